@@ -1,0 +1,85 @@
+"""Printing for every command. Results go to standard output; all else goes to standard error."""
+
+import json
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import click
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+from rich.table import Table
+from rich.text import Text
+
+from ..text import printable
+
+
+def _console(*, stderr: bool = False) -> Console:
+    console = Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+    if not console.is_terminal:
+        console.width = 200
+    return console
+
+
+def say(text: str = "") -> None:
+    """Print a line of the result."""
+    click.echo(printable(text))
+
+
+def note(text: str) -> None:
+    """Print a line that is not part of the result."""
+    click.echo(printable(text), err=True)
+
+
+def warn(text: str) -> None:
+    """Print a warning."""
+    click.secho(f"Warning: {printable(text)}", err=True, fg="yellow")
+
+
+def print_json(value: Any) -> None:
+    """Print strict JSON."""
+    click.echo(json.dumps(value, indent=2, allow_nan=False))
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], title: str | None = None) -> None:
+    """Print a table whose cells are plain text, never markup."""
+    if title:
+        say(title)
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for name in header:
+        table.add_column(Text(printable(name)), overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    _console().print(table)
+
+
+@contextmanager
+def progress() -> Iterator[Callable[[str, int, int], None]]:
+    """Yield ``report(step, done, total)``: a bar on a terminal, else a line per step. Total 0: unknown."""
+    console = _console(stderr=True)
+    columns = (
+        SpinnerColumn(),
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TimeElapsedColumn(),
+    )
+    bar = Progress(*columns, console=console, transient=True, disable=not console.is_terminal)
+    current = None
+
+    def report(step: str, done: int, total: int) -> None:
+        nonlocal current
+        if step != current:
+            current = step
+            for task in bar.task_ids:
+                bar.remove_task(task)
+            bar.add_task(printable(step), total=total or None)
+            if not console.is_terminal:
+                note(f"{step} ...")
+        bar.update(bar.task_ids[0], completed=done)
+
+    if console.is_terminal:
+        with bar:
+            yield report
+    else:
+        yield report

@@ -1,0 +1,54 @@
+"""Option types and options that several commands share."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+from ..errors import InputError
+from ..units import parse_quantity
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+
+class Quantity(click.ParamType):
+    """A number that may carry an SI prefix and its unit, such as ``100n`` or ``5mA``."""
+
+    def __init__(self, unit: str = "", *, positive: bool = True) -> None:
+        self.unit, self.positive = unit, positive
+        self.name = {"": "number", "Ω": "ohms"}.get(unit, unit)
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        try:
+            number = parse_quantity(value, self.unit) if isinstance(value, str) else float(value)
+        except InputError as error:
+            self.fail(str(error), param, ctx)
+        if self.positive and number <= 0:
+            self.fail(f"{value!r} must be above zero. Give a magnitude, for pMOS too.", param, ctx)
+        return number
+
+
+def stacked(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
+    """One decorator that adds several options, in this order."""
+
+    def decorate(command: Command) -> Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON alone on standard output.")
+
+screening_options = stacked(
+    click.option("--i-min", type=Quantity("A"), help="Fit no current below this."),
+    click.option("--i-max", type=Quantity("A"), help="Fit no current above this."),
+    click.option(
+        "--average",
+        type=click.Choice(["median", "mean"]),
+        default="median",
+        show_default=True,
+        help="How repeated samples of a point are combined.",
+    ),
+)

@@ -1,0 +1,1 @@
+"""Sweeps and families: reading, averaging, screening and simulating them."""

@@ -1,0 +1,27 @@
+"""The sweeps of one kind of transistor, labelled by chip and device."""
+
+from dataclasses import dataclass
+
+from .sweep import Sweep
+
+
+@dataclass(frozen=True)
+class Take:
+    """One sweep of one device. A device that was measured again has several takes.
+
+    A file that could not be read has no `sweep`, and `problem` says why.
+    """
+
+    chip: str
+    device: str
+    sweep: Sweep | None
+    problem: str | None = None
+
+
+@dataclass(frozen=True)
+class Family:
+    """Takes that are fitted together. `notes` name what was passed over while they were gathered."""
+
+    name: str
+    takes: tuple[Take, ...]
+    notes: tuple[str, ...] = ()

@@ -1,0 +1,1 @@
+"""The equations. Arrays in, arrays out, SI units."""

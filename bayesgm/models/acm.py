@@ -1,0 +1,79 @@
+"""The modified ACM model, g_m = 2 I / (V_norm (1 + (1 + I/I_norm)^m)).
+
+Currents and voltages are magnitudes in amperes and volts. Arguments broadcast against each other.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+__all__ = ["current_for_gm", "gate_voltage", "gm", "three_point_derivative", "voltage_recursion"]
+
+Array = NDArray[np.float64]
+
+PARAMETERS = ("v_norm", "i_norm", "m")
+ORIGINAL_M = 0.5
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(64)
+
+
+def gm(current: ArrayLike, v_norm: ArrayLike, i_norm: ArrayLike, m: ArrayLike = ORIGINAL_M) -> Array:
+    """Transconductance in siemens at a drain current. ``m = 0.5`` is the original ACM."""
+    current = np.asarray(current, float)
+    return 2 / (1 + np.power(1 + current / np.asarray(i_norm), m)) * current / np.asarray(v_norm)
+
+
+def gate_voltage(
+    current: ArrayLike, v_norm: ArrayLike, i_norm: ArrayLike, m: ArrayLike, i_ref: ArrayLike, v_ref: ArrayLike
+) -> Array:
+    """V_GS in volts at a drain current: the integral of dI / g_m from the point (`i_ref`, `v_ref`)."""
+    span = np.log(np.asarray(current, float) / np.asarray(i_ref))
+    total = np.zeros(())
+    for node, weight in zip(_NODES, _WEIGHTS, strict=True):
+        at = np.asarray(i_ref) * np.exp(span * (node + 1) / 2)
+        total = total + weight * at / gm(at, v_norm, i_norm, m)
+    return np.asarray(v_ref) + total * span / 2
+
+
+def current_for_gm(target: ArrayLike, v_norm: ArrayLike, i_norm: ArrayLike, m: ArrayLike) -> Array:
+    """The least drain current in amperes at which g_m reaches `target` siemens; NaN where none does."""
+    wanted = np.asarray(target, float)
+    # ln g_m is concave in ln I, so Newton's method climbs to the root from weak inversion's answer.
+    current = wanted * np.asarray(v_norm)
+    with np.errstate(all="ignore"):
+        for _ in range(200):
+            gap = np.log(wanted / gm(current, v_norm, i_norm, m))
+            if not np.any(np.abs(gap) > 1e-13):
+                break
+            slope = 1 - log_gm_sensitivities(current, i_norm, m)[..., 1]
+            current = np.where(slope > 0, current * np.exp(gap / slope), np.nan)
+    return np.where(np.abs(gap) < 1e-9, current, np.nan)
+
+
+def log_gm_sensitivities(current: ArrayLike, i_norm: ArrayLike, m: ArrayLike) -> Array:
+    """The derivatives of ln g_m by ln V_norm, ln I_norm and m, along a new last axis."""
+    level = np.asarray(current, float) / np.asarray(i_norm)
+    log_level = np.log1p(level)
+    share = 1 / (1 + np.exp(-np.asarray(m) * log_level))
+    by_i_norm = share * np.asarray(m) * level / (1 + level)
+    return np.stack([np.full_like(share, -1.0), by_i_norm, -share * log_level], axis=-1)
+
+
+def three_point_derivative(y: ArrayLike, x: ArrayLike) -> Array:
+    """dy/dx at each inner point, exact for a parabola on any grid. The result is two points shorter.
+
+    It is the forward difference plus the backward difference, less the difference over both neighbours.
+    """
+    y, x = np.asarray(y, float), np.asarray(x, float)
+    steps = np.diff(y) / np.diff(x)
+    return steps[:-1] + steps[1:] - (y[2:] - y[:-2]) / (x[2:] - x[:-2])
+
+
+def voltage_recursion(current: ArrayLike, voltage: ArrayLike, model_gm: ArrayLike) -> Array:
+    """Predict each V_GS but the first from the measured one before it, along the last axis.
+
+    V[k+1] = V[k] + 2 (I[k+1] - I[k]) / (g[k+1] + g[k]), where g is `model_gm` at the same currents.
+    """
+    g = np.asarray(model_gm, float)
+    return (
+        2 * np.diff(np.asarray(current, float)) / (g[..., 1:] + g[..., :-1]) + np.asarray(voltage)[..., :-1]
+    )

@@ -1,0 +1,86 @@
+"""What every result shares: estimates with intervals, and a table for notebooks."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .units import format_quantity, prefix_for
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Z_95 = 1.959963984540054
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A median with its central 95 % interval, in SI units."""
+
+    median: float
+    lower: float
+    upper: float
+
+    @classmethod
+    def from_draws(cls, draws: ArrayLike) -> Estimate:
+        """Summarise posterior draws of any shape."""
+        return cls(*map(float, np.quantile(np.asarray(draws, float), [0.5, 0.025, 0.975])))
+
+    @classmethod
+    def from_normal(cls, mean: float, sd: float, *, log: bool = False) -> Estimate:
+        """Summarise a Gaussian. With `log`, `mean` and `sd` belong to the quantity's logarithm."""
+        values = np.array([mean, mean - Z_95 * sd, mean + Z_95 * sd])
+        # JSON has no infinity.
+        return cls(*map(float, np.exp(np.clip(values, -700, 700)) if log else values))
+
+    def __contains__(self, value: float) -> bool:
+        return self.lower <= value <= self.upper
+
+    def to_dict(self) -> dict[str, float]:
+        return {"median": self.median, "lower": self.lower, "upper": self.upper}
+
+    def format(self, unit: str = "") -> str:
+        """Write ``39.6 mV [38.9, 40.3]``, rounded to the interval. The unit ``%`` shows a fraction."""
+        scale, label = (0.01, "%") if unit == "%" else prefix_for(self.median, unit)
+        median, lower, upper = (value / scale for value in (self.median, self.lower, self.upper))
+        width = 2 * min(upper - median, median - lower)
+        if not (0 < width < math.inf and max(abs(lower), abs(upper)) < 1e5):
+            texts = [format_quantity(value) for value in (median, lower, upper)]
+        else:
+            decimals = min(max(1 - math.floor(math.log10(width)), 0), 7)
+            texts = [f"{value:z.{decimals}f}" for value in (median, lower, upper)]
+        return f"{f'{texts[0]} {label}'.rstrip()} [{texts[1]}, {texts[2]}]"
+
+
+def estimate_dict(estimate: Estimate | None) -> dict[str, float] | None:
+    """The JSON form of an estimate that may be missing."""
+    return None if estimate is None else estimate.to_dict()
+
+
+class Result(ABC):
+    """A result has a JSON form and a table, and shows that table in a notebook."""
+
+    @abstractmethod
+    def to_dict(self) -> dict[str, Any]:
+        """The result as plain values, equal to its JSON."""
+
+    @abstractmethod
+    def summary(self) -> pd.DataFrame:
+        """The result as a table of numbers in SI units."""
+
+    def remarks(self) -> tuple[str, ...]:
+        """What a reader must know beside the table."""
+        return ()
+
+    def _repr_html_(self) -> str:
+        from html import escape
+
+        table = self.summary().to_html(float_format="{:.4g}".format, na_rep="–")
+        notes = "".join(f"<li>{escape(remark)}</li>" for remark in self.remarks())
+        # These classes stop MathJax from reading a name such as $x_ as a formula.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{table}<ul>{notes}</ul></div>'

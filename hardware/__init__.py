@@ -1,0 +1,1 @@
+"""Acquisition with a Keithley 2400."""

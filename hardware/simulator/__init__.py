@@ -1,0 +1,1 @@
+"""A simulated Keithley 2400."""

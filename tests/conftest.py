@@ -1,0 +1,29 @@
+import os
+from pathlib import Path
+
+os.environ["MPLBACKEND"] = "agg"
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+from click.testing import CliRunner
+from hypothesis import settings
+
+from bayesgm.cli.main import cli
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The public measurements and reference answers, which lie beside the project and not in it."""
+    folder = Path(__file__).resolve().parents[2] / "shared"
+    if not (folder / "data").is_dir():
+        pytest.skip("the public measurements are not in ../shared")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def run():
+    """Run a command in this process. The result has exit_code, stdout and stderr."""
+    return lambda *words: CliRunner().invoke(cli, [str(word) for word in words], catch_exceptions=False)
