@@ -1,0 +1,90 @@
+"""Finding spikes and range steps, without assuming any device model.
+
+A glitch is judged against a stiff spline through the sweep and against the scatter of its neighbours. Sizes
+are fractions of the current.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.interpolate import BSpline
+from scipy.ndimage import median_filter, percentile_filter, rank_filter
+
+from ..models.acm import Array
+from .limits import despiked
+from .sweep import Forced
+
+_FEWEST_POINTS = 12
+_SMALLEST = 0.006
+_MOST_STEPS = 10
+
+
+def find_glitches(v: Array, i: Array, forced: Forced) -> tuple[NDArray[np.bool_], Array]:
+    """Which points are spikes, and the range step just below each point (0 where there is none)."""
+    spike = i <= 0
+    steps = np.zeros(len(v))
+    # A second look finds small spikes that a large one hid.
+    for _ in range(3):
+        kept = np.flatnonzero(~spike)
+        if len(kept) < _FEWEST_POINTS:
+            return spike, steps
+        residual, stride = _residuals(v[kept], np.log(i[kept]), forced)
+        found = _spikes(residual, stride)
+        spike[kept[found]] = True
+        if not found.any():
+            steps[kept[1:]] = _steps(residual, stride)
+            break
+    return spike, steps
+
+
+def _residuals(v: Array, x: Array, forced: Forced) -> tuple[Array, Array]:
+    """Each point's distance from the spline, and its distance from its neighbours, both in ln I."""
+    setting, measured = (x, v) if forced == "current" else (v, x)
+    place, volts = np.sort(despiked(x)), np.sort(despiked(v))
+    weight = np.ones(len(x))
+    if forced == "current":
+        low, high = np.maximum(place - 1, place[0]), np.minimum(place + 1, place[-1])
+        rise = np.interp(high, place, volts) - np.interp(low, place, volts)
+        weight = (high - low) / np.maximum(rise, 1e-4)
+    design = BSpline.design_matrix(setting, _knots(setting, place), 3).toarray() * weight[:, None]
+    target = measured * weight
+    trust = np.ones(len(x))
+    for _ in range(6):
+        normal = design.T @ (design * trust[:, None])
+        residual = target - design @ np.linalg.lstsq(normal, design.T @ (target * trust), rcond=None)[0]
+        trust = 1 / (1 + np.abs(residual) / (np.median(np.abs(residual)) + 1e-4))
+    return residual, np.gradient(place)
+
+
+def _knots(setting: Array, place: Array) -> Array:
+    """Knots at least an e-fold of current and five points apart."""
+    inner, last = [], 0
+    while True:
+        last = max(last + 5, int(np.searchsorted(place, place[last] + 1)))
+        if last > len(place) - 5:
+            return np.concatenate([[setting[0]] * 4, inner, [setting[-1]] * 4])
+        inner.append(setting[last])
+
+
+def _spikes(residual: Array, stride: Array) -> NDArray[np.bool_]:
+    jumps = np.abs(np.diff(residual, append=residual[-2]))
+    scatter = percentile_filter(jumps, 75, size=min(31, len(jumps) - 1), mode="mirror")
+    departure = np.abs(residual - median_filter(residual, 5, mode="mirror"))
+    found: NDArray[np.bool_] = departure > np.maximum(4.5 * scatter, _SMALLEST + 0.03 * stride)
+    # A step makes its own edges look like spikes, but only on one side.
+    inward = np.diff(residual)
+    one_sided = np.minimum(np.abs(inward[:-1]), np.abs(inward[1:])) < 0.3 * departure[1:-1]
+    found[1:-1] &= ~one_sided | found[:-2] | found[2:]
+    return found
+
+
+def _steps(residual: Array, stride: Array) -> Array:
+    jumps = np.diff(residual)
+    jumps = jumps - median_filter(jumps, 7, mode="mirror")
+    size = np.abs(jumps)
+    # A meter's rounding also jumps, but again and again; a range change stands alone.
+    rivals = rank_filter(size, -4, size=min(41, len(size) - 1), mode="constant")
+    least = np.maximum(3 * rivals, _SMALLEST + 0.03 * np.maximum(stride[1:], stride[:-1]))
+    steps: Array = np.where(size > least, jumps, 0.0)
+    steps[:3] = steps[-3:] = 0
+    steps[np.argsort(np.abs(steps))[:-_MOST_STEPS]] = 0
+    return steps

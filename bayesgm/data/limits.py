@@ -1,0 +1,98 @@
+"""Finding the two ends of a sweep's useful part: the noise floor and the compliance limit.
+
+Both functions take points in rising order of the forced quantity, with the transistor's current positive.
+"""
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from ..models.acm import Array
+from .sweep import Forced
+
+# A point is kept when its current is this many times what flows with the transistor off.
+_CLEARANCE = 5.0
+_CHORD = 2.0  # in e-folds of current: long enough to average noise, short enough to stay in weak inversion
+
+
+def despiked(values: Array) -> Array:
+    """A running median, which leaves monotone data as they are."""
+    result: Array = median_filter(values, 5, mode="nearest")
+    return result
+
+
+def clipped_from(v: Array, i: Array, forced: Forced) -> int:
+    """The index at which the measured quantity stops following the forced one; the length if it never does."""
+    measured, setting = (v, np.arcsinh(i / 1e-15)) if forced == "current" else (i, v)
+    level = despiked(measured)
+    top = np.median(level[-3:])
+    rising = np.flatnonzero(level < top - 0.003 * abs(top))
+    if len(rising) < 3 or rising[-1] >= len(level) - 2:
+        return len(level)
+    start = int(rising[-1]) + 1
+    earlier = max(0, start - max(4, len(level) // 50))
+    slope = (level[start] - level[earlier]) / (setting[start] - setting[earlier])
+    missing_rise = slope * (setting[-1] - setting[start])
+    plateau = np.diff(np.quantile(measured[start:], [0.1, 0.9]))[0]
+    return start if missing_rise > max(0.012 * abs(top), 5 * plateau) else len(level)
+
+
+def noise_floor(v: Array, i: Array) -> tuple[int, float]:
+    """The index of the first point clear of the floor, and the floor in amperes (0 where none shows).
+
+    The transistor is off where the current has the wrong sign, or where it stops falling with V_GS. Its
+    g_m/I never shrinks toward weak inversion, so current above the steepest tangent is not its own.
+    """
+    level = despiked(i)
+    wrong_sign = np.flatnonzero(level <= 0)
+    off = int(wrong_sign[-1]) + 1 if len(wrong_sign) else 0
+    floor = _typical(i[:off])
+    start = _first_above(level, off, _CLEARANCE * floor)
+    excess = _above_tangent(v, level, start)
+    if excess > off:
+        floor = max(floor, _typical(i[:excess]))
+        start = _first_above(level, excess, _CLEARANCE * floor)
+    return start, floor
+
+
+def _typical(off_currents: Array) -> float:
+    """The size of the off currents nearest to conduction."""
+    nearest = np.abs(off_currents[-max(5, len(off_currents) // 3) :])
+    return float(np.quantile(nearest, 0.8)) if len(nearest) else 0.0
+
+
+def _first_above(level: Array, first: int, threshold: float) -> int:
+    low = np.flatnonzero(level <= threshold)
+    return max(first, int(low[-1]) + 1 if len(low) else 0)
+
+
+def _above_tangent(v: Array, level: Array, start: int) -> int:
+    """How many of the first points carry over twice the current that the steepest chord extends to."""
+    if len(level) - start < 4:
+        return 0
+    # Running minima from the top follow the transistor and ignore whatever happens beneath it.
+    x = np.minimum.accumulate(np.log(level[start:])[::-1])[::-1]
+    volts = np.sort(v[start:])
+    disorder = np.mean(np.abs(v[start:] - volts))
+    v = despiked(v)
+    feet = np.arange(x[0], x[-1] - _CHORD, 0.25)
+    if not len(feet):
+        return 0
+    widths = np.interp(feet + _CHORD, x, volts) - np.interp(feet, x, volts)
+    # The steepest of many noisy chords is too steep.
+    widths += 5 * disorder
+    foot = feet[np.argmin(widths)]
+    if widths.min() <= 0:
+        return 0
+    v_foot = np.interp(foot, x, volts)
+    excess = np.log(np.abs(level) + 1e-300) - (foot + (v - v_foot) * _CHORD / widths.min())
+    below = int(np.searchsorted(x, foot)) + start
+    if not below or excess[:below].max() < np.log(4):
+        return 0
+    off = int(np.flatnonzero(excess[:below] > np.log(2))[-1]) + 1
+    if off <= start:
+        return off
+    # One glitch can make a chord steep. A real floor is also flatter than the curve above it.
+    edge = x[off - start]
+    places = np.array([max(edge - _CHORD, x[0]), edge, min(edge + 1.5 * _CHORD, x[-1])])
+    beneath, above = np.diff(np.interp(places, x, volts)) / np.maximum(np.diff(places), 1e-9)
+    return off if places[0] == edge or beneath > 1.2 * above else 0
