@@ -1,0 +1,120 @@
+"""The bias curves of one file."""
+
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..units import counted, format_quantity, format_range
+from .sweep import Forced
+
+Floats = NDArray[np.float64]
+Swept = Literal["v_gs", "v_ds", "v_sb"]
+
+SYMBOLS: dict[Swept, str] = {"v_gs": "V_GS", "v_ds": "V_DS", "v_sb": "V_SB"}
+KINDS: dict[Swept, str] = {"v_gs": "transfer", "v_ds": "output", "v_sb": "body"}
+
+# A bias that was read back wanders by less than this, in volts.
+STEADY = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """Readings along which one voltage is swept. Signed as measured, relative to the source, in SI units.
+
+    Parameters
+    ----------
+    swept
+        ``v_gs`` for a transfer curve, ``v_ds`` for an output curve, or ``v_sb``.
+    v_gs, v_ds, v_sb, i_d
+        One value per reading. NaN marks a missing reading, or a V_GS or V_DS that the file does not give.
+        `v_sb` is 0 where the file does not give it, and `body_known` is then false.
+    gm, gds, gmb
+        The file's own conductances in siemens, where it has them.
+    run
+        The sheet, run or device, in a file that has several.
+    temperature
+        In kelvin, where known.
+    clipped
+        True for each reading that the instrument marked as in compliance.
+    """
+
+    swept: Swept
+    v_gs: Floats = field(repr=False)
+    v_ds: Floats = field(repr=False)
+    v_sb: Floats = field(repr=False)
+    i_d: Floats = field(repr=False)
+    _: KW_ONLY
+    gm: Floats | None = field(default=None, repr=False)
+    gds: Floats | None = field(default=None, repr=False)
+    gmb: Floats | None = field(default=None, repr=False)
+    run: str = ""
+    temperature: float | None = None
+    clipped: NDArray[np.bool_] | None = field(default=None, repr=False)
+    body_known: bool = True
+
+    def __len__(self) -> int:
+        return len(self.i_d)
+
+    def bias(self, name: Swept) -> float | None:
+        """The level at which a voltage is held, or None where it varies or is unknown."""
+        values = getattr(self, name)
+        values = values[np.isfinite(values)]
+        if name == self.swept or not len(values) or (spread := values.max() - values.min()) > STEADY:
+            return None
+        return round(float(np.median(values) if spread else values[0]), 6) + 0.0
+
+    def describe(self) -> str:
+        """Write ``transfer curve at V_DS = 900 mV, V_SB = 0 V``."""
+        held = [
+            f"{symbol} = {format_quantity(level, 'V')}"
+            for name, symbol in SYMBOLS.items()
+            if (level := self.bias(name)) is not None and (name != "v_sb" or self.body_known)
+        ]
+        run = f" of {self.run!r}" if self.run else ""
+        return f"{KINDS[self.swept]} curve{run}{' at ' if held else ''}{', '.join(held)}"
+
+    def extent(self) -> str:
+        """Write ``101 points, V_GS 0 V to 5 V``."""
+        values = getattr(self, self.swept)
+        span = format_range(np.nanmin(values), np.nanmax(values), "V")
+        return f"{counted(len(self), 'point')}, {SYMBOLS[self.swept]} {span}"
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """The curves of one device, with what the file says about it.
+
+    Parameters
+    ----------
+    source, format
+        The file, and the name of its format.
+    width, length
+        In metres, where known.
+    temperature
+        In kelvin, where it is known and the same for all curves.
+    polarity
+        1 for nMOS and -1 for pMOS, where the file states it.
+    notes
+        What the reader chose or passed over.
+    forced, leakage, simulated, sha256
+        As in `Sweep`.
+    metadata
+        Further settings that the file records, as text.
+    """
+
+    source: str
+    format: str
+    curves: tuple[Curve, ...]
+    _: KW_ONLY
+    width: float | None = None
+    length: float | None = None
+    temperature: float | None = None
+    polarity: int | None = None
+    notes: tuple[str, ...] = ()
+    simulated: bool = False
+    forced: Forced | None = None
+    leakage: float | None = None
+    sha256: str | None = None
+    metadata: dict[str, str] = field(default_factory=dict, repr=False)
