@@ -1,0 +1,104 @@
+"""``bayesgm ekv``."""
+
+from typing import Any
+
+import click
+
+from ..fit.ekv import EkvFit, fit_ekv
+from ..units import counted, format_quantity
+from .console import note, print_json, print_table, say, warn
+from .options import Quantity, json_option
+from .reading import reading_options
+
+_LABELS = {
+    "i_s": ("I_S", "A"),
+    "kappa": ("kappa", ""),
+    "v_th": ("V_th", "V"),
+    "lambda": ("lambda, 1/V", ""),
+    "theta": ("theta, 1/V", ""),
+}
+_CHANNELS = {"i_d": "I_D", "gm": "g_m", "gds": "g_ds", "gmb": "g_mb"}
+
+
+def volt_range(name: str, help_text: str) -> Any:
+    """An option that takes the two ends of a range of voltage."""
+    return click.option(name, type=Quantity("V", positive=False), nargs=2, metavar="LOW HIGH", help=help_text)
+
+
+def _names(ctx: click.Context, param: click.Parameter, given: tuple[str, ...]) -> list[str]:
+    return [name.strip() for text in given for name in text.split(",")]
+
+
+@click.command()
+@click.argument("files", metavar="FILE...", nargs=-1, required=True)
+@click.option(
+    "--residuals",
+    type=click.Choice(["relative", "absolute", "conti"]),
+    help="How rows are weighted. The default is relative, or conti with --channels.",
+)
+@click.option("--channels", multiple=True, callback=_names, metavar="gm,gds,gmb", help="Fit these with I_D.")
+@click.option(
+    "--terms",
+    multiple=True,
+    callback=_names,
+    metavar="lambda,theta",
+    help="Add channel-length modulation, mobility reduction, or both.",
+)
+@click.option("--dice", is_flag=True, help="Each FILE, or folder of files, is a die of its own.")
+@click.option(
+    "--thermal-voltage", type=Quantity("V"), help="U_T. The default is the file's kT/q, else 26 mV."
+)
+@click.option("--grid", type=click.Choice(["data", "report"]), default="data", help="The grid to start from.")
+@click.option("--i-min", type=Quantity("A"), help="Fit no current below this.")
+@click.option("--i-max", type=Quantity("A"), help="Fit no current above this.")
+@volt_range("--v-gs-range", "Fit only these V_GS.")
+@volt_range("--v-ds-range", "Fit only these V_DS.")
+@volt_range("--v-sb-range", "Fit only these V_SB.")
+@click.option("--plot", metavar="FILE", help="Draw the model over the data, as .png, .svg or .pdf.")
+@json_option
+@reading_options
+def ekv(files: tuple[str, ...], plot: str | None, as_json: bool, **options: Any) -> None:
+    """Fit the EKV model's I_S, kappa and V_th to a family of bias curves.
+
+    Several files are one device unless --dice is given. For a pMOS, give limits as magnitudes.
+    """
+    fit = fit_ekv(files, **options)
+    for text in fit.notes:
+        note(text)
+    if as_json:
+        print_json(fit.to_dict())
+    else:
+        _print(fit)
+    for flag in fit.flags:
+        warn(flag)
+    if plot:
+        from ..report.axes import save_figure
+        from ..report.ekv_plots import plot_ekv
+
+        save_figure(plot_ekv(fit), plot)
+    if not fit.trusted:
+        raise click.exceptions.Exit(1)
+
+
+def _print(fit: EkvFit) -> None:
+    kind = ("simulated " if fit.simulated else "") + ("nMOS" if fit.dice[0].polarity > 0 else "pMOS")
+    left = sum(fit.set_aside.values())
+    say(f"{fit.source}: {kind}, {counted(fit.rows, 'row')}" + (f" ({left} left out)" if left else ""))
+    channels = ", ".join(f"{_CHANNELS[name]} ({origin})" for name, origin in fit.channels.items())
+    say(
+        f"Fitted to {channels} with {fit.residuals} residuals, U_T = {format_quantity(fit.thermal_voltage, 'V', 4)}"
+    )
+    say()
+    rows = []
+    for name, estimate in fit.estimates.items():
+        label, unit = _LABELS[name]
+        interval = estimate.format(unit) if estimate else "not determined"
+        rows.append(
+            [label, format_quantity(fit.values[name], unit, 6), interval, f"{fit.sensitivities[name]:.3g}"]
+        )
+    print_table(["Parameter", "At the minimum", "With 95 % interval", "Sensitivity"], rows)
+    say()
+    say("Median error: " + ", ".join(f"{_CHANNELS[name]} {100 * e:.3g} %" for name, e in fit.errors.items()))
+    say(f"Sum of squares: {fit.sum_of_squares:.7g}" + (" A²" if fit.residuals == "absolute" else ""))
+    verdict = "Converged" if fit.converged else "Not converged"
+    say(f"{verdict} after {counted(fit.iterations, 'iteration')}; final step norm {fit.step_norm:.1e}")
