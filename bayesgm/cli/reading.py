@@ -9,9 +9,15 @@ _VOLTS = Quantity("V", positive=False)
 reading_options = stacked(
     click.option("--curve", type=click.IntRange(min=1), metavar="N", help="Take curve N of `inspect`."),
     click.option("--run", metavar="NAME", help="Take this sheet, run or device of the file."),
-    click.option("--v-ds", type=_VOLTS, help="Take the curve at this V_DS, or state it if the file does not."),
-    click.option("--v-sb", type=_VOLTS, help="Take the curve at this V_SB, or state it if the file does not."),
-    click.option("--source-voltage", type=_VOLTS, help="The source's potential, for voltages against ground."),
+    click.option(
+        "--v-ds", type=_VOLTS, help="Take the curve at this V_DS, or state it if the file does not."
+    ),
+    click.option(
+        "--v-sb", type=_VOLTS, help="Take the curve at this V_SB, or state it if the file does not."
+    ),
+    click.option(
+        "--source-voltage", type=_VOLTS, help="The source's potential, for voltages against ground."
+    ),
     click.option("--v-column", metavar="NAME|N", help="The column of gate voltage."),
     click.option("--i-column", metavar="NAME|N", help="The column of drain current."),
     click.option("--vd-column", metavar="NAME|N", help="The column of drain voltage."),

@@ -1,0 +1,143 @@
+"""Splitting a table's readings into curves: one for each bias, temperature and repeat that differs."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .measurement import STEADY, SYMBOLS, Curve, Floats, Swept
+from .readers.table import MAX_CURVES, MAX_POINTS, Unreadable
+from .signals import Signals
+
+Index = NDArray[np.intp]
+
+# The gap that separates two levels, and the most that one level may wander: volts, then kelvins.
+_BIAS_LEVELS = (0.004, STEADY)
+_TEMPERATURE_LEVELS = (1.5, 5.0)
+_SHORTEST_PASS = 5
+_AGREEMENT = 0.05
+
+
+def rows_by_key(keys: Sequence[NDArray[np.integer]]) -> list[Index]:
+    """The rows of each combination of keys, in the order in which the combinations first appear."""
+    order = np.lexsort(keys)
+    changes = np.any([np.diff(key[order]) != 0 for key in keys], axis=0)
+    return sorted(np.split(order, np.flatnonzero(changes) + 1), key=lambda rows: rows[0])
+
+
+def split_curves(signals: Signals) -> list[Curve]:
+    """The curves among the signals. Rows with neither a voltage nor a current are padding."""
+    swept = _swept(signals.arrays)
+    if swept is None:
+        return []
+    filled = np.isfinite(signals.arrays[swept]) | np.isfinite(signals.arrays["i_d"])
+    if not filled.all():
+        signals = signals.rows(np.flatnonzero(filled))
+    keys = [
+        levels
+        for name in (*SYMBOLS, "temperature")
+        if name != swept and name in signals.arrays
+        if (levels := _levels(signals.arrays[name], name)) is not None
+    ]
+    parts = rows_by_key(keys) if keys else []
+    if len(parts) > MAX_CURVES:
+        raise Unreadable(f"it holds over {MAX_CURVES} curves. Split it into a file per device.")
+    stepped = 0 < len(parts) <= len(signals.arrays["i_d"]) / 2
+    pieces = [signals.rows(rows) for rows in parts] if stepped else [signals]
+    return [
+        _curve(one, swept)
+        for piece in pieces
+        for one in _passes(piece, swept)
+        if (np.isfinite(one.arrays[swept]) & np.isfinite(one.arrays["i_d"])).any()
+    ]
+
+
+def _swept(arrays: dict[str, Floats]) -> Swept | None:
+    """The voltage that takes the most values, or else the one that moves back and forth most."""
+    finite = {name: arrays[name][np.isfinite(arrays[name])] for name in SYMBOLS if name in arrays}
+    finite = {name: values for name, values in finite.items() if len(values)}
+    moving = {name: values for name, values in finite.items() if values.max() - values.min() > STEADY}
+    if len(moving) < 2:
+        return next(iter(moving or finite), None)
+    if "v_gs" in moving and all(_levels(values, name) is None for name, values in moving.items()):
+        # Everything moves together, as in a diode-connected device.
+        return "v_gs"
+
+    def activity(name: Swept) -> tuple[int, float]:
+        values = moving[name]
+        travel = np.abs(np.diff(values)).sum() / np.ptp(values)
+        return len(np.unique(np.round(values / _BIAS_LEVELS[0]))), round(float(travel), 1)
+
+    if "v_gs" in moving and "v_ds" in moving and not (np.abs(arrays["v_gs"] - arrays["v_ds"]) > STEADY).any():
+        return "v_gs"
+    return max(moving, key=activity)
+
+
+def _levels(values: Floats, name: str) -> NDArray[np.intp] | None:
+    """Number the levels through which a quantity is stepped. None if it is constant, or swept."""
+    gap, wander = _TEMPERATURE_LEVELS if name == "temperature" else _BIAS_LEVELS
+    known = np.isfinite(values)
+    distinct = np.unique(values[known])
+    starts = np.flatnonzero(np.diff(distinct, prepend=-np.inf) > gap)
+    if len(starts) < 2 or len(starts) > known.sum() / 3:
+        return None
+    if (distinct[np.append(starts[1:], len(distinct)) - 1] - distinct[starts]).max() > wander:
+        return None
+    # A bias that is written only where it changes holds for the rows below.
+    last_known = np.maximum.accumulate(np.where(known, np.arange(len(values)), np.argmax(known)))
+    return np.searchsorted(distinct[starts], values[last_known], side="right")
+
+
+def _passes(signals: Signals, swept: Swept) -> list[Signals]:
+    """Part sweeps that follow each other, unless they agree well enough to be repeats."""
+    rows = np.flatnonzero(np.isfinite(signals.arrays[swept]) & np.isfinite(signals.arrays["i_d"]))
+    if len(rows) < 2 * _SHORTEST_PASS:
+        return [signals]
+    voltage, current = signals.arrays[swept][rows], np.abs(signals.arrays["i_d"][rows])
+    steps = np.diff(voltage)
+    jumps = np.flatnonzero(np.abs(steps) > 0.6 * (voltage.max() - voltage.min())) + 1
+    if not len(jumps) or len(jumps) > MAX_CURVES:
+        return [signals]
+    edges = [0, *jumps.tolist(), len(rows)]
+    spans = [abs(voltage[stop - 1] - voltage[start]) for start, stop in pairwise(edges)]
+    if np.diff(edges).min() < _SHORTEST_PASS or min(spans) < 0.3 * np.ptp(voltage):
+        return [signals]
+    means = [current[start:stop].mean() for start, stop in pairwise(edges)]
+    if max(means) <= (1 + _AGREEMENT) * min(means):
+        return [signals]
+    cuts = [0, *rows[jumps].tolist(), len(signals.arrays["i_d"])]
+    return [signals.rows(slice(start, stop)) for start, stop in pairwise(cuts)]
+
+
+def _curve(signals: Signals, swept: Swept) -> Curve:
+    arrays = signals.arrays
+    size = len(arrays["i_d"])
+    if size > MAX_POINTS:
+        raise Unreadable(
+            f"a curve has {size} points, and the limit is {MAX_POINTS}. Average or thin it first."
+        )
+
+    def voltage(name: Swept, unknown: float) -> Floats:
+        if name not in arrays:
+            return np.full(size, unknown)
+        values, known = arrays[name], np.isfinite(arrays[name])
+        if name != swept and not known.all() and known.any() and np.ptp(values[known]) <= STEADY:
+            return np.where(known, values, np.median(values[known]))
+        return values
+
+    kelvins = arrays["temperature"][arrays["temperature"] > 0] if "temperature" in arrays else ()
+    return Curve(
+        swept,
+        voltage("v_gs", np.nan),
+        voltage("v_ds", np.nan),
+        voltage("v_sb", 0.0),
+        arrays["i_d"],
+        gm=arrays.get("gm"),
+        gds=arrays.get("gds"),
+        gmb=arrays.get("gmb"),
+        run=signals.run,
+        temperature=round(float(np.median(kelvins)), 6) if len(kelvins) else None,
+        clipped=signals.clipped,
+        body_known="v_sb" in arrays,
+    )

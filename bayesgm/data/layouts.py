@@ -1,0 +1,75 @@
+"""Gathering families from a folder, a manifest, a long table or a DataFrame."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..errors import InputError
+from ..files import StrPath
+from .contents import naming
+from .family import Family
+from .folders import folder_families, manifest_in
+from .long_table import table_families
+from .manifest import frame_manifest, listed_families, manifest_of
+from .read_options import ReadOptions, read_options
+from .readers import frame
+from .readers.detect import read_document
+from .readers.source import read_bytes
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def read_families(data: StrPath | pd.DataFrame, **options: Any) -> list[Family]:
+    """Read the sweeps of one or more families. A file that cannot be read becomes a take with a `problem`.
+
+    Parameters
+    ----------
+    data
+        A folder of ``<chip>/<device>.*`` or of ``<family>/<chip>/<device>.*``; a manifest with the columns
+        ``file``, ``chip`` and ``device``; or a long table with ``chip`` and ``device`` beside the readings.
+        A manifest or a long table may be a DataFrame.
+    options
+        Those of `read_sweep`, for every file. A manifest's own cells go before them.
+    """
+    settings = read_options(options)
+    if isinstance(data, str | os.PathLike):
+        source = os.fspath(data)
+        with naming(source):
+            families = _from_path(Path(data), settings) if source else []
+    elif hasattr(data, "columns") and hasattr(data, "iloc"):
+        source = "DataFrame"
+        with naming(source):
+            families = _from_frame(data, settings)
+    else:
+        raise InputError(f"A {type(data).__name__} is not data to fit. Give a folder, a file or a DataFrame.")
+    takes = [take for family in families for take in family.takes]
+    if not takes:
+        raise InputError(f"{source!r} holds no sweeps. Give a folder of <chip>/<device>.csv, or a manifest.")
+    if all(take.sweep is None for take in takes):
+        raise InputError(f"{source}: no sweep could be read. The first fault: {takes[0].problem}")
+    return families
+
+
+def _from_path(path: Path, options: ReadOptions) -> list[Family]:
+    if os.path.isdir(path):
+        if (inner := manifest_in(path, options)) is None:
+            return folder_families(path, options)
+        note = f"Followed {inner.name}. Files that it does not list were not read."
+        return [Family(one.name, one.takes, (note, *one.notes)) for one in _from_path(inner, options)]
+    data = read_bytes(path)
+    name = path.resolve().parent.name if path.stem.lower() == "manifest" else path.stem
+    if manifest := manifest_of(data, options):
+        return listed_families(manifest, path.parent, name or "family", options)
+    document = read_document(data, options)
+    return table_families(document, str(path), name or "family", hashlib.sha256(data).hexdigest(), options)
+
+
+def _from_frame(data: pd.DataFrame, options: ReadOptions) -> list[Family]:
+    document = frame.read(data)
+    if manifest := frame_manifest(document.tables[0]):
+        return listed_families(manifest, Path(), "family", options)
+    return table_families(document, "DataFrame", "family", frame.digest(document), options)

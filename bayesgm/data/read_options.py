@@ -1,0 +1,88 @@
+"""The options that say how a file is read, checked once for Python, the command line and manifests."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+from ..errors import InputError
+from ..units import parse_quantity
+from .readers.names import unit_power
+from .sweep import Forced
+
+_SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " ", "spaces": " "}
+_DECIMALS = {"point": ".", "dot": ".", ".": ".", "comma": ",", ",": ","}
+_QUANTITIES = {"v_ds": "V", "v_sb": "V", "source_voltage": "V", "leakage": "Ω"}
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """None means not given. docs/formats.md describes each."""
+
+    curve: int | None = None
+    run: str | None = None
+    v_ds: float | None = None
+    v_sb: float | None = None
+    source_voltage: float | None = None
+    v_column: str | None = None
+    i_column: str | None = None
+    vd_column: str | None = None
+    vb_column: str | None = None
+    v_unit: str | None = None
+    i_unit: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    forced: Forced | None = None
+    leakage: float | None = None
+
+
+OPTION_NAMES = tuple(option.name for option in fields(ReadOptions))
+
+
+def read_options(given: Mapping[str, Any]) -> ReadOptions:
+    """Check options that are given as values or as text."""
+    for name in given:
+        if name not in OPTION_NAMES:
+            raise InputError(f"There is no reading option {name!r}. Choose from {', '.join(OPTION_NAMES)}.")
+    return ReadOptions(**{name: _checked(name, value) for name, value in given.items() if value is not None})
+
+
+def _checked(name: str, value: Any) -> Any:
+    text = str(value)
+
+    def refusal(remedy: str) -> InputError:
+        return InputError(f"--{name.replace('_', '-')} is {text!r}. Give {remedy}.")
+
+    if name in _QUANTITIES:
+        try:
+            number = parse_quantity(text, _QUANTITIES[name])
+        except InputError:
+            number = math.nan
+        if math.isnan(number) or (name == "leakage" and number <= 0):
+            raise refusal("a resistance above 0, such as 50G" if name == "leakage" else "volts, such as 0.9")
+        return number
+    if name == "curve":
+        if not (text.isdecimal() and len(text) < 10 and int(text) > 0):
+            raise refusal("a curve's number, as `bayesgm inspect` lists it")
+        return int(text)
+    if name in ("v_unit", "i_unit") and unit_power(text, base := "V" if name == "v_unit" else "A") is None:
+        raise refusal(f"a unit such as {base}, m{base} or u{base}")
+    if name == "separator":
+        text = _SEPARATORS.get(text.lower(), text)
+        if len(text) != 1 or text.isalnum() or text in '"\r\n\0.+-':
+            raise refusal("comma, semicolon, tab, space or one punctuation mark")
+    if name == "decimal":
+        if text.lower() not in _DECIMALS:
+            raise refusal("point or comma")
+        return _DECIMALS[text.lower()]
+    if name == "encoding":
+        try:
+            b"ab".decode(text, "ignore")
+        except (LookupError, ValueError):
+            raise refusal("a code page such as utf-8, cp1252 or shift_jis") from None
+    if name == "forced":
+        if text.lower() not in ("current", "voltage"):
+            raise refusal("current or voltage")
+        return text.lower()
+    return text

@@ -1,0 +1,199 @@
+"""What a column's name says: its quantity, its unit, and the device or bias that it belongs to."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import lru_cache
+
+_POWERS = {"": 0, "k": 3, "m": -3, "u": -6, "μ": -6, "n": -9, "p": -12, "f": -15}
+_POWERS |= {"kilo": 3, "milli": -3, "micro": -6, "nano": -9, "pico": -12, "femto": -15}
+_BASES = {
+    "V": ("volts", "volt", "vdc", "v"),
+    "A": ("amperes", "ampere", "amps", "amp", "adc", "a"),
+    "S": ("siemens", "mho", "a/v", "s"),
+}
+# Nothing here is measured in megavolts, so a header in capitals means milli by M.
+_UNITS = {
+    base: {prefix + spelling: power for prefix, power in _POWERS.items() for spelling in spellings}
+    for base, spellings in _BASES.items()
+}
+_OTHER_UNITS = {"k", "c", "°c", "degc", "kelvin", "celsius", "sec", "ohm", "ohms", "ω", "hz", "w", "f", "%"}
+
+# Quantities against ground are a terminal's letter. Two letters are a difference, in that order.
+_SPELLINGS = {
+    "g": "vg ug vgate gatev gatevoltage voltagegate gatebias gate vbg vtg backgatevoltage",
+    "gs": "vgs ugs vbgs gatesourcevoltage gatetosourcevoltage",
+    "sg": "vsg sourcegatevoltage",
+    "gb": "vgb",
+    "d": "vd ud vdrain drainv drainvoltage voltagedrain drainbias",
+    "ds": "vds uds drainsourcevoltage draintosourcevoltage",
+    "sd": "vsd sourcedrainvoltage",
+    "db": "vdb",
+    "s": "vs vsource sourcev sourcevoltage",
+    "b": "vb vsub vsubs vbulk vbody bulkv bodyv subv substratev bulkvoltage bodyvoltage substratevoltage",
+    "bs": "vbs ubs",
+    "sb": "vsb",
+    "i_d": "id ids idrain draini draincurrent currentdrain drainsourcecurrent draintosourcecurrent",
+    "i_sd": "isd sourcedraincurrent",
+    "voltage": "v u volt volts voltage",
+    "current": "i curr current amps",
+    "gm": "gm transconductance",
+    "gds": "gd gds",
+    "gmb": "gmb gmbs",
+    "temperature": "temp temperature",
+    "other": "ig igs igate gatei gatecurrent is isource sourcei sourcecurrent ib isub ibulk ibody bulki "
+    "bodycurrent bulkcurrent substratecurrent vt vth vdd time timestamp index point resistance",
+}
+_QUANTITIES = {spelling: name for name, spellings in _SPELLINGS.items() for spelling in spellings.split()}
+TERMINALS = {"g": "gate", "gs": "gate", "sg": "gate", "gb": "gate", "s": "source"}
+TERMINALS |= {
+    "d": "drain",
+    "ds": "drain",
+    "sd": "drain",
+    "db": "drain",
+    "b": "body",
+    "bs": "body",
+    "sb": "body",
+}
+
+_DERIVED = {"fit", "fitted", "model", "sqrt", "log", "ln", "err", "error", "std", "stdev", "sigma", "delta"}
+_DERIVED |= {"limit", "compliance", "range", "step", "start", "stop", "norm", "density", "leak", "leakage"}
+_SET = {"set", "setpoint", "programmed", "forced", "target", "nominal"}
+_FILLERS = {"meas", "measured", "abs", "value", "reading", "at", "in", "dc"}
+
+_LABELS = {
+    "family": "family",
+    "chip": "chip die",
+    "device": "device dut transistor",
+    "take": "take",
+    "run": "run",
+    "file": "file filename path filepath",
+    "simulated": "simulated",
+}
+_LABEL_OF = {
+    spelling + ending: label
+    for label, spellings in _LABELS.items()
+    for spelling in spellings.split()
+    for ending in ("", "id", "name", "no", "number")
+}
+
+NUMBER = r"[-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d{1,3})?"
+_BIAS = re.compile(
+    rf"(?<![a-z])(v_?[a-z]{{1,5}})\s*(?:[(\[](m?v)[)\]])?\s*[=:]\s*({NUMBER})\s*(m?v)?(?![a-z\d])",
+    re.IGNORECASE,
+)
+_BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
+_LAST_WORD = re.compile(r"(.*[^\s_/,.-])([\s_/,.-]+)([^\s_/,.-]+)")
+_WORDS = re.compile(r"[^\W_]+")
+_CAMEL = re.compile(r"(?<=[a-z]{3})(?=[A-Z])")
+
+
+@dataclass(frozen=True)
+class Name:
+    """`quantity` is empty where the name is not known. `group` holds the words that are left over."""
+
+    quantity: str = ""
+    unit: str = ""
+    group: tuple[str, ...] = ()
+    biases: tuple[tuple[str, float], ...] = ()
+    setpoint: bool = False
+
+
+def plain(text: str) -> str:
+    """Text without typographic variants: one kind of space, minus and µ."""
+    if text.isascii():
+        return text.strip()
+    text = unicodedata.normalize("NFKC", text)
+    return re.sub("[\u200b-\u200f\u2060\ufeff]", "", re.sub("[\u2010-\u2015\u2212]", "-", text)).strip()
+
+
+def squeezed(text: str) -> str:
+    """Only the letters and digits of a name, in lower case."""
+    return "".join(_WORDS.findall(plain(text))).lower()
+
+
+def unit_power(unit: str, base: str) -> int | None:
+    """-3 for ``mA`` with the base ``A``. None for any other unit."""
+    return _UNITS[base].get(plain(unit).strip("()[]{} ").lower())
+
+
+def is_unit(text: str) -> bool:
+    text = plain(text).strip("()[]{} ").lower()
+    return text in _OTHER_UNITS or any(text in units for units in _UNITS.values())
+
+
+def label_of(name: str) -> str | None:
+    """``chip`` for a column called ``Chip ID``, and so on."""
+    return _LABEL_OF.get(squeezed(name))
+
+
+def quantity_of(name: str) -> str:
+    """The quantity that a bare name such as ``V_DS`` stands for, or an empty text."""
+    return _QUANTITIES.get(squeezed(name), "")
+
+
+def biases_in(text: str) -> dict[str, float]:
+    """The voltages that a text states as ``Vd = 50 mV``, by quantity."""
+    found = {}
+    for name, bracketed, number, unit in _BIAS.findall(text):
+        if (quantity := quantity_of(name)) in TERMINALS:
+            scale = 1000 if (unit or bracketed).lower() == "mv" else 1
+            found[quantity] = float(number.replace(",", ".")) / scale
+    return found
+
+
+@lru_cache(maxsize=4096)
+def parse_name(text: str) -> Name:
+    """Understand a name such as ``I_D (µA)``, ``DrainI(2)``, ``Vg_Q1`` or ``id_vd = 0.15V``."""
+    text = plain(text[:200])
+    biases = tuple(biases_in(text).items())
+    text, unit = _split_unit(_BIAS.sub(" ", text).strip() if biases else text)
+    words = _WORDS.findall(_CAMEL.sub(" ", text))
+    lowered = {word.lower() for word in words}
+    quantity, rest = _find_quantity([word for word in words if word.lower() not in _SET | _FILLERS])
+    if lowered & _DERIVED or re.search(r"[a-z)]\s*/\s*[a-z]|\^|\*", text, re.IGNORECASE):
+        quantity = "other"
+    elif squeezed(text) == "t" and unit.lower() in ("k", "c", "°c", "degc"):
+        quantity = "temperature"
+    return Name(quantity, unit, tuple(rest), biases, bool(lowered & _SET))
+
+
+def _split_unit(text: str) -> tuple[str, str]:
+    brackets = list(_BRACKETS.finditer(text))
+    for match in reversed(brackets):
+        if is_unit(match[1]):
+            return text[: match.start()] + " " + text[match.end() :], match[1].strip()
+    for match in reversed(brackets):
+        # An unknown unit, such as A/µm or a µ from another code page, must not pass for a device's name.
+        if re.fullmatch(
+            r"\W*[^\x00-\x7f]+.?[AV]|\?+[AV]|.{0,2}[AV]\s*/.*|a\.?u\.?|.*10?\s*[e^].*[AV]", match[1]
+        ):
+            return text[: match.start()] + " " + text[match.end() :], match[1].strip()
+    if (last := _LAST_WORD.fullmatch(text)) and is_unit(last[3]):
+        stem, joint, unit = last.groups()
+        # "Gate V" and "V_S" are names, "Vg_V" and "Gate mV" carry a unit.
+        whole = quantity_of(text)
+        known = _find_quantity(_WORDS.findall(stem))[0]
+        fits = unit_power(unit, "A" if known in ("i_d", "i_sd", "current") else "V") is not None
+        if not whole and (
+            fits or len(unit) > 1 or "/" in joint or known in ("temperature", "gm", "gds", "gmb")
+        ):
+            return stem, unit
+    if (glued := re.fullmatch(r"(\w+?)([munpμ][AV])", text)) and quantity_of(glued[1]):
+        return glued[1], glued[2]
+    return text, ""
+
+
+def _find_quantity(words: list[str]) -> tuple[str, list[str]]:
+    """The longest run of words that names a quantity, and the other words."""
+    words = words[:12]
+    best: tuple[int, str, list[str]] = (0, "", words)
+    for start in range(len(words)):
+        for stop in range(start + 1, min(start + 4, len(words)) + 1):
+            joined = "".join(words[start:stop]).lower()
+            stem = joined.rstrip("0123456789")
+            # A bare "gate" is a voltage only where nothing else is said.
+            if stem in _QUANTITIES and len(stem) > best[0] and (stem != "gate" or len(words) == 1):
+                number = [joined[len(stem) :]] if stem != joined else []
+                best = (len(stem), _QUANTITIES[stem], words[:start] + number + words[stop:])
+    return best[1], best[2]
