@@ -105,7 +105,7 @@ def transfer_curves(curves: Sequence[Curve]) -> list[Curve]:
         held = counted(len(curves), f"{KINDS[curves[0].swept]} curve")
         gateless = not np.isfinite(curves[0].v_gs).any()
         raise NoTransferCurve(
-            f"found {held} ({SYMBOLS[curves[0].swept]} swept) and no transfer curve, which the g_m-I fits need. "
+            f"found {held} ({SYMBOLS[curves[0].swept]} swept) and no transfer curve. "
             + (
                 "If the gate was tied to the drain, name that voltage with --v-column."
                 if gateless
@@ -169,7 +169,7 @@ def as_sweep(
         notes.append(f"V_DS is only {format_quantity(v_ds, 'V')}: the g_m-I model holds in saturation alone.")
     if v_sb and abs(v_sb) > _SAME and len(measurement.curves) == 1:
         notes.append(f"The body is biased: V_SB = {format_quantity(v_sb, 'V')}.")
-    if grounded:
+    if grounded and v_ds is not None:
         _check_source(curve)
     return Sweep(
         curve.v_gs,
@@ -188,7 +188,7 @@ def as_sweep(
 
 
 def _check_source(curve: Curve) -> None:
-    """Refuse a device that turns on as its gate falls from a positive supply."""
+    """Refuse a device that turns on as its gate falls from a positive supply: its V_DS would be wrong."""
     known = np.isfinite(curve.v_gs + curve.i_d)
     voltage, current = curve.v_gs[known], np.abs(curve.i_d[known])
     if len(voltage) < 8 or voltage.min() < -0.1 * voltage.max():

@@ -61,7 +61,7 @@ def group_columns(table: Table, options: ReadOptions) -> tuple[list[Group], list
     given = set(roles)
     free = [one for one in found if one.place not in taken and not label_of(one.column.name)]
     for one in free:
-        role = _ROLES.get(one.name.quantity)
+        role = _ROLES.get(one.name.quantity, "")
         if role and role not in given and not _is_row_number(one, free):
             roles.setdefault(role, []).append(one)
     _add_unspecific(roles, free, notes)
@@ -105,15 +105,12 @@ def _as_role(one: Found, role: str) -> Found:
 
 
 def _is_row_number(one: Found, found: list[Found]) -> bool:
-    """A column ``ID`` that counts the rows is no drain current."""
+    """A column ``ID`` that counts or names the rows is no drain current."""
     if squeezed(one.column.name) != "id" or one.unit or len(found) < 3:
         return False
-    first = one.column.first()
-    return (
-        not is_number(first)
-        or (first.isdecimal() and all(map(str.isdecimal, one.column.texts()[:1000])))
-        and (len(set(one.column.texts()[:3])) > 1)
-    )
+    cells = [cell.strip() for cell in one.column.texts()[:1000] if cell.strip()]
+    counts = all(map(str.isdecimal, cells)) and len(set(cells)) == len(cells)
+    return counts or not any(map(is_number, cells))
 
 
 def _measured(columns: list[Found]) -> list[Found]:

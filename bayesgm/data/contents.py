@@ -106,10 +106,10 @@ def contents_of(document: Document, source: str, sha256: str | None, options: Re
     grave = [(t, e) for t, e in failures if not isinstance(e, NoSweep) and len(t) >= _SHORTEST_TABLE]
     if not signals or (grave and not any(table.run for table, _ in grave)):
         raise max(grave or failures, key=lambda failure: len(failure[0]))[1]
-    for table, error in failures:
+    for table, cause in failures:
         if len(table) >= _SHORTEST_TABLE:
             which = repr(table.run) if table.run else f"a table of {counted(len(table), 'row')}"
-            notes.append(f"Passed over {which}: {error}")
+            notes.append(f"Passed over {which}: {cause}")
     return assemble(
         document, signals, Measurement(source, "", (), notes=tuple(notes), sha256=sha256), tuple(uses)
     )

@@ -80,7 +80,8 @@ def folder_families(folder: Path, options: ReadOptions) -> list[Family]:
     depths = Counter(len(file.parts) for file in good or files)
     depth = max((2, 3, 1), key=lambda level: depths[level])
     suffixes = {file.suffix for file in good or files}
-    notes, kept, misplaced = [], [], []
+    notes, kept = [], []
+    misplaced: list[str] = []
     for file in files:
         is_prose = file.suffix not in suffixes or _PROSE.search(file.parts[-1])
         if len(file.parts) != depth:
@@ -122,7 +123,7 @@ def _family(name: str, files: list[_File], only_chip: str, shared_notes: list[st
             # Only ".take2" marks a further take. Q1.xlsx beside Q1.csv is a copy, or another measurement.
             used = first.setdefault(file.device_and_take[1], file)
             if used is file:
-                takes.append(Take(chip, device, file.sweep, file.error and str(file.error)))
+                takes.append(Take(chip, device, file.sweep, str(file.error) if file.error else None))
             elif isinstance(file.error, NoTransferCurve):
                 notes.append(f"Passed over {file.shown}, which holds no transfer curve.")
             else:

@@ -78,10 +78,8 @@ def _is_header(row: Row) -> bool:
     """A long table may name the file of each row too, but it also has the currents."""
     keys = [_key(cell) for cell in row[:100]]
     others = [parse_name(cell) for cell, key in zip(row, keys, strict=False) if not key]
-    readings = any(name.quantity in ("i_d", "current") and not name.group and name.unit for name in others)
-    readings |= {"i_d", "current"} & {name.quantity for name in others if not name.group} != set() and any(
-        name.quantity in ("g", "gs", "voltage") for name in others
-    )
+    quantities = {name.quantity for name in others if not name.group}
+    readings = quantities & {"i_d", "current"} and quantities & {"g", "gs", "sg", "voltage"}
     return "file" in keys and ("chip" in keys or "device" in keys) and not readings
 
 
@@ -111,7 +109,8 @@ def _parsed(rows: Iterable[tuple[int, Row]], notes: tuple[str, ...] = ()) -> Man
             continue
         if any(texts[len(keys) :]):
             raise Unreadable(
-                f"line {line} has {len(row)} cells under {len(keys)} names. Quote a cell that holds the separator."
+                f"line {line} has {len(row)} cells under {len(keys)} names. "
+                "Quote a cell that holds the separator."
             )
         cells = {
             key: text + unit for key, text, unit in zip(keys, texts, units, strict=False) if key and text

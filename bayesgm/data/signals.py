@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ..units import format_quantity
 from .columns import Found, Group, group_columns
-from .measurement import STEADY, Floats
+from .measurement import STEADY, SYMBOLS, Floats
 from .read_options import ReadOptions
 from .readers.cells import cell_unit, to_numbers
 from .readers.names import TERMINALS, plain, unit_power
@@ -135,6 +135,10 @@ def table_signals(
     groups, notes = group_columns(table, options)
     converter = _Converter(table, options, si, [*table.notes, *notes])
     signals = [_signals(group, converter) for group in groups]
+    numbered = len(groups) > 1 and all(group.run.removeprefix("column ").isdecimal() for group in groups)
+    if numbered and len(set(map(_held_levels, signals))) == len(signals):
+        # The groups are the steps of a bias, not devices.
+        signals = [replace(one, run=table.run) for one in signals]
     if converter.assumed:
         units = " and ".join(
             word for base, word in (("V", "volts"), ("A", "amperes")) if base in converter.assumed
@@ -145,6 +149,11 @@ def table_signals(
         for place, column in enumerate(table.columns, 1)
     ]
     return signals, uses, converter.notes
+
+
+def _held_levels(signals: Signals) -> tuple[float, ...]:
+    known = (values[np.isfinite(values)] for name, values in signals.arrays.items() if name in SYMBOLS)
+    return tuple(round(float(v.mean()), 2) for v in known if len(v) and np.ptp(v) <= STEADY)
 
 
 def _signals(group: Group, converter: _Converter) -> Signals:

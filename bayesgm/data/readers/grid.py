@@ -58,7 +58,7 @@ class _Block:
         ]
         if self.names and any(is_number(column.first()) for column in columns[len(self.names) :]):
             raise _slipped(self.lines[0], self.width, len(self.names))
-        notes = ()
+        notes: tuple[str, ...] = ()
         if self.skipped:
             line, text = self.skipped[0]
             more = f", like {len(self.skipped) - 1} more" if len(self.skipped) > 1 else ""
@@ -147,7 +147,11 @@ def _holds_readings(row: Row, block: _Block | None, interrupted: bool) -> bool:
             # A footer such as "Mean, 2.5, 1e-3", or the next header.
             return is_missing(row[0]) and numbers > 0
         return numbers > 1 or any(is_number(row[k]) for k in block.numeric[:200] if k < len(row))
-    if not is_number(first) and parse_name(first.split("\\")[0]).quantity in TERMINALS and len(first) > 1:
+    if (
+        not is_number(first)
+        and parse_name(re.split(r"[\\/]", first)[0]).quantity in TERMINALS
+        and len(first) > 1
+    ):
         return False
     filled = [cell for cell in row[:200] if not is_missing(cell)]
     return numbers > 1 or (numbers == len(filled) == 1 and len(row) > 1 and block is not None)
@@ -211,7 +215,7 @@ def _header(above: list[Row], first: Row, numeric: int) -> tuple[Row, Row, tuple
             or "=" in "".join(row)
         ):
             names_at = None
-    names = rows[names_at] if names_at is not None else []
+    names = _with_corner(rows[names_at]) if names_at is not None else []
     used = {names_at, units_at}
     if names_at is not None and names_at - 1 in rows and _repeats(names) and names_at - 1 != units_at:
         names = _under_titles(rows[names_at - 1], names)
@@ -222,13 +226,22 @@ def _header(above: list[Row], first: Row, numeric: int) -> tuple[Row, Row, tuple
 
 def _name_score(row: Row) -> int:
     """Settings such as ``Vd = 1, Vb = 0`` or ``Vd, 0.1`` name no columns."""
-    if (
-        all(stated_biases(cell) or not cell for cell in row[:200])
-        or stated_biases(_joined(row[:3]))
-        and (sum(map(bool, row)) == 2 and is_number(row[1]))
-    ):
-        return 0
-    return _known(row)
+    filled = [cell for cell in row[:200] if cell]
+    is_setting = len(filled) == 2 and is_number(filled[1])
+    return 0 if is_setting or all(map(_only_a_bias, filled)) else _known(row)
+
+
+def _only_a_bias(cell: str) -> bool:
+    name = parse_name(cell)
+    return bool(name.biases) and not name.quantity
+
+
+def _with_corner(names: Row) -> Row:
+    """Spell out a matrix whose corner names both axes, over the levels of the second."""
+    axes = [part.strip() for part in re.split(r"[\\/]", names[0])]
+    if len(axes) != 2 or any(parse_name(axis).quantity not in TERMINALS for axis in axes):
+        return names
+    return [axes[0], *(f"{axes[1]}={cell}" if is_number(cell) else cell for cell in names[1:])]
 
 
 def _repeats(names: Row) -> bool:

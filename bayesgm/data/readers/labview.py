@@ -29,7 +29,7 @@ def read(lines: list[str], options: ReadOptions) -> Document:
                 segments.append([])
             segments[-1] += [(number, _names(row, settings))]
             in_data = True
-        elif key[:1].isalpha() and key not in ("nan", "inf") or key.startswith("***"):
+        elif (key[:1].isalpha() and key not in ("nan", "inf")) or key.startswith("***"):
             settings[key] = row
             in_data = False
         elif in_data:

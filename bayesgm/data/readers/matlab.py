@@ -168,9 +168,9 @@ def _tables(variables: dict[str, np.ndarray]) -> list[Table]:
     if sum(map(len, by_length.values())) > MAX_COLUMNS:
         raise Unreadable(f"it holds over {MAX_COLUMNS} vectors. Split it into a file per chip.")
     sweeps = [columns for columns in by_length.values() if len(columns) > 1]
-    for columns in sweeps:
+    for members in sweeps:
         # Among several tables, what the names share tells the devices apart.
-        words = [word for word in parse_name(columns[0].name).group if all(word in c.name for c in columns)]
-        run = (" ".join(words) or f"{len(columns[0].cells)} points") if len(sweeps) > 1 else ""
-        tables.append(Table(tuple(columns), run, fixed))
+        words = [word for word in parse_name(members[0].name).group if all(word in c.name for c in members)]
+        run = (" ".join(words) or f"{len(members[0].cells)} points") if len(sweeps) > 1 else ""
+        tables.append(Table(tuple(members), run, fixed))
     return tables

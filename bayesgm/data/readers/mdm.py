@@ -42,8 +42,9 @@ def read(lines: list[str], options: ReadOptions) -> Document:
             section = word
         elif section == "ICCAP_VALUES" and len(words) == 2:
             values[word] = words[1].strip('" \t')
-        elif section == "ICCAP_INPUTS" and (held := re.search(r"\sCON\s+(\S+)", line)):
-            if quantity_of(word) in TERMINALS and (level := _number(held[1])) is not None:
+        elif section == "ICCAP_INPUTS" and quantity_of(word) in TERMINALS:
+            held = re.search(r"\sCON\s+(\S+)", line)
+            if held and (level := _number(held[1])) is not None:
                 constants[quantity_of(word)] = level
     if start is not None:
         raise Unreadable(f"the block from line {start} has no END_DB: the file is cut short. Copy it again.")

@@ -28,7 +28,8 @@ def read(lines: list[str], options: ReadOptions) -> Document:
     version = lowered.get("bayesgm sweep format", "")
     if version != str(VERSION):
         raise Unreadable(
-            f"it is in sweep format {version[:20]!r}, and this bayesgm reads format {VERSION}. Upgrade bayesgm."
+            f"it is in sweep format {version[:20]!r}, and this bayesgm reads format {VERSION}. "
+            "Upgrade bayesgm."
         )
     end = lowered.get("end")
     notes = []

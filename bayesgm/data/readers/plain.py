@@ -9,6 +9,8 @@ from .delimited import text_tables
 from .names import NUMBER, plain
 from .table import Document, NoSweep
 
+FORMAT = "delimited text"
+
 _TEMPERATURE = re.compile(
     rf"(?<![a-z_])(?:t|temp|temperature)(?![a-z])[\s_]*[(\[]?(?:°|deg)?\s*([kc])?[)\]]?[\s=:]+({NUMBER})"
     r"\s*[(\[]?(?:°|deg\w*)?\s*([a-z]*)",
@@ -29,7 +31,7 @@ def read(lines: list[str], options: ReadOptions) -> Document:
             "it holds no rows with two or more numbers. Give a table of gate voltage and drain current, "
             "or name its --separator."
         )
-    document = Document("delimited text", tuple(tables))
+    document = Document(FORMAT, tuple(tables))
     simulated = any(_SIMULATED.search(line) for line in lines[-5:])
     return keithley2400.recognised(with_stated_facts(replace(document, simulated=simulated)))
 
