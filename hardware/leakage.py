@@ -1,0 +1,85 @@
+"""The empty-socket test: how much current bypasses the transistor."""
+
+import math
+from collections.abc import Callable, Sequence
+from datetime import UTC, datetime
+
+import numpy as np
+
+from bayesgm.errors import BayesgmError
+from bayesgm.results import Estimate
+from bayesgm.units import format_quantity
+
+from .keithley import Keithley2400, Setup
+from .leakage_record import Leakage
+from .replies import Identity, Reading
+from .schedule import Batch
+from .specs import LOWEST_CURRENT_RANGE, range_for
+
+# The voltmeter is only promised to be above this, so a higher resistance may not be the fixture's.
+VOLTMETER_INPUT = 10e9
+
+# Each level is met twice, in an order whose voltages sum to zero against time: a drift then adds no slope.
+_LEVELS = (0.0, 2.5, 5.0, 7.5, 10.0, -2.5, -5.0, -7.5, -10.0)
+_SAMPLES = 2
+_DELAY = 0.5
+_CURRENT_LIMIT = 1e-6
+_CROOKED = 0.1
+
+
+def measure_leakage(
+    instrument: Keithley2400, *, rear: bool = False, progress: Callable[[str, int, int], None] | None = None
+) -> Leakage:
+    """Step an empty socket through ±10 V, at no more than 1 µA, and fit the current's slope.
+
+    The slope is free of the meter's offset, which at 10 V is as large as the current through 33 GΩ.
+    """
+    levels = (*_LEVELS, *reversed(_LEVELS))
+    readings: list[Reading] = []
+    with instrument.sourcing(Setup("VOLT", _CURRENT_LIMIT, 1.0, rear)):
+        for done, level in enumerate(levels):
+            if progress:
+                progress("Measuring the leakage", done, len(levels))
+            if instrument.run(Batch((level,) * _SAMPLES, 20.0, _DELAY, 1.0), readings.extend) is not None:
+                raise BayesgmError(
+                    f"The socket draws {format_quantity(_CURRENT_LIMIT, 'A')} with {level:g} V set. "
+                    "Take the part out. If it is out, look for a bridge or an electrolytic capacitor."
+                )
+    return estimate_leakage(readings, instrument.identity)
+
+
+def estimate_leakage(readings: Sequence[Reading], identity: Identity) -> Leakage:
+    """Fit a line through readings that come in runs of one level."""
+    from scipy import stats
+
+    volts, amps = np.array([(reading.voltage, reading.current) for reading in readings]).T
+    if not np.isfinite([volts, amps]).all():
+        raise BayesgmError("The meter overflowed during the leakage test. Shield the fixture, and try again.")
+    # Samples of one level share its settling error, so they count once.
+    line = stats.linregress(*(values.reshape(-1, _SAMPLES).mean(axis=1) for values in (volts, amps)))
+    slope, top = float(line.slope), float(np.abs(volts).max())
+    scatter = float(stats.t.ppf(0.975, len(volts) // _SAMPLES - 2) * line.stderr)
+    gains = LOWEST_CURRENT_RANGE.measure_gain + range_for("VOLT", top).measure_gain
+    # A quiet meter can show the same count throughout, and so no scatter at all.
+    margin = math.hypot(scatter, gains * slope, LOWEST_CURRENT_RANGE.measure_step / (4 * top))
+    lower_bound = 1 / (max(slope, 0.0) + margin)
+
+    flags = []
+    if margin > _CROOKED * max(slope, 1 / VOLTMETER_INPUT):
+        flags.append(
+            "The current does not follow a straight line, so no correction is recorded. "
+            "Shield the fixture, keep still, and let a washed board dry."
+        )
+    resistance = None
+    if not flags and slope - margin > 1 / VOLTMETER_INPUT:
+        resistance = Estimate(1 / slope, lower_bound, 1 / (slope - margin))
+    return Leakage(
+        resistance,
+        lower_bound,
+        tuple(flags),
+        identity.simulated,
+        identity.text,
+        datetime.now(UTC).isoformat(timespec="seconds"),
+        tuple(map(float, volts)),
+        tuple(map(float, amps)),
+    )

@@ -1,0 +1,143 @@
+"""The result of a leakage test, and its record in a data folder."""
+
+from __future__ import annotations
+
+import json
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from bayesgm.errors import InputError
+from bayesgm.files import StrPath, write_text
+from bayesgm.results import Estimate, Result, estimate_dict
+
+from .specs import LOWEST_CURRENT_RANGE
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMAT = 1
+FILE_NAME = "leakage.json"
+
+# A current is worth trusting while leakage at a usual threshold voltage, plus the offset, is a tenth of it.
+_GATE_VOLTAGE = 1.0
+_TOLERANCE = 0.1
+
+
+@dataclass(frozen=True)
+class Leakage(Result):
+    """What bypasses the socket, in ohms: the fixture and the voltmeter's input together.
+
+    `resistance` is None where only `lower_bound` is known. `voltages` and `currents` are the raw readings.
+    """
+
+    resistance: Estimate | None
+    lower_bound: float
+    flags: tuple[str, ...]
+    simulated: bool
+    instrument: str
+    measured: str
+    voltages: tuple[float, ...]
+    currents: tuple[float, ...]
+
+    @property
+    def i_min(self) -> float:
+        """The lowest current worth trusting as measured, in amperes."""
+        return _lowest_current(1 / self.lower_bound)
+
+    @property
+    def i_min_corrected(self) -> float:
+        """The same, once the fits have subtracted the leakage."""
+        return _lowest_current(1 / self.lower_bound - (1 / self.resistance.median if self.resistance else 0))
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "format": FORMAT,
+            "resistance": estimate_dict(self.resistance),
+            "lower_bound": self.lower_bound,
+            "i_min": self.i_min,
+            "i_min_corrected": self.i_min_corrected,
+            "flags": list(self.flags),
+            "simulated": self.simulated,
+            "instrument": self.instrument,
+            "measured": self.measured,
+            "voltages": list(self.voltages),
+            "currents": list(self.currents),
+        }
+
+    def summary(self) -> pd.DataFrame:
+        import pandas as pd
+
+        resistance = self.resistance.median if self.resistance else math.nan
+        values = [resistance, self.lower_bound, self.i_min, self.i_min_corrected]
+        return pd.DataFrame(
+            {"value": values}, index=["resistance", "lower_bound", "i_min", "i_min_corrected"]
+        )
+
+    def remarks(self) -> tuple[str, ...]:
+        return ("These readings are simulated.",) * self.simulated + self.flags
+
+    def save(self, folder: StrPath) -> Path:
+        """Record the result, so that `acquire` stamps it into the folder's later sweeps.
+
+        An earlier record is kept inside the new one, under ``earlier``.
+        """
+        path = Path(folder, FILE_NAME)
+        recorded_leakage(folder, simulated=self.simulated)
+        earlier = []
+        if path.exists():
+            previous = json.loads(path.read_text(encoding="utf-8"))
+            earlier = [*previous.pop("earlier", []), previous]
+        write_text(path, json.dumps(self.to_dict() | {"earlier": earlier}, indent=2) + "\n")
+        return path
+
+
+def _lowest_current(conductance: float) -> float:
+    return (_GATE_VOLTAGE * conductance + LOWEST_CURRENT_RANGE.measure_offset) / _TOLERANCE
+
+
+def recorded_leakage(folder: StrPath, *, simulated: bool | None = None) -> Leakage | None:
+    """A folder's leakage record, if it has one. It must be as `simulated` says, where that is given."""
+    path = Path(folder, FILE_NAME)
+    if not path.is_file():
+        return None
+    try:
+        record = json.loads(path.read_text(encoding="utf-8"))
+        version = record["format"]
+        leakage = _from_dict(record) if version == FORMAT else None
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(
+            f"{path}: this is not a leakage record ({error!r}). Move it away, and run bayesgm leakage again."
+        ) from error
+    if leakage is None:
+        raise InputError(
+            f"{path}: it has format {version!r}, and this bayesgm reads {FORMAT}. Upgrade bayesgm."
+        )
+    if simulated not in (None, leakage.simulated):
+        kinds = ("simulated", "real") if leakage.simulated else ("real", "simulated")
+        raise InputError(
+            f"{path}: this leakage is {kinds[0]}, but the instrument is {kinds[1]}. Use another folder."
+        )
+    return leakage
+
+
+def _from_dict(record: dict[str, Any]) -> Leakage:
+    resistance = record["resistance"]
+    leakage = Leakage(
+        None
+        if resistance is None
+        else Estimate(*(float(resistance[k]) for k in ("median", "lower", "upper"))),
+        float(record["lower_bound"]),
+        tuple(map(str, record["flags"])),
+        bool(record["simulated"]),
+        str(record["instrument"]),
+        str(record["measured"]),
+        tuple(record["voltages"]),
+        tuple(record["currents"]),
+    )
+    if not (
+        leakage.lower_bound > 0 and (leakage.resistance is None or 0 < leakage.resistance.median < math.inf)
+    ):
+        raise ValueError("a resistance is not above zero")
+    return leakage

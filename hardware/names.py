@@ -1,0 +1,44 @@
+"""Where a device's sweeps go in a data folder."""
+
+import hashlib
+import re
+from pathlib import Path
+
+from bayesgm.errors import InputError
+from bayesgm.files import StrPath, safe_name
+
+REJECTED = ".rejected"
+
+
+def check_name(name: str, what: str) -> None:
+    """Refuse a name that would not come back unchanged from a file name."""
+    usable = re.sub(r"\.(take\d+)$", r"_\1", safe_name(name), flags=re.IGNORECASE).lstrip("_") or "A"
+    if name != usable:
+        raise InputError(f"The {what} name {name!r} cannot serve as a file name. Use one like {usable!r}.")
+
+
+def name_key(name: str) -> int:
+    """A number that stands for a name where the text itself must not be sent."""
+    return int.from_bytes(hashlib.sha256(name.encode()).digest()[:6])
+
+
+def take_path(folder: StrPath, chip: str, device: str, take: int = 1) -> Path:
+    """``<folder>/<chip>/<device>.csv``, or ``<device>.take2.csv`` for a further take."""
+    return Path(folder, chip, f"{device}.csv" if take == 1 else f"{device}.take{take}.csv")
+
+
+def takes(folder: StrPath, chip: str, device: str) -> dict[Path, int]:
+    """The files that a device already has, in any format, each with the number of its take."""
+    named = re.compile(rf"{re.escape(device)}(?:\.take(\d+))?\.[^.]+")
+    found = ((path, named.fullmatch(path.name)) for path in sorted(Path(folder, chip).glob("*")))
+    return {path: int(match[1] or 1) for path, match in found if match}
+
+
+def set_aside(path: Path, verdict: str) -> Path:
+    """Move the sweep of a wrongly wired socket to where the fits do not look, and give its new path."""
+    folder = path.parents[1] / REJECTED / path.parent.name
+    folder.mkdir(parents=True, exist_ok=True)
+    count = 1
+    while (target := folder / f"{path.stem}.{verdict}{count}.csv").exists():
+        count += 1
+    return path.rename(target)

@@ -1,0 +1,144 @@
+"""Sweep plans: which currents to force, and the limits that they must keep to."""
+
+import math
+from dataclasses import KW_ONLY, dataclass
+
+from bayesgm.data.simulate import PARTS
+from bayesgm.errors import InputError
+from bayesgm.units import format_quantity
+
+from .specs import LOWEST_CURRENT_RANGE, clamp_error
+
+# The thesis keeps V_GS of all four parts under the ALD arrays' rating. The current ceilings are our own.
+PART_VOLTAGE = 10.6
+PART_CURRENT = {"ald1106": 20e-3, "ald1107": 10e-3, "cd4007n": 10e-3, "cd4007p": 10e-3}
+THESIS_COMPLIANCE = 10.5
+
+# What all three models can do.
+_COMPLIANCE_RANGE = (0.2, 21.0)
+_TOP_CURRENT = 1.05
+_OFFSET_WORTH_A_WARNING = 0.05
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A sweep of forced currents. One that is beyond its limits cannot be made.
+
+    Parameters
+    ----------
+    currents
+        In amperes, negative for pMOS. They are measured in rising magnitude. A repeat is a further sample.
+    name
+        For messages and the file's header.
+    part
+        ``ald1106``, ``ald1107``, ``cd4007n`` or ``cd4007p``, whose limits and polarity then apply.
+    compliance
+        The voltage at which the sweep stops, as a magnitude.
+    max_voltage, max_current
+        The ratings of another part. Left out, they are those of `part`, or else of the ALD1106.
+    samples, samples_below
+        Each current under `samples_below` amperes is read at least `samples` times.
+    nplc
+        The integration time in mains cycles.
+    capacitance
+        The farads of cable, fixture and gate that the delays allow for.
+    """
+
+    currents: tuple[float, ...]
+    _: KW_ONLY
+    name: str = "plan"
+    part: str | None = None
+    compliance: float = THESIS_COMPLIANCE
+    max_voltage: float | None = None
+    max_current: float | None = None
+    samples: int = 10
+    samples_below: float = 1e-6
+    nplc: float = 1.0
+    capacitance: float = 200e-12
+
+    def __post_init__(self) -> None:
+        # Rounding joins currents that differ only by floating-point error, and is what gets sent.
+        currents = tuple(sorted((float(f"{current:.6E}") for current in self.currents), key=abs))
+        object.__setattr__(self, "currents", currents)
+        if problem := self._unusable() or self._unsafe():
+            raise InputError(f"{self.name}: {problem}")
+
+    @property
+    def polarity(self) -> int:
+        """1 for nMOS and -1 for pMOS."""
+        return 1 if self.currents[0] > 0 else -1
+
+    def points(self) -> list[tuple[float, int]]:
+        """Each distinct current with its number of samples."""
+        counts = dict.fromkeys(self.currents, 0)
+        for current in self.currents:
+            counts[current] += 1
+        return [
+            (current, max(count, self.samples) if abs(current) < self.samples_below else count)
+            for current, count in counts.items()
+        ]
+
+    def warnings(self) -> tuple[str, ...]:
+        """What to know before running the plan."""
+        found = []
+        lowest, offset = abs(self.currents[0]), LOWEST_CURRENT_RANGE.measure_offset
+        if offset / lowest > _OFFSET_WORTH_A_WARNING:
+            found.append(
+                f"{format_quantity(lowest, 'A')} is measured only to ±{100 * offset / lowest:.0f} % on this "
+                "instrument. Its offset of up to 300 pA does not average out; the fits allow for it."
+            )
+        if self.part is None and self.max_voltage is None and self.compliance == THESIS_COMPLIANCE:
+            found.append(
+                f"{self.name} names no part, so up to {self.compliance:g} V may be applied, as suits the "
+                "ALD1106. Lower --compliance if your part cannot take that."
+            )
+        return tuple(found)
+
+    def _unusable(self) -> str | None:
+        if self.part is not None and self.part not in PARTS:
+            return f"there is no part {self.part!r}. Choose from {', '.join(PARTS)}."
+        if not self.currents or not all(map(math.isfinite, self.currents)):
+            return "it needs at least one current, and each must be a finite number of amperes."
+        if abs(self.currents[0]) < LOWEST_CURRENT_RANGE.source_step:
+            lowest = format_quantity(self.currents[0], "A")
+            return f"{lowest} is below the instrument's smallest step. Start at 50 pA or more."
+        if min(self.currents) < 0 < max(self.currents):
+            return "its currents have both signs. Make all positive for nMOS, or all negative for pMOS."
+        if self.part and self.polarity != PARTS[self.part].polarity:
+            sign = "positive" if self.polarity < 0 else "negative"
+            return f"its currents have the wrong sign for the {self.part}. Make them {sign}."
+        for name, low, high, unit in (
+            ("compliance", *_COMPLIANCE_RANGE, "V"),
+            ("samples", 1, 1000, ""),
+            ("nplc", 0.01, 10, ""),
+            ("capacitance", 0, 100e-9, "F"),
+        ):
+            if not low <= (value := getattr(self, name)) <= high:
+                ends = " to ".join(format_quantity(end, unit) for end in (low, high))
+                return f"{name} is {format_quantity(value, unit)}. Choose from {ends}."
+        return None
+
+    def _unsafe(self) -> str | None:
+        volts, amps = PART_VOLTAGE, PART_CURRENT[self.part or "ald1106"]
+        if self.part is None:
+            volts = volts if self.max_voltage is None else math.inf
+            amps = amps if self.max_current is None else _TOP_CURRENT
+        volts = volts if self.max_voltage is None else min(self.max_voltage, volts)
+        amps = amps if self.max_current is None else min(self.max_current, amps)
+        remedy = "." if self.part else ", or give your part's {} in a TOML plan."
+        if not (top := abs(self.currents[-1])) <= amps:
+            return (
+                f"{format_quantity(top, 'A')} is above the limit of {format_quantity(amps, 'A')}. "
+                f"Currents are in amperes. Lower the top one{remedy.format('max_current')}"
+            )
+        if not (reach := self.compliance + clamp_error(self.compliance)) <= volts:
+            return (
+                f"a compliance of {self.compliance:g} V may clamp as high as {reach:.3f} V, above the "
+                f"limit of {volts:g} V. Lower the compliance{remedy.format('max_voltage')}"
+            )
+        return None
+
+
+def thesis_plan(part: str) -> Plan:
+    """The sweep that the thesis takes of one of its parts."""
+    return Plan(tuple(PARTS[part].polarity * PARTS[part].currents()), name=part, part=part)

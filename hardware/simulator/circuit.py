@@ -1,0 +1,73 @@
+"""What sits across the terminals: a diode-connected transistor, leakage and capacitance."""
+
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.interpolate import CubicSpline
+
+from bayesgm.data.simulate import Device
+from bayesgm.models.acm import Array
+
+Socket = Device | Literal["open", "short"]
+
+LEAKAGE = 100e9
+CAPACITANCE = 100e-12
+
+_SHORT = 0.2
+_BEST_INSULATION = 1e15
+_KNOTS = np.linspace(np.log(1e-15), np.log(2.0), 400)
+_LOG_CURRENTS = np.linspace(_KNOTS[0], _KNOTS[-1], 12000)
+# Equal steps in the logarithm of the distance still to go, down to a part in 10^8.
+_APPROACH = np.concatenate([np.linspace(0, 3, 90, endpoint=False), np.linspace(3, 18, 30)])
+
+
+class Circuit:
+    """A socket's contents in parallel with `leakage` ohms and `capacitance` farads.
+
+    `polarity` is the sign of the current that turns the transistor on. The other sign flows through its
+    body diode. `leakage` stands for everything that bypasses the part, the voltmeter's input included.
+    """
+
+    def __init__(
+        self, socket: Socket, *, polarity: int = 1, leakage: float = LEAKAGE, capacitance: float = CAPACITANCE
+    ) -> None:
+        self.socket, self.polarity, self.leakage, self.capacitance = socket, polarity, leakage, capacitance
+        if isinstance(socket, Device):
+            volts, amps = _transistor_curve(socket)
+        else:
+            volts = np.array([-1e3, 0.0, 1e3])
+            amps = volts / _SHORT if socket == "short" else np.zeros(3)
+        self._volts = (polarity * volts)[::polarity].copy()
+        self._amps = (polarity * amps)[::polarity] + self._volts / min(leakage, _BEST_INSULATION)
+
+    def voltage(self, current: ArrayLike) -> Array:
+        """The settled voltage at each signed current."""
+        return np.asarray(np.interp(np.asarray(current, float), self._amps, self._volts))
+
+    def current(self, voltage: ArrayLike) -> Array:
+        """The settled current at each signed voltage."""
+        return np.asarray(np.interp(np.asarray(voltage, float), self._volts, self._amps))
+
+    def charge(self, start: float, current: float, bounds: tuple[float, float], seconds: float) -> float:
+        """The voltage after `current` has flowed for `seconds`, where the source clamps it at `bounds`."""
+        end = min(max(float(self.voltage(current)), bounds[0]), bounds[1])
+        if abs(end - start) < 1e-7 or not self.capacitance or not bounds[0] <= start <= bounds[1]:
+            return end
+        # The time to reach V is the integral of C dV / (I - load(V)).
+        path = end + (start - end) * np.exp(-_APPROACH)
+        spare = np.abs(current - self.current((path[1:] + path[:-1]) / 2))
+        times = np.cumsum(self.capacitance * np.abs(np.diff(path)) / np.maximum(spare, 1e-30))
+        return end if seconds >= times[-1] else float(np.interp(seconds, np.append(0, times), path))
+
+
+def _transistor_curve(device: Device) -> tuple[Array, Array]:
+    amps = np.exp(_LOG_CURRENTS)
+    volts = CubicSpline(_KNOTS, device.voltage(np.exp(_KNOTS)))(_LOG_CURRENTS)
+    # The model's exponential never reaches zero, but no current flows without a voltage.
+    on = volts > 1e-3
+    body_diode = 0.028 * np.log1p(amps / 1e-14) + 5.0 * amps
+    return (
+        np.concatenate([-body_diode[::-1], [0], volts[on]]),
+        np.concatenate([-amps[::-1], [0], amps[on]]),
+    )

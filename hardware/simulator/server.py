@@ -1,0 +1,126 @@
+"""Serving a simulated instrument to VISA clients, on a loopback socket or a pseudo-terminal."""
+
+import os
+import select
+import socket
+import sys
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from typing import Literal
+
+from bayesgm.errors import InputError
+
+from .instrument import Instrument
+from .wire import Fault, Wire
+
+Transport = Literal["socket", "pty"]
+
+_POLL = 0.01
+
+
+@dataclass(frozen=True)
+class Server:
+    """A running simulator. `resource` is its VISA name."""
+
+    resource: str
+    wire: Wire
+
+
+@contextmanager
+def serve(
+    instrument: Instrument,
+    *,
+    transport: Transport = "socket",
+    port: int = 0,
+    terminator: str | None = None,
+    faults: Iterable[Fault] = (),
+) -> Iterator[Server]:
+    """Serve one client at a time from a thread. The instrument keeps its state between clients.
+
+    Replies end in `terminator`: by default LF on a socket, and the factory's CR on a pseudo-terminal.
+    """
+    wire = Wire(instrument, terminator=terminator or ("cr" if transport == "pty" else "lf"), faults=faults)
+    stop = threading.Event()
+    with ExitStack() as stack:
+        if transport == "pty":
+            resource, loop = _open_pty(stack)
+        else:
+            resource, loop = _open_socket(stack, port)
+        thread = threading.Thread(target=loop, args=(wire, stop), daemon=True)
+        thread.start()
+        stack.callback(thread.join)
+        stack.callback(stop.set)
+        yield Server(resource, wire)
+
+
+_Loop = Callable[[Wire, threading.Event], None]
+
+
+def _open_socket(stack: ExitStack, port: int) -> tuple[str, _Loop]:
+    try:
+        listener = stack.enter_context(socket.create_server(("127.0.0.1", port)))
+    except OSError as error:
+        raise InputError(
+            f"Port {port} cannot be opened ({os.strerror(error.errno or 0)}). Choose another, or 0 for any."
+        ) from error
+
+    def loop(wire: Wire, stop: threading.Event) -> None:
+        while not stop.is_set():
+            if select.select([listener], [], [], _POLL)[0]:
+                with suppress(OSError), listener.accept()[0] as client:
+                    _talk(client, wire, stop)
+
+    return f"TCPIP0::127.0.0.1::{listener.getsockname()[1]}::SOCKET", loop
+
+
+def _talk(client: socket.socket, wire: Wire, stop: threading.Event) -> None:
+    def receive(size: int) -> bytes:
+        if hasattr(socket, "TCP_QUICKACK"):
+            # Else a client that writes twice in a row waits 40 ms for a delayed acknowledgement.
+            client.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
+        return client.recv(size)
+
+    client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    client.setblocking(False)
+    wire.reconnect()
+    _pump(client.fileno(), receive, client.send, wire, stop)
+
+
+def _open_pty(stack: ExitStack) -> tuple[str, _Loop]:
+    if sys.platform == "win32":
+        raise InputError("Windows has no pseudo-terminals. Serve the simulator on a port.")
+    import tty
+
+    ours, theirs = os.openpty()
+    stack.callback(os.close, ours)
+    # Holding the client's end open keeps the terminal alive between clients.
+    stack.callback(os.close, theirs)
+    tty.setraw(theirs)
+    os.set_blocking(ours, False)
+
+    def loop(wire: Wire, stop: threading.Event) -> None:
+        while not stop.is_set():
+            _pump(ours, lambda size: os.read(ours, size), lambda data: os.write(ours, data), wire, stop)
+            wire.reconnect()
+
+    return f"ASRL{os.ttyname(theirs)}::INSTR", loop
+
+
+def _pump(
+    handle: int,
+    receive: Callable[[int], bytes],
+    send: Callable[[bytes], int],
+    wire: Wire,
+    stop: threading.Event,
+) -> None:
+    unsent = b""
+    while not wire.hang_up:
+        readable, writable, _ = select.select([handle], [handle] if unsent else [], [], _POLL)
+        if writable:
+            unsent = unsent[send(unsent) :]
+        data = receive(4096) if readable else b""
+        if not data and (readable or stop.is_set()):
+            return
+        unsent += wire.exchange(data)

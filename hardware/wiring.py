@@ -1,0 +1,92 @@
+"""Telling an open, shorted or reversed socket from a transistor, while the sweep is still running."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from bayesgm.data.simulate import PARTS
+from bayesgm.units import format_quantity
+
+from .plans import Plan
+from .replies import Reading
+
+# A junction drops under this at 100 µA, and gains about 60 mV a decade. The thesis's parts gain over 200 mV.
+_DIODE_CURRENT = 100e-6
+_DIODE_DROP = 0.85
+_DIODE_DECADE = 0.15
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What is wrong with the socket, and what to do. One that is not `certain` is only a warning."""
+
+    name: Literal["open", "short", "reversed"]
+    advice: str
+    certain: bool = True
+
+
+def judge(plan: Plan, readings: Sequence[Reading], stopped_at: float | None = None) -> Verdict | None:
+    """What the readings so far show to be wrong. `stopped_at` is the current that met compliance."""
+    sound = [r for r in readings if not r.in_compliance and math.isfinite(r.voltage)]
+    amps = np.array([abs(reading.level) for reading in sound])
+    volts = np.array([reading.voltage * plan.polarity for reading in sound])
+    return _open(plan, stopped_at) or _short(plan, amps, volts) or _reversed(plan, amps, volts)
+
+
+def _typical_voltage(part: str, current: float) -> float:
+    return float(PARTS[part].centre.voltage(np.array(current)))
+
+
+def _open(plan: Plan, stopped_at: float | None) -> Verdict | None:
+    if stopped_at is None:
+        return None
+    current = abs(stopped_at)
+    if plan.part:
+        too_early = 2 * _typical_voltage(plan.part, current) + 0.5 < plan.compliance
+    else:
+        too_early = current <= max(1e-6, abs(plan.currents[0]))
+    if not too_early:
+        return None
+    return Verdict(
+        "open",
+        f"{format_quantity(current, 'A')} already drives the socket to {plan.compliance:g} V. "
+        "Seat the part, and check both leads and the link from gate to drain.",
+    )
+
+
+def _short(plan: Plan, amps: np.ndarray, volts: np.ndarray) -> Verdict | None:
+    if not len(amps) or amps[-1] < 1e-6:
+        return None
+    least = 0.2 * _typical_voltage(plan.part, amps[-1]) if plan.part else 0.005
+    if abs(volts[-1]) >= least:
+        return None
+    return Verdict(
+        "short",
+        f"{format_quantity(amps[-1], 'A')} gives only {format_quantity(abs(volts[-1]), 'V')}. "
+        "Look for a bridge between HI and LO, or try another part: this one may be damaged.",
+        # An unknown part may be a wide one with no threshold, which shows itself only at the top current.
+        certain=bool(plan.part) or amps[-1] == abs(plan.currents[-1]),
+    )
+
+
+def _reversed(plan: Plan, amps: np.ndarray, volts: np.ndarray) -> Verdict | None:
+    if not len(amps) or amps[-1] < _DIODE_CURRENT / 2 or amps[0] > _DIODE_CURRENT:
+        return None
+    top = min(amps[-1], max(_DIODE_CURRENT, 10 * amps[0]))
+    if amps[0] > top / 9.9:
+        return None
+    below, drop = np.interp(np.log([top / 10, top]), np.log(amps), volts)
+    if not (0.2 < drop < _DIODE_DROP and drop - below < _DIODE_DECADE):
+        return None
+    return Verdict(
+        "reversed",
+        f"{format_quantity(top, 'A')} gives {format_quantity(drop, 'V')}, only "
+        f"{format_quantity(drop - below, 'V')} more than a decade lower, as through a body diode. "
+        f"Put HI on gate and drain and LO on source and body, and check that the part is "
+        f"{'nMOS' if plan.polarity > 0 else 'pMOS'} and the right way round.",
+        # A wide transistor in weak inversion looks the same.
+        certain=bool(plan.part),
+    )
