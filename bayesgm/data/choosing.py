@@ -1,11 +1,13 @@
 """Choosing among a file's curves, and saying what was chosen."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ..units import counted, format_quantity
+from .curves import agree, pass_starts
 from .measurement import KINDS, SYMBOLS, Curve, Measurement, Swept
 from .read_options import ReadOptions
 from .readers.table import Unreadable, listed
@@ -134,20 +136,16 @@ def saturated(curves: Sequence[Curve]) -> Curve:
     reach = [_drain_reach(curve) for curve in best]
     highest = max(reach)
     best = [curve for curve, level in zip(best, reach, strict=True) if level >= highest - _SAME]
+    best = [curve for curve in best if re.search(r"(?<![a-z])sat", curve.run.lower())] or best
     twins = [
         curve for curve in best if curve.run == best[0].run and _conditions(curve) == _conditions(best[0])
     ]
-    if len(twins) > 1 and not all(_agree(twins[0], twin) for twin in twins[1:]):
+    if len(twins) > 1 and not agree([twin.i_d for twin in twins]):
         raise Unreadable(
             f"it holds {len(twins)} sweeps that differ, and does not say in what. "
             "Choose one with --curve; `bayesgm inspect` lists them."
         )
     return best[0]
-
-
-def _agree(first: Curve, second: Curve) -> bool:
-    tops = [np.nanmax(np.abs(curve.i_d)) for curve in (first, second)]
-    return bool(max(tops) <= 1.05 * min(tops))
 
 
 def as_sweep(
@@ -165,6 +163,8 @@ def as_sweep(
             f"Took the {curve.describe()}{heat}, of {len(measurement.curves)} curves. "
             f"{others} or --curve chooses another."
         )
+    if starts := pass_starts(curve.v_gs, curve.i_d):
+        notes.append(f"{len(starts) + 1} similar sweeps follow each other, and are taken as repeats of one.")
     if v_ds is not None and abs(v_ds) < _LOW_DRAIN:
         notes.append(f"V_DS is only {format_quantity(v_ds, 'V')}: the g_m-I model holds in saturation alone.")
     if v_sb and abs(v_sb) > _SAME and len(measurement.curves) == 1:

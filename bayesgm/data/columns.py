@@ -52,6 +52,8 @@ class Group:
 def group_columns(table: Table, options: ReadOptions) -> tuple[list[Group], list[str]]:
     """One group for each device or bias that the table holds side by side, and notes on what was assumed."""
     found = [_understood(column, place) for place, column in enumerate(table.columns, 1)]
+    titles = {column.name for column in table.columns}
+    found = [_as_device_a(one) if one.column.name[:-1] + "B" in titles else one for one in found]
     notes: list[str] = []
     roles: dict[str, list[Found]] = {}
     for role, option in _OPTIONS.items():
@@ -82,6 +84,13 @@ def _understood(column: Column, place: int) -> Found:
         elif unit_power(unit, "V") is not None and not name.biases:
             name = replace(name, quantity="voltage")
     return Found(column, place, name)
+
+
+def _as_device_a(one: Found) -> Found:
+    """Beside ``Id_B``, the A of ``Id_A`` is no ampere."""
+    if one.name.unit != "A" or not one.column.name.endswith("A"):
+        return one
+    return replace(one, name=replace(one.name, unit="", group=(*one.name.group, "A")))
 
 
 def _named(found: list[Found], wanted: str, option: str) -> list[Found]:
@@ -115,7 +124,7 @@ def _is_row_number(one: Found, found: list[Found]) -> bool:
 
 def _measured(columns: list[Found]) -> list[Found]:
     """Readings go before the values that were set."""
-    return [one for one in columns if not one.name.setpoint] or columns
+    return [one for one in columns if not one.name.fallback] or columns
 
 
 def _add_unspecific(roles: dict[str, list[Found]], free: list[Found], notes: list[str]) -> None:

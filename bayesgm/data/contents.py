@@ -1,6 +1,7 @@
 """Everything that one file holds, before any curve is chosen."""
 
 import hashlib
+import unicodedata
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -13,7 +14,7 @@ from .curves import Index, rows_by_key, split_curves
 from .measurement import Curve, Measurement
 from .read_options import ReadOptions
 from .readers.detect import read_document
-from .readers.names import label_of, plain
+from .readers.names import label_of
 from .readers.source import read_bytes
 from .readers.table import Column, Document, NoSweep, Table, Unreadable
 from .signals import ColumnUse, Signals, find_source, table_signals
@@ -75,7 +76,7 @@ def labelled_rows(columns: Sequence[Column]) -> list[tuple[tuple[str, ...], Inde
 
 def clean_label(text: str) -> str:
     """A name without padding, or the wrapping in which a spreadsheet keeps ``01`` as text."""
-    text = plain(text)
+    text = unicodedata.normalize("NFC", text).strip().strip("\u200b\u200e\u200f")
     return text[2:-1] if text.startswith('="') and text.endswith('"') else text
 
 

@@ -89,25 +89,35 @@ def _levels(values: Floats, name: str) -> NDArray[np.intp] | None:
     return np.searchsorted(distinct[starts], values[last_known], side="right")
 
 
-def _passes(signals: Signals, swept: Swept) -> list[Signals]:
-    """Part sweeps that follow each other, unless they agree well enough to be repeats."""
-    rows = np.flatnonzero(np.isfinite(signals.arrays[swept]) & np.isfinite(signals.arrays["i_d"]))
+def pass_starts(voltage: Floats, current: Floats) -> list[int]:
+    """The rows at which the voltage flies back and the sweep starts again."""
+    rows = np.flatnonzero(np.isfinite(voltage + current))
     if len(rows) < 2 * _SHORTEST_PASS:
+        return []
+    voltage = voltage[rows]
+    span = voltage.max() - voltage.min()
+    jumps = np.flatnonzero(np.abs(np.diff(voltage)) > 0.6 * span) + 1
+    if not 0 < len(jumps) <= MAX_CURVES:
+        return []
+    for start, stop in pairwise([0, *jumps.tolist(), len(rows)]):
+        if stop - start < _SHORTEST_PASS or abs(voltage[stop - 1] - voltage[start]) < 0.3 * span:
+            return []
+    return rows[jumps].tolist()
+
+
+def agree(currents: Sequence[Floats]) -> bool:
+    """Whether sweeps are close enough to be repeats of one device at one bias."""
+    tops = [np.quantile(np.abs(current[np.isfinite(current)]), 0.9) for current in currents]
+    return bool(max(tops) <= (1 + _AGREEMENT) * min(tops))
+
+
+def _passes(signals: Signals, swept: Swept) -> list[Signals]:
+    """Part sweeps that follow each other, unless they are repeats."""
+    current = signals.arrays["i_d"]
+    starts = pass_starts(signals.arrays[swept], current)
+    if not starts or agree(np.split(current, starts)):
         return [signals]
-    voltage, current = signals.arrays[swept][rows], np.abs(signals.arrays["i_d"][rows])
-    steps = np.diff(voltage)
-    jumps = np.flatnonzero(np.abs(steps) > 0.6 * (voltage.max() - voltage.min())) + 1
-    if not len(jumps) or len(jumps) > MAX_CURVES:
-        return [signals]
-    edges = [0, *jumps.tolist(), len(rows)]
-    spans = [abs(voltage[stop - 1] - voltage[start]) for start, stop in pairwise(edges)]
-    if np.diff(edges).min() < _SHORTEST_PASS or min(spans) < 0.3 * np.ptp(voltage):
-        return [signals]
-    means = [current[start:stop].mean() for start, stop in pairwise(edges)]
-    if max(means) <= (1 + _AGREEMENT) * min(means):
-        return [signals]
-    cuts = [0, *rows[jumps].tolist(), len(signals.arrays["i_d"])]
-    return [signals.rows(slice(start, stop)) for start, stop in pairwise(cuts)]
+    return [signals.rows(slice(start, stop)) for start, stop in pairwise([0, *starts, len(current)])]
 
 
 def _curve(signals: Signals, swept: Swept) -> Curve:

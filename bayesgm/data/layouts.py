@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import hashlib
 import os
+from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +20,7 @@ from .read_options import ReadOptions, read_options
 from .readers import frame
 from .readers.detect import read_document
 from .readers.source import read_bytes
+from .readers.table import listed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -51,7 +54,19 @@ def read_families(data: StrPath | pd.DataFrame, **options: Any) -> list[Family]:
         raise InputError(f"{source!r} holds no sweeps. Give a folder of <chip>/<device>.csv, or a manifest.")
     if all(take.sweep is None for take in takes):
         raise InputError(f"{source}: no sweep could be read. The first fault: {takes[0].problem}")
-    return families
+    return [replace(family, notes=family.notes + _near_twins(family)) for family in families]
+
+
+def _near_twins(family: Family) -> tuple[str, ...]:
+    """A slip of the shift key would make one chip count as two."""
+    spellings: dict[str, set[str]] = defaultdict(set)
+    for chip in {take.chip for take in family.takes}:
+        spellings[chip.casefold().replace(" ", "")].add(chip)
+    return tuple(
+        f"The chips {listed(sorted(names))} are taken as different. If they are one, spell them alike."
+        for _, names in sorted(spellings.items())
+        if len(names) > 1
+    )
 
 
 def _from_path(path: Path, options: ReadOptions) -> list[Family]:
@@ -59,7 +74,7 @@ def _from_path(path: Path, options: ReadOptions) -> list[Family]:
         if (inner := manifest_in(path, options)) is None:
             return folder_families(path, options)
         note = f"Followed {inner.name}. Files that it does not list were not read."
-        return [Family(one.name, one.takes, (note, *one.notes)) for one in _from_path(inner, options)]
+        return [replace(one, notes=(note, *one.notes)) for one in _from_path(inner, options)]
     data = read_bytes(path)
     name = path.resolve().parent.name if path.stem.lower() == "manifest" else path.stem
     if manifest := manifest_of(data, options):

@@ -1,5 +1,6 @@
 """Families from one table, whose rows are labelled by chip and device or whose columns are devices."""
 
+import re
 from collections import defaultdict
 from dataclasses import replace
 
@@ -14,6 +15,8 @@ from .reading import chosen_sweep
 from .signals import Signals, table_signals
 
 ONLY_CHIP = "chip"
+
+_FOOTER = re.compile(r"(total|sum|mean|average):?", re.IGNORECASE)
 
 
 def table_families(
@@ -59,13 +62,14 @@ def _gather(
     signals, _, remarks = table_signals(table, options, si)
     notes += remarks
     found = label_columns(table)
-    labels = [label for label in LABELS if label in found and found[label].first()]
-    if not {"chip", "device"} & set(labels):
-        raise Unreadable("its chip and device columns are empty. Give both in every row.")
+    labels = [label for label in LABELS if label in found and (label != "family" or found[label].first())]
     if "chip" not in labels:
         notes.append("There is no chip column, so all devices are taken to be on one chip.")
     columns = [_filled(found[label], notes) if label in LABELS[:3] else found[label] for label in labels]
     for key, rows in labelled_rows(columns):
+        if len(rows) == 1 and any(map(_FOOTER.fullmatch, key)):
+            notes.append(f"A row called {next(filter(_FOOTER.fullmatch, key))!r} was passed over.")
+            continue
         named = dict(zip(labels, key, strict=True))
         for one in signals:
             beside = one.run.removeprefix(table.run).strip()

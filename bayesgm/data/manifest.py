@@ -14,10 +14,9 @@ from .family import Family, Take
 from .read_options import OPTION_NAMES, ReadOptions, read_options
 from .readers.delimited import split_line, split_rows
 from .readers.detect import is_text, workbook_rows
-from .readers.grid import Row
 from .readers.names import label_of, parse_name, squeezed
 from .readers.source import decode
-from .readers.table import Table, Unreadable, listed
+from .readers.table import Row, Table, Unreadable, listed
 from .reading import chosen_sweep, read_contents
 
 _OPTIONS = {squeezed(name): name for name in OPTION_NAMES} | {"sheet": "run"}
@@ -115,7 +114,7 @@ def _parsed(rows: Iterable[tuple[int, Row]], notes: tuple[str, ...] = ()) -> Man
         cells = {
             key: text + unit for key, text, unit in zip(keys, texts, units, strict=False) if key and text
         }
-        if len(cells) == 1 and not os.path.splitext(cells.get("file", ""))[1][1:].isalnum():
+        if cells and not {"chip", "device"} <= set(cells) and not re.search(r"\.\w+$", cells.get("file", "")):
             notes += (f"Line {line} of the manifest lists no sweep and was passed over.",)
         elif cells:
             entries.append((line, cells))

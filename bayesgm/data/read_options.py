@@ -1,13 +1,14 @@
 """The options that say how a file is read, checked once for Python, the command line and manifests."""
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
 from ..errors import InputError
 from ..units import parse_quantity
-from .readers.names import unit_power
+from .readers.names import plain, unit_power
 from .sweep import Forced
 
 _SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " ", "spaces": " "}
@@ -56,7 +57,10 @@ def _checked(name: str, value: Any) -> Any:
 
     if name in _QUANTITIES:
         try:
-            number = parse_quantity(text, _QUANTITIES[name])
+            # "1,2" has a decimal comma, but "1,200" could be either.
+            number = parse_quantity(
+                re.sub(r",(?!\d{3}(?!\d))|(?<=\b0),", ".", plain(text)), _QUANTITIES[name]
+            )
         except InputError:
             number = math.nan
         if math.isnan(number) or (name == "leakage" and number <= 0):

@@ -1,5 +1,6 @@
 """From a table's columns to voltages relative to the source and currents, in SI units."""
 
+import re
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -110,6 +111,14 @@ class _Converter:
         if self.si or base == "S":
             return
         self.assumed.add(base)
+        # A unit that follows no number, as in "# current in mA", is about a column.
+        mention = re.search(
+            rf"(?<![\w.])(?<![\d.]\s)[munpμ]{base}\b", plain("\n".join(self.table.preamble[-50:]))
+        )
+        if mention:
+            raise Unreadable(
+                f"{found.title!r} has no unit, but the text above mentions {mention[0]}. Give {flag}."
+            )
         large = np.abs(values) > _PLAUSIBLE[base]
         # One wild reading is a spike, which screening sets aside.
         if large.sum() > 1:

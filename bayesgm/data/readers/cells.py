@@ -13,10 +13,9 @@ from .table import Column, Table, Unreadable
 # Instruments write 9.91e37, 9.9e37 or 7e22 for a reading that they could not take.
 SENTINEL = 1e20
 
-_CELL = re.compile(
-    r"'?([-+]?) ?(\d{1,3}(?:[ '’]\d{3})+(?:[.,]\d*)?|[.,]?\d[\d.,]*)"
-    r"(?: ?(?:[eEdD]|[x×*] ?10\^?)([-+]?\d{1,3}))? ?([^\d\s.,+-]{0,12})"
-)
+_DIGITS = r"\d+(?:\.\d*|,\d+)?|[.,]\d+|[1-9]\d{0,2}(?:(?:[ '’,]\d{3})+(?:\.\d+)?|(?:[ '’.]\d{3})+(?:,\d+)?)"
+_EXPONENT = r" ?(?:[eEdD]|[x×*] ?10\^?)([-+]?\d{1,3})"
+_CELL = re.compile(rf"'?([-+]?) ?({_DIGITS})(?:{_EXPONENT})? ?([^\d\s.,+-]{{0,12}})")
 _MISSING = re.compile(r"|[-?*.]+|[-+]?(nan|inf(inity)?)|n/?a|n\.a\.|null|none|#[a-z/0]+[!?]?", re.IGNORECASE)
 _GROUPED = {mark: re.compile(rf"[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 # A mark that cannot be a thousands separator, by what stands before or after it.
@@ -24,6 +23,7 @@ _SURELY_DECIMAL = {
     mark: re.compile(rf"(?<![\d.,])0?\{mark}\d|\d\{mark}(?:\d{{1,2}}|\d{{4,}})(?![\d.,])|\d\{mark}\d+[eE]")
     for mark in ".,"
 }
+_HUNDREDS = re.compile(r"(?<![\d.,])[1-9]\d\d(?![\d.,])")
 _BARE_PREFIXES = {"f": -15, "p": -12, "n": -9, "u": -6, "μ": -6, "m": -3, "k": 3}
 
 
@@ -127,17 +127,19 @@ def _parse_cell(cell: str, base: str, mark: str) -> tuple[float, bool] | None:
 def _decimal_mark(table: Table, column: Column) -> str:
     """The column's decimal mark, from its own cells or else from its neighbours'."""
     text = str(column.cells)
-    if "," not in text and ("." not in text or _SURELY_DECIMAL["."].search(text)):
-        return "."
-    neighbours = [other.cells for other in table.columns[:50] if is_number(other.first())]
-    for sample in (text, "\n".join(cells[:20_000] for cells in neighbours if isinstance(cells, str))):
-        marks = [mark for mark, pattern in _SURELY_DECIMAL.items() if pattern.search(sample)]
-        if len(marks) == 1 and (sample is text or marks[0] in text):
-            return marks[0]
-        if marks:
-            break
-    if "," not in text and marks != [","]:
-        return "."
+    present = [mark for mark in ".," if mark in text]
+    sure = [mark for mark in present if _SURELY_DECIMAL[mark].search(text)]
+    if len(sure) == 1 or not present:
+        return sure[0] if sure else "."
+    # "1.000" after "900" may be a thousand, whatever the other columns use.
+    if not sure and len(present) == 1 and not _HUNDREDS.search(text):
+        numeric = [other.cells for other in table.columns[:50] if is_number(other.first())]
+        sample = "\n".join(cells[:20_000] for cells in numeric if isinstance(cells, str))
+        sure = [mark for mark, pattern in _SURELY_DECIMAL.items() if pattern.search(sample)]
+        if sure == present or (present == ["."] and not sure):
+            return present[0]
+    if len(present) == 2 and (both := re.search(r"\d[.,]\d{3}([.,])\d+(?![\d.,])", text)):
+        return both[1]
     for row, cell in enumerate(text.split("\n")):
         if (match := _match(cell)) and any(pattern.fullmatch(match[2]) for pattern in _GROUPED.values()):
             raise Unreadable(

@@ -5,12 +5,14 @@ import re
 from collections.abc import Iterator
 
 from .cells import is_number
-from .grid import COMMENT_MARKS, Row, find_tables
+from .grid import find_tables
+from .header import COMMENT_MARKS
 from .names import is_unit
-from .table import Table, Unreadable
+from .table import Row, Table, Unreadable
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _SAMPLE = 8
+_LYING_LINES = 6
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
 _SPACED_CELL = re.compile(r'"([^"]*)"|(\S+)')
 
@@ -21,6 +23,22 @@ def text_tables(lines: list[str], separator: str | None = None, first_line: int 
         lines, separator, first_line = lines[1:], separator or declared[1], first_line + 1
     separator = separator or find_separator(lines)
     return find_tables((first_line + k, row) for k, row in split_rows(lines, separator))
+
+
+def upright(lines: list[str], separator: str | None) -> list[str]:
+    """Turn a table that has a line per quantity, as LabVIEW and NumPy write a pair of arrays."""
+    filled = [line for line in lines[:_LYING_LINES] if line.strip()]
+    if len(lines) > _LYING_LINES or len(filled) < 2 or len(filled[0]) < 30:
+        return lines
+    separator = separator or find_separator(filled)
+    rows = [split_line(line.strip(), separator) for line in filled]
+    if (
+        len(set(map(len, rows))) > 1
+        or len(rows[0]) < 10
+        or not all(is_number(c) for r in rows for c in r[1:10])
+    ):
+        return lines
+    return [separator.join(f'"{cell}"' for cell in cells) for cells in zip(*rows, strict=True)]
 
 
 def find_separator(lines: list[str]) -> str:

@@ -4,9 +4,8 @@ from dataclasses import replace
 
 from ..read_options import ReadOptions
 from . import easyexpert, keithley4200, kickstart, labview, matlab, mdm, own, plain, pymeasure, workbook
-from .grid import Row
 from .source import decode
-from .table import Document
+from .table import Document, Row
 
 _TEXT_FORMATS = (own, mdm, easyexpert, kickstart, pymeasure, labview)
 _HEAD = 20_000

@@ -8,11 +8,12 @@ from itertools import pairwise
 import numpy as np
 
 from ..read_options import ReadOptions
+from .cells import is_number
 from .delimited import require_tables, split_line, text_tables
-from .grid import Row, find_tables
+from .grid import find_tables
 from .names import TERMINALS, quantity_of, squeezed
 from .plain import with_stated_facts
-from .table import MAX_CURVES, Column, Document, Table, Unreadable
+from .table import MAX_CURVES, Column, Document, Row, Table, Unreadable
 
 _TAG = re.compile(r'^\W{0,3}(?:SetupTitle|DataName)"? *([,;\t])', re.MULTILINE | re.IGNORECASE)
 _SHORT = re.compile(r'^"?RecordTime"?[,;\t].*\n"?Device ID', re.MULTILINE | re.IGNORECASE)
@@ -39,11 +40,12 @@ def read(lines: list[str], options: ReadOptions) -> Document:
 
 def _record(lines: list[str], first_line: int, separator: str, run: str) -> list[Table]:
     settings: dict[str, Row] = {}
-    rows = []
+    rows: list[tuple[int, Row]] = []
     for number, line in enumerate(lines, first_line):
         tag, *cells = (cell.strip() for cell in split_line(line, separator))
         tag = tag.lower()
-        if tag in ("dataname", "dataunit", "datavalue") and cells:
+        # Losing a row to a damaged tag would shift the steps of all later rows.
+        if cells and (tag in ("dataname", "dataunit", "datavalue") or (rows and is_number(cells[0]))):
             rows.append((number, cells))
         elif tag == "testparameter" and cells:
             settings[cells[0].lower()] = cells[1:]

@@ -5,13 +5,14 @@ from contextlib import suppress
 from dataclasses import replace
 
 from .delimited import require_tables
-from .grid import Row
 from .names import TERMINALS, parse_name, quantity_of
-from .table import Document, Table
+from .table import Document, Row, Table
 from .workbook import sheet_tables
 
 # The rows of one run's settings, by their first cell.
 _Settings = dict[str, Row]
+
+_RUN_TITLE = re.compile(r"(run|append) ?\d+|(latest|initial) run", re.IGNORECASE)
 
 
 def recognises(sheets: dict[str, list[Row]]) -> bool:
@@ -38,14 +39,13 @@ def _run_key(title: str) -> str:
 
 
 def _runs(rows: list[Row]) -> dict[str, _Settings]:
-    firsts = [row[0].strip() if row else "" for row in rows]
     runs: dict[str, _Settings] = {}
     key = "data"
-    for k, first in enumerate(firsts):
-        if 0 < k < len(rows) - 1 and firsts[k - 1].startswith("===") and firsts[k + 1].startswith("==="):
+    for first, *cells in filter(None, rows):
+        if _RUN_TITLE.fullmatch(first.strip()):
             key = _run_key(first)
-        elif first and not first.startswith("==="):
-            runs.setdefault(key, {}).setdefault(first, rows[k][1:])
+        elif any(cells):
+            runs.setdefault(key, {}).setdefault(first.strip(), cells)
     return runs
 
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from ..read_options import ReadOptions
 from .delimited import require_tables, split_line
-from .grid import Row, find_tables
-from .table import MAX_CURVES, Document, Table, Unreadable
+from .grid import find_tables
+from .table import MAX_CURVES, Document, Row, Table, Unreadable
 
 _PLACEHOLDER = re.compile(r"untitled( \d+)?", re.IGNORECASE)
 

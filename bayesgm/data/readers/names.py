@@ -8,8 +8,8 @@ from functools import lru_cache
 _POWERS = {"": 0, "k": 3, "m": -3, "u": -6, "μ": -6, "n": -9, "p": -12, "f": -15}
 _POWERS |= {"kilo": 3, "milli": -3, "micro": -6, "nano": -9, "pico": -12, "femto": -15}
 _BASES = {
-    "V": ("volts", "volt", "vdc", "v"),
-    "A": ("amperes", "ampere", "amps", "amp", "adc", "a"),
+    "V": ("volts", "volt", "voltdc", "vdc", "v"),
+    "A": ("amperes", "ampere", "amps", "amp", "ampdc", "adc", "a"),
     "S": ("siemens", "mho", "a/v", "s"),
 }
 # Nothing here is measured in megavolts, so a header in capitals means milli by M.
@@ -18,6 +18,12 @@ _UNITS = {
     for base, spellings in _BASES.items()
 }
 _OTHER_UNITS = {"k", "c", "°c", "degc", "kelvin", "celsius", "sec", "ohm", "ohms", "ω", "hz", "w", "f", "%"}
+
+_ALL_UNITS = _OTHER_UNITS.union(*_UNITS.values())
+# Such as A/µm, 1e-6 A, or a µ from another code page. These must not pass for a device's name.
+_STRANGE_UNIT = re.compile(
+    r"[^\x00-\x7f]+.?[AV]|[^\d]{1,2}[AV]|.{0,2}[AV]\s*/.*|a\.?u\.?|arb.*|.*(\de[-+]?\d|10\^|10-\d).*"
+)
 
 # Quantities against ground are a terminal's letter. Two letters are a difference, in that order.
 _SPELLINGS = {
@@ -58,8 +64,8 @@ TERMINALS |= {
 
 _DERIVED = {"fit", "fitted", "model", "sqrt", "log", "ln", "err", "error", "std", "stdev", "sigma", "delta"}
 _DERIVED |= {"limit", "compliance", "range", "step", "start", "stop", "norm", "density", "leak", "leakage"}
-_SET = {"set", "setpoint", "programmed", "forced", "target", "nominal"}
-_FILLERS = {"meas", "measured", "abs", "value", "reading", "at", "in", "dc"}
+_FALLBACK = {"abs", "set", "setpoint", "programmed", "forced", "target", "nominal"}
+_FILLERS = {"meas", "measured", "value", "reading", "at", "in", "dc"}
 
 _LABELS = {
     "family": "family",
@@ -82,21 +88,26 @@ _BIAS = re.compile(
     rf"(?<![a-z])(v_?[a-z]{{1,5}})\s*(?:[(\[](m?v)[)\]])?\s*[=:]\s*({NUMBER})\s*(m?v)?(?![a-z\d])",
     re.IGNORECASE,
 )
+# In a column's name the equals sign may be left out, as in "Id_Vd0.05" or "Id (Vd 50 mV)".
+_LOOSE_BIAS = re.compile(r"(?<![a-z])(v_?(?:[dbg]s?|sb))[ _]?(?=-?\d+(?:[.,]\d| ?mv))", re.IGNORECASE)
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
-_LAST_WORD = re.compile(r"(.*[^\s_/,.-])([\s_/,.-]+)([^\s_/,.-]+)")
+_LAST_WORD = re.compile(r"(.*[^\s_/,.-])([\s_/,.-]+)([^\s_/,.()\[\]-]+)")
 _WORDS = re.compile(r"[^\W_]+")
 _CAMEL = re.compile(r"(?<=[a-z]{3})(?=[A-Z])")
 
 
 @dataclass(frozen=True)
 class Name:
-    """`quantity` is empty where the name is not known. `group` holds the words that are left over."""
+    """`quantity` is empty where the name is not known. `group` holds the words that are left over.
+
+    `fallback` marks a set value or a magnitude, which is used only where the reading itself is absent.
+    """
 
     quantity: str = ""
     unit: str = ""
     group: tuple[str, ...] = ()
     biases: tuple[tuple[str, float], ...] = ()
-    setpoint: bool = False
+    fallback: bool = False
 
 
 def plain(text: str) -> str:
@@ -112,14 +123,17 @@ def squeezed(text: str) -> str:
     return "".join(_WORDS.findall(plain(text))).lower()
 
 
+def _bare_unit(text: str) -> str:
+    return plain(text).strip("()[]{} .").replace(" ", "").lower()
+
+
 def unit_power(unit: str, base: str) -> int | None:
     """-3 for ``mA`` with the base ``A``. None for any other unit."""
-    return _UNITS[base].get(plain(unit).strip("()[]{} ").lower())
+    return _UNITS[base].get(_bare_unit(unit))
 
 
 def is_unit(text: str) -> bool:
-    text = plain(text).strip("()[]{} ").lower()
-    return text in _OTHER_UNITS or any(text in units for units in _UNITS.values())
+    return _bare_unit(text) in _ALL_UNITS
 
 
 def label_of(name: str) -> str | None:
@@ -145,30 +159,25 @@ def biases_in(text: str) -> dict[str, float]:
 @lru_cache(maxsize=4096)
 def parse_name(text: str) -> Name:
     """Understand a name such as ``I_D (µA)``, ``DrainI(2)``, ``Vg_Q1`` or ``id_vd = 0.15V``."""
-    text = plain(text[:200])
+    text = _LOOSE_BIAS.sub(r"\1=", plain(text[:200]))
     biases = tuple(biases_in(text).items())
     text, unit = _split_unit(_BIAS.sub(" ", text).strip() if biases else text)
     words = _WORDS.findall(_CAMEL.sub(" ", text))
     lowered = {word.lower() for word in words}
-    quantity, rest = _find_quantity([word for word in words if word.lower() not in _SET | _FILLERS])
+    quantity, rest = _find_quantity([word for word in words if word.lower() not in _FALLBACK | _FILLERS])
     if lowered & _DERIVED or re.search(r"[a-z)]\s*/\s*[a-z]|\^|\*", text, re.IGNORECASE):
         quantity = "other"
     elif squeezed(text) == "t" and unit.lower() in ("k", "c", "°c", "degc"):
         quantity = "temperature"
-    return Name(quantity, unit, tuple(rest), biases, bool(lowered & _SET))
+    return Name(quantity, unit, tuple(rest), biases, bool(lowered & _FALLBACK) or "|" in text)
 
 
 def _split_unit(text: str) -> tuple[str, str]:
     brackets = list(_BRACKETS.finditer(text))
-    for match in reversed(brackets):
-        if is_unit(match[1]):
-            return text[: match.start()] + " " + text[match.end() :], match[1].strip()
-    for match in reversed(brackets):
-        # An unknown unit, such as A/µm or a µ from another code page, must not pass for a device's name.
-        if re.fullmatch(
-            r"\W*[^\x00-\x7f]+.?[AV]|\?+[AV]|.{0,2}[AV]\s*/.*|a\.?u\.?|.*10?\s*[e^].*[AV]", match[1]
-        ):
-            return text[: match.start()] + " " + text[match.end() :], match[1].strip()
+    for test in (is_unit, _STRANGE_UNIT.fullmatch):
+        for match in reversed(brackets):
+            if test(match[1]):
+                return text[: match.start()] + " " + text[match.end() :], match[1].strip()
     if (last := _LAST_WORD.fullmatch(text)) and is_unit(last[3]):
         stem, joint, unit = last.groups()
         # "Gate V" and "V_S" are names, "Vg_V" and "Gate mV" carry a unit.

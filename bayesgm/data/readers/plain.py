@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from ..read_options import ReadOptions
 from . import keithley2400
-from .delimited import text_tables
+from .delimited import text_tables, upright
 from .names import NUMBER, plain
 from .table import Document, NoSweep
 
@@ -25,7 +25,7 @@ SURELY_KELVIN = 200
 
 
 def read(lines: list[str], options: ReadOptions) -> Document:
-    tables = text_tables(keithley2400.unfolded(lines), options.separator)
+    tables = text_tables(upright(keithley2400.unfolded(lines), options.separator), options.separator)
     if not tables:
         raise NoSweep(
             "it holds no rows with two or more numbers. Give a table of gate voltage and drain current, "

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 from ...errors import InputError
 from ..sweep import Forced
 
+Row = list[str]
+
 MAX_BYTES = 200_000_000
 MAX_POINTS = 1_000_000
 MAX_COLUMNS = 20_000

@@ -10,10 +10,10 @@ from typing import Any
 
 from ..read_options import ReadOptions
 from .delimited import text_tables
-from .grid import Row, find_tables
+from .grid import find_tables
 from .plain import with_stated_facts
 from .source import too_large
-from .table import MAX_BYTES, Document, NoSweep, Table, Unreadable, cell_text
+from .table import MAX_BYTES, Document, NoSweep, Row, Table, Unreadable, cell_text
 
 _ZIP, _COMPOUND = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 # Old instruments write the bare stream of records, without the compound file around it.
