@@ -85,9 +85,8 @@ def _print(fit: EkvFit) -> None:
     left = sum(fit.set_aside.values())
     say(f"{fit.source}: {kind}, {counted(fit.rows, 'row')}" + (f" ({left} left out)" if left else ""))
     channels = ", ".join(f"{_CHANNELS[name]} ({origin})" for name, origin in fit.channels.items())
-    say(
-        f"Fitted to {channels} with {fit.residuals} residuals, U_T = {format_quantity(fit.thermal_voltage, 'V', 4)}"
-    )
+    u_t = format_quantity(fit.thermal_voltage, "V", 4)
+    say(f"Fitted to {channels} with {fit.residuals} residuals, U_T = {u_t}")
     say()
     rows = []
     for name, estimate in fit.estimates.items():

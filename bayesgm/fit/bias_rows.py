@@ -211,8 +211,7 @@ def _rows(curves: list[Array], source: str, polarity: int | None, notes: list[st
     # A stand-in of the gate's sign keeps the sums below simple.
     if unstated := all(np.isnan(curve[:, 1]).all() for curve in curves):
         for curve in curves:
-            peak = np.argmax(np.nan_to_num(np.abs(curve[:, 3] * np.sign(curve[:, 0])))) if len(curve) else []
-            curve[:, 1] = polarity or np.sign(curve[peak, 0])
+            curve[:, 1] = polarity or (-1 if np.nansum(curve[:, 0] * np.abs(curve[:, 3])) < 0 else 1)
     complete = [curve[np.isfinite(curve[:, :4]).all(axis=1)] for curve in curves]
     if missing := sum(map(len, curves)) - sum(map(len, complete)):
         notes.append(f"{source}: left out {counted(missing, 'row')} without a bias or a current.")

@@ -10,9 +10,10 @@ from ..errors import InputError
 from ..models import ekv
 from ..models.acm import Array
 from ..results import Estimate
-from ..units import counted, format_quantity
+from ..units import counted
 from .bias_rows import BIASES, UNSTATED, Range, Rows, agreed, checked_positive, checked_range, load_rows
 from .ekv_channels import SLOPES, ChannelFit, fit_channels, gather_channels
+from .ekv_checks import FAINT, floor_rows, floor_warning, median_errors, sensitivities
 from .ekv_result import EkvFit
 from .ekv_solver import Mask, Solution, half_widths, solve
 from .ekv_start import Grid, grid_starts
@@ -24,8 +25,6 @@ _LOWER, _UPPER = np.array([[-50, 0.01, -100, 0, 0], [5, 2, 100, 20, 100]], float
 _CONVERGED_STEP = 1e-5
 # An interval wider than this, each way, says nothing of ln I_S or kappa.
 _USELESS = {"i_s": np.log(1e3), "kappa": 1.0}
-# A reading this far below the largest may be the meter's floor or leakage.
-_FAINT = 1e-4
 
 
 def fit_ekv(
@@ -69,103 +68,106 @@ def fit_ekv(
     **reading
         Options of `read_measurement`.
     """
-    channels, terms = (
-        _chosen("channels", channels, tuple(SLOPES)),
-        _chosen("terms", terms, ekv.PARAMETERS[3:]),
-    )
+    channels = _chosen("channels", channels, tuple(SLOPES))
+    terms = _chosen("terms", terms, ekv.PARAMETERS[3:])
     residuals = residuals or ("conti" if channels else "relative")
     _chosen("residuals", [residuals], ("relative", "absolute", "conti"))
     _chosen("grid", [grid], ("data", "report"))
     if channels and residuals != "conti":
         raise InputError(f"Conductances cannot be fitted with {residuals} residuals. Use conti, the default.")
     checked_positive(thermal_voltage=thermal_voltage, i_min=i_min, i_max=i_max)
-    ranges = [
-        checked_range(f"{n}_range", r)
-        for n, r in zip(BIASES, (v_gs_range, v_ds_range, v_sb_range), strict=True)
-    ]
+    given = zip(BIASES, (v_gs_range, v_ds_range, v_sb_range), strict=True)
+    ranges = [checked_range(f"{name}_range", limits) for name, limits in given]
 
-    entries = data if dice and isinstance(data, list | tuple) and data else [data]
-    read = [load_rows(entry, **reading) for entry in entries]
-    for die in read:
-        if UNSTATED in die.bias:
-            raise InputError(f"{die.source}: V_DS is not stated. Add a V_DS column, or give it with --v-ds.")
-    source = read[0].source + (f" and {len(read) - 1} more" if len(read) > 1 else "")
-    if len({die.polarity for die in read}) > 1:
-        raise InputError(f"{source}: the dice mix nMOS and pMOS. Fit each type alone.")
-    temperature, _, _ = (agreed(read, name) for name in ("temperature", "width", "length"))
-    if thermal_voltage is None:
-        thermal_voltage = ekv.VOLTS_PER_KELVIN * temperature if temperature else ekv.THERMAL_VOLTAGE
+    read = _read_dice(data if dice and isinstance(data, list | tuple) and data else [data], reading)
+    kelvin = agreed(read, "temperature")
+    thermal_voltage = thermal_voltage or (ekv.VOLTS_PER_KELVIN * kelvin if kelvin else ekv.THERMAL_VOLTAGE)
+    model = _Model((*ekv.PARAMETERS[:3], *terms), float(thermal_voltage))
 
     kept = [die.where(_selected(die, ranges, i_min, i_max)) for die in read]
     set_aside = {"outside_limits": sum(map(len, read)) - sum(map(len, kept)), "zero_current": 0}
     if residuals == "relative":
         set_aside["zero_current"] = sum(int((die.current == 0).sum()) for die in kept)
         kept = [die.where(die.current != 0) for die in kept]
-    model = _Model((*ekv.PARAMETERS[:3], *terms), thermal_voltage)
     for die in kept:
         _require_enough(die, len(model.names))
+    return _fit(model, kept, residuals, channels, grid, set_aside)
 
-    bias, current = np.vstack([die.bias for die in kept]), np.concatenate([die.current for die in kept])
-    gathered = gather_channels(kept)
+
+def _read_dice(entries: Sequence[Any], reading: dict[str, Any]) -> list[Rows]:
+    dice = [load_rows(entry, **reading) for entry in entries]
+    for die in dice:
+        if UNSTATED in die.bias:
+            raise InputError(f"{die.source}: V_DS is not stated. Add a V_DS column, or give it with --v-ds.")
+        if die.polarity != dice[0].polarity:
+            raise InputError(f"{dice[0].source} and {die.source}: one is nMOS and one pMOS. Fit each alone.")
+    for name in ("width", "length"):
+        agreed(dice, name)
+    return dice
+
+
+def _fit(
+    model: "_Model",
+    dice: list[Rows],
+    residuals: str,
+    channels: Sequence[str],
+    grid: Grid,
+    set_aside: dict[str, int],
+) -> EkvFit:
+    source = dice[0].source + (f" and {len(dice) - 1} more" if len(dice) > 1 else "")
+    bias, current = np.vstack([die.bias for die in dice]), np.concatenate([die.current for die in dice])
+    gathered, top = gather_channels(dice), np.abs(current).max()
     if residuals == "conti":
         # Softened relative residuals give a start that the noise floor cannot pull away.
-        start = model.best(bias, current, 1 / (np.abs(current) + _FAINT * np.abs(current).max()), grid)
+        start = model.best(bias, current, 1 / (np.abs(current) + FAINT * top), grid)
         found = fit_channels(model, gathered, channels, start.values, model.lower, model.upper, source)
         at = gathered.points[found.point]
     else:
-        scale = np.abs(current).max()
-        weight = 1 / np.abs(current) if residuals == "relative" else np.full(len(current), 1 / scale)
-        solution = model.best(bias, current, weight, grid)
-        die_of_row = np.repeat(np.arange(len(kept)), [len(die) for die in kept])
-        found = ChannelFit(solution, np.arange(len(current)), die_of_row, 1, solution.converged)
-        at = bias
+        weight = 1 / np.abs(current) if residuals == "relative" else np.full(len(current), 1 / top)
+        best = model.best(bias, current, weight, grid)
+        die_of_row = np.repeat(np.arange(len(dice)), [len(die) for die in dice])
+        found, at = (
+            ChannelFit(best, np.arange(len(current)), die_of_row, best.iterations, best.converged),
+            bias,
+        )
 
     solution = found.solution
     parameters = model.parameters(solution.values)
     drive = parameters[1] * (at[:, 0] + at[:, 2] - parameters[2]) - at[:, 2]
-    halves = half_widths(solution, [drive, *np.round(at[:, 1:], 2).T], found.die, len(current))
-    fitted, slopes = ekv.channels(parameters, *bias.T, thermal_voltage)
-    floor = _floor_rows(bias, current, fitted[0])
-    at_points = ekv.channels(parameters, *gathered.points.T, thermal_voltage)[0]
+    halves = (
+        half_widths(solution, [drive, *np.round(at[:, 1:], 2).T], found.die, len(current)) / found.stiffness
+    )
+    fitted, slopes = model.in_full(solution.values, bias)
+    floor = floor_rows(bias, current, fitted[0])
     # V_th, lambda and theta can be zero, where a relative step means nothing.
-    sizes = np.append(1.0, np.maximum(np.abs(solution.values[1:]), 0.01))
-    step_norm = float(np.linalg.norm(solution.step / sizes))
-    on = ~floor if not floor.all() else floor
-    size = np.abs(fitted[0, on]) if residuals != "absolute" else np.sqrt(np.mean(fitted[0, on] ** 2))
-    elasticity = slopes[0, on] * parameters / np.maximum(size, 1e-300)[..., None]
-
+    step_norm = float(
+        np.linalg.norm(solution.step / np.append(1, np.maximum(np.abs(solution.values[1:]), 0.01)))
+    )
+    elasticity = sensitivities(fitted[0], slopes[0] * parameters, floor, absolute=residuals == "absolute")
+    ends = zip(model.names, solution.values, halves, model.lower, strict=True)
     fit = EkvFit(
-        estimates={
-            name: _estimate(name, *numbers)
-            for name, *numbers in zip(model.names, solution.values, halves, model.lower, strict=True)
-        },
+        estimates={name: _estimate(name, *numbers) for name, *numbers in ends},
         values=dict(zip(ekv.PARAMETERS, map(float, parameters), strict=True)),
-        sum_of_squares=float(solution.sum_of_squares * (scale**2 if residuals == "absolute" else 1)),
+        sum_of_squares=float(solution.sum_of_squares * (top**2 if residuals == "absolute" else 1)),
         residuals=residuals,
-        channels={
-            name: "derived" if gathered.by_name[name].derived else "measured" for name in ("i_d", *channels)
-        },
-        errors={
-            name: error
-            for name, channel in gathered.by_name.items()
-            if (error := _typical(channel.relative_errors(at_points), channel.readings)) is not None
-        },
-        sensitivities={
-            name: float(np.sqrt(np.mean(elasticity[:, k] ** 2)))
-            for name, k in zip(model.names, model.columns, strict=True)
-        },
+        channels={n: "derived" if gathered.by_name[n].derived else "measured" for n in ("i_d", *channels)},
+        errors=median_errors(gathered, model(solution.values, gathered.points)[0]),
+        sensitivities=dict(zip(model.names, map(float, elasticity[model.columns]), strict=True)),
         step_norm=step_norm,
-        iterations=solution.iterations if residuals != "conti" else found.rounds,
+        iterations=found.rounds,
         converged=bool(found.converged and step_norm < _CONVERGED_STEP),
         at_bound=tuple(name for name, held in zip(model.names, solution.held, strict=True) if held),
-        thermal_voltage=float(thermal_voltage),
+        thermal_voltage=model.thermal_voltage,
         set_aside=set_aside,
         floor_rows=int(floor.sum()),
         source=source,
-        dice=tuple(kept),
+        dice=tuple(dice),
     )
-    warning = _floor_warning(bias, current, floor, solution) if residuals != "conti" else []
-    return replace(fit, flags=(*fit.verdicts(), *warning))
+    warnings = floor_warning(bias, current, floor, solution.residuals) if residuals != "conti" else []
+    warnings += [
+        f"{name} earns no weight: its differences add nothing to the other channels." for name in found.idle
+    ]
+    return replace(fit, flags=(*fit.verdicts(), *warnings))
 
 
 class _Model:
@@ -181,8 +183,12 @@ class _Model:
         full[self.columns] = np.exp(values[0]), *values[1:]
         return full
 
+    def in_full(self, values: Array, bias: Array) -> tuple[Array, Array]:
+        v_gs, v_ds, v_sb = bias.T
+        return ekv.channels(self.parameters(values), v_gs, v_ds, v_sb, self.thermal_voltage)
+
     def __call__(self, values: Array, bias: Array) -> tuple[Array, Array]:
-        fitted, slopes = ekv.channels(self.parameters(values), *bias.T, self.thermal_voltage)
+        fitted, slopes = self.in_full(values, bias)
         slopes[..., 0] = fitted
         return fitted, slopes[..., self.columns]
 
@@ -232,34 +238,3 @@ def _estimate(name: str, value: float, half: float, lowest: float) -> Estimate |
         return None
     ends = np.array([value, max(value - half, lowest), value + half])
     return Estimate(*map(float, np.exp(ends) if name == "i_s" else ends))
-
-
-def _typical(errors: Array, readings: Array) -> float | None:
-    """The median relative error, over readings that stand clear of the floor."""
-    clear = np.abs(readings) > _FAINT * np.nanmax(np.abs(readings))
-    return float(np.median(errors[clear])) if clear.any() else None
-
-
-def _floor_rows(bias: Array, current: Array, fitted: Array) -> Mask:
-    """Rows that show the meter, not the channel: no V_DS, or faint and against V_DS or far above the model."""
-    unbiased, size = np.abs(bias[:, 1]) < 5e-4, np.abs(current)
-    faint = size < _FAINT * size.max()
-    stray = ~unbiased & faint & ((current * bias[:, 1] <= 0) | (np.abs(fitted) < 0.1 * size))
-    return unbiased | stray
-
-
-def _floor_warning(bias: Array, current: Array, floor: Mask, solution: Solution) -> list[str]:
-    squares = solution.residuals**2
-    if not squares[floor].sum() > 0.5 * squares.sum():
-        return []
-    biased = floor & (np.abs(bias[:, 1]) >= 5e-4)
-    remedy = "Leave out V_DS = 0 with --v-ds-range."
-    if biased.any():
-        least = 10 ** np.ceil(np.log10(max(5 * np.quantile(np.abs(current[biased]), 0.9), 1e-15)))
-        remedy = (
-            f"Leave them out with --i-min {format_quantity(least, 'A').replace(' ', '').replace('µ', 'u')}."
-        )
-    return [
-        f"Noise-floor rows dominate: {floor.sum()} of {len(floor)} rows give "
-        f"{squares[floor].sum() / squares.sum():.0%} of the sum of squares. {remedy}"
-    ]

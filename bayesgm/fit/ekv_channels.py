@@ -13,6 +13,7 @@ from ..models.acm import Array
 from ..models.ekv import CHANNELS
 from .bias_rows import Rows
 from .conti import fit_conti
+from .conti_errors import PRIOR_DICE
 from .ekv_solver import Index, Solution, solve
 
 # The column of bias along which each conductance is a slope, and that slope's sign.
@@ -22,7 +23,7 @@ SLOPES = {"gm": (0, 1.0), "gds": (1, 1.0), "gmb": (2, -1.0)}
 Model = Callable[[Array, Array], tuple[Array, Array]]
 
 _MAX_ROUNDS = 100
-_MOST_LOG_WEIGHT = 12.0
+_MOST_LOG_WEIGHT, _IDLE_LOG_WEIGHT = 12.0, -5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,13 +59,19 @@ class Channels:
 
 @dataclass(frozen=True, eq=False)
 class ChannelFit:
-    """A solution, with the point and the die of each of its residuals."""
+    """A solution, with the point and the die of each residual.
+
+    `stiffness` is the share of the fit's curvature that is left when the weights follow the residuals.
+    `idle` names the channels that earned no weight.
+    """
 
     solution: Solution
     point: Index
     die: Index
     rounds: int
     converged: bool
+    stiffness: float = 1.0
+    idle: tuple[str, ...] = ()
 
 
 def gather_channels(dice: Sequence[Rows]) -> Channels:
@@ -167,8 +174,11 @@ def fit_channels(
 
     plain = weighted(np.ones(len(term)))
     solution = solve(plain, conti.values, lower, upper)
+    # Each variance holds a share of its own squared residual, as in a fit with Student's t errors.
+    stiffness = max(1 - 2 * float(np.mean(solution.residuals**2)) / (PRIOR_DICE + 1), 0.25)
     if not any(channel.derived for channel in used.values()):
-        return ChannelFit(solution, first, die, conti.rounds, conti.converged and solution.converged)
+        converged = conti.converged and solution.converged
+        return ChannelFit(solution, first, die, conti.rounds, converged, stiffness)
 
     operator = sparse.vstack([channel.operator for channel in used.values()], "csr")[term].tocoo()
     column = np.unique(die[operator.row] * operator.shape[1] + operator.col, return_inverse=True)[1]
@@ -184,7 +194,8 @@ def fit_channels(
         if settled := bool(move <= 1e-4 * solution.sum_of_squares / design.shape[1]):
             break
     converged = conti.converged and settled and solution.converged
-    return ChannelFit(solution, first, die, conti.rounds + rounds, converged)
+    idle = tuple(name for name, log in zip(names, log_weights, strict=True) if log < _IDLE_LOG_WEIGHT)
+    return ChannelFit(solution, first, die, conti.rounds + rounds, converged, stiffness, idle)
 
 
 class JointGaussian:

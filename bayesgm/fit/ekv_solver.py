@@ -56,20 +56,22 @@ def solve(
             gtol=None,
             max_nfev=400,
         )
-    residuals, jacobian = function(found.x)
-    held = np.minimum(found.x - np.asarray(lower), np.asarray(upper) - found.x) < 1e-6
+    # The solver stays strictly inside its bounds.
+    at_lower, at_upper = found.x - np.asarray(lower) < 1e-7, np.asarray(upper) - found.x < 1e-7
+    values, held = np.where(at_lower, lower, np.where(at_upper, upper, found.x)), at_lower | at_upper
+    residuals, jacobian = function(values)
     step = np.zeros(len(first))
     if not held.all():
         unit = _column_sizes(jacobian[:, ~held])
         step[~held] = -np.linalg.lstsq(jacobian[:, ~held] / unit, residuals, rcond=_RANK_TOLERANCE)[0] / unit
-    return Solution(found.x, residuals, jacobian, step, held, found.njev, found.status > 0)
+    return Solution(values, residuals, jacobian, step, held, found.njev, found.status > 0)
 
 
 def half_widths(solution: Solution, axes: Iterable[Array], dice: Index, readings: int) -> Array:
     """Half of each parameter's 95 % interval; infinite where the data do not determine the parameter.
 
     Residuals run together in bias, so whole bands of each of `axes` are left out in turn, and so is each
-    die. The widest of these jackknives, and of the textbook interval for independent `readings`, is taken.
+    die. These jackknives add in quadrature. The textbook interval for independent `readings` is the least.
     """
     unit = _column_sizes(solution.jacobian)
     design, residuals = solution.jacobian / unit, solution.residuals
@@ -80,7 +82,8 @@ def half_widths(solution: Solution, axes: Iterable[Array], dice: Index, readings
     basis, back = left[:, seen], directions[seen].T / singular[seen]
 
     freedom = readings - len(unit)
-    widths = stdtrit(freedom, 0.975) * np.linalg.norm(back, axis=1) * np.sqrt(residuals @ residuals / freedom)
+    least = stdtrit(freedom, 0.975) * np.linalg.norm(back, axis=1) * np.sqrt(residuals @ residuals / freedom)
+    widths = np.zeros(len(unit))
     leverage = (basis**2).sum(axis=1)
     # Two bands of a bias say little, as each needs the other. Two dice are a fair, if small, sample.
     splits = [bands for axis in axes if (bands := _bands(axis, leverage)).max() >= 2]
@@ -91,12 +94,14 @@ def half_widths(solution: Solution, axes: Iterable[Array], dice: Index, readings
             move = np.linalg.lstsq(basis[kept], residuals[kept], rcond=1e-4)[0]
             moves.append(back @ move)
         freedom = len(moves) - 1
-        widths = np.maximum(widths, stdtrit(freedom, 0.975) * np.std(moves, axis=0) * np.sqrt(freedom))
-    return np.where(np.linalg.norm(directions[~seen], axis=0) > 1e-3, np.inf, widths / unit)
+        widths = np.hypot(widths, stdtrit(freedom, 0.975) * np.std(moves, axis=0) * np.sqrt(freedom))
+    return np.where(
+        np.linalg.norm(directions[~seen], axis=0) > 1e-3, np.inf, np.maximum(widths, least) / unit
+    )
 
 
 def _bands(axis: Array, leverage: Array) -> Index:
-    """Number contiguous bands of `axis` that each bear about equally on the fit. Equal values stay together."""
+    """Number contiguous bands of `axis` that bear about equally on the fit. Ties stay together."""
     level = np.unique(axis, return_inverse=True)[1]
     share = np.bincount(level, leverage) / leverage.sum()
     band = np.minimum((np.cumsum(share) - share / 2) * _BANDS, _BANDS - 1).astype(int)

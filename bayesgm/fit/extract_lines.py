@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import median_filter
 from scipy.special import stdtrit
 
 from ..models.acm import Array
@@ -80,23 +81,24 @@ def steepest_window(x: Array, y: Array, least_rise: float, tolerance: float) -> 
 
     Slopes are taken over enough points that y rises by `least_rise`, and that noise does not pick the peak.
     """
-    scatter = _scatter(x, y)
+    # The median of |noise| is 0.6745 SD.
+    scatter = median_filter(_scatter(x, y), max(11, len(x) // 8), mode="mirror") / 0.6745
     count = FEWEST_POINTS
     while True:
         xs, ys = sliding_window_view(x, count), sliding_window_view(y, count)
         xs = xs - xs.mean(axis=1, keepdims=True)
         spread = (xs**2).sum(axis=1)
         slopes = (xs * ys).sum(axis=1) / spread
-        peak = int(np.argmax(slopes))
-        noise = np.median(scatter[max(peak - 5, 0) : peak + count + 5]) / 0.6745 / np.sqrt(spread[peak])
+        noise = sliding_window_view(scatter, count).mean(axis=1) / np.sqrt(spread)
+        peak = int(np.argmax(slopes - 3 * noise))
         rises = slopes[peak] * np.ptp(xs[peak]) >= least_rise
-        quiet = noise <= tolerance / 2 * slopes[peak] or 4 * count >= len(x)
+        quiet = noise[peak] <= tolerance / 4 * slopes[peak] or 4 * count >= len(x)
         if (rises and quiet) or count == len(x):
             break
         count = min(count + max(count // 4, 1), len(x))
 
-    # A shallow run's middle point is outside, so the window keeps only the middles of the steep runs.
-    shallow = np.flatnonzero(slopes < slopes[peak] - tolerance * abs(slopes[peak]))
+    # The window keeps the middle point of every run that is steep enough, for all that noise can tell.
+    shallow = np.flatnonzero(slopes + 2 * noise < slopes[peak] - tolerance * abs(slopes[peak]))
     low = max(shallow[shallow < peak], default=-1) + 1
     high = min(shallow[shallow > peak], default=len(slopes)) - 1
     return slice(int(min(low + count // 2, peak)), int(max(high + count // 2 + 1, peak + count)))

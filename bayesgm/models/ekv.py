@@ -81,7 +81,7 @@ def _all_five(parameters: ArrayLike) -> Array:
 
 
 def _core(drive: Array, v_ds: Array, theta: float, u_t: float) -> tuple[Array, ...]:
-    """h = (f² - r²) / (1 + theta U_T (f + r)) and its derivatives by x (the drive), d (V_DS) and t (theta)."""
+    """h = (f² - r²) / (1 + theta U_T (f + r)) and its derivatives by x (drive), d (V_DS), t (theta)."""
     unit = 2 * u_t
     at_source, at_drain = drive / unit, (drive - v_ds) / unit
     f, r = np.logaddexp(0, at_source), np.logaddexp(0, at_drain)

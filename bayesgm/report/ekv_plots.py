@@ -40,14 +40,16 @@ def plot_ekv(fit: EkvFit, ax: Axes | Sequence[Axes] | None = None) -> Figure:
             dots(gains, *slopes(curve.x, curve.current), colour)
             gains.plot(*slopes(curve.x, fitted), color=colour, linewidth=1)
             known = (curve.current != 0) & (fitted != 0)
-            dots(errors, curve.x[known], fitted[known] / curve.current[known] - 1, colour)
+            x, error = curve.x[known], fitted[known] / curve.current[known] - 1
+            inside = np.abs(error) <= 1
+            dots(errors, x[inside], error[inside], colour)
+            errors.plot(x[~inside], np.sign(error[~inside]), "x", markersize=3, color=colour)
         errors.axhline(0, color=GREY, linewidth=0.8)
-        errors.set_ylim(np.clip(errors.get_ylim(), -1.05, 1.05).tolist())
         _label(currents, "$I_D$", "A", [curve.current for curve in curves] if axis == 0 else [])
         _label(
             gains, conductance, "S", [slopes(curve.x, curve.current)[1] for curve in curves] if axis else []
         )
-        label_axis(errors, "y", "model / measured − 1", "%")
+        label_axis(errors, "y", "model / measured − 1 (×: off the scale)", "%")
         for each in row:
             label_axis(each, "x", name, "V")
         errors.legend(

@@ -26,8 +26,8 @@ def plot_extraction(result: Extraction, ax: Axes | Sequence[Axes] | None = None)
     _subthreshold(axes[3], result)
     _square_law(axes[4], axes[5], result)
     _modulation(axes[6], axes[7], result)
-    titles = ("Threshold", "Back-gate curves", "Body effect", "Subthreshold")
-    titles += ("Square law over the output curves", "Output conductance", "Tops of the output curves", "λ")
+    titles = ["Threshold", "Back-gate curves", "Body effect", "Subthreshold"]
+    titles += ["Square law over the output curves", "Output conductance", "Tops of the output curves", "λ"]
     for each, title in zip(axes, titles, strict=True):
         each.set_title(title, fontsize=10)
     if ax is None:
