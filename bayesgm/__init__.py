@@ -22,9 +22,9 @@ _HOMES = {
     "extract": "fit.extract",
     "Priors": "family.priors",
     "fit_family": "family.fitting",
-    "fit_families": "family.fitting",
-    "load": "family.result",
+    "load": "family.storage",
     "predict": "family.predict",
+    "monte_carlo": "family.predict",
     "write_report": "report.page",
 }
 _MODULES = {"acm": "models.acm", "plots": "report.plots", "tables": "report.tables"}

@@ -21,7 +21,7 @@ def despiked(values: Array) -> Array:
 
 
 def clipped_from(v: Array, i: Array, forced: Forced) -> int:
-    """The index at which the measured quantity stops following the forced one; the length if it never does."""
+    """The index at which the measured quantity stops following the forced one, or else the length."""
     measured, setting = (v, np.arcsinh(i / 1e-15)) if forced == "current" else (i, v)
     level = despiked(measured)
     top = np.median(level[-3:])

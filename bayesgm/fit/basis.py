@@ -18,9 +18,9 @@ _SAMPLES = 200
 class MisfitBasis:
     """Cubic splines in ln I, less whatever the model's three parameters could do themselves.
 
-    Over the window, evenly in ln I, each curve is orthogonal to the sensitivities of ln g_m at (`i_norm`, `m`).
-    So the parameters stay the best fit over the window whatever the misfit. Independent coefficients of SD s
-    give a smooth misfit of rms s. Outside the window each curve keeps its value at the edge.
+    Over the window, evenly in ln I, each curve is orthogonal to the sensitivities of ln g_m at `i_norm` and
+    `m`. So the parameters stay the best fit over the window whatever the misfit. Independent coefficients of
+    SD s give a smooth misfit of rms s. Outside the window each curve keeps its value at the edge.
     """
 
     window: tuple[float, float]

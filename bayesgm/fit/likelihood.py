@@ -25,12 +25,12 @@ DAMPING = 1 / np.array([5.0, 10.0, 1.0, 20.0]) ** 2
 _I_NORM_REACH = 9.0  # e-folds beyond the grid
 _LONGEST_STEP = np.array([0.7, 1.0, 0.1])
 _MOST_ITERATIONS = 80
-_LEAST_MISFIT = 1e-6
+_LEAST_MISFIT, _MOST_MISFIT = 1e-6, 0.2
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A curve's coefficients, the meter's errors in prior SDs, the noise levels, and the misfit's prior SD."""
+    """A curve's coefficients, the meter's errors in prior SDs, the noise levels and the misfit's SD."""
 
     coefficients: Array
     meter: Array
@@ -41,7 +41,7 @@ class Solution:
 
 @dataclass(frozen=True, eq=False)
 class Quadratic:
-    """The log-likelihood near a solution, by the curve's coefficients, with the meter's errors integrated out."""
+    """The log-likelihood of the coefficients near a solution, with the meter's errors integrated out."""
 
     gradient: Array
     information: Array
@@ -130,6 +130,7 @@ class Likelihood:
         mean[size if learn is None else CORE :] = 0
         precision[:CORE] = core_precision
         damping = np.pad(DAMPING, (0, len(unknowns) - CORE))
+        least, most = self._noise_limits(ALL_SOURCES if learn is None else learn)
         pace, last_move = np.ones(4), np.zeros(4)
         for _ in range(_MOST_ITERATIONS):
             precision[CORE:size] = misfit**-2
@@ -146,17 +147,17 @@ class Likelihood:
             if learn is not None:
                 surprise = covariance.solve(residual) - weighted @ step
                 slope, curvature = noise_step(shapes, noise, covariance, surprise, weighted @ root)
-                move = self._noise_move(noise, slope, curvature, learn)
+                move = _noise_move(noise, slope, curvature, least, most)
                 # A level that swings back and forth is approached more gently.
                 pace = np.where(move * last_move < 0, pace * 0.6, np.minimum(pace * 1.3, 1))
                 last_move = move
                 gain += 0.1 * abs(move * pace @ slope)
-                noise = np.where(learn, np.maximum(noise * np.exp(pace * move / 2), self.least_noise), noise)
+                noise = np.clip(noise * np.exp(pace * move / 2), least, most)
             if learn is not None and size > CORE:
                 # MacKay's update: the coefficients' squares, over how many of them the data determine.
                 determined = max(size - CORE - np.sum(root[CORE:size] ** 2) / misfit**2, 1e-9)
                 better = np.sqrt(np.sum((unknowns + step)[CORE:size] ** 2) / determined)
-                better = float(np.clip(better, max(misfit / 5, _LEAST_MISFIT), min(misfit * 3, 0.3)))
+                better = float(np.clip(better, max(misfit / 5, _LEAST_MISFIT), min(misfit * 3, _MOST_MISFIT)))
                 gain += 0.1 * determined * np.log(better / misfit) ** 2
                 misfit = better
             unknowns = self._advance(unknowns, step, covariance, mean, precision)
@@ -164,18 +165,14 @@ class Likelihood:
                 return Solution(unknowns[:size], unknowns[size:], noise, misfit, True)
         return Solution(unknowns[:size], unknowns[size:], noise, misfit, False)
 
-    @property
-    def least_noise(self) -> Array:
-        """Levels below any instrument's, which keep the algebra sound on noiseless data."""
-        return np.array([2e-5, 1e-6 * np.exp(self._place[0]), 1e-8, 1e-7])
-
-    def _noise_move(self, noise: Array, slope: Array, curvature: Array, learn: Array) -> Array:
-        free = np.flatnonzero(learn & ((noise > self.least_noise) | (slope > 0)))
-        # The added diagonal bounds the step where a source is absent and its likelihood is flat.
-        steady = curvature[np.ix_(free, free)] + np.diag(np.abs(slope[free]) / 2.5 + 1e-6)
-        move = np.zeros(4)
-        move[free] = np.linalg.solve(steady, slope[free])
-        return np.clip(move, -3, 3)
+    def _noise_limits(self, sources: Array) -> tuple[Array, Array]:
+        # The least are below any instrument's, and keep the algebra sound on noiseless data.
+        least = np.array([2e-5, 1e-6 * np.exp(self._place[0]), 1e-8, 1e-7])
+        most = np.full(4, np.inf)
+        if sources.all():
+            # Screening found these points clear of the floor, so its noise cannot swamp them.
+            most[1] = max(0.5 * self.points.offset_scale, 2 * least[1])
+        return np.where(sources, least, 0), np.where(sources, most, 0)
 
     def _pressing_on_a_bound(self, core: Array, push: Array) -> Index:
         return np.flatnonzero(((core <= self.lower) & (push < 0)) | ((core >= self.upper) & (push > 0)))
@@ -215,17 +212,29 @@ def rough_core(points: Screened, i_ref: float) -> Array:
     log_i_norm, m = log_i_norm.ravel(), m.ravel()
     log_v_norm = chords + np.log(acm.gm(middles, 1.0, np.exp(log_i_norm)[:, None], m[:, None]) / middles)
     best = np.argmin(log_v_norm.std(axis=1) + 0.02 * np.abs(m - 0.55))
-    core = np.array([log_v_norm[best].mean(), log_i_norm[best], m[best], 0.0])
-    nearest = int(np.argmin(np.abs(x - np.log(i_ref))))
-    core[3] = acm.gate_voltage(
-        i_ref, np.exp(core[0]), np.exp(core[1]), core[2], np.exp(x[nearest]), v[nearest]
-    )
-    return core
+    return through_points(points, np.array([log_v_norm[best].mean(), log_i_norm[best], m[best]]), i_ref)
+
+
+def through_points(points: Screened, core: Array, i_ref: float) -> Array:
+    """The first three of `core`, with the V_ref that takes the curve through the point nearest `i_ref`."""
+    near = int(np.argmin(np.abs(np.log(points.i / i_ref))))
+    v_ref = acm.gate_voltage(i_ref, np.exp(core[0]), np.exp(core[1]), core[2], points.i[near], points.v[near])
+    return np.append(core[:3], v_ref)
 
 
 def rough_noise(points: Screened) -> Array:
     """Starting noise levels, each a little too large."""
-    return np.array([3e-3, 0.02 * points.i.min(), 2e-4, 0.01])
+    return np.array([3e-3, 0.04 * points.offset_scale, 2e-4, 0.01])
+
+
+def _noise_move(noise: Array, slope: Array, curvature: Array, least: Array, most: Array) -> Array:
+    """A Newton step on the log of each variance that is free to move."""
+    free = np.flatnonzero(np.where(slope > 0, noise < most, noise > least))
+    # The added diagonal bounds the step where a source is absent and its likelihood is flat.
+    steady = curvature[np.ix_(free, free)] + np.diag(np.abs(slope[free]) / 2.5 + 1e-6)
+    move = np.zeros(4)
+    move[free] = np.linalg.solve(steady, slope[free])
+    return np.clip(move, -3, 3)
 
 
 def _inverse_root(information: Array) -> Array:

@@ -82,7 +82,12 @@ class MleFit(Result):
     @property
     def trusted(self) -> bool:
         """Whether the search converged, inside its bounds, on a curve that the model describes."""
-        return self.converged and not self.at_bound and not self.not_identified and self.m.median < _DIODE_M
+        return self.converged and not self.at_bound and not self.not_identified and not self.diode_like
+
+    @property
+    def diode_like(self) -> bool:
+        """Whether m is so near 1 that the part may be no MOSFET."""
+        return self.m.median >= _DIODE_M
 
     def gm(self, current: ArrayLike) -> Array:
         """The fitted g_m in siemens."""

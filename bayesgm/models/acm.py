@@ -27,11 +27,9 @@ def gate_voltage(
 ) -> Array:
     """V_GS in volts at a drain current: the integral of dI / g_m from the point (`i_ref`, `v_ref`)."""
     span = np.log(np.asarray(current, float) / np.asarray(i_ref))
-    total = np.zeros(())
-    for node, weight in zip(_NODES, _WEIGHTS, strict=True):
-        at = np.asarray(i_ref) * np.exp(span * (node + 1) / 2)
-        total = total + weight * at / gm(at, v_norm, i_norm, m)
-    return np.asarray(v_ref) + total * span / 2
+    starts, v_norm, i_norm, m = (np.asarray(value, float)[..., None] for value in (i_ref, v_norm, i_norm, m))
+    at = starts * np.exp(span[..., None] * (_NODES + 1) / 2)
+    return np.asarray(v_ref) + (at / gm(at, v_norm, i_norm, m)) @ _WEIGHTS * span / 2
 
 
 def current_for_gm(target: ArrayLike, v_norm: ArrayLike, i_norm: ArrayLike, m: ArrayLike) -> Array:

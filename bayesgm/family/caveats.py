@@ -1,0 +1,90 @@
+"""What a reader must be told about a family's design and data."""
+
+import numpy as np
+
+from ..data.family import Family
+from ..models.acm import Array
+from ..units import counted, format_range
+from .pooling import Pooling
+from .priors import Priors
+from .selection import Selection
+from .unusual import NAMES
+
+
+def caveats(
+    family: Family, selection: Selection, pooling: Pooling, centre: Array, priors: Priors
+) -> tuple[list[str], list[str]]:
+    """The reasons not to trust the fit, and the notes on it. `centre` holds posterior draws."""
+    notes = [*_design(pooling), *_conditions(family), *_trimmed(pooling), *family.notes]
+    strain = np.abs(centre.mean(axis=0) - priors.centre) / priors.centre_sd
+    notes += [
+        f"The data put {NAMES[k]} {strain[k]:.0f} prior SDs from the prior's centre. Check the units, or --priors."
+        for k in np.flatnonzero(strain > 3)
+    ]
+    return _problems(selection, pooling), notes
+
+
+def _problems(selection: Selection, pooling: Pooling) -> list[str]:
+    fits, problems = list(selection.fits.values()), []
+    if all(fit.not_identified for fit in fits):
+        verdict = next(flag for flag in fits[0].flags if flag.startswith("not identified"))
+        problems.append(f"No sweep identifies all three parameters. The first says: {verdict}.")
+    if 2 * sum(fit.diode_like for fit in fits) > len(fits):
+        problems.append("Most sweeps have m near 1, as diodes do. Check that these parts are MOSFETs.")
+    if not pooling.settled:
+        problems.append(
+            "The shared misfit did not settle, so the sweeps may not be of one family. Narrow the window with "
+            "--i-min and --i-max, or --exclude the flagged devices."
+        )
+    return problems
+
+
+def _design(pooling: Pooling) -> list[str]:
+    chips = int(pooling.chip[-1]) + 1
+    notes = []
+    if chips == 1:
+        notes.append(
+            "With one chip, the spread between chips and a device on a new chip are not identified, and the "
+            "centre's interval comes from the prior on that spread. The data do give this chip's mean and the "
+            "spread of its devices."
+        )
+    elif chips == len(pooling.chip):
+        notes.append(
+            "With one device a chip, the spreads between chips and between devices are not identified apart. "
+            "The data do give their total."
+        )
+    if 1 < chips < 5:
+        notes.append(
+            f"With {chips} chips, the upper limit of their spread depends on the prior, and so do the widths of "
+            "the centre's and a new device's intervals."
+        )
+    return notes
+
+
+def _conditions(family: Family) -> list[str]:
+    """Differences between sweeps that would pass for variation between chips."""
+    notes = []
+    for name, label, unit, tolerance in (
+        ("temperature", "temperature", "K", 5),
+        ("v_sb", "V_SB", "V", 0.02),
+        ("v_ds", "V_DS", "V", 0.1),
+    ):
+        values = [
+            abs(value) for take in family.takes if (value := getattr(take.sweep, name, None)) is not None
+        ]
+        if values and max(values) - min(values) > tolerance:
+            span = format_range(min(values), max(values), unit)
+            notes.append(f"The sweeps differ in {label}, from {span}. Its effect is counted as variation.")
+    return notes
+
+
+def _trimmed(pooling: Pooling) -> list[str]:
+    totals: dict[str, int] = {}
+    for record in pooling.records:
+        for part in record.points.set_aside if record.points else ():
+            totals[part.reason] = totals.get(part.reason, 0) + part.count
+    if not totals:
+        return []
+    kept = sum(int(record.points.count.sum()) for record in pooling.records if record.points)
+    parts = ", ".join(f"{count} ({reason})" for reason, count in totals.items())
+    return [f"{counted(kept, 'reading')} were used. Set aside: {parts}. The report lists them by sweep."]

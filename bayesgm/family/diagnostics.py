@@ -1,0 +1,47 @@
+"""Whether the sampler's draws can be trusted."""
+
+from dataclasses import dataclass
+
+import xarray as xr
+
+from ..units import counted
+from .arviz_versions import worst_convergence
+
+_MOST_R_HAT = 1.01
+_LEAST_ESS = 400
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """The worst R-hat and bulk ESS of the centres, spreads and correlations, and the divergent transitions."""
+
+    r_hat_max: float
+    ess_bulk_min: float
+    divergences: int
+
+    def problems(self) -> list[str]:
+        """What is wrong, and what to do about it."""
+        found = []
+        if self.r_hat_max > _MOST_R_HAT:
+            found.append(
+                f"The chains disagree: R-hat is {self.r_hat_max:.3f}, above {_MOST_R_HAT}. Raise --draws and "
+                "--tune; if that fails, --exclude the flagged devices."
+            )
+        if self.ess_bulk_min < _LEAST_ESS:
+            found.append(
+                f"Too few effective samples: {self.ess_bulk_min:.0f}, under {_LEAST_ESS}. Raise --draws."
+            )
+        if self.divergences:
+            found.append(
+                f"The sampler met {counted(self.divergences, 'divergence')} even with short steps. Raise --tune, "
+                "or give tighter --priors for the spreads."
+            )
+        return found
+
+
+def diagnose(posterior: xr.Dataset, sample_stats: xr.Dataset) -> Diagnostics:
+    """Judge the draws. Chips and devices are drawn exactly given the spreads, and need no check of their own."""
+    sampled = [
+        name for name in map(str, posterior) if name.startswith(("sd_", "corr")) or name.endswith("_centre")
+    ]
+    return Diagnostics(*worst_convergence(posterior[sampled]), int(sample_stats["diverging"].sum()))

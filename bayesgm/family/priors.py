@@ -1,0 +1,93 @@
+"""The priors of the family model."""
+
+import json
+import math
+import tomllib
+from dataclasses import asdict, dataclass, fields
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..files import StrPath
+from ..models.acm import Array
+from ..units import parse_quantity
+
+Four = tuple[float, float, float, float]
+
+_UNITS = {"v_norm": "V", "i_norm": "A", "v_ref": "V"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Priors:
+    """What is believed before the data. Each 4-tuple is for (ln V_norm, ln I_norm, m, V_ref in volts).
+
+    Parameters
+    ----------
+    v_norm, i_norm, m, v_ref
+        The prior medians of the family's centre, in volts, amperes, as a number and in volts.
+    centre_sd
+        The SDs of the centre's normal priors.
+    chip_sd, device_sd
+        The prior means of the SDs between chips, and between devices on a chip.
+    sd_shape
+        The shape of those SDs' gamma priors. At 0.5 they span orders of magnitude; at 10 they are ±30 %.
+    correlation
+        The LKJ shape of both correlation matrices: 1 is uniform, and more favours no correlation.
+    """
+
+    v_norm: float = 0.035
+    i_norm: float = 1e-6
+    m: float = 0.6
+    v_ref: float = 0.7
+    centre_sd: Four = (1.5, 5.0, 0.3, 5.0)
+    chip_sd: Four = (0.04, 0.2, 0.02, 0.06)
+    device_sd: Four = (0.03, 0.15, 0.015, 0.02)
+    sd_shape: float = 0.5
+    correlation: float = 2.0
+
+    def __post_init__(self) -> None:
+        for name, value in asdict(self).items():
+            several = name.endswith("_sd")
+            if several and (not isinstance(value, tuple | list | np.ndarray) or len(value) != 4):
+                raise InputError(
+                    f"The prior {name} needs four numbers: for ln V_norm, ln I_norm, m and V_ref."
+                )
+            least = -math.inf if name == "v_ref" else 0
+            if not all(
+                isinstance(x, Real) and least < float(x) < math.inf for x in (value if several else [value])
+            ):
+                raise InputError(f"The prior {name} is {value!r}. Give finite numbers above zero.")
+            object.__setattr__(self, name, tuple(map(float, value)) if several else float(value))
+
+    @property
+    def centre(self) -> Array:
+        """The prior mean of (ln V_norm, ln I_norm, m, V_ref)."""
+        return np.array([math.log(self.v_norm), math.log(self.i_norm), self.m, self.v_ref])
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            name: list(value) if isinstance(value, tuple) else value for name, value in asdict(self).items()
+        }
+
+
+def read_priors(path: StrPath) -> Priors:
+    """Read priors from a TOML or JSON file whose keys are the arguments of `Priors`."""
+    try:
+        text = Path(path).read_text(encoding="utf-8-sig")
+        given = json.loads(text) if text.lstrip().startswith("{") else tomllib.loads(text)
+        known = [field.name for field in fields(Priors)]
+        if unknown := set(given) - set(known):
+            raise InputError(f"There is no prior {min(unknown)!r}. Use {', '.join(known)}.")
+        for name, value in given.items():
+            if isinstance(value, str):
+                given[name] = parse_quantity(value, _UNITS.get(name, ""))
+        return Priors(**given)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"{path}: cannot be read as priors ({error}). Give a UTF-8 TOML or JSON file."
+        ) from error

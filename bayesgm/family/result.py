@@ -1,0 +1,202 @@
+"""The result of a family's fit."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..files import StrPath
+from ..models.acm import PARAMETERS, Array
+from ..results import Estimate, Result, estimate_dict
+from ..units import format_quantity, format_range
+from .arviz_versions import inference_data
+from .diagnostics import Diagnostics
+from .posterior import QUANTITIES, Details
+from .priors import Priors
+from .records import DeviceRecord, SweepRecord, by_device
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """What is known of one parameter. The SDs are of ln V_norm, ln I_norm, m, or V_ref in volts.
+
+    `new_device` is a device on an unmeasured chip. What the design cannot identify is None.
+    """
+
+    centre: Estimate
+    new_device: Estimate | None
+    sd_chip: Estimate | None
+    sd_device: Estimate | None
+    sd_total: Estimate | None
+
+
+@dataclass(frozen=True, eq=False)
+class FamilyFit(Result):
+    """The posterior of one family.
+
+    Attributes
+    ----------
+    window
+        The currents in amperes over which the parameters are the best fit.
+    i_ref
+        The current in amperes at which V_GS is pooled, as ``v_ref``.
+    problems
+        Why the fit is not to be trusted; empty if it is.
+    notes
+        What else a reader must know.
+    provenance
+        Options, seed and versions.
+    """
+
+    name: str
+    window: tuple[float, float]
+    i_ref: float
+    simulated: bool
+    diagnostics: Diagnostics
+    problems: tuple[str, ...]
+    notes: tuple[str, ...]
+    priors: Priors = field(repr=False)
+    provenance: dict[str, Any] = field(repr=False)
+    sweeps: tuple[SweepRecord, ...] = field(repr=False)
+    posterior: xr.Dataset = field(repr=False)
+    sample_stats: xr.Dataset = field(repr=False)
+    details: Details = field(repr=False)
+
+    @property
+    def trusted(self) -> bool:
+        """Whether the fit converged, on sweeps that the model can describe."""
+        return not self.problems
+
+    @cached_property
+    def idata(self) -> Any:
+        """The posterior and the sampler's statistics, for ArviZ."""
+        return inference_data(posterior=self.posterior, sample_stats=self.sample_stats)
+
+    @cached_property
+    def devices(self) -> tuple[DeviceRecord, ...]:
+        """Every device, used or not."""
+        return by_device(self.sweeps)
+
+    @cached_property
+    def chips(self) -> tuple[str, ...]:
+        """The chips with a device in use."""
+        return tuple(map(str, self.posterior["chip"].values))
+
+    @property
+    def has_siblings(self) -> bool:
+        """Whether any chip has two devices in use."""
+        return "sd_device" in self.posterior
+
+    @cached_property
+    def parameters(self) -> dict[str, Parameter]:
+        """The estimates for ``v_norm``, ``i_norm``, ``m`` and ``v_ref``."""
+        several, draws = len(self.chips) > 1, self.posterior
+        sd = np.sqrt(np.sum(self.details.roots**2, axis=-1))
+
+        def known(values: Array, identified: bool) -> Estimate | None:
+            return Estimate.from_draws(values) if identified else None
+
+        return {
+            name: Parameter(
+                Estimate.from_draws(draws[f"{name}_centre"].values),
+                known(draws[f"{name}_new"].values, several),
+                known(sd[:, 0, k], several and self.has_siblings),
+                known(sd[:, 1, k], self.has_siblings),
+                known(np.hypot(sd[:, 0, k], sd[:, 1, k]), several),
+            )
+            for k, name in enumerate(QUANTITIES)
+        }
+
+    @cached_property
+    def device_estimates(self) -> list[dict[str, Estimate]]:
+        """The pooled estimates of each device in use."""
+        return self._estimates("")
+
+    @cached_property
+    def chip_estimates(self) -> list[dict[str, Estimate]]:
+        """The pooled estimates of each chip's mean."""
+        return self._estimates("_chip")
+
+    def _estimates(self, suffix: str) -> list[dict[str, Estimate]]:
+        columns = []
+        for name in QUANTITIES:
+            draws = self.posterior[name + suffix].values
+            rows = np.ascontiguousarray(draws.reshape(-1, draws.shape[2]).T)
+            columns.append(np.quantile(rows, [0.5, 0.025, 0.975], axis=1).T.tolist())
+        return [
+            {name: Estimate(*three) for name, three in zip(QUANTITIES, row, strict=True)}
+            for row in zip(*columns, strict=True)
+        ]
+
+    def to_dict(self) -> dict[str, Any]:
+        """One family of summary.json."""
+        return {
+            "window": list(self.window),
+            "i_ref": self.i_ref,
+            "simulated": self.simulated,
+            "trusted": self.trusted,
+            "problems": list(self.problems),
+            "notes": list(self.notes),
+            "parameters": {name: asdict(parameter) for name, parameter in self.parameters.items()},
+            "chips": [
+                {"chip": chip, **{name: estimate.to_dict() for name, estimate in estimates.items()}}
+                for chip, estimates in zip(self.chips, self.chip_estimates, strict=True)
+            ],
+            "devices": [self._device_dict(device) for device in self.devices],
+            "diagnostics": asdict(self.diagnostics),
+            "priors": self.priors.to_dict(),
+            "provenance": self.provenance,
+        }
+
+    def _device_dict(self, device: DeviceRecord) -> dict[str, Any]:
+        estimates: Mapping[str, Estimate] = (
+            {} if device.index is None else self.device_estimates[device.index]
+        )
+        return {
+            "chip": device.chip,
+            "device": device.device,
+            "used": device.used,
+            "flags": list(device.flags),
+            **{name: estimate_dict(estimates.get(name)) for name in QUANTITIES},
+            "sweeps": [
+                {
+                    "source": sweep.source,
+                    "sha256": sweep.sha256,
+                    "used": sweep.left_out is None,
+                    "window": list(sweep.points.window) if sweep.points else None,
+                    "set_aside": [part.to_dict() for part in sweep.points.set_aside] if sweep.points else [],
+                    "notes": [*sweep.notes, *(sweep.points.describe_steps() if sweep.points else ())],
+                }
+                for sweep in device.sweeps
+            ],
+        }
+
+    def summary(self) -> pd.DataFrame:
+        """The family's estimates: a row per parameter and quantity, with NaN for what is not identified."""
+        missing = dict.fromkeys(("median", "lower", "upper"), np.nan)
+        rows = {
+            (name, quantity): estimate or missing
+            for name in (*PARAMETERS, "v_ref")
+            for quantity, estimate in asdict(self.parameters[name]).items()
+        }
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["parameter", "quantity"])
+
+    def remarks(self) -> tuple[str, ...]:
+        flagged = [f"{device.label}: {'; '.join(device.flags)}" for device in self.devices if device.flags]
+        more = [f"and {len(flagged) - 20} more flagged devices"] if len(flagged) > 20 else []
+        scope = (
+            f"Window {format_range(*self.window, 'A')}; v_ref is V_GS at {format_quantity(self.i_ref, 'A')}."
+        )
+        return (*self.problems, scope, *self.notes, *flagged[:20], *more)
+
+    def save(self, folder: StrPath) -> None:
+        """Write summary.json and posterior.nc into `folder`, from which `load` and the commands work."""
+        from .storage import save
+
+        save([self], folder)

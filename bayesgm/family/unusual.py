@@ -1,0 +1,73 @@
+"""Finding devices that lie too far from their siblings to be part of the ordinary spread."""
+
+import numpy as np
+from scipy.special import stdtrit
+
+from ..data.repeats import Index
+from ..models.acm import Array
+from ..units import format_quantity
+
+NAMES = ("V_norm", "I_norm", "m", "V_GS")
+
+# The chance that a family of ordinary devices has any flagged.
+_FALSE_ALARM = 0.01
+_SUSPECT = 3.5
+
+
+def find_unusual(estimates: Array, errors: Array, group: Index) -> tuple[Array, Array]:
+    """How far each unusual member lies from the rest of its group, and in which parameters; zeros for others.
+
+    Suspects are picked by a robust scale, and then tested against the spread of the others, with Student's t
+    for how little is known of that spread.
+    """
+    variances = np.diagonal(errors, axis1=1, axis2=2)
+    members = np.split(np.arange(len(group)), np.flatnonzero(np.diff(group)) + 1)
+    medians = np.array([np.median(estimates[rows], axis=0) for rows in members])[group]
+    has_company = np.bincount(group)[group] > 1
+    none = np.zeros_like(estimates)
+    if has_company.sum() < 4:
+        return none, none
+    # A member that is its group's median says nothing about the spread.
+    apart = np.abs(estimates - medians)
+    robust = np.array([1.48 * np.median(column[column > 0]) if column.any() else 0 for column in apart.T])
+    ordinary = (apart < _SUSPECT * np.sqrt(robust**2 + variances)).all(axis=1)
+    freedom = ordinary.sum() - len(np.unique(group[ordinary]))
+    if ordinary.all() or freedom < 2:
+        return none, none
+
+    spread = _spread(estimates[ordinary], variances[ordinary], group[ordinary], freedom)
+    weights = ordinary[:, None] / (spread + variances)
+    total = _sums(weights, group)
+    alone = total == 0
+    total[alone] = 1
+    departure = estimates - np.where(alone, medians, _sums(weights * estimates, group) / total)
+    score = np.abs(departure) / np.sqrt(spread + variances + np.where(alone, 0, 1 / total))
+    marked = (score > -stdtrit(freedom, _FALSE_ALARM / (2 * estimates.size))) & ~ordinary[:, None]
+    return departure * marked.any(axis=1)[:, None], marked
+
+
+def describe(departure: Array, marked: Array, company: str) -> str:
+    """A flag that says how a member differs from `company`."""
+    sizes = [*(f"{abs(np.expm1(x)):.1%}" for x in departure[:2]), f"{abs(departure[2]):.3f}"]
+    sizes.append(format_quantity(abs(departure[3]), "V", 2))
+    parts = [
+        f"{NAMES[k]} {sizes[k]} {'above' if departure[k] > 0 else 'below'}" for k in np.flatnonzero(marked)
+    ]
+    return f"unusual: {', '.join(parts)} {company}"
+
+
+def _sums(values: Array, group: Index) -> Array:
+    """Each row's sum over its group."""
+    return np.column_stack([np.bincount(group, column) for column in values.T])[group]
+
+
+def _spread(estimates: Array, variances: Array, group: Index, freedom: int) -> Array:
+    """The variance within groups that makes chi-square equal its degrees of freedom (Paule and Mandel)."""
+    low, high = np.full(4, -40.0), np.full(4, 8.0)
+    for _ in range(16):
+        middle = (low + high) / 2
+        weights = 1 / (np.exp(middle) + variances)
+        means = _sums(weights * estimates, group) / _sums(weights, group)
+        too_small = np.sum(weights * (estimates - means) ** 2, axis=0) > freedom
+        low, high = np.where(too_small, middle, low), np.where(too_small, high, middle)
+    return np.exp(high)
