@@ -14,6 +14,7 @@ only those scores choose the winners.
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -26,10 +27,11 @@ Table = NDArray[np.floating[Any]]
 
 # These change the speed, never the answer.
 _SCOUT_SIDE = 15
-_RUN = 10
+_RUN = 7
 _PROBES = 8
 _FEW = 40
-_SHORT = 4
+_MANY = 300
+_SHARES = 4
 _BATCH = 2_000_000
 
 
@@ -130,17 +132,21 @@ class _Search:
         return errors
 
     def limit(self, goal: _Goal) -> float:
-        """The most that a goal's cost can be at a winner, with room for rounding."""
-        limit = self.best[goal.cost]
-        if not goal.of_voltage:
-            least_v = self.best[goal.cost + 2] if self.goals[goal.cost].settled else 0.0
-            limit = max(limit, 2 * self.best[goal.cost + 4] * (1 + 1e-14) - least_v)
-        # The second term covers the scores' own rounding, where V is predicted and then subtracted.
-        return float(limit + self.rounding * (limit + np.abs(goal.d).max()) + 1e-14)
+        """The most that a goal's cost can be at its own winner or, for g_m, at that of the mean with V."""
+        if goal.of_voltage:
+            return float(self.best[goal.cost])
+        least_v = self.best[goal.cost + 2] if self.goals[goal.cost].settled else 0.0
+        return float(max(self.best[goal.cost], self.budget(goal) - least_v))
 
-    def conditions(self, goal: _Goal) -> tuple[Table, Table]:
+    def budget(self, goal: _Goal) -> float:
+        """The most that the g_m cost and the V cost can add up to at the winner of their mean."""
+        return float(2 * self.best[4 + goal.is_mean] * (1 + 1e-14))
+
+    def conditions(self, goal: _Goal, limit: float | None = None) -> tuple[Table, Table]:
         """What multiplies x to bound z from below, and from above: matrices for l1, columns for l∞."""
-        limit = self.limit(goal)
+        limit = self.limit(goal) if limit is None else limit
+        # The last term covers the scores' own rounding, where V is predicted and then subtracted.
+        limit += self.rounding * (limit + float(np.abs(goal.d).max())) + 1e-14
         if goal.is_mean:
             count = len(self.points.steps) if goal.of_voltage else len(goal.w)
             signs = np.concatenate([goal.signs, -goal.signs])
@@ -161,9 +167,8 @@ class _Search:
 
     def span(self, goal: _Goal, low: Table, high: Table) -> tuple[Index, Index]:
         """Bounds on z as the first place on the V_norm axis and the number of places, which may be 0."""
-        low, high = low.astype(float), high.astype(float)
         if goal.of_voltage:
-            low, high = 1 / np.maximum(high, 1e-300), 1 / np.maximum(low, 1e-300)
+            low, high = _inverted(low, high)
         first = self.axes.v_norm.searchsorted(low)
         return first, np.maximum(self.axes.v_norm.searchsorted(high, "right") - first, 0)
 
@@ -218,7 +223,10 @@ class _Search:
         low, high = np.zeros(len(cells)), np.full(len(cells), np.inf)
         before = np.inf
         while True:
-            new_low, new_high = self.bounds(goal, self.conditions(goal), table)
+            if not goal.of_voltage and _MANY < before < np.inf:
+                new_low, new_high = self.joint_bounds(goal, table)
+            else:
+                new_low, new_high = self.bounds(goal, self.conditions(goal), table)
             low, high = np.maximum(low, new_low), np.minimum(high, new_high)
             first, count = self.span(goal, low, high)
             alive = np.flatnonzero(count)
@@ -229,27 +237,41 @@ class _Search:
             before, table = total, table.take(alive, axis=1)
             chosen = np.argsort(low / np.maximum(high, 1e-300))[:_PROBES]
             self.score(cells[chosen], first[chosen] + count[chosen] // 2, goal)
+        self.exhaust(cells, first, first + count - 1)
 
-        size = max(BLOCK // len(self.points.i), 1)
-        for start in range(0, len(cells), size):
-            self.exhaust(*(part[start : start + size] for part in (cells, first, first + count - 1)))
+    def joint_bounds(self, goal: _Goal, table: Table) -> tuple[Table, Table]:
+        """Tighter bounds on V_norm for a g_m goal: the more of the budget g_m takes, the less V can have."""
+        partner, v_table = self.goals[goal.cost], self.v_table(table)
+        low, high = self.bounds(goal, self.conditions(goal, self.best[goal.cost]), table)
+        low, high = np.where(low <= high, low, np.inf), np.where(low <= high, high, 0)
+        for least, most in pairwise(np.linspace(self.best[goal.cost], self.limit(goal), _SHARES + 1)):
+            gm_low, gm_high = self.bounds(goal, self.conditions(goal, most), table)
+            left = self.conditions(partner, max(self.budget(goal) - least, 0))
+            v_low, v_high = _inverted(*self.bounds(partner, left, v_table))
+            start, end = np.maximum(gm_low, v_low), np.minimum(gm_high, v_high)
+            low, high = np.where(start <= end, [np.minimum(low, start), np.maximum(high, end)], [low, high])
+        return low, high
 
     def exhaust(self, cells: Index, first: Index, last: Index) -> None:
         """Score stretches of the V_norm axis, halving the long ones while they could still hold a winner."""
-        size = max(BLOCK // len(self.points.i), 1)
-        short = last - first < _SHORT
-        owner, offset = np.nonzero(short[:, None] & (np.arange(_SHORT) <= (last - first)[:, None]))
-        for start in range(0, len(owner), size):
-            part = owner[start : start + size]
-            self.score(cells[part], first[part] + offset[start : start + size])
-        if short.all():
+        count, size = last - first + 1, max(BLOCK // len(self.points.i) // 2, 1)
+        if count.sum() <= size:
+            owner = np.repeat(np.arange(len(cells)), count)
+            if len(owner):
+                self.score(cells[owner], last[owner] - np.cumsum(count)[owner] + np.arange(len(owner)) + 1)
             return
-        cells, first, last = cells[~short], first[~short], last[~short]
-        # Each error is monotone in V_norm, so it is no nearer 0 inside a stretch than its two ends allow.
-        ends = zip(self.score(cells, first), self.score(cells, last), strict=True)
-        least = costs_of(*(np.clip(0, np.minimum(*pair), np.maximum(*pair)) for pair in ends))
-        alive = (least <= self.best[:, None] * (1 + 1e-12) + 1e-14).any(axis=0)
-        cells, first, last = cells[alive], first[alive], last[alive]
-        middle = (first + last) // 2
-        self.exhaust(cells, first + 1, middle)
-        self.exhaust(cells, middle + 1, last - 1)
+        for start in range(0, len(cells), size):
+            part = slice(start, start + size)
+            # Each error is monotone in V_norm, so it is no nearer 0 inside a stretch than its ends allow.
+            ends = zip(self.score(cells[part], first[part]), self.score(cells[part], last[part]), strict=True)
+            least = costs_of(*(np.clip(0, np.minimum(*pair), np.maximum(*pair)) for pair in ends))
+            alive = start + np.flatnonzero((least <= self.best[:, None] * (1 + 1e-12) + 1e-14).any(axis=0))
+            middle = (first[alive] + last[alive]) // 2
+            lows, highs = np.append(first[alive] + 1, middle + 1), np.append(middle, last[alive] - 1)
+            inner = lows <= highs
+            self.exhaust(np.tile(cells[alive], 2)[inner], lows[inner], highs[inner])
+
+
+def _inverted(low: Table, high: Table) -> tuple[Array, Array]:
+    """Bounds on 1/z from bounds on a positive z."""
+    return 1 / np.maximum(high, 1e-300, dtype=float), 1 / np.maximum(low, 1e-300, dtype=float)

@@ -1,4 +1,5 @@
 import tracemalloc
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -6,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bayesgm.data.simulate import PARTS, Device, measure
+from bayesgm.fit import grid_search
 from bayesgm.fit.grid_cost import COSTS, GridAxes, GridPoints, cost_surface
 from bayesgm.fit.grid_search import search
 from bayesgm.models import acm
@@ -56,11 +58,19 @@ def random_problem(seed, noise, longest):
     return GridPoints(i, v, gm, steps, v[steps + 1]), axes
 
 
-@settings(max_examples=200)
+@settings(max_examples=120)
 @given(st.integers(0, 2**32), st.sampled_from([0, 1e-6, 0.003, 0.03, 0.3]), st.sampled_from([4, 15, 40]))
 def test_the_search_picks_what_brute_force_picks(seed, noise, longest):
     points, axes = random_problem(seed, noise, longest)
     assert search(points, axes) == first_minima(brute_force(points, axes), axes)
+
+
+@settings(max_examples=60)
+@given(st.integers(0, 2**32), st.sampled_from([1e-6, 0.03, 0.3]))
+def test_the_paths_of_large_grids_are_exact_too(seed, noise):
+    points, axes = random_problem(seed, noise, 25)
+    with patch.multiple(grid_search, BLOCK=600, _BATCH=3000, _MANY=0, _FEW=0, _SCOUT_SIDE=2):
+        assert search(points, axes) == first_minima(brute_force(points, axes), axes)
 
 
 def test_ties_go_to_the_first_candidate():
