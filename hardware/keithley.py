@@ -1,7 +1,6 @@
 """The driver for the Keithley 2400, 2400-LV and 2401."""
 
 import math
-import re
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -11,19 +10,15 @@ from bayesgm.errors import BayesgmError
 from bayesgm.units import format_quantity
 
 from . import interrupts
-from .link import Connection, InstrumentError, Link, NoReply
+from .dialogue import ATTEMPTS, Dialogue
+from .link import Connection, InstrumentError, Link
 from .names import name_key
-from .replies import Identity, Reading, decode
-from .schedule import VALUES_PER_READING, Batch
-from .specs import BYTES_PER_VALUE, LIST_CHUNK, Function, Status
+from .replies import Reading, decode
+from .schedule import Batch
+from .specs import Function, Status
 
-_ATTEMPTS = 3
-_ERROR = re.compile(r'([-+]?\d+),\s*".*"')
-_ERROR_QUEUE = 10
-_LONGEST_STALE_REPLY = LIST_CHUNK * VALUES_PER_READING * BYTES_PER_VALUE
 # Autoranging the voltmeter repeats a reading for each of its steps.
 _REPEATED_READINGS = 4
-_REMEDIES = {802: "Close the fixture's interlock, or turn off output enable on the front panel."}
 
 
 class OutputUnconfirmed(InstrumentError):
@@ -70,8 +65,8 @@ class Keithley2400:
         self.link = link
         self.resource = link.connection.resource
         self._setup: Setup | None = None
-        self._in_step = False
-        self.identity = self._identify()
+        self._talk = Dialogue(link)
+        self.identity = self._talk.identify()
         self.turn_off()
 
     @contextmanager
@@ -98,7 +93,7 @@ class Keithley2400:
         if self._setup is None:
             raise BayesgmError("A list can run only inside sourcing(), which sets the compliance first.")
         source = self._setup.source
-        self._send(
+        self._talk.send(
             # A pulse skips the two auto-zero conversions, which would double its length.
             *((":SYST:AZER ONCE", ":SYST:AZER OFF") if batch.hot else (":SYST:AZER ON",)),
             f":SOUR:{source}:RANG {batch.source_range:g}",
@@ -106,17 +101,22 @@ class Keithley2400:
             f":TRIG:COUN {len(batch.levels)}",
             f":SOUR:LIST:{source} {','.join(f'{level:.6E}' for level in batch.levels)}",
         )
-        self._send(":OUTP ON")
+        if (length := self._talk.ask(f":SOUR:LIST:{source}:POIN?")).lstrip("+") != str(len(batch.levels)):
+            raise InstrumentError(
+                f"{self.resource} holds a list of {length[:20]!a} points, not {len(batch.levels)}. "
+                "Check the cable, or lower the baud rate."
+            )
+        self._talk.send(":OUTP ON")
         seconds = 1.2 * batch.seconds + _REPEATED_READINGS * batch.seconds_per_reading
         try:
-            reply = self._ask(":READ?", seconds=seconds)
+            reply = self._talk.ask(":READ?", seconds=seconds)
         except BaseException:
             self._rescue(batch, keep)
             raise
         readings, whole = decode(reply, batch.levels)
         keep(readings)
         if not whole:
-            raise self._garbled(":READ?", reply)
+            raise self._talk.garbled(":READ?", reply)
         for reading in readings:
             if reading.in_compliance:
                 return reading.level
@@ -133,18 +133,17 @@ class Keithley2400:
     def turn_off(self) -> None:
         """Stop whatever runs, turn the output off and confirm it, or raise `OutputUnconfirmed`."""
         with interrupts.held():
-            for attempt in range(_ATTEMPTS):
+            for attempt in range(ATTEMPTS):
                 try:
-                    if attempt == _ATTEMPTS - 1:
+                    if attempt == ATTEMPTS - 1:
                         self.link.reopen()
-                    if attempt or not self._in_step:
-                        self._in_step = False
+                    if lost := attempt or not self._talk.in_step:
                         self.link.clear()
                     self.link.write(":ABOR")
                     self.link.write(":OUTP OFF")
-                    if not self._in_step:
-                        self._find_place()
-                    if (state := self._ask(":OUTP?", stoppable=False)) == "0":
+                    if lost:
+                        self._talk.find_place()
+                    if (state := self._talk.ask(":OUTP?", stoppable=False)) == "0":
                         return
                     problem = f"{self.resource}: the reply to :OUTP? was {state[:40]!r}."
                 except InstrumentError as error:
@@ -157,54 +156,7 @@ class Keithley2400:
     def swap_simulated_part(self, chip: str, device: str, take: int) -> None:
         """Have the simulator put the named device in its socket, as a person would on the bench."""
         if self.identity.simulated:
-            self._send(f":SIM:SWAP {name_key(chip)},{name_key(device)},{take}")
-
-    def _identify(self) -> Identity:
-        for attempt in range(_ATTEMPTS):
-            try:
-                self.link.clear()
-                if attempt:
-                    # A sweep left running keeps queries waiting.
-                    self.link.write(":ABOR")
-                identity = self._hear_identity()
-            except InstrumentError as error:
-                problem = error
-                if not isinstance(error, NoReply):
-                    self.link.reopen()
-                continue
-            if not identity.supported:
-                raise identity.refusal(self.resource)
-            self._in_step = True
-            return identity
-        if not isinstance(problem, NoReply):
-            raise problem
-        self.link.end_line()
-        heard = f"answers *IDN? with {self.link.heard[-1][:40]!r}" if self.link.heard else "does not answer"
-        remedy = "Check the address, and that its front panel has this interface selected."
-        if self.link.connection.serial:
-            remedy = (
-                f"On its panel select RS-232 at {self.link.connection.baud} baud, 8 bits and no parity, "
-                "and use a straight cable, not a null modem."
-            )
-        raise InstrumentError(f"{self.resource} {heard}. {remedy}") from problem
-
-    def _hear_identity(self) -> Identity:
-        """Ask for the identity, and pass over whatever comes before it."""
-        self.link.write("*IDN?")
-        deadline = self.link.deadline(_LONGEST_STALE_REPLY)
-        while time.monotonic() < deadline:
-            line = self.link.read("*IDN?")
-            # A reply that broke off runs straight into this one.
-            identity = Identity(line[max(line.rfind("KEITHLEY"), 0) :])
-            if identity.plausible:
-                self.link.heard[-1] = line.removesuffix(identity.text)
-                return identity
-        raise NoReply(f"{self.resource}: it keeps talking, and does not answer *IDN?. Restart it.")
-
-    def _find_place(self) -> None:
-        # Replies come in order, so all that precedes the identity is stale.
-        self._hear_identity()
-        self._in_step = True
+            self._talk.send(f":SIM:SWAP {name_key(chip)},{name_key(device)},{take}")
 
     def _rescue(self, batch: Batch, keep: Callable[[list[Reading]], None]) -> None:
         """Turn off first, then keep what came of a reply that was late or broke off."""
@@ -218,8 +170,8 @@ class Keithley2400:
         # *RST does not stop the buffer from storing, and storing forbids some settings.
         for line in ("*RST", ":TRAC:FEED:CONT NEV", "*CLS"):
             self.link.write(line)
-        self._send(*setup.commands())
-        source, limit = self._ask(":SOUR:FUNC?"), self._ask(f":SENS:{setup.limited}:PROT?")
+        self._talk.send(*setup.commands())
+        source, limit = self._talk.ask(":SOUR:FUNC?"), self._talk.ask(f":SENS:{setup.limited}:PROT?")
         with suppress(ValueError):
             if source == setup.source and math.isclose(float(limit), setup.compliance, rel_tol=1e-3):
                 self._setup = setup
@@ -227,52 +179,6 @@ class Keithley2400:
         raise InstrumentError(
             f"{self.resource}: the compliance reads back as {limit[:20]!r} sourcing {source[:20]!r}, not "
             f"{setup.compliance:g} sourcing {setup.source}, so the output stays off. Restart the instrument."
-        )
-
-    def _send(self, *commands: str) -> None:
-        """Send commands as one line, and raise what the error queue then holds."""
-        interrupts.stop_if_asked()
-        self.link.write(";".join(commands))
-        errors = self._errors()
-        if errors and len(commands) > 1:
-            # One at a time, they show which was refused.
-            for command in commands:
-                self._send(command)
-        elif errors:
-            remedy = _REMEDIES.get(errors[0][0], "Restart the instrument and try again.")
-            said = "; ".join(text for _, text in errors)
-            raise InstrumentError(f"{self.resource} refused {commands[0][:40]} with {said}. {remedy}")
-
-    def _errors(self) -> list[tuple[int, str]]:
-        errors = []
-        for _ in range(_ERROR_QUEUE + 1):
-            reply = self._ask(":SYST:ERR?")
-            if not (match := _ERROR.fullmatch(reply)):
-                raise self._garbled(":SYST:ERR?", reply)
-            if int(match[1]) == 0:
-                break
-            errors.append((int(match[1]), reply))
-        return errors
-
-    def _ask(self, query: str, *, seconds: float = 0.0, stoppable: bool = True) -> str:
-        if stoppable:
-            self.link.heard.clear()
-            interrupts.stop_if_asked()
-        self._in_step = False
-        self.link.write(query)
-        reply = self.link.read(query, seconds=seconds, stoppable=stoppable)
-        # Asking twice for the identity can leave a spare one, which answers no other query.
-        for _ in range(2 * _ATTEMPTS):
-            if "KEITHLEY" in reply:
-                reply = self.link.read(query, seconds=seconds, stoppable=stoppable)
-        self._in_step = True
-        return reply.strip()
-
-    def _garbled(self, query: str, reply: str) -> InstrumentError:
-        self._in_step = False
-        return InstrumentError(
-            f"{self.resource}: the reply to {query} is garbled ({reply[:30]!a}). "
-            "Check the cable, or lower the baud rate."
         )
 
     def _check(self, reading: Reading, batch: Batch, source: Function) -> None:

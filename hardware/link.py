@@ -157,7 +157,7 @@ class Link:
             size = 1
         else:
             # PyVISA drops the bytes of a read that times out, so ask for no more than the present value.
-            size = BYTES_PER_VALUE - len(self._unfinished.lstrip("\r\n")) % BYTES_PER_VALUE
+            size = BYTES_PER_VALUE - (len(self._unfinished.lstrip("\r\n")) + 1) % BYTES_PER_VALUE
         if abs(self._visa.timeout - 1000 * seconds) >= 1:
             self._visa.timeout = 1000 * seconds
         return str(self._visa.read_bytes(size, break_on_termchar=True).decode("latin-1"))

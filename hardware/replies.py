@@ -7,9 +7,10 @@ from dataclasses import dataclass
 from bayesgm.errors import InputError
 
 from .schedule import VALUES_PER_READING
-from .specs import OVERFLOW, SIMULATED_SERIAL, Status
+from .specs import BYTES_PER_VALUE, OVERFLOW, SIMULATED_SERIAL, Status
 
-_VALUE = re.compile(r"[-+]\d\.\d{6}E[-+]\d\d")
+_READING = re.compile(",".join([r"([-+]\d\.\d{6}E[-+]\d\d)"] * VALUES_PER_READING))
+_WIDTH = VALUES_PER_READING * BYTES_PER_VALUE
 _SUPPORTED = re.compile(r"MODEL (2400(-?LV|-?C)?|2401)")
 
 
@@ -68,18 +69,16 @@ class Reading:
 
 def decode(reply: str, levels: tuple[float, ...]) -> tuple[list[Reading], bool]:
     """The sound readings in a reply of voltage, current, time and status, and whether that is all of it."""
-    cells = reply.strip().split(",") if reply else []
-    whole = len(cells) % VALUES_PER_READING == 0 and len(cells) <= VALUES_PER_READING * len(levels)
-    # Where no cell is missing, those after a damaged one are still in their places.
-    aligned = len(cells) == VALUES_PER_READING * len(levels)
+    # Every value has the same width, so where no byte is missing, damage spoils only its own reading.
+    aligned = len(reply) + 1 == _WIDTH * len(levels)
+    whole = not reply or (len(reply) + 1) % _WIDTH == 0
     readings = []
-    for index, level in enumerate(levels[: len(cells) // VALUES_PER_READING]):
-        row = cells[VALUES_PER_READING * index : VALUES_PER_READING * (index + 1)]
-        if all(map(_VALUE.fullmatch, row)) and float(row[3]).is_integer() and 0 <= float(row[3]) < 2**24:
-            voltage, current, time = (math.nan if abs(x) >= OVERFLOW else x for x in map(float, row[:3]))
-            readings.append(Reading(level, voltage, current, time, int(float(row[3]))))
-            continue
-        whole = False
-        if not aligned:
+    for start, level in zip(range(0, len(reply), _WIDTH), levels, strict=False):
+        match = _READING.fullmatch(reply, start, start + _WIDTH - 1)
+        if match and float(match[4]).is_integer() and 0 <= float(match[4]) < 2**24:
+            *values, status = map(float, match.groups())
+            voltage, current, time = (math.nan if abs(value) >= OVERFLOW else value for value in values)
+            readings.append(Reading(level, voltage, current, time, int(status)))
+        elif not aligned:
             break
-    return readings, whole
+    return readings, whole and len(readings) == (len(reply) + 1) // _WIDTH

@@ -20,7 +20,7 @@ _LONGEST_LIST = 2.0
 _LEAST_DELAY = 0.003
 # A list starts from 0 V. Twice the usual gate voltage leaves many time constants for the last millivolts.
 _SWING = 2.5
-_BYTES_PER_LIST = 160
+_BYTES_PER_LIST = 170
 
 
 @dataclass(frozen=True)

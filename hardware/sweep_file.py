@@ -82,5 +82,5 @@ def is_partial(path: Path) -> bool:
         lines = path.read_text(encoding="utf-8-sig", errors="replace").strip().splitlines()
     except OSError:
         return False
-    ours = not lines or lines[0].startswith(FIRST_LINE)
+    ours = lines[0].startswith(FIRST_LINE) if lines else path.suffix == ".csv"
     return ours and not (lines and lines[-1].startswith(("# end: complete", "# end: compliance")))

@@ -3,6 +3,7 @@
 import os
 import select
 import socket
+import struct
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
@@ -17,7 +18,7 @@ from .wire import Fault, Wire
 
 Transport = Literal["socket", "pty"]
 
-_POLL = 0.01
+_POLL = 0.02
 
 
 @dataclass(frozen=True)
@@ -86,6 +87,9 @@ def _talk(client: socket.socket, wire: Wire, stop: threading.Event) -> None:
     client.setblocking(False)
     wire.reconnect()
     _pump(client.fileno(), receive, client.send, wire, stop)
+    if wire.hang_up and sys.platform != "win32":
+        # Reset the connection, as a broken link does, rather than close it in good order.
+        client.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
 
 
 def _open_pty(stack: ExitStack) -> tuple[str, _Loop]:

@@ -1,0 +1,192 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from bayesgm.hardware import Plan, acquire, connect, load_plan
+from bayesgm.hardware.replies import Reading
+from bayesgm.hardware.simulator import Fault, acquire_simulated, serve, simulated_instrument
+from bayesgm.hardware.wiring import judge
+from click.testing import CliRunner
+
+from bayesgm import read_sweep
+from bayesgm.cli.main import cli
+from bayesgm.data.layouts import read_families
+from bayesgm.data.simulate import PARTS, Device
+
+SAMPLES = Path(__file__).parent / "samples"
+SHORT = SAMPLES / "plan-format-1.toml"
+
+
+def simulate(folder, *words, typed=None, plan=SHORT):
+    words = ["acquire", "--simulate", "--plan", plan, "--out", folder, *words]
+    return CliRunner().invoke(cli, list(map(str, words)), input=typed, catch_exceptions=False)
+
+
+def test_the_stored_sample_is_still_read_and_still_what_is_written(rows, tmp_path):
+    sample = SAMPLES / "sweep-format-1.csv"
+    sweep = read_sweep(sample)
+    assert (len(sweep), sweep.forced, sweep.simulated, sweep.temperature) == (33, "current", True, 296.15)
+    assert sweep.leakage == pytest.approx(2.5e9, rel=0.01) and not np.any(sweep.clipped)
+    assert sweep.v_gs.tolist() == rows(sample)["V_GS (V)"].tolist()
+
+    (tmp_path / "leakage.json").write_bytes((SAMPLES / "leakage-format-1.json").read_bytes())
+    assert simulate(tmp_path, "--chip", "A", "--device", "Q1", "--temperature", "23C").exit_code == 0
+    old, new = (path.read_text(encoding="utf-8").splitlines() for path in (sample, tmp_path / "A" / "Q1.csv"))
+    changing = ("# started", "# software")
+    assert [line for line in new if line[0] in "#p" and not line.startswith(changing)] == [
+        line for line in old if line[0] in "#p" and not line.startswith(changing)
+    ]
+    table = rows(tmp_path / "A" / "Q1.csv")
+    assert table[["point", "I_set (A)", "status"]].equals(rows(sample)[["point", "I_set (A)", "status"]])
+    assert np.all(np.diff(table["time (s)"]) > 0)
+
+
+def test_names_give_different_reproducible_devices(rows, tmp_path):
+    result = simulate(tmp_path / "all", "--chip", "A,B", "--device", "Q1", "--device", "Q2", "--json")
+    simulate(tmp_path / "one", "--chip", "B", "--device", "Q2")
+    sweeps = json.loads(result.stdout)["sweeps"]
+    assert [(s["chip"], s["device"], s["verdict"], s["simulated"]) for s in sweeps] == [
+        (chip, device, "ok", True) for chip in "AB" for device in ("Q1", "Q2")
+    ]
+    assert len({rows(sweep["file"])["V_GS (V)"].iloc[-1] for sweep in sweeps}) == 4
+    assert rows(tmp_path / "one/B/Q2.csv").equals(rows(tmp_path / "all/B/Q2.csv"))
+
+
+def test_a_given_device_can_be_measured(transport, rows, tmp_path):
+    device = Device(0.05, 2e-6, 0.55, 0.8, resistance=20)
+    plan = Plan((-1e-6, -1e-3))
+    result = acquire_simulated(device, tmp_path, chip="A", device="P1", plan=plan, transport=transport)
+    assert rows(result.file)["V_GS (V)"].to_numpy() == pytest.approx(
+        -device.voltage(np.array([1e-6, 1e-3])), rel=1e-3
+    )
+    assert json.loads(json.dumps(result.to_dict()))["end"] == "complete" and "P1" in result._repr_html_()
+
+
+def test_a_measurement_is_never_overwritten(tmp_path):
+    words, path = ("--chip", "A", "--device", "Q1"), tmp_path / "A" / "Q1.csv"
+    simulate(tmp_path, *words)
+    first = path.read_bytes()
+    refused = simulate(tmp_path, *words)
+    assert refused.exit_code == 2 and "--retake" in refused.stderr
+    assert simulate(tmp_path, *words, "--retake").exit_code == 0 and path.read_bytes() == first
+    takes = read_families(tmp_path)[0].takes
+    assert [take.device for take in takes] == ["Q1", "Q1"]
+    assert not np.array_equal(takes[0].sweep.v_gs, takes[1].sweep.v_gs)
+    (tmp_path / "A" / "Q2.xlsx").touch()
+    (tmp_path / "A" / "Q3.csv").write_text("V,I\n1,1e-3\n")
+    for name in ("Q2", "Q3"):
+        assert simulate(tmp_path, "--chip", "A", "--device", name).exit_code == 2
+
+
+def test_guided_mode_prompts_for_each_swap_and_resumes(tmp_path):
+    words = ("--guided", "--chip", "A,B", "--device", "Q1,Q2", "--json")
+    first = simulate(tmp_path, *words, typed="\nwhat\ns\n\nq\n")
+    assert first.exit_code == 1 and first.stderr.count("Connect chip A, device Q2") == 2
+    assert json.loads(first.stdout)["remaining"] == [{"chip": chip, "device": "Q2"} for chip in "AB"]
+    assert simulate(tmp_path, *words, typed="").exit_code == 1
+    second = simulate(tmp_path, *words, typed="\n\n")
+    assert second.exit_code == 0 and "device Q1" not in second.stderr and "2 of 4" in second.stderr
+    assert len(list(tmp_path.glob("*/*.csv"))) == 4
+
+
+def test_resuming_measures_a_partial_sweep_again_and_keeps_it(bench, tmp_path):
+    with (
+        bench(faults=[Fault("hang", 25)], timeout=0.3) as (driver, _),
+        pytest.raises(Exception, match="no answer"),
+    ):
+        acquire(driver, load_plan(SHORT), tmp_path, chip="A", device="Q1")
+    assert any("partial" in note for note in read_sweep(tmp_path / "A" / "Q1.csv").notes)
+    assert simulate(tmp_path, "--chip", "A", "--device", "Q1,Q2").exit_code == 0
+    assert sorted(path.name for path in tmp_path.glob("A/*")) == ["Q1.csv", "Q1.take2.csv", "Q2.csv"]
+
+
+@pytest.mark.parametrize("part", ["ald1106", "cd4007p"])
+@pytest.mark.parametrize("socket", ["open", "short", "reversed"])
+def test_wrong_wiring_is_named_before_the_high_currents(part, socket, rows, tmp_path):
+    words = ("--chip", "A", "--device", "Q1", "--sim-socket", socket, "--sim-leakage", "220M", "--json")
+    result = simulate(tmp_path, *words, plan=part)
+    (sweep,) = json.loads(result.stdout)["sweeps"]
+    assert result.exit_code == 1 and sweep["verdict"] == socket and f"A/Q1: {socket}" in result.stderr
+    assert rows(sweep["file"])["I_set (A)"].abs().max() <= 1e-4
+    assert not (tmp_path / "A" / "Q1.csv").exists()
+
+
+def test_guided_mode_asks_again_while_the_part_is_wrong(tmp_path, monkeypatch):
+    from bayesgm.hardware import cli_acquire
+
+    instrument = simulated_instrument(socket="open")
+    sockets = [simulated_instrument(socket=name).terminals.circuit for name in ("part", "open")]
+
+    def seat(chip, device):
+        assert not instrument.settings.output
+        instrument.terminals.circuit = sockets.pop()
+        return ""
+
+    monkeypatch.setattr(cli_acquire, "_prompt", seat)
+    with serve(instrument) as server:
+        words = ["acquire", "--guided", "--resource", server.resource, "--chip", "A", "--device", "Q1"]
+        result = CliRunner().invoke(cli, [*words, "--plan", str(SHORT), "--out", str(tmp_path)])
+    assert result.exit_code == 0 and result.stdout.index("A/Q1: open") < result.stdout.index("A/Q1: ok")
+    assert [len(take.sweep) for take in read_families(tmp_path)[0].takes] == [33]
+
+
+def test_an_unknown_part_that_looks_like_a_diode_is_only_warned_of(tmp_path):
+    wide = Device(0.04, 1e-3, 0.5, 0.4)
+    result = acquire_simulated(wide, tmp_path, chip="A", device="Q1", plan=Plan((1e-6, 1e-5, 1e-4, 1e-3)))
+    assert (result.verdict, result.end) == ("ok", "complete") and "may be reversed" in result.notes[0]
+
+
+def test_measured_transistors_are_not_taken_for_wiring_faults(shared):
+    plan, judged = load_plan("ald1106"), 0
+    for path in sorted(shared.glob("data/ald1106/chip[1-8]/*.csv")):
+        sweep = read_sweep(path)
+        pairs = sorted((i, v) for i, v in zip(np.abs(sweep.i_d), sweep.v_gs, strict=True) if i > 2e-6)
+        readings = [Reading(i, v, i, 0.0, 39940) for i, v in pairs]
+        for count in np.linspace(1, len(readings), 8, dtype=int):
+            assert judge(plan, readings[:count]) is None, path
+        judged += 1
+    assert judged == 32
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (("--chip", "../up"), "cannot serve as a file name"),
+        (("--chip", "A;:OUTP ON"), "cannot serve as a file name"),
+        (("--chip", "A,"), "cannot serve as a file name"),
+        (("--chip", "A", "--device", "Q1.take2"), "Q1_take2"),
+        (("--chip", "A,a"), "given twice"),
+        ((), "Give --chip"),
+        (("--chip", "A", "--temperature", "23"), "23C or 296K"),
+        (("--chip", "A", "--baud", "115200"), "no 115200 baud"),
+        (("--chip", "A", "--plan", "ald9999"), "cannot be read as a plan"),
+        (("--chip", "A", "--resource", "nonsense"), "either --resource"),
+    ],
+)
+def test_bad_input(words, cause, tmp_path):
+    result = simulate(tmp_path / "out", "--device", "Q1", *words)
+    assert result.exit_code == 2 and cause in result.stderr and not list(tmp_path.iterdir())
+
+
+def test_a_plans_name_stays_one_inert_comment(bench, tmp_path):
+    with bench() as (driver, _):
+        plan = Plan((1e-6,), name='a\n1,=1+1,"b\x1b')
+        text = acquire(driver, plan, tmp_path, chip="A", device="Q1").file.read_text(encoding="utf-8")
+    assert "# plan: a 1,'=1+1,'b\\x1b\n" in text
+
+
+def test_the_served_simulator_takes_the_place_of_an_instrument(tmp_path):
+    command = [sys.executable, "-m", "bayesgm", "simulate-2400", "--port", "0", "--model", "2400-LV"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            resource = process.stdout.readline().strip()
+            assert resource.startswith("TCPIP0::127.0.0.1::")
+            with connect(resource) as driver:
+                result = acquire(driver, load_plan(SHORT), tmp_path, chip="A", device="Q1")
+        finally:
+            process.terminate()
+    assert read_sweep(result.file).simulated
+    assert read_sweep(result.file).v_gs[-1] == pytest.approx(PARTS["ald1106"].centre.voltage(5e-3), rel=0.2)
