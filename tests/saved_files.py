@@ -24,6 +24,13 @@ def rows(template, *columns):
     return "".join(template.format(*values) + "\n" for values in zip(*(columns or (V, I_D)), strict=True))
 
 
+def saved(folder, content, name="sweep.csv"):
+    path = folder / name
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return path
+
+
 def workbook(sheets):
     import openpyxl
 
@@ -115,9 +122,11 @@ _TEXTS = {
     "iccap.mdm": ("IC-CAP MDM", _mdm()),
     "easyexpert.csv": (
         "EasyEXPERT CSV",
-        "SetupTitle, Id-Vg\nTestParameter, Channel.VName, Vs, Vg, Vd\nTestParameter, Channel.Mode, COMMON, V, V\n"
+        "SetupTitle, Id-Vg\nTestParameter, Channel.VName, Vs, Vg, Vd\n"
+        "TestParameter, Channel.Mode, COMMON, V, V\n"
         "TestParameter, Channel.Func, CONST, VAR1, VAR2\nTestParameter, Measurement.Secondary.Start, 0.05\n"
-        "TestParameter, Measurement.Secondary.Step, 1.15\nDimension1, 24, 24\nDimension2, 2, 2\nDataName, Vg, Id\n"
+        "TestParameter, Measurement.Secondary.Step, 1.15\n"
+        "Dimension1, 24, 24\nDimension2, 2, 2\nDataName, Vg, Id\n"
         + rows("DataValue, {}, {}", V, I_LINEAR)
         + rows("DataValue, {}, {}"),
     ),
@@ -129,7 +138,8 @@ _TEXTS = {
     ),
     "pymeasure.csv": (
         "PyMeasure results",
-        "#Procedure: <bench.Transfer>\n#Parameters:\n#\tDrain voltage: 1.2 V\n#\tMaximum gate voltage: 2.5 V\n"
+        "#Procedure: <bench.Transfer>\n#Parameters:\n#\tDrain voltage: 1.2 V\n"
+        "#\tMaximum gate voltage: 2.5 V\n"
         "#Data:\nDrain Current (A),Gate Voltage (V)\n" + rows("{1},{0}"),
     ),
     "labview.lvm": (

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..units import counted, format_quantity
 from .curves import agree, pass_starts
-from .measurement import KINDS, SYMBOLS, Curve, Measurement, Swept
+from .measurement import KINDS, STEADY, SYMBOLS, Curve, Measurement, Swept
 from .read_options import ReadOptions
 from .readers.table import Unreadable, listed
 from .sweep import Sweep
@@ -17,6 +17,8 @@ from .sweep import Sweep
 _SAME = 0.005
 # Volts. Below this V_DS, a device is out of saturation for most of its sweep.
 _LOW_DRAIN = 0.25
+# Fewer readings than this are a stray bias, or the stump of an interrupted sweep.
+_SHORTEST_CURVE = 8
 
 
 class NoTransferCurve(Unreadable):
@@ -119,10 +121,12 @@ def transfer_curves(curves: Sequence[Curve]) -> list[Curve]:
 
 def _drain_reach(curve: Curve) -> float:
     """|V_DS|. A drain that follows the gate is always saturated."""
-    level = curve.bias("v_ds")
-    if level is None:
-        return np.inf if np.isfinite(curve.v_ds).any() else -1.0
-    return abs(level)
+    known = np.isfinite(curve.v_ds)
+    if not known.any():
+        return -1.0
+    if not (np.abs(curve.v_ds - curve.v_gs) > STEADY).any():
+        return np.inf
+    return float(np.median(np.abs(curve.v_ds[known])))
 
 
 def saturated(curves: Sequence[Curve]) -> Curve:
@@ -130,6 +134,7 @@ def saturated(curves: Sequence[Curve]) -> Curve:
     best = transfer_curves(curves)
     if len(best) == 1:
         return best[0]
+    best = [curve for curve in best if len(curve) >= _SHORTEST_CURVE] or best
     body = [abs(curve.bias("v_sb") or 0.0) for curve in best]
     lowest = min(body)
     best = [curve for curve, level in zip(best, body, strict=True) if level < lowest + _SAME]

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .measurement import STEADY, SYMBOLS, Curve, Floats, Swept
-from .readers.table import MAX_CURVES, MAX_POINTS, Unreadable
+from .readers.table import MAX_CURVES, MAX_POINTS, Unreadable, too_many_points
 from .signals import Signals
 
 Index = NDArray[np.intp]
@@ -39,10 +39,11 @@ def split_curves(signals: Signals) -> list[Curve]:
         for name in (*SYMBOLS, "temperature")
         if name != swept and name in signals.arrays
         if (levels := _levels(signals.arrays[name], name)) is not None
+        and _swept_at_each(levels, signals.arrays[swept])
     ]
     parts = rows_by_key(keys) if keys else []
     if len(parts) > MAX_CURVES:
-        raise Unreadable(f"it holds over {MAX_CURVES} curves. Split it into a file per device.")
+        raise Unreadable(f"it holds over {MAX_CURVES:,} curves. Split it into a file per device.")
     stepped = 0 < len(parts) <= len(signals.arrays["i_d"]) / 2
     pieces = [signals.rows(rows) for rows in parts] if stepped else [signals]
     return [
@@ -80,13 +81,21 @@ def _levels(values: Floats, name: str) -> NDArray[np.intp] | None:
     known = np.isfinite(values)
     distinct = np.unique(values[known])
     starts = np.flatnonzero(np.diff(distinct, prepend=-np.inf) > gap)
-    if len(starts) < 2 or len(starts) > known.sum() / 3:
+    if len(starts) < 2 or len(starts) > known.sum() / 2 or distinct[-1] - distinct[0] <= wander:
         return None
     if (distinct[np.append(starts[1:], len(distinct)) - 1] - distinct[starts]).max() > wander:
         return None
     # A bias that is written only where it changes holds for the rows below.
     last_known = np.maximum.accumulate(np.where(known, np.arange(len(values)), np.argmax(known)))
     return np.searchsorted(distinct[starts], values[last_known], side="right")
+
+
+def _swept_at_each(levels: Index, swept: Floats) -> bool:
+    """A drain that follows the gate, or sags under load, passes through levels without being stepped."""
+    low, high = np.full((2, levels.max()), np.nan)
+    np.fmin.at(low, levels - 1, swept)
+    np.fmax.at(high, levels - 1, swept)
+    return bool(np.mean(high - low > 0.2 * (np.nanmax(swept) - np.nanmin(swept))) >= 0.5)
 
 
 def pass_starts(voltage: Floats, current: Floats) -> list[int]:
@@ -124,9 +133,7 @@ def _curve(signals: Signals, swept: Swept) -> Curve:
     arrays = signals.arrays
     size = len(arrays["i_d"])
     if size > MAX_POINTS:
-        raise Unreadable(
-            f"a curve has {size} points, and the limit is {MAX_POINTS}. Average or thin it first."
-        )
+        raise too_many_points()
 
     def voltage(name: Swept, unknown: float) -> Floats:
         if name not in arrays:

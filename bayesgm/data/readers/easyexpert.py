@@ -30,7 +30,7 @@ def read(lines: list[str], options: ReadOptions) -> Document:
         return with_stated_facts(Document("EasyEXPERT CSV", require_tables(tables), si=True))
     starts = [k for k, line in enumerate(lines) if line.lstrip('" ')[:10].lower() == "setuptitle"]
     if len(starts) > MAX_CURVES:
-        raise Unreadable(f"it holds over {MAX_CURVES} records. Split it into a file per device.")
+        raise Unreadable(f"it holds over {MAX_CURVES:,} records. Split it into a file per device.")
     tables = []
     for number, (start, stop) in enumerate(pairwise([0, *starts[1:], len(lines)]), 1):
         run = f"record {number}" if len(starts) > 1 else ""

@@ -18,7 +18,7 @@ from .header import (
     stated_biases,
 )
 from .names import TERMINALS, is_unit, label_of, parse_name, plain
-from .table import MAX_COLUMNS, MAX_CURVES, Column, Row, Table, Unreadable
+from .table import MAX_COLUMNS, MAX_CURVES, MAX_POINTS, Column, Row, Table, Unreadable, too_many_points
 
 _CHUNK_CELLS = 200_000
 _MAX_TEXT_ROWS = 200_000
@@ -28,11 +28,11 @@ class _Block:
     """A table while its rows are gathered."""
 
     def __init__(self, above: list[Row], first: Row, line: int) -> None:
+        if len(first) > MAX_COLUMNS:
+            raise Unreadable(f"line {line} has over {MAX_COLUMNS:,} columns. Give each reading its own row.")
         self.numeric = [k for k, cell in enumerate(first) if is_number(cell)]
         self.names, self.units, self.preamble = find_header(above, first, len(self.numeric))
-        self.width = max(len(self.names), len(first))
-        if self.width > MAX_COLUMNS:
-            raise Unreadable(f"line {line} has over {MAX_COLUMNS} columns. Give each reading its own row.")
+        self.width = max(min(len(self.names), MAX_COLUMNS), len(first))
         self.cells: list[str] = []
         self.chunks: list[list[str]] = []
         self.lines = array("q")
@@ -45,6 +45,8 @@ class _Block:
             self.pack()
 
     def pack(self) -> None:
+        if self.width == 2 and len(self.lines) > MAX_POINTS:
+            raise too_many_points()
         if self.cells:
             self.chunks.append(["\n".join(self.cells[k :: self.width]) for k in range(self.width)])
             self.cells = []
@@ -130,7 +132,7 @@ def find_tables(rows: Iterable[tuple[int, Row]], run: str = "") -> list[Table]:
         if not _holds_readings(row, block, above[-1][1] if above else None):
             above.append((line, row))
             if (text_rows := text_rows + 1) > _MAX_TEXT_ROWS:
-                raise Unreadable(f"over {_MAX_TEXT_ROWS} lines hold no readings. Check --separator.")
+                raise Unreadable(f"over {_MAX_TEXT_ROWS:,} lines hold no readings. Check --separator.")
             continue
         if block is None or (above and _starts_anew(block, [cells for _, cells in above])):
             previous, block = block, _Block([cells for _, cells in above], row, line)
@@ -146,7 +148,7 @@ def find_tables(rows: Iterable[tuple[int, Row]], run: str = "") -> list[Table]:
             blocks.append(block)
             width, key = block.width, block.numeric[0]
             if len(blocks) > MAX_CURVES:
-                raise Unreadable(f"it holds over {MAX_CURVES} tables. Split it into a file per device.")
+                raise Unreadable(f"it holds over {MAX_CURVES:,} tables. Split it into a file per device.")
         else:
             block.skipped += _remarks([(k, cells) for k, cells in above if cells != block.names])
         above = []

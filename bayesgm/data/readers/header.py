@@ -71,6 +71,9 @@ def find_header(above: list[Row], first: Row, numeric: int) -> tuple[Row, Row, t
         row = rows[names_at]
         if len(row) < width or is_comment(above[names_at]) or any(map(is_number, row)) or "=" in "".join(row):
             names_at = None
+    if names_at is not None and units_at is not None and units_at < names_at and "" in rows[units_at][:width]:
+        # Titles such as A and C, over groups of columns.
+        units_at = None
     names = _with_corner(rows[names_at]) if names_at is not None else []
     used = {names_at, units_at}
     if names_at is not None and names_at - 1 in rows and _repeats(names) and names_at - 1 != units_at:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .cells import SENTINEL, is_number, to_numbers
-from .table import MAX_POINTS, Document, Unreadable
+from .table import MAX_POINTS, Document, Unreadable, too_many_points
 
 _NAMES = ("Voltage (V)", "Current (A)", "Resistance", "Time", "Status")
 _COMPLIANCE_BITS = 1 << 3 | 1 << 16
@@ -26,7 +26,7 @@ def unfolded(lines: list[str]) -> list[str]:
     if len(lines) > 5 or len(filled) != 1 or filled[0].count(",") < 19:
         return lines
     if filled[0].count(",") > 5 * MAX_POINTS:
-        raise Unreadable(f"its one line holds over {MAX_POINTS} readings. Measure fewer points.")
+        raise too_many_points()
     cells = filled[0].strip().rstrip(",").split(",")
     try:
         values = np.array(cells, dtype=float)

@@ -166,7 +166,7 @@ def _tables(variables: dict[str, np.ndarray]) -> list[Table]:
                 )
                 by_length[along].append(Column(name + tag, column))
     if sum(map(len, by_length.values())) > MAX_COLUMNS:
-        raise Unreadable(f"it holds over {MAX_COLUMNS} vectors. Split it into a file per chip.")
+        raise Unreadable(f"it holds over {MAX_COLUMNS:,} vectors. Split it into a file per chip.")
     sweeps = [columns for columns in by_length.values() if len(columns) > 1]
     for members in sweeps:
         # Among several tables, what the names share tells the devices apart.

@@ -15,10 +15,7 @@ _POLARITIES = {"1": 1, "n": 1, "nmos": 1, "-1": -1, "p": -1, "pmos": -1}
 
 
 def recognises(head: str) -> bool:
-    return (
-        re.search(r"^[ \t]*BEGIN_HEADER\s+(!.*\s+)*(ICCAP|USER)_", head, re.MULTILINE | re.IGNORECASE)
-        is not None
-    )
+    return {"BEGIN_HEADER", "ICCAP_INPUTS"} <= set(head.upper().split())
 
 
 def read(lines: list[str], options: ReadOptions) -> Document:
@@ -37,7 +34,7 @@ def read(lines: list[str], options: ReadOptions) -> Document:
             tables += _block(lines[start:k], start + 1, constants)
             start = None
             if len(tables) > MAX_CURVES:
-                raise Unreadable(f"it holds over {MAX_CURVES} blocks. Split it into a file per device.")
+                raise Unreadable(f"it holds over {MAX_CURVES:,} blocks. Split it into a file per device.")
         elif word in ("ICCAP_INPUTS", "ICCAP_OUTPUTS", "ICCAP_VALUES", "USER_INPUTS", "END_HEADER"):
             section = word
         elif section == "ICCAP_VALUES" and len(words) == 2:

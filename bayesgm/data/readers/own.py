@@ -22,7 +22,7 @@ def recognises(head: str) -> bool:
 
 def read(lines: list[str], options: ReadOptions) -> Document:
     # A spreadsheet pads every line with separators.
-    found = (_SETTING.fullmatch(line) for line in lines if "#" in line[:2])
+    found = (_SETTING.fullmatch(line[:2000]) for line in lines if "#" in line[:2])
     settings = {match[1].strip(): match[2].strip('",;\t ') for match in found if match}
     lowered = {key.lower(): value for key, value in settings.items()}
     version = lowered.get("bayesgm sweep format", "")

@@ -17,7 +17,7 @@ def recognises(head: str) -> bool:
 
 
 def read(lines: list[str], options: ReadOptions) -> Document:
-    found = filter(None, map(_PARAMETER.fullmatch, lines[:1000]))
+    found = filter(None, (_PARAMETER.fullmatch(line[:500]) for line in lines[:1000]))
     parameters = {match[1].strip(): match[2].strip(",; \t") for match in found}
     fixed: dict[str, float] = {}
     for name, value in parameters.items():

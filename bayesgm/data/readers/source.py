@@ -2,10 +2,11 @@
 
 import codecs
 import os
+import re
 import stat
 
 from ...files import StrPath
-from .table import MAX_BYTES, NoSweep, Unreadable
+from .table import MAX_BYTES, MAX_LINES, NoSweep, Unreadable
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -14,6 +15,10 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+# The µ of µA in the DOS, Greek, Japanese, Chinese and Korean code pages, and in UTF-8 beside a stray byte.
+_MICRO = re.compile(rb"(?:\xe6|\xec|\x83\xca|\xa6\xcc|\xa3g|\xa5\xec|\xc2\xb5|\xce\xbc)(?=[AV]\b)")
 
 
 def too_large(size: int, state: str = "") -> Unreadable:
@@ -57,7 +62,7 @@ def decode(data: bytes, encoding: str | None = None) -> tuple[str, tuple[str, ..
         try:
             text = data.decode("utf-8")
         except UnicodeError:
-            text = data.decode("cp1252", "replace")
+            text = _MICRO.sub(b"\xb5", data).decode("cp1252", "replace")
             notes = ("The text is not UTF-8 and was read as Windows-1252. --encoding names another.",)
     # DOS programs end with Ctrl-Z, and an interrupted write leaves zeros.
     text = text.rstrip("\0\x1a").replace("\ufeff", "")
@@ -65,7 +70,12 @@ def decode(data: bytes, encoding: str | None = None) -> tuple[str, tuple[str, ..
         raise NoSweep("it is not text, a workbook or a MATLAB file. Export the data as CSV.")
     if not text or text.isspace():
         raise Unreadable("it is empty. Save the measurement again.")
-    return text.replace("\r\n", "\n").replace("\r", "\n"), notes
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if text.count("\n") > MAX_LINES:
+        raise Unreadable(
+            f"it has over {MAX_LINES:,} lines, which is the limit. Split it into a file per device."
+        )
+    return text, notes
 
 
 def _unmarked_utf16(data: bytes) -> str | None:

@@ -11,6 +11,7 @@ from ..sweep import Forced
 Row = list[str]
 
 MAX_BYTES = 200_000_000
+MAX_LINES = 10_000_000
 MAX_POINTS = 1_000_000
 MAX_COLUMNS = 20_000
 MAX_CURVES = 20_000
@@ -85,6 +86,12 @@ class Document:
     simulated: bool = False
     notes: tuple[str, ...] = ()
     metadata: dict[str, str] = field(default_factory=dict)
+
+
+def too_many_points() -> Unreadable:
+    return Unreadable(
+        f"a sweep has over {MAX_POINTS:,} points, which is the limit. Average or thin it first."
+    )
 
 
 def cell_text(value: object) -> str:

@@ -44,7 +44,7 @@ def sheets(data: bytes, most: int | None = None) -> dict[str, list[Row]]:
                 found[name] = []
                 for row in islice(rows, most or _MAX_ROWS):
                     if (cells := cells + len(row) + 1) > _MAX_CELLS:
-                        raise Unreadable(f"it holds over {_MAX_CELLS} cells. Split it, or save it as CSV.")
+                        raise Unreadable(f"it holds over {_MAX_CELLS:,} cells. Split it, or save it as CSV.")
                     found[name].append(row)
     except Unreadable:
         raise
@@ -84,6 +84,12 @@ def _shown(cell: Any) -> str:
 def _old_sheets(data: bytes) -> _Sheets:
     import xlrd
 
+    if data.startswith(_COMPOUND):
+        # xlrd follows a chain of short sectors without end, if damage has closed it into a loop.
+        compound = xlrd.compdoc.CompDoc(data, logfile=io.StringIO())
+        for entry in compound.dirlist:
+            if entry.name.lower() in ("workbook", "book") and entry.tot_size < compound.min_size_std_stream:
+                _check_chain(compound.SSAT, entry.first_SID)
     book = xlrd.open_workbook(file_contents=data, logfile=io.StringIO(), ragged_rows=True, on_demand=True)
     for sheet in map(book.sheet_by_index, range(book.nsheets)):
         # An error cell's value is its code, which would pass for a reading.
@@ -96,6 +102,14 @@ def _old_sheets(data: bytes) -> _Sheets:
         )
 
 
+def _check_chain(following: list[int], sector: int) -> None:
+    for _ in range(len(following) + 1):
+        if sector < 0:
+            return
+        sector = following[sector]
+    raise ValueError("a chain of sectors is a loop")
+
+
 def sheet_tables(name: str, rows: list[Row], separator: str | None = None) -> list[Table]:
     try:
         if all(not any(row[1:]) for row in rows):
@@ -104,7 +118,7 @@ def sheet_tables(name: str, rows: list[Row], separator: str | None = None) -> li
             return [replace(table, run=name) for table in text_tables(lines, separator)]
         width = max(map(len, rows))
         if width * len(rows) > _MAX_CELLS:
-            raise Unreadable(f"its cells span over {_MAX_CELLS} places. Delete those far from the table.")
+            raise Unreadable(f"its cells span over {_MAX_CELLS:,} places. Delete those far from the table.")
         return find_tables(((k, row + [""] * (width - len(row))) for k, row in enumerate(rows, 1)), name)
     except Unreadable as error:
         raise Unreadable(f"sheet {name!r}: {error}") from None
