@@ -25,9 +25,10 @@ _HOMES = {
     "load": "family.storage",
     "predict": "family.predict",
     "monte_carlo": "family.predict",
+    "tables": "report.frames",
     "write_report": "report.page",
 }
-_MODULES = {"acm": "models.acm", "plots": "report.plots", "tables": "report.tables"}
+_MODULES = {"acm": "models.acm", "plots": "report.plots"}
 
 __all__ = ["__version__"]
 __all__ += [*_HOMES, *_MODULES]

@@ -38,6 +38,15 @@ def write_text(path: StrPath, text: str) -> None:
         scratch.write_text(text, encoding="utf-8", newline="")
 
 
+def require_writable_folder(folder: Path) -> None:
+    """Refuse, before any long work, a folder that results could not be written to."""
+    existing = next(place for place in (folder, *folder.absolute().parents) if os.path.lexists(place))
+    if not existing.is_dir():
+        raise InputError(f"{folder}: cannot be a folder, because {existing} is a file. Choose another place.")
+    if not os.access(existing, os.W_OK):
+        raise unwritable(folder, PermissionError("no permission"))
+
+
 def unwritable(path: StrPath, error: OSError) -> InputError:
     """The error to raise where the system refuses a write."""
     return InputError(

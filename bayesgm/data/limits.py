@@ -71,28 +71,27 @@ def _above_tangent(v: Array, level: Array, start: int) -> int:
         return 0
     # Running minima from the top follow the transistor and ignore whatever happens beneath it.
     x = np.minimum.accumulate(np.log(level[start:])[::-1])[::-1]
-    volts = np.sort(v[start:])
-    disorder = np.mean(np.abs(v[start:] - volts))
     v = despiked(v)
+    volts = np.sort(v[start:])
     feet = np.arange(x[0], x[-1] - _CHORD, 0.25)
     if not len(feet):
         return 0
-    widths = np.interp(feet + _CHORD, x, volts) - np.interp(feet, x, volts)
-    # The steepest of many noisy chords is too steep.
-    widths += 5 * disorder
-    foot = feet[np.argmin(widths)]
-    if widths.min() <= 0:
-        return 0
-    v_foot = np.interp(foot, x, volts)
-    excess = np.log(np.abs(level) + 1e-300) - (foot + (v - v_foot) * _CHORD / widths.min())
+
+    def widths(span: float) -> Array:
+        # The first chord begins just outside the data, so that it takes in all of a level floor.
+        return np.interp(feet + span, x, volts) - np.interp(feet - 1e-9, x, volts)
+
+    foot, width = feet[np.argmin(widths(_CHORD))], widths(_CHORD).min()
     below = int(np.searchsorted(x, foot)) + start
-    if not below or excess[:below].max() < np.log(4):
+    if width <= 0 or not below:
         return 0
-    off = int(np.flatnonzero(excess[:below] > np.log(2))[-1]) + 1
+    tangent = foot + (v[:below] - np.interp(foot, x, volts)) * _CHORD / width
+    excess = np.log(np.abs(level[:below]) + 1e-300) - tangent
+    if excess.max() < np.log(4):
+        return 0
+    off = int(np.flatnonzero(excess > np.log(2))[-1]) + 1
     if off <= start:
         return off
-    # One glitch can make a chord steep. A real floor is also flatter than the curve above it.
-    edge = x[off - start]
-    places = np.array([max(edge - _CHORD, x[0]), edge, min(edge + 1.5 * _CHORD, x[-1])])
-    beneath, above = np.diff(np.interp(places, x, volts)) / np.maximum(np.diff(places), 1e-9)
-    return off if places[0] == edge or beneath > 1.2 * above else 0
+    # One glitch can make a chord steep. A real floor is also much flatter than the curve's steep quarter.
+    flattest = widths(1)[feet <= x[off - start - 1]].max()
+    return off if flattest > 1.8 * np.quantile(widths(1), 0.25) else 0

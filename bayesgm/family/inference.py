@@ -72,7 +72,7 @@ def infer(family: Family, settings: Settings, workers: Workers, reading: dict[st
         selection = select(family, workers, **limits)
         pooling = pool(selection, workers)
         pooled = pooling.pooled
-        departure, sweeps = _flag_unusual(pooling)
+        departure, sweeps, odd_chips = _flag_unusual(pooling)
         hierarchy = Hierarchy(pooled, pooling.chip, departure, settings.priors)
 
         rng = np.random.default_rng(settings.seed)
@@ -132,7 +132,7 @@ def infer(family: Family, settings: Settings, workers: Workers, reading: dict[st
         any(take.sweep is not None and take.sweep.simulated for take in family.takes),
         diagnostics,
         (*diagnostics.problems(), *problems),
-        tuple(notes),
+        (*odd_chips, *notes),
         settings.priors,
         provenance,
         sweeps,
@@ -142,27 +142,30 @@ def infer(family: Family, settings: Settings, workers: Workers, reading: dict[st
     )
 
 
-def _flag_unusual(pooling: Pooling) -> tuple[Array, tuple[SweepRecord, ...]]:
-    """Each device's departure from its siblings, and the records with flags for odd devices and chips."""
-    pooled, chip, records = pooling.pooled, pooling.chip, list(pooling.records)
+def _flag_unusual(pooling: Pooling) -> tuple[Array, tuple[SweepRecord, ...], list[str]]:
+    """Each device's departure from its siblings, the records with flags for those, and notes on odd chips."""
+    pooled, records, notes = pooling.pooled, list(pooling.records), []
 
     def flag(device: int, text: str) -> None:
         for n in pooling.takes[device]:
             records[n] = replace(records[n], flags=(*records[n].flags, text))
 
-    departure, marked = find_unusual(pooled.estimate, pooled.device_error, chip)
-    for device in np.flatnonzero(marked.any(axis=1)):
-        flag(device, describe(departure[device], marked[device], "the rest of its chip"))
+    departure = find_unusual(pooled.estimate, pooled.device_error, pooling.chip)
+    for device in np.flatnonzero(departure.any(axis=1)):
+        flag(device, describe(departure[device], "the rest of its chip"))
 
     # An odd chip is only named. With few chips, discounting one would hide real variation.
-    sizes = np.bincount(chip)
-    members = np.split(np.arange(len(chip)), np.cumsum(sizes)[:-1])
+    members = np.split(np.arange(len(pooling.chip)), np.flatnonzero(np.diff(pooling.chip)) + 1)
     means = np.array([np.median(pooled.estimate[rows], axis=0) for rows in members])
     errors = np.array([np.median(pooled.device_error[rows], axis=0) for rows in members])
-    apart, marked = find_unusual(means, errors + outer(pooled.chip_loading), np.zeros(len(sizes), int))
-    for device in np.flatnonzero(marked.any(axis=1)[chip]):
-        flag(device, describe(apart[chip[device]], marked[chip[device]], "the other chips"))
-    return departure, tuple(records)
+    apart = find_unusual(means, errors + outer(pooled.chip_loading), np.zeros(len(members), int))
+    for chip in np.flatnonzero(apart.any(axis=1)):
+        first, text = members[chip][0], describe(apart[chip], "the other chips")
+        if len(members[chip]) == 1:
+            flag(first, text)
+        else:
+            notes.append(f"Chip {records[pooling.takes[first][0]].chip} is {text}. It counts in full.")
+    return departure, tuple(records), notes
 
 
 def _plain(value: Any) -> Any:

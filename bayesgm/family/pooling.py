@@ -5,7 +5,7 @@ only part of the window, so the two steps alternate until they agree.
 """
 
 from dataclasses import dataclass, replace
-from itertools import groupby
+from itertools import groupby, pairwise
 
 import numpy as np
 
@@ -43,7 +43,7 @@ def pool(selection: Selection, workers: Workers) -> Pooling:
     records, used = list(selection.records), sorted(selection.fits)
     takes = [list(rows) for _, rows in groupby(used, lambda n: (records[n].chip, records[n].device))]
     names = [records[rows[0]].chip for rows in takes]
-    chip = np.cumsum([0] + [this != last for last, this in zip(names, names[1:], strict=False)])
+    chip = np.cumsum([0] + [this != last for last, this in pairwise(names)])
     repeated = [d for d, rows in enumerate(takes) if len(rows) > 1]
 
     centre, starts = _first_starts(selection)

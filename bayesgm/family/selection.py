@@ -58,7 +58,8 @@ def select(
     order = list(fits)
     for copy, original in find_copies([sweeps[n] for n in order]).items():
         twin = takes[order[original]]
-        reasons[order[copy]] = f"a copy of {twin.chip}/{twin.device} ({sweeps[order[original]].source})"
+        same = (twin.chip, twin.device) == (takes[order[copy]].chip, takes[order[copy]].device)
+        reasons[order[copy]] = f"a copy of {'an earlier take' if same else f'{twin.chip}/{twin.device}'}"
         del fits[order[copy]]
     _require_two_devices(family, takes, reasons)
 

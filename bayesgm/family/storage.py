@@ -14,12 +14,17 @@ from .result import FamilyFit
 SUMMARY, POSTERIOR = "summary.json", "posterior.nc"
 
 
+def family_folders(fits: Sequence[FamilyFit]) -> list[str]:
+    """Where each family's files go within a results folder: at the top if it is alone."""
+    if len(fits) == 1:
+        return [""]
+    # Numbered, because names can collide once they are safe, or on a disk that ignores case.
+    return [f"{number}-{safe_name(fit.name)}/" for number, fit in enumerate(fits, 1)]
+
+
 def summary_of(fits: Sequence[FamilyFit]) -> dict[str, Any]:
-    """The contents of summary.json. One family's posterior lies beside it; several get a folder each."""
-    places: dict[str, str] = {}
-    for number, fit in enumerate(fits, 1):
-        place = f"families/{number}-{safe_name(fit.name)}/" if len(fits) > 1 else ""
-        places[fit.name] = place + POSTERIOR
+    """The contents of summary.json."""
+    places = {fit.name: place + POSTERIOR for fit, place in zip(fits, family_folders(fits), strict=True)}
     return {"format": FORMAT, "families": {fit.name: fit.to_dict() for fit in fits}, "posteriors": places}
 
 

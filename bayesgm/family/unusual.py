@@ -14,44 +14,56 @@ _FALSE_ALARM = 0.01
 _SUSPECT = 3.5
 
 
-def find_unusual(estimates: Array, errors: Array, group: Index) -> tuple[Array, Array]:
-    """How far each unusual member lies from the rest of its group, and in which parameters; zeros for others.
+def find_unusual(estimates: Array, errors: Array, group: Index) -> Array:
+    """How far each unusual member lies from the rest of its group, in the parameters that stand out; else 0.
 
     Suspects are picked by a robust scale, and then tested against the spread of the others, with Student's t
     for how little is known of that spread.
     """
     variances = np.diagonal(errors, axis1=1, axis2=2)
     members = np.split(np.arange(len(group)), np.flatnonzero(np.diff(group)) + 1)
-    medians = np.array([np.median(estimates[rows], axis=0) for rows in members])[group]
-    has_company = np.bincount(group)[group] > 1
     none = np.zeros_like(estimates)
-    if has_company.sum() < 4:
-        return none, none
+    if np.sum(np.bincount(group) - 1) < 3:
+        return none
+    apart = np.abs(estimates - np.array([np.median(estimates[rows], axis=0) for rows in members])[group])
     # A member that is its group's median says nothing about the spread.
-    apart = np.abs(estimates - medians)
     robust = np.array([1.48 * np.median(column[column > 0]) if column.any() else 0 for column in apart.T])
-    ordinary = (apart < _SUSPECT * np.sqrt(robust**2 + variances)).all(axis=1)
-    freedom = ordinary.sum() - len(np.unique(group[ordinary]))
-    if ordinary.all() or freedom < 2:
-        return none, none
+    cores = np.array([_densest(estimates[rows]) for rows in members])[group]
+    ordinary = (np.abs(estimates - cores) < _SUSPECT * np.sqrt(robust**2 + variances)).all(axis=1)
+    while True:
+        freedom = int(ordinary.sum()) - len(np.unique(group[ordinary]))
+        if ordinary.all() or freedom < 2:
+            return none
+        spread = _spread(estimates[ordinary], variances[ordinary], group[ordinary], freedom)
+        weights = ordinary[:, None] / (spread + variances)
+        total = _sums(weights, group)
+        alone = total == 0
+        total[alone] = 1
+        departure = estimates - np.where(alone, cores, _sums(weights * estimates, group) / total)
+        score = np.abs(departure) / np.sqrt(spread + variances + np.where(alone, 0, 1 / total))
+        unusual = ~ordinary & (score.max(axis=1) > -stdtrit(freedom, _FALSE_ALARM / (2 * estimates.size)))
+        # Suspects that are plainly innocent rejoin the rest, whose spread their absence had understated.
+        cleared = ~ordinary & (score.max(axis=1) < -stdtrit(freedom, _FALSE_ALARM / 8))
+        if not cleared.any():
+            return np.where(unusual[:, None] & (score > _SUSPECT), departure, 0.0)
+        ordinary |= cleared
 
-    spread = _spread(estimates[ordinary], variances[ordinary], group[ordinary], freedom)
-    weights = ordinary[:, None] / (spread + variances)
-    total = _sums(weights, group)
-    alone = total == 0
-    total[alone] = 1
-    departure = estimates - np.where(alone, medians, _sums(weights * estimates, group) / total)
-    score = np.abs(departure) / np.sqrt(spread + variances + np.where(alone, 0, 1 / total))
-    marked = (score > -stdtrit(freedom, _FALSE_ALARM / (2 * estimates.size))) & ~ordinary[:, None]
-    return departure * marked.any(axis=1)[:, None], marked
+
+def _densest(values: Array) -> Array:
+    """The middle of the shortest stretch that holds half of each column. Two strays of four cannot move it."""
+    ranked = np.sort(values, axis=0)
+    span = min(max((len(values) + 1) // 2, 2), len(values)) - 1
+    first = np.argmin(ranked[span:] - ranked[: len(ranked) - span], axis=0)
+    columns = np.arange(values.shape[1])
+    return (ranked[first, columns] + ranked[first + span, columns]) / 2
 
 
-def describe(departure: Array, marked: Array, company: str) -> str:
+def describe(departure: Array, company: str) -> str:
     """A flag that says how a member differs from `company`."""
     sizes = [*(f"{abs(np.expm1(x)):.1%}" for x in departure[:2]), f"{abs(departure[2]):.3f}"]
     sizes.append(format_quantity(abs(departure[3]), "V", 2))
     parts = [
-        f"{NAMES[k]} {sizes[k]} {'above' if departure[k] > 0 else 'below'}" for k in np.flatnonzero(marked)
+        f"{NAMES[k]} {sizes[k]} {'above' if departure[k] > 0 else 'below'}" for k in np.flatnonzero(departure)
     ]
     return f"unusual: {', '.join(parts)} {company}"
 

@@ -234,7 +234,7 @@ def _identification(points: Screened, core: Array, sd: Array) -> tuple[list[int]
         vague, cause = vague | {0, 1}, "the sweep never leaves strong inversion; go to lower currents"
     else:
         cause = "the sweep is too short or too noisy"
-    names = " and ".join(_NAMES[k] for k in sorted(vague))
+    names = "all three parameters" if len(vague) == 3 else " and ".join(_NAMES[k] for k in sorted(vague))
     return sorted(vague), [f"not identified: {names}, because {cause}"] if vague else []
 
 

@@ -1,13 +1,23 @@
 """What all plots share: figures, colours, engineering units, and labels that stay text."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, Literal
 
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import (
+    EngFormatter,
+    FuncFormatter,
+    LogLocator,
+    MaxNLocator,
+    NullFormatter,
+    NullLocator,
+    ScalarFormatter,
+)
 
 from ..errors import InputError
 from ..files import StrPath, replacing
@@ -19,8 +29,23 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY = COLOURS = (
 )  # fmt: skip
 
 
+_OFF_SCREEN: ContextVar[bool] = ContextVar("off_screen", default=False)
+
+
+@contextmanager
+def off_screen() -> Iterator[None]:
+    """Keep new figures from pyplot, so that they open no window and appear in no notebook."""
+    token = _OFF_SCREEN.set(True)
+    try:
+        yield
+    finally:
+        _OFF_SCREEN.reset(token)
+
+
 def new_figure(width: float = 6.4, height: float = 4.2) -> Figure:
     """A figure that ``plt.show()`` and notebooks know of. `save_figure` releases it."""
+    if _OFF_SCREEN.get():
+        return Figure(figsize=(width, height), layout="constrained")
     import matplotlib.pyplot as plt
 
     return plt.figure(figsize=(width, height), layout="constrained")
@@ -51,22 +76,40 @@ def panels(
     return list(grid.flat)
 
 
-def label_axis(ax: Axes, which: Literal["x", "y"], label: str, unit: str = "", *, log: bool = False) -> None:
-    """Name an axis and tick it in engineering units, such as 10 nA. The unit ``%`` shows fractions."""
+def label_axis(
+    ax: Axes,
+    which: Literal["x", "y"],
+    label: str,
+    unit: str = "",
+    *,
+    log: bool = False,
+    ticks: int | None = None,
+) -> None:
+    """Name an axis and tick it in engineering units, such as 10 nA. The unit ``%`` shows fractions.
+
+    `ticks` is roughly how many fit on a short axis.
+    """
     axis = ax.xaxis if which == "x" else ax.yaxis
     axis.set_label_text(label)
     if log:
         (ax.set_xscale if which == "x" else ax.set_yscale)("log")
         low, high = sorted(axis.get_view_interval())
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,), numticks=9))
-        axis.set_minor_locator(LogLocator(subs=range(1, 10)) if high < 4 * low else LogLocator())
+        fine = high < (15 if ticks else 200) * low
+        axis.set_major_locator(
+            LogLocator(subs=(1, 2, 5) if fine else (1,), numticks=ticks + 2 if ticks else 10)
+        )
+        axis.set_minor_locator(LogLocator(subs=range(1, 10)) if fine else NullLocator())
         axis.set_minor_formatter(NullFormatter())
+    elif ticks:
+        axis.set_major_locator(MaxNLocator(ticks + 1, steps=[1, 2, 4, 5, 10]))
     if unit == "%":
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{100 * value:z.6g} %".replace("-", "−")))
     elif unit:
         axis.set_major_formatter(EngFormatter(unit))
     elif log:
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    elif isinstance(plain := axis.get_major_formatter(), ScalarFormatter):
+        plain.set_useOffset(False)
     ax.grid(True, axis=which, color="0.9", linewidth=0.6)
     ax.set_axisbelow(True)
 

@@ -1,0 +1,75 @@
+"""Printing family fits, and the option that the commands which write reports share."""
+
+import textwrap
+from collections.abc import Sequence
+
+import click
+
+from ..family.repeatability import UNPOOLED_METHODS
+from ..family.result import FamilyFit
+from ..report.family_tables import chips_table, families_table, parameters_table
+from ..report.table import Table
+from ..text import printable
+from ..units import counted
+from .console import print_table, say
+
+_MOST_FLAGGED = 20
+
+unpooled_option = click.option(
+    "--unpooled",
+    type=click.Choice(UNPOOLED_METHODS),
+    default="mle",
+    show_default=True,
+    help="How devices are fitted alone for the report's repeatability table.",
+)
+
+
+def print_fits(fits: Sequence[FamilyFit]) -> None:
+    """Print each family, and several side by side."""
+    for fit in fits:
+        used = len(fit.device_estimates)
+        say(
+            f"\n{fit.name}{' (simulated)' if fit.simulated else ''}: {used} of {counted(len(fit.devices), 'device')} "
+            f"used, on {counted(len(fit.chips), 'chip')}\n"
+        )
+        _print(parameters_table(fit))
+        if len(fit.chips) == 1:
+            _print(chips_table(fit))
+        flagged = [device for device in fit.devices if device.flags]
+        for device in sorted(flagged, key=lambda device: device.used)[:_MOST_FLAGGED]:
+            _paragraph(f"{device.label}: {'; '.join(device.flags)}")
+        if len(flagged) > _MOST_FLAGGED:
+            say(f"{len(flagged) - _MOST_FLAGGED} more flagged devices are in summary.json.")
+        for note in fit.notes:
+            _paragraph(note)
+        check = fit.diagnostics
+        say(
+            f"R-hat {check.r_hat_max:.3f}, least bulk ESS {check.ess_bulk_min:.0f}, "
+            f"{counted(check.divergences, 'divergence')}, seed {fit.provenance['seed']}."
+        )
+    if len(fits) > 1:
+        say()
+        _print(families_table(fits))
+
+
+def exit_on_problems(fits: Sequence[FamilyFit], failures: Sequence[str] = ()) -> None:
+    """Say loudly what is not to be trusted, and exit with 1 if anything is."""
+    lines = [f"NOT TO BE TRUSTED ({fit.name}): {problem}" for fit in fits for problem in fit.problems]
+    lines += [f"NOT FITTED: {failure}" for failure in failures]
+    for line in lines:
+        click.secho(printable(line), err=True, fg="red", bold=True)
+    if lines:
+        raise click.exceptions.Exit(1)
+
+
+def _print(table: Table) -> None:
+    print_table(table.header, table.rows)
+    say(textwrap.fill(table.caption, 100) + "\n")
+
+
+def _paragraph(text: str) -> None:
+    say(
+        textwrap.fill(
+            printable(text), 100, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+        )
+    )

@@ -1,0 +1,97 @@
+"""``bayesgm predict``."""
+
+from pathlib import Path
+
+import click
+
+from ..errors import InputError
+from ..family import predict as predictions
+from ..family.storage import load
+from ..files import write_text
+from ..units import format_quantity, format_range
+from .console import note, print_json, print_table, say, warn
+from .options import Quantity, json_option
+
+
+@click.command()
+@click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
+@click.option("--current", type=Quantity("A"), help="Predict at this drain current.")
+@click.option(
+    "--gm", type=Quantity("S"), help="Find the current that reaches this g_m; with --current, its yield."
+)
+@click.option(
+    "--yield",
+    "gm_yield",
+    type=float,
+    default=0.95,
+    show_default=True,
+    help="The share of devices that must reach --gm.",
+)
+@click.option(
+    "--chip", metavar="NAME", help="Put the device on this measured chip. Default: an unmeasured one."
+)
+@click.option("--family", metavar="NAME", help="Which family, where DIR holds several.")
+@click.option(
+    "--csv", metavar="FILE", type=click.Path(path_type=Path), help="Write Monte Carlo devices here."
+)
+@click.option("--draws", type=int, default=1000, show_default=True, help="How many devices --csv writes.")
+@click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="The random seed.")
+@json_option
+def predict(
+    folder: Path,
+    current: float | None,
+    gm: float | None,
+    gm_yield: float,
+    chip: str | None,
+    family: str | None,
+    csv: Path | None,
+    draws: int,
+    seed: int,
+    as_json: bool,
+) -> None:
+    """Predict a new device from the fit saved in DIR."""
+    if current is None and gm is None and csv is None:
+        raise InputError("Nothing to predict. Give --current, --gm or --csv.")
+    fit = load(folder, family)
+    # Monte Carlo devices alone need no current, but still deserve the fit's warnings.
+    asked = current is not None or gm is not None
+    result = predictions.predict(
+        fit, current if asked else fit.i_ref, gm=gm, gm_yield=gm_yield, chip=chip, seed=seed
+    )
+    if csv:
+        table = predictions.monte_carlo(
+            fit, draws, current=result.current if asked else None, chip=chip, seed=seed
+        )
+        write_text(csv, table.to_csv(index=False, float_format="%.7g", lineterminator="\n"))
+        note(f"Wrote {draws} devices to {csv}.")
+    if as_json:
+        print_json(result.to_dict())
+    elif asked:
+        _print(fit.name, result)
+    for warning in result.warnings:
+        warn(warning)
+    if not result.trusted:
+        raise click.exceptions.Exit(1)
+
+
+def _print(family: str, result: predictions.Prediction) -> None:
+    place = "an unmeasured chip" if result.chip is None else f"chip {result.chip}"
+    say(
+        f"A new {family}{' (simulated)' if result.simulated else ''} device on {place}, at "
+        f"{format_quantity(result.current, 'A', 4)}. Fitted window {format_range(*result.window, 'A')}.\n"
+    )
+    rows = [
+        ["g_m", result.gm.format("S")],
+        ["g_m/I, 1/V", result.gm_over_i.format()],
+        ["V_GS", result.v_gs.format("V")],
+    ]
+    if pair := result.mismatch:
+        rows += [
+            ["Pair on one chip: SD of the difference in g_m", pair.gm.format("%")],
+            ["  in V_GS, at equal currents", pair.v_gs.format("V")],
+            ["  in current, at equal V_GS", pair.current.format("%")],
+        ]
+    print_table(["Quantity", "Median [95 % interval]"], rows)
+    if result.target_gm is not None:
+        share, target = 100 * (result.gm_yield or 0), format_quantity(result.target_gm, "S", 4)
+        say(f"\n{share:.1f} % of such devices reach {target} at {format_quantity(result.current, 'A', 4)}.")

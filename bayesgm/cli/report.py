@@ -1,0 +1,23 @@
+"""``bayesgm report``."""
+
+from pathlib import Path
+
+import click
+
+from ..family.storage import load_all
+from ..report.page import write_report
+from .console import progress, say
+from .family_output import exit_on_problems, unpooled_option
+
+
+@click.command()
+@click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
+@unpooled_option
+def report(folder: Path, unpooled: str) -> None:
+    """Rebuild DIR/report.html and DIR/tables from the fit saved in DIR. Nothing is sampled or read again."""
+    fits = load_all(folder)
+    with progress() as step:
+        step("Writing the report", 0, 0)
+        page = write_report(fits, folder.parent if folder.is_file() else folder, unpooled=unpooled)
+    say(f"Wrote {page}.")
+    exit_on_problems(fits)

@@ -1,0 +1,102 @@
+"""Devices drawn from a fit, as curves that include the misfit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError
+from ..fit.basis import MisfitBasis
+from ..models import acm
+from ..models.acm import Array
+from .effects import device_departures
+from .posterior import model_values
+from .result import FamilyFit
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """Devices, a row each: (ln V_norm, ln I_norm, m, V_ref) and the coefficients of their misfit.
+
+    Methods give a row per device and a column per current.
+    """
+
+    core: Array
+    misfit: Array
+    basis: MisfitBasis
+    i_ref: float
+
+    def model_gm(self, current: ArrayLike) -> Array:
+        """g_m in siemens, by the three parameters alone."""
+        return acm.gm(
+            np.atleast_1d(current), np.exp(self.core[:, :1]), np.exp(self.core[:, 1:2]), self.core[:, 2:3]
+        )
+
+    def gm(self, current: ArrayLike) -> Array:
+        """g_m in siemens."""
+        return self.model_gm(current) * np.exp(self.misfit @ self.basis(current).T)
+
+    def v_gs(self, current: ArrayLike) -> Array:
+        """The magnitude of V_GS in volts."""
+        rises = []
+        for end in np.atleast_1d(current):
+            at, weights = self.quadrature(end)
+            rises.append((at / self.gm(at)) @ weights)
+        return self.core[:, 3:] + np.column_stack(rises)
+
+    def quadrature(self, end: float) -> tuple[Array, Array]:
+        """Currents and weights that integrate over ln I, from the reference current to `end`."""
+        span = np.log(end / self.i_ref)
+        return self.i_ref * np.exp(span * (_NODES + 1) / 2), _WEIGHTS * span / 2
+
+
+def centre_curves(fit: FamilyFit, count: int) -> Curves:
+    """Posterior draws of the family's typical device."""
+    rows = _rows(fit, count)
+    return Curves(
+        model_values(fit.posterior, "centre")[rows], fit.details.misfit[rows], fit.details.basis, fit.i_ref
+    )
+
+
+def sweep_curves(fit: FamilyFit, coefficients: ArrayLike) -> Curves:
+    """The curves with the coefficients that sweeps' records hold."""
+    rows = np.atleast_2d(coefficients)
+    return Curves(rows[:, :4], rows[:, 4:], fit.details.basis, fit.i_ref)
+
+
+def new_devices(fit: FamilyFit, count: int, rng: np.random.Generator, chip: str | None = None) -> Curves:
+    """Devices not yet measured, each on an unmeasured chip of its own, or all on `chip`."""
+    details, rows = fit.details, _rows(fit, count)
+    roots, shape = details.roots[rows], (count, details.misfit.shape[1])
+    if chip is None:
+        core = model_values(fit.posterior, "centre")[rows]
+        core += device_departures(roots[:, 0], details.departure[:0], 1, rng)
+        misfit = details.misfit[rows] + details.misfit_sizes[1] * rng.standard_normal(shape)
+    else:
+        index = _chip_index(fit, chip)
+        core, misfit = model_values(fit.posterior, "chip", index)[rows], details.chip_misfit[rows, index]
+    core += device_departures(
+        roots[:, 1], details.departure[details.departure.any(axis=1)], len(details.departure), rng
+    )
+    return Curves(
+        core, misfit + details.misfit_sizes[2] * rng.standard_normal(shape), details.basis, fit.i_ref
+    )
+
+
+def _rows(fit: FamilyFit, count: int) -> np.ndarray:
+    """`count` posterior draws, spread evenly over all of them."""
+    return np.arange(count) * len(fit.details.roots) // count
+
+
+def _chip_index(fit: FamilyFit, chip: str) -> int:
+    if chip not in fit.chips:
+        known = ", ".join(fit.chips[:12]) + (" and more" if len(fit.chips) > 12 else "")
+        raise InputError(f"Family {fit.name} has no chip {chip!r} in use. Choose from {known}.")
+    if not fit.has_siblings:
+        raise InputError(
+            f"Family {fit.name} has one device a chip, so a second device on a known chip is not identified. "
+            "Leave the chip out, or measure two devices on a chip."
+        )
+    return fit.chips.index(chip)

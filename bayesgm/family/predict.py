@@ -1,0 +1,203 @@
+"""Predictions for a device that has not been measured."""
+
+from dataclasses import asdict, dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import brentq
+
+from ..errors import InputError
+from ..models import acm
+from ..results import Estimate, Result
+from ..units import counted, format_quantity, format_range
+from .population import Curves, centre_curves, new_devices
+from .posterior import QUANTITIES, natural
+from .result import FamilyFit
+
+_DRAWS = 40_000
+_MOST_YIELD = 0.999
+_MOST_MONTE_CARLO = 1_000_000
+
+
+@dataclass(frozen=True)
+class Mismatch:
+    """The SDs of the difference between two ordinary devices on one chip.
+
+    `gm` (a fraction) and `v_gs` (volts) are at equal currents, as in a differential pair. `current` (a
+    fraction) is at equal V_GS, as in a mirror.
+    """
+
+    gm: Estimate
+    v_gs: Estimate
+    current: Estimate
+
+
+@dataclass(frozen=True)
+class Prediction(Result):
+    """A new device at `current` amperes: `gm` in S, `gm_over_i` in 1/V and the magnitude of `v_gs` in V.
+
+    `gm_yield` is the share of such devices that reach `target_gm`, where one was given.
+    """
+
+    current: float
+    chip: str | None
+    gm: Estimate
+    gm_over_i: Estimate
+    v_gs: Estimate
+    mismatch: Mismatch | None
+    target_gm: float | None
+    gm_yield: float | None
+    window: tuple[float, float]
+    simulated: bool
+    trusted: bool
+    warnings: tuple[str, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {**asdict(self), "window": list(self.window), "warnings": list(self.warnings)}
+
+    def summary(self) -> pd.DataFrame:
+        values = self.to_dict()
+        rows = {name: values[name] for name in ("gm", "gm_over_i", "v_gs")}
+        rows |= {f"mismatch_{name}": estimate for name, estimate in (values["mismatch"] or {}).items()}
+        return pd.DataFrame(rows).T
+
+    def remarks(self) -> tuple[str, ...]:
+        return (f"At {format_quantity(self.current, 'A')}.", *self.warnings)
+
+
+def predict(
+    fit: FamilyFit,
+    current: float | None = None,
+    *,
+    gm: float | None = None,
+    gm_yield: float = 0.95,
+    chip: str | None = None,
+    seed: int = 0,
+) -> Prediction:
+    """Predict a new device, with the shared misfit included.
+
+    Parameters
+    ----------
+    current
+        The magnitude of the drain current in amperes. Left out, it is the least at which `gm` is reached.
+    gm
+        A wanted transconductance in siemens.
+    gm_yield
+        The share of devices that must reach `gm`, where the current is to be found.
+    chip
+        A measured chip to put the device on. By default it is on an unmeasured one.
+    """
+    _require_positive(current=current, gm=gm)
+    if not 1 - _MOST_YIELD <= gm_yield <= _MOST_YIELD:
+        raise InputError(
+            f"The yield is {gm_yield}. Give a fraction from 0.001 to {_MOST_YIELD}, such as 0.95."
+        )
+    devices = new_devices(fit, _DRAWS, np.random.default_rng(seed), chip)
+    if current is None:
+        if gm is None:
+            raise InputError("Nothing to predict at. Give a current (--current), or a wanted g_m (--gm).")
+        current = _current_for(devices, gm, gm_yield)
+    draws = devices.gm(current)[:, 0]
+    return Prediction(
+        float(current),
+        chip,
+        Estimate.from_draws(draws),
+        Estimate.from_draws(draws / current),
+        Estimate.from_draws(devices.v_gs(current)),
+        _mismatch(fit, current) if fit.has_siblings else None,
+        None if gm is None else float(gm),
+        None if gm is None else float(np.mean(draws >= gm)),
+        fit.window,
+        fit.simulated,
+        fit.trusted,
+        _warnings(fit, current, chip),
+    )
+
+
+def monte_carlo(
+    fit: FamilyFit, count: int = 1000, *, current: float | None = None, chip: str | None = None, seed: int = 0
+) -> pd.DataFrame:
+    """Correlated draws of new devices, a row each, in SI units.
+
+    The columns are ``v_norm``, ``i_norm``, ``m`` and ``v_ref``; with a `current`, also that and ``gm`` and
+    ``v_gs`` there, misfit included. Each device is on an unmeasured chip of its own, or all are on `chip`.
+    """
+    _require_positive(current=current)
+    if not (isinstance(count, Integral) and 1 <= count <= _MOST_MONTE_CARLO):
+        raise InputError(f"{count!r} draws cannot be made. Ask for 1 to {_MOST_MONTE_CARLO}.")
+    rng = np.random.default_rng(seed)
+    devices = new_devices(fit, count, rng, chip)
+    table = pd.DataFrame(natural(devices.core), columns=list(QUANTITIES)).assign(i_ref=fit.i_ref)
+    if current is not None:
+        table = table.assign(current=current, gm=devices.gm(current)[:, 0], v_gs=devices.v_gs(current)[:, 0])
+    if fit.simulated:
+        table["simulated"] = True
+    # Neighbouring rows share a posterior draw, or nearly.
+    return table.iloc[rng.permutation(count)].reset_index(drop=True)
+
+
+def _require_positive(**values: float | None) -> None:
+    for name, value in values.items():
+        if value is not None and not (isinstance(value, Real) and 1e-18 <= float(value) <= 1e4):
+            raise InputError(f"{name} is {value!r}. Give one positive number in SI units, for pMOS too.")
+
+
+def _current_for(devices: Curves, target: float, share: float) -> float:
+    def margin(x: float) -> float:
+        return float(np.log(np.quantile(devices.gm(np.exp(x)), 1 - share) / target))
+
+    # No transistor does better than in weak inversion, so the search climbs from below that current.
+    x = np.log(target) + np.quantile(devices.core[:, 0], 0.001) - 1
+    limit = np.log(devices.basis.window[1] * 100)
+    while x < limit:
+        if margin(x + 1) >= 0:
+            return float(np.exp(brentq(margin, x - 3, x + 1, xtol=1e-9)))
+        x += 1
+    most = np.quantile(devices.gm(devices.basis.window[1]), 1 - share)
+    raise InputError(
+        f"A g_m of {format_quantity(target, 'S')} is out of reach: at the top of the measured window these "
+        f"devices give {format_quantity(most, 'S')}. Ask for less, or put devices in parallel."
+    )
+
+
+def _mismatch(fit: FamilyFit, current: float) -> Mismatch:
+    """Differences on a chip are small, so each posterior draw's SD follows from the sensitivities."""
+    details = fit.details
+    centre = centre_curves(fit, len(details.roots))
+    at, weights = centre.quadrature(current)
+    typical = Curves(
+        np.median(centre.core, axis=0)[None], centre.misfit.mean(axis=0)[None], centre.basis, fit.i_ref
+    )
+    i_norm, m = np.exp(typical.core[0, 1]), typical.core[0, 2]
+    rise = -weights * at / typical.gm(at)[0]
+
+    def sd(by_core: Any, by_misfit: Any) -> Any:
+        variance = np.sum((by_core @ details.roots[:, 1]) ** 2, axis=1)
+        return np.sqrt(2 * (variance + details.misfit_sizes[2] ** 2 * np.sum(by_misfit**2)))
+
+    of_gm = sd(np.append(acm.log_gm_sensitivities(current, i_norm, m), 0), details.basis(current))
+    of_v = sd(np.append(rise @ acm.log_gm_sensitivities(at, i_norm, m), 1), rise @ details.basis(at))
+    of_current = of_v * centre.gm(current)[:, 0] / current
+    return Mismatch(*map(Estimate.from_draws, (of_gm, of_v, of_current)))
+
+
+def _warnings(fit: FamilyFit, current: float, chip: str | None) -> tuple[str, ...]:
+    warnings = [f"The fit is not to be trusted. {problem}" for problem in fit.problems]
+    if not fit.window[0] * (1 - 1e-9) <= current <= fit.window[1] * (1 + 1e-9):
+        warnings.append(
+            f"{format_quantity(current, 'A')} is outside the fitted window, {format_range(*fit.window, 'A')}. "
+            "The model's error there is unknown, and not in these intervals."
+        )
+    if chip is None and len(fit.chips) == 1:
+        warnings.append(
+            "Only one chip was measured, so the spread to a new chip comes from the prior alone. "
+            f"For a device on the measured chip, name it: {fit.chips[0]}."
+        )
+    if unusual := int(fit.details.departure.any(axis=1).sum()):
+        warnings.append(
+            f"{counted(unusual, 'device')} of {len(fit.details.departure)} stood far from the rest of the chip. "
+            "The intervals and the yield allow for more such devices; the mismatch is of ordinary pairs."
+        )
+    return tuple(warnings)

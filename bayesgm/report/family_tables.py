@@ -1,0 +1,248 @@
+"""The tables of a family's fit."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..family.measured import gm_errors
+from ..family.posterior import QUANTITIES, UNITS
+from ..family.repeatability import nested_components, take_to_take, unpooled_fits, variance_split
+from ..family.result import FamilyFit
+from ..models.acm import PARAMETERS
+from ..results import Estimate
+from ..units import format_quantity, format_range, prefix_for
+from .table import Table
+
+SPREAD_UNITS = {"v_norm": "%", "i_norm": "%", "m": "", "v_ref": "V"}
+NOT_IDENTIFIED = "not identified"
+
+_INTERVALS = "Medians with central 95 % intervals."
+_LOG_SPREADS = "Spreads of V_norm and I_norm are SDs of their logarithms."
+_MOST_POSITIONS = 24
+
+
+def label(fit: FamilyFit, name: str) -> str:
+    """A parameter's name for people."""
+    return {"v_norm": "V_norm", "i_norm": "I_norm", "m": "m"}.get(
+        name
+    ) or f"V_GS at {format_quantity(fit.i_ref, 'A')}"
+
+
+def scope(fit: FamilyFit) -> str:
+    """What every table and plot must say of its data."""
+    return f"{'Simulated data. ' if fit.simulated else ''}Window {format_range(*fit.window, 'A')}."
+
+
+def parameters_table(fit: FamilyFit) -> Table:
+    """The family's centre, a new device, and the spreads."""
+    titles = {"centre": "Family centre", "new_device": "New device", "sd_chip": "SD between chips"}
+    titles["sd_device"] = "SD within a chip"
+    if not fit.has_siblings:
+        titles["sd_total"] = "SD of both"
+    rows = []
+    for name, parameter in fit.parameters.items():
+        units = [(SPREAD_UNITS if key.startswith("sd_") else UNITS)[name] for key in titles]
+        rows.append(
+            [
+                label(fit, name),
+                *(_cell(getattr(parameter, key), unit) for key, unit in zip(titles, units, strict=True)),
+            ]
+        )
+    caption = f"{_INTERVALS} A new device is on an unmeasured chip. {_LOG_SPREADS} {scope(fit)}"
+    return Table(
+        "Parameters",
+        ["Parameter", *titles.values()],
+        rows,
+        caption,
+        _marked(fit, fit.summary().reset_index()),
+    )
+
+
+def chips_table(fit: FamilyFit) -> Table:
+    """Each chip's mean."""
+    sizes = pd.Series([device.chip for device in fit.devices if device.used]).value_counts()
+    rows, numbers = [], []
+    for chip, estimates in zip(fit.chips, fit.chip_estimates, strict=True):
+        rows.append([chip, str(sizes[chip]), *(estimates[name].format(UNITS[name]) for name in QUANTITIES)])
+        numbers.append({"chip": chip, "devices": int(sizes[chip]), **_flat(estimates)})
+    header = ["Chip", "Devices", *(label(fit, name) for name in QUANTITIES)]
+    return Table(
+        "Chips", header, rows, f"Each chip's pooled mean. {_INTERVALS} {scope(fit)}", _marked(fit, numbers)
+    )
+
+
+def devices_table(fit: FamilyFit) -> Table:
+    """Each device's pooled parameters, the mean and largest error of its g_m, and its flags."""
+    rows, numbers, errors = [], [], gm_errors(fit)
+    for device in fit.devices:
+        estimates = {} if device.index is None else fit.device_estimates[device.index]
+        cells = [estimates[name].format(UNITS[name]) if estimates else "–" for name in QUANTITIES]
+        mean, largest = errors.get(device.label, (np.nan, np.nan))
+        error = "–" if np.isnan(mean) else f"{100 * mean:.1f} / {100 * largest:.1f} %"
+        rows.append([device.label, *cells, error, "; ".join(device.flags)])
+        facts = {"chip": device.chip, "device": device.device, "used": device.used, **_flat(estimates)}
+        numbers.append({**facts, "gm_error_mean": mean, "gm_error_max": largest, "flags": rows[-1][-1]})
+    header = ["Device", *(label(fit, name) for name in QUANTITIES), "g_m error, mean / max", "Flags"]
+    caption = f"Pooled parameters, and the three-parameter model's error against the measured g_m. {_INTERVALS} {scope(fit)}"
+    return Table("Devices", header, rows, caption, _marked(fit, numbers))
+
+
+def sweeps_table(fit: FamilyFit) -> Table:
+    """What became of each sweep's readings."""
+    rows, numbers = [], []
+    for sweep in fit.sweeps:
+        points = sweep.points
+        fate = [f"left out: {sweep.left_out}"] if sweep.left_out else []
+        fate += [*(part.describe() for part in points.set_aside), *points.describe_steps()] if points else []
+        remarks = "; ".join([*fate, *sweep.notes])
+        used = f"{len(points.v)}, {format_range(*points.window, 'A')}" if points else "none"
+        file = sweep.source.replace("\\", "/").rpartition("/")[2]
+        rows.append([f"{sweep.chip}/{sweep.device}", file, used, remarks, (sweep.sha256 or "–")[:10]])
+        low, high = points.window if points else (np.nan, np.nan)
+        numbers.append(
+            {"chip": sweep.chip, "device": sweep.device, "source": sweep.source, "sha256": sweep.sha256}
+            | {"points": len(points.v) if points else 0, "i_min": low, "i_max": high, "remarks": remarks}
+        )
+    header = ["Device", "File", "Points used", "Set aside and noticed", "SHA-256"]
+    caption = f"Range steps are modelled, not removed. {scope(fit)}"
+    return Table("Sweeps", header, rows, caption, _marked(fit, numbers))
+
+
+def repeatability_table(fit: FamilyFit, unpooled: pd.DataFrame, method: str) -> Table:
+    """Mean, SD and SD/mean of unpooled fits by position on the chip and overall, beside the posterior."""
+    devices = unpooled.groupby(["chip", "device"], sort=False).mean().reset_index()
+    positions = devices.groupby("device", sort=False)
+    # Where names are serial numbers and not positions, only the overall row means anything.
+    by_position = 1 < positions.ngroups <= _MOST_POSITIONS and positions.size().max() > 1
+    numbers: list[dict[str, Any]] = []
+    for position, group in [*(positions if by_position else []), ("All", devices)]:
+        numbers.append({"position": position, "devices": len(group)})
+        for name in PARAMETERS:
+            numbers[-1] |= _spread(name, group[name].mean(), group[name].std())
+    numbers.append({"position": "Posterior", "devices": len(devices)})
+    for name in PARAMETERS:
+        parameter = fit.parameters[name]
+        centre, sd = parameter.centre.median, parameter.sd_total or parameter.sd_device
+        numbers[-1] |= _spread(name, centre, sd.median * (1 if name == "m" else centre) if sd else np.nan)
+
+    header, columns = ["Position", "n"], []
+    for name in PARAMETERS:
+        scale, unit = prefix_for(fit.parameters[name].centre.median, UNITS[name])
+        header += [f"{label(fit, name)} mean{f', {unit}' if unit else ''}", "SD", "SD/mean"]
+        columns += [
+            (f"{name}_mean", scale, "{:#.4g}"),
+            (f"{name}_sd", scale, "{:#.2g}"),
+            (f"{name}_cv", 0.01, "{:.2f} %"),
+        ]
+    rows = [
+        [str(row["position"]), str(row["devices"])]
+        + [
+            "–" if np.isnan(row[key]) else form.format(row[key] / scale).rstrip(".")
+            for key, scale, form in columns
+        ]
+        for row in numbers
+    ]
+    how = "maximum likelihood" if method == "mle" else f"the grid search ({method})"
+    caption = f"Each device fitted alone by {how}, over its own currents, so differences in range and noise add to these SDs."
+    if missing := int(devices[list(PARAMETERS)].isna().any(axis=1).sum()):
+        caption += (
+            f" {missing} of {len(devices)} devices lack a parameter that their own sweep does not identify."
+        )
+    caption += f" The last row is the posterior's centre and total spread. {scope(fit)}"
+    return Table("Repeatability", header, rows, caption, _marked(fit, numbers))
+
+
+def variance_table(fit: FamilyFit, unpooled: pd.DataFrame) -> Table:
+    """The posterior's split of the variance, beside the classical one."""
+    rows, numbers, takes = [], [], take_to_take(fit)
+    for name, sources in variance_split(fit).items():
+        classical = dict.fromkeys(("chip", "device", "take"), np.nan)
+        if name in PARAMETERS:
+            values = unpooled[name] if name == "m" else np.log(unpooled[name])
+            classical = asdict(nested_components(values, unpooled["chip"], unpooled["device"]))
+        parts: dict[str, tuple[Estimate, Estimate | None]] = dict(sources)
+        if takes:
+            parts["take to take"] = takes[0][name], None
+        for source, (sd, share) in parts.items():
+            plain, unit = classical.get(source.split()[0], np.nan) ** 0.5, SPREAD_UNITS[name]
+            shown = f"{100 * plain:.2g} %" if unit == "%" else f"{plain:.2g}"
+            cells = [sd.format(unit), _share(share), "–" if np.isnan(plain) else shown]
+            rows.append([label(fit, name) if source == next(iter(parts)) else "", source, *cells])
+            estimates = {"sd": sd} | ({"share": share} if share else {})
+            numbers.append({"parameter": name, "source": source, **_flat(estimates), "classical_sd": plain})
+    caption = (
+        f"{_INTERVALS} Measurement is the error of one device's estimate, and its interval is the range over devices. "
+        "The classical SD is a nested analysis of variance of the unpooled fits, which counts measurement error "
+        f"as variation. {f'Take to take has {takes[1]} degrees of freedom. ' if takes else ''}{_LOG_SPREADS} {scope(fit)}"
+    )
+    header = ["Parameter", "Source", "SD", "Share of variance", "Classical SD"]
+    return Table("Variance split", header, rows, caption, _marked(fit, numbers))
+
+
+def families_table(fits: Sequence[FamilyFit]) -> Table:
+    """Several families side by side."""
+    rows = [["Window", *(format_range(*fit.window, "A") for fit in fits)]]
+    rows.append(["Chips, devices", *(f"{len(fit.chips)}, {len(fit.device_estimates)}" for fit in fits)])
+    for name in PARAMETERS:
+        title = label(fits[0], name)
+        rows.append([title, *(fit.parameters[name].centre.format(UNITS[name]) for fit in fits)])
+        for key, text in (("sd_chip", "SD between chips"), ("sd_device", "SD within a chip")):
+            rows.append(
+                [
+                    f"{title}, {text}",
+                    *(_cell(getattr(fit.parameters[name], key), SPREAD_UNITS[name]) for fit in fits),
+                ]
+            )
+    header = ["", *(fit.name + (" (simulated)" if fit.simulated else "") for fit in fits)]
+    numbers = pd.concat(
+        {fit.name: _marked(fit, fit.summary()) for fit in fits}, names=["family"]
+    ).reset_index()
+    return Table(
+        "Families", header, rows, f"Each is fitted separately, over its own window. {_INTERVALS}", numbers
+    )
+
+
+def all_tables(fit: FamilyFit, method: str) -> dict[str, Table]:
+    """Every table of one family, by its file name."""
+    unpooled = unpooled_fits(fit, method)
+    return {
+        "parameters": parameters_table(fit),
+        "repeatability": repeatability_table(fit, unpooled, method),
+        "variance": variance_table(fit, unpooled),
+        "chips": chips_table(fit),
+        "devices": devices_table(fit),
+        "sweeps": sweeps_table(fit),
+    }
+
+
+def _cell(estimate: Estimate | None, unit: str) -> str:
+    return NOT_IDENTIFIED if estimate is None else estimate.format(unit)
+
+
+def _share(share: Estimate | None) -> str:
+    return (
+        "–"
+        if share is None
+        else f"{100 * share.median:.0f} % [{100 * share.lower:.0f}, {100 * share.upper:.0f}]"
+    )
+
+
+def _spread(name: str, mean: float, sd: float) -> dict[str, float]:
+    return {f"{name}_mean": mean, f"{name}_sd": sd, f"{name}_cv": sd / mean}
+
+
+def _flat(estimates: Mapping[str, Estimate]) -> dict[str, float]:
+    """Columns such as ``m``, ``m_lower`` and ``m_upper``."""
+    return {
+        name + suffix: value
+        for name, e in estimates.items()
+        for suffix, value in (("", e.median), ("_lower", e.lower), ("_upper", e.upper))
+    }
+
+
+def _marked(fit: FamilyFit, numbers: Any) -> pd.DataFrame:
+    table = pd.DataFrame(numbers)
+    return table.assign(simulated=True) if fit.simulated else table

@@ -1,0 +1,15 @@
+"""The report's tables as DataFrames."""
+
+import pandas as pd
+
+from ..family.result import FamilyFit
+from .family_tables import all_tables
+
+
+def tables(fit: FamilyFit, *, unpooled: str = "mle") -> dict[str, pd.DataFrame]:
+    """The tables ``parameters``, ``repeatability``, ``variance``, ``chips``, ``devices`` and ``sweeps``, in SI units.
+
+    `unpooled` says how devices are fitted alone for the classical statistics: ``mle``, or a grid cost such as
+    ``gm_l1``.
+    """
+    return {name: table.numbers for name, table in all_tables(fit, unpooled).items()}

@@ -1,0 +1,149 @@
+"""The HTML report, and the tables that go with it."""
+
+import base64
+import io
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..errors import InputError
+from ..family.measured import gm_departure
+from ..family.records import DeviceRecord
+from ..family.result import FamilyFit
+from ..family.storage import family_folders
+from ..files import StrPath, write_text
+from ..text import printable
+from ..version import __version__
+from . import curve_plots, posterior_plots, prose, spread_plots
+from .axes import figure_of, off_screen
+from .family_style import evenly
+from .family_tables import all_tables, families_table
+from .table import Table
+
+REPORT = "report.html"
+
+_MOST_ROWS = 120
+_MOST_FAMILIES_WITH_ALL_PLOTS = 6
+_PLOTS: dict[str, Any] = {
+    "gm": curve_plots.plot_gm,
+    "forest": spread_plots.plot_forest,
+    "variance": spread_plots.plot_variance,
+    "densities": posterior_plots.plot_densities,
+    "pairs": posterior_plots.plot_pairs,
+    "v_gs": curve_plots.plot_v_gs,
+    "residuals": curve_plots.plot_residuals,
+    "predictive_check": curve_plots.plot_predictive_check,
+    "prior_posterior": posterior_plots.plot_prior_posterior,
+    "traces": posterior_plots.plot_traces,
+}
+# A fixed salt and no date make the same fit give the same file.
+_STYLE: Any = {"svg.hashsalt": "bayesgm", "font.size": 9.5, "text.usetex": False}
+
+
+def write_report(fits: FamilyFit | Sequence[FamilyFit], folder: StrPath, *, unpooled: str = "mle") -> Path:
+    """Write report.html into `folder`, and the tables as CSV, Markdown and LaTeX into ``tables``.
+
+    `unpooled` says how devices are fitted alone for the classical statistics: ``mle``, or a grid cost such as
+    ``gm_l1``. Returns the report's path.
+    """
+    several = list(fits) if isinstance(fits, Sequence) else [fits]
+    if not several or not all(isinstance(fit, FamilyFit) for fit in several):
+        raise InputError("write_report takes what fit_family or load returns, or a list of them.")
+    for name, text in report_files(several, unpooled).items():
+        write_text(Path(folder) / name, text)
+    return Path(folder) / REPORT
+
+
+def report_files(fits: Sequence[FamilyFit], unpooled: str, failures: Sequence[str] = ()) -> dict[str, str]:
+    """The text of the report and of each table, by its path within a results folder."""
+    files, sections, comparison = {}, [], None
+    plots = list(_PLOTS)[: None if len(fits) <= _MOST_FAMILIES_WITH_ALL_PLOTS else 1]
+    for fit, folder in zip(fits, family_folders(fits), strict=True):
+        tables = all_tables(fit, unpooled)
+        for name, table in tables.items():
+            files |= _forms(table, f"{folder}tables/{name}")
+        sections.append(
+            _section(fit, tables) | {"plots": {name: _picture(_PLOTS[name], fit) for name in plots}}
+        )
+    if len(fits) > 1:
+        comparison = {"table": families_table(fits), "plot": _picture(spread_plots.plot_families, fits)}
+        files |= _forms(families_table(fits), "tables/families")
+    templates = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=lambda value: printable(value) if type(value) is str else value,
+    )
+    page = templates.get_template("report.html")
+    return files | {
+        REPORT: page.render(sections=sections, comparison=comparison, failures=failures, version=__version__)
+    }
+
+
+def _forms(table: Table, stem: str) -> dict[str, str]:
+    return {f"{stem}.csv": table.csv(), f"{stem}.md": table.markdown(), f"{stem}.tex": table.latex()}
+
+
+def _section(fit: FamilyFit, tables: dict[str, Table]) -> dict[str, Any]:
+    left_out, flagged = prose.omissions(fit)
+    notable = {
+        "chips": [],
+        "devices": [row for row, device in enumerate(fit.devices) if device.flags],
+        "sweeps": [row for row, sweep in enumerate(fit.sweeps) if sweep.left_out],
+    }
+    rows = {name: _rows_to_show(len(tables[name].rows), first) for name, first in notable.items()}
+    return {
+        "fit": fit,
+        "answer": prose.answer(fit),
+        "left_out": left_out,
+        "flagged": flagged,
+        "original": prose.original_acm(fit),
+        "tables": tables | {name: _shortened(tables[name], name, shown) for name, shown in rows.items()},
+        "sketches": [_sketch(fit, fit.devices[row]) for row in rows["devices"]],
+    }
+
+
+def _rows_to_show(count: int, notable: list[int]) -> list[int]:
+    """Every row; in a large lot, the notable ones first and a sample of the rest."""
+    if count <= _MOST_ROWS:
+        return list(range(count))
+    return list(dict.fromkeys([*notable[: _MOST_ROWS // 2], *evenly(range(count), _MOST_ROWS // 2)]))
+
+
+def _shortened(table: Table, name: str, rows: list[int]) -> Table:
+    if len(rows) == len(table.rows):
+        return table
+    caption = f"{len(rows)} of {len(table.rows)} rows; {name}.csv has them all. {table.caption}"
+    return replace(table, rows=[table.rows[row] for row in rows], caption=caption)
+
+
+def _sketch(fit: FamilyFit, device: DeviceRecord) -> list[str]:
+    """Each sweep's g_m against its model, as points of an SVG line: the window across, ±15 % upward."""
+    lines = []
+    for sweep in (sweep for sweep in device.sweeps[:4] if sweep.points):
+        current, above = gm_departure(fit, sweep)
+        x = 100 * np.log(current / fit.window[0]) / np.log(fit.window[1] / fit.window[0])
+        lines.append(
+            " ".join(f"{a:.0f},{b:.1f}" for a, b in zip(x, np.clip(15 - 100 * above, 0, 30), strict=True))
+        )
+    return lines
+
+
+def _picture(plot: Any, subject: Any) -> str:
+    """A plot as the address of an SVG image. Inside an img element nothing in it can run."""
+    with matplotlib.rc_context(_STYLE), off_screen(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        drawn: Axes | Figure = plot(subject)
+        picture = io.BytesIO()
+        figure_of(drawn).savefig(picture, format="svg", metadata={"Date": None, "Creator": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(picture.getvalue()).decode()

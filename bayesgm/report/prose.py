@@ -1,0 +1,83 @@
+"""A fit's findings in plain sentences."""
+
+from ..family.original import compare_with_original
+from ..family.posterior import UNITS
+from ..family.result import FamilyFit
+from ..models.acm import ORIGINAL_M, PARAMETERS
+from ..units import counted, format_quantity, format_range
+from .family_tables import SPREAD_UNITS, label
+
+# The original ACM "will do" where refitting it costs less than this much in the largest error of g_m.
+_TOLERABLE = 0.05
+
+
+def answer(fit: FamilyFit) -> list[str]:
+    """The family's parameters, its variation, and whether the fit can be trusted."""
+    centres = [
+        f"{label(fit, name)} = {fit.parameters[name].centre.format(UNITS[name])}" for name in PARAMETERS
+    ]
+    lines = [
+        f"From {counted(len(fit.device_estimates), 'device')} on {counted(len(fit.chips), 'chip')}, over "
+        f"{format_range(*fit.window, 'A')}, the family has {_listed(centres)}. Brackets hold 95 % intervals."
+    ]
+    openings = {"sd_chip": "Chips differ", "sd_device": "Devices on one chip differ"}
+    sentences = []
+    for key, opening in (
+        openings if fit.has_siblings else {"sd_total": "Devices on different chips differ"}
+    ).items():
+        sds = {name: getattr(parameter, key) for name, parameter in fit.parameters.items()}
+        if sds["m"] is not None:
+            parts = [
+                f"{_rough(sd.median, SPREAD_UNITS[name])} in {label(fit, name)}" for name, sd in sds.items()
+            ]
+            sentences.append(f"{opening} by an SD of about {_listed(parts)}.")
+    lines.append(" ".join(sentences))
+    if fit.trusted:
+        lines.append("The fit passed its checks: the chains agree, with enough samples and no divergences.")
+    return lines
+
+
+def omissions(fit: FamilyFit, most: int = 12) -> tuple[list[str], list[str]]:
+    """What was left out, and what was kept but flagged."""
+
+    def lines(used: bool) -> list[str]:
+        found = [
+            f"{d.label}: {'; '.join(d.flags).removeprefix('left out: ')}"
+            for d in fit.devices
+            if d.flags and d.used == used
+        ]
+        more = [f"and {len(found) - most} more, listed in devices.csv"] if len(found) > most else []
+        return found[:most] + more
+
+    return lines(False), lines(True)
+
+
+def original_acm(fit: FamilyFit) -> list[str]:
+    """Whether m differs from 0.5, and what holding it there would cost."""
+    m, comparison = fit.parameters["m"].centre, compare_with_original(fit)
+    chance = comparison.probability_above
+    odds = "over 99.9 %" if chance > 0.999 else "under 0.1 %" if chance < 0.001 else f"{100 * chance:.1f} %"
+    side = "cannot be told from" if ORIGINAL_M in m else "is above" if m.lower > ORIGINAL_M else "is below"
+    will_do = comparison.refitted[1] < comparison.modified[1] + _TOLERABLE
+
+    def errors(pair: tuple[float, float]) -> str:
+        return f"{100 * pair[0]:.1f} % on average and {100 * pair[1]:.1f} % at worst"
+
+    v_norm, i_norm = comparison.refitted_scales
+    return [
+        f"m is {m.format()}, which {side} the original ACM's 0.5. The probability that it is above is {odds}.",
+        f"Over this window the modified model misses the family's g_m by {errors(comparison.modified)}. With m = 0.5 "
+        f"and the other two refitted ({format_quantity(v_norm, 'V')}, {format_quantity(i_norm, 'A')}), the error is "
+        f"{errors(comparison.refitted)}; without refitting, {errors(comparison.not_refitted)}.",
+        f"So the refitted original ACM {'will do here: its' if will_do else 'falls short here: its'} worst error is "
+        f"{'within' if will_do else 'more than'} {100 * _TOLERABLE:.0f} percentage points "
+        f"{'of' if will_do else 'above'} the modified model's. Another window can give another answer.",
+    ]
+
+
+def _rough(value: float, unit: str) -> str:
+    return f"{float(f'{100 * value:.2g}'):g} %" if unit == "%" else format_quantity(value, unit, 2)
+
+
+def _listed(parts: list[str]) -> str:
+    return f"{', '.join(parts[:-1])} and {parts[-1]}"

@@ -1,0 +1,77 @@
+"""A table of text cells, and its forms: Markdown, LaTeX and CSV. Users' names stay text in each."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+
+from ..text import printable, spreadsheet_text
+
+_LATEX = {
+    **{character: f"\\{character}" for character in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    # Braces keep a bracket or a star from being read as an option of the line break before it.
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+    "µ": r"$\mu$",
+    "±": r"$\pm$",
+    "–": "--",
+    "Ω": r"$\Omega$",
+    "∞": r"$\infty$",
+}
+
+
+@dataclass(frozen=True)
+class Table:
+    """A table as people read it. `numbers` holds the same in SI units, for programs."""
+
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    caption: str
+    numbers: pd.DataFrame
+
+    def markdown(self) -> str:
+        def escape(text: str) -> str:
+            return re.sub(r"([\\`*_\[\]<>|$&~#!])", r"\\\1", _one_line(text))
+
+        lines = [
+            [*map(escape, self.header)],
+            ["---"] * len(self.header),
+            *([*map(escape, row)] for row in self.rows),
+        ]
+        grid = "\n".join(f"| {' | '.join(line)} |" for line in lines)
+        return f"**{escape(self.title)}.** {escape(self.caption)}\n\n{grid}\n"
+
+    def latex(self) -> str:
+        def escape(text: str) -> str:
+            return "".join(_LATEX.get(character, character) for character in _one_line(text))
+
+        header, *rows = (" & ".join(map(escape, row)) + r" \\" for row in (self.header, *self.rows))
+        caption = escape(f"{self.title}. {self.caption}")
+        opening = [
+            r"\begin{table}",
+            rf"\caption{{{caption}}}",
+            rf"\begin{{tabular}}{{{'l' * len(self.header)}}}",
+        ]
+        return "\n".join(
+            [*opening, r"\hline", header, r"\hline", *rows, r"\hline", r"\end{tabular}", r"\end{table}", ""]
+        )
+
+    def csv(self) -> str:
+        def inert(cell: object) -> object:
+            return spreadsheet_text(printable(cell)) if isinstance(cell, str) else cell
+
+        # The mark tells Excel that the file is UTF-8.
+        return "\ufeff" + self.numbers.map(inert).to_csv(index=False, lineterminator="\n")
+
+
+def _one_line(text: str) -> str:
+    return printable(text).replace("\n", " ")
