@@ -73,14 +73,17 @@ def small_signal():
     )
 
 
-def simulated(rng, reach):
-    """EKV with 1 % noise, times a random smooth 3 % misfit that is correlated over `reach` volts."""
+def simulated(rng, reach, across):
+    """EKV with 1 % noise, times a random smooth 3 % misfit that is correlated over `reach` volts of V_GS.
+
+    It changes with V_DS and V_SB at `across` times that rate.
+    """
     v_sb, v_ds, v_gs = np.meshgrid(
         [0, 0.5, 1], [0.05, 0.3, 0.6, 1.2, 2.4], np.linspace(0.3, 2.5, 23), indexing="ij"
     )
     log_error = 0.01 * rng.standard_normal(v_gs.shape)
     if reach:
-        waves = np.stack([v_gs, v_ds / 2, v_sb / 2], axis=-1) @ rng.standard_normal((3, 50)) / reach
+        waves = np.stack([v_gs, across * v_ds, across * v_sb], axis=-1) @ rng.standard_normal((3, 50)) / reach
         log_error += 0.03 * np.cos(waves + rng.uniform(0, 2 * np.pi, 50)).sum(axis=-1) / 5
     current = ekv.current(list(TRUTH.values()), v_gs, v_ds, v_sb) * np.exp(log_error)
     return {"v_gs": v_gs, "v_ds": v_ds, "v_sb": v_sb, "i_d": current}
@@ -97,11 +100,16 @@ def textbook_covers(fit, table):
 
 def coverage():
     rows = []
-    for label, reach in (("noise alone", 0), ("misfit over 0.3 V", 0.3), ("misfit over 1 V", 1.0)):
+    for label, reach, across in (
+        ("noise alone", 0, 0),
+        ("misfit over 0.3 V", 0.3, 0.5),
+        ("the same, along V_GS alone", 0.3, 0),
+        ("misfit over 1 V", 1.0, 0.5),
+    ):
         rng = np.random.default_rng(1)
-        tables = [simulated(rng, reach) for _ in range(100)]
+        tables = [simulated(rng, reach, across) for _ in range(100)]
         cells = []
-        for how, count in (({}, 100), ({"residuals": "absolute"}, 100), (FITS["+ g_m, g_ds"], 50)):
+        for how, count in (({}, 100), ({"residuals": "absolute"}, 100), (FITS["+ g_m, g_ds"], 40)):
             fits = [fit_ekv(table, **how) for table in tables[:count]]
             if not how:
                 cells.append(

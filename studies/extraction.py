@@ -13,7 +13,7 @@ from bayesgm.models import ekv, square_law
 
 U_T = 300 * ekv.VOLTS_PER_KELVIN
 NAMES = ("v_th", "mu_cox", "lambda", "gamma", "phi", "swing", "i_off")
-RUNS = 200
+RUNS = 100
 
 
 def family(current, step, noise, rng):

@@ -145,8 +145,11 @@ def _fit(
     )
     elasticity = sensitivities(fitted[0], slopes[0] * parameters, floor, absolute=residuals == "absolute")
     ends = zip(model.names, solution.values, halves, model.lower, strict=True)
+    estimates = {name: _estimate(name, *numbers) for name, *numbers in ends}
+    if estimates["kappa"] is None or model.in_a_valley(solution, len(current)):
+        estimates["i_s"] = estimates["kappa"] = None
     fit = EkvFit(
-        estimates={name: _estimate(name, *numbers) for name, *numbers in ends},
+        estimates=estimates,
         values=dict(zip(ekv.PARAMETERS, map(float, parameters), strict=True)),
         sum_of_squares=float(solution.sum_of_squares * (top**2 if residuals == "absolute" else 1)),
         residuals=residuals,
@@ -205,6 +208,22 @@ class _Model:
             for i_s, kappa, v_th in grid_starts(bias, current, weight, self.thermal_voltage, grid)
         ]
         return min(solutions, key=lambda solution: solution.sum_of_squares)
+
+    def in_a_valley(self, solution: Solution, readings: int) -> bool:
+        """Whether twice the kappa fits as well. Strong saturation fixes only I_S kappa².
+
+        Noise digs shallow minima along that valley, and an interval from their curvature would mislead.
+        """
+
+        def residuals(rest: Array) -> tuple[Array, Array]:
+            errors, slopes = solution.function(np.insert(rest, 1, 2 * solution.values[1]))
+            return errors, np.delete(slopes, 1, axis=1)
+
+        start, lower, upper = (np.delete(v, 1) for v in (solution.values, self.lower, self.upper))
+        start[0] -= np.log(4)
+        # Within three standard errors.
+        allowed = solution.sum_of_squares * (1 + 9 / (readings - len(self.names)))
+        return solve(residuals, start, lower, upper).sum_of_squares <= allowed
 
 
 def _chosen(option: str, given: Sequence[str], allowed: Sequence[str]) -> tuple[str, ...]:

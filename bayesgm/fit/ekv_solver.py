@@ -22,8 +22,9 @@ _RANK_TOLERANCE = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A minimum. `step` is the Gauss-Newton step that would come next, with `held` parameters fixed."""
+    """A minimum of `function`. `step` is the next Gauss-Newton step, with `held` parameters fixed."""
 
+    function: Residuals
     values: Array
     residuals: Array
     jacobian: Array
@@ -64,7 +65,7 @@ def solve(
     if not held.all():
         unit = _column_sizes(jacobian[:, ~held])
         step[~held] = -np.linalg.lstsq(jacobian[:, ~held] / unit, residuals, rcond=_RANK_TOLERANCE)[0] / unit
-    return Solution(values, residuals, jacobian, step, held, found.njev, found.status > 0)
+    return Solution(function, values, residuals, jacobian, step, held, found.njev, found.status > 0)
 
 
 def half_widths(solution: Solution, axes: Iterable[Array], dice: Index, readings: int) -> Array:

@@ -12,6 +12,7 @@ from ..models.acm import Array
 from ..results import Estimate
 
 FEWEST_POINTS = 3
+_MEDIAN_PER_SD = 0.6745
 
 # A number read off a line, from its slope and intercept.
 Reading = Callable[[Array, Array], Array]
@@ -81,8 +82,7 @@ def steepest_window(x: Array, y: Array, least_rise: float, tolerance: float) -> 
 
     Slopes are taken over enough points that y rises by `least_rise`, and that noise does not pick the peak.
     """
-    # The median of |noise| is 0.6745 SD.
-    scatter = median_filter(_scatter(x, y), max(11, len(x) // 8), mode="mirror") / 0.6745
+    scatter = _scatter(x, y)
     count = FEWEST_POINTS
     while True:
         xs, ys = sliding_window_view(x, count), sliding_window_view(y, count)
@@ -98,7 +98,9 @@ def steepest_window(x: Array, y: Array, least_rise: float, tolerance: float) -> 
         count = min(count + max(count // 4, 1), len(x))
 
     # The window keeps the middle point of every run that is steep enough, for all that noise can tell.
-    shallow = np.flatnonzero(slopes + 2 * noise < slopes[peak] - tolerance * abs(slopes[peak]))
+    shallow = np.flatnonzero(
+        slopes + 2 * noise < slopes[peak] - 2 * noise[peak] - tolerance * abs(slopes[peak])
+    )
     low = max(shallow[shallow < peak], default=-1) + 1
     high = min(shallow[shallow > peak], default=len(slopes)) - 1
     return slice(int(min(low + count // 2, peak)), int(max(high + count // 2 + 1, peak + count)))
@@ -120,10 +122,14 @@ def _line(x: Array, y: Array) -> tuple[float, float]:
 
 
 def _scatter(x: Array, y: Array) -> Array:
-    """The size of the noise near each point, from fourth differences, in which a smooth curve vanishes."""
+    """The SD of the noise near each point, from fourth differences, in which a smooth curve vanishes."""
     if len(x) < 5:
         return np.zeros(len(x))
     xs = sliding_window_view(x, 5)
     weights = 1 / np.prod(xs[:, :, None] - xs[:, None, :] + np.eye(5), axis=2)
     sizes = np.abs((weights * sliding_window_view(y, 5)).sum(axis=1)) / np.linalg.norm(weights, axis=1)
-    return np.pad(sizes, 2, mode="edge")
+    # A short median follows noise that grows along the curve; a long one is not fooled by a quiet stretch.
+    medians = [
+        median_filter(sizes, span, mode="mirror") for span in (max(11, len(x) // 8), max(31, len(x) // 4))
+    ]
+    return np.pad(np.maximum(*medians), 2, mode="edge") / _MEDIAN_PER_SD

@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..data.screening import UnusableSweep, screen
+from ..data.sweep import Sweep
 from ..models.acm import Array
 from ..results import Estimate
-from .bias_rows import Range, Trace
+from .bias_rows import UNSTATED, Range, Trace
 from .extract_lines import FEWEST_POINTS, Line, Unavailable, fit_line, steepest_window, within
 
 # Readings count from this many times the floor.
@@ -62,8 +64,10 @@ def find_floor(current: Array) -> tuple[int, float]:
     return start + 1, float(np.median(before))
 
 
-def find_subthreshold(trace: Trace, window: Range | None = None) -> Subthreshold:
-    """Fit the steepest decades that stand clear of the floor, or a window of V_GS."""
+def find_subthreshold(trace: Trace, v_th: float | None, window: Range | None = None) -> Subthreshold:
+    """Fit the steepest decades that lie above the floor and below `v_th`, or a window of V_GS."""
+    if trace.bias[1] == UNSTATED:
+        _require_transistor(trace)
     start, floor = find_floor(trace.current)
     least = ABOVE_FLOOR * floor
     if window is not None:
@@ -77,23 +81,30 @@ def find_subthreshold(trace: Trace, window: Range | None = None) -> Subthreshold
         raise Unavailable("the current rises by less than a decade above the noise floor")
 
     y = np.log10(current)
-    part = steepest_window(x, y, _LEAST_DECADES, _TOLERANCE) if window is None else within(x, *window)
+    part, end = _exponential_part(x, y, v_th) if window is None else (within(x, *window), len(x))
     # The floor may add to the readings or take from them.
     shifted = [np.log10(np.maximum(current + sign * floor, current / 2)) for sign in (-1, 1)]
-    line = fit_line(x, y, part, *shifted)
+    line = fit_line(x[:end], y[:end], part, *shifted)
     if not (line.slope > 0 and (line.others[:, 0] > 0).all()):
         raise Unavailable("the current does not rise steadily over the window")
-    if window is None:
+    return Subthreshold(trace, line, x[part])
+
+
+def _exponential_part(x: Array, y: Array, v_th: float | None) -> tuple[slice, int]:
+    """The steepest window of log10 I_D that is straight, and where the points that may be used end."""
+    end = len(x) if v_th is None else int(np.searchsorted(x, v_th))
+    while end >= FEWEST_POINTS and np.ptp(y[:end]) >= _LEAST_DECADES:
+        part = steepest_window(x[:end], y[:end], _LEAST_DECADES, _TOLERANCE)
         xs, ys = x[part], y[part]
         if np.median(np.diff(xs)) > _WIDEST_STEP:
             raise Unavailable("the steps of V_GS are too wide to follow weak inversion")
         middle = int(np.clip(np.argmin(np.abs(ys - (ys[0] + ys[-1]) / 2)), 1, len(xs) - 2))
-        lower, upper = (
-            np.polyfit(xs[half], ys[half], 1)[0] for half in (slice(middle + 1), slice(middle, None))
-        )
-        if upper < _LEAST_STRAIGHTNESS * lower:
-            raise Unavailable("no decade above the noise floor is exponential, so none is in weak inversion")
-    return Subthreshold(trace, line, x[part])
+        halves = [np.polyfit(xs[half], ys[half], 1)[0] for half in (slice(middle + 1), slice(middle, None))]
+        if min(halves) >= _LEAST_STRAIGHTNESS * max(halves):
+            return part, end
+        # A jump or a kink can be steeper than weak inversion, which then lies below it.
+        end = part.stop - max(len(xs) // 3, 1)
+    raise Unavailable("no decade above the noise floor is exponential, so none is in weak inversion")
 
 
 def find_modulation(trace: Trace, v_th: float | None, window: Range | None = None) -> Modulation:
@@ -118,6 +129,14 @@ def find_modulation(trace: Trace, v_th: float | None, window: Range | None = Non
     if window is None and v_th is None and line.slope * x[-1] > 0.5 * level:
         raise Unavailable("V_DS does not reach saturation")
     return Modulation(trace, line, x[part])
+
+
+def _require_transistor(trace: Trace) -> None:
+    """Two bare columns may hold a diode or a dead part, whose current is exponential too."""
+    try:
+        screen(Sweep(trace.x, trace.current))
+    except UnusableSweep as error:
+        raise Unavailable(f"screening finds: {error.reason.rstrip('.')}") from error
 
 
 def _antilog(log: Estimate) -> Estimate:

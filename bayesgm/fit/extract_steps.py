@@ -175,7 +175,8 @@ def enter_body(
 def enter_subthreshold(
     sheet: Sheet, curves: list[Trace], window: Range | None, temperature: float | None
 ) -> Subthreshold | None:
-    attempts = [(trace, partial(find_subthreshold, trace, window)) for trace in reversed(curves)]
+    v_th = sheet.estimates["v_th"].upper if "v_th" in sheet.estimates else None
+    attempts = [(trace, partial(find_subthreshold, trace, v_th, window)) for trace in reversed(curves)]
     found = sheet.first(attempts, "swing", "n", "i_off")
     if found is None:
         return None

@@ -8,7 +8,7 @@ from scipy.special import stdtrit
 
 from ..models.acm import Array
 from ..models.square_law import threshold_shift
-from ..results import Estimate
+from ..results import Z_95, Estimate
 from .bias_rows import Range, Trace
 from .extract_lines import FEWEST_POINTS, Line, Unavailable, fit_line, steepest_window, within
 
@@ -21,6 +21,8 @@ _TOLERANCE, _LEAST_RISE = 0.02, 0.08
 # A sweep that ends nearer to the line's foot than this, in volts, has not reached strong inversion.
 _LEAST_OVERDRIVE = 0.25
 _LEAST_ON_OFF = 5.0
+# Far past the peak of g_m, a tangent no longer points at the threshold.
+_LEAST_OF_PEAK = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,12 +71,16 @@ def find_threshold(trace: Trace, region: Region, window: Range | None = None) ->
 
     if window is not None:
         return fitted(slice(None), within(x, *window))
-    part = slice(0, len(x))
+    part, peak = slice(0, len(x)), 0.0
     # The region depends on V_th, so the search repeats until it narrows no more.
     while True:
         found = fitted(part, steepest_window(x[part], y[part], _LEAST_RISE * np.ptp(y), _TOLERANCE))
+        peak = peak or found.line.slope
+        if region == "linear" and found.line.slope < _LEAST_OF_PEAK * peak:
+            raise Unavailable("g_m peaks before the linear region")
         v_th = found.line.value(found.v_th)
-        edge = int(np.searchsorted(x, v_th + v_ds))
+        # Mobility reduction straightens a saturated curve too, so "linear" needs half a V_DS to spare.
+        edge = int(np.searchsorted(x, v_th + v_ds * (1.5 if region == "linear" else 1)))
         narrower = (
             slice(max(part.start, edge), len(x)) if region == "linear" else slice(0, min(part.stop, edge))
         )
@@ -107,11 +113,14 @@ def find_body_effect(thresholds: list[Threshold]) -> BodyEffect:
         return gammas, squares, int(np.argmin(squares)) if len(values) > 2 else len(phis) // 2
 
     gammas, squares, best = profile(v_th)
-    freedom = len(v_th) - 3
-    if freedom > 0:
+    bound = len(v_th) == 2 or best in (0, len(phis) - 1)
+    if (freedom := len(v_th) - 3) == 0:
+        # Three points fit exactly unless the bound is in the way. Then the miss itself is the error.
+        noise = max(noise, Z_95 * np.sqrt(squares[best]))
+    elif freedom > 0:
         noise = max(noise, stdtrit(freedom, 0.975) * np.sqrt(squares[best] / freedom))
     slack = noise**2 - (squares - squares[best])
-    if len(v_th) == 2 or best in (0, len(phis) - 1):
+    if bound:
         # A phi on its bound was chosen by the bound, so every allowed value stays in play.
         slack = np.maximum(slack, 0)
     allowed = slack >= 0

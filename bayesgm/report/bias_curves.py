@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from ..fit.bias_rows import UNSTATED, Rows, Trace
 from ..models.acm import Array
-from .axes import GREY, literal
+from .axes import GREY, label_axis, literal
 
 Item = TypeVar("Item")
 
@@ -44,9 +44,14 @@ def bias_label(curve: Trace, axis: int, among: Sequence[Trace]) -> str:
     )
 
 
+def volt_axis(ax: Axes, name: str) -> None:
+    """Tick the x axis in plain volts, as a row of labels in millivolts runs together in a narrow panel."""
+    label_axis(ax, "x", f"{name}, V")
+
+
 def leave_blank(ax: Axes, reason: str) -> None:
     """Say why a panel is empty."""
-    ax.text(0.5, 0.5, fill(reason, 44), ha="center", va="center", color=GREY, transform=ax.transAxes)
+    ax.text(0.5, 0.5, fill(reason, 32), ha="center", va="center", color=GREY, transform=ax.transAxes)
     ax.set(xticks=[], yticks=[])
 
 

@@ -11,7 +11,7 @@ from ..fit.ekv_result import EkvFit
 from ..models import ekv
 from ..models.acm import Array
 from .axes import COLOURS, GREY, figure_of, label_axis, panels
-from .bias_curves import bias_label, dots, leave_blank, name_figure, slopes, some
+from .bias_curves import bias_label, dots, leave_blank, name_figure, slopes, some, volt_axis
 
 
 def plot_ekv(fit: EkvFit, ax: Axes | Sequence[Axes] | None = None) -> Figure:
@@ -38,7 +38,7 @@ def plot_ekv(fit: EkvFit, ax: Axes | Sequence[Axes] | None = None) -> Figure:
             dots(currents, curve.x, curve.current, colour, bias_label(curve, axis, curves))
             currents.plot(fine, model(curve, axis, fine), color=colour, linewidth=1)
             dots(gains, *slopes(curve.x, curve.current), colour)
-            gains.plot(*slopes(curve.x, fitted), color=colour, linewidth=1)
+            gains.plot(*slopes(curve.x, fitted), "-" if len(curve.x) > 2 else "_", color=colour, lw=1, ms=18)
             known = (curve.current != 0) & (fitted != 0)
             x, error = curve.x[known], fitted[known] / curve.current[known] - 1
             inside = np.abs(error) <= 1
@@ -51,7 +51,8 @@ def plot_ekv(fit: EkvFit, ax: Axes | Sequence[Axes] | None = None) -> Figure:
         )
         label_axis(errors, "y", "model / measured − 1 (×: off the scale)", "%")
         for each in row:
-            label_axis(each, "x", name, "V")
+            volt_axis(each, name)
+            each.set_xlim(currents.get_xlim())
         errors.legend(
             *currents.get_legend_handles_labels(), fontsize=8, loc="upper left", bbox_to_anchor=(1, 1)
         )

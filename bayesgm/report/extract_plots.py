@@ -12,7 +12,7 @@ from ..fit.extract_threshold import Threshold
 from ..models import square_law
 from ..results import Estimate
 from .axes import BLUE, COLOURS, GREY, RED, figure_of, label_axis, panels
-from .bias_curves import bias_label, dots, leave_blank, name_figure, slopes, some
+from .bias_curves import bias_label, dots, leave_blank, name_figure, slopes, some, volt_axis
 
 
 def plot_extraction(result: Extraction, ax: Axes | Sequence[Axes] | None = None) -> Figure:
@@ -45,7 +45,7 @@ def _extrapolations(ax: Axes, thresholds: Sequence[Threshold], labels: Sequence[
         )
         ax.plot(reach, line.slope * reach + line.intercept, color=colour, linewidth=0.9)
         ax.plot(found.v_gs, line.slope * found.v_gs + line.intercept, color=colour, linewidth=7, alpha=0.3)
-    label_axis(ax, "x", "$V_{GS}$", "V")
+    volt_axis(ax, "$V_{GS}$")
     label_axis(ax, "y", *(("$I_D$", "A") if linear else (r"$\sqrt{I_D}$, √A", "")))
 
 
@@ -86,7 +86,7 @@ def _body(curves: Axes, shifts: Axes, result: Extraction) -> None:
     )
     fitted = body.v_th0 + square_law.threshold_shift(fine, body.gamma.median, body.fitted_phi)
     shifts.plot(fine, fitted, color=RED, linewidth=1, label=f"γ {body.gamma.median:.3g} √V, {phi}")
-    label_axis(shifts, "x", "$V_{SB}$", "V")
+    volt_axis(shifts, "$V_{SB}$")
     label_axis(shifts, "y", "$V_{th}$", "V")
     shifts.legend(fontsize=8, loc="upper left")
 
@@ -106,7 +106,7 @@ def _subthreshold(ax: Axes, result: Extraction) -> None:
         found.v_gs, 10 ** (line.slope * found.v_gs + line.intercept), color=RED, lw=7, alpha=0.3, label=label
     )
     ax.set_ylim(size[size > 0].min() / 10, size.max() * 5)
-    label_axis(ax, "x", "$V_{GS}$", "V")
+    volt_axis(ax, "$V_{GS}$")
     label_axis(ax, "y", "$|I_D|$", "A", log=True)
     ax.legend(fontsize=8, loc="lower right")
 
@@ -128,7 +128,7 @@ def _square_law(currents: Axes, gains: Axes, result: Extraction) -> None:
             currents.plot(fine, square_law.current(*device), color=colour, linewidth=1)
             gains.plot(fine, square_law.output_conductance(*device), color=colour, linewidth=1)
     for ax in (currents, gains):
-        label_axis(ax, "x", "$V_{DS}$", "V")
+        volt_axis(ax, "$V_{DS}$")
     label_axis(currents, "y", "$I_D$", "A")
     measured = np.concatenate([slopes(curve.x, curve.current)[1] for curve in curves])
     if log := bool((measured > 0).any()):
@@ -149,7 +149,7 @@ def _modulation(tops: Axes, by_gate: Axes, result: Extraction) -> None:
         top = line.slope * found.v_ds[-1] + line.intercept
         dots(tops, trace.x[near], trace.current[near] / top - 1, colour, bias_label(trace, 1, [trace]))
         tops.plot(found.v_ds, (line.slope * found.v_ds + line.intercept) / top - 1, color=colour, linewidth=1)
-    label_axis(tops, "x", "$V_{DS}$", "V")
+    volt_axis(tops, "$V_{DS}$")
     label_axis(tops, "y", "$I_D$ against the top of its line", "%")
     tops.legend(fontsize=8, loc="lower right")
 
@@ -159,6 +159,6 @@ def _modulation(tops: Axes, by_gate: Axes, result: Extraction) -> None:
             _points(by_gate, [e.trace.bias[0] for e in group], [e.estimate for e in group], colour, label)
     if mean := result["lambda"]:
         by_gate.axhline(mean.median, color=RED, linewidth=1, label=f"mean {mean.format()}")
-    label_axis(by_gate, "x", "$V_{GS}$", "V")
+    volt_axis(by_gate, "$V_{GS}$")
     label_axis(by_gate, "y", "λ, 1/V")
     by_gate.legend(fontsize=8)
