@@ -1,5 +1,6 @@
 """``bayesgm leakage``."""
 
+import math
 import sys
 from pathlib import Path
 from typing import Any
@@ -58,5 +59,7 @@ def _tell(result: Leakage) -> None:
         say(f"{lowest}, or {format_quantity(result.i_min_corrected, 'A', 2)} with the leakage subtracted.")
         say(f"A clean fixture exceeds {format_quantity(VOLTMETER_INPUT, 'Ω')}. Wash off any flux.")
     else:
-        say(f"{label}: more than {format_quantity(result.lower_bound, 'Ω')}")
+        # A lower bound is rounded down.
+        digit = 10.0 ** (math.floor(math.log10(result.lower_bound)) - 1)
+        say(f"{label}: more than {format_quantity(result.lower_bound // digit * digit, 'Ω')}")
         say(f"{lowest}.")

@@ -60,8 +60,8 @@ def estimate_leakage(readings: Sequence[Reading], identity: Identity) -> Leakage
     slope, top = float(line.slope), float(np.abs(volts).max())
     scatter = float(stats.t.ppf(0.975, len(volts) // _SAMPLES - 2) * line.stderr)
     gains = LOWEST_CURRENT_RANGE.measure_gain + range_for("VOLT", top).measure_gain
-    # A quiet meter can show the same count throughout, and so no scatter at all.
-    margin = math.hypot(scatter, gains * slope, LOWEST_CURRENT_RANGE.measure_step / (4 * top))
+    # A quiet meter shows no scatter, yet may round each end of the line by half a count.
+    margin = math.hypot(scatter, gains * slope, LOWEST_CURRENT_RANGE.measure_step / (2 * top))
     lower_bound = 1 / (max(slope, 0.0) + margin)
 
     flags = []

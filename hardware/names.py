@@ -12,7 +12,7 @@ REJECTED = ".rejected"
 
 def check_name(name: str, what: str) -> None:
     """Refuse a name that would not come back unchanged from a file name."""
-    usable = re.sub(r"\.(take\d+)$", r"_\1", safe_name(name), flags=re.IGNORECASE).lstrip("_") or "A"
+    usable = re.sub(r"\.(take\d+)$", r"_\1", safe_name(name), flags=re.IGNORECASE)
     if name != usable:
         raise InputError(f"The {what} name {name!r} cannot serve as a file name. Use one like {usable!r}.")
 

@@ -156,6 +156,7 @@ def test_measured_transistors_are_not_taken_for_wiring_faults(shared):
     [
         (("--chip", "../up"), "cannot serve as a file name"),
         (("--chip", "A;:OUTP ON"), "cannot serve as a file name"),
+        (("--chip", "con"), "cannot serve as a file name"),
         (("--chip", "A,"), "cannot serve as a file name"),
         (("--chip", "A", "--device", "Q1.take2"), "Q1_take2"),
         (("--chip", "A,a"), "given twice"),

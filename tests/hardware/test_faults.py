@@ -158,8 +158,8 @@ def test_a_late_reply_is_kept_and_the_next_sweep_is_in_step(bench, short_plan, t
 
 def test_an_output_that_cannot_be_confirmed_off_is_told_loudly(run, tmp_path):
     with serve(simulated_instrument(), faults=[Fault("dead", 29)]) as server:
-        words = f"acquire --resource {server.resource} --timeout 0.3 --plan ald1106 --capacitance 1p --chip A --device Q1 --json"
-        result = run(*words.split(), "--out", tmp_path)
+        words = f"acquire --resource {server.resource} --timeout 0.3 --chip A --device Q1 --json"
+        result = run(*words.split(), "--plan", "ald1106", "--capacitance", "1p", "--out", tmp_path)
     assert result.exit_code == 1 and result.stdout == ""
     assert "DANGER" in result.stderr and "THE OUTPUT MAY STILL BE ON" in result.stderr
     assert "output is off" not in result.stderr and "marked partial" in result.stderr

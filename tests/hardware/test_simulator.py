@@ -1,7 +1,13 @@
+import re
+
 import numpy as np
 import pytest
 from bayesgm.hardware.simulator import Tray, Unit, serve, simulated_instrument
 from bayesgm.hardware.simulator.circuit import Circuit
+from bayesgm.hardware.simulator.settings import SETTINGS
+from bayesgm.hardware.simulator.wire import Wire
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
@@ -56,6 +62,41 @@ def test_syntax():
     )
     instrument.ask(":SOUR:DEL 1;:BAD;:SOUR:DEL 2")
     assert float(instrument.ask(":SOUR:DEL?")) == 1
+
+
+HEADERS = [
+    *(re.sub(r"\[.*?\]|[a-z]", "", notation) for notation in SETTINGS),
+    *(":OUTP", ":READ", ":INIT", ":FETC", ":MEAS", ":MEAS:RES", ":ABOR", "*TRG", "*RST", ":SIM:SWAP"),
+]
+ENDINGS = [
+    "",
+    "?",
+    " ON",
+    " 0",
+    " 1",
+    " -2e-3",
+    " MAX",
+    " INF",
+    " CURR",
+    " LIST",
+    " 'RES'",
+    " 1,2,3",
+    " ,",
+    " 1e999",
+]
+
+
+@given(
+    st.lists(st.tuples(st.sampled_from(HEADERS), st.sampled_from(ENDINGS)), min_size=20, max_size=40),
+    st.binary(),
+)
+def test_it_survives_any_dialogue(commands, noise):
+    wire = Wire(simulated_instrument())
+    for header, ending in commands:
+        if "COUN" not in header or ending != " MAX":
+            wire.exchange(f"{header}{ending}\n:OUTP ON;:READ?\n".encode())
+    wire.exchange(noise)
+    assert wire.exchange(b"\x03*IDN?\r").startswith(b"KEITHLEY")
 
 
 def test_the_error_queue_holds_ten_and_survives_a_reset():
