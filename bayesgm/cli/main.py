@@ -1,5 +1,6 @@
 """The ``bayesgm`` command. Each subcommand is imported only when it runs."""
 
+import gc
 import io
 import os
 import sys
@@ -71,4 +72,9 @@ def main() -> None:
         # A legacy Windows code page has no Ω.
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    cli(prog_name="bayesgm")
+    # Imports make a million lasting objects. Searching them for cycles, again at exit, takes over a second.
+    gc.set_threshold(200_000, 20, 100)
+    try:
+        cli(prog_name="bayesgm")
+    finally:
+        gc.freeze()

@@ -164,7 +164,7 @@ def _flag_unusual(pooling: Pooling) -> tuple[Array, tuple[SweepRecord, ...], lis
         if len(members[chip]) == 1:
             flag(first, text)
         else:
-            notes.append(f"Chip {records[pooling.takes[first][0]].chip} is {text}. It counts in full.")
+            notes.append(f"{records[pooling.takes[first][0]].chip} as a whole is {text}. It counts in full.")
     return departure, tuple(records), notes
 
 

@@ -3,7 +3,6 @@
 import hashlib
 import warnings
 from collections.abc import Callable, Sequence
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -75,12 +74,8 @@ def build_model(devices: Any, chips: Any, settings: Any) -> "pm.Model":
     return model
 
 
-@cache
 def compiled_density() -> Callable[[Array, Array, Array, Array], tuple[Array, Array]]:
-    """The model's log-density and gradient, by the 8 log SDs and 12 logits, for any data and priors.
-
-    The data are arguments, so one compilation serves every fit, and PyTensor's disk cache every later process.
-    """
+    """The model's log-density and gradient, by the 8 log SDs and 12 logits, for any data and priors."""
     point = pt.vector("point", shape=(20,), dtype="float64")
     data = [pt.tensor(dtype="float64", shape=shape) for shape in ((None, 5, 4), (None, 5, 4), (2, 7))]
     model = build_model(*data)

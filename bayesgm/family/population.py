@@ -13,7 +13,7 @@ from .effects import device_departures
 from .posterior import model_values
 from .result import FamilyFit
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,15 +40,14 @@ class Curves:
 
     def v_gs(self, current: ArrayLike) -> Array:
         """The magnitude of V_GS in volts."""
-        rises = []
-        for end in np.atleast_1d(current):
-            at, weights = self.quadrature(end)
-            rises.append((at / self.gm(at)) @ weights)
-        return self.core[:, 3:] + np.column_stack(rises)
+        ends = np.atleast_1d(np.asarray(current, float))
+        at, weights = self.quadrature(ends)
+        slopes = at.ravel() / self.gm(at.ravel())
+        return self.core[:, 3:] + np.sum(slopes.reshape(-1, *at.shape) * weights, axis=-1)
 
-    def quadrature(self, end: float) -> tuple[Array, Array]:
-        """Currents and weights that integrate over ln I, from the reference current to `end`."""
-        span = np.log(end / self.i_ref)
+    def quadrature(self, end: ArrayLike) -> tuple[Array, Array]:
+        """Currents and weights, along a new last axis, that integrate over ln I from the reference to `end`."""
+        span = np.log(np.asarray(end, float) / self.i_ref)[..., None]
         return self.i_ref * np.exp(span * (_NODES + 1) / 2), _WEIGHTS * span / 2
 
 

@@ -18,7 +18,7 @@ from .result import FamilyFit
 
 _DRAWS = 40_000
 _MOST_YIELD = 0.999
-_MOST_MONTE_CARLO = 1_000_000
+_MOST_MONTE_CARLO = 500_000
 
 
 @dataclass(frozen=True)

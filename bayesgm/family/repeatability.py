@@ -94,12 +94,16 @@ def variance_split(fit: FamilyFit) -> dict[str, dict[str, tuple[Estimate, Estima
         )
         if fit.has_siblings:
             sources["device"] = variances[:, 1, k]
-        sources["measurement"] = np.resize(fit.details.variance[:, k], len(variances))
-        total = sum(sources.values())
+        errors = fit.details.variance[:, k]
+        total = sum(sources.values()) + np.median(errors)
         split[name] = {
             source: (Estimate.from_draws(np.sqrt(variance)), Estimate.from_draws(variance / total))
             for source, variance in sources.items()
         }
+        split[name]["measurement"] = (
+            Estimate.from_draws(np.sqrt(errors)),
+            Estimate.from_draws(np.median(errors) / total),
+        )
     return split
 
 

@@ -11,7 +11,7 @@ from .priors import Priors
 from .workers import Progress
 
 # Each is tried in turn while the sampler diverges.
-_TARGET_ACCEPT = (0.85, 0.95, 0.99)
+_TARGET_ACCEPT = (0.9, 0.97, 0.995)
 _STATISTICS = {"diverging": "diverging", "energy": "energy", "logp": "lp", "n_steps": "n_steps"}
 
 
@@ -43,22 +43,20 @@ def sample_spreads(
     progress: Progress,
 ) -> Spreads:
     """Sample the PyMC model for the tables of `marginal`."""
-    progress("Preparing the PyMC model (the first run compiles it, in about half a minute)", 0, 0)
-    from .model import compiled_density
+    progress("Loading the model (the first run compiles it, in under a minute)", 0, 0)
+    from .native import nutpie_model, pack
 
-    density = compiled_density()
-    start = np.append(np.log(settings[:, :4] / 3), np.zeros(12))
-    density(start, devices, chips, settings)
-
-    def log_density(point: Array) -> tuple[float, Array]:
-        value, gradient = density(point, devices, chips, settings)
-        return float(value), gradient
-
+    with warnings.catch_warnings():
+        # nutpie imports ArviZ 0.23, which announces its successor.
+        warnings.simplefilter("ignore", FutureWarning)
+        model = nutpie_model(
+            pack(devices, chips, settings), np.append(np.log(settings[:, :4] / 3), np.zeros(12))
+        )
     for target_accept in _TARGET_ACCEPT:
         progress(
             "Sampling" if target_accept == _TARGET_ACCEPT[0] else "Sampling again with shorter steps", 0, 0
         )
-        points, statistics = _nuts(log_density, start, chains, draws, tune, seed, target_accept)
+        points, statistics = _nuts(model, chains, draws, tune, seed, target_accept)
         if not statistics["diverging"].any():
             break
     sd = np.exp(points[..., :8]).reshape(chains, draws, 2, 4) * settings[:, 6:7]
@@ -66,29 +64,17 @@ def sample_spreads(
 
 
 def _nuts(
-    log_density: Any, start: Array, chains: int, draws: int, tune: int, seed: int, target_accept: float
+    model: Any, chains: int, draws: int, tune: int, seed: int, target_accept: float
 ) -> tuple[Array, dict[str, Array]]:
     import nutpie
-    from nutpie.compiled_pyfunc import from_pyfunc
 
-    model = from_pyfunc(
-        len(start),
-        lambda: log_density,
-        lambda *seeds: lambda point: {"point": np.array(point)},
-        [np.dtype("float64")],
-        [start.shape],
-        ["point"],
-        make_initial_point_fn=lambda seed: start + np.random.default_rng(seed).uniform(-1, 1, len(start)),
-    )
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "More chains")
-        # One thread: the density holds the interpreter's lock, so more would only queue for it.
         trace = nutpie.sample(
             model,
             draws=draws,
             tune=tune,
             chains=chains,
-            cores=1,
             seed=seed,
             target_accept=target_accept,
             maxdepth=10,

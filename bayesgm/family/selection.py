@@ -154,7 +154,10 @@ def _flags(fits: dict[int, MleFit]) -> dict[int, tuple[str, ...]]:
     usual_low = np.median([fit.window[0] for fit in fits.values()])
     flags = {}
     for n, fit in fits.items():
-        texts = [flag if flag in fit.points.flags else f"fitted alone, {flag}" for flag in fit.flags]
+        # The first doubt says enough, unless another is that this is no MOSFET.
+        doubts = [flag for flag in fit.flags if flag not in fit.points.flags]
+        doubts = [flag for k, flag in enumerate(doubts) if not k or flag.startswith("may be no MOSFET")]
+        texts = [*fit.points.flags, *(f"fitted alone, {flag}" for flag in doubts)]
         if fit.points.floor > 10 * usual_low:
             texts.append(f"leaks: usable only above {format_quantity(fit.window[0], 'A', 2)}")
         if fit.points.polarity != usual_polarity:

@@ -22,6 +22,7 @@ from matplotlib.ticker import (
 from ..errors import InputError
 from ..files import StrPath, replacing
 from ..text import printable
+from ..units import prefix_for
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY = COLOURS = (
@@ -102,6 +103,12 @@ def label_axis(
         axis.set_minor_formatter(NullFormatter())
     elif ticks:
         axis.set_major_locator(MaxNLocator(ticks + 1, steps=[1, 2, 4, 5, 10]))
+        if unit not in ("", "%"):
+            # A short axis has no room for the unit at every tick.
+            scale, prefixed = prefix_for(max(map(abs, axis.get_view_interval())), unit)
+            axis.set_label_text(f"{label} ({prefixed})".lstrip())
+            axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value / scale:.7g}".replace("-", "−")))
+            unit = ""
     if unit == "%":
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{100 * value:z.6g} %".replace("-", "−")))
     elif unit:

@@ -74,7 +74,7 @@ def plot_v_gs(fit: FamilyFit, ax: Panels = None) -> Figure:
         inside = (current >= i.min()) & (current <= i.max())
         lines.append(np.column_stack([current, curve])[inside])
         data.append(np.array([i, v]))
-        left.append(np.array([i, v - sweep_curves(fit, np.asarray(sweep.coefficients)).v_gs(i)[0]]))
+        left.append(np.array([i, _current_error(sweep_curves(fit, np.asarray(sweep.coefficients)), i, v)]))
     colours = [chip_colour(fit, sweep.chip) for sweep in sweeps]
     top.add_collection(LineCollection(lines, colors=colours, linewidths=0.6))
     _by_chip(fit, top, sweeps, data)
@@ -82,7 +82,7 @@ def plot_v_gs(fit: FamilyFit, ax: Panels = None) -> Figure:
     _zoom(bottom, np.concatenate(left, axis=1)[1])
     lowest = min(points[1].min() for points in data)
     label_axis(top, "y", r"$|V_\mathrm{GS}|$", "V", log=bool(lowest > 0.1 and fitted.max() > 6 * lowest))
-    label_axis(bottom, "y", "Measured − fitted", "V")
+    label_axis(bottom, "y", "Current above\nthe fitted curve", "%")
     _current_axes(top, bottom)
     _legend(top, loc="upper left")
     return finish(fit, top, ax, sampled=True)
@@ -137,6 +137,11 @@ def plot_predictive_check(fit: FamilyFit, ax: Axes | None = None) -> Axes:
     _legend(panel, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
     finish(fit, panel, ax, sampled=True)
     return panel
+
+
+def _current_error(curve: Curves, i: Array, v: Array) -> Array:
+    """A voltage residual as the fraction of the current that it amounts to, which suits every decade."""
+    return ((curve.v_gs(i) - v) * curve.gm(i) / i)[0]
 
 
 def _new_devices(fit: FamilyFit) -> tuple[Curves, str]:
