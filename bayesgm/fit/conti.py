@@ -5,31 +5,24 @@ It alternates between the errors' covariance (the paper's eq. 17, or eq. 7) and 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.optimize import least_squares
 from scipy.special import stdtrit
 
-from ..errors import InputError
 from ..models.acm import Array
 from ..results import Z_95, Estimate, Result, estimate_dict
 from .conti_errors import ChannelErrors, Whitener, channel_errors
+from .conti_problem import TOLERANCE, Model, Problem, checked_readings, checked_start
 
 if TYPE_CHECKING:
     import pandas as pd
 
-CHANNELS = ("i_d", "gm", "gds", "gmb")
-
-Model = Callable[[Array], Mapping[str, tuple[ArrayLike, ArrayLike]]]
-
 _MAX_ROUNDS = 200
-# Rounds end when the parameters move by less than this many standard errors.
-_TOLERANCE = 1e-3
-_STRETCHES = 10
+_STRETCHES = (4, 10)
 _DIE_GROUPS = 30
 
 
@@ -113,12 +106,12 @@ def fit_conti(
     Notes
     -----
     Errors run together along a curve, and a differenced conductance repeats the current's noise. So each
-    interval is the widest of three: the likelihood's, a jackknife over dice, and a jackknife over ten
+    interval is the widest of three: the likelihood's, a jackknife over dice, and a jackknife over
     stretches of points with all their channels.
     """
     names = tuple(start)
-    values, lower, upper = _checked_start(start, bounds or {})
-    problem = _Problem(model, _checked_readings(measured), covariance, values)
+    values, lower, upper = checked_start(start, bounds or {})
+    problem = Problem(model, checked_readings(measured), covariance, values)
 
     errors: dict[str, ChannelErrors] = {}
     for rounds in range(1, _MAX_ROUNDS + 1):  # noqa: B007
@@ -130,7 +123,7 @@ def fit_conti(
         variance = np.concatenate([channel.variance for channel in errors.values()])
         whiten = Whitener(residuals, variance, full=problem.full)
         values, step, active = problem.solve(values, whiten, lower, upper)
-        if step < _TOLERANCE:
+        if step < TOLERANCE:
             break
 
     matrix = _parameter_covariance(problem, values, errors)
@@ -141,7 +134,7 @@ def fit_conti(
     at_bound = tuple(name for name, held in zip(names, active, strict=True) if held)
     flags = [f"{name} ends on a bound, so its interval is only a guide." for name in at_bound]
     flags += [f"The data do not determine {name}." for name in names if estimates[name] is None]
-    if step >= _TOLERANCE:
+    if step >= TOLERANCE:
         flags.append(f"The fit did not converge in {rounds} rounds. Try a closer start or fewer parameters.")
     error_sd = {name: np.full(problem.points, np.nan) for name in errors}
     for name, channel in errors.items():
@@ -157,82 +150,19 @@ def fit_conti(
         dice=len(problem.readings),
         rounds=rounds,
         step=step,
-        converged=step < _TOLERANCE,
+        converged=step < TOLERANCE,
         at_bound=at_bound,
         flags=tuple(flags),
     )
 
 
-class _Problem:
-    """All channels side by side: a row for each die, and a column for each point that some die has."""
-
-    def __init__(self, model: Model, channels: dict[str, Array], covariance: str, start: Array) -> None:
-        if covariance not in ("diagonal", "full"):
-            raise InputError(f"The covariance is {covariance!r}. Use 'diagonal' or 'full'.")
-        self.model, self.full = model, covariance == "full"
-        self.points = next(iter(channels.values())).shape[1]
-        present = {name: np.flatnonzero(np.isfinite(table).any(axis=0)) for name, table in channels.items()}
-        ends = np.cumsum([len(points) for points in present.values()])
-        self.parts = {
-            name: slice(end - len(present[name]), end) for name, end in zip(present, ends, strict=True)
-        }
-        self.point = np.concatenate(list(present.values()))
-        readings = np.hstack([channels[name][:, points] for name, points in present.items()])
-        self.readings = readings[np.isfinite(readings).any(axis=1)]
-        self.level = np.sqrt(np.nanmean(self.readings**2, axis=0))
-        self._last: tuple[bytes, Array, Array] | None = None
-
-        if self.full and len(self.readings) < 3:
-            raise InputError("A full covariance needs at least three dice. Use covariance='diagonal'.")
-        if len(np.unique(self.point)) < len(start) + 3:
-            raise InputError(f"{len(start)} parameters need at least {len(start) + 3} bias points. Add some.")
-        if not all(np.isfinite(part).all() for part in self.evaluate(start)):
-            raise InputError("The model or its derivatives are not finite at the start. Choose another.")
-
-    def evaluate(self, values: Array) -> tuple[Array, Array]:
-        """The model and its derivatives, for every column."""
-        if self._last is None or self._last[0] != values.tobytes():
-            output = self.model(values.copy())
-            fitted, slopes = [], []
-            for name, part in self.parts.items():
-                shapes = [(self.points,), (self.points, len(values))]
-                if name not in output or [np.shape(each) for each in output[name]] != shapes:
-                    raise InputError(
-                        f"The model must give {name!r} as values of shape {shapes[0]} "
-                        f"and derivatives of shape {shapes[1]}."
-                    )
-                fitted.append(np.asarray(output[name][0], float)[self.point[part]])
-                slopes.append(np.asarray(output[name][1], float)[self.point[part]])
-            self._last = values.tobytes(), np.concatenate(fitted), np.vstack(slopes)
-        return self._last[1:]
-
-    def residuals(self, values: Array) -> Array:
-        return self.readings - self.evaluate(values)[0]
-
-    def solve(
-        self, start: Array, whiten: Whitener, lower: Array, upper: Array
-    ) -> tuple[Array, float, NDArray[np.bool_]]:
-        """Generalised least squares: the parameters, their move in standard errors, and which are bound."""
-        mean = np.nanmean(self.readings, axis=0)
-        with np.errstate(all="ignore"):
-            found = least_squares(
-                lambda values: whiten(self.evaluate(values)[0] - mean),
-                start,
-                jac=lambda values: whiten(self.evaluate(values)[1]),
-                bounds=(lower, upper),
-                x_scale="jac",
-                ftol=1e-12,
-                xtol=1e-14,
-                gtol=1e-12,
-            )
-        # The solver stays strictly inside its bounds, so nearness is judged in standard errors.
-        gap = np.minimum(found.x - lower, upper - found.x)
-        weight = np.linalg.norm(found.jac, axis=0)
-        held = (weight > 0) & (gap < _TOLERANCE / np.where(weight > 0, weight, 1))
-        return found.x, float(np.linalg.norm(found.jac @ (found.x - start))), held
+def _stretches(scores: Array) -> int:
+    """How many stretches a channel's errors bear: each should hold about three independent ones."""
+    memory = float(np.clip(scores[1:] @ scores[:-1] / max(scores @ scores, 1e-300), 0, 1))
+    return int(np.clip(len(scores) * (1 - memory) / (1 + memory) / 3, *_STRETCHES))
 
 
-def _parameter_covariance(problem: _Problem, values: Array, errors: dict[str, ChannelErrors]) -> Array:
+def _parameter_covariance(problem: Problem, values: Array, errors: dict[str, ChannelErrors]) -> Array:
     """The widest of the likelihood's and the two jackknives' variances, with their pooled correlations."""
     residuals, slopes = problem.residuals(values), problem.evaluate(values)[1]
     variance = np.concatenate([channel.variance for channel in errors.values()])
@@ -260,7 +190,9 @@ def _parameter_covariance(problem: _Problem, values: Array, errors: dict[str, Ch
 
     all_dice, all_columns = np.ones(len(residuals), bool), np.ones(len(variance), bool)
     rank = np.unique(problem.point, return_inverse=True)[1]
-    stretch = rank * _STRETCHES // (rank.max() + 1)
+    scores = np.nanmean(residuals, axis=0) / np.sqrt(variance)
+    stretches = min(_stretches(scores[part]) for part in problem.parts.values())
+    stretch = rank * stretches // (rank.max() + 1)
     group = np.arange(len(residuals)) % _DIE_GROUPS
     inverse = linearised(all_dice, all_columns)[0]
     candidates = [inverse @ inverse.T, jackknife([(all_dice, stretch != k) for k in np.unique(stretch)])]
@@ -270,32 +202,3 @@ def _parameter_covariance(problem: _Problem, values: Array, errors: dict[str, Ch
     widest = np.max([np.diag(candidate) for candidate in candidates], axis=0)
     scale = np.sqrt(widest / np.where(undetermined, np.nan, np.diag(pooled)))
     return pooled * np.outer(scale, scale)
-
-
-def _checked_start(
-    start: Mapping[str, float], bounds: Mapping[str, tuple[float, float]]
-) -> tuple[Array, Array, Array]:
-    if not start or not set(bounds) <= set(start):
-        raise InputError("Give a start for every parameter, and bounds only for parameters that have one.")
-    lower, upper = np.array([bounds.get(name, (-np.inf, np.inf)) for name in start], float).T
-    values = np.array(list(start.values()), float)
-    for name, value, low, high in zip(start, values, lower, upper, strict=True):
-        if not (np.isfinite(value) and low <= value <= high and low < high):
-            raise InputError(f"{name} starts at {value:g}. Start it within its bounds, {low:g} to {high:g}.")
-    return values, lower, upper
-
-
-def _checked_readings(measured: Mapping[str, ArrayLike]) -> dict[str, Array]:
-    if not measured or not set(measured) <= set(CHANNELS):
-        raise InputError(f"The channels are {list(measured)}. Give one or more of {', '.join(CHANNELS)}.")
-    try:
-        channels = {name: np.atleast_2d(np.asarray(table, float)) for name, table in measured.items()}
-    except (TypeError, ValueError) as error:
-        raise InputError("The readings are not a table of numbers. Fill what is missing with NaN.") from error
-    shapes = {table.shape for table in channels.values()}
-    if len(shapes) > 1 or len(shapes.pop()) != 2:
-        raise InputError("Every channel needs the same shape, dice by points. Fill what is missing with NaN.")
-    for name, table in channels.items():
-        if np.isinf(table).any() or not np.nan_to_num(table).any():
-            raise InputError(f"The channel {name} is infinite somewhere, or empty. Mend it or leave it out.")
-    return channels

@@ -15,6 +15,8 @@ _WANTED_NOISE = 0.02
 _WIDEST_MERGE = 0.5
 _NOISE_WINDOW = 21
 _FEWEST = 5
+# Below this share of its peak, g_m/I is nearer the square law than the exponential.
+_WEAK_SHARE = 0.5
 # A relative error of V means nothing near 0 V.
 _LEAST_V_SCALE = 0.1
 # Over a current step of this ratio the recursion's trapezoid is 4 % short in weak inversion.
@@ -31,11 +33,7 @@ class _Range:
 
 
 def measured_points(screened: Screened) -> tuple[GridPoints, list[str]]:
-    """The points that the costs are taken over, and flags that say what was done to reach them.
-
-    g_m is I times the three-point derivative of ln I. That of I itself is 28 % high on a weak-inversion
-    curve with 50 mV steps, and would be biased in the same way by merging.
-    """
+    """The points that the costs are taken over, and flags that say what was done to reach them."""
     segment, log_i = screened.segment, np.log(screened.i)
     widest = min(_WIDEST_MERGE, float(np.ptp(log_i)) / 12)
     ranges = [
@@ -52,7 +50,11 @@ def measured_points(screened: Screened) -> tuple[GridPoints, list[str]]:
         )
     v = np.concatenate([part.v[1:-1] for part in usable])
     i = np.exp(np.concatenate([part.log_i[1:-1] for part in usable]))
-    gm = i * np.concatenate([three_point_derivative(part.log_i, part.v) for part in usable])
+    # The three-point derivative of I is exact for a square law, but 28 % high over 50 mV steps of weak
+    # inversion. There, that of ln I is exact.
+    plain = np.concatenate([three_point_derivative(np.exp(part.log_i), part.v) for part in usable])
+    efficiency = np.concatenate([three_point_derivative(part.log_i, part.v) for part in usable])
+    gm = np.where(efficiency > _WEAK_SHARE * np.quantile(efficiency, 0.95), efficiency * i, plain)
     steps = np.flatnonzero(np.diff(np.repeat(np.arange(len(usable)), inner)) == 0)
     points = GridPoints(i, v, gm, steps, np.maximum(np.abs(v[steps + 1]), _LEAST_V_SCALE))
     return points, _flags(screened, ranges, points)

@@ -143,6 +143,12 @@ def test_dense_and_quantised_sweeps_are_merged(count, quantum):
     assert parameters(fit.fits["gm_l1"]) == pytest.approx(TRUTH, rel=0.1)
 
 
+def test_three_points_a_decade_give_gm_in_every_region():
+    i = np.geomspace(1e-10, 1e-2, 25)
+    points = fit_grid(Sweep(DEVICE.voltage(i), i)).points
+    assert points.gm == pytest.approx(acm.gm(points.i, *TRUTH), rel=0.02)
+
+
 def test_a_coarse_sweep_through_zero_volts():
     i = np.geomspace(1e-10, 1e-3, 4000)
     curve = DEVICE.voltage(i) - 0.5

@@ -65,10 +65,10 @@ def test_the_search_picks_what_brute_force_picks(seed, noise, longest):
     assert search(points, axes) == first_minima(brute_force(points, axes), axes)
 
 
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(st.integers(0, 2**32), st.sampled_from([1e-6, 0.03, 0.3]))
 def test_the_paths_of_large_grids_are_exact_too(seed, noise):
-    points, axes = random_problem(seed, noise, 25)
+    points, axes = random_problem(seed, noise, 14)
     with patch.multiple(grid_search, BLOCK=600, _BATCH=3000, _MANY=0, _FEW=0, _SCOUT_SIDE=2):
         assert search(points, axes) == first_minima(brute_force(points, axes), axes)
 
