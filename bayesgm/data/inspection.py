@@ -11,9 +11,11 @@ import numpy as np
 from ..files import StrPath
 from .choosing import as_sweep, narrowed, saturated
 from .contents import contents_of, load, naming
+from .manifest import manifest_of
 from .measurement import KINDS, SYMBOLS, Curve, Measurement
 from .read_options import read_options
 from .readers import plain
+from .readers.source import read_bytes
 from .readers.table import NoSweep, Unreadable
 from .repeats import Average
 from .screening import Screened, UnusableSweep, check_screening, screen
@@ -90,6 +92,10 @@ def inspect_file(
     check_screening(i_min, i_max, average)
     settings = read_options(options)
     with naming(path):
+        if manifest_of(read_bytes(path), settings):
+            raise Unreadable(
+                "it is a manifest. Inspect a file that it lists, or give it to `bayesgm fit-family`."
+            )
         document, sha256 = load(path, settings)
         try:
             contents = contents_of(document, os.fspath(path), sha256, settings)

@@ -48,6 +48,10 @@ def test_an_ambiguous_file_exits_with_2(run, tmp_path):
     assert "\x1b" not in result.stderr
 
 
+def test_a_manifest_is_named_as_one(run, tmp_path):
+    assert "is a manifest" in run("inspect", saved(tmp_path, "file,chip,device\na.csv,1,2\n")).stderr
+
+
 # Format, curves, and of the chosen curve (or else the last): points, V_GS, V_DS and largest |I_D|.
 FORMATS = {
     "formats/clarius-transfer.xls": ("Keithley 4200 Clarius", 9, 101, [0, 5], [1.5, 1.5], 3.8274e-4),

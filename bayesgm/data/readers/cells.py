@@ -80,7 +80,9 @@ def _parse(table: Table, column: Column, base: str, decimal: str | None) -> Numb
     mark = decimal or _decimal_mark(table, column)
     if ("." if mark == "," else ",") not in text and "_" not in text:
         with suppress(ValueError):
-            return Numbers(np.array(text.replace(",", ".").split("\n"), dtype=float))
+            return Numbers(
+                np.array([cell or "nan" for cell in text.replace(",", ".").split("\n")], dtype=float)
+            )
     cells = text.split("\n")
     values, in_si = np.full(len(cells), np.nan), np.zeros(len(cells), bool)
     bad = []

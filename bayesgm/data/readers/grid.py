@@ -174,11 +174,9 @@ def _holds_readings(row: Row, block: _Block | None, text_above: Row | None) -> b
             # A footer such as "Mean, 2.5, 1e-3", or the next header.
             return is_missing(row[0]) and numbers > 0
         return numbers > 1 or any(is_number(row[k]) for k in block.numeric[:200] if k < len(row))
-    if (
-        not is_number(first)
-        and parse_name(re.split(r"[\\/]", first)[0]).quantity in TERMINALS
-        and len(first) > 1
-    ):
+    corner = parse_name(re.split(r"[\\/]", first)[0]) if not is_number(first) else None
+    if corner and corner.quantity in TERMINALS and not corner.group:
+        # The header of a wide table, or a stated bias.
         return False
     if numbers != 1 or len(row) < 2:
         return numbers > 1

@@ -65,7 +65,13 @@ def find_header(above: list[Row], first: Row, numeric: int) -> tuple[Row, Row, t
     wide = {k: row for k, row in rows.items() if sum(map(bool, row)) >= min(numeric, 2)}
     units_at = next((k for k in reversed(rows) if len(rows[k]) > 1 and is_units_row(rows[k])), None)
     scores = {k: _name_score(row) for k, row in wide.items() if k != units_at}
-    names_at = max(scores, key=lambda k: (scores[k], k), default=None)
+
+    def rank(k: int) -> tuple[int, ...]:
+        """A list of settings may name more quantities than the header does."""
+        fits = width <= len(rows[k]) and not any(rows[k][len(first) :])
+        return min(scores[k], 2), fits, scores[k] > 0 and not is_comment(above[k]), scores[k], k
+
+    names_at = max(scores, key=rank, default=None)
     if names_at is not None and not scores[names_at]:
         # A title or a setting is no header.
         row = rows[names_at]

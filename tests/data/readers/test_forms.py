@@ -81,6 +81,9 @@ FORMS = {
     + rows("{},{}", V[:12], I_D[:12])
     + "Vg,Id\n"
     + rows("{},{}", V[12:], I_D[12:]),
+    "settings that name quantities": "Channels,Vg,Vd,Vs,Id\nVg,Id (uA)\n" + rows("{},{}", V, MICRO),
+    "a comment under the header": "Vg,Id (uA)\n# Vg swept, Id measured\n" + rows("{},{}", V, MICRO),
+    "a label like a terminal": "device,Vg,Id\n" + rows("VB3,{},{}"),
     "a footer": "Vg,Id\n" + rows("{},{}") + "Mean,3\nEnd\n",
     "derived columns": "Vg,absId,Id_fit,Id,Ig\n" + rows("{0},1,2,{1},0"),
     "an ID that counts rows": "ID,Voltage,Current\n" + rows("{},{},{}", range(24), V, I_D),
