@@ -25,15 +25,27 @@ SURELY_KELVIN = 200
 
 
 def read(lines: list[str], options: ReadOptions) -> Document:
+    notes: tuple[str, ...] = ()
+    if _ends_torn(lines):
+        lines, notes = (
+            lines[:-1],
+            (f"The file is cut short within line {len(lines)}, which was passed over.",),
+        )
     tables = text_tables(upright(keithley2400.unfolded(lines), options.separator), options.separator)
     if not tables:
         raise NoSweep(
             "it holds no rows with two or more numbers. Give a table of gate voltage and drain current, "
             "or name its --separator."
         )
-    document = Document(FORMAT, tuple(tables))
+    document = Document(FORMAT, tuple(tables), notes=notes)
     simulated = any(_SIMULATED.search(line) for line in lines[-5:])
     return keithley2400.recognised(with_stated_facts(replace(document, simulated=simulated)))
+
+
+def _ends_torn(lines: list[str]) -> bool:
+    """Whether the last number has lost its exponent, which would turn 2.6e-03 into 2.6."""
+    small = len(lines) > 4 and all(re.search(r"[eE]-\d\d+$", line[-10:]) for line in lines[-4:-1])
+    return small and re.search(r"(?<![\w.+-])[-+]?[1-9](\.\d*)?([eE]-?0*)?$", lines[-1][-40:]) is not None
 
 
 def with_stated_facts(document: Document) -> Document:

@@ -108,3 +108,12 @@ def test_an_old_workbook_whose_sectors_form_a_loop(tmp_path):
     with pytest.raises(InputError, match="damaged") as refusal:
         read_sweep(saved(tmp_path, header + table(-3, -2, -2, -2) + directory + table(1, 0) + bytes(512)))
     assert "loop" in str(refusal.value.__cause__)
+
+
+@pytest.mark.parametrize("lost", range(10))
+def test_a_last_number_that_lost_its_exponent_is_not_a_reading(tmp_path, lost):
+    text = "Vg (V),Id (A)\n" + rows("{:.2f},{:.4e}")
+    sweep = read_sweep(saved(tmp_path, text[: len(text) - lost]))
+    assert len(sweep) == (24 if lost < 2 else 23)
+    assert sweep.i_d.max() < 2e-3
+    assert any("cut short" in note for note in sweep.notes) == (lost >= 2)
