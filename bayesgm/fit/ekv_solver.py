@@ -44,7 +44,8 @@ def solve(
     """Minimise the sum of squares of ``function(values)``, which returns residuals and their derivatives."""
     first = np.clip(np.asarray(start, float), lower, upper)
     evaluate = lru_cache(1)(lambda key: function(np.frombuffer(key)))
-    with np.errstate(over="ignore", invalid="ignore"):
+    # Trial steps may overflow, and at an exact minimum the solver divides by a gradient of zero.
+    with np.errstate(all="ignore"):
         found = least_squares(
             lambda values: evaluate(values.tobytes())[0],
             first,
@@ -65,7 +66,16 @@ def solve(
     if not held.all():
         unit = _column_sizes(jacobian[:, ~held])
         step[~held] = -np.linalg.lstsq(jacobian[:, ~held] / unit, residuals, rcond=_RANK_TOLERANCE)[0] / unit
-    return Solution(function, values, residuals, jacobian, step, held, found.njev, found.status > 0)
+    return Solution(
+        function,
+        values,
+        residuals,
+        jacobian,
+        step,
+        held,
+        found.njev,
+        bool(found.status > 0 or found.optimality == 0),
+    )
 
 
 def half_widths(solution: Solution, axes: Iterable[Array], dice: Index, readings: int) -> Array:

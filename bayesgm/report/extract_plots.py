@@ -134,7 +134,8 @@ def _square_law(currents: Axes, gains: Axes, result: Extraction) -> None:
     if log := bool((measured > 0).any()):
         gains.set_ylim(measured[measured > 0].min() / 3, measured.max() * 4)
     label_axis(gains, "y", "$g_{ds}$", "S", log=log)
-    currents.legend(fontsize=8, loc="upper left")
+    currents.set_ylim(top=1.2 * currents.get_ylim()[1])
+    currents.legend(fontsize=8, loc="upper left", ncols=2)
 
 
 def _modulation(tops: Axes, by_gate: Axes, result: Extraction) -> None:
