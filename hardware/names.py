@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+from contextlib import suppress
 from pathlib import Path
 
 from bayesgm.errors import InputError
@@ -41,4 +42,7 @@ def set_aside(path: Path, verdict: str) -> Path:
     count = 1
     while (target := folder / f"{path.stem}.{verdict}{count}.csv").exists():
         count += 1
-    return path.rename(target)
+    path.rename(target)
+    with suppress(OSError):
+        path.parent.rmdir()
+    return target
