@@ -158,7 +158,7 @@ def fit_conti(
 
 def _stretches(scores: Array) -> int:
     """How many stretches a channel's errors bear: each should hold about three independent ones."""
-    memory = float(np.clip(scores[1:] @ scores[:-1] / max(scores @ scores, 1e-300), 0, 1))
+    memory = float(np.clip(np.sum(scores[1:] * scores[:-1]) / (np.sum(scores**2) + 1e-300), 0, 1))
     return int(np.clip(len(scores) * (1 - memory) / (1 + memory) / 3, *_STRETCHES))
 
 

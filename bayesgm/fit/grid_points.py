@@ -54,10 +54,17 @@ def measured_points(screened: Screened) -> tuple[GridPoints, list[str]]:
     # inversion. There, that of ln I is exact.
     plain = np.concatenate([three_point_derivative(np.exp(part.log_i), part.v) for part in usable])
     efficiency = np.concatenate([three_point_derivative(part.log_i, part.v) for part in usable])
-    gm = np.where(efficiency > _WEAK_SHARE * np.quantile(efficiency, 0.95), efficiency * i, plain)
+    weak = efficiency > _WEAK_SHARE * np.quantile(efficiency, 0.95)
+    gm = np.where(weak, efficiency * i, plain)
     steps = np.flatnonzero(np.diff(np.repeat(np.arange(len(usable)), inner)) == 0)
     points = GridPoints(i, v, gm, steps, np.maximum(np.abs(v[steps + 1]), _LEAST_V_SCALE))
-    return points, _flags(screened, ranges, points)
+    flags = _flags(screened, ranges, points)
+    if coarse := int(np.sum(weak[steps] & (i[steps + 1] > _COARSE_RATIO * i[steps]))):
+        flags.append(
+            f"coarse sweep: the current more than doubles in {counted(coarse, 'step')} of weak inversion, "
+            "which biases the V costs; prefer the g_m costs"
+        )
+    return points, flags
 
 
 def _flags(screened: Screened, ranges: list[_Range], points: GridPoints) -> list[str]:
@@ -76,11 +83,6 @@ def _flags(screened: Screened, ranges: list[_Range], points: GridPoints) -> list
     if near := int((np.abs(points.v[points.steps + 1]) < _LEAST_V_SCALE).sum()):
         scale = format_quantity(_LEAST_V_SCALE, "V")
         flags.append(f"V_GS is near 0 at {counted(near, 'point')}: there its error is a fraction of {scale}")
-    if coarse := int((points.i[points.steps + 1] > _COARSE_RATIO * points.i[points.steps]).sum()):
-        flags.append(
-            f"coarse sweep: the current more than doubles in {counted(coarse, 'step')}, which biases the "
-            "V costs; prefer the g_m costs"
-        )
     return flags
 
 
