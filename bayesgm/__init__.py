@@ -17,6 +17,8 @@ _HOMES = {
     "simulate_family": "data.simulate",
     "fit_grid": "fit.grid",
     "fit_mle": "fit.mle",
+    "fit_series": "fit.series",
+    "read_measurement": "data.reading",
     "fit_conti": "fit.conti",
     "fit_ekv": "fit.ekv",
     "extract": "fit.extract",

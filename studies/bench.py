@@ -11,12 +11,12 @@ import tempfile
 from collections import defaultdict
 from dataclasses import replace
 
-from bayesgm.hardware import acquire, connect, load_plan, measure_leakage
-from bayesgm.hardware.simulator import Tray, acquire_simulated, serve, simulated_instrument
 from common import print_table
 
 import bayesgm
 from bayesgm.data.simulate import PARTS
+from bayesgm.hardware import acquire, connect, load_plan, measure_leakage
+from bayesgm.hardware.simulator import Tray, acquire_simulated, serve, simulated_instrument
 from bayesgm.models.acm import PARAMETERS
 
 

@@ -27,3 +27,13 @@ def print_table(header: list[str], rows: list[list[str]]) -> None:
     for row in (header, ["---"] * len(header), *rows):
         print("| " + " | ".join(row) + " |")
     print(flush=True)
+
+
+def in_parallel(function, jobs):
+    """``function(*job)`` for each job, on all cores."""
+    import loky
+
+    with loky.ProcessPoolExecutor(
+        env={"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": str(Path(__file__).parent)}
+    ) as pool:
+        return list(pool.map(function, *zip(*jobs, strict=True)))

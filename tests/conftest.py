@@ -8,6 +8,7 @@ import pytest
 from click.testing import CliRunner
 from hypothesis import settings
 
+import bayesgm
 from bayesgm.cli.main import cli
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
@@ -27,3 +28,16 @@ def shared():
 def run():
     """Run a command in this process. The result has exit_code, stdout and stderr."""
     return lambda *words: CliRunner().invoke(cli, [str(word) for word in words], catch_exceptions=False)
+
+
+@pytest.fixture(scope="session")
+def example_results(run, tmp_path_factory):
+    """The folder that fit-family writes for the example, and what it printed."""
+    folder = tmp_path_factory.mktemp("example")
+    assert run("example", folder / "data").exit_code == 0
+    return folder / "results", run("fit-family", folder / "data", "--out", folder / "results", "--seed", 1)
+
+
+@pytest.fixture(scope="session")
+def example_fit(example_results):
+    return bayesgm.load(example_results[0])

@@ -28,9 +28,9 @@ def print_fits(fits: Sequence[FamilyFit]) -> None:
     """Print each family, and several side by side."""
     for fit in fits:
         used = len(fit.device_estimates)
+        name = fit.name + (" (simulated)" if fit.simulated else "")
         say(
-            f"\n{fit.name}{' (simulated)' if fit.simulated else ''}: {used} of {counted(len(fit.devices), 'device')} "
-            f"used, on {counted(len(fit.chips), 'chip')}\n"
+            f"\n{name}: {used} of {counted(len(fit.devices), 'device')} used, on {counted(len(fit.chips), 'chip')}\n"
         )
         _print(parameters_table(fit))
         if len(fit.chips) == 1:

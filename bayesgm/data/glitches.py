@@ -47,17 +47,23 @@ def _residuals(v: Array, x: Array, forced: Forced) -> tuple[Array, Array]:
         weight = (high - low) / np.maximum(rise, 1e-4)
     design = BSpline.design_matrix(setting, _knots(setting, place), 3).toarray() * weight[:, None]
     target = measured * weight
-    trust = np.ones(len(x))
+    trust, stride = np.ones(len(x)), np.gradient(place)
+    # A spline would bend to meet a spike at either end, so the ends must earn their weight.
+    trust[[0, -1]] = 1e-6
+    end_scale = _least(stride)[[0, -1]]
     for _ in range(6):
         normal = design.T @ (design * trust[:, None])
         residual = target - design @ np.linalg.lstsq(normal, design.T @ (target * trust), rcond=None)[0]
-        trust = 1 / (1 + np.abs(residual) / (np.median(np.abs(residual)) + 1e-4))
-    return residual, np.gradient(place)
+        typical = np.median(np.abs(residual)) + 1e-4
+        trust = 1 / (1 + np.abs(residual) / typical)
+        trust[[0, -1]] /= 1 + (residual[[0, -1]] / (end_scale + 10 * typical)) ** 4
+    return residual, stride
 
 
 def _knots(setting: Array, place: Array) -> Array:
     """Knots at least an e-fold of current and five points apart."""
-    inner, last = [], 0
+    inner: list[float] = []
+    last = 1
     while True:
         last = max(last + 5, int(np.searchsorted(place, place[last] + 1)))
         if last > len(place) - 5:
@@ -65,11 +71,18 @@ def _knots(setting: Array, place: Array) -> Array:
         inner.append(setting[last])
 
 
+def _least(stride: Array) -> Array:
+    """The smallest spike that can be told from the spline's own error, which is greatest at the ends."""
+    least = _SMALLEST + 0.03 * stride
+    least[[0, -1]] += 0.25 * stride[[1, -2]] ** 2
+    return least
+
+
 def _spikes(residual: Array, stride: Array) -> NDArray[np.bool_]:
     jumps = np.abs(np.diff(residual, append=residual[-2]))
     scatter = percentile_filter(jumps, 75, size=min(31, len(jumps) - 1), mode="mirror")
     departure = np.abs(residual - median_filter(residual, 5, mode="mirror"))
-    found: NDArray[np.bool_] = departure > np.maximum(4.5 * scatter, _SMALLEST + 0.03 * stride)
+    found: NDArray[np.bool_] = departure > np.maximum(4.5 * scatter, _least(stride))
     # A step makes its own edges look like spikes, but only on one side.
     inward = np.diff(residual)
     one_sided = np.minimum(np.abs(inward[:-1]), np.abs(inward[1:])) < 0.3 * departure[1:-1]

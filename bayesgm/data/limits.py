@@ -67,11 +67,12 @@ def _first_above(level: Array, first: int, threshold: float) -> int:
 
 def _above_tangent(v: Array, level: Array, start: int) -> int:
     """How many of the first points carry over twice the current that the steepest chord extends to."""
-    if len(level) - start < 4:
+    if len(level) - start < 6:
         return 0
+    # The running median cannot mend a spike at the very end, which would make the last chord the steepest.
+    v, level = despiked(v)[:-2], level[:-2]
     # Running minima from the top follow the transistor and ignore whatever happens beneath it.
     x = np.minimum.accumulate(np.log(level[start:])[::-1])[::-1]
-    v = despiked(v)
     volts = np.sort(v[start:])
     feet = np.arange(x[0], x[-1] - _CHORD, 0.25)
     if not len(feet):
@@ -81,9 +82,12 @@ def _above_tangent(v: Array, level: Array, start: int) -> int:
         # The first chord begins just outside the data, so that it takes in all of a level floor.
         return np.interp(feet + span, x, volts) - np.interp(feet - 1e-9, x, volts)
 
-    foot, width = feet[np.argmin(widths(_CHORD))], widths(_CHORD).min()
+    chords = np.maximum(widths(_CHORD), 1e-9)
+    # A resistive leak is steep near 0 V too. The transistor's own chords lie above the leak's flat shoulder.
+    shoulder = int(np.argmax(chords / np.minimum.accumulate(chords[::-1])[::-1]))
+    foot, width = feet[shoulder + np.argmin(chords[shoulder:])], chords[shoulder:].min()
     below = int(np.searchsorted(x, foot)) + start
-    if width <= 0 or not below:
+    if not below:
         return 0
     tangent = foot + (v[:below] - np.interp(foot, x, volts)) * _CHORD / width
     excess = np.log(np.abs(level[:below]) + 1e-300) - tangent
@@ -94,4 +98,4 @@ def _above_tangent(v: Array, level: Array, start: int) -> int:
         return off
     # One glitch can make a chord steep. A real floor is also much flatter than the curve's steep quarter.
     flattest = widths(1)[feet <= x[off - start - 1]].max()
-    return off if flattest > 1.8 * np.quantile(widths(1), 0.25) else 0
+    return off if flattest > 1.8 * np.quantile(widths(1)[shoulder:], 0.25) else 0

@@ -1,6 +1,6 @@
 """From readings to the points that a fit can use, with a record of everything set aside."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -66,6 +66,7 @@ class Screened:
     offset_scale: float
     set_aside: tuple[SetAside, ...]
     flags: tuple[str, ...]
+    simulated: bool = False
 
     @property
     def window(self) -> tuple[float, float]:
@@ -101,9 +102,13 @@ class Screened:
             *_record("below the window", self.i[~inside & below], self.count[~inside & below]),
             *_record("above the window", self.i[~inside & ~below], self.count[~inside & ~below]),
         ]
-        points = self.v[inside], self.i[inside], self.count[inside], step
-        facts = self.forced, self.polarity, self.floor, self.offset_scale
-        return Screened(self.source, *points, *facts, (*self.set_aside, *outside), self.flags)
+        kept: dict[str, Any] = {
+            "v": self.v[inside],
+            "i": self.i[inside],
+            "count": self.count[inside],
+            "step": step,
+        }
+        return replace(self, **kept, set_aside=(*self.set_aside, *outside))
 
 
 def screen(
@@ -146,7 +151,7 @@ def screen(
     whole = Screened(
         sweep.source, v, i, count, step, forced, polarity, floor, offset_scale, (*aside,), (*flags,)
     )
-    return whole.within(i_min, i_max)
+    return replace(whole, simulated=sweep.simulated).within(i_min, i_max)
 
 
 def check_screening(i_min: float | None, i_max: float | None, average: str) -> None:
@@ -206,7 +211,7 @@ def _why_no_transistor(v: Array, i: Array) -> str | None:
         return "the voltage hardly moves, as across a short or at a limit"
     if i.min() <= 0 or i.max() < 3 * i.min():
         return "the voltage hardly changes the current"
-    if np.corrcoef(*ranks)[0, 1] < 0.9:
+    if np.corrcoef(np.array(ranks, float))[0, 1] < 0.9:
         return "the current does not rise steadily with the voltage"
     x = np.sort(np.log(i))
     third = (x[-1] - x[0]) / 3

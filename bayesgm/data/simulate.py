@@ -15,7 +15,7 @@ REFERENCE_CURRENT = 1e-6
 # The thesis gives one overall SD. Its split, the correlations and the thresholds are our assumptions.
 _CHIP_SHARE = 0.8
 _V_REF_SD = (0.03, 0.0015)
-_CORRELATION = np.array([[1, 0.5, 0.2, 0], [0.5, 1, 0.6, 0], [0.2, 0.6, 1, 0], [0, 0, 0, 1]])
+CORRELATION = np.array([[1, 0.5, 0.2, 0], [0.5, 1, 0.6, 0], [0.2, 0.6, 1, 0], [0, 0, 0, 1]])
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ def draw_devices(
     """Draw ``design[c]`` devices on each chip c, keyed by their chip and device names."""
     typical = part.centre
     centre = np.array([np.log(typical.v_norm), np.log(typical.i_norm), typical.m, typical.v_ref])
-    chip_factor, device_factor = (sd[:, None] * np.linalg.cholesky(_CORRELATION) for sd in part.spreads())
+    chip_factor, device_factor = (sd[:, None] * np.linalg.cholesky(CORRELATION) for sd in part.spreads())
     devices = {}
     for chip, count in enumerate(design, 1):
         chip_centre = centre + chip_factor @ rng.standard_normal(4)

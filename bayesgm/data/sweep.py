@@ -72,3 +72,11 @@ class Sweep:
 
     def __len__(self) -> int:
         return len(self.v_gs)
+
+
+def require_sweep(sweep: object, function: str) -> None:
+    """Refuse anything else, such as a path."""
+    if not isinstance(sweep, Sweep):
+        raise InputError(
+            f"{function} takes a Sweep, not a {type(sweep).__name__}. Get one from read_sweep(path)."
+        )

@@ -15,7 +15,7 @@ def caveats(
     family: Family, selection: Selection, pooling: Pooling, centre: Array, priors: Priors
 ) -> tuple[list[str], list[str]]:
     """The reasons not to trust the fit, and the notes on it. `centre` holds posterior draws."""
-    notes = [*_design(pooling), *_conditions(family), *_trimmed(pooling), *family.notes]
+    notes = [*_design(pooling), *_conditions(family), *_read(family), *_trimmed(pooling), *family.notes]
     strain = np.abs(centre.mean(axis=0) - priors.centre) / priors.centre_sd
     notes += [
         f"The data put {NAMES[k]} {strain[k]:.0f} prior SDs from the prior's centre. Check the units, or --priors."
@@ -76,6 +76,21 @@ def _conditions(family: Family) -> list[str]:
             span = format_range(min(values), max(values), unit)
             notes.append(f"The sweeps differ in {label}, from {span}. Its effect is counted as variation.")
     return notes
+
+
+def _read(family: Family) -> list[str]:
+    """What the readers chose or assumed, with the commonest first."""
+    sweeps = [take for take in family.takes if take.sweep is not None]
+    noted: dict[str, list[str]] = {}
+    for take in sweeps:
+        for note in take.sweep.notes if take.sweep is not None else ():
+            noted.setdefault(note, []).append(f"{take.chip}/{take.device}")
+    ranked = sorted(noted.items(), key=lambda item: -len(item[1]))
+    lines = [
+        f"{names[0] if len(names) == 1 else counted(len(names), 'sweep')}: {note}" for note, names in ranked
+    ]
+    more = [f"{len(lines) - 6} more notes on reading are in summary.json."] if len(lines) > 6 else []
+    return lines[:6] + more
 
 
 def _trimmed(pooling: Pooling) -> list[str]:

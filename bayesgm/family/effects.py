@@ -116,6 +116,8 @@ def _draw_batch(
     device_effect += on_devices @ spreads[:, 1]
     device_effect[:, unusual] += times(hierarchy.excess[unusual], on_devices[:, unusual])
 
+    centre[:, 3] += hierarchy.priors.voltmeter_offset * normal()
+
     chip_centre = centre[:, None] + chip_effect
     chip_misfit = (
         pooled.chip_mean + (pooled.chip_by_family @ w.T).transpose(2, 0, 1) + _each(pooled.chip_root, u)

@@ -32,6 +32,7 @@ from .unusual import describe, find_unusual
 from .workers import Workers, one_blas_thread
 
 CHAINS = 4
+_LARGE_LOT = 300
 _LIBRARIES = ("numpy", "scipy", "pandas", "pymc", "pytensor", "nutpie", "numba", "arviz")
 
 
@@ -53,7 +54,7 @@ class Settings:
         check_screening(self.i_min, self.i_max, self.average)
         for name, least in (("seed", 0), ("draws", 20), ("tune", 20)):
             value = getattr(self, name)
-            if value is not None and not (isinstance(value, Integral) and value >= least):
+            if value is not None and not (isinstance(value, Integral) and int(value) >= least):
                 raise InputError(f"{name} is {value!r}. Give a whole number of at least {least}.")
             object.__setattr__(self, name, value if value is None else int(value))
         if not isinstance(self.priors, Priors):
@@ -78,12 +79,13 @@ def infer(family: Family, settings: Settings, workers: Workers, reading: dict[st
         rng = np.random.default_rng(settings.seed)
         count = len(pooling.chip)
         # Large lots have nearly Gaussian posteriors, and every draw costs memory for each device.
-        draws = settings.draws or (2000 if count <= 300 else 500)
+        draws, thin = (settings.draws or 2000, 2) if count <= _LARGE_LOT else (settings.draws or 500, 1)
         spreads = sample_spreads(
             *hierarchy.tables(),
             prior_settings(settings.priors, has_device_level=count > pooling.chip[-1] + 1),
             chains=CHAINS,
             draws=draws,
+            thin=thin,
             tune=settings.tune,
             seed=int(rng.integers(2**32)),
             progress=workers.progress,
@@ -118,7 +120,7 @@ def infer(family: Family, settings: Settings, workers: Workers, reading: dict[st
     provenance = {
         "seed": settings.seed,
         "options": {name: _plain(value) for name, value in options.items()},
-        "sampler": {"chains": CHAINS, "target_accept": spreads.target_accept},
+        "sampler": {"chains": CHAINS, "thin": thin, "target_accept": spreads.target_accept},
         "versions": {
             "bayesgm": __version__,
             "python": platform.python_version(),
@@ -152,7 +154,7 @@ def _flag_unusual(pooling: Pooling) -> tuple[Array, tuple[SweepRecord, ...], lis
 
     departure = find_unusual(pooled.estimate, pooled.device_error, pooling.chip)
     for device in np.flatnonzero(departure.any(axis=1)):
-        flag(device, describe(departure[device], "the rest of its chip"))
+        flag(int(device), describe(departure[device], "the rest of its chip"))
 
     # An odd chip is only named. With few chips, discounting one would hide real variation.
     members = np.split(np.arange(len(pooling.chip)), np.flatnonzero(np.diff(pooling.chip)) + 1)

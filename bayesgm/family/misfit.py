@@ -45,7 +45,7 @@ class _Level:
     """Curves that each depart from a parent by `size`, given the data's information and score on each."""
 
     def __init__(self, information: Array, score: Array, size: float) -> None:
-        spread = np.eye(score.shape[-1]) + size**2 * information
+        spread: Array = np.eye(score.shape[-1]) + size**2 * information
         self.follow = symmetric(np.linalg.inv(spread))
         self.covariance = size**2 * self.follow
         self.information = symmetric(self.follow @ information)

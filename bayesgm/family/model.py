@@ -18,7 +18,7 @@ with warnings.catch_warnings():
     import pytensor
     import pytensor.tensor as pt
     from pytensor.graph import Apply, Op, graph_replace
-    from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
+    from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
 # Partial correlations with these Beta shapes, less the LKJ shape, make an LKJ correlation matrix.
 _EXTRA_SHAPE = np.array([1.0, 1.0, 0.5, 1.0, 0.5, 0.0])
@@ -44,19 +44,13 @@ class MarginalLikelihood(Op):
 
     if not hasattr(Op, "pullback"):
         # Its name before PyTensor 3.
-        L_op = pullback
+        L_op: Any = pullback
 
 
 @register_funcify_and_cache_key(MarginalLikelihood)
 def _numba_form(op: Any, node: Any = None, **_: Any) -> tuple[Any, str]:
-    log_likelihood = marginal.log_likelihood
-
-    @numba_njit
-    def call(sd: Array, partial: Array, devices: Array, chips: Array) -> Array:
-        return log_likelihood(sd, partial, devices, chips)
-
     # PyTensor keeps compiled graphs on disk under this key, so it must change with the code.
-    return call, hashlib.sha256(Path(marginal.__file__).read_bytes()).hexdigest()
+    return marginal.log_likelihood, hashlib.sha256(Path(marginal.__file__).read_bytes()).hexdigest()
 
 
 def build_model(devices: Any, chips: Any, settings: Any) -> "pm.Model":

@@ -1,7 +1,7 @@
 """The PyMC model as machine code that nutpie can call, compiled once and reused for any data and priors.
 
 Compiling a model takes far longer than sampling it. So the data are arguments, and Numba keeps the result on
-disk. Only a run that finds nothing there imports PyMC and builds the graph.
+disk. Only a run that finds nothing there builds and compiles the graph.
 """
 
 import hashlib

@@ -117,7 +117,7 @@ def _sweep_facts(sweep: SweepRecord) -> dict[str, Any]:
 
 
 def _read_sweeps(all_facts: list[dict[str, Any]], dataset: xr.Dataset) -> tuple[SweepRecord, ...]:
-    arrays = {name: variable.values for name, variable in dataset.items()}
+    arrays: dict[Any, Any] = {name: variable.values for name, variable in dataset.items()}
     records, row, end = [], 0, 0
     for facts in all_facts:
         facts |= {name: tuple(facts[name]) for name in ("flags", "notes")}

@@ -47,7 +47,8 @@ def pool(selection: Selection, workers: Workers) -> Pooling:
     repeated = [d for d, rows in enumerate(takes) if len(rows) > 1]
 
     centre, starts = _first_starts(selection)
-    pooled, settled = None, False
+    pooled: Pooled | None = None
+    settled = False
     for round_number in range(_MOST_ROUNDS):
         # The basis depends on the centre only weakly, and must stop moving for the rounds to settle.
         if round_number < 2:

@@ -17,7 +17,7 @@ from ..units import parse_quantity
 
 Four = tuple[float, float, float, float]
 
-_UNITS = {"v_norm": "V", "i_norm": "A", "v_ref": "V"}
+_UNITS = {"v_norm": "V", "i_norm": "A", "v_ref": "V", "voltmeter_offset": "V"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +36,9 @@ class Priors:
         The shape of those SDs' gamma priors. At 0.5 they span orders of magnitude; at 10 they are ±30 %.
     correlation
         The LKJ shape of both correlation matrices: 1 is uniform, and more favours no correlation.
+    voltmeter_offset
+        The SD in volts of an offset common to all sweeps, which no fit can see. It widens only V_ref. The
+        default suits a Keithley 2400; 0 is a perfect voltmeter.
     """
 
     v_norm: float = 0.035
@@ -47,6 +50,7 @@ class Priors:
     device_sd: Four = (0.03, 0.15, 0.015, 0.02)
     sd_shape: float = 0.5
     correlation: float = 2.0
+    voltmeter_offset: float = 2e-4
 
     def __post_init__(self) -> None:
         for name, value in asdict(self).items():
@@ -55,7 +59,7 @@ class Priors:
                 raise InputError(
                     f"The prior {name} needs four numbers: for ln V_norm, ln I_norm, m and V_ref."
                 )
-            least = -math.inf if name == "v_ref" else 0
+            least = {"v_ref": -math.inf, "voltmeter_offset": -1e-300}.get(name, 0)
             if not all(
                 isinstance(x, Real) and least < float(x) < math.inf for x in (value if several else [value])
             ):

@@ -14,6 +14,8 @@ from .linalg import symmetric
 
 # How far a sweep that says little may pull its point of expansion from the family's typical device.
 NEIGHBOURHOOD = np.array([0.3, 1.0, 0.1, 10.0])
+_ABSENT = -17.0  # the log of an SD too small to matter
+_EVIDENCE = 2.7  # the fall in deviance that chance gives a variance one time in twenty
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,4 +103,10 @@ def take_spread(repeated: Sequence[tuple[Sequence[Reduced], Array]]) -> Array:
         return float(np.einsum("ti,tij,tj", apart, weights, apart) + volumes)
 
     start = np.log(np.sqrt(np.mean(estimates**2, axis=0)) + 1e-7)
-    return np.exp(minimize(deviance, start, bounds=[(-17, 2)] * CORE, options={"eps": 1e-4}).x)
+    best = minimize(deviance, start, bounds=[(_ABSENT, 2)] * CORE, options={"eps": 1e-4}).x
+    # Where takes say little, as beside one that was cut short, any spread fits. Keep those that the data need.
+    for k in range(CORE):
+        without = np.where(np.arange(CORE) == k, _ABSENT, best)
+        if deviance(without) < deviance(best) + _EVIDENCE:
+            best = without
+    return np.exp(best)

@@ -38,11 +38,12 @@ def sample_spreads(
     *,
     chains: int,
     draws: int,
+    thin: int,
     tune: int,
     seed: int,
     progress: Progress,
 ) -> Spreads:
-    """Sample the PyMC model for the tables of `marginal`."""
+    """Sample the PyMC model for the tables of `marginal`, keeping one draw in `thin`."""
     progress("Loading the model (the first run compiles it, in under a minute)", 0, 0)
     from .native import nutpie_model, pack
 
@@ -56,9 +57,13 @@ def sample_spreads(
         progress(
             "Sampling" if target_accept == _TARGET_ACCEPT[0] else "Sampling again with shorter steps", 0, 0
         )
-        points, statistics = _nuts(model, chains, draws, tune, seed, target_accept)
+        points, statistics = _nuts(model, chains, draws * thin, tune, seed, target_accept)
         if not statistics["diverging"].any():
             break
+    diverged = statistics["diverging"].reshape(chains, draws, thin).any(axis=2)
+    statistics = {name: values[:, ::thin] for name, values in statistics.items()}
+    statistics["diverging"] = np.asarray(diverged)
+    points = points[:, ::thin]
     sd = np.exp(points[..., :8]).reshape(chains, draws, 2, 4) * settings[:, 6:7]
     return Spreads(sd, np.tanh(points[..., 8:] / 2).reshape(chains, draws, 2, 6), statistics, target_accept)
 

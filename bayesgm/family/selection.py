@@ -73,7 +73,7 @@ def select(
             del fits[n]
     _require_two_devices(family, takes, reasons)
 
-    flags = _flags(fits)
+    flags = _flags(fits, [(take.chip, take.device) for take in takes])
     records = [_record(take, reasons.get(n)) for n, take in enumerate(takes)]
     for n, fit in fits.items():
         alone = [np.nan if name in fit.not_identified else getattr(fit, name).median for name in PARAMETERS]
@@ -149,14 +149,16 @@ def _reference(fits: list[MleFit], window: tuple[float, float], i_ref: float | N
     return i_ref
 
 
-def _flags(fits: dict[int, MleFit]) -> dict[int, tuple[str, ...]]:
+def _flags(fits: dict[int, MleFit], names: list[tuple[str, str]]) -> dict[int, tuple[str, ...]]:
     usual_polarity = Counter(fit.points.polarity for fit in fits.values()).most_common(1)[0][0]
     usual_low = np.median([fit.window[0] for fit in fits.values()])
-    flags = {}
+    flags, sound = {}, {names[n] for n, fit in fits.items() if fit.trusted}
     for n, fit in fits.items():
         # The first doubt says enough, unless another is that this is no MOSFET.
         doubts = [flag for flag in fit.flags if flag not in fit.points.flags]
         doubts = [flag for k, flag in enumerate(doubts) if not k or flag.startswith("may be no MOSFET")]
+        if fit.not_identified and names[n] in sound:
+            doubts = []  # a short take beside a whole one
         texts = [*fit.points.flags, *(f"fitted alone, {flag}" for flag in doubts)]
         if fit.points.floor > 10 * usual_low:
             texts.append(f"leaks: usable only above {format_quantity(fit.window[0], 'A', 2)}")

@@ -9,8 +9,8 @@ from ..units import format_quantity
 
 NAMES = ("V_norm", "I_norm", "m", "V_GS")
 
-# The chance that a family of ordinary devices has any flagged.
-_FALSE_ALARM = 0.01
+# The tests' level for a whole family. Picking the suspects first raises the real rate to about 1 %.
+_FALSE_ALARM = 0.003
 _SUSPECT = 3.5
 
 
@@ -29,7 +29,8 @@ def find_unusual(estimates: Array, errors: Array, group: Index) -> Array:
     # A member that is its group's median says nothing about the spread.
     robust = np.array([1.48 * np.median(column[column > 0]) if column.any() else 0 for column in apart.T])
     cores = np.array([_densest(estimates[rows]) for rows in members])[group]
-    ordinary = (np.abs(estimates - cores) < _SUSPECT * np.sqrt(robust**2 + variances)).all(axis=1)
+    distance = np.max(np.abs(estimates - cores) / np.sqrt(robust**2 + variances), axis=1)
+    ordinary = distance <= max(_SUSPECT, np.quantile(distance, 0.7))
     while True:
         freedom = int(ordinary.sum()) - len(np.unique(group[ordinary]))
         if ordinary.all() or freedom < 2:
@@ -43,7 +44,7 @@ def find_unusual(estimates: Array, errors: Array, group: Index) -> Array:
         score = np.abs(departure) / np.sqrt(spread + variances + np.where(alone, 0, 1 / total))
         unusual = ~ordinary & (score.max(axis=1) > -stdtrit(freedom, _FALSE_ALARM / (2 * estimates.size)))
         # Suspects that are plainly innocent rejoin the rest, whose spread their absence had understated.
-        cleared = ~ordinary & (score.max(axis=1) < -stdtrit(freedom, _FALSE_ALARM / 8))
+        cleared = ~ordinary & (score.max(axis=1) < -stdtrit(freedom, _FALSE_ALARM / 4))
         if not cleared.any():
             return np.where(unusual[:, None] & (score > _SUSPECT), departure, 0.0)
         ordinary |= cleared
@@ -70,7 +71,7 @@ def describe(departure: Array, company: str) -> str:
 
 def _sums(values: Array, group: Index) -> Array:
     """Each row's sum over its group."""
-    return np.column_stack([np.bincount(group, column) for column in values.T])[group]
+    return np.array([np.bincount(group, column) for column in values.T], float).T[group]
 
 
 def _spread(estimates: Array, variances: Array, group: Index, freedom: int) -> Array:

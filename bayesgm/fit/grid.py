@@ -4,7 +4,7 @@ import numpy as np
 
 from ..data.repeats import Average
 from ..data.screening import Screened, SetAside, check_screening, screen
-from ..data.sweep import Sweep
+from ..data.sweep import Sweep, require_sweep
 from ..errors import InputError
 from ..models.acm import ORIGINAL_M, PARAMETERS
 from .grid_axes import SIZE, AxisOption, axes_from_data, check_size, given_axis
@@ -12,12 +12,12 @@ from .grid_cost import COSTS, GridAxes, GridPoints, cost_index
 from .grid_points import measured_points
 from .grid_published import published_i_norm, published_points, published_v_norm
 from .grid_result import GridFit, Optimum, optima
+from .verdicts import DIODE_M, WEAK_ONLY, diode_flag, missing_region
 
 __all__ = ["COSTS", "GridFit", "Optimum", "fit_grid", "grid_optimum"]
 
 # The mean g_m error of every fit in the thesis is below this.
 _POOR_FIT = 0.1
-_DIODE_M = 0.92
 _LABELS = {"v_norm": "V_norm", "i_norm": "I_norm", "m": "m"}
 
 
@@ -58,10 +58,7 @@ def fit_grid(
     average
         How repeated samples of a point are combined.
     """
-    if not isinstance(sweep, Sweep):
-        raise InputError(
-            f"fit_grid takes a Sweep, not a {type(sweep).__name__}. Get one from read_sweep(path)."
-        )
+    require_sweep(sweep, "fit_grid")
     check_screening(i_min, i_max, average)
     size = check_size(size)
     given = {
@@ -136,25 +133,17 @@ def _edges(fits: dict[str, Optimum], refine: bool) -> list[str]:
 def _doubts(points: GridPoints, fit: Optimum, axes: GridAxes) -> list[str]:
     """Why the optima are not to be trusted, judged from the steadiest of them."""
     doubts = []
-    # How much g_m/I has fallen from its weak-inversion value at each end of the sweep.
-    ends = np.array([points.i.min(), points.i.max()])
-    fallen = ends / fit.gm(ends) / fit.v_norm
-    if fallen[1] < 1.25:
-        doubts.append(
-            "not identified: I_norm and m, because the sweep never leaves weak inversion; "
-            "go to higher currents"
-        )
-    elif fallen[0] > 2.5 and len(axes.v_norm) > 1 and len(axes.i_norm) > 1:
-        doubts.append(
-            "not identified: V_norm and I_norm, because the sweep never leaves strong inversion; "
-            "go to lower currents"
-        )
+    cause = missing_region((points.i.min(), points.i.max()), fit.i_norm, fit.m)
+    if cause == WEAK_ONLY:
+        doubts.append(f"not identified: I_norm and m, because {cause}")
+    elif cause and len(axes.v_norm) > 1 and len(axes.i_norm) > 1:
+        doubts.append(f"not identified: V_norm and I_norm, because {cause}")
     errors = points.errors(fit.v_norm, fit.i_norm, fit.m)[0]
     misfit = np.mean([abs(np.median(part)) for part in np.array_split(errors, min(len(errors), 8))])
     if misfit > _POOR_FIT:
         doubts.append(
             f"poor fit: the model misses g_m by {misfit:.0%}; check the axes and the current window"
         )
-    if fit.m >= _DIODE_M and len(axes.m) > 1:
-        doubts.append(f"may be no MOSFET: m is {fit.m:.2f}, as for a diode with series resistance")
+    if fit.m >= DIODE_M and len(axes.m) > 1:
+        doubts.append(diode_flag(fit.m))
     return doubts

@@ -84,7 +84,7 @@ class _Search:
         self.rounding = float(np.finfo(self.kind).eps) * (len(i) + 4 * exponent + 32)
         self.log_level: Table = np.asarray(log_level, self.kind)
         self.m: Table = np.asarray(axes.m, self.kind)
-        self.growth: Table = np.asarray(i[1:] / i[:-1], self.kind)[:, None]
+        self.growth: Table = np.asarray((i[1:] / i[:-1])[:, None], self.kind)
 
         # A step that is not scored has w = d = 0, which bounds nothing.
         w, d = np.zeros((2, len(i) - 1))

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..data.repeats import Average
 from ..data.screening import Screened, UnusableSweep, screen
-from ..data.sweep import Sweep
+from ..data.sweep import Sweep, require_sweep
 from ..errors import InputError
 from ..models import acm
 from ..models.acm import PARAMETERS, Array
@@ -19,6 +19,7 @@ from .basis import MisfitBasis
 from .curve import CORE, Grid
 from .likelihood import ALL_SOURCES, Likelihood, Solution, rough_core, rough_noise
 from .noise import NOISE_NAMES
+from .verdicts import DIODE_M, WEAK_ONLY, diode_flag, missing_region
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,8 +29,6 @@ Weighting = Literal["covariance", "relative", "absolute"]
 _SOURCES = {"covariance": ALL_SOURCES, "relative": np.arange(4) == 0, "absolute": np.arange(4) == 1}
 # SDs of ln V_norm, ln I_norm and m beyond which an estimate says little.
 _VAGUE = (0.25, 0.7, 0.12)
-# A junction behind a resistor has m = 1; velocity saturation takes a MOSFET only part of the way there.
-_DIODE_M = 0.92
 _NAMES = ("V_norm", "I_norm", "m")
 
 
@@ -87,7 +86,7 @@ class MleFit(Result):
     @property
     def diode_like(self) -> bool:
         """Whether m is so near 1 that the part may be no MOSFET."""
-        return self.m.median >= _DIODE_M
+        return self.m.median >= DIODE_M
 
     def gm(self, current: ArrayLike) -> Array:
         """The fitted g_m in siemens."""
@@ -114,6 +113,8 @@ class MleFit(Result):
             "current_offset": self.current_offset,
             "set_aside": [part.to_dict() for part in self.points.set_aside],
             "flags": list(self.flags),
+            "trusted": self.trusted,
+            "simulated": self.points.simulated,
         }
 
     def summary(self) -> pd.DataFrame:
@@ -146,10 +147,7 @@ def fit_mle(
     average
         How repeated samples of a point are combined.
     """
-    if not isinstance(sweep, Sweep):
-        raise InputError(
-            f"fit_mle takes a Sweep, not a {type(sweep).__name__}. Get one from read_sweep(path)."
-        )
+    require_sweep(sweep, "fit_mle")
     return fit_points(screen(sweep, i_min=i_min, i_max=i_max, average=average), weighting)
 
 
@@ -225,15 +223,10 @@ def round_reference(i_norm: float, window: tuple[float, float]) -> float:
 def _identification(points: Screened, core: Array, sd: Array) -> tuple[list[int], list[str]]:
     """Which parameters the sweep leaves open, and why."""
     vague = {k for k in range(3) if sd[k] > _VAGUE[k]}
-    low, high = np.log(points.window)
-    # How much g_m/I has fallen from its weak-inversion value at each end of the sweep.
-    fallen = (1 + (1 + np.exp(np.array([low, high]) - core[1])) ** core[2]) / 2
-    if fallen[1] < 1.25:
-        vague, cause = vague | {1, 2}, "the sweep never leaves weak inversion; go to higher currents"
-    elif fallen[0] > 2.5:
-        vague, cause = vague | {0, 1}, "the sweep never leaves strong inversion; go to lower currents"
-    else:
-        cause = "the sweep is too short or too noisy"
+    cause = missing_region(points.window, np.exp(core[1]), core[2])
+    if cause:
+        vague |= {1, 2} if cause == WEAK_ONLY else {0, 1}
+    cause = cause or "the sweep is too short or too noisy"
     names = "all three parameters" if len(vague) == 3 else " and ".join(_NAMES[k] for k in sorted(vague))
     return sorted(vague), [f"not identified: {names}, because {cause}"] if vague else []
 
@@ -243,8 +236,8 @@ def _doubts(likelihood: Likelihood, solution: Solution, weighting: Weighting) ->
     if not solution.converged:
         doubts.append("not converged: narrow the current window, or check the sweep with bayesgm inspect")
     m = solution.coefficients[2]
-    if m >= _DIODE_M:
-        doubts.append(f"may be no MOSFET: m is {m:.2f}, as for a diode with series resistance")
+    if m >= DIODE_M:
+        doubts.append(diode_flag(m))
     residuals = likelihood.residuals(solution)
     if weighting == "absolute":
         residuals = residuals * likelihood.points.i

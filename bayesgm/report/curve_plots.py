@@ -25,7 +25,7 @@ _DOTS: dict[str, Any] = {
     "markeredgewidth": 0,
     "alpha": 0.6,
 }
-_BAND: dict[str, Any] = {"color": BLUE, "alpha": 0.25, "linewidth": 0}
+_BAND: dict[str, Any] = {"color": BLUE, "alpha": 0.2, "linewidth": 0}
 
 
 def plot_gm(fit: FamilyFit, ax: Panels = None) -> Figure:
@@ -102,7 +102,7 @@ def plot_residuals(fit: FamilyFit, ax: Axes | None = None) -> Axes:
         panel.plot(current, own, color=chip_colour(fit, fit.chips[index]), linewidth=0.7)
     panel.fill_between(current, low, high, color="black", alpha=0.15, linewidth=0)
     panel.plot(current, middle, color="black", linewidth=2, label="shared misfit, 95 %")
-    _zoom(panel, np.concatenate(departures, axis=1)[1])
+    _zoom(panel, np.concatenate(departures, axis=1)[1], least=1.15 * np.abs(middle).max())
     label_axis(panel, "y", "Measured $g_m$ above the model", "%")
     _current_axes(panel)
     _legend(panel, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
@@ -124,9 +124,7 @@ def plot_predictive_check(fit: FamilyFit, ax: Axes | None = None) -> Axes:
     measured = [measured_gm(sweep) for sweep in sweeps]
     i, gm = np.concatenate(measured, axis=1)
     held = np.mean((at(i, low) <= gm) & (gm <= at(i, high)))
-    panel.fill_between(
-        current, low / middle - 1, high / middle - 1, label=f"95 %, {whose}", **_BAND | {"alpha": 0.15}
-    )
+    panel.fill_between(current, low / middle - 1, high / middle - 1, label=f"95 %, {whose}", **_BAND)
     panel.fill_between(current, lower / middle - 1, upper / middle - 1, label="50 %", **_BAND)
     _by_chip(fit, panel, sweeps, [np.array([i, gm / at(i, middle) - 1]) for i, gm in measured])
     _zoom(panel, gm / at(i, middle) - 1, least=1.15 * np.max(high / middle - 1))

@@ -86,7 +86,9 @@ def devices_table(fit: FamilyFit) -> Table:
         facts = {"chip": device.chip, "device": device.device, "used": device.used, **_flat(estimates)}
         numbers.append({**facts, "gm_error_mean": mean, "gm_error_max": largest, "flags": rows[-1][-1]})
     header = ["Device", *(label(fit, name) for name in QUANTITIES), "g_m error, mean / max", "Flags"]
-    caption = f"Pooled parameters, and the three-parameter model's error against the measured g_m. {_INTERVALS} {scope(fit)}"
+    caption = (
+        f"Pooled parameters, and the bare model's error against the measured g_m. {_INTERVALS} {scope(fit)}"
+    )
     return Table("Devices", header, rows, caption, _marked(fit, numbers))
 
 
@@ -146,7 +148,7 @@ def repeatability_table(fit: FamilyFit, unpooled: pd.DataFrame, method: str) -> 
         for row in numbers
     ]
     how = "maximum likelihood" if method == "mle" else f"the grid search ({method})"
-    caption = f"Each device fitted alone by {how}, over its own currents, so differences in range and noise add to these SDs."
+    caption = f"Each device fitted alone by {how}, so differences in range and noise add to these SDs."
     if missing := int(devices[list(PARAMETERS)].isna().any(axis=1).sum()):
         caption += (
             f" {missing} of {len(devices)} devices lack a parameter that their own sweep does not identify."
@@ -174,9 +176,10 @@ def variance_table(fit: FamilyFit, unpooled: pd.DataFrame) -> Table:
             estimates = {"sd": sd} | ({"share": share} if share else {})
             numbers.append({"parameter": name, "source": source, **_flat(estimates), "classical_sd": plain})
     caption = (
-        f"{_INTERVALS} Measurement is the error of one device's estimate, and its interval is the range over devices. "
-        "The classical SD is a nested analysis of variance of the unpooled fits, which counts measurement error "
-        f"as variation. {f'Take to take has {takes[1]} degrees of freedom. ' if takes else ''}{_LOG_SPREADS} {scope(fit)}"
+        f"{_INTERVALS} Measurement is the error of the middle device's estimate; its SD's interval is the range "
+        "over devices. The classical SD is a nested analysis of variance of the unpooled fits, which counts "
+        f"measurement error as variation. {f'Takes give {takes[1]} degrees of freedom. ' if takes else ''}"
+        f"{_LOG_SPREADS} {scope(fit)}"
     )
     header = ["Parameter", "Source", "SD", "Share of variance", "Classical SD"]
     return Table("Variance split", header, rows, caption, _marked(fit, numbers))

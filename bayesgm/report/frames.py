@@ -7,7 +7,7 @@ from .family_tables import all_tables
 
 
 def tables(fit: FamilyFit, *, unpooled: str = "mle") -> dict[str, pd.DataFrame]:
-    """The tables ``parameters``, ``repeatability``, ``variance``, ``chips``, ``devices`` and ``sweeps``, in SI units.
+    """The tables parameters, repeatability, variance, chips, devices and sweeps by name, in SI units.
 
     `unpooled` says how devices are fitted alone for the classical statistics: ``mle``, or a grid cost such as
     ``gm_l1``.

@@ -12,6 +12,7 @@ import jinja2
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
 from ..errors import InputError
@@ -64,7 +65,8 @@ def write_report(fits: FamilyFit | Sequence[FamilyFit], folder: StrPath, *, unpo
 
 def report_files(fits: Sequence[FamilyFit], unpooled: str, failures: Sequence[str] = ()) -> dict[str, str]:
     """The text of the report and of each table, by its path within a results folder."""
-    files, sections, comparison = {}, [], None
+    files: dict[str, str] = {}
+    sections, comparison = [], None
     plots = list(_PLOTS)[: None if len(fits) <= _MOST_FAMILIES_WITH_ALL_PLOTS else 1]
     for fit, folder in zip(fits, family_folders(fits), strict=True):
         tables = all_tables(fit, unpooled)
@@ -144,6 +146,7 @@ def _picture(plot: Any, subject: Any) -> str:
     with matplotlib.rc_context(_STYLE), off_screen(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         drawn: Axes | Figure = plot(subject)
-        picture = io.BytesIO()
-        figure_of(drawn).savefig(picture, format="svg", metadata={"Date": None, "Creator": None})
+        figure, picture = figure_of(drawn), io.BytesIO()
+        # savefig would draw everything twice, the first time only to lay it out.
+        FigureCanvasSVG(figure).print_svg(picture, metadata={"Date": None, "Creator": None})
     return "data:image/svg+xml;base64," + base64.b64encode(picture.getvalue()).decode()

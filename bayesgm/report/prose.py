@@ -64,14 +64,16 @@ def original_acm(fit: FamilyFit) -> list[str]:
         return f"{100 * pair[0]:.1f} % on average and {100 * pair[1]:.1f} % at worst"
 
     v_norm, i_norm = comparison.refitted_scales
+    margin = f"{100 * _TOLERABLE:.0f} percentage points"
+    verdict = f"will do here: its worst error is within {margin} of"
+    if not will_do:
+        verdict = f"falls short here: its worst error is more than {margin} above"
     return [
         f"m is {m.format()}, which {side} the original ACM's 0.5. The probability that it is above is {odds}.",
-        f"Over this window the modified model misses the family's g_m by {errors(comparison.modified)}. With m = 0.5 "
-        f"and the other two refitted ({format_quantity(v_norm, 'V')}, {format_quantity(i_norm, 'A')}), the error is "
-        f"{errors(comparison.refitted)}; without refitting, {errors(comparison.not_refitted)}.",
-        f"So the refitted original ACM {'will do here: its' if will_do else 'falls short here: its'} worst error is "
-        f"{'within' if will_do else 'more than'} {100 * _TOLERABLE:.0f} percentage points "
-        f"{'of' if will_do else 'above'} the modified model's. Another window can give another answer.",
+        f"Over this window the modified model misses the family's g_m by {errors(comparison.modified)}. With "
+        f"m = 0.5 and the other two refitted ({format_quantity(v_norm, 'V')}, {format_quantity(i_norm, 'A')}), "
+        f"the error is {errors(comparison.refitted)}; without refitting, {errors(comparison.not_refitted)}.",
+        f"So the refitted original ACM {verdict} the modified model's. Another window can give another answer.",
     ]
 
 

@@ -3,6 +3,7 @@ from contextlib import contextmanager
 
 import pandas as pd
 import pytest
+
 from bayesgm.hardware import Connection, Plan, connect
 from bayesgm.hardware.simulator import serve, simulated_instrument
 

@@ -5,16 +5,16 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from bayesgm.hardware import Plan, acquire, connect, load_plan
-from bayesgm.hardware.replies import Reading
-from bayesgm.hardware.simulator import Fault, acquire_simulated, serve, simulated_instrument
-from bayesgm.hardware.wiring import judge
 from click.testing import CliRunner
 
 from bayesgm import read_sweep
 from bayesgm.cli.main import cli
 from bayesgm.data.layouts import read_families
 from bayesgm.data.simulate import PARTS, Device
+from bayesgm.hardware import Plan, acquire, connect, load_plan
+from bayesgm.hardware.replies import Reading
+from bayesgm.hardware.simulator import Fault, acquire_simulated, serve, simulated_instrument
+from bayesgm.hardware.wiring import judge
 
 SAMPLES = Path(__file__).parent / "samples"
 SHORT = SAMPLES / "plan-format-1.toml"

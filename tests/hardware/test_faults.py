@@ -8,6 +8,8 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+
+from bayesgm.errors import BayesgmError, InputError
 from bayesgm.hardware import (
     Connection,
     InstrumentError,
@@ -20,8 +22,6 @@ from bayesgm.hardware import (
 from bayesgm.hardware.link import Link
 from bayesgm.hardware.simulator import Fault, serve, simulated_instrument
 from bayesgm.hardware.simulator.wire import FAULTS, REPLY_FAULTS
-
-from bayesgm.errors import BayesgmError, InputError
 
 VALUE = rb"[-+]\d\.\d{6}E[-+]\d\d"
 READING = re.compile(rb"(%b),(%b),%b,\+3\.99\d{4}E\+04" % (VALUE, VALUE, VALUE))

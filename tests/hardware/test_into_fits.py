@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from bayesgm.hardware.simulator import Tray, Unit, acquire_simulated, serve, simulated_instrument
 
 import bayesgm
 from bayesgm.data.simulate import PARTS
+from bayesgm.hardware.simulator import Tray, Unit, acquire_simulated, serve, simulated_instrument
 from bayesgm.models.acm import PARAMETERS
 
 TYPICAL = PARTS["ald1106"].centre

@@ -3,14 +3,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+
+from bayesgm import read_sweep
+from bayesgm.errors import InputError
 from bayesgm.hardware import measure_leakage
 from bayesgm.hardware.leakage import estimate_leakage
 from bayesgm.hardware.leakage_record import recorded_leakage
 from bayesgm.hardware.replies import Identity, Reading
 from bayesgm.hardware.simulator import Unit, simulated_instrument
-
-from bayesgm import read_sweep
-from bayesgm.errors import InputError
 
 SAMPLE = Path(__file__).parent / "samples" / "leakage-format-1.json"
 IDENTITY = Identity(simulated_instrument().identity)

@@ -1,13 +1,13 @@
 import json
 
 import pytest
-from bayesgm.hardware import Plan, load_plan
-from bayesgm.hardware.schedule import schedule
-from bayesgm.hardware.simulator import serve, simulated_instrument
 from hypothesis import given
 from hypothesis import strategies as st
 
 from bayesgm.errors import InputError
+from bayesgm.hardware import Plan, load_plan
+from bayesgm.hardware.schedule import schedule
+from bayesgm.hardware.simulator import serve, simulated_instrument
 
 
 def load(folder, name, content, **options):

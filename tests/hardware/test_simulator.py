@@ -2,16 +2,16 @@ import re
 
 import numpy as np
 import pytest
-from bayesgm.hardware.simulator import Tray, Unit, serve, simulated_instrument
-from bayesgm.hardware.simulator.circuit import Circuit
-from bayesgm.hardware.simulator.settings import SETTINGS
-from bayesgm.hardware.simulator.wire import Wire
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 from bayesgm.data.simulate import PARTS
+from bayesgm.hardware.simulator import Tray, Unit, serve, simulated_instrument
+from bayesgm.hardware.simulator.circuit import Circuit
+from bayesgm.hardware.simulator.settings import SETTINGS
+from bayesgm.hardware.simulator.wire import Wire
 
 TYPICAL = PARTS["ald1106"].centre
 FORCE = ':SOUR:FUNC CURR;:SENS:VOLT:PROT 10.5;:SENS:FUNC "VOLT";:SOUR:DEL 1;:OUTP ON'

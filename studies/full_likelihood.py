@@ -1,0 +1,137 @@
+"""Do the shortcuts agree with sampling the full likelihood? Everything here is simulated.
+
+    python studies/full_likelihood.py
+
+A small family with a series resistance and different top currents is fitted twice. The full model evaluates
+every point's voltage exactly, and samples every device, every misfit coefficient, the misfit's sizes, the
+current offsets and the noise levels. Only the misfit's basis and the priors come from bayesgm.
+"""
+
+from dataclasses import replace
+
+import arviz as az
+import numpy as np
+import nutpie
+import pymc as pm
+import pytensor.tensor as pt
+from common import print_table
+from truth import long_table
+
+import bayesgm
+from bayesgm.data.simulate import PARTS, draw_devices
+from bayesgm.family.posterior import QUANTITIES, model_values
+
+CHIPS, EACH, POINTS = 4, 3, 40
+NODES, WEIGHTS = np.polynomial.legendre.leggauss(2)
+
+
+def simulate(rng):
+    part = replace(PARTS["ald1106"], sd=(0.04, 0.15, 0.012))
+    sweeps = {}
+    for n, (key, device) in enumerate(draw_devices(part, [EACH] * CHIPS, rng).items()):
+        current = np.geomspace(1e-8, 3e-3 if n % 4 else 3e-4, POINTS)
+        flowing = current * np.exp(0.01 * rng.standard_normal(POINTS))
+        sweeps[key] = current, replace(device, resistance=150).voltage(flowing)
+    return sweeps
+
+
+def correlated(name, means, priors):
+    """A covariance with gamma SDs and an LKJ correlation, from PyMC's own distribution."""
+    sd_prior = pm.Gamma.dist(priors.sd_shape, priors.sd_shape / np.array(means))
+    root, _, sd = pm.LKJCholeskyCov(name, n=4, eta=priors.correlation, sd_dist=sd_prior, store_in_trace=False)
+    pm.Deterministic(f"sd_{name}", sd)
+    return root @ root.T
+
+
+def full_model(sweeps, fit):
+    priors, basis, count = fit.priors, fit.details.basis, CHIPS * EACH
+    current, voltage = (np.array(column) for column in zip(*sweeps.values(), strict=True))
+    chip, size = np.arange(count) // EACH, basis.weights.shape[1]
+    # Each step between neighbouring points is integrated by Gauss's rule, and V_ref is reached by one more step.
+    x = np.log(current)
+    near = np.argmin(np.abs(x - np.log(fit.i_ref)), axis=1)
+    low = np.column_stack([x[:, :-1], np.full(count, np.log(fit.i_ref))])
+    high = np.column_stack([x[:, 1:], x[np.arange(count), near]])
+    at = np.exp(low[..., None] + (high - low)[..., None] * (NODES + 1) / 2).reshape(count, -1)
+    summing = np.tril(np.ones((POINTS, POINTS)), -1)
+    summing = np.array([summing - summing[k] + (np.arange(POINTS) == POINTS - 1) for k in near])
+    summing = (summing[..., None] * ((high - low)[:, None, :, None] * WEIGHTS / 2)).reshape(count, POINTS, -1)
+    shapes = np.array([basis(row) for row in at])
+    rough_slope = np.gradient(voltage, axis=1) / np.gradient(x, axis=1)
+
+    with pm.Model() as model:
+        centre = pm.Normal("centre", priors.centre, priors.centre_sd)
+        between, within = (
+            correlated("chip", priors.chip_sd, priors),
+            correlated("device", priors.device_sd, priors),
+        )
+        same_chip = (chip[:, None] == chip).astype(float)
+        theta = pm.Flat("theta", shape=(count, 4), initval=fit.details.estimate)
+        covariance = pt.linalg.kron(same_chip, between) + pt.linalg.kron(np.eye(count), within)
+        pm.Potential(
+            "hierarchy", pm.logp(pm.MvNormal.dist(np.zeros(4 * count), covariance), (theta - centre).ravel())
+        )
+
+        sizes = pm.Gamma("sizes", 0.5, 0.5 / 0.02, shape=3)
+        misfit = (
+            pm.Normal("family_misfit", 0, sizes[0], shape=size)
+            + sizes[1] * pm.Normal("chip_misfit", shape=(CHIPS, size))[chip]
+            + sizes[2] * pm.Normal("device_misfit", shape=(count, size))
+        )
+
+        def slope(i):
+            return pt.exp(theta[:, :1]) * (1 + (1 + i * pt.exp(-theta[:, 1:2])) ** theta[:, 2:3]) / 2
+
+        integrand = slope(at) * pt.exp(-(shapes * misfit[:, None, :]).sum(axis=2))
+        offset = pm.Normal("offset", 0, 0.5, shape=(count, 1)) * current[:, :1]
+        mean = (
+            theta[:, 3:] + (summing * integrand[:, None, :]).sum(axis=2) - slope(current) * offset / current
+        )
+        noise = pm.LogNormal("noise", np.log(0.01), 2, shape=(count, 1))
+        # The noise scales with the measured slope's smooth form, which the data fix to a few percent.
+        scale = np.exp(
+            [np.polyval(np.polyfit(a, np.log(b), 4), a) for a, b in zip(x, rough_slope, strict=True)]
+        )
+        pm.Normal("voltage", mean, noise * scale, observed=voltage)
+    return model
+
+
+def main():
+    sweeps = simulate(np.random.default_rng(5))
+    fit = bayesgm.fit_family(long_table(sweeps), seed=1, priors=bayesgm.Priors(voltmeter_offset=0))
+    compiled = nutpie.compile_pymc_model(full_model(sweeps, fit), jitter_rvs=set())
+    low_rank = (
+        {"adaptation": "low_rank"} if az.__version__[0] != "0" else {"low_rank_modified_mass_matrix": True}
+    )
+    trace = nutpie.sample(
+        compiled, draws=1500, tune=1000, chains=2, seed=1, target_accept=0.9, progress_bar=False, **low_rank
+    )
+    full = trace["posterior"]
+    pairs = {
+        "Centre": (model_values(fit.posterior, "centre"), full["centre"].values),
+        "Chip SD": (fit.posterior["sd_chip"].values, full["sd_chip"].values),
+        "Device SD": (fit.posterior["sd_device"].values, full["sd_device"].values),
+        "Devices": (model_values(fit.posterior, "device"), full["theta"].values),
+    }
+    rows = []
+    for label, (ours, theirs) in pairs.items():
+        members = CHIPS * EACH if label == "Devices" else 1
+        ours, theirs = (
+            np.quantile(d.reshape(-1, members, 4), [0.025, 0.5, 0.975], axis=0) for d in (ours, theirs)
+        )
+        width = theirs[2] - theirs[0]
+        shift, ratio = np.abs(ours[1] - theirs[1]) / width, (ours[2] - ours[0]) / width
+        rows.append([label, *(f"{shift[:, k].max():.2f}, {np.median(ratio[:, k]):.2f}" for k in range(4))])
+    print("The largest shift of a median, in widths of the full model's interval, and the ratio of widths:")
+    print_table(["", *QUANTITIES], rows)
+    names = ["centre", "sd_chip", "sd_device", "theta"]
+    r_hat, ess = az.rhat(trace, var_names=names), az.ess(trace, var_names=names)
+    diverged = int(trace["sample_stats"]["diverging"].sum())
+    print(
+        f"Full model: R-hat {max(float(r_hat[n].max()) for n in names):.3f}, least ESS "
+        f"{min(float(ess[n].min()) for n in names):.0f}, {diverged} divergences."
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,125 @@
+import hashlib
+import json
+import shutil
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+import bayesgm
+
+QUICK = ("--draws", 1000, "--tune", 250, "--seed", 1)
+
+
+def test_help_and_import_stay_light():
+    code = "import sys\nfrom bayesgm.cli.main import cli\n"
+    code += "cli(['--help'], standalone_mode=False)\nprint(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    ).stdout.split()
+    assert "fit-family" in loaded and not {"pymc", "numpy", "pyvisa"} & set(loaded)
+
+
+def test_every_public_name_exists():
+    assert all(getattr(bayesgm, name) is not None for name in bayesgm.__all__)
+
+
+def test_the_example_is_fitted_and_labelled(example_results):
+    folder, done = example_results
+    assert done.exit_code == 0 and "data (simulated): 12 of 12 devices used, on 3 chips" in done.stdout
+    assert "Sampling" in done.stderr and "Sampling" not in done.stdout
+    family = json.loads((folder / "summary.json").read_text())["families"]["data"]
+    assert family["simulated"] and family["window"] == pytest.approx([1e-9, 19e-3])
+    assert set(family["parameters"]["m"]["centre"]) == {"median", "lower", "upper"}
+    digest = hashlib.sha256((folder.parent / "data" / "chip1" / "Q1.csv").read_bytes()).hexdigest()
+    assert family["devices"][0]["sweeps"][0]["sha256"] == digest and family["provenance"]["seed"] == 1
+
+
+def test_the_example_never_lands_on_measurements(run, tmp_path):
+    (tmp_path / "chip1").mkdir()
+    (tmp_path / "chip1" / "Q1.csv").write_text("mine")
+    assert run("example", tmp_path).exit_code == 2 and (tmp_path / "chip1" / "Q1.csv").read_text() == "mine"
+    assert [run("example", tmp_path / "new").exit_code for _ in range(2)] == [0, 0]
+
+
+def test_the_report_is_rebuilt_from_the_saved_fit_alone(run, example_results, tmp_path):
+    for name in ("summary.json", "posterior.nc"):
+        shutil.copy(example_results[0] / name, tmp_path)
+    assert run("report", tmp_path).exit_code == 0
+    for name in ("report.html", "tables/variance.csv"):
+        assert (tmp_path / name).read_bytes() == (example_results[0] / name).read_bytes()
+
+
+def test_predict_prints_what_python_returns(run, example_results, example_fit, tmp_path):
+    done = run(
+        "predict",
+        example_results[0],
+        "--current",
+        "50mA",
+        "--json",
+        "--csv",
+        tmp_path / "mc.csv",
+        "--draws",
+        7,
+    )
+    assert json.loads(done.stdout) == bayesgm.predict(example_fit, 0.05).to_dict()
+    assert "outside the fitted window" in done.stderr and len(pd.read_csv(tmp_path / "mc.csv")) == 7
+    assert (
+        "90.0 % of such devices reach 200 µS"
+        in run("predict", example_results[0], "--gm", "200u", "--yield", 0.9).stdout
+    )
+
+
+def test_several_families_with_a_bad_file_and_a_bad_family(run, tmp_path):
+    for part, chips in (("ald1106", 2), ("ald1107", 2), ("cd4007n", 1)):
+        run("example", tmp_path / "data" / part, "--part", part, "--chips", chips, "--devices", chips)
+    (tmp_path / "data" / "ald1106" / "chip1" / "Q7.csv").write_text("V_GS (V),I_D (A)\n")
+    done = run("fit-family", tmp_path / "data", "--out", tmp_path / "out", "--json", *QUICK)
+    families = json.loads(done.stdout)["families"]
+    assert done.exit_code == 1 and "NOT FITTED" in done.stderr and list(families) == ["ald1106", "ald1107"]
+    assert [d["used"] for d in families["ald1106"]["devices"] if d["device"] == "Q7"] == [False]
+    assert bayesgm.load(tmp_path / "out", "ald1107").to_dict() == families["ald1107"]
+    assert "2 families" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert "--family" in run("predict", tmp_path / "out", "--current", "1u").stderr
+
+
+def test_poor_convergence_is_loud_and_still_saved(run, example_results, tmp_path):
+    done = run(
+        "fit-family", example_results[0].parent / "data", "--out", tmp_path, "--draws", 20, "--seed", 1
+    )
+    assert done.exit_code == 1 and "NOT TO BE TRUSTED" in done.stderr and "Raise --draws" in done.stderr
+    assert "Not to be trusted" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert run("predict", tmp_path, "--current", "1u").exit_code == 1
+
+
+def test_a_dask_scheduler_and_a_priors_file_give_the_local_answer(run, example_results, tmp_path):
+    from distributed import LocalCluster
+
+    (tmp_path / "priors.toml").write_text('v_norm = "40mV"\nchip_sd = [0.02, 0.1, 0.01, 0.03]\n')
+    data = example_results[0].parent / "data"
+    with LocalCluster(n_workers=1, threads_per_worker=1, dashboard_address=None, host="127.0.0.1") as cluster:
+        options = "--scheduler", cluster.scheduler_address, "--priors", tmp_path / "priors.toml"
+        done = run("fit-family", data, "--out", tmp_path / "out", "--json", *options, *QUICK)
+    priors = bayesgm.Priors(v_norm=0.04, chip_sd=(0.02, 0.1, 0.01, 0.03))
+    local = bayesgm.fit_family(data, priors=priors, draws=1000, tune=250, seed=1)
+    assert json.loads(done.stdout)["families"]["data"] == local.to_dict()
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["fit-family", "absent", "--out", "out"], "absent"),
+        (["fit-family", "data", "--out", "file/out"], "is a file"),
+        (["fit-family", "data", "--out", "out", "--i-min", "5mV"], "not a quantity in A"),
+        (["fit-family", "data", "--out", "out", "--priors", "file"], "file: There is no prior 'mm'"),
+        (["report", "data"], "holds no saved fit"),
+        (["predict", "data"], "Nothing to predict"),
+    ],
+)
+def test_bad_input_exits_with_2_and_writes_nothing(run, tmp_path, monkeypatch, words, message):
+    monkeypatch.chdir(tmp_path)
+    run("example", "data", "--chips", 1)
+    (tmp_path / "file").write_text("mm = 1")
+    done = run(*words)
+    assert done.exit_code == 2 and message in done.stderr and not (tmp_path / "out").exists()

@@ -1,0 +1,43 @@
+"""Simulated sweeps and families for the tests."""
+
+import numpy as np
+import pandas as pd
+
+from bayesgm import Sweep
+from bayesgm.data.simulate import PARTS, draw_devices, measure
+
+PART = PARTS["ald1106"]
+TRUTH = PART.centre
+QUICK = {"draws": 300, "tune": 250, "seed": 1}
+
+
+def forced_current(currents=None, device=TRUTH, seed=0, noise=0.002):
+    currents = PART.currents() if currents is None else currents
+    return Sweep(measure(device, currents, np.random.default_rng(seed), noise), currents)
+
+
+def forced_voltage(low=0.0, high=4.0, points=401, device=TRUTH, seed=0, noise=0.002):
+    """Voltages on an even grid, and the currents that they give."""
+    v, x = np.linspace(low, high, points), np.linspace(np.log(1e-17), np.log(0.1), 6000)
+    exact = np.exp(np.interp(v, device.voltage(np.exp(x)), x))
+    return v, exact * np.exp(noise * np.random.default_rng(seed).standard_normal(points))
+
+
+def long_table(sweeps):
+    """A DataFrame from {(chip, device[, take]): Sweep}."""
+    names = ("chip", "device", "take")
+    return pd.concat(
+        pd.DataFrame(
+            {**dict(zip(names, key, strict=False)), "V_GS (V)": s.v_gs, "I_D (A)": s.i_d, "simulated": True}
+        )
+        for key, s in sweeps.items()
+    ).reset_index(drop=True)
+
+
+def family(design, part=PART, seed=0):
+    """The true devices and their sweeps."""
+    devices = draw_devices(part, design, np.random.default_rng(seed))
+    return devices, {
+        key: forced_current(part.currents(), device, [seed, n])
+        for n, (key, device) in enumerate(devices.items())
+    }

@@ -1,0 +1,63 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from bayesgm import Estimate, InputError
+from bayesgm.files import replacing, safe_name, write_text
+from bayesgm.text import printable, spreadsheet_text
+from bayesgm.units import format_quantity, parse_quantity
+
+
+@pytest.mark.parametrize(
+    ("text", "unit", "value"),
+    [
+        ("100n", "A", 1e-7),
+        ("5mA", "A", 5e-3),
+        ("40 mV", "V", 0.04),
+        ("-1.5e-3", "V", -1.5e-3),
+        ("2µA", "A", 2e-6),
+        ("220M", "Ω", 2.2e8),
+        ("2.5Gohm", "Ω", 2.5e9),
+        ("1mS", "S", 1e-3),
+        (".5", "", 0.5),
+    ],
+)
+def test_quantities_are_read(text, unit, value):
+    assert parse_quantity(text, unit) == value
+
+
+@pytest.mark.parametrize("text", ["5mV", "", "nan", "inf", "1e999", "1,5", "5 m A", "A"])
+def test_other_text_is_no_current(text):
+    with pytest.raises(InputError, match="not a quantity"):
+        parse_quantity(text, "A")
+
+
+@given(st.floats(1e-14, 1e11))
+def test_a_written_quantity_reads_back(value):
+    assert parse_quantity(format_quantity(value, "A"), "A") == pytest.approx(value, rel=5e-3)
+
+
+def test_an_estimate_is_rounded_to_its_interval():
+    assert Estimate(0.039612, 0.03891, 0.04032).format("V") == "39.6 mV [38.9, 40.3]"
+    assert Estimate(4.7e-8, 4.699e-8, 4.701e-8).format("A") == "47.000 nA [46.990, 47.010]"
+    assert Estimate(0.153, 0.091, 0.281).format("%") == "15 % [9, 28]"
+
+
+def test_an_interrupted_write_leaves_the_old_file_and_no_scraps(tmp_path):
+    write_text(tmp_path / "a.txt", "old")
+    with pytest.raises(KeyboardInterrupt), replacing(tmp_path / "a.txt") as scratch:
+        scratch.write_text("half")
+        raise KeyboardInterrupt
+    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("a.txt", "old")]
+
+
+@given(st.text())
+def test_any_label_makes_one_plain_file_name(label):
+    name = safe_name(label)
+    assert name and not name.startswith(".") and not set(name) & set('/\\:*?"<>|\0')
+
+
+def test_text_is_inert():
+    assert printable("a\x1b[31mb") == r"a\x1b[31mb"
+    assert spreadsheet_text("=1+1") == "'=1+1"
+    assert spreadsheet_text("chip1") == "chip1"
