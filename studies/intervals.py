@@ -34,7 +34,7 @@ def replicate(seed, chips, condition, prior):
     lot = simulate(
         part, [4] * chips, condition, np.random.default_rng([seed, chips, CONDITIONS.index(condition)])
     )
-    fit = bayesgm.fit_family(lot.table, seed=seed, i_ref=1e-6, draws=250, tune=250, priors=PRIORS[prior])
+    fit = bayesgm.fit_family(lot.table, seed=seed, i_ref=1e-6, draws=600, tune=250, priors=PRIORS[prior])
     centre, chip_sd, device_sd = population(part, lot.resistance, fit.window)
     total_sd = np.hypot(chip_sd, device_sd)
     truths = [best_fit(lot.devices[d.chip, d.device], fit.window) for d in fit.devices if d.used]

@@ -54,7 +54,7 @@ def replicate(seed):
         for c in range(3)
         for d in range(4)
     }
-    fit = bayesgm.fit_family(long_table(sweeps), seed=seed, i_ref=1e-6, priors=PRIORS, draws=200, tune=250)
+    fit = bayesgm.fit_family(long_table(sweeps), seed=seed, i_ref=1e-6, priors=PRIORS, draws=600, tune=250)
     posterior = fit.posterior
     draws = [
         model_values(posterior, "centre"),
@@ -64,7 +64,7 @@ def replicate(seed):
         model_values(posterior, "new"),
     ]
     truths = centre, chip_sd, device_sd, chips[0], devices[0, 0], devices[3, 0]
-    return [np.sum(values[::8][:DRAWS] < truth, axis=0) for values, truth in zip(draws, truths, strict=True)]
+    return [np.sum(values[::24][:DRAWS] < truth, axis=0) for values, truth in zip(draws, truths, strict=True)]
 
 
 def main(count):

@@ -76,7 +76,7 @@ def replicate(seed, chips, everyone, everyones_gm):
         x = np.log(current) + 0.002 * rng.standard_normal(len(current))
         sweeps[f"c{n // 4}", f"d{n % 4}"] = current, curve(x) + 1e-4 * rng.standard_normal(len(current))
     fit = bayesgm.fit_family(
-        long_table(sweeps), seed=seed, i_min=WINDOW[0], i_max=WINDOW[1], draws=250, tune=250
+        long_table(sweeps), seed=seed, i_min=WINDOW[0], i_max=WINDOW[1], draws=600, tune=250
     )
     truths = np.array([best_fit(curve) for curve in devices])
 

@@ -8,7 +8,7 @@ from bayesgm.data.simulate import PARTS, draw_devices, measure
 
 PART = PARTS["ald1106"]
 TRUTH = PART.centre
-QUICK = {"draws": 300, "tune": 250, "seed": 1}
+QUICK = {"draws": 600, "tune": 250, "seed": 1}
 
 
 def forced_current(currents=None, device=TRUTH, seed=0, noise=0.002):

@@ -1,11 +1,10 @@
-"""Printing family fits, and the option that the commands which write reports share."""
+"""Printing family fits."""
 
 import textwrap
 from collections.abc import Sequence
 
 import click
 
-from ..family.repeatability import UNPOOLED_METHODS
 from ..family.result import FamilyFit
 from ..report.family_tables import chips_table, families_table, parameters_table
 from ..report.table import Table
@@ -15,23 +14,14 @@ from .console import print_table, say
 
 _MOST_FLAGGED = 20
 
-unpooled_option = click.option(
-    "--unpooled",
-    type=click.Choice(UNPOOLED_METHODS),
-    default="mle",
-    show_default=True,
-    help="How devices are fitted alone for the report's repeatability table.",
-)
-
 
 def print_fits(fits: Sequence[FamilyFit]) -> None:
     """Print each family, and several side by side."""
     for fit in fits:
         used = len(fit.device_estimates)
         name = fit.name + (" (simulated)" if fit.simulated else "")
-        say(
-            f"\n{name}: {used} of {counted(len(fit.devices), 'device')} used, on {counted(len(fit.chips), 'chip')}\n"
-        )
+        devices, chips = counted(len(fit.devices), "device"), counted(len(fit.chips), "chip")
+        say(f"\n{name}: {used} of {devices} used, on {chips}\n")
         _print(parameters_table(fit))
         if len(fit.chips) == 1:
             _print(chips_table(fit))

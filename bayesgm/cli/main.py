@@ -62,6 +62,11 @@ def cli() -> None:
     """
 
 
+def collect_rarely() -> None:
+    """Imports make a million lasting objects, and searching them for cycles takes over a second."""
+    gc.set_threshold(3_000_000, 5, 5)
+
+
 def main() -> None:
     """Run the command line."""
     # Commands only save plots, so they need no window system.
@@ -72,9 +77,9 @@ def main() -> None:
         # A legacy Windows code page has no Ω.
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    # Imports make a million lasting objects. Searching them for cycles, again at exit, takes over a second.
-    gc.set_threshold(200_000, 20, 100)
+    collect_rarely()
     try:
         cli(prog_name="bayesgm")
     finally:
+        # Nor are they searched at exit.
         gc.freeze()

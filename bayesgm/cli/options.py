@@ -52,3 +52,11 @@ screening_options = stacked(
         help="How repeated samples of a point are combined.",
     ),
 )
+
+unpooled_option = click.option(
+    "--unpooled",
+    default="mle",
+    show_default=True,
+    metavar="METHOD",
+    help="How devices are fitted alone for the classical tables: mle, or a grid cost such as gm_l1.",
+)

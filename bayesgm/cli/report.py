@@ -7,7 +7,8 @@ import click
 from ..family.storage import load_all
 from ..report.page import write_report
 from .console import progress, say
-from .family_output import exit_on_problems, unpooled_option
+from .family_output import exit_on_problems
+from .options import unpooled_option
 
 
 @click.command()

@@ -19,10 +19,14 @@ class Diagnostics:
     ess_bulk_min: float
     divergences: int
 
+    @property
+    def chains_agree(self) -> bool:
+        return self.r_hat_max <= _MOST_R_HAT
+
     def problems(self) -> list[str]:
         """What is wrong, and what to do about it."""
         found = []
-        if self.r_hat_max > _MOST_R_HAT:
+        if not self.chains_agree:
             found.append(
                 f"The chains disagree: R-hat is {self.r_hat_max:.3f}, above {_MOST_R_HAT}. Raise --draws and "
                 "--tune; if that fails, --exclude the flagged devices."

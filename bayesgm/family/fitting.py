@@ -1,5 +1,6 @@
 """Fitting families: the public entry points."""
 
+import warnings
 from collections.abc import Collection, Sequence
 from concurrent.futures import Executor
 from typing import Any
@@ -80,7 +81,10 @@ def fit_family(
         raise InputError(
             f"{_name(data)}: holds several families. Choose one with family=: {_names(families)}."
         )
-    return fit_one(families[0], settings, executor, progress, reading)
+    fit = fit_one(families[0], settings, executor, progress, reading)
+    for problem in fit.problems:
+        warnings.warn(f"The fit of {fit.name} is not to be trusted. {problem}", stacklevel=2)
+    return fit
 
 
 def gather(

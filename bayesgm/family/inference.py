@@ -9,7 +9,6 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from ..data.family import Family
 from ..data.repeats import Average
@@ -18,20 +17,18 @@ from ..errors import InputError
 from ..models.acm import Array
 from ..version import __version__
 from .caveats import caveats
-from .diagnostics import diagnose
-from .effects import Hierarchy, device_departures, draw_effects, spread_roots
+from .drawing import draw_posterior
+from .effects import Hierarchy
 from .linalg import outer
 from .pooling import Pooling, pool
-from .posterior import Details, posterior_dataset
+from .posterior import Details, model_values
 from .priors import Priors
 from .records import SweepRecord, by_device
 from .result import FamilyFit
-from .sampling import prior_settings, sample_spreads
 from .selection import select
 from .unusual import describe, find_unusual
 from .workers import Workers, one_blas_thread
 
-CHAINS = 4
 _LARGE_LOT = 300
 _LIBRARIES = ("numpy", "scipy", "pandas", "pymc", "pytensor", "nutpie", "numba", "arviz")
 
@@ -74,74 +71,58 @@ def infer(family: Family, settings: Settings, workers: Workers, reading: dict[st
         pooling = pool(selection, workers)
         pooled = pooling.pooled
         departure, sweeps, odd_chips = _flag_unusual(pooling)
-        hierarchy = Hierarchy(pooled, pooling.chip, departure, settings.priors)
-
-        rng = np.random.default_rng(settings.seed)
-        count = len(pooling.chip)
+        used = [device for device in by_device(sweeps) if device.used]
         # Large lots have nearly Gaussian posteriors, and every draw costs memory for each device.
-        draws, thin = (settings.draws or 2000, 2) if count <= _LARGE_LOT else (settings.draws or 500, 1)
-        spreads = sample_spreads(
-            *hierarchy.tables(),
-            prior_settings(settings.priors, has_device_level=count > pooling.chip[-1] + 1),
-            chains=CHAINS,
-            draws=draws,
-            thin=thin,
+        settings = replace(settings, draws=settings.draws or (2000 if len(used) <= _LARGE_LOT else 500))
+        drawn = draw_posterior(
+            Hierarchy(pooled, pooling.chip, departure, settings.priors),
+            used,
+            draws=settings.draws or 0,
             tune=settings.tune,
-            seed=int(rng.integers(2**32)),
+            seed=settings.seed,
             progress=workers.progress,
         )
-        workers.progress("Drawing chips and devices", 0, 0)
-        roots = spread_roots(spreads.sd, spreads.partial).reshape(-1, 2, 4, 4)
-        effects = draw_effects(hierarchy, roots, rng)
-        new = effects.centre + device_departures(roots[:, 0], departure[:0], count, rng)
-        new += device_departures(roots[:, 1], departure[departure.any(axis=1)], count, rng)
 
-    used = [device for device in by_device(sweeps) if device.used]
-    chips = list(dict.fromkeys(device.chip for device in used))
-    posterior = posterior_dataset(effects, new, roots, CHAINS, chips, [device.label for device in used])
-    statistics = {name: (("chain", "draw"), values) for name, values in spreads.statistics.items()}
-    sample_stats = xr.Dataset(statistics, {name: posterior[name] for name in ("chain", "draw")})
-    diagnostics = diagnose(posterior, sample_stats)
     errors = pooled.device_error + (pooled.chip_error + outer(pooled.chip_loading))[pooling.chip]
-    variance = np.diagonal(errors, axis1=1, axis2=2).copy()
     details = Details(
         pooling.basis,
         pooled.sizes,
-        roots,
-        effects.misfit,
-        effects.chip_misfit,
+        drawn.roots,
+        drawn.misfit,
+        drawn.chip_misfit,
         pooled.estimate,
-        variance,
+        np.diagonal(errors, axis1=1, axis2=2).copy(),
         departure,
     )
-    problems, notes = caveats(family, selection, pooling, effects.centre, settings.priors)
-    options = {**asdict(settings), **reading, "exclude": list(settings.exclude), "draws": draws}
-    del options["priors"], options["seed"]
-    provenance = {
-        "seed": settings.seed,
-        "options": {name: _plain(value) for name, value in options.items()},
-        "sampler": {"chains": CHAINS, "thin": thin, "target_accept": spreads.target_accept},
-        "versions": {
-            "bayesgm": __version__,
-            "python": platform.python_version(),
-            **{name: version(name) for name in _LIBRARIES},
-        },
-    }
+    centre = model_values(drawn.posterior, "centre")
+    problems, notes = caveats(family, selection, pooling, centre, settings.priors)
     return FamilyFit(
         family.name,
         selection.window,
         selection.i_ref,
         any(take.sweep is not None and take.sweep.simulated for take in family.takes),
-        diagnostics,
-        (*diagnostics.problems(), *problems),
+        drawn.diagnostics,
+        (*drawn.diagnostics.problems(), *problems),
         (*odd_chips, *notes),
         settings.priors,
-        provenance,
+        _provenance(settings, reading, drawn.sampler),
         sweeps,
-        posterior,
-        sample_stats,
+        drawn.posterior,
+        drawn.sample_stats,
         details,
     )
+
+
+def _provenance(settings: Settings, reading: dict[str, Any], sampler: dict[str, Any]) -> dict[str, Any]:
+    options = {**asdict(settings), **reading, "exclude": list(settings.exclude)}
+    del options["priors"], options["seed"]
+    libraries = {name: version(name) for name in _LIBRARIES}
+    return {
+        "seed": settings.seed,
+        "options": {name: _plain(value) for name, value in options.items()},
+        "sampler": sampler,
+        "versions": {"bayesgm": __version__, "python": platform.python_version(), **libraries},
+    }
 
 
 def _flag_unusual(pooling: Pooling) -> tuple[Array, tuple[SweepRecord, ...], list[str]]:

@@ -46,7 +46,7 @@ class _Level:
 
     def __init__(self, information: Array, score: Array, size: float) -> None:
         spread: Array = np.eye(score.shape[-1]) + size**2 * information
-        self.follow = symmetric(np.linalg.inv(spread))
+        self.follow = symmetric(np.asarray(np.linalg.inv(spread), float))
         self.covariance = size**2 * self.follow
         self.information = symmetric(self.follow @ information)
         self.score = times(self.follow, score)

@@ -16,8 +16,6 @@ from .posterior import QUANTITIES
 from .result import FamilyFit
 from .workers import workers_for
 
-UNPOOLED_METHODS = ("mle", *COSTS)
-
 
 @dataclass(frozen=True)
 class Components:
@@ -28,10 +26,15 @@ class Components:
     take: float
 
 
+def check_unpooled(method: str) -> None:
+    """Refuse an unknown way of fitting devices alone."""
+    if method not in ("mle", *COSTS):
+        raise InputError(f"There is no unpooled method {method!r}. Use mle or one of {', '.join(COSTS)}.")
+
+
 def unpooled_fits(fit: FamilyFit, method: str = "mle") -> pd.DataFrame:
     """Each sweep's own chip, device, V_norm, I_norm and m, by the MLE or a grid cost. NaN is not identified."""
-    if method not in UNPOOLED_METHODS:
-        raise InputError(f"There is no unpooled method {method!r}. Use one of {', '.join(UNPOOLED_METHODS)}.")
+    check_unpooled(method)
     sweeps = [sweep for sweep in fit.sweeps if sweep.points]
     values = np.array([sweep.unpooled for sweep in sweeps])
     if method != "mle":

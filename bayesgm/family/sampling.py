@@ -44,7 +44,8 @@ def sample_spreads(
     progress: Progress,
 ) -> Spreads:
     """Sample the PyMC model for the tables of `marginal`, keeping one draw in `thin`."""
-    progress("Loading the model (the first run compiles it, in under a minute)", 0, 0)
+    if thin == 1:
+        progress("Loading the model (the first run compiles it, in about a minute)", 0, 0)
     from .native import nutpie_model, pack
 
     with warnings.catch_warnings():
@@ -55,7 +56,9 @@ def sample_spreads(
         )
     for target_accept in _TARGET_ACCEPT:
         progress(
-            "Sampling" if target_accept == _TARGET_ACCEPT[0] else "Sampling again with shorter steps", 0, 0
+            f"Sampling{'' if (thin, target_accept) == (1, _TARGET_ACCEPT[0]) else ' again, more carefully'}",
+            0,
+            0,
         )
         points, statistics = _nuts(model, chains, draws * thin, tune, seed, target_accept)
         if not statistics["diverging"].any():

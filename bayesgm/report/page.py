@@ -1,19 +1,13 @@
 """The HTML report, and the tables that go with it."""
 
-import base64
-import io
-import warnings
 from collections.abc import Sequence
+from concurrent.futures import Executor
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import jinja2
-import matplotlib
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.backends.backend_svg import FigureCanvasSVG
-from matplotlib.figure import Figure
 
 from ..errors import InputError
 from ..family.measured import gm_departure
@@ -23,30 +17,16 @@ from ..family.storage import family_folders
 from ..files import StrPath, write_text
 from ..text import printable
 from ..version import __version__
-from . import curve_plots, posterior_plots, prose, spread_plots
-from .axes import figure_of, off_screen
+from . import prose, spread_plots
 from .family_style import evenly
 from .family_tables import all_tables, families_table
+from .pictures import PLOTS, picture, pictures
 from .table import Table
 
 REPORT = "report.html"
 
 _MOST_ROWS = 120
 _MOST_FAMILIES_WITH_ALL_PLOTS = 6
-_PLOTS: dict[str, Any] = {
-    "gm": curve_plots.plot_gm,
-    "forest": spread_plots.plot_forest,
-    "variance": spread_plots.plot_variance,
-    "densities": posterior_plots.plot_densities,
-    "pairs": posterior_plots.plot_pairs,
-    "v_gs": curve_plots.plot_v_gs,
-    "residuals": curve_plots.plot_residuals,
-    "predictive_check": curve_plots.plot_predictive_check,
-    "prior_posterior": posterior_plots.plot_prior_posterior,
-    "traces": posterior_plots.plot_traces,
-}
-# A fixed salt and no date make the same fit give the same file.
-_STYLE: Any = {"svg.hashsalt": "bayesgm", "font.size": 9.5, "text.usetex": False}
 
 
 def write_report(fits: FamilyFit | Sequence[FamilyFit], folder: StrPath, *, unpooled: str = "mle") -> Path:
@@ -63,20 +43,20 @@ def write_report(fits: FamilyFit | Sequence[FamilyFit], folder: StrPath, *, unpo
     return Path(folder) / REPORT
 
 
-def report_files(fits: Sequence[FamilyFit], unpooled: str, failures: Sequence[str] = ()) -> dict[str, str]:
+def report_files(
+    fits: Sequence[FamilyFit], unpooled: str, failures: Sequence[str] = (), executor: Executor | None = None
+) -> dict[str, str]:
     """The text of the report and of each table, by its path within a results folder."""
     files: dict[str, str] = {}
     sections, comparison = [], None
-    plots = list(_PLOTS)[: None if len(fits) <= _MOST_FAMILIES_WITH_ALL_PLOTS else 1]
+    plots = list(PLOTS)[: None if len(fits) <= _MOST_FAMILIES_WITH_ALL_PLOTS else 1]
     for fit, folder in zip(fits, family_folders(fits), strict=True):
         tables = all_tables(fit, unpooled)
         for name, table in tables.items():
             files |= _forms(table, f"{folder}tables/{name}")
-        sections.append(
-            _section(fit, tables) | {"plots": {name: _picture(_PLOTS[name], fit) for name in plots}}
-        )
+        sections.append(_section(fit, tables) | {"plots": pictures(fit, plots, executor)})
     if len(fits) > 1:
-        comparison = {"table": families_table(fits), "plot": _picture(spread_plots.plot_families, fits)}
+        comparison = {"table": families_table(fits), "plot": picture(spread_plots.plot_families, fits)}
         files |= _forms(families_table(fits), "tables/families")
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
@@ -139,14 +119,3 @@ def _sketch(fit: FamilyFit, device: DeviceRecord) -> list[str]:
             " ".join(f"{a:.0f},{b:.1f}" for a, b in zip(x, np.clip(15 - 100 * above, 0, 30), strict=True))
         )
     return lines
-
-
-def _picture(plot: Any, subject: Any) -> str:
-    """A plot as the address of an SVG image. Inside an img element nothing in it can run."""
-    with matplotlib.rc_context(_STYLE), off_screen(), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        drawn: Axes | Figure = plot(subject)
-        figure, picture = figure_of(drawn), io.BytesIO()
-        # savefig would draw everything twice, the first time only to lay it out.
-        FigureCanvasSVG(figure).print_svg(picture, metadata={"Date": None, "Creator": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(picture.getvalue()).decode()

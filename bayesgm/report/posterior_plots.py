@@ -55,7 +55,7 @@ def plot_pairs(fit: FamilyFit, ax: Panels = None) -> Figure:
     limits += 0.05 * np.outer([-1, 1], limits[1] - limits[0])
     for panel, (x, y) in zip(axes, ((0, 1), (0, 2), (1, 2)), strict=True):
         for values, colour, alpha, name in layers:
-            some = values[:: -(-len(values) // 500)]
+            some = values[:: -(-len(values) // 400)]
             panel.plot(
                 some[:, x],
                 some[:, y],

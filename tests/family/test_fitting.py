@@ -141,9 +141,11 @@ def test_priors_can_be_changed():
 
 def test_sweeps_that_never_bend_are_not_trusted():
     devices, _ = family([2, 2, 2])
-    fit = fitted(
-        {k: forced_current(np.geomspace(1e-10, 2e-8, 40), d, n) for n, (k, d) in enumerate(devices.items())}
-    )
+    sweeps = {
+        k: forced_current(np.geomspace(1e-10, 2e-8, 40), d, n) for n, (k, d) in enumerate(devices.items())
+    }
+    with pytest.warns(UserWarning, match="not to be trusted"):
+        fit = fitted(sweeps)
     assert not fit.trusted and any("weak inversion" in problem for problem in fit.problems)
 
 

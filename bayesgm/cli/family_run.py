@@ -1,0 +1,66 @@
+"""The work of ``bayesgm fit-family``, apart from its options so that --help need not load it."""
+
+from concurrent.futures import Executor
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from ..family.fitting import fit_one, gather
+from ..family.inference import Settings, fresh_seed
+from ..family.priors import Priors, read_priors
+from ..family.repeatability import check_unpooled
+from ..family.storage import save, summary_of
+from ..family.workers import dask_executor
+from ..report.page import REPORT, report_files
+from .console import note, print_json, progress
+from .family_output import exit_on_problems, print_fits
+
+_SETTINGS = ("i_min", "i_max", "i_ref", "exclude", "average", "draws", "tune")
+
+
+def fit_and_save(
+    data: str,
+    out: Path,
+    drawing: Executor | None,
+    *,
+    seed: int | None,
+    family: str | None,
+    priors: str | None,
+    unpooled: str,
+    scheduler: str | None,
+    as_json: bool,
+    **options: Any,
+) -> None:
+    """Fit every family, save all that could be fitted, and print them. `drawing` shares the report's plots."""
+    check_unpooled(unpooled)
+    settings = Settings(
+        seed=fresh_seed() if seed is None else seed,
+        priors=read_priors(priors) if priors else Priors(),
+        **{name: options.pop(name) for name in _SETTINGS},
+    )
+    fits, failures = [], []
+    with progress() as report, dask_executor(scheduler) if scheduler else nullcontext() as executor:
+        report("Reading", 0, 0)
+        for each in gather(data, family, settings, options):
+            try:
+                fits.append(fit_one(each, settings, executor, report, options))
+            except InputError as error:
+                failures.append(f"{data}: {error}")
+        if not fits:
+            raise InputError("\n".join(failures))
+        report("Writing the report", 0, 0)
+        try:
+            files = report_files(fits, unpooled, failures, drawing)
+        except Exception:
+            # A fault in the report must not cost the fit, nor leave an older report beside it.
+            save(fits, out)
+            (out / REPORT).unlink(missing_ok=True)
+            raise
+        save(fits, out, files)
+    if as_json:
+        print_json(summary_of(fits))
+    else:
+        print_fits(fits)
+    note(f"Saved in {out}. Open {out / REPORT}.")
+    exit_on_problems(fits, failures)

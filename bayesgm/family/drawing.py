@@ -1,0 +1,82 @@
+"""Drawing a whole posterior, and drawing it again more carefully where the first try falls short."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..models.acm import Array
+from .diagnostics import Diagnostics, diagnose
+from .effects import Hierarchy, device_departures, draw_effects, spread_roots
+from .posterior import posterior_dataset
+from .records import DeviceRecord
+from .sampling import prior_settings, sample_spreads
+from .workers import Progress
+
+CHAINS = 4
+# Chains with a smaller share of effective draws, or that disagree, are run longer and thinned.
+_LEAST_EFFICIENCY, _THINNING = 0.15, 4
+
+
+@dataclass(frozen=True, eq=False)
+class Drawn:
+    """The draws with their diagnostics. `posterior.Details` describes `roots` and the misfits."""
+
+    posterior: xr.Dataset
+    sample_stats: xr.Dataset
+    diagnostics: Diagnostics
+    sampler: dict[str, Any]
+    roots: Array
+    misfit: Array
+    chip_misfit: Array
+
+
+def draw_posterior(
+    hierarchy: Hierarchy,
+    devices: Sequence[DeviceRecord],
+    *,
+    draws: int,
+    tune: int,
+    seed: int,
+    progress: Progress,
+) -> Drawn:
+    """Sample the spreads, and draw everything else given them."""
+    chips, labels = (
+        list(dict.fromkeys(device.chip for device in devices)),
+        [device.label for device in devices],
+    )
+    settings = prior_settings(hierarchy.priors, has_device_level=len(devices) > len(chips))
+    unusual = hierarchy.departure[hierarchy.departure.any(axis=1)]
+    rng = np.random.default_rng(seed)
+
+    def attempt(thin: int) -> Drawn:
+        options = {
+            "chains": CHAINS,
+            "draws": draws,
+            "thin": thin,
+            "tune": tune,
+            "seed": int(rng.integers(2**32)),
+        }
+        spreads = sample_spreads(*hierarchy.tables(), settings, **options, progress=progress)
+        progress("Drawing chips and devices", 0, 0)
+        roots = spread_roots(spreads.sd, spreads.partial).reshape(-1, 2, 4, 4)
+        effects = draw_effects(hierarchy, roots, rng)
+        new = effects.centre + device_departures(roots[:, 0], unusual[:0], len(devices), rng)
+        new += device_departures(roots[:, 1], unusual, len(devices), rng)
+        posterior = posterior_dataset(effects, new, roots, CHAINS, chips, labels)
+        statistics = {name: (("chain", "draw"), values) for name, values in spreads.statistics.items()}
+        sample_stats = xr.Dataset(statistics, {name: posterior[name] for name in ("chain", "draw")})
+        sampler = {"chains": CHAINS, "thin": thin, "target_accept": spreads.target_accept}
+        diagnostics = diagnose(posterior, sample_stats)
+        return Drawn(
+            posterior, sample_stats, diagnostics, sampler, roots, effects.misfit, effects.chip_misfit
+        )
+
+    drawn = attempt(1)
+    check = drawn.diagnostics
+    if check.chains_agree and check.ess_bulk_min >= _LEAST_EFFICIENCY * CHAINS * draws:
+        return drawn
+    del drawn
+    return attempt(_THINNING)

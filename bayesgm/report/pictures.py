@@ -1,0 +1,63 @@
+"""The report's plots, as images to embed."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_svg import FigureCanvasSVG
+from matplotlib.figure import Figure
+
+from ..family.result import FamilyFit
+from . import curve_plots, posterior_plots, spread_plots
+from .axes import figure_of, label_axis, off_screen, one_axes
+
+PLOTS: dict[str, Callable[[FamilyFit], Axes | Figure]] = {
+    "gm": curve_plots.plot_gm,
+    "densities": posterior_plots.plot_densities,
+    "prior_posterior": posterior_plots.plot_prior_posterior,
+    "traces": posterior_plots.plot_traces,
+    "pairs": posterior_plots.plot_pairs,
+    "forest": spread_plots.plot_forest,
+    "variance": spread_plots.plot_variance,
+    "v_gs": curve_plots.plot_v_gs,
+    "residuals": curve_plots.plot_residuals,
+    "predictive_check": curve_plots.plot_predictive_check,
+}
+# The first four take about as long as the rest. Sending a large lot to another process would cost more.
+_HANDED_OVER, _MOST_DEVICES = 4, 100
+# A fixed salt and no date make the same fit give the same file.
+_STYLE: Any = {"svg.hashsalt": "bayesgm", "font.size": 9.5, "text.usetex": False}
+
+
+def pictures(fit: FamilyFit, names: Sequence[str], executor: Executor | None = None) -> dict[str, str]:
+    """The plots with these names. An `executor` draws some while this process draws the others."""
+    if executor is None or len(fit.devices) > _MOST_DEVICES:
+        return {name: picture(PLOTS[name], fit) for name in names}
+    theirs = executor.submit(pictures, fit, names[:_HANDED_OVER])
+    return pictures(fit, names[_HANDED_OVER:]) | theirs.result()
+
+
+def picture(plot: Callable[[Any], Axes | Figure], subject: Any) -> str:
+    """A plot as the address of an SVG image. Inside an img element nothing in it can run."""
+    svg = io.BytesIO()
+    with matplotlib.rc_context(_STYLE), off_screen(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        # savefig would draw everything twice, the first time only to lay it out.
+        FigureCanvasSVG(figure_of(plot(subject))).print_svg(svg, metadata={"Date": None, "Creator": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+
+
+def warm_up() -> None:
+    """Load the fonts and the formula parser, which slow a process's first plot."""
+
+    def blank(label: str) -> Axes:
+        ax = one_axes(None)
+        label_axis(ax, "x", label, "A")
+        return ax
+
+    picture(blank, r"$V_\mathrm{norm}$")
