@@ -33,7 +33,5 @@ def in_parallel(function, jobs):
     """``function(*job)`` for each job, on all cores."""
     import loky
 
-    with loky.ProcessPoolExecutor(
-        env={"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": str(Path(__file__).parent)}
-    ) as pool:
+    with loky.ProcessPoolExecutor(env={"OPENBLAS_NUM_THREADS": "1"}) as pool:
         return list(pool.map(function, *zip(*jobs, strict=True)))

@@ -4,7 +4,7 @@
 
 A small family with a series resistance and different top currents is fitted twice. The full model evaluates
 every point's voltage exactly, and samples every device, every misfit coefficient, the misfit's sizes, the
-current offsets and the noise levels. Only the misfit's basis and the priors come from bayesgm.
+current offsets, and the noise of current and of g_m. Only the misfit's basis and the priors come from bayesgm.
 """
 
 from dataclasses import replace
@@ -15,6 +15,7 @@ import nutpie
 import pymc as pm
 import pytensor.tensor as pt
 from common import print_table
+from scipy.linalg import eigh
 from truth import long_table
 
 import bayesgm
@@ -31,7 +32,9 @@ def simulate(rng):
     for n, (key, device) in enumerate(draw_devices(part, [EACH] * CHIPS, rng).items()):
         current = np.geomspace(1e-8, 3e-3 if n % 4 else 3e-4, POINTS)
         flowing = current * np.exp(0.01 * rng.standard_normal(POINTS))
-        sweeps[key] = current, replace(device, resistance=150).voltage(flowing)
+        real = replace(device, resistance=150)
+        wander = np.diff(real.voltage(current)) * 0.015 * rng.standard_normal(POINTS - 1)
+        sweeps[key] = current, real.voltage(flowing) + np.append(0, np.cumsum(wander))
     return sweeps
 
 
@@ -41,6 +44,16 @@ def correlated(name, means, priors):
     root, _, sd = pm.LKJCholeskyCov(name, n=4, eta=priors.correlation, sd_dist=sd_prior, store_in_trace=False)
     pm.Deterministic(f"sd_{name}", sd)
     return root @ root.T
+
+
+def noise_axes(x, voltage, anchor):
+    """Axes along which both the white noise and the random walk are independent, and the walk's variances."""
+    # Noise scales with the slope's smooth form, which the data fix to a few percent.
+    slope = np.exp(np.polyval(np.polyfit(x, np.log(np.gradient(voltage, x)), 4), x))
+    k = np.arange(POINTS)
+    passes = ((k[:, None] >= k) & (k > anchor)) | ((k[:, None] <= k) & (k < anchor))
+    variances, axes = eigh((passes * slope**2 * np.gradient(x)) @ passes.T, np.diag(slope**2))
+    return axes.T, np.maximum(variances, 0)
 
 
 def full_model(sweeps, fit):
@@ -57,7 +70,6 @@ def full_model(sweeps, fit):
     summing = np.array([summing - summing[k] + (np.arange(POINTS) == POINTS - 1) for k in near])
     summing = (summing[..., None] * ((high - low)[:, None, :, None] * WEIGHTS / 2)).reshape(count, POINTS, -1)
     shapes = np.array([basis(row) for row in at])
-    rough_slope = np.gradient(voltage, axis=1) / np.gradient(x, axis=1)
 
     with pm.Model() as model:
         centre = pm.Normal("centre", priors.centre, priors.centre_sd)
@@ -87,12 +99,13 @@ def full_model(sweeps, fit):
         mean = (
             theta[:, 3:] + (summing * integrand[:, None, :]).sum(axis=2) - slope(current) * offset / current
         )
-        noise = pm.LogNormal("noise", np.log(0.01), 2, shape=(count, 1))
-        # The noise scales with the measured slope's smooth form, which the data fix to a few percent.
-        scale = np.exp(
-            [np.polyval(np.polyfit(a, np.log(b), 4), a) for a, b in zip(x, rough_slope, strict=True)]
+        noise, gm_noise = (
+            pm.LogNormal(name, np.log(0.01), 1.5, shape=(count, 1)) for name in ("noise", "gm_noise")
         )
-        pm.Normal("voltage", mean, noise * scale, observed=voltage)
+        rotations, walks = zip(*map(noise_axes, x, voltage, near), strict=True)
+        rotated = (np.array(rotations) * (voltage - mean)[:, None, :]).sum(axis=2)
+        sd = pt.sqrt(noise**2 + gm_noise**2 * np.array(walks))
+        pm.Potential("points", pm.logp(pm.Normal.dist(0, sd), rotated))
     return model
 
 
@@ -104,7 +117,7 @@ def main():
         {"adaptation": "low_rank"} if az.__version__[0] != "0" else {"low_rank_modified_mass_matrix": True}
     )
     trace = nutpie.sample(
-        compiled, draws=1500, tune=1000, chains=2, seed=1, target_accept=0.9, progress_bar=False, **low_rank
+        compiled, draws=2000, tune=1000, chains=2, seed=1, target_accept=0.9, progress_bar=False, **low_rank
     )
     full = trace["posterior"]
     pairs = {
@@ -121,8 +134,18 @@ def main():
         )
         width = theirs[2] - theirs[0]
         shift, ratio = np.abs(ours[1] - theirs[1]) / width, (ours[2] - ours[0]) / width
-        rows.append([label, *(f"{shift[:, k].max():.2f}, {np.median(ratio[:, k]):.2f}" for k in range(4))])
-    print("The largest shift of a median, in widths of the full model's interval, and the ratio of widths:")
+        rows.append(
+            [
+                label,
+                *(
+                    f"{np.sqrt(np.mean(shift[:, k] ** 2)):.2f} ({shift[:, k].max():.2f}), {np.median(ratio[:, k]):.2f}"
+                    for k in range(4)
+                ),
+            ]
+        )
+    print(
+        "The rms (largest) shift of a median, in widths of the full model's interval, and the ratio of widths:"
+    )
     print_table(["", *QUANTITIES], rows)
     names = ["centre", "sd_chip", "sd_device", "theta"]
     r_hat, ess = az.rhat(trace, var_names=names), az.ess(trace, var_names=names)

@@ -111,7 +111,7 @@ def conditions(count):
 
 def priors(count):
     rows = []
-    for chips in (3, 10):
+    for chips in (3, 6):
         for prior in PRIORS:
             found = cell(count, chips, "clean", prior)
             ratios = [f"{np.median(found[key]):.2f}" for key in ("width", "median", "upper")]

@@ -1,4 +1,4 @@
-"""Time and memory of the whole ``bayesgm fit-family`` command as a simulated lot grows. Needs psutil.
+"""Time and memory of the whole ``bayesgm fit-family`` command as a simulated lot grows.
 
     python studies/scale.py [DEVICES ...]
 

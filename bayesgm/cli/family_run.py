@@ -22,7 +22,7 @@ _SETTINGS = ("i_min", "i_max", "i_ref", "exclude", "average", "draws", "tune")
 def fit_and_save(
     data: str,
     out: Path,
-    drawing: Executor | None,
+    helper: Executor | None,
     *,
     seed: int | None,
     family: str | None,
@@ -32,7 +32,7 @@ def fit_and_save(
     as_json: bool,
     **options: Any,
 ) -> None:
-    """Fit every family, save all that could be fitted, and print them. `drawing` shares the report's plots."""
+    """Fit every family, save all that could be fitted, and print them. `helper` samples and draws."""
     check_unpooled(unpooled)
     settings = Settings(
         seed=fresh_seed() if seed is None else seed,
@@ -44,14 +44,14 @@ def fit_and_save(
         report("Reading", 0, 0)
         for each in gather(data, family, settings, options):
             try:
-                fits.append(fit_one(each, settings, executor, report, options))
+                fits.append(fit_one(each, settings, executor, report, options, helper))
             except InputError as error:
                 failures.append(f"{data}: {error}")
         if not fits:
             raise InputError("\n".join(failures))
         report("Writing the report", 0, 0)
         try:
-            files = report_files(fits, unpooled, failures, drawing)
+            files = report_files(fits, unpooled, failures, helper)
         except Exception:
             # A fault in the report must not cost the fit, nor leave an older report beside it.
             save(fits, out)

@@ -45,8 +45,8 @@ def fit_family(data: str, out: Path, **options: Any) -> None:
     chip, device) or one long table.
     """
     require_writable_folder(out)
-    with second_core() as drawing:
+    with second_core() as helper:
         # Imported here, so that both processes load their libraries at once.
         from .family_run import fit_and_save
 
-        fit_and_save(data, out, drawing, **options)
+        fit_and_save(data, out, helper, **options)

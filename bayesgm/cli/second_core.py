@@ -1,5 +1,6 @@
-"""A second process that loads Matplotlib while the fit runs, and then draws half of the report."""
+"""A second process that loads the sampler while the sweeps are fitted, samples, and draws half of the report."""
 
+import threading
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
@@ -7,18 +8,22 @@ from contextlib import contextmanager
 
 @contextmanager
 def second_core() -> Iterator[Executor | None]:
-    """An executor of one process that is already getting ready to draw; None on a single core."""
+    """An executor of one process that is already getting ready; None on a single core."""
     import loky
 
     if loky.cpu_count() < 2:
         yield None
         return
-    executor = loky.ProcessPoolExecutor(1, initializer=_prepare)
+    executor = loky.ProcessPoolExecutor(1)
     try:
-        executor.submit(int)
+        executor.submit(_prepare)
         yield executor
     finally:
         executor.shutdown(wait=True, kill_workers=True)
+        # Exiting while this thread frees its locks makes loky warn of a leak.
+        for thread in threading.enumerate():
+            if thread.name == "QueueFeederThread":
+                thread.join(1)
 
 
 def _prepare() -> None:
@@ -29,6 +34,6 @@ def _prepare() -> None:
     # Ctrl-C is for the command, which then ends this process.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     collect_rarely()
-    from ..report.pictures import warm_up
+    from ..family.sampling import load_sampler
 
-    warm_up()
+    load_sampler()

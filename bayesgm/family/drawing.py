@@ -1,6 +1,5 @@
 """Drawing a whole posterior, and drawing it again more carefully where the first try falls short."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +10,6 @@ from ..models.acm import Array
 from .diagnostics import Diagnostics, diagnose
 from .effects import Hierarchy, device_departures, draw_effects, spread_roots
 from .posterior import posterior_dataset
-from .records import DeviceRecord
 from .sampling import prior_settings, sample_spreads
 from .workers import Progress
 
@@ -35,19 +33,16 @@ class Drawn:
 
 def draw_posterior(
     hierarchy: Hierarchy,
-    devices: Sequence[DeviceRecord],
-    *,
+    chip_names: list[str],
+    labels: list[str],
     draws: int,
     tune: int,
     seed: int,
     progress: Progress,
 ) -> Drawn:
-    """Sample the spreads, and draw everything else given them."""
-    chips, labels = (
-        list(dict.fromkeys(device.chip for device in devices)),
-        [device.label for device in devices],
-    )
-    settings = prior_settings(hierarchy.priors, has_device_level=len(devices) > len(chips))
+    """Sample the spreads, and draw everything else given them. Both lists have an entry for each device."""
+    chips = list(dict.fromkeys(chip_names))
+    settings = prior_settings(hierarchy.priors, has_device_level=len(labels) > len(chips))
     unusual = hierarchy.departure[hierarchy.departure.any(axis=1)]
     rng = np.random.default_rng(seed)
 
@@ -63,8 +58,8 @@ def draw_posterior(
         progress("Drawing chips and devices", 0, 0)
         roots = spread_roots(spreads.sd, spreads.partial).reshape(-1, 2, 4, 4)
         effects = draw_effects(hierarchy, roots, rng)
-        new = effects.centre + device_departures(roots[:, 0], unusual[:0], len(devices), rng)
-        new += device_departures(roots[:, 1], unusual, len(devices), rng)
+        new = effects.centre + device_departures(roots[:, 0], unusual[:0], len(labels), rng)
+        new += device_departures(roots[:, 1], unusual, len(labels), rng)
         posterior = posterior_dataset(effects, new, roots, CHAINS, chips, labels)
         statistics = {name: (("chain", "draw"), values) for name, values in spreads.statistics.items()}
         sample_stats = xr.Dataset(statistics, {name: posterior[name] for name in ("chain", "draw")})

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Collection, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -110,9 +111,11 @@ def fit_one(
     executor: Executor | None,
     progress: Progress | None,
     reading: dict[str, Any],
+    sampler: Executor | None = None,
 ) -> FamilyFit:
-    """Fit a family that is already read."""
+    """Fit a family that is already read. `sampler` is a process that has the sampler loaded."""
     with workers_for(len(family.takes), executor, progress) as workers:
+        workers = replace(workers, sampler=sampler)
         return infer(
             family, settings, workers, {key: value for key, value in reading.items() if value is not None}
         )

@@ -4,6 +4,7 @@ import platform
 import secrets
 from collections.abc import Collection
 from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from importlib.metadata import version
 from numbers import Integral
 from typing import Any
@@ -27,7 +28,7 @@ from .records import SweepRecord, by_device
 from .result import FamilyFit
 from .selection import select
 from .unusual import describe, find_unusual
-from .workers import Workers, one_blas_thread
+from .workers import Workers, one_blas_thread, silent
 
 _LARGE_LOT = 300
 _LIBRARIES = ("numpy", "scipy", "pandas", "pymc", "pytensor", "nutpie", "numba", "arviz")
@@ -73,15 +74,15 @@ def infer(family: Family, settings: Settings, workers: Workers, reading: dict[st
         departure, sweeps, odd_chips = _flag_unusual(pooling)
         used = [device for device in by_device(sweeps) if device.used]
         # Large lots have nearly Gaussian posteriors, and every draw costs memory for each device.
-        settings = replace(settings, draws=settings.draws or (2000 if len(used) <= _LARGE_LOT else 500))
-        drawn = draw_posterior(
-            Hierarchy(pooled, pooling.chip, departure, settings.priors),
-            used,
-            draws=settings.draws or 0,
-            tune=settings.tune,
-            seed=settings.seed,
-            progress=workers.progress,
-        )
+        draws = settings.draws or (2000 if len(used) <= _LARGE_LOT else 500)
+        hierarchy = Hierarchy(pooled, pooling.chip, departure, settings.priors)
+        names = [device.chip for device in used], [device.label for device in used]
+        draw = partial(draw_posterior, hierarchy, *names, draws, settings.tune, settings.seed)
+        if workers.sampler is None:
+            drawn = draw(workers.progress)
+        else:
+            workers.progress("Sampling (the first run compiles the model, in about a minute)", 0, 0)
+            drawn = workers.sampler.submit(draw, silent).result()
 
     errors = pooled.device_error + (pooled.chip_error + outer(pooled.chip_loading))[pooling.chip]
     details = Details(
@@ -105,7 +106,7 @@ def infer(family: Family, settings: Settings, workers: Workers, reading: dict[st
         (*drawn.diagnostics.problems(), *problems),
         (*odd_chips, *notes),
         settings.priors,
-        _provenance(settings, reading, drawn.sampler),
+        _provenance(replace(settings, draws=draws), reading, drawn.sampler),
         sweeps,
         drawn.posterior,
         drawn.sample_stats,

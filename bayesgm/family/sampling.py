@@ -31,6 +31,18 @@ def prior_settings(priors: Priors, has_device_level: bool) -> Array:
     return np.array([[*priors.chip_sd, *shapes, 1.0], [*priors.device_sd, *shapes, float(has_device_level)]])
 
 
+def load_sampler() -> None:
+    """Import nutpie and load the compiled model, which takes a few seconds the first time in a process."""
+    with warnings.catch_warnings():
+        # nutpie imports ArviZ 0.23, which announces its successor.
+        warnings.simplefilter("ignore", FutureWarning)
+        import nutpie  # noqa: F401
+
+        from .native import callbacks
+
+        callbacks()
+
+
 def sample_spreads(
     devices: Array,
     chips: Array,
@@ -46,14 +58,10 @@ def sample_spreads(
     """Sample the PyMC model for the tables of `marginal`, keeping one draw in `thin`."""
     if thin == 1:
         progress("Loading the model (the first run compiles it, in about a minute)", 0, 0)
+    load_sampler()
     from .native import nutpie_model, pack
 
-    with warnings.catch_warnings():
-        # nutpie imports ArviZ 0.23, which announces its successor.
-        warnings.simplefilter("ignore", FutureWarning)
-        model = nutpie_model(
-            pack(devices, chips, settings), np.append(np.log(settings[:, :4] / 3), np.zeros(12))
-        )
+    model = nutpie_model(pack(devices, chips, settings), np.append(np.log(settings[:, :4] / 3), np.zeros(12)))
     for target_accept in _TARGET_ACCEPT:
         progress(
             f"Sampling{'' if (thin, target_accept) == (1, _TARGET_ACCEPT[0]) else ' again, more carefully'}",

@@ -19,12 +19,17 @@ _WORTH_PROCESSES = 200
 _BATCH = 50
 
 
+def silent(step: str, done: int, total: int) -> None:
+    """Progress that nobody watches."""
+
+
 @dataclass(frozen=True)
 class Workers:
-    """Where work runs, and who hears of its progress."""
+    """Where the per-sweep work runs, who hears of progress, and a process that is ready to sample, if any."""
 
     executor: Executor | None
     progress: Progress
+    sampler: Executor | None = None
 
     def map(
         self, step: str, function: Callable[..., Outcome], jobs: Sequence[tuple[Any, ...]]
@@ -47,7 +52,7 @@ class Workers:
 @contextmanager
 def workers_for(sweeps: int, executor: Executor | None, progress: Progress | None) -> Iterator[Workers]:
     """The caller's executor, or else local processes where they pay."""
-    report = progress or (lambda step, done, total: None)
+    report = progress or silent
     if executor is None and sweeps >= _WORTH_PROCESSES:
         # Loky's workers do not import the caller's script, so it needs no main guard.
         import loky

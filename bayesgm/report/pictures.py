@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from ..family.result import FamilyFit
 from . import curve_plots, posterior_plots, spread_plots
-from .axes import figure_of, label_axis, off_screen, one_axes
+from .axes import figure_of, off_screen
 
 PLOTS: dict[str, Callable[[FamilyFit], Axes | Figure]] = {
     "gm": curve_plots.plot_gm,
@@ -29,7 +29,7 @@ PLOTS: dict[str, Callable[[FamilyFit], Axes | Figure]] = {
     "predictive_check": curve_plots.plot_predictive_check,
 }
 # The first four take about as long as the rest. Sending a large lot to another process would cost more.
-_HANDED_OVER, _MOST_DEVICES = 4, 100
+_HANDED_OVER, _MOST_DEVICES = 4, 300
 # A fixed salt and no date make the same fit give the same file.
 _STYLE: Any = {"svg.hashsalt": "bayesgm", "font.size": 9.5, "text.usetex": False}
 
@@ -50,14 +50,3 @@ def picture(plot: Callable[[Any], Axes | Figure], subject: Any) -> str:
         # savefig would draw everything twice, the first time only to lay it out.
         FigureCanvasSVG(figure_of(plot(subject))).print_svg(svg, metadata={"Date": None, "Creator": None})
     return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
-
-
-def warm_up() -> None:
-    """Load the fonts and the formula parser, which slow a process's first plot."""
-
-    def blank(label: str) -> Axes:
-        ax = one_axes(None)
-        label_axis(ax, "x", label, "A")
-        return ax
-
-    picture(blank, r"$V_\mathrm{norm}$")

@@ -37,7 +37,10 @@ def pairs():
 @pytest.mark.parametrize("current", [1e-8, 1e-5, 1.5e-2])
 def test_predictions_hold_fresh_devices_despite_the_misfit(fit, pairs, current):
     prediction = bayesgm.predict(fit, current)
-    assert 0.88 < np.mean([true_gm(d, current) in prediction.gm for d in pairs]) < 0.995
+    assert np.mean([true_gm(d, current) in prediction.gm for d in pairs]) > 0.9
+    # Nor is the interval much wider than the measured devices' own scatter calls for.
+    scatter = np.log([true_gm(d, current) for d in family([3] * 40, seed=4)[0].values()]).std()
+    assert np.log(prediction.gm.upper / prediction.gm.lower) < 1.3 * 2 * 1.96 * scatter
     assert 0.88 < np.mean([d.voltage(np.array(current)) in prediction.v_gs for d in pairs]) < 0.995
     assert (
         prediction.gm_over_i.median == pytest.approx(prediction.gm.median / current)
