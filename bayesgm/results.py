@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .units import format_quantity, prefix_for
+from .units import prefix_for
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -49,8 +49,8 @@ class Estimate:
         scale, label = (0.01, "%") if unit == "%" else prefix_for(self.median, unit)
         median, lower, upper = (value / scale for value in (self.median, self.lower, self.upper))
         width = 2 * min(upper - median, median - lower)
-        if not (0 < width < math.inf and max(abs(lower), abs(upper)) < 1e5):
-            texts = [format_quantity(value) for value in (median, lower, upper)]
+        if not (1e-7 < width < math.inf and max(abs(lower), abs(upper)) < 1e5):
+            texts = [f"{value:.3g}" for value in (median, lower, upper)]
         else:
             decimals = min(max(1 - math.floor(math.log10(width)), 0), 7)
             texts = [f"{value:z.{decimals}f}" for value in (median, lower, upper)]

@@ -143,9 +143,7 @@ def main():
                 ),
             ]
         )
-    print(
-        "The rms (largest) shift of a median, in widths of the full model's interval, and the ratio of widths:"
-    )
+    print("Rms (largest) shift of a median, in the full model's interval widths, and the ratio of widths:")
     print_table(["", *QUANTITIES], rows)
     names = ["centre", "sd_chip", "sd_device", "theta"]
     r_hat, ess = az.rhat(trace, var_names=names), az.ess(trace, var_names=names)

@@ -1,6 +1,6 @@
-"""Finding the two ends of a sweep's useful part: the noise floor and the compliance limit.
+"""Finding the two ends of a sweep's useful part: the noise floor, with any offset, and the compliance limit.
 
-Both functions take points in rising order of the forced quantity, with the transistor's current positive.
+The functions take points in rising order of the forced quantity, with the transistor's current positive.
 """
 
 import numpy as np
@@ -99,3 +99,23 @@ def _above_tangent(v: Array, level: Array, start: int) -> int:
     # One glitch can make a chord steep. A real floor is also much flatter than the curve's steep quarter.
     flattest = widths(1)[feet <= x[off - start - 1]].max()
     return off if flattest > 1.8 * np.quantile(widths(1)[shoulder:], 0.25) else 0
+
+
+def current_offset(v: Array, i: Array) -> float:
+    """The meter's offset in amperes, from how the lowest decades bend; 0 where none stands out from the noise.
+
+    In weak inversion V is a line in ln I, with a bend that grows with I. An offset's bend grows with 1/I.
+    """
+    low = i < 50 * i.min()
+    v, i, least = v[low], i[low] / i.min(), i.min()
+    if len(v) < 8:
+        return 0.0
+    offset = 0.0
+    for _ in range(4):
+        design = np.column_stack([np.ones(len(i)), np.log(i - offset), i / 50, -1 / (i - offset)])
+        (_, slope, bend, shift), squares, rank, _ = np.linalg.lstsq(design, v, rcond=None)
+        if rank < 4 or not abs(bend) < 0.3 * slope:
+            return 0.0
+        offset = float(np.clip(offset + shift / slope, -2, 0.7))
+    sd = np.sqrt(squares[0] / (len(v) - 4) * np.linalg.inv(design.T @ design)[3, 3]) / slope
+    return offset * float(least) if abs(offset) > max(4 * sd, 0.02) else 0.0

@@ -13,9 +13,7 @@ from .bias_rows import (
     traces,
 )
 from .extract_result import QUANTITIES, Extraction
-from .extract_slopes import (
-    find_floor,
-)
+from .extract_slopes import find_floor, may_be_a_diode
 from .extract_steps import Sheet, enter_body, enter_modulation, enter_subthreshold, enter_threshold
 
 __all__ = ["Extraction", "extract"]
@@ -82,6 +80,10 @@ def extract(
     below = enter_subthreshold(
         sheet, _at_v_ds(unbiased, subthreshold_v_ds, rows), subthreshold_window, temperature
     )
+    if below and may_be_a_diode(below.trace):
+        sheet.flags.append(
+            "This may be no MOSFET: the curve is a diode's with series resistance, or a linear-region one."
+        )
     floor = find_floor(below.trace.current)[1] if below else 0.0
     outputs = least_body_bias(traces(rows, 1, FEWEST_IN_CURVE))
     modulations, averaged = enter_modulation(sheet, outputs, floor, lambda_window, lambda_v_gs)

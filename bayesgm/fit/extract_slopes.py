@@ -10,6 +10,7 @@ from ..models.acm import Array
 from ..results import Estimate
 from .bias_rows import UNSTATED, Range, Trace
 from .extract_lines import FEWEST_POINTS, Line, Unavailable, fit_line, steepest_window, within
+from .mle import fit_mle
 
 # Readings count from this many times the floor.
 ABOVE_FLOOR = 20.0
@@ -129,6 +130,14 @@ def find_modulation(trace: Trace, v_th: float | None, window: Range | None = Non
     if window is None and v_th is None and line.slope * x[-1] > 0.5 * level:
         raise Unavailable("V_DS does not reach saturation")
     return Modulation(trace, line, x[part])
+
+
+def may_be_a_diode(trace: Trace) -> bool:
+    """Whether a curve that names no drain voltage has the shape of a junction's."""
+    try:
+        return trace.bias[1] == UNSTATED and fit_mle(Sweep(trace.x, trace.current)).diode_like
+    except UnusableSweep:
+        return False
 
 
 def _require_transistor(trace: Trace) -> None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ..data.limits import current_offset
 from ..data.screening import Screened, UnusableSweep
 from ..models.acm import Array, three_point_derivative
 from ..units import counted, format_quantity, format_range
@@ -34,7 +35,8 @@ class _Range:
 
 def measured_points(screened: Screened) -> tuple[GridPoints, list[str]]:
     """The points that the costs are taken over, and flags that say what was done to reach them."""
-    segment, log_i = screened.segment, np.log(screened.i)
+    offset = current_offset(screened.v, screened.i)
+    segment, log_i = screened.segment, np.log(screened.i - offset)
     widest = min(_WIDEST_MERGE, float(np.ptp(log_i)) / 12)
     ranges = [
         _merged(screened.v[segment == k], log_i[segment == k], screened.forced == "voltage", widest)
@@ -59,6 +61,8 @@ def measured_points(screened: Screened) -> tuple[GridPoints, list[str]]:
     steps = np.flatnonzero(np.diff(np.repeat(np.arange(len(usable)), inner)) == 0)
     points = GridPoints(i, v, gm, steps, np.maximum(np.abs(v[steps + 1]), _LEAST_V_SCALE))
     flags = _flags(screened, ranges, points)
+    if offset:
+        flags.append(f"subtracted a meter offset of {format_quantity(offset, 'A', 2)} from the current")
     if coarse := int(np.sum(weak[steps] & (i[steps + 1] > _COARSE_RATIO * i[steps]))):
         flags.append(
             f"coarse sweep: the current more than doubles in {counted(coarse, 'step')} of weak inversion, "

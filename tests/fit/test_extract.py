@@ -196,3 +196,7 @@ def test_any_curve_gives_finite_numbers_or_reasons(seed, points, noise):
         result = extract([curve | {"i_d": np.abs(curve["i_d"]) - 1e-9} for curve in curves], **STATED)
     json.dumps(result.to_dict(), allow_nan=False)
     assert set(result.reasons) | set(result.windows) == set(truth())
+
+
+def test_an_led_is_flagged(shared):
+    assert any("no MOSFET" in flag for flag in extract(shared / "data/formats/kickstart-led.csv").flags)

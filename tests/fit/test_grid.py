@@ -192,3 +192,12 @@ def test_a_screened_sweep_gives_the_same_optimum_and_surface():
 def test_bad_options_are_refused(options, message):
     with pytest.raises(InputError, match=message):
         fit_grid(simulated(), **options)
+
+
+@pytest.mark.parametrize("offset", [-3e-10, 3e-10])
+def test_the_default_search_allows_for_the_meters_offset(offset):
+    sweep = simulated(noise=0.0005)
+    fit = fit_grid(Sweep(sweep.v_gs, sweep.i_d + offset))
+    assert fit.fits["gm_linf"].v_norm == pytest.approx(DEVICE.v_norm, rel=0.025)
+    assert any("meter offset" in flag for flag in fit.flags)
+    assert not any("meter offset" in flag for flag in fit_grid(sweep).flags)
