@@ -134,13 +134,11 @@ def main():
         )
         width = theirs[2] - theirs[0]
         shift, ratio = np.abs(ours[1] - theirs[1]) / width, (ours[2] - ours[0]) / width
+        rms = np.sqrt(np.mean(shift**2, axis=0))
         rows.append(
             [
                 label,
-                *(
-                    f"{np.sqrt(np.mean(shift[:, k] ** 2)):.2f} ({shift[:, k].max():.2f}), {np.median(ratio[:, k]):.2f}"
-                    for k in range(4)
-                ),
+                *(f"{rms[k]:.2f} ({shift[:, k].max():.2f}), {np.median(ratio[:, k]):.2f}" for k in range(4)),
             ]
         )
     print("Rms (largest) shift of a median, in the full model's interval widths, and the ratio of widths:")

@@ -35,7 +35,7 @@ def plot_gm(fit: FamilyFit, ax: Panels = None) -> Figure:
     devices, whose = _new_devices(fit)
     band = np.quantile(devices.gm(current), [0.025, 0.975], axis=0)
     truth = np.median(centre_curves(fit, 500).gm(current), axis=0)
-    i, gm = np.concatenate([measured_gm(sweep) for sweep in drawn_sweeps(fit)], axis=1)
+    i, gm = np.concatenate([measured_gm(fit, sweep) for sweep in drawn_sweeps(fit)], axis=1)
     v_norm, i_norm, m = (fit.parameters[name].centre.median for name in PARAMETERS)
     refitted = compare_with_original(fit).refitted_scales
     models = [
@@ -121,7 +121,7 @@ def plot_predictive_check(fit: FamilyFit, ax: Axes | None = None) -> Axes:
     def at(i: Array, curve: Array) -> Array:
         return np.exp(np.interp(np.log(i), np.log(current), np.log(curve / current))) * i
 
-    measured = [measured_gm(sweep) for sweep in sweeps]
+    measured = [measured_gm(fit, sweep) for sweep in sweeps]
     i, gm = np.concatenate(measured, axis=1)
     held = np.mean((at(i, low) <= gm) & (gm <= at(i, high)))
     panel.fill_between(current, low / middle - 1, high / middle - 1, label=f"95 %, {whose}", **_BAND)

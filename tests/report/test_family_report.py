@@ -76,6 +76,11 @@ def test_the_repeatability_table_is_the_plain_statistics(example_fit, example_re
     assert row["m_mean"] == pytest.approx(np.mean(by_grid))
 
 
+def test_a_model_that_holds_shows_only_noise(example_fit):
+    # 0.2 % of noise at both ends of a chord half an e-fold long.
+    assert bayesgm.tables(example_fit)["devices"]["gm_error_mean"].max() < 0.006
+
+
 def test_names_stay_text_everywhere(run, tmp_path):
     sweeps = family([2] * 5)[1]
     table = long_table(
