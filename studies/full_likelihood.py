@@ -4,7 +4,7 @@
 
 A small family with a series resistance and different top currents is fitted twice. The full model evaluates
 every point's voltage exactly, and samples every device, every misfit coefficient, the misfit's sizes, the
-current offsets, and the noise of current and of g_m. Only the misfit's basis and the priors come from bayesgm.
+current offsets, and the bench's noise of current and of g_m. Only the misfit's basis and the priors come from bayesgm.
 """
 
 from dataclasses import replace
@@ -27,13 +27,13 @@ NODES, WEIGHTS = np.polynomial.legendre.leggauss(2)
 
 
 def simulate(rng):
-    part = replace(PARTS["ald1106"], sd=(0.04, 0.15, 0.012))
+    part = replace(PARTS["ald1106"], sd=(0.08, 0.3, 0.025))
     sweeps = {}
     for n, (key, device) in enumerate(draw_devices(part, [EACH] * CHIPS, rng).items()):
         current = np.geomspace(1e-8, 3e-3 if n % 4 else 3e-4, POINTS)
         flowing = current * np.exp(0.01 * rng.standard_normal(POINTS))
         real = replace(device, resistance=150)
-        wander = np.diff(real.voltage(current)) * 0.015 * rng.standard_normal(POINTS - 1)
+        wander = np.diff(real.voltage(current)) * 0.01 * rng.standard_normal(POINTS - 1)
         sweeps[key] = current, real.voltage(flowing) + np.append(0, np.cumsum(wander))
     return sweeps
 
@@ -99,9 +99,7 @@ def full_model(sweeps, fit):
         mean = (
             theta[:, 3:] + (summing * integrand[:, None, :]).sum(axis=2) - slope(current) * offset / current
         )
-        noise, gm_noise = (
-            pm.LogNormal(name, np.log(0.01), 1.5, shape=(count, 1)) for name in ("noise", "gm_noise")
-        )
+        noise, gm_noise = (pm.LogNormal(name, np.log(0.01), 1.5) for name in ("noise", "gm_noise"))
         rotations, walks = zip(*map(noise_axes, x, voltage, near), strict=True)
         rotated = (np.array(rotations) * (voltage - mean)[:, None, :]).sum(axis=2)
         sd = pt.sqrt(noise**2 + gm_noise**2 * np.array(walks))
@@ -117,7 +115,7 @@ def main():
         {"adaptation": "low_rank"} if az.__version__[0] != "0" else {"low_rank_modified_mass_matrix": True}
     )
     trace = nutpie.sample(
-        compiled, draws=2000, tune=1000, chains=2, seed=1, target_accept=0.9, progress_bar=False, **low_rank
+        compiled, draws=1000, tune=700, chains=2, seed=1, target_accept=0.95, progress_bar=False, **low_rank
     )
     full = trace["posterior"]
     pairs = {

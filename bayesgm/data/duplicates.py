@@ -56,3 +56,12 @@ def _same_readings(first: Array, second: Array) -> bool:
             agree |= whole & (gap <= 0.5001 * unit)
             unit = unit / 10
     return bool(agree.all(axis=1).mean() >= 0.99)
+
+
+def too_coarse_to_tell(sweep: Sweep) -> bool:
+    """Whether a forced-current sweep's voltages are so few and so rounded that matched devices can agree."""
+    volts = sweep.v_gs[np.isfinite(sweep.v_gs)]
+    step = next(
+        (unit for unit in (0.1, 0.01, 0.001) if np.allclose(volts / unit, np.round(volts / unit), 0, 1e-6)), 0
+    )
+    return len(volts) * 1e-3 < 30 * step

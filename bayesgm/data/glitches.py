@@ -7,7 +7,7 @@ are fractions of the current.
 import numpy as np
 from numpy.typing import NDArray
 from scipy.interpolate import BSpline
-from scipy.ndimage import median_filter, percentile_filter, rank_filter
+from scipy.ndimage import binary_opening, median_filter, percentile_filter, rank_filter
 
 from ..models.acm import Array
 from .limits import despiked
@@ -16,10 +16,30 @@ from .sweep import Forced
 _FEWEST_POINTS = 12
 _SMALLEST = 0.006
 _MOST_STEPS = 10
+_COARSEST = 0.6  # in ln I: between points further apart, a step cannot be told from the curve
 
 
-def find_glitches(v: Array, i: Array, forced: Forced) -> tuple[NDArray[np.bool_], Array]:
-    """Which points are spikes, and the range step just below each point (0 where there is none)."""
+def wild_readings(i: Array) -> NDArray[np.bool_]:
+    """Readings so far off that they would pass for a floor or a limit: huge ones, and dropouts of up to five."""
+    size = np.abs(i)
+    smallest = size[size > 0].min() if size.any() else 0.0
+    third, fourth = (
+        np.maximum(rank_filter(size, k, size=7, mode="constant"), smallest + 1e-300) for k in (-3, -4)
+    )
+    # The square allows for a steep, coarse sweep, whose last point is two steps above the third largest.
+    huge = size > 30 * third * np.minimum(third / fourth, 30) ** 2
+    level = despiked(np.where(huge, 0, i))
+    rising = np.convolve(np.diff(i, prepend=np.inf) >= 0, np.ones(3))[: len(i)] == 3
+    conducting = rising & (level > 20 * (np.median(size[:5]) + smallest))
+    dropped = i < 0.1 * np.maximum.accumulate(np.where(conducting, np.minimum(level, i), 0))
+    return huge | (dropped & ~binary_opening(dropped, np.ones(6)))
+
+
+def find_glitches(v: Array, i: Array, forced: Forced, noise: float) -> tuple[NDArray[np.bool_], Array]:
+    """Which points are spikes, and the range step just below each point (0 where there is none).
+
+    `noise` is that of the floor, in amperes.
+    """
     spike = i <= 0
     steps = np.zeros(len(v))
     # A second look finds small spikes that a large one hid.
@@ -31,7 +51,7 @@ def find_glitches(v: Array, i: Array, forced: Forced) -> tuple[NDArray[np.bool_]
         found = _spikes(residual, stride)
         spike[kept[found]] = True
         if not found.any():
-            steps[kept[1:]] = _steps(residual, stride)
+            steps[kept[1:]] = _steps(residual, stride, noise / i[kept])
             break
     return spike, steps
 
@@ -90,14 +110,16 @@ def _spikes(residual: Array, stride: Array) -> NDArray[np.bool_]:
     return found
 
 
-def _steps(residual: Array, stride: Array) -> Array:
+def _steps(residual: Array, stride: Array, noise: Array) -> Array:
     jumps = np.diff(residual)
     jumps = jumps - median_filter(jumps, 7, mode="mirror")
     size = np.abs(jumps)
     # A meter's rounding also jumps, but again and again; a range change stands alone.
     rivals = rank_filter(size, -4, size=min(41, len(size) - 1), mode="constant")
-    least = np.maximum(3 * rivals, _SMALLEST + 0.03 * np.maximum(stride[1:], stride[:-1]))
-    steps: Array = np.where(size > least, jumps, 0.0)
+    rivals = np.maximum(rivals, rank_filter(size, -3, size=7, mode="mirror"))
+    stride = np.maximum(stride[1:], stride[:-1])
+    least = np.maximum(3 * rivals, _SMALLEST + 0.03 * stride + 0.2 * stride**2 + 6 * noise[:-1])
+    steps: Array = np.where((size > least) & (stride < _COARSEST), jumps, 0.0)
     steps[:3] = steps[-3:] = 0
     steps[np.argsort(np.abs(steps))[:-_MOST_STEPS]] = 0
     return steps

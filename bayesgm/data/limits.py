@@ -11,6 +11,8 @@ from .sweep import Forced
 
 # A point is kept when its current is this many times what flows with the transistor off.
 _CLEARANCE = 5.0
+# And this many times its noise: the logarithm of a noisier reading is biased.
+_NOISE_CLEARANCE = 20.0
 _CHORD = 2.0  # in e-folds of current: long enough to average noise, short enough to stay in weak inversion
 
 
@@ -36,8 +38,8 @@ def clipped_from(v: Array, i: Array, forced: Forced) -> int:
     return start if missing_rise > max(0.012 * abs(top), 5 * plateau) else len(level)
 
 
-def noise_floor(v: Array, i: Array) -> tuple[int, float]:
-    """The index of the first point clear of the floor, and the floor in amperes (0 where none shows).
+def noise_floor(v: Array, i: Array, forced: Forced) -> tuple[int, float, float]:
+    """The index of the first point clear of the floor, the floor in amperes, and its noise; 0 where none shows.
 
     The transistor is off where the current has the wrong sign, or where it stops falling with V_GS. Its
     g_m/I never shrinks toward weak inversion, so current above the steepest tangent is not its own.
@@ -46,18 +48,23 @@ def noise_floor(v: Array, i: Array) -> tuple[int, float]:
     wrong_sign = np.flatnonzero(level <= 0)
     off = int(wrong_sign[-1]) + 1 if len(wrong_sign) else 0
     floor = _typical(i[:off])
-    start = _first_above(level, off, _CLEARANCE * floor)
-    excess = _above_tangent(v, level, start)
+    excess = _above_tangent(v, level, _first_above(level, off, _CLEARANCE * floor))
     if excess > off:
-        floor = max(floor, _typical(i[:excess]))
-        start = _first_above(level, excess, _CLEARANCE * floor)
-    return start, floor
+        off, floor = excess, max(floor, _typical(i[:excess]))
+    start = _first_above(level, off, _CLEARANCE * floor)
+    # Second differences of the nearest points beneath hold little but noise.
+    noise = (
+        float(np.median(np.abs(np.diff(i[:start][-32:], 2)))) / 1.65
+        if start >= 8 and forced == "voltage"
+        else 0.0
+    )
+    return _first_above(level, start, _NOISE_CLEARANCE * noise), floor, noise
 
 
 def _typical(off_currents: Array) -> float:
     """The size of the off currents nearest to conduction."""
     nearest = np.abs(off_currents[-max(5, len(off_currents) // 3) :])
-    return float(np.quantile(nearest, 0.8)) if len(nearest) else 0.0
+    return float(np.quantile(nearest, 0.8, method="lower")) if len(nearest) else 0.0
 
 
 def _first_above(level: Array, first: int, threshold: float) -> int:

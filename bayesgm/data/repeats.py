@@ -37,6 +37,29 @@ def combine(v: Array, i: Array, forced: Forced, average: Average) -> tuple[Array
     return reduce(v[order]), reduce(i[order]), count
 
 
+def curve_gap(first: tuple[Array, Array], second: tuple[Array, Array]) -> tuple[float, float]:
+    """How far apart two (V, I) curves typically lie where their currents overlap: in volts, and in ln I."""
+    curves = [(np.sort(np.log(i)), np.sort(v)) for v, i in (first, second)]
+    x = np.linspace(max(x[0] for x, _ in curves), min(x[-1] for x, _ in curves), 15)
+    if x[-1] <= x[0]:
+        return 0.0, 0.0
+    one, other = (np.interp(x, *curve) for curve in curves)
+    slope = np.maximum(np.gradient((one + other) / 2, x), 1e-4)
+    return abs(float(np.median(one - other))), abs(float(np.median((one - other) / slope)))
+
+
+def hysteresis(v: Array, i: Array, forced: Forced, window: tuple[float, float]) -> float:
+    """The volts between a sweep's way up and its way down, if that is over a tenth in current; else 0."""
+    setting = i if forced == "current" else v
+    turn = int(np.argmax(np.abs(setting - setting[0])))
+    inside, out = (i >= window[0]) & (i <= window[1]), np.arange(len(i)) <= turn
+    ways = [(v[inside & way], i[inside & way]) for way in (out, ~out)]
+    if min(len(way[0]) for way in ways) < 8:
+        return 0.0
+    volts, e_folds = curve_gap(*ways)
+    return volts if e_folds > 0.1 else 0.0
+
+
 def _point_starts(settings: Array, forced: Forced) -> Index:
     """Where each point begins among sorted settings.
 

@@ -8,9 +8,9 @@ import numpy as np
 from ..errors import InputError
 from ..models.acm import Array
 from ..units import counted, format_quantity, format_range
-from .glitches import find_glitches
+from .glitches import find_glitches, wild_readings
 from .limits import clipped_from, despiked, noise_floor
-from .repeats import Average, Index, combine, forced_quantity
+from .repeats import Average, Index, combine, forced_quantity, hysteresis
 from .sweep import Forced, Sweep
 
 FEWEST_POINTS = 8
@@ -51,7 +51,8 @@ class Screened:
     """The usable points of a sweep, as magnitudes, in rising order of the forced quantity.
 
     `count` holds the samples behind each point, and `step` the range step just below it as a fraction of the
-    current. `floor` is the current with the transistor off, or 0 where none shows. `offset_scale` is how
+    current. `floor` is the current with the transistor off and `floor_noise` its SD, or 0 where none shows.
+    `offset_scale` is how
     large an unseen current offset could be. `polarity` is -1 where V_GS was negated, as for pMOS.
     """
 
@@ -63,10 +64,11 @@ class Screened:
     forced: Forced
     polarity: int
     floor: float
+    floor_noise: float
     offset_scale: float
     set_aside: tuple[SetAside, ...]
     flags: tuple[str, ...]
-    simulated: bool = False
+    simulated: bool
 
     @property
     def window(self) -> tuple[float, float]:
@@ -125,6 +127,7 @@ def screen(
     v, i, aside = _valid_readings(sweep)
     v, i, polarity = _as_magnitudes(v, i)
     forced = sweep.forced or forced_quantity(v, i)
+    readings = v, i
     v, i, count = combine(v, i, forced, average)
     if sweep.leakage:
         i = i - v / sweep.leakage
@@ -132,26 +135,42 @@ def screen(
         sweep, len(v), aside, "Check that the source stepped, and that the part is in its socket."
     )
 
+    wild = wild_readings(i) & (forced == "voltage")
+    spikes = [(i[wild], count[wild])]
+    v, i, count = v[~wild], i[~wild], count[~wild]
     end = clipped_from(v, i, forced)
-    start, floor = noise_floor(v[:end], i[:end])
+    start, floor, noise = noise_floor(v[:end], i[:end], forced)
     aside += _record("noise floor", i[:start], count[:start]) + _record("compliance", i[end:], count[end:])
     v, i, count = v[start:end], i[start:end], count[start:end]
     _require_points(sweep, len(v), aside, "Check for an open or a short, or sweep to a higher current.")
-    _require_transistor(sweep.source, despiked(v), despiked(i))
+    _require_transistor(sweep.source, despiked(v[i > 0]), despiked(i[i > 0]))
 
-    spike, step = find_glitches(v, i, forced)
-    aside += _record("spike", i[spike], count[spike])
+    spike, step = find_glitches(v, i, forced, noise)
+    aside += _record("spike", *map(np.concatenate, zip(*spikes, (i[spike], count[spike]), strict=True)))
     v, i, count, step = v[~spike], i[~spike], count[~spike], step[~spike]
     _require_points(sweep, len(v), aside, "Measure it again, with a longer integration time.")
 
     flags = []
     if polarity < 0 and v.max() < 0:
         flags.append("voltages seem to be against ground: g_m is right, but V_GS needs the source potential")
-    offset_scale = max(2 * floor, 0.5 * float(i.min()))
+    if gap := hysteresis(*readings, forced, (i.min(), i.max())):
+        flags.append(f"hysteresis: the way up and the way down differ by {format_quantity(gap, 'V', 2)}")
     whole = Screened(
-        sweep.source, v, i, count, step, forced, polarity, floor, offset_scale, (*aside,), (*flags,)
+        sweep.source,
+        v,
+        i,
+        count,
+        step,
+        forced,
+        polarity,
+        floor,
+        noise,
+        max(2 * floor, 0.5 * float(i.min())) if not noise else 2 * max(floor, noise),
+        tuple(aside),
+        tuple(flags),
+        sweep.simulated,
     )
-    return replace(whole, simulated=sweep.simulated).within(i_min, i_max)
+    return whole.within(i_min, i_max)
 
 
 def check_screening(i_min: float | None, i_max: float | None, average: str) -> None:
@@ -184,10 +203,9 @@ def _valid_readings(sweep: Sweep) -> tuple[Array, Array, list[SetAside]]:
 
 def _as_magnitudes(v: Array, i: Array) -> tuple[Array, Array, int]:
     """Turn both signs so that current is positive and rises with voltage."""
-    on = np.argsort(np.abs(i))[-max(3, len(i) // 20) :]
-    v_on = np.median(v[on])
-    low, high = np.quantile(v, [0.1, 0.9])
-    polarity = 1 if v_on >= (low + high) / 2 else -1
+    size = np.abs(i)
+    on = size >= 0.5 * np.sort(size)[-max(3, len(i) // 50)]
+    polarity = -1 if not on.all() and np.median(v[on]) < np.median(v[~on]) else 1
     return polarity * v, i * (1 if np.median(i[on]) >= 0 else -1), polarity
 
 
@@ -207,9 +225,9 @@ def _require_transistor(source: str, v: Array, i: Array) -> None:
 
 def _why_no_transistor(v: Array, i: Array) -> str | None:
     ranks = [np.argsort(np.argsort(values, kind="stable")) for values in (v, i)]
-    if np.ptp(v) < 0.005:
+    if len(v) < 3 or np.ptp(v) < 0.005:
         return "the voltage hardly moves, as across a short or at a limit"
-    if i.min() <= 0 or i.max() < 3 * i.min():
+    if i.max() < 3 * i.min():
         return "the voltage hardly changes the current"
     if np.corrcoef(np.array(ranks, float))[0, 1] < 0.9:
         return "the current does not rise steadily with the voltage"

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..data.family import Family
+from ..fit.verdicts import LEAVES_SATURATION
 from ..models.acm import Array
 from ..units import counted, format_range
 from .pooling import Pooling
@@ -31,6 +32,18 @@ def _problems(selection: Selection, pooling: Pooling) -> list[str]:
         problems.append(f"No sweep identifies all three parameters. The first says: {verdict}.")
     if 2 * sum(fit.diode_like for fit in fits) > len(fits):
         problems.append("Most sweeps have m near 1, as diodes do. Check that these parts are MOSFETs.")
+    if (
+        max(np.log(fit.window[1] / fit.window[0]) for fit in fits)
+        < 0.65 * np.diff(np.log(selection.window))[0]
+    ):
+        problems.append(
+            "No sweep spans two thirds of the window, so differences in range pass for variation. Fit the sweeps "
+            "of each range apart, or measure one device over all of it."
+        )
+    if 2 * sum(any(flag.startswith(LEAVES_SATURATION) for flag in fit.flags) for fit in fits) > len(fits):
+        problems.append(
+            "In most sweeps g_m falls at the top, as outside saturation. End the window with --i-max."
+        )
     if not pooling.settled:
         problems.append(
             "The shared misfit did not settle, so the sweeps may not be of one family. Narrow the window with "

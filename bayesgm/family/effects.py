@@ -134,10 +134,10 @@ def _each(matrices: Array, vectors: Array) -> Array:
 def device_departures(roots: Array, unusual: Array, devices: int, rng: np.random.Generator) -> Array:
     """How a new device departs from its chip, in each draw.
 
-    It is unusual as often as the measured ones were, and then in the way of one of them.
+    It is unusual as often as the measured ones were, and then in about the way of one of them.
     """
     departures = times(roots, rng.standard_normal((len(roots), 4)))
     model = rng.integers(devices, size=len(roots))
     rare = model < len(unusual)
-    departures[rare] += unusual[model[rare]] * rng.standard_normal((rare.sum(), 1))
+    departures[rare] += unusual[model[rare]] * rng.normal(1, 0.25, (rare.sum(), 1))
     return departures

@@ -57,6 +57,34 @@ class _Level:
         return self.own + times(self.follow, parent)
 
 
+def loosen_takes(devices: Sequence[Sequence[Reduced]]) -> list[list[Reduced]]:
+    """Let repeated takes differ in shape as much as they are seen to, as by a contact's resistance."""
+    takes = [take for device in devices if len(device) > 1 for take in device]
+    if not takes:
+        return [list(device) for device in devices]
+    counts = [len(device) for device in devices if len(device) > 1]
+    information, score = np.array([t.information for t in takes]), np.array([t.score for t in takes])
+
+    def cost(log_size: float) -> float:
+        levels = _levels(
+            information, score, np.cumsum(counts) - counts, np.array([0.1, 0.03, np.exp(log_size)])
+        )
+        return -float(sum(level.evidence for level in levels))
+
+    own = _Level(information, score, np.exp(min(np.arange(_LOG_SIZE_BOUNDS[0], -2, 0.4), key=cost)))
+    loosened = (
+        Reduced(
+            take.estimate - take.loading @ own.own[n],
+            take.covariance + take.loading @ own.covariance[n] @ take.loading.T,
+            take.loading @ own.follow[n],
+            own.information[n],
+            own.score[n],
+        )
+        for n, take in enumerate(takes)
+    )
+    return [[next(loosened) if len(device) > 1 else take for take in device] for device in devices]
+
+
 def pool_misfit(devices: Sequence[Reduced], chip: Index, sizes: Array | None = None) -> Pooled:
     """Integrate out the misfit. `chip` numbers each device's chip, in order; `sizes` are estimated if absent."""
     starts = np.flatnonzero(np.diff(chip, prepend=-1))

@@ -16,13 +16,14 @@ from ..fit.likelihood import Solution, through_points
 from ..fit.mle import MleFit
 from ..models.acm import Array
 from .linalg import times
-from .misfit import Pooled, pool_misfit
+from .misfit import Pooled, loosen_takes, pool_misfit
 from .records import SweepRecord
 from .reduction import NEIGHBOURHOOD, merge_takes, reduce_sweep, take_spread
 from .selection import Selection
 from .workers import Workers
 
 _MOST_ROUNDS = 8
+_UNSEEN = np.array([2e-4, 1e-3, 1e-4, 2e-5])
 _HELD = 1e-7  # a prior SD that holds the misfit where pooling put it
 
 
@@ -61,7 +62,7 @@ def pool(selection: Selection, workers: Workers) -> Pooling:
             }
         jobs = [(records[n].points, grid, starts[n]) for n in used]
         outcomes = dict(zip(used, workers.map("Pooling the misfit", reduce_sweep, jobs), strict=True))
-        reduced = [[outcomes[n][2] for n in rows] for rows in takes]
+        reduced = loosen_takes([[outcomes[n][2] for n in rows] for rows in takes])
         misfits = [outcomes[rows[0]][0].coefficients[CORE:] for rows in takes]
         take_sd = take_spread([(reduced[d], misfits[d]) for d in repeated])
         earlier = pooled
@@ -78,8 +79,8 @@ def pool(selection: Selection, workers: Workers) -> Pooling:
 
     assert pooled is not None
     for d, rows in enumerate(takes):
-        for n in rows:
-            solution, true_current, summary = outcomes[n]
+        for n, summary in zip(rows, reduced[d], strict=True):
+            solution, true_current, _ = outcomes[n]
             estimate = summary.estimate - summary.loading @ pooled.device_mean[d]
             records[n] = replace(
                 records[n], true_current=true_current, coefficients=solution.coefficients, estimate=estimate
@@ -115,4 +116,4 @@ def _toward(centre: Array, estimates: Array, errors: Array) -> Array:
 def _agree(earlier: Pooled, later: Pooled) -> bool:
     """Whether no estimate moved by a fifth of its own error, or by anything that a meter could see."""
     sd = np.sqrt(np.diagonal(later.device_error, axis1=1, axis2=2))
-    return bool(np.all(np.abs(later.estimate - earlier.estimate) < 0.2 * sd + 2e-5))
+    return bool(np.all(np.abs(later.estimate - earlier.estimate) < 0.2 * sd + _UNSEEN))

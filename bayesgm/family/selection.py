@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..data.duplicates import find_copies
 from ..data.family import Family, Take
 from ..data.repeats import Average
 from ..data.screening import UnusableSweep, screen
@@ -15,6 +14,7 @@ from ..errors import InputError
 from ..fit.mle import MleFit, fit_points, round_reference
 from ..models.acm import PARAMETERS
 from ..units import counted, format_quantity, format_range
+from .impostors import foreign_takes, repeated_files
 from .records import SweepRecord
 from .workers import Workers
 
@@ -55,12 +55,11 @@ def select(
     reasons |= {n: outcome for n, outcome in outcomes.items() if isinstance(outcome, str)}
     fits = {n: outcome for n, outcome in outcomes.items() if not isinstance(outcome, str)}
 
-    order = list(fits)
-    for copy, original in find_copies([sweeps[n] for n in order]).items():
-        twin = takes[order[original]]
-        same = (twin.chip, twin.device) == (takes[order[copy]].chip, takes[order[copy]].device)
-        reasons[order[copy]] = f"a copy of {'an earlier take' if same else f'{twin.chip}/{twin.device}'}"
-        del fits[order[copy]]
+    copies, look_alikes = repeated_files(takes, fits)
+    fits = {n: fit for n, fit in fits.items() if n not in copies}
+    strangers = foreign_takes(takes, fits)
+    fits = {n: fit for n, fit in fits.items() if n not in strangers}
+    reasons |= copies | strangers
     _require_two_devices(family, takes, reasons)
 
     window = _window(list(fits.values()), i_min, i_max)
@@ -77,7 +76,9 @@ def select(
     records = [_record(take, reasons.get(n)) for n, take in enumerate(takes)]
     for n, fit in fits.items():
         alone = [np.nan if name in fit.not_identified else getattr(fit, name).median for name in PARAMETERS]
-        records[n] = replace(records[n], flags=flags[n], points=points[n], unpooled=np.array(alone))
+        records[n] = replace(
+            records[n], flags=(*flags[n], *look_alikes.get(n, ())), points=points[n], unpooled=np.array(alone)
+        )
     return Selection(records, fits, window, _reference(list(fits.values()), window, i_ref))
 
 
@@ -154,9 +155,9 @@ def _flags(fits: dict[int, MleFit], names: list[tuple[str, str]]) -> dict[int, t
     usual_low = np.median([fit.window[0] for fit in fits.values()])
     flags, sound = {}, {names[n] for n, fit in fits.items() if fit.trusted}
     for n, fit in fits.items():
-        # The first doubt says enough, unless another is that this is no MOSFET.
+        # The first doubt says enough, unless another is about the part or its bias.
         doubts = [flag for flag in fit.flags if flag not in fit.points.flags]
-        doubts = [flag for k, flag in enumerate(doubts) if not k or flag.startswith("may be no MOSFET")]
+        doubts = [flag for k, flag in enumerate(doubts) if not k or flag.startswith("may ")]
         if fit.not_identified and names[n] in sound:
             doubts = []  # a short take beside a whole one
         texts = [*fit.points.flags, *(f"fitted alone, {flag}" for flag in doubts)]

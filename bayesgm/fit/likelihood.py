@@ -80,6 +80,12 @@ class Likelihood:
         inside = (self.grid.x >= self._place[0]) & (self.grid.x <= self._place[-1])
         return float(np.sqrt(np.mean((self.grid.basis[inside] @ solution.coefficients[CORE:]) ** 2)))
 
+    def gm_fall(self, solution: Solution) -> tuple[float, float]:
+        """The current at which the fitted g_m peaks, and the fraction by which it has fallen at the top."""
+        x = np.linspace(self._place[0], self._place[-1], 200)
+        gm = np.exp(x) / Curve(self.grid, solution.coefficients).slope(x)
+        return float(np.exp(x[np.argmax(gm)])), float(1 - gm[-1] / gm.max())
+
     def linearise(self, coefficients: Array, meter: Array) -> tuple[Array, Array, NoiseShapes]:
         """The differenced residuals in volts, their Jacobian, and the shapes of their noise."""
         points, curve = self.points, Curve(self.grid, coefficients)
@@ -171,6 +177,8 @@ class Likelihood:
         most = np.full(4, np.inf)
         if sources.all():
             # Screening found these points clear of the floor, so its noise cannot swamp them.
+            # Nor is it less than the floor showed, which a few low points could make it seem.
+            least[1] = max(least[1], self.points.floor_noise)
             most[1] = max(0.5 * self.points.offset_scale, 2 * least[1])
         return np.where(sources, least, 0), np.where(sources, most, 0)
 
@@ -223,7 +231,7 @@ def through_points(points: Screened, core: Array, i_ref: float) -> Array:
 
 def rough_noise(points: Screened) -> Array:
     """Starting noise levels, each a little too large."""
-    return np.array([3e-3, 0.04 * points.offset_scale, 2e-4, 0.01])
+    return np.array([3e-3, max(0.04 * points.offset_scale, points.floor_noise), 2e-4, 0.01])
 
 
 def _noise_move(noise: Array, slope: Array, curvature: Array, least: Array, most: Array) -> Array:

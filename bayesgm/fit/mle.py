@@ -15,11 +15,12 @@ from ..errors import InputError
 from ..models import acm
 from ..models.acm import PARAMETERS, Array
 from ..results import Z_95, Estimate, Result
+from ..units import format_quantity
 from .basis import MisfitBasis
 from .curve import CORE, Grid
 from .likelihood import ALL_SOURCES, Likelihood, Solution, rough_core, rough_noise
 from .noise import NOISE_NAMES
-from .verdicts import DIODE_M, WEAK_ONLY, diode_flag, missing_region
+from .verdicts import DIODE_M, LEAVES_SATURATION, WEAK_ONLY, diode_flag, missing_region
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -238,6 +239,10 @@ def _doubts(likelihood: Likelihood, solution: Solution, weighting: Weighting) ->
     m = solution.coefficients[2]
     if m >= DIODE_M:
         doubts.append(diode_flag(m))
+    peak, fall = likelihood.gm_fall(solution)
+    if fall > 0.15:
+        at = format_quantity(peak, "A", 2)
+        doubts.append(f"{LEAVES_SATURATION}: g_m falls by {fall:.0%} above {at}; fit below that with --i-max")
     residuals = likelihood.residuals(solution)
     if weighting == "absolute":
         residuals = residuals * likelihood.points.i

@@ -4,6 +4,7 @@ import numpy as np
 
 # A junction behind a resistor has m = 1; velocity saturation takes a MOSFET only part of the way there.
 DIODE_M = 0.92
+LEAVES_SATURATION = "may leave saturation"
 WEAK_ONLY = "the sweep never leaves weak inversion; go to higher currents"
 STRONG_ONLY = "the sweep never leaves strong inversion; go to lower currents"
 

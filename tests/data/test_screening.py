@@ -180,3 +180,44 @@ def test_copies_are_found_and_twins_are_not():
         for n, shift in enumerate((0, 1e-4))
     ]
     assert find_copies([Sweep(np.round(s.v_gs, 3), s.i_d) for s in coarse]) == {}
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_sweep_that_is_mostly_in_compliance_keeps_its_sign(seed):
+    v, i = forced_voltage(high=10, seed=seed)
+    limit = 1e-4 * (1 + 1e-4 * np.random.default_rng(seed).standard_normal(len(v)))
+    screened = screen(Sweep(v, np.minimum(i, limit)))
+    assert screened.polarity == 1 and screened.window[1] == pytest.approx(1e-4, rel=0.15)
+
+
+@pytest.mark.parametrize(("value", "width"), [(0, 1), (0, 3), (0.1, 1), (0.1, 2)])
+def test_no_wild_reading_costs_the_sweep(value, width):
+    v, clean = forced_voltage(high=3, points=151)
+    clean += 1e-10 * np.random.default_rng(0).standard_normal(151)
+    for place in range(0, 152 - width, 1 + width // 2):
+        i = clean.copy()
+        i[place : place + width] = value
+        low, high = screen(Sweep(v, i)).window
+        assert low < 1e-7 and 1e-3 < high < 3e-3, place
+
+
+def test_a_noisy_floor_is_measured_and_makes_no_steps():
+    found = []
+    for seed in range(20):
+        v, i = forced_voltage(high=3, points=151, seed=seed)
+        found.append(screen(Sweep(v, i + 1e-9 * np.random.default_rng(seed).standard_normal(151))))
+    assert np.median([s.floor_noise for s in found]) == pytest.approx(1e-9, rel=0.35)
+    assert sum(s.step.any() for s in found) <= 1
+
+
+def test_a_coarse_sweep_has_no_steps():
+    assert not any(screen(Sweep(*forced_voltage(0.2, 3, 29, seed=seed))).step.any() for seed in range(20))
+
+
+@pytest.mark.parametrize("shift", [0, 0.02])
+def test_up_and_down_is_one_curve_and_hysteresis_is_flagged(shift):
+    v, up = forced_voltage(low=0.35)
+    down = forced_voltage(low=0.35, device=replace(TRUTH, v_ref=TRUTH.v_ref + 3 * shift), seed=1)[1]
+    screened = screen(Sweep(np.append(v, v[::-1]), np.append(up, down[::-1])))
+    assert set(screened.count) == {2}
+    assert screened.flags == (("hysteresis: the way up and the way down differ by 60 mV",) if shift else ())

@@ -197,3 +197,39 @@ def test_one_call_is_one_family():
         bayesgm.fit_family(both, family="simulated-ald1107", **QUICK).parameters["i_norm"].centre.median
         < 6e-7
     )
+
+
+def test_a_take_of_another_device_is_left_out():
+    devices, _ = family([3, 3, 3])
+    sweeps = {
+        (*k, t): forced_current(device=d, seed=[n, t])
+        for n, (k, d) in enumerate(devices.items())
+        for t in (1, 2)
+    }
+    sweeps["chip2", "Q2", 1] = forced_current(device=Device(0.05, 2e-6, 0.6, 0.7))
+    sweeps["chip3", "Q1", 1] = forced_current(device=replace(devices["chip3", "Q1"], resistance=20))
+    fit = fitted(sweeps)
+    assert list(flags(fit)) == ["chip2/Q2"] and "from the device's other takes" in flags(fit)["chip2/Q2"]
+    assert fit.device_estimates[4]["v_norm"].median == pytest.approx(devices["chip2", "Q2"].v_norm, rel=5e-3)
+
+
+def test_a_stronger_stray_does_not_lower_the_yield():
+    devices, sweeps = family([4] * 6)
+    before = bayesgm.predict(fitted(sweeps), gm=2e-4, gm_yield=0.98).current
+    sweeps["chip1", "Q1"] = forced_current(device=replace(devices["chip1", "Q1"], i_norm=1.3e-5))
+    assert bayesgm.predict(fitted(sweeps), gm=2e-4, gm_yield=0.98).current == pytest.approx(before, rel=0.05)
+
+
+def test_coarse_look_alikes_stay_in():
+    current = np.geomspace(1e-9, 1e-3, 19)
+    same = Sweep(np.round(TRUTH.voltage(current), 2), current)
+    fit = fitted({("a", "1"): same, ("a", "2"): same, ("b", "1"): forced_current(current)})
+    assert all(device.used for device in fit.devices) and "may be a copy of a/1" in flags(fit)["a/2"]
+
+
+def test_ranges_that_hardly_overlap_are_not_trusted():
+    grids = np.geomspace(1e-10, 2e-6, 50), np.geomspace(1e-6, 3e-3, 50)
+    fit = fitted(
+        {k: forced_current(grids[n // 2 % 2], d, n) for n, (k, d) in enumerate(family([2] * 4)[0].items())}
+    )
+    assert any("No sweep spans" in problem for problem in fit.problems)

@@ -103,3 +103,10 @@ def test_bad_arguments_are_named():
         bayesgm.fit_mle("sweep.csv")
     with pytest.raises(InputError, match="covariance, relative, absolute"):
         bayesgm.fit_mle(forced_current(), weighting="best")
+
+
+def test_a_sweep_into_triode_is_flagged():
+    v = np.arange(0.4, 5, 0.02)
+    forward, reverse = (np.logaddexp(0, (v - 0.7 - drain) / 0.072) ** 2 for drain in (0, 1.4))
+    fit = bayesgm.fit_mle(Sweep(v, 1e-6 * (forward - reverse) / (1 + 0.05 * v)))
+    assert any(flag.startswith("may leave saturation") for flag in fit.flags)
