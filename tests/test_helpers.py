@@ -1,3 +1,7 @@
+import subprocess
+import sys
+
+import psutil
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -61,3 +65,19 @@ def test_text_is_inert():
     assert printable("a\x1b[31mb") == r"a\x1b[31mb"
     assert spreadsheet_text("=1+1") == "'=1+1"
     assert spreadsheet_text("chip1") == "chip1"
+
+
+def test_workers_do_not_outlive_a_killed_parent():
+    code = (
+        "import os, time\nfrom bayesgm.processes import local_processes\nwith local_processes(1) as pool:\n"
+    )
+    code += "    print(pool.submit(os.getpid).result() if pool else 0, flush=True)\n    time.sleep(60)"
+    with subprocess.Popen(
+        [sys.executable, "-c", code], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+    ) as parent:
+        pid = int(parent.stdout.readline())
+        worker = psutil.Process(pid) if pid else None
+        parent.kill()
+    if worker is None:
+        pytest.skip("a single core needs no workers")
+    assert psutil.wait_procs([worker], timeout=30)[1] == []

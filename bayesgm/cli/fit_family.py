@@ -6,9 +6,10 @@ from typing import Any
 import click
 
 from ..files import require_writable_folder
+from ..processes import local_processes
+from .main import collect_rarely
 from .options import Quantity, json_option, screening_options, unpooled_option
 from .reading import reading_options
-from .second_core import second_core
 
 
 @click.command("fit-family")
@@ -45,8 +46,18 @@ def fit_family(data: str, out: Path, **options: Any) -> None:
     chip, device) or one long table.
     """
     require_writable_folder(out)
-    with second_core() as helper:
+    # A second process loads the sampler while the sweeps are fitted, samples, and draws half of the report.
+    with local_processes(1) as helper:
+        if helper:
+            helper.submit(_get_ready)
         # Imported here, so that both processes load their libraries at once.
         from .family_run import fit_and_save
 
         fit_and_save(data, out, helper, **options)
+
+
+def _get_ready() -> None:
+    collect_rarely()
+    from ..family.sampling import load_sampler
+
+    load_sampler()

@@ -1,5 +1,6 @@
 """Sampling the spreads with nutpie's NUTS."""
 
+import logging
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -33,6 +34,8 @@ def prior_settings(priors: Priors, has_device_level: bool) -> Array:
 
 def load_sampler() -> None:
     """Import nutpie and load the compiled model, which takes a few seconds the first time in a process."""
+    # PyTensor warns where g++ is missing, but only its Numba back end is used here.
+    logging.getLogger("pytensor.configdefaults").addFilter(_not_about_compilers)
     with warnings.catch_warnings():
         # nutpie imports ArviZ 0.23, which announces its successor.
         warnings.simplefilter("ignore", FutureWarning)
@@ -41,6 +44,10 @@ def load_sampler() -> None:
         from .native import callbacks
 
         callbacks()
+
+
+def _not_about_compilers(record: logging.LogRecord) -> bool:
+    return "g++" not in record.getMessage()
 
 
 def sample_spreads(

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 from threadpoolctl import ThreadpoolController
 
 from ..errors import BayesgmError, InputError
+from ..processes import local_processes
 
 Progress = Callable[[str, int, int], None]
 Outcome = TypeVar("Outcome")
@@ -53,15 +54,11 @@ class Workers:
 def workers_for(sweeps: int, executor: Executor | None, progress: Progress | None) -> Iterator[Workers]:
     """The caller's executor, or else local processes where they pay."""
     report = progress or silent
-    if executor is None and sweeps >= _WORTH_PROCESSES:
-        # Loky's workers do not import the caller's script, so it needs no main guard.
-        import loky
-
-        if loky.cpu_count() > 1:
-            with loky.ProcessPoolExecutor(min(loky.cpu_count(), sweeps // _BATCH)) as local:
-                yield Workers(local, report)
-            return
-    yield Workers(executor, report)
+    if executor is not None or sweeps < _WORTH_PROCESSES:
+        yield Workers(executor, report)
+        return
+    with local_processes(sweeps // _BATCH) as local:
+        yield Workers(local, report)
 
 
 @contextmanager

@@ -1,0 +1,45 @@
+"""Worker processes that need no main guard and never outlive their parent."""
+
+import os
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager
+
+
+@contextmanager
+def local_processes(most: int) -> Iterator[Executor | None]:
+    """Up to `most` processes; None on a single core. Leaving the block ends them, whatever they are doing."""
+    # Loky's workers do not import the caller's script.
+    import loky
+
+    if loky.cpu_count() < 2:
+        yield None
+        return
+    earlier = set(threading.enumerate())
+    executor = loky.ProcessPoolExecutor(
+        min(most, loky.cpu_count()), initializer=_follow, initargs=(os.getpid(),)
+    )
+    try:
+        yield executor
+    finally:
+        executor.shutdown(wait=True, kill_workers=True)
+        # Exiting while this thread frees its locks makes loky warn of a leak.
+        for thread in set(threading.enumerate()) - earlier:
+            if thread.name == "QueueFeederThread":
+                thread.join(1)
+
+
+def _follow(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and exit if it is killed."""
+    import psutil
+
+    def watch(process: psutil.Process) -> None:
+        while process.is_running():
+            time.sleep(1)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, args=(psutil.Process(parent),), daemon=True).start()
