@@ -33,5 +33,5 @@ def in_parallel(function, jobs):
     """``function(*job)`` for each job, on all cores."""
     import loky
 
-    with loky.ProcessPoolExecutor(env={"OPENBLAS_NUM_THREADS": "1"}) as pool:
-        return list(pool.map(function, *zip(*jobs, strict=True)))
+    pool = loky.get_reusable_executor(env={"OPENBLAS_NUM_THREADS": "1"})
+    return list(pool.map(function, *zip(*jobs, strict=True)))

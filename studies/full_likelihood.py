@@ -4,7 +4,8 @@
 
 A small family with a series resistance and different top currents is fitted twice. The full model evaluates
 every point's voltage exactly, and samples every device, every misfit coefficient, the misfit's sizes, the
-current offsets, and the bench's noise of current and of g_m. Only the misfit's basis and the priors come from bayesgm.
+current offsets, and the bench's noise of current and of g_m.
+Only the misfit's basis and the priors come from bayesgm.
 """
 
 from dataclasses import replace

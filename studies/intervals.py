@@ -111,19 +111,16 @@ def conditions(count):
 
 def priors(count):
     rows = []
-    for chips in (3, 6):
-        for prior in PRIORS:
-            found = cell(count, chips, "clean", prior)
-            ratios = [f"{np.median(found[key]):.2f}" for key in ("width", "median", "upper")]
-            rows.append(
-                [f"{chips}x4", prior, *(percent(found[key]) for key in ("centre", "sd_chip", "new")), *ratios]
-            )
+    for prior in PRIORS:
+        found = cell(count, 3, "clean", prior)
+        ratios = [f"{np.median(found[key]):.2f}" for key in ("width", "median", "upper")]
+        rows.append([prior, *(percent(found[key]) for key in ("centre", "sd_chip", "new")), *ratios])
     ratios = ["Centre's width", "Chip SD's median", "Its upper limit"]
-    print_table(["Design", "Prior", "Centre", "Chip SD", "New device", *ratios], rows)
+    print_table(["Prior", "Centre", "Chip SD", "New device", *ratios], rows)
 
 
 if __name__ == "__main__":
-    replications = int(sys.argv[1]) if len(sys.argv) > 1 else 100
+    replications = int(sys.argv[1]) if len(sys.argv) > 1 else 80
     for study in (conditions, priors):
         if study.__name__ in sys.argv[2:] or len(sys.argv) < 3:
             study(replications)
