@@ -12,7 +12,7 @@ from .priors import Priors
 from .workers import Progress
 
 # Each is tried in turn while the sampler diverges.
-_TARGET_ACCEPT = (0.9, 0.97, 0.995)
+_TARGET_ACCEPT = (0.9, 0.97, 0.995, 0.9995)
 _STATISTICS = {"diverging": "diverging", "energy": "energy", "logp": "lp", "n_steps": "n_steps"}
 
 
