@@ -1,30 +1,49 @@
-"""What do the measured ALD1106 chips say of the claim that m exceeds 0.5, and how does the window matter?
+"""What do measured chips say of the claim that m exceeds 0.5, and how does the window matter?
 
 python studies/measured_m.py
 """
 
+import re
+
+import pandas as pd
 from common import measured, print_table
 
 import bayesgm
 from bayesgm.family.original import compare_with_original
 from bayesgm.units import format_range
 
+
+def sky130():
+    """A manifest, with the test module as the chip."""
+    files = sorted(measured("sky130-pfet").glob("*.mdm"))
+    rows = [(str(file), *re.search(r"\((\d+)_(\d+_\d+)_", file.name).groups()) for file in files]
+    return pd.DataFrame(rows, columns=["file", "chip", "device"])
+
+
+ALD_WINDOWS = [(1e-8, top) for top in (3e-5, 1e-4, 1e-3, 5e-3)] + [(1e-6, 5e-3)]
+FAMILIES = {
+    "ALD1106": (measured("ald1106"), ALD_WINDOWS),
+    "28 nm": (measured("cmos28"), [(1e-5, None)]),
+    "sky130": (sky130(), [(1e-6, None)]),
+}
+
 rows = []
-for i_min, i_max in (
-    (None, None),
-    (1e-8, 3e-5),
-    (1e-8, 1e-4),
-    (1e-8, 3e-4),
-    (1e-8, 1e-3),
-    (1e-8, 5e-3),
-    (1e-6, 5e-3),
-):
-    fit = bayesgm.fit_family(measured("ald1106"), seed=1, i_min=i_min, i_max=i_max)
-    v_norm, i_norm, m = (fit.parameters[name].centre for name in ("v_norm", "i_norm", "m"))
-    versus = compare_with_original(fit)
-    cells = [v_norm.format("V"), i_norm.format("A"), m.format(), f"{versus.probability_above:.3f}"]
-    errors = [f"{100 * pair[1]:.0f} %" for pair in (versus.modified, versus.refitted)]
-    rows.append([format_range(*fit.window, "A") + ("" if fit.trusted else " (not trusted)"), *cells, *errors])
-print_table(
-    ["Window", "V_norm", "I_norm", "m", "P(m > 0.5)", "Worst g_m error", "With m = 0.5, refitted"], rows
-)
+for name, (data, windows) in FAMILIES.items():
+    for i_min, i_max in [(None, None), *windows]:
+        fit = bayesgm.fit_family(data, seed=1, i_min=i_min, i_max=i_max)
+        v_norm, i_norm, m = (fit.parameters[key].centre for key in ("v_norm", "i_norm", "m"))
+        versus, check = compare_with_original(fit), fit.diagnostics
+        cells = [v_norm.format("V"), i_norm.format("A"), m.format(), f"{versus.probability_above:.3f}"]
+        errors = f"{100 * versus.modified[1]:.0f} / {100 * versus.refitted[1]:.0f} %"
+        sampler = f"{check.r_hat_max:.3f}, {check.ess_bulk_min:.0f}, {check.divergences}"
+        rows.append(
+            [
+                name + ("" if fit.trusted else " (not trusted)"),
+                format_range(*fit.window, "A"),
+                *cells,
+                errors,
+                sampler,
+            ]
+        )
+header = ["P(m > 0.5)", "Worst g_m error: free m / 0.5", "R-hat, ESS, divergences"]
+print_table(["Family", "Window", "V_norm", "I_norm", "m", *header], rows)
