@@ -47,7 +47,7 @@ def draw_posterior(
     rng = np.random.default_rng(seed)
 
     def attempt(thin: int) -> Drawn:
-        options = {
+        options: dict[str, Any] = {
             "chains": CHAINS,
             "draws": draws,
             "thin": thin,

@@ -42,7 +42,7 @@ def foreign_takes(takes: Sequence[Take], fits: Mapping[int, MleFit]) -> dict[int
     for n in fits:
         devices.setdefault((takes[n].chip, takes[n].device), []).append(n)
         chips.setdefault(takes[n].chip, []).append(n)
-    gaps = {}
+    gaps: dict[int, tuple[float, float]] = {}
     for (chip, _), own in devices.items():
         if len(own) > 1:
             # The most typical take is nearest to the others; between two, the chip or the family decides.
