@@ -31,7 +31,8 @@ def wild_readings(i: Array) -> NDArray[np.bool_]:
     level = despiked(np.where(huge, 0, i))
     rising = np.convolve(np.diff(i, prepend=np.inf) >= 0, np.ones(3))[: len(i)] == 3
     conducting = rising & (level > 20 * (np.median(size[:5]) + smallest))
-    dropped = i < 0.1 * np.maximum.accumulate(np.where(conducting, np.minimum(level, i), 0))
+    reached = np.maximum.accumulate(np.where(conducting, np.minimum(level, i), 0))
+    dropped = (reached > 0) & (i < 0.1 * reached)
     return huge | (dropped & ~binary_opening(dropped, np.ones(6)))
 
 

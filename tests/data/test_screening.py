@@ -221,3 +221,9 @@ def test_up_and_down_is_one_curve_and_hysteresis_is_flagged(shift):
     screened = screen(Sweep(np.append(v, v[::-1]), np.append(up, down[::-1])))
     assert set(screened.count) == {2}
     assert screened.flags == (("hysteresis: the way up and the way down differ by 60 mV",) if shift else ())
+
+
+def test_a_few_readings_of_the_wrong_sign_are_floor_and_not_spikes():
+    v, i = forced_voltage(low=0.1, high=2, points=39)
+    screened = screen(Sweep(v, i - 2e-9))
+    assert set(aside(screened)) == {"noise floor"} and screened.window[0] > 5e-9
