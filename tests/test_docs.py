@@ -27,7 +27,9 @@ def test_the_examples_run(page, run, tmp_path, monkeypatch):
             exec(compile(code, page, "exec"), names)
             continue
         for line in (line for line in code.splitlines() if line.startswith("bayesgm ")):
-            assert run(*shlex.split(line, comments=True)[1:]).exit_code == 0, line
+            # No example may reach for a real instrument.
+            simulated = re.sub(r"--resource[ =]\S+", "--simulate", line)
+            assert run(*shlex.split(simulated, comments=True)[1:]).exit_code == 0, line
     plt.close("all")
 
 

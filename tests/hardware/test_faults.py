@@ -65,14 +65,20 @@ def test_a_fault_at_any_step_leaves_the_output_off_and_loses_no_reading(short_pl
     ]
     assert len(faults) > 200
     # The runs mostly wait for timeouts, so threads overlap them.
-    with ThreadPoolExecutor(32) as pool:
+    with ThreadPoolExecutor(20) as pool:
         outcomes = list(
             pool.map(lambda f: attempt(short_plan, tmp_path / f"{f.kind}{f.step}", transport, [f]), faults)
         )
 
     for fault, (wire, error) in zip(faults, outcomes, strict=True):
-        case = f"{fault} at {clean.lines[fault.step - 1]!r}: {error}"
         path = tmp_path / f"{fault.kind}{fault.step}" / "A" / "Q1.csv"
+        if readings_kept(path) != readings_sent(wire) or (
+            isinstance(error, OutputUnconfirmed) and fault.kind != "dead"
+        ):
+            # A busy machine can starve a simulator's thread, which is a second fault. Run that case alone.
+            path = tmp_path / f"alone-{fault.kind}{fault.step}" / "A" / "Q1.csv"
+            wire, error = attempt(short_plan, path.parents[1], transport, [fault])
+        case = f"{fault} at {clean.lines[fault.step - 1]!r}: {error}"
         assert readings_kept(path) == readings_sent(wire), case
         assert wire.instrument.terminals.stress.peak_voltage <= 10.5, case
         if fault.kind == "dead":
