@@ -8,11 +8,13 @@ from typing import Any
 from ..errors import InputError
 from ..family.fitting import fit_one, gather
 from ..family.inference import Settings, fresh_seed
+from ..family.netcdf import load_writer
 from ..family.priors import Priors, read_priors
 from ..family.repeatability import check_unpooled
 from ..family.storage import save, summary_of
 from ..family.workers import dask_executor
 from ..report.page import REPORT, report_files
+from ..report.pictures import warm_up
 from .console import note, print_json, progress
 from .family_output import exit_on_problems, print_fits
 
@@ -42,7 +44,12 @@ def fit_and_save(
     fits, failures = [], []
     with progress() as report, dask_executor(scheduler) if scheduler else nullcontext() as executor:
         report("Reading", 0, 0)
-        for each in gather(data, family, settings, options):
+        families = gather(data, family, settings, options)
+        if helper:
+            # The helper is still loading the sampler, so this costs no time now.
+            warm_up()
+            load_writer()
+        for each in families:
             try:
                 fits.append(fit_one(each, settings, executor, report, options, helper))
             except InputError as error:

@@ -1,5 +1,6 @@
 """A fit as one netCDF file, format 1: ArviZ's two groups, two of our own, and JSON in an attribute."""
 
+import io
 import json
 from dataclasses import asdict, fields
 from pathlib import Path
@@ -59,6 +60,11 @@ def write_fit(fit: FamilyFit, path: Path) -> None:
         "sweeps": xr.Dataset({**sweeps, **per_sweep}),
     }
     xr.DataTree.from_dict(groups).to_netcdf(path, engine="h5netcdf")
+
+
+def load_writer() -> None:
+    """Have xarray import what it writes with, which slows a process's first file."""
+    xr.Dataset({"x": ("x", [0])}).to_netcdf(io.BytesIO(), engine="h5netcdf")
 
 
 def read_fit(path: Path) -> FamilyFit:

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from ..family.result import FamilyFit
 from . import curve_plots, posterior_plots, spread_plots
-from .axes import figure_of, off_screen
+from .axes import figure_of, label_axis, off_screen, one_axes
 
 PLOTS: dict[str, Callable[[FamilyFit], Axes | Figure]] = {
     "gm": curve_plots.plot_gm,
@@ -28,8 +28,10 @@ PLOTS: dict[str, Callable[[FamilyFit], Axes | Figure]] = {
     "residuals": curve_plots.plot_residuals,
     "predictive_check": curve_plots.plot_predictive_check,
 }
-# The first four take about as long as the rest. Sending a large lot to another process would cost more.
-_HANDED_OVER, _MOST_DEVICES = 4, 300
+# These take about as long as the rest, in a process that has drawn nothing yet.
+_HANDED_OVER = ("densities", "prior_posterior", "traces")
+# Sending a large lot to another process would cost more.
+_MOST_DEVICES = 300
 # A fixed salt and no date make the same fit give the same file.
 _STYLE: Any = {"svg.hashsalt": "bayesgm", "font.size": 9.5, "text.usetex": False}
 
@@ -38,8 +40,8 @@ def pictures(fit: FamilyFit, names: Sequence[str], executor: Executor | None = N
     """The plots with these names. An `executor` draws some while this process draws the others."""
     if executor is None or len(fit.devices) > _MOST_DEVICES:
         return {name: picture(PLOTS[name], fit) for name in names}
-    theirs = executor.submit(pictures, fit, names[:_HANDED_OVER])
-    return pictures(fit, names[_HANDED_OVER:]) | theirs.result()
+    theirs = executor.submit(pictures, fit, [name for name in names if name in _HANDED_OVER])
+    return pictures(fit, [name for name in names if name not in _HANDED_OVER]) | theirs.result()
 
 
 def picture(plot: Callable[[Any], Axes | Figure], subject: Any) -> str:
@@ -50,3 +52,14 @@ def picture(plot: Callable[[Any], Axes | Figure], subject: Any) -> str:
         # savefig would draw everything twice, the first time only to lay it out.
         FigureCanvasSVG(figure_of(plot(subject))).print_svg(svg, metadata={"Date": None, "Creator": None})
     return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+
+
+def warm_up() -> None:
+    """Load the fonts and the formula parser, which slow a process's first plot."""
+
+    def blank(label: str) -> Axes:
+        ax = one_axes(None)
+        label_axis(ax, "x", label, "A")
+        return ax
+
+    picture(blank, r"$g_m$, $V_\mathrm{norm}$")
