@@ -46,11 +46,7 @@ def foreign_takes(takes: Sequence[Take], fits: Mapping[int, MleFit]) -> dict[int
     for (chip, _), own in devices.items():
         if len(own) > 1:
             # The most typical take is nearest to the others; between two, the chip or the family decides.
-            company = (
-                own
-                if len(own) > 2
-                else next(c for c in (chips[chip], list(fits)) if len(c) > 2 or c == [*fits])
-            )
+            company = next((group for group in (own, chips[chip]) if len(group) > 2), None) or list(fits)
             typical = min(
                 own, key=lambda n: np.median([gap(n, other)[1] for other in company[:20] if other != n])
             )

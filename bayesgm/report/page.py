@@ -56,8 +56,9 @@ def report_files(
             files |= _forms(table, f"{folder}tables/{name}")
         sections.append(_section(fit, tables) | {"plots": pictures(fit, plots, executor)})
     if len(fits) > 1:
-        comparison = {"table": families_table(fits), "plot": picture(spread_plots.plot_families, fits)}
-        files |= _forms(families_table(fits), "tables/families")
+        side_by_side = families_table(fits)
+        comparison = {"table": side_by_side, "plot": picture(spread_plots.plot_families, fits)}
+        files |= _forms(side_by_side, "tables/families")
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
