@@ -1,20 +1,21 @@
 """The work of ``bayesgm fit-family``, apart from its options so that --help need not load it."""
 
+from collections.abc import Callable
 from concurrent.futures import Executor
 from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from ..family.drawing import Drawn
 from ..family.fitting import fit_one, gather
 from ..family.inference import Settings, fresh_seed
 from ..family.netcdf import load_writer
 from ..family.priors import Priors, read_priors
 from ..family.repeatability import check_unpooled
 from ..family.storage import save, summary_of
-from ..family.workers import dask_executor
-from ..report.page import REPORT, report_files
-from ..report.pictures import warm_up
+from ..family.workers import Progress, dask_executor, silent
 from .console import note, print_json, progress
 from .family_output import exit_on_problems, print_fits
 
@@ -45,18 +46,17 @@ def fit_and_save(
     with progress() as report, dask_executor(scheduler) if scheduler else nullcontext() as executor:
         report("Reading", 0, 0)
         families = gather(data, family, settings, options)
-        if helper:
-            # The helper is still loading the sampler, so this costs no time now.
-            warm_up()
-            load_writer()
+        sampler = partial(_sample_in, helper, report) if helper else None
         for each in families:
             try:
-                fits.append(fit_one(each, settings, executor, report, options, helper))
+                fits.append(fit_one(each, settings, executor, report, options, sampler))
             except InputError as error:
                 failures.append(f"{data}: {error}")
         if not fits:
             raise InputError("\n".join(failures))
         report("Writing the report", 0, 0)
+        from ..report.page import REPORT, report_files
+
         try:
             files = report_files(fits, unpooled, failures, helper)
         except Exception:
@@ -71,3 +71,19 @@ def fit_and_save(
         print_fits(fits)
     note(f"Saved in {out}. Open {out / REPORT}.")
     exit_on_problems(fits, failures)
+
+
+def _sample_in(helper: Executor, report: Progress, draw: Callable[[Progress], Drawn]) -> Drawn:
+    report("Sampling (the first run compiles the model, in about a minute)", 0, 0)
+    drawn = helper.submit(draw, silent)
+    # Each process loads what it needs next when it would otherwise wait for the other.
+    helper.submit(_load_plots)
+    _load_plots()
+    load_writer()
+    return drawn.result()
+
+
+def _load_plots() -> None:
+    from ..report.pictures import warm_up
+
+    warm_up()

@@ -58,6 +58,7 @@ def fit_family(data: str, out: Path, **options: Any) -> None:
 
 def _get_ready() -> None:
     collect_rarely()
+    from ..family import drawing  # noqa: F401
     from ..family.sampling import load_sampler
 
     load_sampler()

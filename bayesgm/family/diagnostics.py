@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import xarray as xr
 
 from ..units import counted
-from .arviz_versions import worst_convergence
+from .convergence import r_hat_and_ess
 
 _MOST_R_HAT = 1.01
 _LEAST_ESS = 400
@@ -46,6 +47,9 @@ class Diagnostics:
 def diagnose(posterior: xr.Dataset, sample_stats: xr.Dataset) -> Diagnostics:
     """Judge the draws. Chips and devices are drawn exactly given the spreads, and need no check of their own."""
     sampled = [
-        name for name in map(str, posterior) if name.startswith(("sd_", "corr")) or name.endswith("_centre")
+        np.atleast_3d(posterior[name].values)
+        for name in map(str, posterior)
+        if name.startswith(("sd_", "corr")) or name.endswith("_centre")
     ]
-    return Diagnostics(*worst_convergence(posterior[sampled]), int(sample_stats["diverging"].sum()))
+    r_hat, ess = np.array([r_hat_and_ess(draws) for draws in np.dstack(sampled).transpose(2, 0, 1)]).T
+    return Diagnostics(float(r_hat.max()), float(ess.min()), int(sample_stats["diverging"].sum()))

@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Collection, Sequence
 from concurrent.futures import Executor
-from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -13,7 +12,7 @@ from ..data.layouts import read_families
 from ..data.repeats import Average
 from ..errors import InputError
 from ..files import StrPath
-from .inference import Settings, fresh_seed, infer
+from .inference import Sampler, Settings, fresh_seed, infer
 from .priors import Priors
 from .result import FamilyFit
 from .selection import names_for
@@ -111,14 +110,12 @@ def fit_one(
     executor: Executor | None,
     progress: Progress | None,
     reading: dict[str, Any],
-    sampler: Executor | None = None,
+    sampler: Sampler | None = None,
 ) -> FamilyFit:
-    """Fit a family that is already read. `sampler` is a process that has the sampler loaded."""
+    """Fit a family that is already read."""
+    given = {key: value for key, value in reading.items() if value is not None}
     with workers_for(len(family.takes), executor, progress) as workers:
-        workers = replace(workers, sampler=sampler)
-        return infer(
-            family, settings, workers, {key: value for key, value in reading.items() if value is not None}
-        )
+        return infer(family, settings, workers, given, sampler)
 
 
 def _name(data: StrPath | pd.DataFrame) -> str:

@@ -2,7 +2,7 @@
 
 import platform
 import secrets
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from importlib.metadata import version
@@ -18,7 +18,7 @@ from ..errors import InputError
 from ..models.acm import Array
 from ..version import __version__
 from .caveats import caveats
-from .drawing import draw_posterior
+from .drawing import Drawn, draw_posterior
 from .effects import Hierarchy
 from .linalg import outer
 from .pooling import Pooling, pool
@@ -28,7 +28,10 @@ from .records import SweepRecord, by_device
 from .result import FamilyFit
 from .selection import select
 from .unusual import describe, find_unusual
-from .workers import Workers, one_blas_thread, silent
+from .workers import Progress, Workers, one_blas_thread
+
+# Runs the sampling that it is given, as in another process.
+Sampler = Callable[[Callable[[Progress], Drawn]], Drawn]
 
 _LARGE_LOT = 300
 _LIBRARIES = ("numpy", "scipy", "pandas", "pymc", "pytensor", "nutpie", "numba", "arviz")
@@ -64,7 +67,9 @@ def fresh_seed() -> int:
     return secrets.randbelow(1_000_000)
 
 
-def infer(family: Family, settings: Settings, workers: Workers, reading: dict[str, Any]) -> FamilyFit:
+def infer(
+    family: Family, settings: Settings, workers: Workers, reading: dict[str, Any], sampler: Sampler | None
+) -> FamilyFit:
     """Fit one family. `reading` holds the options that its files were read with, for the record."""
     with one_blas_thread():
         limits = {name: getattr(settings, name) for name in ("exclude", "i_min", "i_max", "i_ref", "average")}
@@ -78,11 +83,7 @@ def infer(family: Family, settings: Settings, workers: Workers, reading: dict[st
         hierarchy = Hierarchy(pooled, pooling.chip, departure, settings.priors)
         names = [device.chip for device in used], [device.label for device in used]
         draw = partial(draw_posterior, hierarchy, *names, draws, settings.tune, settings.seed)
-        if workers.sampler is None:
-            drawn = draw(workers.progress)
-        else:
-            workers.progress("Sampling (the first run compiles the model, in about a minute)", 0, 0)
-            drawn = workers.sampler.submit(draw, silent).result()
+        drawn = sampler(draw) if sampler else draw(workers.progress)
 
     errors = pooled.device_error + (pooled.chip_error + outer(pooled.chip_loading))[pooling.chip]
     details = Details(

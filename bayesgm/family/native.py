@@ -5,6 +5,7 @@ disk. Only a run that finds nothing there builds and compiles the graph.
 """
 
 import hashlib
+import logging
 from dataclasses import fields
 from functools import cache
 from importlib.metadata import version
@@ -14,6 +15,7 @@ from typing import Any
 import numba
 import numpy as np
 from numba import types
+from numba.core.environment import Environment
 from numba.extending import overload
 
 from ..models.acm import Array
@@ -30,10 +32,25 @@ def _density(point: Array, devices: Array, chips: Array, settings: Array) -> tup
 
 @overload(_density)
 def _density_from_pymc(point, devices, chips, settings):  # type: ignore[no-untyped-def]
+    # PyTensor warns where g++ is missing, but only its Numba back end is used here.
+    logging.getLogger("pytensor.configdefaults").addFilter(lambda record: "g++" not in record.getMessage())
     from .model import compiled_density
 
     density = compiled_density()
+    density.get_call_template((point, devices, chips, settings), {})  # compiles it
+    _forget_pymc()
     return lambda point, devices, chips, settings: density(point, devices, chips, settings)
+
+
+def _forget_pymc() -> None:
+    """Keep the cache from naming the modules that wrote the code, or loading it would import them again.
+
+    Only code that handles Python objects needs its module, and this handles none.
+    """
+    known = getattr(Environment, "_memo", {})
+    for name, environment in list(known.items()):
+        if environment.globals.get("__name__", "").startswith(("pytensor", "pymc", f"{__package__}.model")):
+            del known[name]
 
 
 @cache

@@ -1,13 +1,12 @@
 """Sampling the spreads with nutpie's NUTS."""
 
-import logging
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..models.acm import Array
+from .arviz_versions import arviz_postponed
 from .priors import Priors
 from .workers import Progress
 
@@ -33,21 +32,13 @@ def prior_settings(priors: Priors, has_device_level: bool) -> Array:
 
 
 def load_sampler() -> None:
-    """Import nutpie and load the compiled model, which takes a few seconds the first time in a process."""
-    # PyTensor warns where g++ is missing, but only its Numba back end is used here.
-    logging.getLogger("pytensor.configdefaults").addFilter(_not_about_compilers)
-    with warnings.catch_warnings():
-        # nutpie imports ArviZ 0.23, which announces its successor.
-        warnings.simplefilter("ignore", FutureWarning)
+    """Import nutpie and load the compiled model, which takes a second the first time in a process."""
+    with arviz_postponed():
         import nutpie  # noqa: F401
 
-        from .native import callbacks
+    from .native import callbacks
 
-        callbacks()
-
-
-def _not_about_compilers(record: logging.LogRecord) -> bool:
-    return "g++" not in record.getMessage()
+    callbacks()
 
 
 def sample_spreads(
@@ -90,22 +81,25 @@ def _nuts(
     model: Any, chains: int, draws: int, tune: int, seed: int, target_accept: float
 ) -> tuple[Array, dict[str, Array]]:
     import nutpie
+    import pyarrow
 
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "More chains")
-        trace = nutpie.sample(
-            model,
-            draws=draws,
-            tune=tune,
-            chains=chains,
-            seed=seed,
-            target_accept=target_accept,
-            maxdepth=10,
-            save_warmup=False,
-            progress_bar=False,
-        )
-    points = trace["posterior"]["point"].values if "point" in trace["posterior"] else np.empty(0)
+    trace = nutpie.sample(
+        model,
+        draws=draws,
+        tune=tune,
+        chains=chains,
+        seed=seed,
+        target_accept=target_accept,
+        maxdepth=10,
+        progress_bar=False,
+        return_raw_trace=True,
+    )
+    points, statistics = ([pyarrow.record_batch(chain) for chain in part] for part in trace.get_arrow_trace())
     # On Ctrl-C nutpie returns what it has.
-    if points.shape[:2] != (chains, draws) or np.isnan(points).any():
+    if [len(chain) for chain in points] != [tune + draws] * chains:
         raise KeyboardInterrupt
-    return points, {ours: trace["sample_stats"][name].values for name, ours in _STATISTICS.items()}
+    values = np.array([chain["point"][tune:].flatten() for chain in points]).reshape(chains, draws, -1)
+    return values, {
+        ours: np.array([chain[name][tune:].to_numpy(zero_copy_only=False) for chain in statistics])
+        for name, ours in _STATISTICS.items()
+    }

@@ -26,11 +26,10 @@ def silent(step: str, done: int, total: int) -> None:
 
 @dataclass(frozen=True)
 class Workers:
-    """Where the per-sweep work runs, who hears of progress, and a process that is ready to sample, if any."""
+    """Where the per-sweep work runs, and who hears of progress."""
 
     executor: Executor | None
     progress: Progress
-    sampler: Executor | None = None
 
     def map(
         self, step: str, function: Callable[..., Outcome], jobs: Sequence[tuple[Any, ...]]

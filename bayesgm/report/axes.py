@@ -23,12 +23,11 @@ from ..errors import InputError
 from ..files import StrPath, replacing
 from ..text import printable
 from ..units import prefix_for
+from .layout import GridFigure
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
-BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY = COLOURS = (
-    "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#666666",
-)  # fmt: skip
-
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#666666")
+BLUE, ORANGE, GREEN, RED, *_, GREY = COLOURS
 
 _OFF_SCREEN: ContextVar[bool] = ContextVar("off_screen", default=False)
 
@@ -46,7 +45,7 @@ def off_screen() -> Iterator[None]:
 def new_figure(width: float = 6.4, height: float = 4.2) -> Figure:
     """A figure that ``plt.show()`` and notebooks know of. `save_figure` releases it."""
     if _OFF_SCREEN.get():
-        return Figure(figsize=(width, height), layout="constrained")
+        return GridFigure(figsize=(width, height), layout="none")
     import matplotlib.pyplot as plt
 
     return plt.figure(figsize=(width, height), layout="constrained")

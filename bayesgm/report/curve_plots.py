@@ -179,7 +179,8 @@ def _current_axes(*axes: Axes) -> None:
 
 
 def _legend(ax: Axes, **place: Any) -> None:
-    columns = 6 if "bbox_to_anchor" in place else 2
+    second_longest = sorted(map(len, ["", *ax.get_legend_handles_labels()[1]]))[-2]
+    columns = 2 if "bbox_to_anchor" not in place else 6 if second_longest <= 8 else 4
     ax.legend(
         fontsize="small",
         ncols=columns,

@@ -5,6 +5,7 @@ import io
 import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
+from functools import cache
 from typing import Any
 
 import matplotlib
@@ -54,6 +55,7 @@ def picture(plot: Callable[[Any], Axes | Figure], subject: Any) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
 
 
+@cache
 def warm_up() -> None:
     """Load the fonts and the formula parser, which slow a process's first plot."""
 

@@ -4,16 +4,18 @@ import os
 import re
 import shutil
 import subprocess
+from itertools import combinations
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from simulated import QUICK, family, long_table
 
 import bayesgm
 from bayesgm import plots
-from bayesgm.report.axes import figure_of
+from bayesgm.report.axes import figure_of, off_screen
 
 PLOTS = [
     "gm",
@@ -46,6 +48,23 @@ def test_a_plot_is_labelled_and_takes_an_axes(example_fit, name, monkeypatch):
     own, (ax, other) = plt.subplots(1, 2)
     drawn = getattr(plots, name)(example_fit, ax)
     assert drawn is (ax if isinstance(drawn, Axes) else own) and not other.has_data()
+
+
+@pytest.fixture(scope="module")
+def long_names():
+    sweeps = family([2] * 10)[1]
+    table = long_table({(f"WAFER 17 QUADRANT NW {chip}", name): s for (chip, name), s in sweeps.items()})
+    return bayesgm.fit_family(table, **QUICK)
+
+
+@pytest.mark.parametrize("name", [*PLOTS, "families"])
+def test_in_the_report_nothing_is_cut_off_or_overlaps(long_names, name):
+    with off_screen(), plt.rc_context({"font.size": 9.5}):
+        figure = figure_of(getattr(plots, name)([long_names] * 2 if name == "families" else long_names))
+        FigureCanvasAgg(figure).draw()
+    boxes = [part.get_tightbbox() for part in (*figure.axes, *figure.legends, *figure.texts)]
+    assert all(figure.bbox.padded(1).count_contains(box.corners()) == 4 for box in boxes)
+    assert not any(one.padded(-1).overlaps(other) for one, other in combinations(boxes, 2))
 
 
 def test_the_gm_plot_draws_the_model_in_engineering_units(example_fit):
