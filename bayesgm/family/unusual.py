@@ -1,7 +1,7 @@
 """Finding devices that lie too far from their siblings to be part of the ordinary spread."""
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import stdtr, stdtrit
 
 from ..data.repeats import Index
 from ..models.acm import Array
@@ -12,6 +12,7 @@ NAMES = ("V_norm", "I_norm", "m", "V_GS")
 # The tests' level for a whole family. Picking the suspects first raises the real rate to about 1 %.
 _FALSE_ALARM = 0.003
 _SUSPECT = 3.5
+_FEW = 4  # degrees of freedom
 
 
 def find_unusual(estimates: Array, errors: Array, group: Index) -> Array:
@@ -42,12 +43,24 @@ def find_unusual(estimates: Array, errors: Array, group: Index) -> Array:
         total[alone] = 1
         departure = estimates - np.where(alone, cores, _sums(weights * estimates, group) / total)
         score = np.abs(departure) / np.sqrt(spread + variances + np.where(alone, 0, 1 / total))
-        unusual = ~ordinary & (score.max(axis=1) > -stdtrit(freedom, _FALSE_ALARM / (2 * estimates.size)))
+        unusual = ~ordinary & (_chance(score, freedom) < _FALSE_ALARM / len(estimates))
         # Suspects that are plainly innocent rejoin the rest, whose spread their absence had understated.
-        cleared = ~ordinary & (score.max(axis=1) < -stdtrit(freedom, _FALSE_ALARM / 4))
+        cleared = ~ordinary & ~unusual & (score.max(axis=1) < -stdtrit(freedom, _FALSE_ALARM / 4))
         if not cleared.any():
             return np.where(unusual[:, None] & (score > _SUSPECT), departure, 0.0)
         ordinary |= cleared
+
+
+def _chance(score: Array, freedom: int) -> Array:
+    """How often an ordinary member lies this far out in some parameter."""
+    each = 2 * stdtr(freedom, -score)
+    alone: Array = 4 * each.min(axis=1)
+    if freedom > _FEW:
+        return alone
+    # So few siblings leave one parameter too little power, and Fisher's method adds V_GS to the furthest of
+    # the other three. With more siblings, a correlation between the two would raise false alarms.
+    both = np.maximum(np.minimum(3 * each[:, :3].min(axis=1), 1) * each[:, 3], 1e-300)
+    return np.minimum(alone, both * (1 - np.log(both)))
 
 
 def _densest(values: Array) -> Array:
