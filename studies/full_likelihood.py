@@ -21,7 +21,9 @@ from truth import long_table
 
 import bayesgm
 from bayesgm.data.simulate import PARTS, draw_devices
+from bayesgm.family.convergence import r_hat_and_ess
 from bayesgm.family.posterior import QUANTITIES, model_values
+from bayesgm.fit.basis import PHYSICAL
 
 CHIPS, EACH, POINTS = 4, 3, 40
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(2)
@@ -87,7 +89,7 @@ def full_model(sweeps, fit):
 
         sizes = pm.Gamma("sizes", 0.5, 0.5 / 0.02, shape=3)
         misfit = (
-            pm.Normal("family_misfit", 0, sizes[0], shape=size)
+            basis.shape(PHYSICAL) @ pm.Normal("family_misfit", 0, sizes[0], shape=size)
             + sizes[1] * pm.Normal("chip_misfit", shape=(CHIPS, size))[chip]
             + sizes[2] * pm.Normal("device_misfit", shape=(count, size))
         )
@@ -127,6 +129,9 @@ def main():
     }
     rows = []
     for label, (ours, theirs) in pairs.items():
+        r_hat, ess = np.array(
+            [r_hat_and_ess(draws) for draws in theirs.reshape(*theirs.shape[:2], -1).transpose(2, 0, 1)]
+        ).T
         members = CHIPS * EACH if label == "Devices" else 1
         ours, theirs = (
             np.quantile(d.reshape(-1, members, 4), [0.025, 0.5, 0.975], axis=0) for d in (ours, theirs)
@@ -138,17 +143,12 @@ def main():
             [
                 label,
                 *(f"{rms[k]:.2f} ({shift[:, k].max():.2f}), {np.median(ratio[:, k]):.2f}" for k in range(4)),
+                f"{r_hat.max():.2f}, {ess.min():.0f}",
             ]
         )
     print("Rms (largest) shift of a median, in the full model's interval widths, and the ratio of widths:")
-    print_table(["", *QUANTITIES], rows)
-    names = ["centre", "sd_chip", "sd_device", "theta"]
-    r_hat, ess = az.rhat(trace, var_names=names), az.ess(trace, var_names=names)
-    diverged = int(trace["sample_stats"]["diverging"].sum())
-    print(
-        f"Full model: R-hat {max(float(r_hat[n].max()) for n in names):.3f}, least ESS "
-        f"{min(float(ess[n].min()) for n in names):.0f}, {diverged} divergences."
-    )
+    print_table(["", *QUANTITIES, "Its R-hat and ESS"], rows)
+    print(f"The full model diverged {int(trace['sample_stats']['diverging'].sum())} times.")
 
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ and the best fit of the modified ACM to it over the window. 400 further devices 
 import subprocess
 import sys
 import tempfile
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -44,7 +45,7 @@ def curves(devices):
         "set wr_singlescale",
         "set numdgt=12",
     ]
-    lines += ["dc vg 0.3 6 0.005", f"wrdata out.txt {probes}", "quit", ".endc", ".end", ""]
+    lines += ["dc vg 0.1 6 0.005", f"wrdata out.txt {probes}", "quit", ".endc", ".end", ""]
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "family.cir").write_text("\n".join(lines))
         subprocess.run(["ngspice", "-b", "family.cir"], cwd=folder, check=True, capture_output=True)
@@ -53,13 +54,25 @@ def curves(devices):
     return [CubicSpline(np.log(i), v) for i in currents]
 
 
-def true_gm(curve):
-    return CHECKED / curve(np.log(CHECKED), 1)
+def true_gm(curve, current=CHECKED):
+    return current / curve(np.log(current), 1)
 
 
-def best_fit(curve):
-    gm, start = true_gm(curve), [np.log(0.04), np.log(1e-6), 0.55]
-    return least_squares(lambda p: np.log(acm.gm(CHECKED, *np.exp(p[:2]), p[2]) / gm), start).x
+def best_fit(curve, window=WINDOW):
+    current = np.geomspace(*window, 201)[1::2]
+    gm, start = true_gm(curve, current), [np.log(0.04), np.log(1e-6), 0.55]
+    return least_squares(lambda p: np.log(acm.gm(current, *np.exp(p[:2]), p[2]) / gm), start).x
+
+
+def sweep(curve, forced, top, rng):
+    """Currents and voltages with 0.2 % of noise; also 100 µV where current is forced, or else a floor of 0.3 nA."""
+    if forced == "current":
+        current = np.geomspace(WINDOW[0], top, 120)
+        x = np.log(current) + 0.002 * rng.standard_normal(len(current))
+        return current, curve(x) + 1e-4 * rng.standard_normal(len(current))
+    v = curve(curve.x)[::4]
+    exact = np.exp(curve.x[::4])[v < curve(np.log(top))]
+    return exact + rng.standard_normal(len(exact)) * np.hypot(0.002 * exact, 3e-10), v[: len(exact)]
 
 
 def draw(chips, each, rng):
@@ -67,18 +80,17 @@ def draw(chips, each, rng):
     return curves((means + DEVICE_SD * rng.standard_normal((chips, each, 3))).reshape(-1, 3))
 
 
-def replicate(seed, chips, everyone, everyones_gm):
+def replicate(seed, chips, forced, everyone, everyones_gm):
     rng = np.random.default_rng([seed, chips])
     devices, sweeps = draw(chips, 4, rng), {}
     for n, curve in enumerate(devices):
         # Every other chip stops a decade early.
-        current = np.geomspace(WINDOW[0], WINDOW[1] / (10 if n // 4 % 2 else 1), 120)
-        x = np.log(current) + 0.002 * rng.standard_normal(len(current))
-        sweeps[f"c{n // 4}", f"d{n % 4}"] = current, curve(x) + 1e-4 * rng.standard_normal(len(current))
+        sweeps[f"c{n // 4}", f"d{n % 4}"] = sweep(curve, forced, WINDOW[1] / (10 if n // 4 % 2 else 1), rng)
     fit = bayesgm.fit_family(
         long_table(sweeps), seed=seed, i_min=WINDOW[0], i_max=WINDOW[1], draws=600, tune=250
     )
-    truths = np.array([best_fit(curve) for curve in devices])
+    truths = np.array([best_fit(curve, fit.window) for curve in devices])
+    alone = [bayesgm.fit_mle(bayesgm.Sweep(v, i)) for i, v in list(sweeps.values())[:8]]
 
     def held(estimate, k, values):
         low, high = on_model_scale(estimate, k)
@@ -97,7 +109,14 @@ def replicate(seed, chips, everyone, everyones_gm):
         ),
         np.mean([held(fit.parameters[name].new_device, k, everyone[:, k]) for k, name in names]),
         np.mean((low <= everyones_gm) & (everyones_gm <= high)),
-        fit.details.misfit_sizes[0],
+        np.mean(
+            [
+                held(getattr(one, name), k, best_fit(curve, one.window)[k])
+                for one, curve in zip(alone, devices, strict=False)
+                for k, name in names
+            ]
+        ),
+        np.std(fit.details.basis(CHECKED) @ fit.details.misfit.mean(axis=0)),
     ]
 
 
@@ -107,9 +126,22 @@ if __name__ == "__main__":
     everyone, everyones_gm = np.array([best_fit(c) for c in lot]), np.array([true_gm(c) for c in lot])
     print("True centre:", *np.exp(everyone[:, :2].mean(axis=0)), everyone[:, 2].mean())
     rows = []
-    for chips in (3, 10):
+    for chips, forced in product((3, 10), ("current", "voltage")):
         found = np.mean(
-            in_parallel(replicate, [(seed, chips, everyone, everyones_gm) for seed in range(count)]), axis=0
+            in_parallel(replicate, [(seed, chips, forced, everyone, everyones_gm) for seed in range(count)]),
+            axis=0,
         )
-        rows.append([f"{chips}x4", *(f"{100 * value:.1f}" for value in found)])
-    print_table(["Design", "Centre", "Devices", "New device", "Its g_m", "Shared misfit, % rms"], rows)
+        rows.append([f"{chips}x4", forced, *(f"{100 * value:.1f}" for value in found)])
+    print_table(
+        [
+            "Design",
+            "Forced",
+            "Centre",
+            "Devices",
+            "New device",
+            "Its g_m",
+            "`fit_mle`",
+            "Shared misfit, % rms",
+        ],
+        rows,
+    )

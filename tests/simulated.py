@@ -2,8 +2,10 @@
 
 import numpy as np
 import pandas as pd
+from scipy.interpolate import CubicSpline
+from scipy.optimize import least_squares
 
-from bayesgm import Sweep
+from bayesgm import Sweep, acm
 from bayesgm.data.simulate import PARTS, draw_devices, measure
 
 PART = PARTS["ald1106"]
@@ -21,6 +23,19 @@ def forced_voltage(low=0.0, high=4.0, points=401, device=TRUTH, seed=0, noise=0.
     v, x = np.linspace(low, high, points), np.linspace(np.log(1e-17), np.log(0.1), 6000)
     exact = np.exp(np.interp(v, device.voltage(np.exp(x)), x))
     return v, exact * np.exp(noise * np.random.default_rng(seed).standard_normal(points))
+
+
+def ekv_sweep(seed):
+    """An EKV device with mobility reduction, and the modified ACM's best (V_norm, I_norm, m) for it."""
+    currents, rng = np.geomspace(1e-8, 1e-3, 51), np.random.default_rng(seed)
+    v = np.linspace(0, 6, 6000)
+    root = np.logaddexp(0, (v - 0.7) / 0.072)
+    curve = CubicSpline(np.log(1e-6 * root**2 / (1 + 0.0036 * root)), v)
+    even = np.geomspace(currents[0], currents[-1], 201)[1::2]
+    gm = even / curve(np.log(even), 1)
+    best = least_squares(lambda p: np.log(acm.gm(even, *np.exp(p[:2]), p[2]) / gm), [-3.3, -14, 0.55]).x
+    noisy = curve(np.log(currents) + rng.normal(0, 0.002, len(currents))) + rng.normal(0, 1e-4, len(currents))
+    return Sweep(noisy, currents), (*np.exp(best[:2]), best[2])
 
 
 def long_table(sweeps):

@@ -66,9 +66,8 @@ def loosen_takes(devices: Sequence[Sequence[Reduced]]) -> list[list[Reduced]]:
     information, score = np.array([t.information for t in takes]), np.array([t.score for t in takes])
 
     def cost(log_size: float) -> float:
-        levels = _levels(
-            information, score, np.cumsum(counts) - counts, np.array([0.1, 0.03, np.exp(log_size)])
-        )
+        sizes = np.array([0.1, 0.03, np.exp(log_size)])
+        levels = _levels(information, score, np.cumsum(counts) - counts, np.eye(score.shape[1]), sizes)
         return -float(sum(level.evidence for level in levels))
 
     own = _Level(information, score, np.exp(min(np.arange(_LOG_SIZE_BOUNDS[0], -2, 0.4), key=cost)))
@@ -85,17 +84,20 @@ def loosen_takes(devices: Sequence[Sequence[Reduced]]) -> list[list[Reduced]]:
     return [[next(loosened) if len(device) > 1 else take for take in device] for device in devices]
 
 
-def pool_misfit(devices: Sequence[Reduced], chip: Index, sizes: Array | None = None) -> Pooled:
-    """Integrate out the misfit. `chip` numbers each device's chip, in order; `sizes` are estimated if absent."""
+def pool_misfit(devices: Sequence[Reduced], chip: Index, shape: Array, sizes: Array | None = None) -> Pooled:
+    """Integrate out the misfit. `chip` numbers each device's chip, in order; `sizes` are estimated if absent.
+
+    The family's coefficients are `shape` times independent ones. Those of chips and devices are independent.
+    """
     starts = np.flatnonzero(np.diff(chip, prepend=-1))
     information, score = np.array([d.information for d in devices]), np.array([d.score for d in devices])
     if sizes is None:
-        sizes = _likeliest_sizes(information, score, starts)
-    family, chips, each = _levels(information, score, starts, sizes)
-    family_mean = family.own[0]
+        sizes = _likeliest_sizes(information, score, starts, shape)
+    family, chips, each = _levels(information, score, starts, shape, sizes)
+    family_mean = shape @ family.own[0]
     chip_mean = chips.mean(family_mean)
     device_mean = each.mean(chip_mean[chip])
-    family_root, chip_root = root(family.covariance[0]), root(chips.covariance)
+    family_root, chip_root = shape @ root(family.covariance[0]), root(chips.covariance)
     chip_by_family = chips.follow @ family_root
 
     loading = np.array([d.loading for d in devices])
@@ -125,14 +127,17 @@ def pool_misfit(devices: Sequence[Reduced], chip: Index, sizes: Array | None = N
     )
 
 
-def _levels(information: Array, score: Array, starts: Index, sizes: Array) -> tuple[_Level, _Level, _Level]:
+def _levels(
+    information: Array, score: Array, starts: Index, shape: Array, sizes: Array
+) -> tuple[_Level, _Level, _Level]:
     each = _Level(information, score, sizes[2])
     chips = _Level(np.add.reduceat(each.information, starts), np.add.reduceat(each.score, starts), sizes[1])
-    family = _Level(chips.information.sum(axis=0)[None], chips.score.sum(axis=0)[None], sizes[0])
+    together = shape.T @ chips.information.sum(axis=0) @ shape
+    family = _Level(together[None], (chips.score.sum(axis=0) @ shape)[None], sizes[0])
     return family, chips, each
 
 
-def _likeliest_sizes(information: Array, score: Array, starts: Index) -> Array:
+def _likeliest_sizes(information: Array, score: Array, starts: Index, shape: Array) -> Array:
     """The rms of the family's, the chips' and the devices' curves; 0 for a level that the design lacks."""
     present = np.array([True, len(starts) > 1, len(starts) < len(score)])
 
@@ -142,7 +147,9 @@ def _likeliest_sizes(information: Array, score: Array, starts: Index) -> Array:
         return full
 
     def cost(logs: Array) -> float:
-        return -float(sum(level.evidence for level in _levels(information, score, starts, sizes(logs))))
+        return -float(
+            sum(level.evidence for level in _levels(information, score, starts, shape, sizes(logs)))
+        )
 
     # The likelihood is flat toward zero, so the search comes from above.
     start = np.log([0.03, 0.01, 0.005])[present]

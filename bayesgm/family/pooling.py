@@ -10,7 +10,7 @@ from itertools import groupby, pairwise
 import numpy as np
 
 from ..data.repeats import Index
-from ..fit.basis import MisfitBasis
+from ..fit.basis import LOCAL, PHYSICAL, MisfitBasis
 from ..fit.curve import CORE, Grid
 from ..fit.likelihood import Solution, through_points
 from ..fit.mle import MleFit
@@ -53,7 +53,7 @@ def pool(selection: Selection, workers: Workers) -> Pooling:
     for round_number in range(_MOST_ROUNDS):
         # The basis depends on the centre only weakly, and must stop moving for the rounds to settle.
         if round_number < 2:
-            basis = MisfitBasis.build(selection.window, float(np.exp(centre[1])), float(centre[2]))
+            basis = MisfitBasis.build(selection.window, float(np.exp(centre[1])), float(centre[2]), LOCAL)
             grid = Grid.over(selection.window, selection.i_ref, basis)
         if not round_number:
             starts = {
@@ -67,7 +67,9 @@ def pool(selection: Selection, workers: Workers) -> Pooling:
         take_sd = take_spread([(reduced[d], misfits[d]) for d in repeated])
         earlier = pooled
         sizes = earlier.sizes if earlier and round_number > 1 else None
-        pooled = pool_misfit([merge_takes(each, take_sd) for each in reduced], chip, sizes)
+        pooled = pool_misfit(
+            [merge_takes(each, take_sd) for each in reduced], chip, basis.shape(PHYSICAL), sizes
+        )
         if earlier and round_number > 1 and _agree(earlier, pooled):
             settled = True
             break

@@ -10,7 +10,9 @@ from ..models import acm
 from ..models.acm import Array
 
 _KNOT_SPACING = 1.15  # e-folds: two knots a decade
-_CORRELATION_LENGTH = 2.3  # e-folds: one decade
+# Correlation lengths in e-folds. A transistor's own misfit bends over about three decades, and a shorter length
+# would pull a sweep's poorly known ends toward the model and bias V_norm. What sets chips apart is more local.
+PHYSICAL, LOCAL = 6.9, 2.3
 _SAMPLES = 200
 
 
@@ -29,18 +31,23 @@ class MisfitBasis:
     weights: Array
 
     @classmethod
-    def build(cls, window: tuple[float, float], i_norm: float, m: float) -> "MisfitBasis":
+    def build(cls, window: tuple[float, float], i_norm: float, m: float, length: float) -> "MisfitBasis":
         low, high = np.log(window)
         x = low + (high - low) * (np.arange(_SAMPLES) + 0.5) / _SAMPLES
         intervals = int(np.ceil((high - low) / _KNOT_SPACING))
         features = _features(x, window, i_norm, m, intervals)
         # Neighbouring coefficients are correlated by a Matérn 3/2 kernel, so long waves are the likeliest.
         index = np.arange(intervals + 3)
-        apart = np.abs(index[:, None] - index) * (high - low) / intervals * np.sqrt(3) / _CORRELATION_LENGTH
+        apart = np.abs(index[:, None] - index) * (high - low) / intervals * np.sqrt(3) / length
         smooth = np.linalg.cholesky((1 + apart) * np.exp(-apart))
         absorbed = np.linalg.lstsq(features[:, -3:], features[:, :-3] @ smooth, rcond=1e-4)[0]
         weights = np.vstack([smooth, -absorbed])
         return cls(window, i_norm, m, weights / np.sqrt(np.sum((features @ weights) ** 2) / _SAMPLES))
+
+    def shape(self, length: float) -> Array:
+        """The matrix that turns independent coefficients into ours, for a misfit of another correlation length."""
+        other = MisfitBasis.build(self.window, self.i_norm, self.m, length)
+        return np.asarray(np.linalg.solve(self.weights[:-3], other.weights[:-3]), float)
 
     def __call__(self, current: ArrayLike) -> Array:
         """The curves at each current, a row per current."""

@@ -16,7 +16,7 @@ from ..models import acm
 from ..models.acm import PARAMETERS, Array
 from ..results import Z_95, Estimate, Result
 from ..units import format_quantity
-from .basis import MisfitBasis
+from .basis import PHYSICAL, MisfitBasis
 from .curve import CORE, Grid
 from .likelihood import ALL_SOURCES, Likelihood, Solution, rough_core, rough_noise
 from .noise import NOISE_NAMES
@@ -203,7 +203,7 @@ def _maximum(points: Screened, weighting: Weighting) -> tuple[Likelihood, Soluti
     solution = None
     # The misfit is defined against the fitted model, so its basis is made again once that is known.
     for _ in range(2):
-        basis = MisfitBasis.build(points.window, np.exp(core[1]), core[2])
+        basis = MisfitBasis.build(points.window, np.exp(core[1]), core[2], PHYSICAL)
         likelihood = Likelihood(points, Grid.over(points.window, i_ref, basis))
         solution = likelihood.maximise(solution or likelihood.start(core, noise), learn=sources)
         core = solution.coefficients

@@ -45,7 +45,7 @@ def off_screen() -> Iterator[None]:
 def new_figure(width: float = 6.4, height: float = 4.2) -> Figure:
     """A figure that ``plt.show()`` and notebooks know of. `save_figure` releases it."""
     if _OFF_SCREEN.get():
-        return GridFigure(figsize=(width, height), layout="none")
+        return GridFigure(figsize=(width, height), layout=None)
     import matplotlib.pyplot as plt
 
     return plt.figure(figsize=(width, height), layout="constrained")

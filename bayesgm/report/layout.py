@@ -51,7 +51,7 @@ def _extent(artists: Iterable[Artist], along: int, renderer: RendererBase) -> fl
 def _depth(axis: Axis, along: int, renderer: RendererBase) -> float:
     """How far an axis's ticks and name reach out from its panel."""
     parts = _extent(axis.get_majorticklabels(), along, renderer), _extent([axis.label], along, renderer)
-    return sum(part + renderer.points_to_pixels(_TICK) for part in parts if part)
+    return sum(part + _TICK * axis.axes.figure.dpi / 72 for part in parts if part)
 
 
 def _headroom(ax: Axes, renderer: RendererBase) -> float:

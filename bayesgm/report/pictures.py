@@ -35,6 +35,7 @@ _HANDED_OVER = ("densities", "prior_posterior", "traces")
 _MOST_DEVICES = 300
 # A fixed salt and no date make the same fit give the same file.
 _STYLE: Any = {"svg.hashsalt": "bayesgm", "font.size": 9.5, "text.usetex": False}
+_STYLE |= {"figure.autolayout": False, "figure.constrained_layout.use": False}
 
 
 def pictures(fit: FamilyFit, names: Sequence[str], executor: Executor | None = None) -> dict[str, str]:

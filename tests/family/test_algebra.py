@@ -18,6 +18,7 @@ CHIP = np.array([0, 0, 0, 1, 2, 2])
 SAME_CHIP = (CHIP[:, None] == CHIP).astype(float)
 PRIORS = Priors(v_norm=1.0, i_norm=1.0, m=0.1, v_ref=0.0, centre_sd=(1, 2, 0.5, 1))
 SIZES = np.array([0.3, 0.2, 0.1])
+SHAPE = np.tril(np.ones((5, 5)))
 
 
 def summary(rng, size=5):
@@ -31,7 +32,9 @@ def problem(seed):
     rng = np.random.default_rng(seed)
     departure = np.zeros((6, 4))
     departure[1] = 1, 0, 0, -2
-    hierarchy = Hierarchy(pool_misfit([summary(rng) for _ in CHIP], CHIP, SIZES), CHIP, departure, PRIORS)
+    hierarchy = Hierarchy(
+        pool_misfit([summary(rng) for _ in CHIP], CHIP, SHAPE, SIZES), CHIP, departure, PRIORS
+    )
     return hierarchy, rng.uniform(0.2, 1, (2, 4)), rng.uniform(-0.8, 0.8, (2, 6))
 
 
@@ -79,10 +82,11 @@ def test_effects_are_drawn_from_the_dense_posterior():
 def test_the_pooled_misfit_is_the_dense_posterior_mean():
     rng = np.random.default_rng(1)
     devices = [summary(rng) for _ in CHIP]
-    prior = np.kron(SIZES[0] ** 2 + SIZES[1] ** 2 * SAME_CHIP + SIZES[2] ** 2 * np.eye(6), np.eye(5))
+    prior = np.kron(SIZES[1] ** 2 * SAME_CHIP + SIZES[2] ** 2 * np.eye(6), np.eye(5))
+    prior += np.kron(np.ones((6, 6)), outer(SIZES[0] * SHAPE))
     covariance = np.linalg.inv(np.linalg.inv(prior) + block_diag(*(d.information for d in devices)))
     mean = covariance @ np.concatenate([d.score for d in devices])
-    assert pool_misfit(devices, CHIP, SIZES).device_mean.ravel() == pytest.approx(mean)
+    assert pool_misfit(devices, CHIP, SHAPE, SIZES).device_mean.ravel() == pytest.approx(mean)
 
 
 def test_merging_takes_multiplies_their_likelihoods():
@@ -115,6 +119,18 @@ def test_without_data_the_sampler_returns_the_documented_priors():
     correlations = outer(spread_roots(np.ones(4), spreads.partial))[..., *np.tril_indices(4, -1)]
     # Under LKJ(2) in four dimensions each correlation has the variance 1/7.
     assert correlations.var(axis=(0, 1)) == pytest.approx(np.full((2, 6), 1 / 7), rel=0.07)
+
+
+def test_one_chip_shows_a_stray_that_is_off_in_shape_and_threshold():
+    rng, chip, errors = (
+        np.random.default_rng(0),
+        np.zeros(4, int),
+        np.broadcast_to(0.01 * np.eye(4), (4, 4, 4)),
+    )
+    lots = rng.multivariate_normal(np.zeros(4), 0.8 + 0.2 * np.eye(4), (400, 4))
+    assert np.mean([find_unusual(lot, errors, chip).any() for lot in lots]) < 0.02
+    lots[:, 1] += 30, 0, 0, -60
+    assert np.mean([find_unusual(lot, errors, chip)[1, [0, 3]].all() for lot in lots]) > 0.9
 
 
 def test_ordinary_families_are_rarely_flagged_and_strays_are():

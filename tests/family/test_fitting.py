@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from simulated import PART, QUICK, TRUTH, family, forced_current, forced_voltage, long_table
+from simulated import PART, QUICK, TRUTH, ekv_sweep, family, forced_current, forced_voltage, long_table
 
 import bayesgm
 from bayesgm import InputError, Priors, Sweep
@@ -50,6 +50,19 @@ def test_a_shared_misfit_is_not_variation_between_chips():
     fit = fitted(sweeps)
     assert np.std([sweep.unpooled[2] for sweep in fit.sweeps]) > 0.005
     assert fit.parameters["m"].sd_chip.upper < 0.002
+
+
+def test_another_device_model_biases_neither_a_family_nor_one_device():
+    sweeps, (v_norm, _, _) = (
+        {(f"c{n // 4}", f"d{n % 4}"): ekv_sweep(n)[0] for n in range(16)},
+        ekv_sweep(0)[1],
+    )
+    for estimates in (
+        [fitted(sweeps).parameters["v_norm"].centre],
+        [bayesgm.fit_mle(s).v_norm for s in sweeps.values()],
+    ):
+        # In SDs. A misfit that is taken to bend within a decade gives 1.5 to 2.
+        assert abs(np.mean([3.92 * (e.median - v_norm) / (e.upper - e.lower) for e in estimates])) < 1.1
 
 
 def test_one_chip_leaves_other_chips_open():

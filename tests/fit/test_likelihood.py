@@ -9,7 +9,7 @@ from simulated import forced_current
 from bayesgm import acm
 from bayesgm.data.screening import screen
 from bayesgm.fit.banded import BandedCovariance, difference
-from bayesgm.fit.basis import MisfitBasis
+from bayesgm.fit.basis import LOCAL, PHYSICAL, MisfitBasis
 from bayesgm.fit.curve import Curve, Grid
 from bayesgm.fit.likelihood import ALL_SOURCES, Likelihood, rough_core, rough_noise
 
@@ -37,7 +37,7 @@ def test_the_banded_form_is_the_dense_gaussian(seed, count, place):
 
 
 def test_the_tabulated_curve_is_the_integral_and_its_derivatives():
-    grid = Grid.over(WINDOW, 1e-6, MisfitBasis.build(WINDOW, 1e-6, 0.58))
+    grid = Grid.over(WINDOW, 1e-6, MisfitBasis.build(WINDOW, 1e-6, 0.58, PHYSICAL))
     plain = np.pad([np.log(0.04), np.log(1.3e-6), 0.58, 0.57], (0, grid.size - 4))
     x = np.log(np.geomspace(*WINDOW, 33))
     exact = acm.gate_voltage(np.exp(x), 0.04, 1.3e-6, 0.58, 1e-6, 0.57)
@@ -50,10 +50,16 @@ def test_the_tabulated_curve_is_the_integral_and_its_derivatives():
     assert Curve(grid, at).jacobian(x) == pytest.approx(np.transpose(numeric), abs=1e-6)
 
 
+def test_a_shape_turns_one_basis_into_another():
+    local, physical = (MisfitBasis.build(WINDOW, 1e-6, 0.58, length) for length in (LOCAL, PHYSICAL))
+    current = np.geomspace(*WINDOW, 50)
+    assert local(current) @ local.shape(PHYSICAL) == pytest.approx(physical(current), abs=1e-8)
+
+
 def test_the_misfit_cannot_imitate_the_parameters():
     edges = np.geomspace(*WINDOW, 2001)
     current = np.sqrt(edges[1:] * edges[:-1])
-    curves = MisfitBasis.build(WINDOW, 1e-6, 0.58)(current)
+    curves = MisfitBasis.build(WINDOW, 1e-6, 0.58, PHYSICAL)(current)
     assert np.abs(acm.log_gm_sensitivities(current, 1e-6, 0.58).T @ curves / 2000).max() < 1e-3
     assert np.sum(curves**2) / 2000 == pytest.approx(1, rel=1e-2)
 
