@@ -1,5 +1,6 @@
 """Worker processes that need no main guard and never outlive their parent."""
 
+import gc
 import os
 import signal
 import threading
@@ -30,6 +31,11 @@ def local_processes(most: int) -> Iterator[Executor | None]:
         for thread in set(threading.enumerate()) - earlier:
             if thread.name == "QueueFeederThread":
                 thread.join(1)
+
+
+def collect_rarely() -> None:
+    """For a process of our own: imports make a million lasting objects, and searching them for cycles is slow."""
+    gc.set_threshold(3_000_000, 5, 5)
 
 
 def _follow(parent: int) -> None:

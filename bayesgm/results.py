@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -60,6 +61,14 @@ class Estimate:
 def estimate_dict(estimate: Estimate | None) -> dict[str, float] | None:
     """The JSON form of an estimate that may be missing."""
     return None if estimate is None else estimate.to_dict()
+
+
+def estimates_table(estimates: Mapping[str, Estimate | None]) -> pd.DataFrame:
+    """A row for each estimate, with NaN for one that is missing."""
+    import pandas as pd
+
+    rows = [estimate_dict(estimate) or {} for estimate in estimates.values()]
+    return pd.DataFrame(rows, list(estimates), ["median", "lower", "upper"], float)
 
 
 class Result(ABC):

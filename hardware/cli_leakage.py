@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from bayesgm.cli.console import note, print_json, progress, say, warn
+from bayesgm.cli.console import note, print_result, progress, say
 from bayesgm.cli.options import json_option
 from bayesgm.units import format_quantity
 
@@ -36,12 +36,7 @@ def leakage(out: Path | None, as_json: bool, **options: Any) -> None:
             recorded_leakage(out, simulated=instrument.identity.simulated)
         with progress() as report:
             result = measure_leakage(instrument, rear=bench.rear, progress=report)
-    if as_json:
-        print_json(result.to_dict())
-    else:
-        _tell(result)
-    for flag in result.flags:
-        warn(flag)
+    print_result(result, lambda: _tell(result), result.flags, as_json=as_json)
     if out:
         note(f"Recorded in {result.save(out)}")
     elif result.resistance:

@@ -5,7 +5,9 @@ from enum import IntFlag
 from typing import Literal
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
+
+from bayesgm.arrays import Index
 
 Function = Literal["CURR", "VOLT"]
 
@@ -75,7 +77,7 @@ LOWEST_CURRENT_RANGE = RANGES["CURR"][0]
 _TOPS = {name: np.array([r.size for r in ranges]) * OVERRANGE * (1 + 1e-9) for name, ranges in RANGES.items()}
 
 
-def range_index(function: Function, level: ArrayLike) -> NDArray[np.intp]:
+def range_index(function: Function, level: ArrayLike) -> Index:
     """The index of the lowest range that holds each level, or of the top range where none does."""
     return np.minimum(np.searchsorted(_TOPS[function], np.abs(level)), len(_TOPS[function]) - 1)
 

@@ -16,7 +16,9 @@ from common import print_table
 import bayesgm
 from bayesgm.data.simulate import PARTS
 from bayesgm.hardware import acquire, connect, load_plan, measure_leakage
-from bayesgm.hardware.simulator import Tray, acquire_simulated, serve, simulated_instrument
+from bayesgm.hardware.simulator import serve, simulated_instrument
+from bayesgm.hardware.simulator.bench import acquire_simulated
+from bayesgm.hardware.simulator.tray import Tray
 from bayesgm.models.acm import PARAMETERS
 
 

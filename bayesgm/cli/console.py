@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 from rich import box
@@ -13,6 +13,9 @@ from rich.table import Table
 from rich.text import Text
 
 from ..text import printable
+
+if TYPE_CHECKING:
+    from ..results import Result
 
 
 def _console(*, stderr: bool = False) -> Console:
@@ -40,6 +43,18 @@ def warn(text: str) -> None:
 def print_json(value: Any) -> None:
     """Print strict JSON."""
     click.echo(json.dumps(value, indent=2, allow_nan=False))
+
+
+def print_result(
+    result: "Result", show: Callable[[], None], warnings: Iterable[str], *, as_json: bool
+) -> None:
+    """Print a result as JSON, or have `show` print it for people; then its warnings."""
+    if as_json:
+        print_json(result.to_dict())
+    else:
+        show()
+    for text in warnings:
+        warn(text)
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], title: str | None = None) -> None:

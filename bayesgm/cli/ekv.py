@@ -4,10 +4,11 @@ from typing import Any
 
 import click
 
-from ..fit.ekv import EkvFit, fit_ekv
+from ..fit.ekv import fit_ekv
+from ..fit.ekv_result import EkvFit
 from ..units import counted, format_quantity
-from .console import note, print_json, print_table, say, warn
-from .options import Quantity, json_option
+from .console import note, print_result, print_table, say
+from .options import Quantity, json_option, volt_range
 from .reading import reading_options
 
 _LABELS = {
@@ -18,11 +19,6 @@ _LABELS = {
     "theta": ("theta, 1/V", ""),
 }
 _CHANNELS = {"i_d": "I_D", "gm": "g_m", "gds": "g_ds", "gmb": "g_mb"}
-
-
-def volt_range(name: str, help_text: str) -> Any:
-    """An option that takes the two ends of a range of voltage."""
-    return click.option(name, type=Quantity("V", positive=False), nargs=2, metavar="LOW HIGH", help=help_text)
 
 
 def _names(ctx: click.Context, param: click.Parameter, given: tuple[str, ...]) -> list[str]:
@@ -65,12 +61,7 @@ def ekv(files: tuple[str, ...], plot: str | None, as_json: bool, **options: Any)
     fit = fit_ekv(files, **options)
     for text in fit.notes:
         note(text)
-    if as_json:
-        print_json(fit.to_dict())
-    else:
-        _print(fit)
-    for flag in fit.flags:
-        warn(flag)
+    print_result(fit, lambda: _print(fit), fit.flags, as_json=as_json)
     if plot:
         from ..report.axes import save_figure
         from ..report.ekv_plots import plot_ekv

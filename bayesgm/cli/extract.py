@@ -4,12 +4,11 @@ from typing import Any
 
 import click
 
-from ..fit.extract import Extraction
 from ..fit.extract import extract as run_extraction
+from ..fit.extract_result import Extraction
 from ..units import format_quantity
-from .console import note, print_json, print_table, say, warn
-from .ekv import volt_range
-from .options import Quantity, json_option
+from .console import note, print_result, print_table, say, warn
+from .options import Quantity, json_option, volt_range
 from .reading import reading_options
 
 _LABELS = {
@@ -51,12 +50,7 @@ def extract(files: tuple[str, ...], plot: str | None, as_json: bool, **options: 
     result = run_extraction(files, **options)
     for text in result.rows.notes:
         note(text)
-    if as_json:
-        print_json(result.to_dict())
-    else:
-        _print(result)
-    for flag in result.flags:
-        warn(flag)
+    print_result(result, lambda: _print(result), result.flags, as_json=as_json)
     if plot:
         from ..report.axes import save_figure
         from ..report.extract_plots import plot_extraction

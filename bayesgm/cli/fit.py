@@ -12,17 +12,18 @@ from click.core import ParameterSource
 from ..data.reading import read_sweep
 from ..data.screening import SetAside
 from ..data.sweep import Sweep
+from ..models.acm import LABELS, UNITS
 from ..units import counted, format_quantity, format_range, prefix_for
-from .console import note, print_json, print_table, say, warn
+from .console import note, print_result, print_table, say
 from .options import Quantity, json_option, screening_options
 from .reading import reading_options
 
 if TYPE_CHECKING:
-    from ..fit.grid import GridFit
+    from ..fit.grid_result import GridFit
     from ..fit.mle import MleFit
     from ..fit.series import SeriesFit
 
-_PARAMETERS = {"v_norm": ("V_norm", "V"), "i_norm": ("I_norm", "A"), "m": ("m", "")}
+_PARAMETERS = {name: (label, UNITS[name]) for name, label in LABELS.items()}
 _ONLY_FOR = {
     "mle": ("weighting", "by", "at"),
     "grid": ("as_published", "weak_below", "v_norm", "i_norm", "m", "size", "refine"),
@@ -107,12 +108,7 @@ def fit(files: tuple[str, ...], method: str, plot: str | None, as_json: bool, **
             drawing, show = "plot_device", partial(_print_mle, result)
         warnings = result.flags
 
-    if as_json:
-        print_json(result.to_dict())
-    else:
-        show()
-    for text in warnings:
-        warn(text)
+    print_result(result, show, warnings, as_json=as_json)
     if plot:
         from ..report import axes, device_plots
 
@@ -216,9 +212,7 @@ def _print_series(series: SeriesFit) -> None:
         rows.append([f"{row.value:zg}", *cells, *[row.sweep.source] * named])
     header = [
         "V_SB, V" if series.by == "v_sb" else "T, K",
-        "V_norm",
-        "I_norm",
-        "m",
+        *LABELS.values(),
         "Window",
         *["File"] * named,
     ]

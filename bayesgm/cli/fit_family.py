@@ -6,8 +6,7 @@ from typing import Any
 import click
 
 from ..files import require_writable_folder
-from ..processes import local_processes
-from .main import collect_rarely
+from ..processes import collect_rarely, local_processes
 from .options import Quantity, json_option, screening_options, unpooled_option
 from .reading import reading_options
 

@@ -10,6 +10,7 @@ from typing import Any
 import click
 
 from ..errors import BayesgmError, InputError
+from ..processes import collect_rarely
 from ..text import printable
 from ..version import __version__
 
@@ -62,11 +63,6 @@ def cli() -> None:
     """
 
 
-def collect_rarely() -> None:
-    """Imports make a million lasting objects, and searching them for cycles takes over a second."""
-    gc.set_threshold(3_000_000, 5, 5)
-
-
 def main() -> None:
     """Run the command line."""
     # Commands only save plots, so they need no window system.
@@ -81,5 +77,5 @@ def main() -> None:
     try:
         cli(prog_name="bayesgm")
     finally:
-        # Nor are they searched at exit.
+        # What is left need not be searched for cycles at exit.
         gc.freeze()

@@ -39,6 +39,11 @@ def stacked(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
     return decorate
 
 
+def volt_range(name: str, help_text: str) -> Any:
+    """An option that takes the two ends of a range of voltage."""
+    return click.option(name, type=Quantity("V", positive=False), nargs=2, metavar="LOW HIGH", help=help_text)
+
+
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON alone on standard output.")
 
 screening_options = stacked(

@@ -8,10 +8,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..arrays import Index
 from ..files import StrPath
 from ..units import counted
-from .curves import Index, rows_by_key, split_curves
-from .measurement import Curve, Measurement
+from .curves import rows_by_key, split_curves
+from .measurement import Curve, Measurement, common_temperature
 from .read_options import ReadOptions
 from .readers.detect import read_document
 from .readers.names import label_of
@@ -126,14 +127,13 @@ def assemble(
         raise Unreadable("no row holds both a voltage and a current. Check --v-column and --i-column.")
     if len({curve.run for curve in curves}) == 1 and len(document.tables) == 1 and curves[0].run:
         curves = [replace(curve, run=document.tables[0].run) for curve in curves]
-    kelvins = {curve.temperature or document.temperature for curve in curves}
     measurement = Measurement(
         start.source,
         document.format,
         tuple(curves),
         width=document.width,
         length=document.length,
-        temperature=kelvins.pop() if len(kelvins) == 1 else None,
+        temperature=common_temperature(curves, document.temperature),
         polarity=document.polarity,
         notes=tuple(dict.fromkeys((*start.notes, *moved))),
         simulated=document.simulated or any(map(marks_simulated, document.tables)),

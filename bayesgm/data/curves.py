@@ -6,11 +6,10 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from .measurement import STEADY, SYMBOLS, Curve, Floats, Swept
+from ..arrays import Array, Index
+from .measurement import STEADY, SYMBOLS, Curve, Swept
 from .readers.table import MAX_CURVES, MAX_POINTS, Unreadable, too_many_points
 from .signals import Signals
-
-Index = NDArray[np.intp]
 
 # The gap that separates two levels, and the most that one level may wander: volts, then kelvins.
 _BIAS_LEVELS = (0.004, STEADY)
@@ -54,7 +53,7 @@ def split_curves(signals: Signals) -> list[Curve]:
     ]
 
 
-def _swept(arrays: dict[str, Floats]) -> Swept | None:
+def _swept(arrays: dict[str, Array]) -> Swept | None:
     """The voltage that takes the most values, or else the one that moves back and forth most."""
     finite = {name: arrays[name][np.isfinite(arrays[name])] for name in SYMBOLS if name in arrays}
     finite = {name: values for name, values in finite.items() if len(values)}
@@ -75,7 +74,7 @@ def _swept(arrays: dict[str, Floats]) -> Swept | None:
     return max(moving, key=activity)
 
 
-def _levels(values: Floats, name: str) -> NDArray[np.intp] | None:
+def _levels(values: Array, name: str) -> Index | None:
     """Number the levels through which a quantity is stepped. None if it is constant, or swept."""
     gap, wander = _TEMPERATURE_LEVELS if name == "temperature" else _BIAS_LEVELS
     known = np.isfinite(values)
@@ -90,7 +89,7 @@ def _levels(values: Floats, name: str) -> NDArray[np.intp] | None:
     return np.searchsorted(distinct[starts], values[last_known], side="right")
 
 
-def _swept_at_each(levels: Index, swept: Floats) -> bool:
+def _swept_at_each(levels: Index, swept: Array) -> bool:
     """A drain that follows the gate, or sags under load, passes through levels without being stepped."""
     low, high = np.full((2, levels.max()), np.nan)
     np.fmin.at(low, levels - 1, swept)
@@ -98,7 +97,7 @@ def _swept_at_each(levels: Index, swept: Floats) -> bool:
     return bool(np.mean(high - low > 0.2 * (np.nanmax(swept) - np.nanmin(swept))) >= 0.5)
 
 
-def pass_starts(voltage: Floats, current: Floats) -> list[int]:
+def pass_starts(voltage: Array, current: Array) -> list[int]:
     """The rows at which the voltage flies back and the sweep starts again."""
     rows = np.flatnonzero(np.isfinite(voltage + current))
     if len(rows) < 2 * _SHORTEST_PASS:
@@ -114,7 +113,7 @@ def pass_starts(voltage: Floats, current: Floats) -> list[int]:
     return rows[jumps].tolist()
 
 
-def agree(currents: Sequence[Floats]) -> bool:
+def agree(currents: Sequence[Array]) -> bool:
     """Whether sweeps are close enough to be repeats of one device at one bias."""
     tops = [np.quantile(np.abs(current[np.isfinite(current)]), 0.9) for current in currents]
     return bool(max(tops) <= (1 + _AGREEMENT) * min(tops))
@@ -135,7 +134,7 @@ def _curve(signals: Signals, swept: Swept) -> Curve:
     if size > MAX_POINTS:
         raise too_many_points()
 
-    def voltage(name: Swept, unknown: float) -> Floats:
+    def voltage(name: Swept, unknown: float) -> Array:
         if name not in arrays:
             return np.full(size, unknown)
         values, known = arrays[name], np.isfinite(arrays[name])

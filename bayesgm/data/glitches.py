@@ -5,11 +5,10 @@ are fractions of the current.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.interpolate import BSpline
 from scipy.ndimage import binary_opening, median_filter, percentile_filter, rank_filter
 
-from ..models.acm import Array
+from ..arrays import Array, Mask
 from .limits import despiked
 from .sweep import Forced
 
@@ -19,7 +18,7 @@ _MOST_STEPS = 10
 _COARSEST = 0.6  # in ln I: between points further apart, a step cannot be told from the curve
 
 
-def wild_readings(i: Array) -> NDArray[np.bool_]:
+def wild_readings(i: Array) -> Mask:
     """Readings so far off that they would pass for a floor or a limit: huge ones, and dropouts of up to five."""
     size = np.abs(i)
     smallest = size[size > 0].min() if size.any() else 0.0
@@ -36,7 +35,7 @@ def wild_readings(i: Array) -> NDArray[np.bool_]:
     return huge | (dropped & ~binary_opening(dropped, np.ones(6)))
 
 
-def find_glitches(v: Array, i: Array, forced: Forced, noise: float) -> tuple[NDArray[np.bool_], Array]:
+def find_glitches(v: Array, i: Array, forced: Forced, noise: float) -> tuple[Mask, Array]:
     """Which points are spikes, and the range step just below each point (0 where there is none).
 
     `noise` is that of the floor, in amperes.
@@ -99,11 +98,11 @@ def _least(stride: Array) -> Array:
     return least
 
 
-def _spikes(residual: Array, stride: Array) -> NDArray[np.bool_]:
+def _spikes(residual: Array, stride: Array) -> Mask:
     jumps = np.abs(np.diff(residual, append=residual[-2]))
     scatter = percentile_filter(jumps, 75, size=min(31, len(jumps) - 1), mode="mirror")
     departure = np.abs(residual - median_filter(residual, 5, mode="mirror"))
-    found: NDArray[np.bool_] = departure > np.maximum(4.5 * scatter, _least(stride))
+    found: Mask = departure > np.maximum(4.5 * scatter, _least(stride))
     # A step makes its own edges look like spikes, but only on one side.
     inward = np.diff(residual)
     one_sided = np.minimum(np.abs(inward[:-1]), np.abs(inward[1:])) < 0.3 * departure[1:-1]

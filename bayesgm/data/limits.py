@@ -6,7 +6,7 @@ The functions take points in rising order of the forced quantity, with the trans
 import numpy as np
 from scipy.ndimage import median_filter
 
-from ..models.acm import Array
+from ..arrays import Array
 from .sweep import Forced
 
 # A point is kept when its current is this many times what flows with the transistor off.

@@ -2,11 +2,22 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 from ..errors import InputError
 from .choosing import runs_of
-from .contents import LABELS, assemble, contents_of, label_columns, labelled_rows, marks_simulated, naming
+from .contents import (
+    LABELS,
+    Contents,
+    assemble,
+    contents_of,
+    label_columns,
+    labelled_rows,
+    marks_simulated,
+    naming,
+)
 from .family import Family, Take
 from .measurement import Measurement
 from .read_options import ReadOptions
@@ -42,13 +53,23 @@ def table_families(
     for (family, chip, device, *_), signals in devices.items():
         chip, device = chip or ONLY_CHIP, device or "device"
         start = Measurement(f"{source} ({chip}/{device})", "", (), sha256=sha256)
-        try:
-            with naming(start.source):
-                take = Take(chip, device, chosen_sweep(assemble(facts, signals, start), options))
-        except InputError as error:
-            take = Take(chip, device, None, str(error))
-        takes[family or name].append(take)
+        takes[family or name].append(_take(chip, device, start, partial(assemble, facts, signals), options))
     return [Family(family, tuple(members), tuple(dict.fromkeys(notes))) for family, members in takes.items()]
+
+
+def _take(
+    chip: str,
+    device: str,
+    part: Measurement,
+    contents: Callable[[Measurement], Contents],
+    options: ReadOptions,
+) -> Take:
+    """One device's share of the table. A fault in it costs only that device."""
+    try:
+        with naming(part.source):
+            return Take(chip, device, chosen_sweep(contents(part), options))
+    except InputError as error:
+        return Take(chip, device, None, str(error))
 
 
 def _gather(
@@ -115,10 +136,6 @@ def _runs_as_devices(document: Document, source: str, name: str, sha256: str, op
     takes = []
     for run, members in by_run.items():
         part = replace(contents.measurement, source=f"{source} ({run})", curves=tuple(members), notes=())
-        try:
-            with naming(part.source):
-                takes.append(Take(ONLY_CHIP, run, chosen_sweep(replace(contents, measurement=part), options)))
-        except InputError as error:
-            takes.append(Take(ONLY_CHIP, run, None, str(error)))
+        takes.append(_take(ONLY_CHIP, run, part, lambda own: replace(contents, measurement=own), options))
     note = f"Took {listed(runs)} as the devices of one chip. A manifest with a run column can say otherwise."
     return Family(name, tuple(takes), (*contents.measurement.notes, note))

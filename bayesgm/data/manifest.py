@@ -19,6 +19,9 @@ from .readers.source import decode
 from .readers.table import Row, Table, Unreadable, listed
 from .reading import chosen_sweep, read_contents
 
+FORMAT = 1
+
+_VERSION = re.compile(r"bayesgm manifest format:\s*(\w+)", re.IGNORECASE)
 _OPTIONS = {squeezed(name): name for name in OPTION_NAMES} | {"sheet": "run"}
 _BIASES = {"ds": "v_ds", "sb": "v_sb"}
 _LABELS = ("file", "family", "chip", "device", "take")
@@ -84,7 +87,12 @@ def _is_header(row: Row) -> bool:
 
 def _parsed(rows: Iterable[tuple[int, Row]], notes: tuple[str, ...] = ()) -> Manifest:
     numbered = iter(rows)
-    header = next(row for _, row in numbered if _is_header(row))
+    while not _is_header(header := next(numbered)[1]):
+        if (stated := _VERSION.search(" ".join(header))) and stated[1] != str(FORMAT):
+            raise Unreadable(
+                f"it is in manifest format {stated[1][:20]}, and this bayesgm reads format {FORMAT}. "
+                "Upgrade bayesgm."
+            )
     keys = [_key(cell) for cell in header]
     if "chip" not in keys or "device" not in keys:
         lacking = "device" if "chip" in keys else "chip"

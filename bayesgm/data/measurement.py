@@ -1,15 +1,15 @@
 """The bias curves of one file."""
 
+from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ..arrays import Array, Mask
 from ..units import counted, format_quantity, format_range
 from .sweep import Forced
 
-Floats = NDArray[np.float64]
 Swept = Literal["v_gs", "v_ds", "v_sb"]
 
 SYMBOLS: dict[Swept, str] = {"v_gs": "V_GS", "v_ds": "V_DS", "v_sb": "V_SB"}
@@ -41,17 +41,17 @@ class Curve:
     """
 
     swept: Swept
-    v_gs: Floats = field(repr=False)
-    v_ds: Floats = field(repr=False)
-    v_sb: Floats = field(repr=False)
-    i_d: Floats = field(repr=False)
+    v_gs: Array = field(repr=False)
+    v_ds: Array = field(repr=False)
+    v_sb: Array = field(repr=False)
+    i_d: Array = field(repr=False)
     _: KW_ONLY
-    gm: Floats | None = field(default=None, repr=False)
-    gds: Floats | None = field(default=None, repr=False)
-    gmb: Floats | None = field(default=None, repr=False)
+    gm: Array | None = field(default=None, repr=False)
+    gds: Array | None = field(default=None, repr=False)
+    gmb: Array | None = field(default=None, repr=False)
     run: str = ""
     temperature: float | None = None
-    clipped: NDArray[np.bool_] | None = field(default=None, repr=False)
+    clipped: Mask | None = field(default=None, repr=False)
     body_known: bool = True
 
     def __len__(self) -> int:
@@ -80,6 +80,12 @@ class Curve:
         values = getattr(self, self.swept)
         span = format_range(np.nanmin(values), np.nanmax(values), "V")
         return f"{counted(len(self), 'point')}, {SYMBOLS[self.swept]} {span}"
+
+
+def common_temperature(curves: Iterable[Curve], stated: float | None) -> float | None:
+    """The temperature that all curves share, where `stated` stands in for a curve without its own."""
+    kelvins = {curve.temperature or stated for curve in curves}
+    return kelvins.pop() if len(kelvins) == 1 else None
 
 
 @dataclass(frozen=True, eq=False)

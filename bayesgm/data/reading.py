@@ -8,7 +8,7 @@ from ..errors import InputError
 from ..files import StrPath
 from .choosing import as_sweep, narrowed, one_device, saturated, transfer_curves
 from .contents import Contents, contents_of, load, naming
-from .measurement import Curve, Measurement
+from .measurement import Curve, Measurement, common_temperature
 from .read_options import ReadOptions, read_options
 from .sweep import Sweep
 
@@ -36,20 +36,11 @@ def read_sweep(path: StrPath, **options: Any) -> Sweep:
         return chosen_sweep(read_contents(path, settings), settings)
 
 
-def read_sweeps(
-    path: StrPath, by: Literal["v_sb", "temperature"] | None = None, **options: Any
-) -> list[Sweep]:
-    """Read the transfer curve in saturation at each body bias or temperature, in rising order of magnitude.
-
-    Without `by`, the list holds the one sweep of `read_sweep`, whose options apply.
-    """
-    if by not in (None, "v_sb", "temperature"):
-        raise InputError(f"Sweeps cannot be told apart by {by!r}. Use 'v_sb' or 'temperature'.")
+def read_sweeps(path: StrPath, by: Literal["v_sb", "temperature"], **options: Any) -> list[Sweep]:
+    """Read the transfer curve in saturation at each body bias or temperature, in rising order of magnitude."""
     settings = read_options(options)
     with naming(path):
         contents = read_contents(path, settings)
-        if by is None:
-            return [chosen_sweep(contents, settings)]
         levels: dict[float, list[Curve]] = {}
         for curve in one_device(transfer_curves(narrowed(contents.measurement.curves, settings)))[0]:
             level = curve.bias("v_sb") if by == "v_sb" else curve.temperature
@@ -69,11 +60,10 @@ def read_measurement(path: StrPath, **options: Any) -> Measurement:
     with naming(path):
         whole = read_contents(path, settings).measurement
         curves, notes = one_device(narrowed(whole.curves, settings))
-    kelvins = {curve.temperature or whole.temperature for curve in curves}
     return replace(
         whole,
         curves=tuple(curves),
-        temperature=kelvins.pop() if len(kelvins) == 1 else None,
+        temperature=common_temperature(curves, whole.temperature),
         notes=(*whole.notes, *notes),
         forced=settings.forced or whole.forced,
         leakage=settings.leakage or whole.leakage,

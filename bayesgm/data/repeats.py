@@ -3,13 +3,11 @@
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..models.acm import Array
+from ..arrays import Array, Index
 from .sweep import Forced
 
 Average = Literal["median", "mean"]
-Index = NDArray[np.intp]
 
 # The widest scatter within one point: 5 % of a forced current, 2 mV of a forced voltage.
 _TOLERANCE = {"current": 0.05, "voltage": 0.002}

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Array, Index
 from ..errors import InputError
-from ..models.acm import Array
 from ..units import counted, format_quantity, format_range
 from .glitches import find_glitches, wild_readings
 from .limits import clipped_from, despiked, noise_floor
-from .repeats import Average, Index, combine, forced_quantity, hysteresis
+from .repeats import Average, combine, forced_quantity, hysteresis
 from .sweep import Forced, Sweep
 
 FEWEST_POINTS = 8

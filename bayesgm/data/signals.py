@@ -6,9 +6,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from ..arrays import Array, Index, Mask
 from ..units import format_quantity
 from .columns import Found, Group, group_columns
-from .measurement import STEADY, SYMBOLS, Floats
+from .measurement import STEADY, SYMBOLS
 from .read_options import ReadOptions
 from .readers.cells import cell_unit, to_numbers
 from .readers.names import TERMINALS, plain, unit_power
@@ -37,12 +38,12 @@ class Signals:
     `grounded` says that the voltages are against ground, and that nothing gives the source's potential.
     """
 
-    arrays: dict[str, Floats]
+    arrays: dict[str, Array]
     run: str = ""
-    clipped: NDArray[np.bool_] | None = None
+    clipped: Mask | None = None
     grounded: bool = False
 
-    def rows(self, index: NDArray[np.intp] | slice) -> "Signals":
+    def rows(self, index: Index | slice) -> "Signals":
         arrays = {name: values[index] for name, values in self.arrays.items()}
         return Signals(arrays, self.run, None if self.clipped is None else self.clipped[index], self.grounded)
 
@@ -56,10 +57,10 @@ class _Converter:
     si: bool
     notes: list[str]
     uses: dict[int, ColumnUse] = field(default_factory=dict)
-    values: dict[int, Floats] = field(default_factory=dict)
+    values: dict[int, Array] = field(default_factory=dict)
     assumed: set[str] = field(default_factory=set)
 
-    def read(self, found: Found, role: str) -> Floats:
+    def read(self, found: Found, role: str) -> Array:
         if found.place not in self.values:
             base = _BASES.get(role, "V")
             numbers = to_numbers(self.table, found.column, base, self.options.decimal)
@@ -73,7 +74,7 @@ class _Converter:
             self.uses[found.place] = ColumnUse(found.title, symbol, unit)
         return self.values[found.place]
 
-    def _scaled(self, found: Found, base: str, values: Floats, in_si: NDArray | None) -> tuple[Floats, str]:
+    def _scaled(self, found: Found, base: str, values: Array, in_si: NDArray | None) -> tuple[Array, str]:
         flag, option = {"V": ("--v-unit", self.options.v_unit), "A": ("--i-unit", self.options.i_unit)}.get(
             base, ("", None)
         )
@@ -107,7 +108,7 @@ class _Converter:
         scaled = values / 10.0**-power if power < 0 else values * 10.0**power
         return (scaled if in_si is None else np.where(in_si, values, scaled)), plain(unit).replace("μ", "µ")
 
-    def _check_plausible(self, found: Found, base: str, values: Floats, flag: str) -> None:
+    def _check_plausible(self, found: Found, base: str, values: Array, flag: str) -> None:
         if self.si or base == "S":
             return
         self.assumed.add(base)
@@ -127,7 +128,7 @@ class _Converter:
                 f"in {base}. Give {flag}, such as {flag} m{base} or {flag} {base}."
             )
 
-    def _kelvin(self, found: Found, values: Floats) -> tuple[Floats, str]:
+    def _kelvin(self, found: Found, values: Array) -> tuple[Array, str]:
         unit = plain(found.unit or cell_unit(found.column)).lower().removeprefix("deg").strip("° ")
         if unit in ("c", "celsius"):
             return values + 273.15, "°C"
@@ -191,9 +192,9 @@ def _signals(group: Group, converter: _Converter) -> Signals:
     return Signals(arrays, " ".join(filter(None, (table.run, group.run))), table.clipped, grounded)
 
 
-def _relative(voltages: dict[str, tuple[str, Floats]], source_voltage: float | None) -> dict[str, Floats]:
+def _relative(voltages: dict[str, tuple[str, Array]], source_voltage: float | None) -> dict[str, Array]:
     """V_GS, V_DS and V_SB, from voltages against ground, the source or the body."""
-    source: Floats | float = voltages["source"][1] if "source" in voltages else 0.0
+    source: Array | float = voltages["source"][1] if "source" in voltages else 0.0
     if source_voltage is not None:
         source = source_voltage
     # Whoever gives the source's potential for a column called V_GS says that it is against ground.

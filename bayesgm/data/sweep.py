@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from ..arrays import Array, Mask
 from ..errors import InputError
 
 Forced = Literal["current", "voltage"]
@@ -39,12 +40,12 @@ class Sweep:
         The hash of the file that was read.
     """
 
-    v_gs: NDArray[np.float64] = field(repr=False)
-    i_d: NDArray[np.float64] = field(repr=False)
+    v_gs: Array = field(repr=False)
+    i_d: Array = field(repr=False)
     _: KW_ONLY
     source: str = "sweep"
     forced: Forced | None = None
-    clipped: NDArray[np.bool_] | None = field(default=None, repr=False)
+    clipped: Mask | None = field(default=None, repr=False)
     v_ds: float | None = None
     v_sb: float | None = None
     temperature: float | None = None

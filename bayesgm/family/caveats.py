@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ..arrays import Array
 from ..data.family import Family
 from ..fit.verdicts import LEAVES_SATURATION
-from ..models.acm import Array
 from ..units import counted, format_range
 from .pooling import Pooling
 from .priors import Priors

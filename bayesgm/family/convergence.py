@@ -6,7 +6,7 @@ The tests hold these to ArviZ's, whose import alone takes longer than a fit.
 import numpy as np
 from scipy.special import ndtri
 
-from ..models.acm import Array
+from ..arrays import Array
 
 
 def r_hat_and_ess(draws: Array) -> tuple[float, float]:

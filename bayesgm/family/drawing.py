@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..models.acm import Array
+from ..arrays import Array
 from .diagnostics import Diagnostics, diagnose
 from .effects import Hierarchy, device_departures, draw_effects, spread_roots
 from .posterior import posterior_dataset

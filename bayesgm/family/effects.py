@@ -8,8 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..data.repeats import Index
-from ..models.acm import Array
+from ..arrays import Array, Index
 from .linalg import outer, root, times
 from .misfit import Pooled
 from .priors import Priors

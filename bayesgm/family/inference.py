@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Array
 from ..data.family import Family
 from ..data.repeats import Average
 from ..data.screening import check_screening
 from ..errors import InputError
-from ..models.acm import Array
 from ..version import __version__
 from .caveats import caveats
 from .drawing import Drawn, draw_posterior

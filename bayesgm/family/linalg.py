@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..models.acm import Array
+from ..arrays import Array
 
 
 def times(matrices: Array, vectors: Array) -> Array:

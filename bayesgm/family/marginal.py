@@ -11,7 +11,7 @@ the centre's prior covariance and mean.
 import numba
 import numpy as np
 
-from ..models.acm import Array
+from ..arrays import Array
 
 _compiled = numba.njit(cache=True, nogil=True, error_model="numpy")
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..arrays import Array
 from ..models import acm
-from ..models.acm import Array
 from .population import sweep_curves
 from .posterior import natural
 from .records import SweepRecord

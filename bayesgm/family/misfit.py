@@ -10,8 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize
 
-from ..data.repeats import Index
-from ..models.acm import Array
+from ..arrays import Array, Index
 from .linalg import outer, root, symmetric, times
 from .reduction import Reduced
 

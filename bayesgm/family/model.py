@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..models.acm import Array
+from ..arrays import Array
 from . import marginal
 
 with warnings.catch_warnings():

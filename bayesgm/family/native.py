@@ -18,7 +18,7 @@ from numba import types
 from numba.core.environment import Environment
 from numba.extending import overload
 
-from ..models.acm import Array
+from ..arrays import Array
 
 DIMENSION = 20
 

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize_scalar
 
+from ..arrays import Array
 from ..models import acm
-from ..models.acm import ORIGINAL_M, Array
+from ..models.acm import ORIGINAL_M
 from .population import centre_curves
 from .result import FamilyFit
 

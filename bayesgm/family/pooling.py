@@ -9,12 +9,11 @@ from itertools import groupby, pairwise
 
 import numpy as np
 
-from ..data.repeats import Index
+from ..arrays import Array, Index
 from ..fit.basis import LOCAL, PHYSICAL, MisfitBasis
 from ..fit.curve import CORE, Grid
 from ..fit.likelihood import Solution, through_points
 from ..fit.mle import MleFit
-from ..models.acm import Array
 from .linalg import times
 from .misfit import Pooled, loosen_takes, pool_misfit
 from .records import SweepRecord

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arrays import Array
 from ..errors import InputError
 from ..fit.basis import MisfitBasis
 from ..models import acm
-from ..models.acm import Array
 from .effects import device_departures
 from .posterior import model_values
 from .result import FamilyFit

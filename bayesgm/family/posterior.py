@@ -7,13 +7,15 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
+from ..arrays import Array
 from ..fit.basis import MisfitBasis
-from ..models.acm import PARAMETERS, Array
+from ..models import acm
+from ..models.acm import PARAMETERS
 from .effects import Effects
 from .linalg import outer
 
 QUANTITIES = (*PARAMETERS, "v_ref")
-UNITS = {"v_norm": "V", "i_norm": "A", "m": "", "v_ref": "V"}
+UNITS = acm.UNITS | {"v_ref": "V"}
 Level = Literal["centre", "new", "chip", "device"]
 
 _SUFFIX = {"centre": "_centre", "new": "_new", "chip": "_chip", "device": ""}

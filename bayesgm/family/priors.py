@@ -10,12 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Array
 from ..errors import InputError
 from ..files import StrPath
-from ..models.acm import Array
 from ..units import parse_quantity
 
 Four = tuple[float, float, float, float]
+
+FORMAT = 1
 
 _UNITS = {"v_norm": "V", "i_norm": "A", "v_ref": "V", "voltmeter_offset": "V"}
 
@@ -82,6 +84,8 @@ def read_priors(path: StrPath) -> Priors:
     try:
         text = Path(path).read_text(encoding="utf-8-sig")
         given = json.loads(text) if text.lstrip().startswith("{") else tomllib.loads(text)
+        if (version := given.pop("format", FORMAT)) != FORMAT:
+            raise InputError(f"it has format {version!r}, and this bayesgm reads {FORMAT}. Upgrade bayesgm.")
         known = [field.name for field in fields(Priors)]
         if unknown := set(given) - set(known):
             raise InputError(f"There is no prior {min(unknown)!r}. Use {', '.join(known)}.")

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
+from ..arrays import Array
 from ..data.screening import Screened
-from ..models.acm import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import minimize
 
+from ..arrays import Array
 from ..data.screening import Screened
 from ..fit.curve import CORE, Grid
 from ..fit.likelihood import DAMPING, Likelihood, Solution
-from ..models.acm import Array
 from .linalg import symmetric
 
 # How far a sweep that says little may pull its point of expansion from the family's typical device.

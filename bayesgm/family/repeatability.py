@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ..arrays import Array
 from ..data.screening import Screened, UnusableSweep
 from ..errors import InputError
 from ..fit.grid import grid_optimum
 from ..fit.grid_cost import COSTS
-from ..models.acm import PARAMETERS, Array
+from ..models.acm import PARAMETERS
 from ..results import Estimate
 from .posterior import QUANTITIES
 from .result import FamilyFit

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..arrays import Array
 from ..files import StrPath
-from ..models.acm import PARAMETERS, Array
 from ..results import Estimate, Result, estimate_dict
 from ..units import format_quantity, format_range
 from .arviz_versions import inference_data
@@ -38,7 +38,7 @@ class Parameter:
 
 @dataclass(frozen=True, eq=False)
 class FamilyFit(Result):
-    """The posterior of one family.
+    """The posterior of one family. What the manual does not name, such as `details`, is internal.
 
     Attributes
     ----------
@@ -182,7 +182,7 @@ class FamilyFit(Result):
         missing = dict.fromkeys(("median", "lower", "upper"), np.nan)
         rows = {
             (name, quantity): estimate or missing
-            for name in (*PARAMETERS, "v_ref")
+            for name in QUANTITIES
             for quantity, estimate in asdict(self.parameters[name]).items()
         }
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["parameter", "quantity"])

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..models.acm import Array
+from ..arrays import Array
 from .arviz_versions import arviz_postponed
 from .priors import Priors
 from .workers import Progress

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
-from ..data.repeats import Index
-from ..models.acm import Array
+from ..arrays import Array, Index
+from ..models.acm import LABELS
 from ..units import format_quantity
 
-NAMES = ("V_norm", "I_norm", "m", "V_GS")
+NAMES = (*LABELS.values(), "V_GS")
 
 # The tests' level for a whole family. Picking the suspects first raises the real rate to about 1 %.
 _FALSE_ALARM = 0.003

@@ -8,7 +8,7 @@ residual they hold exactly what the residuals do, so nothing counts twice and th
 import numpy as np
 from scipy.linalg.lapack import dpbtrf, dpbtrs
 
-from ..models.acm import Array
+from ..arrays import Array
 
 
 def difference(values: Array, anchor: int) -> Array:

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import BSpline
 
+from ..arrays import Array
 from ..models import acm
-from ..models.acm import Array
 
 _KNOT_SPACING = 1.15  # e-folds: two knots a decade
 # Correlation lengths in e-folds. A transistor's own misfit bends over about three decades, and a shorter length

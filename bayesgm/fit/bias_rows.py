@@ -8,12 +8,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ..arrays import Array, Index, Mask
 from ..data.measurement import Measurement
 from ..data.reading import read_measurement
 from ..errors import InputError
-from ..models.acm import Array
 from ..models.ekv import CHANNELS
 from ..units import counted, format_quantity
 
@@ -41,7 +40,7 @@ class Rows:
     bias: Array
     nominal: Array
     readings: Array
-    swept: NDArray[np.intp]
+    swept: Index
     source: str
     polarity: int
     width: float | None
@@ -57,7 +56,7 @@ class Rows:
     def current(self) -> Array:
         return self.readings[:, 0]
 
-    def where(self, kept: NDArray[np.bool_]) -> "Rows":
+    def where(self, kept: Mask) -> "Rows":
         arrays = {name: getattr(self, name)[kept] for name in ("bias", "nominal", "readings", "swept")}
         return replace(self, **arrays)
 

@@ -10,11 +10,11 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
-from ..models.acm import Array
-from ..results import Z_95, Estimate, Result, estimate_dict
+from ..arrays import Array, Mask
+from ..results import Z_95, Estimate, Result, estimate_dict, estimates_table
 from .conti_errors import ChannelErrors, Whitener, channel_errors
 from .conti_problem import TOLERANCE, Model, Problem, checked_readings, checked_start
 
@@ -69,10 +69,7 @@ class ContiFit(Result):
         }
 
     def summary(self) -> pd.DataFrame:
-        import pandas as pd
-
-        rows = [estimate_dict(estimate) or {} for estimate in self.estimates.values()]
-        return pd.DataFrame(rows, index=list(self.names), columns=["median", "lower", "upper"])
+        return estimates_table(self.estimates)
 
     def remarks(self) -> tuple[str, ...]:
         return self.flags
@@ -174,7 +171,7 @@ def _parameter_covariance(problem: Problem, values: Array, errors: dict[str, Cha
     seen = singular > 1e-8 * singular[0]
     undetermined = np.linalg.norm(directions[~seen], axis=0) > 1e-4
 
-    def linearised(dice: NDArray[np.bool_], columns: NDArray[np.bool_]) -> tuple[Array, Array]:
+    def linearised(dice: Mask, columns: Mask) -> tuple[Array, Array]:
         """The inverse of the whitened design, and the whitened residual, of a part of the data."""
         columns = columns & np.isfinite(residuals[dice]).any(axis=0)
         part, root = residuals[dice][:, columns], np.sqrt(stiffness[columns])
@@ -182,7 +179,7 @@ def _parameter_covariance(problem: Problem, values: Array, errors: dict[str, Cha
         inverse = np.linalg.pinv(whiten(slopes[columns] * root[:, None]) / unit, rcond=1e-8)
         return inverse / unit[:, None], whiten(np.nanmean(part, axis=0) / root)
 
-    def jackknife(parts: list[tuple[NDArray[np.bool_], NDArray[np.bool_]]]) -> Array:
+    def jackknife(parts: list[tuple[Mask, Mask]]) -> Array:
         moves = np.array([np.dot(*linearised(*part)) for part in parts])
         moves -= moves.mean(axis=0)
         freedom = len(parts) - 1

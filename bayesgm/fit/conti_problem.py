@@ -3,11 +3,11 @@
 from collections.abc import Callable, Mapping
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy.optimize import least_squares
 
+from ..arrays import Array, Mask
 from ..errors import InputError
-from ..models.acm import Array
 from .conti_errors import Whitener
 
 CHANNELS = ("i_d", "gm", "gds", "gmb")
@@ -63,9 +63,7 @@ class Problem:
     def residuals(self, values: Array) -> Array:
         return self.readings - self.evaluate(values)[0]
 
-    def solve(
-        self, start: Array, whiten: Whitener, lower: Array, upper: Array
-    ) -> tuple[Array, float, NDArray[np.bool_]]:
+    def solve(self, start: Array, whiten: Whitener, lower: Array, upper: Array) -> tuple[Array, float, Mask]:
         """Generalised least squares: the parameters, their move in standard errors, and which are bound."""
         mean = np.nanmean(self.readings, axis=0)
         with np.errstate(all="ignore"):

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..arrays import Array
 from ..models import acm
-from ..models.acm import Array
 
 CORE = 4
 _MARGIN = 2.5  # e-folds beyond the window, for currents that an offset has moved

@@ -6,19 +6,17 @@ from typing import Any, Literal
 
 import numpy as np
 
+from ..arrays import Array, Mask
 from ..errors import InputError
 from ..models import ekv
-from ..models.acm import Array
 from ..results import Estimate
 from ..units import counted
 from .bias_rows import BIASES, UNSTATED, Range, Rows, agreed, checked_positive, checked_range, load_rows
 from .ekv_channels import SLOPES, ChannelFit, fit_channels, gather_channels
 from .ekv_checks import FAINT, floor_rows, floor_warning, median_errors, sensitivities
 from .ekv_result import EkvFit
-from .ekv_solver import Mask, Solution, half_widths, solve
+from .ekv_solver import Solution, half_widths, solve
 from .ekv_start import Grid, grid_starts
-
-__all__ = ["EkvFit", "fit_ekv"]
 
 # Limits of ln I_S, kappa, V_th, lambda and theta, far outside what any transistor needs.
 _LOWER, _UPPER = np.array([[-50, 0.01, -100, 0, 0], [5, 2, 100, 20, 100]], float)

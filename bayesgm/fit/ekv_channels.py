@@ -8,13 +8,13 @@ from scipy import sparse
 from scipy.optimize import minimize
 from scipy.sparse.linalg import splu
 
+from ..arrays import Array, Index
 from ..errors import InputError
-from ..models.acm import Array
 from ..models.ekv import CHANNELS
 from .bias_rows import Rows
 from .conti import fit_conti
 from .conti_errors import PRIOR_DICE
-from .ekv_solver import Index, Solution, solve
+from .ekv_solver import Solution, solve
 
 # The column of bias along which each conductance is a slope, and that slope's sign.
 SLOPES = {"gm": (0, 1.0), "gds": (1, 1.0), "gmb": (2, -1.0)}

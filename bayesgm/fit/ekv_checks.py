@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from ..models.acm import Array
+from ..arrays import Array, Mask
 from ..units import format_quantity
 from .ekv_channels import Channels
-from .ekv_solver import Mask
 
 # A reading this far below the largest may be the meter's floor or leakage.
 FAINT = 1e-4

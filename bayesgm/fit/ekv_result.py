@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arrays import Array
 from ..models import ekv
-from ..models.acm import Array
-from ..results import Estimate, Result, estimate_dict
+from ..results import Estimate, Result, estimate_dict, estimates_table
 from ..units import counted
 from .bias_rows import BIASES, Rows
 
@@ -160,13 +160,7 @@ class EkvFit(Result):
         }
 
     def summary(self) -> pd.DataFrame:
-        import pandas as pd
-
-        rows = [
-            {**(estimate_dict(estimate) or {}), "sensitivity": self.sensitivities[name]}
-            for name, estimate in self.estimates.items()
-        ]
-        return pd.DataFrame(rows, list(self.estimates), ["median", "lower", "upper", "sensitivity"])
+        return estimates_table(self.estimates).assign(sensitivity=list(self.sensitivities.values()))
 
     def remarks(self) -> tuple[str, ...]:
         return ("The data are simulated.",) * self.simulated + self.flags

@@ -5,14 +5,12 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy.optimize import least_squares
 from scipy.special import stdtrit
 
-from ..models.acm import Array
+from ..arrays import Array, Index, Mask
 
-Mask = NDArray[np.bool_]
-Index = NDArray[np.intp]
 Residuals = Callable[[Array], tuple[Array, Array]]
 
 _BANDS = 6

@@ -4,8 +4,8 @@ from typing import Literal
 
 import numpy as np
 
+from ..arrays import Array
 from ..models import ekv
-from ..models.acm import Array
 
 Grid = Literal["data", "report"]
 

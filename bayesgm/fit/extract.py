@@ -3,20 +3,10 @@
 from typing import Any
 
 from ..errors import InputError
-from .bias_rows import (
-    Range,
-    Rows,
-    Trace,
-    checked_positive,
-    checked_range,
-    load_rows,
-    traces,
-)
+from .bias_rows import Range, Rows, Trace, checked_positive, checked_range, load_rows, traces
 from .extract_result import QUANTITIES, Extraction
 from .extract_slopes import find_floor, may_be_a_diode
 from .extract_steps import Sheet, enter_body, enter_modulation, enter_subthreshold, enter_threshold
-
-__all__ = ["Extraction", "extract"]
 
 FEWEST_IN_CURVE = 5
 _LEAST_V_DS = 0.005

@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import median_filter
 from scipy.special import stdtrit
 
-from ..models.acm import Array
+from ..arrays import Array, fourth_differences
 from ..results import Estimate
 
 FEWEST_POINTS = 3
@@ -125,9 +125,7 @@ def _scatter(x: Array, y: Array) -> Array:
     """The SD of the noise near each point, from fourth differences, in which a smooth curve vanishes."""
     if len(x) < 5:
         return np.zeros(len(x))
-    xs = sliding_window_view(x, 5)
-    weights = 1 / np.prod(xs[:, :, None] - xs[:, None, :] + np.eye(5), axis=2)
-    sizes = np.abs((weights * sliding_window_view(y, 5)).sum(axis=1)) / np.linalg.norm(weights, axis=1)
+    sizes = np.abs(fourth_differences(x, y))
     # A short median follows noise that grows along the curve; a long one is not fooled by a quiet stretch.
     medians = [
         median_filter(sizes, span, mode="mirror") for span in (max(11, len(x) // 8), max(31, len(x) // 4))

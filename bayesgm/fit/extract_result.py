@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from ..results import Estimate, Result, estimate_dict
+from ..results import Estimate, Result, estimate_dict, estimates_table
 from .bias_rows import Rows
 from .extract_slopes import Modulation, Subthreshold
 from .extract_threshold import BodyEffect, Threshold
@@ -94,10 +94,7 @@ class Extraction(Result):
         }
 
     def summary(self) -> pd.DataFrame:
-        import pandas as pd
-
-        rows = [estimate_dict(estimate) or {} for estimate in self.estimates.values()]
-        return pd.DataFrame(rows, list(self.estimates), ["median", "lower", "upper"], float)
+        return estimates_table(self.estimates)
 
     def remarks(self) -> tuple[str, ...]:
         missing = tuple(f"{name}: {reason}" for name, reason in self.reasons.items())

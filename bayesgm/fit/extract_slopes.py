@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..arrays import Array
 from ..data.screening import UnusableSweep, screen
 from ..data.sweep import Sweep
-from ..models.acm import Array
 from ..results import Estimate
 from .bias_rows import UNSTATED, Range, Trace
 from .extract_lines import FEWEST_POINTS, Line, Unavailable, fit_line, steepest_window, within

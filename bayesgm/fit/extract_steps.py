@@ -8,25 +8,14 @@ from typing import TypeVar
 import numpy as np
 from scipy.special import stdtrit
 
-from ..models.acm import Array
+from ..arrays import Array
 from ..models.ekv import VOLTS_PER_KELVIN
 from ..results import Estimate
 from ..units import format_quantity
-from .bias_rows import (
-    BIASES,
-    UNSTATED,
-    Range,
-    Trace,
-)
+from .bias_rows import BIASES, UNSTATED, Range, Trace
 from .extract_lines import Unavailable
 from .extract_result import Window
-from .extract_slopes import (
-    ABOVE_FLOOR,
-    Modulation,
-    Subthreshold,
-    find_modulation,
-    find_subthreshold,
-)
+from .extract_slopes import ABOVE_FLOOR, Modulation, Subthreshold, find_modulation, find_subthreshold
 from .extract_threshold import PHI_RANGE, BodyEffect, Region, Threshold, find_body_effect, find_threshold
 
 Found = TypeVar("Found")

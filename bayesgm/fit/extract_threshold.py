@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from scipy.special import stdtrit
 
-from ..models.acm import Array
+from ..arrays import Array
 from ..models.square_law import threshold_shift
 from ..results import Z_95, Estimate
 from .bias_rows import Range, Trace

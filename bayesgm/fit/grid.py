@@ -6,19 +6,16 @@ from ..data.repeats import Average
 from ..data.screening import Screened, SetAside, check_screening, screen
 from ..data.sweep import Sweep, require_sweep
 from ..errors import InputError
-from ..models.acm import ORIGINAL_M, PARAMETERS
+from ..models.acm import LABELS, ORIGINAL_M, PARAMETERS
 from .grid_axes import SIZE, AxisOption, axes_from_data, check_size, given_axis
-from .grid_cost import COSTS, GridAxes, GridPoints, cost_index
+from .grid_cost import GridAxes, GridPoints, cost_index
 from .grid_points import measured_points
 from .grid_published import published_i_norm, published_points, published_v_norm
 from .grid_result import GridFit, Optimum, optima
 from .verdicts import DIODE_M, WEAK_ONLY, diode_flag, missing_region
 
-__all__ = ["COSTS", "GridFit", "Optimum", "fit_grid", "grid_optimum"]
-
 # The mean g_m error of every fit in the thesis is below this.
 _POOR_FIT = 0.1
-_LABELS = {"v_norm": "V_norm", "i_norm": "I_norm", "m": "m"}
 
 
 def fit_grid(
@@ -121,7 +118,7 @@ def grid_optimum(screened: Screened, cost: str = "gm_l1", *, refine: bool = Fals
 
 def _edges(fits: dict[str, Optimum], refine: bool) -> list[str]:
     flags = []
-    for name, label in _LABELS.items():
+    for name, label in LABELS.items():
         if costs := [cost for cost, fit in fits.items() if name in fit.on_edge]:
             flags.append(
                 f"on {'or beyond ' if refine else ''}the edge of the {label} axis: {', '.join(costs)}; "

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..arrays import Array
 from ..errors import InputError
-from ..models.acm import Array
 from .grid_cost import GridAxes, GridPoints
 from .grid_search import search
 

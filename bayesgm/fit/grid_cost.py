@@ -5,13 +5,11 @@ from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from ..arrays import Array, Index
 from ..errors import InputError
 from ..models import acm
-from ..models.acm import Array
-
-Index = NDArray[np.intp]
 
 COSTS = ("gm_linf", "gm_l1", "v_linf", "v_l1", "both_linf", "both_l1")
 

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ..arrays import Array, Index, fourth_differences
 from ..data.limits import current_offset
 from ..data.screening import Screened, UnusableSweep
-from ..models.acm import Array, three_point_derivative
+from ..models.acm import three_point_derivative
 from ..units import counted, format_quantity, format_range
-from .grid_cost import GridPoints, Index
+from .grid_cost import GridPoints
 
 # Neighbours merge until the noise of g_m is about this fraction, or until they span this much of ln I.
 _WANTED_NOISE = 0.02
@@ -116,11 +117,7 @@ def _noise(forced: Array, read: Array) -> Array:
     """The local SD of the readings, from fourth differences, which a smooth curve hardly enters."""
     if len(read) < 5:
         return np.zeros(len(read))
-    places = sliding_window_view(forced, 5)
-    gaps = (places[:, :, None] - places[:, None, :]) / np.ptp(forced)
-    weights = 1 / np.where(gaps == 0, 1, gaps).prod(axis=2)
-    square = (weights * sliding_window_view(read, 5)).sum(axis=1) ** 2 / (weights**2).sum(axis=1)
-    padded = np.pad(square, 2 + _NOISE_WINDOW // 2, mode="symmetric")
+    padded = np.pad(fourth_differences(forced, read) ** 2, 2 + _NOISE_WINDOW // 2, mode="symmetric")
     variance = sliding_window_view(padded, _NOISE_WINDOW).mean(axis=1)
     # Equal neighbours show a quantised meter, whose treads can be longer than the window.
     rises = np.abs(np.diff(read))

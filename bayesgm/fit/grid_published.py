@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from ..arrays import Array
 from ..data.sweep import Sweep
 from ..errors import InputError
-from ..models.acm import Array, three_point_derivative
+from ..models.acm import three_point_derivative
 from ..units import counted, format_quantity, format_range
 from .grid_cost import GridPoints
 

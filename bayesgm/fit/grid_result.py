@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arrays import Array
 from ..data.screening import SetAside
 from ..models import acm
-from ..models.acm import ORIGINAL_M, PARAMETERS, Array
+from ..models.acm import ORIGINAL_M, PARAMETERS
 from ..results import Result
 from .grid_axes import SIZE, axes_from_data, widest_axes
 from .grid_cost import COSTS, GridAxes, GridPoints, cost_surface, costs_of

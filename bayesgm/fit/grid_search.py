@@ -20,8 +20,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..models.acm import Array
-from .grid_cost import BLOCK, COSTS, GridAxes, GridPoints, Index, costs_of
+from ..arrays import Array, Index
+from .grid_cost import BLOCK, COSTS, GridAxes, GridPoints, costs_of
 
 Table = NDArray[np.floating[Any]]
 

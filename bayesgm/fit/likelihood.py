@@ -9,10 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
-from ..data.repeats import Index
+from ..arrays import Array, Index
 from ..data.screening import Screened
 from ..models import acm
-from ..models.acm import Array
 from .banded import BandedCovariance, difference
 from .curve import CORE, Curve, Grid
 from .noise import NoiseShapes, noise_step

@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arrays import Array
 from ..data.repeats import Average
 from ..data.screening import Screened, UnusableSweep, screen
 from ..data.sweep import Sweep, require_sweep
 from ..errors import InputError
 from ..models import acm
-from ..models.acm import PARAMETERS, Array
-from ..results import Z_95, Estimate, Result
+from ..models.acm import LABELS, PARAMETERS
+from ..results import Z_95, Estimate, Result, estimates_table
 from ..units import format_quantity
 from .basis import PHYSICAL, MisfitBasis
 from .curve import CORE, Grid
@@ -30,7 +31,7 @@ Weighting = Literal["covariance", "relative", "absolute"]
 _SOURCES = {"covariance": ALL_SOURCES, "relative": np.arange(4) == 0, "absolute": np.arange(4) == 1}
 # SDs of ln V_norm, ln I_norm and m beyond which an estimate says little.
 _VAGUE = (0.25, 0.7, 0.12)
-_NAMES = ("V_norm", "I_norm", "m")
+_NAMES = tuple(LABELS.values())
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,9 +120,7 @@ class MleFit(Result):
         }
 
     def summary(self) -> pd.DataFrame:
-        import pandas as pd
-
-        return pd.DataFrame({name: getattr(self, name).to_dict() for name in (*PARAMETERS, "v_ref")}).T
+        return estimates_table({name: getattr(self, name) for name in (*PARAMETERS, "v_ref")})
 
     def remarks(self) -> tuple[str, ...]:
         return (*self.flags, *(f"set aside, {part.describe()}" for part in self.points.set_aside))

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..models.acm import Array
+from ..arrays import Array
 from .banded import BandedCovariance, difference, difference_transposed
 
 NOISE_NAMES = ("relative_current", "current", "voltage", "gm")

@@ -4,13 +4,15 @@ Currents and voltages are magnitudes in amperes and volts. Arguments broadcast a
 """
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
+
+from ..arrays import Array
 
 __all__ = ["current_for_gm", "gate_voltage", "gm", "three_point_derivative", "voltage_recursion"]
 
-Array = NDArray[np.float64]
-
 PARAMETERS = ("v_norm", "i_norm", "m")
+LABELS = {"v_norm": "V_norm", "i_norm": "I_norm", "m": "m"}
+UNITS = {"v_norm": "V", "i_norm": "A", "m": ""}
 ORIGINAL_M = 0.5
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(64)

@@ -11,9 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit
 
-from .acm import Array
-
-__all__ = ["channels", "current"]
+from ..arrays import Array
 
 PARAMETERS = ("i_s", "kappa", "v_th", "lambda", "theta")
 CHANNELS = ("i_d", "gm", "gds", "gmb")

@@ -6,9 +6,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .acm import Array
-
-__all__ = ["current", "output_conductance", "threshold_shift"]
+from ..arrays import Array
 
 
 def current(v_gs: ArrayLike, v_ds: ArrayLike, v_th: ArrayLike, beta: float, modulation: float = 0.0) -> Array:

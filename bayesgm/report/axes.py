@@ -28,6 +28,9 @@ from .layout import GridFigure
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#666666")
 BLUE, ORANGE, GREEN, RED, *_, GREY = COLOURS
+SYMBOLS = {"v_norm": r"$V_\mathrm{norm}$", "i_norm": r"$I_\mathrm{norm}$", "m": "$m$"}
+
+Panels = Axes | Sequence[Axes] | None
 
 _OFF_SCREEN: ContextVar[bool] = ContextVar("off_screen", default=False)
 
@@ -56,9 +59,7 @@ def one_axes(ax: Axes | None, width: float = 6.4, height: float = 4.2) -> Axes:
     return new_figure(width, height).add_subplot() if ax is None else ax
 
 
-def panels(
-    ax: Axes | Sequence[Axes] | None, rows: int, columns: int, size: tuple[float, float], **options: Any
-) -> list[Axes]:
+def panels(ax: Panels, rows: int, columns: int, size: tuple[float, float], **options: Any) -> list[Axes]:
     """A grid of axes in reading order: the caller's own, in the place of the caller's one, or new."""
     if ax is None:
         return list(new_figure(*size).subplots(rows, columns, squeeze=False, **options).flat)
@@ -118,6 +119,13 @@ def label_axis(
         plain.set_useOffset(False)
     ax.grid(True, axis=which, color="0.9", linewidth=0.6)
     ax.set_axisbelow(True)
+
+
+def current_axes(*axes: Axes) -> None:
+    """Put drain current along each panel, and name it only under the last of those that share it."""
+    for ax in axes:
+        shared = ax is not axes[-1] and ax.get_shared_x_axes().joined(ax, axes[-1])
+        label_axis(ax, "x", "" if shared else "Drain current", "A", log=True)
 
 
 def literal(text: str, longest: int = 40) -> str:

@@ -3,26 +3,21 @@
 from collections.abc import Sequence
 from pathlib import Path
 from textwrap import fill
-from typing import TypeVar
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..arrays import Array, Item, evenly
 from ..fit.bias_rows import UNSTATED, Rows, Trace
-from ..models.acm import Array
 from .axes import GREY, label_axis, literal
-
-Item = TypeVar("Item")
 
 _NAMES = ("$V_{GS}$", "$V_{DS}$", "$V_{SB}$")
 
 
-def some(items: Sequence[Item], most: int = 6) -> list[Item]:
+def some(items: Sequence[Item]) -> list[Item]:
     """As many as can be told apart, evenly spread."""
-    return [
-        items[k] for k in np.unique(np.linspace(0, len(items) - 1, min(most, len(items))).round().astype(int))
-    ]
+    return evenly(items, 6)
 
 
 def dots(ax: Axes, x: Array, y: Array, colour: str, label: str | None = None) -> None:

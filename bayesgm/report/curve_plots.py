@@ -7,15 +7,16 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
+from ..arrays import Array, evenly
 from ..family.measured import gm_departure, measured_gm
 from ..family.original import compare_with_original
 from ..family.population import Curves, centre_curves, new_devices, sweep_curves
 from ..family.records import SweepRecord
 from ..family.result import FamilyFit
 from ..models import acm
-from ..models.acm import ORIGINAL_M, PARAMETERS, Array
-from .axes import BLUE, GREY, ORANGE, RED, label_axis, literal, one_axes, panels
-from .family_style import MOST_COLOURS, Panels, chip_colour, drawn_sweeps, evenly, finish
+from ..models.acm import ORIGINAL_M, PARAMETERS
+from .axes import BLUE, GREY, ORANGE, RED, Panels, current_axes, label_axis, literal, one_axes, panels
+from .family_style import MOST_COLOURS, chip_colour, drawn_sweeps, finish
 
 _DRAWS = 2000
 _DOTS: dict[str, Any] = {
@@ -55,7 +56,7 @@ def plot_gm(fit: FamilyFit, ax: Panels = None) -> Figure:
     label_axis(top, "y", "$g_m$", "S", log=True)
     label_axis(middle, "y", "$g_m/I_D$ (1/V)")
     label_axis(bottom, "y", "Model's error against\nthe family's curve", "%")
-    _current_axes(top, middle, bottom)
+    current_axes(top, middle, bottom)
     top.legend(fontsize="small", loc="lower right")
     return finish(fit, top, ax, sampled=True)
 
@@ -83,7 +84,7 @@ def plot_v_gs(fit: FamilyFit, ax: Panels = None) -> Figure:
     lowest = min(points[1].min() for points in data)
     label_axis(top, "y", r"$|V_\mathrm{GS}|$", "V", log=bool(lowest > 0.1 and fitted.max() > 6 * lowest))
     label_axis(bottom, "y", "Current above\nthe fitted curve", "%")
-    _current_axes(top, bottom)
+    current_axes(top, bottom)
     _legend(top, loc="upper left")
     return finish(fit, top, ax, sampled=True)
 
@@ -104,7 +105,7 @@ def plot_residuals(fit: FamilyFit, ax: Axes | None = None) -> Axes:
     panel.plot(current, middle, color="black", linewidth=2, label="shared misfit, 95 %")
     _zoom(panel, np.concatenate(departures, axis=1)[1], least=1.15 * np.abs(middle).max())
     label_axis(panel, "y", "Measured $g_m$ above the model", "%")
-    _current_axes(panel)
+    current_axes(panel)
     _legend(panel, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
     finish(fit, panel, ax, sampled=True)
     return panel
@@ -131,7 +132,7 @@ def plot_predictive_check(fit: FamilyFit, ax: Axes | None = None) -> Axes:
     text = f"{100 * held:.0f} % of the points, with their own noise, lie in the 95 % band"
     panel.text(0.99, 0.02, text, transform=panel.transAxes, ha="right", fontsize="small")
     label_axis(panel, "y", "$g_m$ above the predicted median", "%")
-    _current_axes(panel)
+    current_axes(panel)
     _legend(panel, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
     finish(fit, panel, ax, sampled=True)
     return panel
@@ -170,12 +171,6 @@ def _zoom(ax: Axes, values: Array, least: float = 0.0) -> None:
         ax.text(
             0.99, 0.97, text, transform=ax.transAxes, ha="right", va="top", fontsize="x-small", color=GREY
         )
-
-
-def _current_axes(*axes: Axes) -> None:
-    for ax in axes:
-        shared = ax is not axes[-1] and ax.get_shared_x_axes().joined(ax, axes[-1])
-        label_axis(ax, "x", "" if shared else "Drain current", "A", log=True)
 
 
 def _legend(ax: Axes, **place: Any) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import astuple
 from pathlib import PurePath
 from typing import TYPE_CHECKING, Any
@@ -13,15 +13,31 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
+from ..arrays import Array, evenly
 from ..data.screening import Screened, UnusableSweep
 from ..errors import InputError
 from ..fit.grid_cost import COSTS, GridAxes, GridPoints, cost_index, cost_surface
 from ..fit.grid_points import measured_points
 from ..fit.grid_result import GridFit, refit_original
 from ..models import acm
-from ..models.acm import ORIGINAL_M, Array
+from ..models.acm import ORIGINAL_M
 from ..units import format_quantity
-from .axes import BLUE, COLOURS, GREEN, GREY, ORANGE, RED, figure_of, label_axis, literal, one_axes, panels
+from .axes import (
+    BLUE,
+    COLOURS,
+    GREEN,
+    GREY,
+    ORANGE,
+    RED,
+    SYMBOLS,
+    Panels,
+    current_axes,
+    figure_of,
+    label_axis,
+    literal,
+    one_axes,
+    panels,
+)
 
 if TYPE_CHECKING:
     from ..fit.mle import MleFit
@@ -29,13 +45,11 @@ if TYPE_CHECKING:
 
 _DOMAINS = {"gm": "$g_m$", "v": "$V$", "both": "$g_m$ and $V$"}
 _NORMS = {"linf": r"$\ell_\infty$", "l1": r"$\ell_1$"}
-_PARAMETERS = {"v_norm": (r"$V_\mathrm{norm}$", "V"), "i_norm": (r"$I_\mathrm{norm}$", "A"), "m": ("$m$", "")}
+_PARAMETERS = {name: (symbol, acm.UNITS[name]) for name, symbol in SYMBOLS.items()}
 _SURFACE_SIDE = 150
 
 
-def plot_device(
-    fit: MleFit | GridFit, ax: Axes | Sequence[Axes] | None = None, *, cost: str = "gm_l1"
-) -> Figure:
+def plot_device(fit: MleFit | GridFit, ax: Panels = None, *, cost: str = "gm_l1") -> Figure:
     """g_m, g_m/I and the error of g_m against I, with the data, the fit and the original ACM (m = 0.5).
 
     An MLE is drawn with its 95 % band. A grid fit is drawn for `cost`, and for the other norm of its domain.
@@ -90,9 +104,7 @@ def plot_device(
     label_axis(top, "y", "$g_m$", "S", log=True)
     label_axis(middle, "y", "$g_m/I_D$ (1/V)")
     label_axis(bottom, "y", "Error of the model's $g_m$", "%")
-    for panel in axes:
-        shared = panel is not bottom and panel.get_shared_x_axes().joined(panel, bottom)
-        label_axis(panel, "x", "" if shared else "Drain current", "A", log=True)
+    current_axes(*axes)
     top.legend(fontsize="small", loc="lower right")
     top.set_title(_short(source), fontsize="medium")
     return figure_of(top)
@@ -102,10 +114,7 @@ def plot_cost_surface(fit: GridFit, ax: Axes | None = None, *, cost: str = "gm_l
     """A cost over I_norm and m, at its least over V_norm, with its optimum marked."""
     if min(np.ptp(fit.axes.i_norm), np.ptp(fit.axes.m)) == 0:
         raise InputError("A cost surface needs a range of both I_norm and m. Leave both free.")
-    i_norm, m = (
-        axis[np.linspace(0, len(axis) - 1, min(len(axis), _SURFACE_SIDE)).round().astype(int)]
-        for axis in fit.axes[1:]
-    )
+    i_norm, m = (np.array(evenly(axis.tolist(), _SURFACE_SIDE)) for axis in fit.axes[1:])
     surface = np.maximum(cost_surface(fit.points, GridAxes(fit.axes.v_norm, i_norm, m), cost), 1e-12)
     ax = one_axes(ax)
     norm = LogNorm(surface.min(), min(surface.max(), 30 * surface.min()))
@@ -129,7 +138,7 @@ def plot_cost_surface(fit: GridFit, ax: Axes | None = None, *, cost: str = "gm_l
     return ax
 
 
-def plot_grid(fit: GridFit, ax: Axes | Sequence[Axes] | None = None, *, cost: str = "gm_l1") -> Figure:
+def plot_grid(fit: GridFit, ax: Panels = None, *, cost: str = "gm_l1") -> Figure:
     """`plot_device` and `plot_cost_surface` in four panels. A fixed I_norm or m leaves only the first."""
     if min(np.ptp(fit.axes.i_norm), np.ptp(fit.axes.m)) == 0:
         return plot_device(fit, ax, cost=cost)
@@ -138,7 +147,7 @@ def plot_grid(fit: GridFit, ax: Axes | Sequence[Axes] | None = None, *, cost: st
     return plot_device(fit, [gm, efficiency, error], cost=cost)
 
 
-def plot_series(series: SeriesFit, ax: Axes | Sequence[Axes] | None = None) -> Figure:
+def plot_series(series: SeriesFit, ax: Panels = None) -> Figure:
     """V_norm, I_norm and m with 95 % intervals against body bias or temperature. Hollow: not trusted."""
     axes = panels(ax, 1, 3, (11.5, 3.9))
     lines = _lines(series)

@@ -1,20 +1,18 @@
 """The EKV model over the curves that it was fitted to."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..arrays import Array
 from ..fit.bias_rows import Trace, traces
 from ..fit.ekv_result import EkvFit
 from ..models import ekv
-from ..models.acm import Array
-from .axes import COLOURS, GREY, figure_of, label_axis, panels
+from .axes import COLOURS, GREY, Panels, figure_of, label_axis, panels
 from .bias_curves import bias_label, dots, leave_blank, name_figure, slopes, some, volt_axis
 
 
-def plot_ekv(fit: EkvFit, ax: Axes | Sequence[Axes] | None = None) -> Figure:
+def plot_ekv(fit: EkvFit, ax: Panels = None) -> Figure:
     """Six panels: transfer curves, g_m and the error in I_D; output curves, g_ds and the error again.
 
     Dots are the first die's readings and lines are the model. Both conductances are secants between readings.

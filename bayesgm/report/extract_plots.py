@@ -6,16 +6,18 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..arrays import evenly
 from ..fit.bias_rows import traces
-from ..fit.extract import FEWEST_IN_CURVE, Extraction, least_body_bias
+from ..fit.extract import FEWEST_IN_CURVE, least_body_bias
+from ..fit.extract_result import Extraction
 from ..fit.extract_threshold import Threshold
 from ..models import square_law
 from ..results import Estimate
-from .axes import BLUE, COLOURS, GREY, RED, figure_of, label_axis, panels
+from .axes import BLUE, COLOURS, GREY, RED, Panels, figure_of, label_axis, panels
 from .bias_curves import bias_label, dots, leave_blank, name_figure, slopes, some, volt_axis
 
 
-def plot_extraction(result: Extraction, ax: Axes | Sequence[Axes] | None = None) -> Figure:
+def plot_extraction(result: Extraction, ax: Panels = None) -> Figure:
     """Eight panels: V_th, the back-gate curves, gamma, the swing; output curves, g_ds, their tops, lambda.
 
     A panel that the data cannot fill gives the reason.
@@ -74,7 +76,7 @@ def _body(curves: Axes, shifts: Axes, result: Extraction) -> None:
         for ax in (curves, shifts):
             leave_blank(ax, result.reasons["gamma"])
         return
-    shown = some(body.thresholds, len(COLOURS))
+    shown = evenly(body.thresholds, len(COLOURS))
     _extrapolations(curves, shown, [f"$V_{{SB}}$ {each.trace.bias[2]:z.3g} V" for each in shown])
     curves.legend(fontsize=8, loc="upper left")
 

@@ -1,35 +1,25 @@
 """What the plots of a family share: names, colours by chip, and a limit on how much is drawn."""
 
-from collections.abc import Sequence
-from typing import Any, TypeVar
+from typing import Any
 
-import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..arrays import evenly
 from ..family.records import SweepRecord
 from ..family.result import FamilyFit
 from ..units import format_quantity
-from .axes import GREY, figure_of
+from .axes import GREY, SYMBOLS, Panels, figure_of
 from .family_tables import scope
-
-Panels = Axes | Sequence[Axes] | None
-Item = TypeVar("Item")
 
 MOST_SWEEPS = 60
 MOST_COLOURS = 10
-_SYMBOLS = {"v_norm": r"$V_\mathrm{norm}$", "i_norm": r"$I_\mathrm{norm}$", "m": "$m$"}
 
 
 def symbol(fit: FamilyFit, name: str) -> str:
     """A parameter's name, typeset."""
-    return _SYMBOLS.get(name) or rf"$V_\mathrm{{GS}}$ at {format_quantity(fit.i_ref, 'A')}"
-
-
-def evenly(items: Sequence[Item], most: int) -> list[Item]:
-    """At most `most` of the items, spread over all of them."""
-    return [items[k] for k in np.unique(np.linspace(0, len(items) - 1, most).round().astype(int))]
+    return SYMBOLS.get(name) or rf"$V_\mathrm{{GS}}$ at {format_quantity(fit.i_ref, 'A')}"
 
 
 def drawn_sweeps(fit: FamilyFit) -> list[SweepRecord]:
@@ -40,6 +30,17 @@ def drawn_sweeps(fit: FamilyFit) -> list[SweepRecord]:
 def chip_colour(fit: FamilyFit, chip: str) -> Any:
     """A colour for each chip, or grey for all where there are too many to tell apart."""
     return colormaps["tab10"](fit.chips.index(chip)) if len(fit.chips) <= MOST_COLOURS else GREY
+
+
+def legend_above(first: Axes, given: Panels, **style: Any) -> None:
+    """The first panel's legend: above a figure of our own, else within that panel."""
+    handles, labels = first.get_legend_handles_labels()
+    if given is None:
+        figure_of(first).legend(
+            handles, labels, loc="outside upper center", ncols=3, fontsize="small", frameon=False, **style
+        )
+    else:
+        first.legend(handles, labels, fontsize="x-small", **style)
 
 
 def finish(fit: FamilyFit, ax: Axes, given: Panels, *, sampled: bool = False) -> Figure:

@@ -11,7 +11,7 @@ from ..family.measured import gm_errors
 from ..family.posterior import QUANTITIES, UNITS
 from ..family.repeatability import nested_components, take_to_take, unpooled_fits, variance_split
 from ..family.result import FamilyFit
-from ..models.acm import PARAMETERS
+from ..models.acm import LABELS, PARAMETERS
 from ..results import Estimate
 from ..units import format_quantity, format_range, prefix_for
 from .table import Table
@@ -26,9 +26,7 @@ _MOST_POSITIONS = 24
 
 def label(fit: FamilyFit, name: str) -> str:
     """A parameter's name for people."""
-    return {"v_norm": "V_norm", "i_norm": "I_norm", "m": "m"}.get(
-        name
-    ) or f"V_GS at {format_quantity(fit.i_ref, 'A')}"
+    return LABELS.get(name) or f"V_GS at {format_quantity(fit.i_ref, 'A')}"
 
 
 def scope(fit: FamilyFit) -> str:

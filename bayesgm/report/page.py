@@ -9,6 +9,7 @@ from typing import Any
 import jinja2
 import numpy as np
 
+from ..arrays import evenly
 from ..errors import InputError
 from ..family.measured import gm_departure
 from ..family.records import DeviceRecord
@@ -18,7 +19,6 @@ from ..files import StrPath, write_text
 from ..text import printable
 from ..version import __version__
 from . import prose, spread_plots
-from .family_style import evenly
 from .family_tables import all_tables, families_table
 from .pictures import PLOTS, picture, pictures
 from .table import Table

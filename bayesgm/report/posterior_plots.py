@@ -1,18 +1,17 @@
 """Plots of the posterior's draws: densities, pairs, priors and traces."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.ndimage import gaussian_filter1d
 from scipy.special import gammaln
 
+from ..arrays import Array
 from ..family.posterior import QUANTITIES, UNITS, model_values, natural
 from ..family.result import FamilyFit
-from ..models.acm import ORIGINAL_M, Array
-from .axes import BLUE, COLOURS, GREEN, GREY, ORANGE, RED, label_axis, panels
-from .family_style import Panels, finish, symbol
+from ..models.acm import ORIGINAL_M
+from .axes import BLUE, COLOURS, GREEN, GREY, ORANGE, RED, Panels, label_axis, panels
+from .family_style import finish, legend_above, symbol
 from .family_tables import SPREAD_UNITS
 
 _LEVELS = {"chip": ("between chips", BLUE), "device": ("within a chip", GREEN), "total": ("in total", BLUE)}
@@ -35,7 +34,7 @@ def plot_densities(fit: FamilyFit, ax: Panels = None) -> Figure:
         if name == "m" and span[0] < ORIGINAL_M < span[1]:
             panel.axvline(ORIGINAL_M, color=RED, linestyle="--", linewidth=1)
         _density_axes(panel, symbol(fit, name), UNITS[name])
-    _legend_above(axes[0], ax)
+    legend_above(axes[0], ax)
     return finish(fit, axes[0], ax)
 
 
@@ -69,7 +68,7 @@ def plot_pairs(fit: FamilyFit, ax: Panels = None) -> Figure:
         panel.set(xlim=limits[:, x], ylim=limits[:, y])
         label_axis(panel, "x", symbol(fit, QUANTITIES[x]), UNITS[QUANTITIES[x]], ticks=3)
         label_axis(panel, "y", symbol(fit, QUANTITIES[y]), UNITS[QUANTITIES[y]], ticks=5)
-    _legend_above(axes[0], ax, markerscale=2.5)
+    legend_above(axes[0], ax, markerscale=2.5)
     return finish(fit, axes[0], ax)
 
 
@@ -155,13 +154,3 @@ def _density_axes(ax: Axes, label: str, unit: str, *, log: bool = False) -> None
     ax.set_ylim(bottom=0)
     ax.set_yticks([])
     ax.set_ylabel("Density", color=GREY, fontsize="small")
-
-
-def _legend_above(first: Axes, given: Panels, **style: Any) -> None:
-    handles, labels = first.get_legend_handles_labels()
-    if given is None and first.figure is not None:
-        first.figure.legend(
-            handles, labels, loc="outside upper center", ncols=3, fontsize="small", frameon=False, **style
-        )
-    else:
-        first.legend(handles, labels, fontsize="x-small", **style)

@@ -8,14 +8,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..arrays import Array, evenly
 from ..errors import InputError
 from ..family.posterior import QUANTITIES, UNITS, natural
 from ..family.repeatability import variance_split
 from ..family.result import FamilyFit
-from ..models.acm import PARAMETERS, Array
+from ..models.acm import PARAMETERS
 from ..results import Estimate
-from .axes import BLUE, GREEN, GREY, ORANGE, figure_of, label_axis, literal, one_axes, panels
-from .family_style import Panels, evenly, finish, symbol
+from .axes import BLUE, GREEN, GREY, ORANGE, Panels, figure_of, label_axis, literal, one_axes, panels
+from .family_style import finish, legend_above, symbol
 
 _MOST_CHIPS = 16
 _MOST_ON_A_CHIP = 8
@@ -80,11 +81,7 @@ def plot_forest(fit: FamilyFit, ax: Panels = None) -> Figure:
     axes[0].set_ylabel(
         f"Chip ({len(rows)} of {len(fit.device_estimates)} devices shown)" if sampled else "Chip"
     )
-    if ax is None:
-        handles = axes[0].get_legend_handles_labels()
-        figure_of(axes[0]).legend(
-            *handles, loc="outside upper center", ncols=3, fontsize="small", frameon=False
-        )
+    legend_above(axes[0], ax)
     return finish(fit, axes[0], ax)
 
 
@@ -129,16 +126,8 @@ def plot_families(fits: Sequence[FamilyFit], ax: Panels = None) -> Figure:
     axes[0].set_yticks(
         range(len(fits)), [literal(fit.name, 24) + (" (simulated)" if fit.simulated else "") for fit in fits]
     )
-    figure = figure_of(axes[0])
-    if ax is None:
-        figure.legend(
-            *axes[0].get_legend_handles_labels(),
-            loc="outside upper center",
-            ncols=2,
-            fontsize="small",
-            frameon=False,
-        )
-    return figure
+    legend_above(axes[0], ax)
+    return figure_of(axes[0])
 
 
 def _columns(estimates: Sequence[Estimate]) -> Array:

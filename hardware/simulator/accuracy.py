@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bayesgm.arrays import Array
 from bayesgm.data.simulate import Device
-from bayesgm.models.acm import Array
 
 from ..specs import RANGES, Function, range_index
 from .circuit import Circuit

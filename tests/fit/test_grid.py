@@ -8,8 +8,8 @@ from scipy.optimize import minimize
 from bayesgm import InputError, Sweep, fit_grid
 from bayesgm.data.screening import screen
 from bayesgm.data.simulate import PARTS, Device, measure
-from bayesgm.fit.grid import COSTS, grid_optimum
-from bayesgm.fit.grid_cost import costs_of
+from bayesgm.fit.grid import grid_optimum
+from bayesgm.fit.grid_cost import COSTS, costs_of
 from bayesgm.models import acm
 
 SAMPLES = Path(__file__).parent / "samples"

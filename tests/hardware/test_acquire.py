@@ -13,7 +13,8 @@ from bayesgm.data.layouts import read_families
 from bayesgm.data.simulate import PARTS, Device
 from bayesgm.hardware import Plan, acquire, connect, load_plan
 from bayesgm.hardware.replies import Reading
-from bayesgm.hardware.simulator import Fault, acquire_simulated, serve, simulated_instrument
+from bayesgm.hardware.simulator import Fault, serve, simulated_instrument
+from bayesgm.hardware.simulator.bench import acquire_simulated
 from bayesgm.hardware.wiring import judge
 
 SAMPLES = Path(__file__).parent / "samples"

@@ -10,7 +10,8 @@ from bayesgm.errors import BayesgmError, InputError
 from bayesgm.hardware import Connection, InstrumentError, Plan, acquire, connect, keithley, link, load_plan
 from bayesgm.hardware.replies import Identity, decode
 from bayesgm.hardware.schedule import Batch, duration, schedule
-from bayesgm.hardware.simulator import Tray, serve, simulated_instrument
+from bayesgm.hardware.simulator import serve, simulated_instrument
+from bayesgm.hardware.simulator.tray import Tray
 
 REAL_2400 = "KEITHLEY INSTRUMENTS INC.,MODEL 2400,0917134,C24   Feb 14 2002 11:59:45/A02  /K/H"
 REAL_2401 = "KEITHLEY INSTRUMENTS INC.,MODEL 2401,4084766,A01 Aug 25 2011 12:57:43/A02  /T/K"

@@ -8,7 +8,10 @@ import pytest
 
 import bayesgm
 from bayesgm.data.simulate import PARTS
-from bayesgm.hardware.simulator import Tray, Unit, acquire_simulated, serve, simulated_instrument
+from bayesgm.hardware.simulator import serve, simulated_instrument
+from bayesgm.hardware.simulator.accuracy import Unit
+from bayesgm.hardware.simulator.bench import acquire_simulated
+from bayesgm.hardware.simulator.tray import Tray
 from bayesgm.models.acm import PARAMETERS
 
 TYPICAL = PARTS["ald1106"].centre

@@ -10,7 +10,8 @@ from bayesgm.hardware import measure_leakage
 from bayesgm.hardware.leakage import estimate_leakage
 from bayesgm.hardware.leakage_record import recorded_leakage
 from bayesgm.hardware.replies import Identity, Reading
-from bayesgm.hardware.simulator import Unit, simulated_instrument
+from bayesgm.hardware.simulator import simulated_instrument
+from bayesgm.hardware.simulator.accuracy import Unit
 
 SAMPLE = Path(__file__).parent / "samples" / "leakage-format-1.json"
 IDENTITY = Identity(simulated_instrument().identity)

@@ -8,9 +8,11 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 from bayesgm.data.simulate import PARTS
-from bayesgm.hardware.simulator import Tray, Unit, serve, simulated_instrument
+from bayesgm.hardware.simulator import serve, simulated_instrument
+from bayesgm.hardware.simulator.accuracy import Unit
 from bayesgm.hardware.simulator.circuit import Circuit
 from bayesgm.hardware.simulator.settings import SETTINGS
+from bayesgm.hardware.simulator.tray import Tray
 from bayesgm.hardware.simulator.wire import Wire
 
 TYPICAL = PARTS["ald1106"].centre

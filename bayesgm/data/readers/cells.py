@@ -5,8 +5,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ...arrays import Array, Mask
 from .names import is_unit, plain, unit_power
 from .table import Column, Table, Unreadable
 
@@ -31,8 +31,8 @@ _BARE_PREFIXES = {"f": -15, "p": -12, "n": -9, "u": -6, "μ": -6, "m": -3, "k": 
 class Numbers:
     """A column's values. Those whose cell carried a unit are already in SI, and `in_si` marks them."""
 
-    values: NDArray[np.float64]
-    in_si: NDArray[np.bool_] | None = None
+    values: Array
+    in_si: Mask | None = None
     notes: tuple[str, ...] = ()
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from ...arrays import Array, Mask
 from ...errors import InputError
 from ..sweep import Forced
 
@@ -30,7 +31,7 @@ class Column:
     """`cells` are numbers, or texts joined by line feeds, which keeps a large table compact."""
 
     name: str
-    cells: str | NDArray[np.float64]
+    cells: str | Array
     unit: str = ""
 
     def texts(self) -> list[str]:
@@ -58,7 +59,7 @@ class Table:
     fixed: dict[str, float] = field(default_factory=dict)
     preamble: tuple[str, ...] = ()
     lines: NDArray[np.int64] | None = None
-    clipped: NDArray[np.bool_] | None = None
+    clipped: Mask | None = None
     notes: tuple[str, ...] = ()
 
     @property

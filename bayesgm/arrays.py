@@ -1,0 +1,28 @@
+"""The types of arrays, and small operations on them that belong to no one model."""
+
+from collections.abc import Sequence
+from typing import TypeVar
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Index = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+Item = TypeVar("Item")
+
+
+def evenly(items: Sequence[Item], most: int) -> list[Item]:
+    """At most `most` of the items, spread over all of them."""
+    places = np.linspace(0, len(items) - 1, min(most, len(items)))
+    return [items[k] for k in np.unique(places.round().astype(int))]
+
+
+def fourth_differences(x: Array, y: Array) -> Array:
+    """What each five neighbours leave beyond a cubic, scaled so that its SD is that of white noise in `y`."""
+    places = sliding_window_view(x, 5)
+    gaps = (places[:, :, None] - places[:, None, :]) / np.ptp(x)
+    weights = 1 / np.where(gaps == 0, 1, gaps).prod(axis=2)
+    left: Array = (weights * sliding_window_view(y, 5)).sum(axis=1) / np.linalg.norm(weights, axis=1)
+    return left
