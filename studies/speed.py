@@ -3,7 +3,8 @@
     python studies/speed.py
 
 The baseline has non-centred chip and device effects and an i.i.d. likelihood on ln g_m at every point, and is
-sampled by nutpie with 4 chains of 1000 + 1000. It runs once with warm caches. Each is timed as a process.
+sampled by nutpie with 4 chains of 1000 + 1000. Each is timed as a process, with warm caches.
+The two take turns, so that a change in the machine's speed strikes both.
 """
 
 import json
@@ -17,8 +18,10 @@ from pathlib import Path
 import numpy as np
 from common import hardware, print_table
 
+ROUNDS = 5
 
-def baseline(folder, draws):
+
+def baseline(folder, draws, seed):
     import arviz as az
     import nutpie
     import pymc as pm
@@ -41,7 +44,7 @@ def baseline(folder, draws):
         )
         pm.Normal("log_gm", mean, pm.HalfNormal("noise", 0.1), observed=log_gm)
     trace = nutpie.sample(
-        nutpie.compile_pymc_model(model), draws=draws, tune=draws, chains=4, seed=1, progress_bar=False
+        nutpie.compile_pymc_model(model), draws=draws, tune=draws, chains=4, seed=seed, progress_bar=False
     )
     names = ["centre", "sd_chip", "sd_device"]
     ess = az.ess(trace, var_names=names)
@@ -56,6 +59,11 @@ def timed(*words, **environment):
     if done.returncode:
         sys.exit(done.stderr)
     return time.perf_counter() - start, done.stdout
+
+
+def plain(folder, seed, draws=1000):
+    seconds, printed = timed(__file__, folder / "data", draws, seed)
+    return seconds, float(printed.split()[-1])
 
 
 def ours(folder, seed, **environment):
@@ -74,38 +82,21 @@ def main():
             "PYTENSOR_FLAGS": f"base_compiledir={name}/pytensor,cxx=",
         }
         first = ours(folder, 0, **empty_caches)
-        warm = np.median([ours(folder, seed, **empty_caches) for seed in range(1, 6)], axis=0)
-        timed(__file__, folder / "data", 10)
-        seconds, printed = timed(__file__, folder / "data", 1000)
-    ess = float(printed.split()[-1])
-    runs = {
-        "Plain PyMC model": (seconds, ess),
-        "fit-family, first run": first,
-        "fit-family, median of 5": warm,
-    }
+        plain(folder, 0, draws=10)
+        rounds = [(plain(folder, seed), ours(folder, seed, **empty_caches)) for seed in range(1, ROUNDS + 1)]
+    theirs, warm = np.array(rounds).swapaxes(0, 1)
+    runs = {"Plain PyMC model": theirs, "`fit-family`, first run": np.array([first]), "`fit-family`": warm}
+    base_time, base_rate = np.median(theirs[:, 0]), np.median(theirs[:, 1] / theirs[:, 0])
+    rows = []
+    for label, values in runs.items():
+        (seconds, ess), rate = values.T, np.median(values[:, 1] / values[:, 0])
+        spread = f" ({seconds.min():.1f} to {seconds.max():.1f})" if len(values) > 1 else ""
+        cells = [f"{np.median(seconds):.1f}{spread}", f"{np.median(ess):.0f}", f"{rate:.1f}"]
+        rows.append([label, *cells, f"{rate / base_rate:.0f}", f"1/{base_time / np.median(seconds):.1f}"])
     print(hardware())
-    print_table(
-        [
-            "Run",
-            "Wall time, s",
-            "Least bulk ESS",
-            "ESS a second",
-            "Times the baseline's",
-            "Share of its time",
-        ],
-        [
-            [
-                label,
-                f"{t:.1f}",
-                f"{n:.0f}",
-                f"{n / t:.1f}",
-                f"{n / t / (ess / seconds):.0f}",
-                f"1/{seconds / t:.1f}",
-            ]
-            for label, (t, n) in runs.items()
-        ],
-    )
+    header = ["Wall time, s", "Least bulk ESS", "ESS a second", "Times the baseline's", "Share of its time"]
+    print_table(["Run", *header], rows)
 
 
 if __name__ == "__main__":
-    baseline(sys.argv[1], int(sys.argv[2])) if len(sys.argv) > 1 else main()
+    baseline(sys.argv[1], *map(int, sys.argv[2:])) if len(sys.argv) > 1 else main()
