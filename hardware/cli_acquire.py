@@ -1,6 +1,5 @@
 """``bayesgm acquire``."""
 
-import re
 import sys
 from dataclasses import replace
 from itertools import groupby
@@ -10,7 +9,7 @@ from typing import Any
 import click
 
 from bayesgm.cli.console import note, print_json, print_table, progress, say, warn
-from bayesgm.cli.options import Quantity, json_option
+from bayesgm.cli.options import Quantity, Temperature, json_option
 from bayesgm.errors import InputError
 from bayesgm.text import printable
 from bayesgm.units import counted, format_quantity, format_range
@@ -23,20 +22,6 @@ from .leakage_record import recorded_leakage
 from .plan_files import load_plan
 from .plans import PART_CURRENT, Plan
 from .schedule import duration, schedule
-
-
-class Temperature(click.ParamType):
-    """``23C`` or ``296K``, as kelvin."""
-
-    name = "23C|296K"
-
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
-        if match := re.fullmatch(r"\s*([-+]?\d+\.?\d*)\s*°?([CK]?)\s*", str(value).upper()):
-            kelvin = float(match[1]) + 273.15 * (match[2] == "C")
-            # A small bare number could be either.
-            if (0 if match[2] else 200) < kelvin < 1000:
-                return kelvin
-        return self.fail(f"{value!r} is not clearly a temperature. Write it like 23C or 296K.", param, ctx)
 
 
 @click.command()

@@ -8,7 +8,7 @@ from ..fit.extract import extract as run_extraction
 from ..fit.extract_result import Extraction
 from ..units import format_quantity
 from .console import note, print_result, print_table, say, warn
-from .options import Quantity, json_option, volt_range
+from .options import Quantity, Temperature, json_option, volt_range
 from .reading import reading_options
 
 _LABELS = {
@@ -28,7 +28,7 @@ _LABELS = {
 @click.argument("files", metavar="FILE...", nargs=-1, required=True)
 @click.option("--width", type=Quantity("m"), help="W, such as 10u. The default is the file's.")
 @click.option("--length", type=Quantity("m"), help="L, such as 180n. The default is the file's.")
-@click.option("--temperature", type=Quantity("K"), help="In kelvin. The default is the file's.")
+@click.option("--temperature", type=Temperature(), help="The default is the file's.")
 @volt_range("--threshold-window", "The V_GS window for V_th and µC_ox.")
 @click.option("--threshold-v-ds", type=Quantity("V"), help="The curve for V_th. The default is the lowest.")
 @volt_range("--subthreshold-window", "The V_GS window for the swing, n and I_off.")

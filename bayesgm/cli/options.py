@@ -1,5 +1,6 @@
 """Option types and options that several commands share."""
 
+import re
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -26,6 +27,20 @@ class Quantity(click.ParamType):
         if self.positive and number <= 0:
             self.fail(f"{value!r} must be above zero. Give a magnitude, for pMOS too.", param, ctx)
         return number
+
+
+class Temperature(click.ParamType):
+    """``23C`` or ``296K``, as kelvin."""
+
+    name = "23C|296K"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        if match := re.fullmatch(r"\s*([-+]?\d+\.?\d*)\s*°?([CK]?)\s*", str(value).upper()):
+            kelvin = float(match[1]) + 273.15 * (match[2] == "C")
+            # A small bare number could be either.
+            if (0 if match[2] else 200) < kelvin < 1000:
+                return kelvin
+        return self.fail(f"{value!r} is not clearly a temperature. Write it like 23C or 296K.", param, ctx)
 
 
 def stacked(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import click
+from click.core import ParameterSource
 
 from ..errors import InputError
 from ..family import predict as predictions
@@ -52,6 +53,11 @@ def predict(
     """Predict a new device from the fit saved in DIR."""
     if current is None and gm is None and csv is None:
         raise InputError("Nothing to predict. Give --current, --gm or --csv.")
+    if (
+        gm is None
+        and click.get_current_context().get_parameter_source("gm_yield") is not ParameterSource.DEFAULT
+    ):
+        raise InputError("--yield is the share of devices that must reach a g_m. Give that with --gm.")
     fit = load(folder, family)
     # Monte Carlo devices alone need no current, but still deserve the fit's warnings.
     asked = current is not None or gm is not None

@@ -185,6 +185,8 @@ def as_sweep(
         v_ds=v_ds,
         v_sb=v_sb,
         temperature=curve.temperature or measurement.temperature,
+        width=measurement.width,
+        length=measurement.length,
         leakage=options.leakage or measurement.leakage,
         simulated=measurement.simulated,
         notes=tuple(notes),

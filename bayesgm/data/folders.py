@@ -185,6 +185,10 @@ def _walk(folder: str | Path, above: tuple[str, ...], strays: list[str]) -> Iter
                 yield parts
         elif _SYSTEM.fullmatch(entry.name):
             strays.append("/".join(parts) + "/")
+        elif is_output and (
+            entry.name == "tables" or os.path.exists(os.path.join(entry.path, "posterior.nc"))
+        ):
+            strays.append("/".join(parts) + "/ (earlier results)")
         elif len(parts) == _DEEPEST:
             strays.append("/".join(parts) + "/ (too deep)")
         else:

@@ -19,6 +19,7 @@ from .manifest import frame_manifest, listed_families, manifest_of
 from .read_options import ReadOptions, read_options
 from .readers import frame
 from .readers.detect import read_document
+from .readers.names import plain
 from .readers.source import read_bytes
 from .readers.table import listed
 
@@ -54,18 +55,24 @@ def read_families(data: StrPath | pd.DataFrame, **options: Any) -> list[Family]:
         raise InputError(f"{source!r} holds no sweeps. Give a folder of <chip>/<device>.csv, or a manifest.")
     if all(take.sweep is None for take in takes):
         raise InputError(f"{source}: no sweep could be read. The first fault: {takes[0].problem}")
-    return [replace(family, notes=family.notes + _near_twins(family)) for family in families]
+    named_alike = _near_twins("families", {family.name for family in families})
+    return [
+        replace(
+            family, notes=family.notes + named_alike + _near_twins("chips", {t.chip for t in family.takes})
+        )
+        for family in families
+    ]
 
 
-def _near_twins(family: Family) -> tuple[str, ...]:
-    """A slip of the shift key would make one chip count as two."""
+def _near_twins(what: str, names: set[str]) -> tuple[str, ...]:
+    """A slip of the shift key would make one chip or family count as two."""
     spellings: dict[str, set[str]] = defaultdict(set)
-    for chip in {take.chip for take in family.takes}:
-        spellings[chip.casefold().replace(" ", "")].add(chip)
+    for name in names:
+        spellings[plain(name).casefold().replace(" ", "").rstrip(".")].add(name)
     return tuple(
-        f"The chips {listed(sorted(names))} are taken as different. If they are one, spell them alike."
-        for _, names in sorted(spellings.items())
-        if len(names) > 1
+        f"The {what} {listed(sorted(alike))} are taken as different. If they are one, spell them alike."
+        for _, alike in sorted(spellings.items())
+        if len(alike) > 1
     )
 
 

@@ -45,7 +45,10 @@ def read_options(given: Mapping[str, Any]) -> ReadOptions:
     """Check options that are given as values or as text."""
     for name in given:
         if name not in OPTION_NAMES:
-            raise InputError(f"There is no reading option {name!r}. Choose from {', '.join(OPTION_NAMES)}.")
+            raise InputError(
+                f"There is no option {name!r}. Check its spelling. "
+                f"The reading options are {', '.join(OPTION_NAMES)}."
+            )
     return ReadOptions(**{name: _checked(name, value) for name, value in given.items() if value is not None})
 
 

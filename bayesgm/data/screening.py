@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, Index
-from ..errors import InputError
+from ..errors import InputError, require_positive
 from ..units import counted, format_quantity, format_range
 from .glitches import find_glitches, wild_readings
 from .limits import clipped_from, despiked, noise_floor
@@ -175,8 +175,7 @@ def screen(
 
 def check_screening(i_min: float | None, i_max: float | None, average: str) -> None:
     """Refuse options that no sweep could satisfy."""
-    if any(limit is not None and not 0 < limit < np.inf for limit in (i_min, i_max)):
-        raise InputError("i_min and i_max must be above zero. Give magnitudes in amperes, for pMOS too.")
+    require_positive(i_min=i_min, i_max=i_max)
     if i_min and i_max and i_min >= i_max:
         raise InputError(f"The window {format_range(i_min, i_max, 'A')} is empty. Put --i-min below --i-max.")
     if average not in ("median", "mean"):

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Array, Mask
-from ..errors import InputError
+from ..errors import InputError, require_type
 
 Forced = Literal["current", "voltage"]
 
@@ -30,6 +30,8 @@ class Sweep:
         The curve's fixed biases in volts, with their signs, where known.
     temperature
         In kelvin, where known.
+    width, length
+        The device's size in metres, where known.
     leakage
         The fixture's resistance in ohms. Where given, the fits subtract ``v_gs / leakage`` from the current.
     simulated
@@ -49,6 +51,8 @@ class Sweep:
     v_ds: float | None = None
     v_sb: float | None = None
     temperature: float | None = None
+    width: float | None = None
+    length: float | None = None
     leakage: float | None = None
     simulated: bool = False
     notes: tuple[str, ...] = ()
@@ -77,7 +81,4 @@ class Sweep:
 
 def require_sweep(sweep: object, function: str) -> None:
     """Refuse anything else, such as a path."""
-    if not isinstance(sweep, Sweep):
-        raise InputError(
-            f"{function} takes a Sweep, not a {type(sweep).__name__}. Get one from read_sweep(path)."
-        )
+    require_type(sweep, Sweep, function, "Get one from read_sweep(path).")

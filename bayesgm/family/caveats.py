@@ -1,28 +1,51 @@
 """What a reader must be told about a family's design and data."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from ..arrays import Array
 from ..data.family import Family
 from ..fit.verdicts import LEAVES_SATURATION
-from ..units import counted, format_range
+from ..units import counted, format_quantity, format_range
 from .pooling import Pooling
 from .priors import Priors
 from .selection import Selection
 from .unusual import NAMES
 
+_WIDEST_FAMILY = 30  # the ratio of two devices' I_norm
+
 
 def caveats(
-    family: Family, selection: Selection, pooling: Pooling, centre: Array, priors: Priors
+    family: Family,
+    selection: Selection,
+    pooling: Pooling,
+    centre: Array,
+    i_norm: Mapping[str, float],
+    priors: Priors,
 ) -> tuple[list[str], list[str]]:
-    """The reasons not to trust the fit, and the notes on it. `centre` holds posterior draws."""
+    """The reasons not to trust the fit, and the notes on it.
+
+    `centre` holds posterior draws, and `i_norm` the pooled I_norm of each ordinary device.
+    """
     notes = [*_design(pooling), *_conditions(family), *_read(family), *_trimmed(pooling), *family.notes]
     strain = np.abs(centre.mean(axis=0) - priors.centre) / priors.centre_sd
     notes += [
         f"The data put {NAMES[k]} {strain[k]:.0f} prior SDs from the prior's centre. Check the units, or --priors."
         for k in np.flatnonzero(strain > 3)
     ]
-    return _problems(selection, pooling), notes
+    return [*_problems(selection, pooling), *_other_scale(i_norm)], notes
+
+
+def _other_scale(i_norm: Mapping[str, float]) -> list[str]:
+    """No process varies so much. With few chips, nothing else would notice."""
+    (low, least), *_, (high, most) = sorted(i_norm.items(), key=lambda item: item[1])
+    if most < _WIDEST_FAMILY * least:
+        return []
+    return [
+        f"I_norm is {format_quantity(least, 'A')} for {low} but {format_quantity(most, 'A')} for {high}. Check "
+        "the unit of each file's current (a manifest can give i_unit), and fit each size of device as a family."
+    ]
 
 
 def _problems(selection: Selection, pooling: Pooling) -> list[str]:
@@ -81,6 +104,8 @@ def _conditions(family: Family) -> list[str]:
         ("temperature", "temperature", "K", 5),
         ("v_sb", "V_SB", "V", 0.02),
         ("v_ds", "V_DS", "V", 0.1),
+        ("width", "W", "m", 1e-9),
+        ("length", "L", "m", 1e-9),
     ):
         values = [
             abs(value) for take in family.takes if (value := getattr(take.sweep, name, None)) is not None

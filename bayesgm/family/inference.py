@@ -15,7 +15,7 @@ from ..arrays import Array
 from ..data.family import Family
 from ..data.repeats import Average
 from ..data.screening import check_screening
-from ..errors import InputError
+from ..errors import InputError, require_positive
 from ..version import __version__
 from .caveats import caveats
 from .drawing import Drawn, draw_posterior
@@ -53,6 +53,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         check_screening(self.i_min, self.i_max, self.average)
+        require_positive(i_ref=self.i_ref)
         for name, least in (("seed", 0), ("draws", 20), ("tune", 20)):
             value = getattr(self, name)
             if value is not None and not (isinstance(value, Integral) and int(value) >= least):
@@ -97,7 +98,11 @@ def infer(
         departure,
     )
     centre = model_values(drawn.posterior, "centre")
-    problems, notes = caveats(family, selection, pooling, centre, settings.priors)
+    i_norm = zip(
+        names[1], np.median(drawn.posterior["i_norm"].values[:, ::10], axis=(0, 1)), departure, strict=True
+    )
+    ordinary = {label: float(value) for label, value, away in i_norm if not away.any()}
+    problems, notes = caveats(family, selection, pooling, centre, ordinary, settings.priors)
     return FamilyFit(
         family.name,
         selection.window,

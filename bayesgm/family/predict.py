@@ -1,20 +1,20 @@
 """Predictions for a device that has not been measured."""
 
 from dataclasses import asdict, dataclass
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 
-from ..errors import InputError
+from ..errors import InputError, require_positive
 from ..models import acm
 from ..results import Estimate, Result
 from ..units import counted, format_quantity, format_range
 from .population import Curves, centre_curves, new_devices
 from .posterior import QUANTITIES, natural
-from .result import FamilyFit
+from .result import FamilyFit, require_fit
 
 _DRAWS = 40_000
 _MOST_YIELD = 0.999
@@ -89,7 +89,8 @@ def predict(
     chip
         A measured chip to put the device on. By default it is on an unmeasured one.
     """
-    _require_positive(current=current, gm=gm)
+    require_fit(fit, "predict")
+    _require_within_reach(current=current, gm=gm)
     if not 1 - _MOST_YIELD <= gm_yield <= _MOST_YIELD:
         raise InputError(
             f"The yield is {gm_yield}. Give a fraction from 0.001 to {_MOST_YIELD}, such as 0.95."
@@ -124,7 +125,8 @@ def monte_carlo(
     The columns are ``v_norm``, ``i_norm``, ``m`` and ``v_ref``; with a `current`, also that and ``gm`` and
     ``v_gs`` there, misfit included. Each device is on an unmeasured chip of its own, or all are on `chip`.
     """
-    _require_positive(current=current)
+    require_fit(fit, "monte_carlo")
+    _require_within_reach(current=current)
     if not (isinstance(count, Integral) and 1 <= count <= _MOST_MONTE_CARLO):
         raise InputError(f"{count!r} draws cannot be made. Ask for 1 to {_MOST_MONTE_CARLO}.")
     rng = np.random.default_rng(seed)
@@ -138,10 +140,11 @@ def monte_carlo(
     return table.iloc[rng.permutation(count)].reset_index(drop=True)
 
 
-def _require_positive(**values: float | None) -> None:
+def _require_within_reach(**values: float | None) -> None:
+    require_positive(**values)
     for name, value in values.items():
-        if value is not None and not (isinstance(value, Real) and 1e-18 <= float(value) <= 1e4):
-            raise InputError(f"{name} is {value!r}. Give one positive number in SI units, for pMOS too.")
+        if value is not None and not 1e-18 <= value <= 1e4:
+            raise InputError(f"{name} is {value:g}, which no transistor has. Give it in SI units.")
 
 
 def _current_for(devices: Curves, target: float, share: float) -> float:
@@ -157,8 +160,9 @@ def _current_for(devices: Curves, target: float, share: float) -> float:
         x += 1
     most = np.quantile(devices.gm(devices.basis.window[1]), 1 - share)
     raise InputError(
-        f"A g_m of {format_quantity(target, 'S')} is out of reach: at the top of the measured window these "
-        f"devices give {format_quantity(most, 'S')}. Ask for less, or put devices in parallel."
+        f"A g_m of {format_quantity(target, 'S')} is out of reach: at the top of the measured window, "
+        f"{100 * share:g} % of devices reach {format_quantity(most, 'S')}. "
+        "Ask for less, or put devices in parallel."
     )
 
 

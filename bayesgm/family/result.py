@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from ..arrays import Array
+from ..errors import require_type
 from ..files import StrPath
 from ..results import Estimate, Result, estimate_dict
 from ..units import format_quantity, format_range
@@ -200,3 +201,8 @@ class FamilyFit(Result):
         from .storage import save
 
         save([self], folder)
+
+
+def require_fit(fit: object, function: str) -> None:
+    """Refuse anything else, such as a results folder."""
+    require_type(fit, FamilyFit, function, "Get one from fit_family(data) or load(folder).")

@@ -99,13 +99,6 @@ def checked_range(name: str, given: Range | None) -> Range | None:
     return low, high
 
 
-def checked_positive(**given: float | None) -> None:
-    """Refuse an option that is given but is no positive number."""
-    for name, value in given.items():
-        if value is not None and not 0 < value < math.inf:
-            raise InputError(f"{name} is {value:g}. Give a number above zero, in SI units.")
-
-
 def load_rows(data: Any, **reading: Any) -> Rows:
     """Read one device from a file, a folder, a `Measurement`, a table of columns, or a list of these."""
     parts = [_read(each, reading) for each in _expanded(data)]

@@ -7,11 +7,11 @@ from typing import Any, Literal
 import numpy as np
 
 from ..arrays import Array, Mask
-from ..errors import InputError
+from ..errors import InputError, require_positive
 from ..models import ekv
 from ..results import Estimate
 from ..units import counted
-from .bias_rows import BIASES, UNSTATED, Range, Rows, agreed, checked_positive, checked_range, load_rows
+from .bias_rows import BIASES, UNSTATED, Range, Rows, agreed, checked_range, load_rows
 from .ekv_channels import SLOPES, ChannelFit, fit_channels, gather_channels
 from .ekv_checks import FAINT, floor_rows, floor_warning, median_errors, sensitivities
 from .ekv_result import EkvFit
@@ -73,7 +73,7 @@ def fit_ekv(
     _chosen("grid", [grid], ("data", "report"))
     if channels and residuals != "conti":
         raise InputError(f"Conductances cannot be fitted with {residuals} residuals. Use conti, the default.")
-    checked_positive(thermal_voltage=thermal_voltage, i_min=i_min, i_max=i_max)
+    require_positive(thermal_voltage=thermal_voltage, i_min=i_min, i_max=i_max)
     given = zip(BIASES, (v_gs_range, v_ds_range, v_sb_range), strict=True)
     ranges = [checked_range(f"{name}_range", limits) for name, limits in given]
 

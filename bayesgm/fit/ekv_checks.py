@@ -40,12 +40,13 @@ def floor_warning(bias: Array, current: Array, floor: Mask, residuals: Array) ->
     squares = residuals**2
     if not squares[floor].sum() > 0.5 * squares.sum():
         return []
-    biased = floor & (np.abs(bias[:, 1]) >= _NO_V_DS)
-    remedy = "Leave out V_DS = 0 with --v-ds-range."
-    if biased.any():
-        least = 10 ** np.ceil(np.log10(max(5 * np.quantile(np.abs(current[biased]), 0.9), 1e-15)))
-        option = format_quantity(least, "A").replace(" ", "").replace("µ", "u")
-        remedy = f"Leave them out with --i-min {option}."
+    biased, least, options = np.abs(bias[:, 1]) >= _NO_V_DS, 0.0, []
+    if (floor & biased).any():
+        least = 10 ** np.ceil(np.log10(max(5 * np.quantile(np.abs(current[floor & biased]), 0.9), 1e-15)))
+        options.append(f"--i-min {format_quantity(least, 'A').replace(' ', '').replace('µ', 'u')}")
+    if (bias[:, 1] >= _NO_V_DS).any() and (np.abs(current[~biased]) >= least).any():
+        options.append(f"--v-ds-range {bias[bias[:, 1] >= _NO_V_DS, 1].min():.4g} {bias[:, 1].max():.4g}")
+    remedy = f"Leave them out with {' '.join(options)}." if options else "Measure at a V_DS above 0."
     return [
         f"Noise-floor rows dominate: {floor.sum()} of {len(floor)} rows give "
         f"{squares[floor].sum() / squares.sum():.0%} of the sum of squares. {remedy}"

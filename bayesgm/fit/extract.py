@@ -2,14 +2,15 @@
 
 from typing import Any
 
-from ..errors import InputError
-from .bias_rows import Range, Rows, Trace, checked_positive, checked_range, load_rows, traces
+from ..errors import InputError, require_positive
+from .bias_rows import Range, Rows, Trace, checked_range, load_rows, traces
 from .extract_result import QUANTITIES, Extraction
 from .extract_slopes import find_floor, may_be_a_diode
 from .extract_steps import Sheet, enter_body, enter_modulation, enter_subthreshold, enter_threshold
 
 FEWEST_IN_CURVE = 5
 _LEAST_V_DS = 0.005
+_LARGEST_SIZE = 0.01
 
 
 def extract(
@@ -49,8 +50,8 @@ def extract(
     **reading
         Options of `read_measurement`.
     """
-    checked_positive(width=width, length=length, temperature=temperature)
-    checked_positive(threshold_v_ds=threshold_v_ds, subthreshold_v_ds=subthreshold_v_ds)
+    require_positive(width=width, length=length, temperature=temperature)
+    require_positive(threshold_v_ds=threshold_v_ds, subthreshold_v_ds=subthreshold_v_ds)
     threshold_window = checked_range("threshold_window", threshold_window)
     subthreshold_window = checked_range("subthreshold_window", subthreshold_window)
     lambda_window = checked_range("lambda_window", lambda_window)
@@ -63,6 +64,9 @@ def extract(
     unbiased = least_body_bias(transfers)
 
     sheet = Sheet()
+    for name, size in (("W", width), ("L", length)):
+        if size and size > _LARGEST_SIZE:
+            sheet.flags.append(f"{name} is {size:g} metres. If micrometres were meant, give {size:g}e-6.")
     threshold = enter_threshold(
         sheet, _at_v_ds(unbiased, threshold_v_ds, rows), threshold_window, width, length
     )

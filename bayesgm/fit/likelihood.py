@@ -115,10 +115,10 @@ class Likelihood:
         )
 
     def covariance(self, solution: Solution) -> Array:
-        """The covariance of the first four coefficients, whatever the misfit."""
+        """The covariance of the coefficients, the misfit's among them."""
         prior = np.append(DAMPING, np.full(self.grid.size - CORE, solution.misfit**-2))
         information = self.quadratic(solution).information + np.diag(prior)
-        root = _inverse_root(information)[:CORE]
+        root = _inverse_root(information)
         return root @ root.T
 
     def maximise(

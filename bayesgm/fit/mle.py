@@ -35,6 +35,15 @@ _NAMES = tuple(LABELS.values())
 
 
 @dataclass(frozen=True, eq=False)
+class FittedCurve:
+    """The coefficients of any misfit on `basis`, and their covariance together with the four parameters."""
+
+    basis: MisfitBasis | None
+    misfit: Array
+    covariance: Array
+
+
+@dataclass(frozen=True, eq=False)
 class MleFit(Result):
     """One device's parameters, with 95 % intervals and named verdicts.
 
@@ -74,6 +83,7 @@ class MleFit(Result):
     current_offset: float
     flags: tuple[str, ...]
     points: Screened = field(repr=False)
+    curve: FittedCurve = field(repr=False)
 
     @property
     def window(self) -> tuple[float, float]:
@@ -91,14 +101,18 @@ class MleFit(Result):
         return self.m.median >= DIODE_M
 
     def gm(self, current: ArrayLike) -> Array:
-        """The fitted g_m in siemens."""
+        """The g_m of the three fitted parameters, in siemens."""
         return acm.gm(current, self.v_norm.median, self.i_norm.median, self.m.median)
 
     def gm_band(self, current: ArrayLike) -> tuple[Array, Array]:
-        """The 95 % interval of the fitted g_m, in siemens."""
-        sensitivity = acm.log_gm_sensitivities(current, self.i_norm.median, self.m.median)
-        sd = np.sqrt(np.einsum("...i,ij,...j", sensitivity, self.covariance[:3, :3], sensitivity))
-        return self.gm(current) * np.exp(-Z_95 * sd), self.gm(current) * np.exp(Z_95 * sd)
+        """The 95 % interval of the device's own g_m, in siemens. Unlike `gm`, it includes the fitted misfit."""
+        at, curve = np.asarray(current, float), self.curve
+        shapes = curve.basis(at.ravel()) if curve.basis else np.empty((at.size, 0))
+        by_core = acm.log_gm_sensitivities(at.ravel(), self.i_norm.median, self.m.median)
+        slopes = np.hstack([by_core, np.zeros((at.size, 1)), shapes])
+        reach = Z_95 * np.sqrt(np.einsum("ni,ij,nj->n", slopes, curve.covariance, slopes))
+        low, high = (np.exp(shapes @ curve.misfit + way * reach).reshape(at.shape) for way in (-1, 1))
+        return self.gm(at) * low, self.gm(at) * high
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -156,12 +170,13 @@ def fit_points(points: Screened, weighting: Weighting = "covariance") -> MleFit:
     if weighting not in _SOURCES:
         raise InputError(f"weighting is {weighting!r}. Use one of {', '.join(_SOURCES)}.")
     try:
-        likelihood, solution, i_ref = _maximum(points, weighting)
-        covariance = likelihood.covariance(solution)
+        likelihood, solution, i_ref, basis = _maximum(points, weighting)
+        whole = likelihood.covariance(solution)
     except np.linalg.LinAlgError as error:
         reason = "the model cannot follow this curve at all. Check the part, its wiring and the columns read."
         raise UnusableSweep(points.source, reason) from error
 
+    covariance = whole[:CORE, :CORE].copy()
     core, sd = solution.coefficients, np.sqrt(np.diag(covariance))
     on_edge = (core[:3] <= likelihood.lower) | (core[:3] >= likelihood.upper)
     vague, verdicts = _identification(points, core, sd)
@@ -187,10 +202,13 @@ def fit_points(points: Screened, weighting: Weighting = "covariance") -> MleFit:
         current_offset=float(solution.meter[0] * points.offset_scale),
         flags=tuple(flags),
         points=points,
+        curve=FittedCurve(basis, core[CORE:], whole),
     )
 
 
-def _maximum(points: Screened, weighting: Weighting) -> tuple[Likelihood, Solution, float]:
+def _maximum(
+    points: Screened, weighting: Weighting
+) -> tuple[Likelihood, Solution, float, MisfitBasis | None]:
     i_ref = round_reference(np.exp(rough_core(points, 1e-6)[1]), points.window)
     core, sources = rough_core(points, i_ref), _SOURCES[weighting]
     noise = rough_noise(points) * sources
@@ -198,7 +216,7 @@ def _maximum(points: Screened, weighting: Weighting) -> tuple[Likelihood, Soluti
         noise[1] = 1e-3 * points.i.max()
     if weighting != "covariance":
         likelihood = Likelihood(points, Grid.over(points.window, i_ref))
-        return likelihood, likelihood.maximise(likelihood.start(core, noise), learn=sources), i_ref
+        return likelihood, likelihood.maximise(likelihood.start(core, noise), learn=sources), i_ref, None
     solution = None
     # The misfit is defined against the fitted model, so its basis is made again once that is known.
     for _ in range(2):
@@ -207,7 +225,7 @@ def _maximum(points: Screened, weighting: Weighting) -> tuple[Likelihood, Soluti
         solution = likelihood.maximise(solution or likelihood.start(core, noise), learn=sources)
         core = solution.coefficients
     assert solution is not None
-    return likelihood, solution, i_ref
+    return likelihood, solution, i_ref, basis
 
 
 def round_reference(i_norm: float, window: tuple[float, float]) -> float:

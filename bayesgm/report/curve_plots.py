@@ -81,8 +81,11 @@ def plot_v_gs(fit: FamilyFit, ax: Panels = None) -> Figure:
     _by_chip(fit, top, sweeps, data)
     _by_chip(fit, bottom, sweeps, left)
     _zoom(bottom, np.concatenate(left, axis=1)[1])
+    sign = "-" if all(sweep.points and sweep.points.polarity < 0 for sweep in sweeps) else ""
     lowest = min(points[1].min() for points in data)
-    label_axis(top, "y", r"$|V_\mathrm{GS}|$", "V", log=bool(lowest > 0.1 and fitted.max() > 6 * lowest))
+    label_axis(
+        top, "y", rf"${sign}V_\mathrm{{GS}}$", "V", log=bool(lowest > 0.1 and fitted.max() > 6 * lowest)
+    )
     label_axis(bottom, "y", "Current above\nthe fitted curve", "%")
     current_axes(top, bottom)
     _legend(top, loc="upper left")

@@ -97,9 +97,9 @@ def plot_device(fit: MleFit | GridFit, ax: Panels = None, *, cost: str = "gm_l1"
         with np.errstate(over="ignore"):
             band = np.array(fit.gm_band(current))
         shade: dict[str, Any] = {"color": BLUE, "alpha": 0.25, "linewidth": 0}
-        top.fill_between(current, *band, label="95 % interval", **shade)
+        top.fill_between(current, *band, label="95 % band, with the misfit", **shade)
         middle.fill_between(current, *band / current, **shade)
-        bottom.fill_between(current, *band / fit.gm(current) - 1, **shade)
+        bottom.fill_between(current, *fit.gm(current) / band - 1, **shade)
 
     label_axis(top, "y", "$g_m$", "S", log=True)
     label_axis(middle, "y", "$g_m/I_D$ (1/V)")

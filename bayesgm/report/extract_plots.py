@@ -57,7 +57,8 @@ def _threshold(ax: Axes, result: Extraction) -> None:
         leave_blank(ax, result.reasons["v_th"])
         return
     _extrapolations(ax, [found], [bias_label(found.trace, 0, [found.trace])])
-    ax.axvline(v_th.median, color=RED, linestyle=":", label=f"$V_{{th}}$ {v_th.format('V')}")
+    how = ", the foot less $V_{DS}/2$" if found.region == "linear" else ""
+    ax.axvline(v_th.median, color=RED, linestyle=":", label=f"$V_{{th}}$ {v_th.format('V')}{how}")
     ax.plot([], [], color=BLUE, linewidth=7, alpha=0.3, label="window")
     ax.legend(fontsize=8, loc="upper left")
 
@@ -110,7 +111,7 @@ def _subthreshold(ax: Axes, result: Extraction) -> None:
     ax.set_ylim(size[size > 0].min() / 10, size.max() * 5)
     volt_axis(ax, "$V_{GS}$")
     label_axis(ax, "y", "$|I_D|$", "A", log=True)
-    ax.legend(fontsize=8, loc="lower right")
+    ax.legend(fontsize=8, loc="best")
 
 
 def _square_law(currents: Axes, gains: Axes, result: Extraction) -> None:

@@ -139,10 +139,7 @@ def repeatability_table(fit: FamilyFit, unpooled: pd.DataFrame, method: str) -> 
         ]
     rows = [
         [str(row["position"]), str(row["devices"])]
-        + [
-            "–" if np.isnan(row[key]) else form.format(row[key] / scale).rstrip(".")
-            for key, scale, form in columns
-        ]
+        + ["–" if np.isnan(row[key]) else _figure(row[key] / scale, form) for key, scale, form in columns]
         for row in numbers
     ]
     how = "maximum likelihood" if method == "mle" else f"the grid search ({method})"
@@ -168,7 +165,7 @@ def variance_table(fit: FamilyFit, unpooled: pd.DataFrame) -> Table:
             parts["take to take"] = takes[0][name], None
         for source, (sd, share) in parts.items():
             plain, unit = classical.get(source.split()[0], np.nan) ** 0.5, SPREAD_UNITS[name]
-            shown = f"{100 * plain:.2g} %" if unit == "%" else f"{plain:.2g}"
+            shown = rough(plain, unit)
             cells = [sd.format(unit), _share(share), "–" if np.isnan(plain) else shown]
             rows.append([label(fit, name) if source == next(iter(parts)) else "", source, *cells])
             estimates = {"sd": sd} | ({"share": share} if share else {})
@@ -219,8 +216,18 @@ def all_tables(fit: FamilyFit, method: str) -> dict[str, Table]:
     }
 
 
+def rough(value: float, unit: str) -> str:
+    """A value to two digits. The unit ``%`` shows a fraction."""
+    return f"{format_quantity(100 * value, digits=2)} %" if unit == "%" else format_quantity(value, unit, 2)
+
+
 def _cell(estimate: Estimate | None, unit: str) -> str:
     return NOT_IDENTIFIED if estimate is None else estimate.format(unit)
+
+
+def _figure(value: float, form: str) -> str:
+    text = form.format(value).rstrip(".")
+    return f"{float(text):.0f}" if "e+" in text else text
 
 
 def _share(share: Estimate | None) -> str:

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from ..family.result import FamilyFit
+from ..family.result import FamilyFit, require_fit
 from .family_tables import all_tables
 
 
@@ -12,4 +12,5 @@ def tables(fit: FamilyFit, *, unpooled: str = "mle") -> dict[str, pd.DataFrame]:
     `unpooled` says how devices are fitted alone for the classical statistics: ``mle``, or a grid cost such as
     ``gm_l1``.
     """
+    require_fit(fit, "tables")
     return {name: table.numbers for name, table in all_tables(fit, unpooled).items()}

@@ -4,22 +4,50 @@ Each takes a result and an optional `ax`, returns its Axes (one panel) or Figure
 A plot of several panels takes one Axes for each, or a single one whose place it divides.
 """
 
-from .curve_plots import plot_gm as gm
-from .curve_plots import plot_predictive_check as predictive_check
-from .curve_plots import plot_residuals as residuals
-from .curve_plots import plot_v_gs as v_gs
-from .device_plots import plot_cost_surface as cost_surface
-from .device_plots import plot_device as device
-from .device_plots import plot_series as series
-from .ekv_plots import plot_ekv as ekv
-from .extract_plots import plot_extraction as extraction
-from .posterior_plots import plot_densities as densities
-from .posterior_plots import plot_pairs as pairs
-from .posterior_plots import plot_prior_posterior as prior_posterior
-from .posterior_plots import plot_traces as traces
-from .spread_plots import plot_families as families
-from .spread_plots import plot_forest as forest
-from .spread_plots import plot_variance as variance
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar, cast
+
+from ..errors import require_type
+from ..family.result import FamilyFit
+from ..fit.ekv_result import EkvFit
+from ..fit.extract_result import Extraction
+from ..fit.grid_result import GridFit
+from ..fit.mle import MleFit
+from ..fit.series import SeriesFit
+from . import curve_plots, device_plots, ekv_plots, extract_plots, posterior_plots, spread_plots
+
+_Plot = TypeVar("_Plot", bound=Callable[..., Any])
+
+
+def _of(plot: _Plot, *kinds: type) -> _Plot:
+    """The plot, refusing a result of another kind."""
+
+    @wraps(plot)
+    def checked(*given: Any, **options: Any) -> Any:
+        for result in given[:1]:
+            require_type(result, kinds, "This plot", "docs/api.md lists the plots of each result.")
+        return plot(*given, **options)
+
+    return cast(_Plot, checked)
+
+
+gm = _of(curve_plots.plot_gm, FamilyFit)
+predictive_check = _of(curve_plots.plot_predictive_check, FamilyFit)
+residuals = _of(curve_plots.plot_residuals, FamilyFit)
+v_gs = _of(curve_plots.plot_v_gs, FamilyFit)
+densities = _of(posterior_plots.plot_densities, FamilyFit)
+pairs = _of(posterior_plots.plot_pairs, FamilyFit)
+prior_posterior = _of(posterior_plots.plot_prior_posterior, FamilyFit)
+traces = _of(posterior_plots.plot_traces, FamilyFit)
+forest = _of(spread_plots.plot_forest, FamilyFit)
+variance = _of(spread_plots.plot_variance, FamilyFit)
+families = spread_plots.plot_families
+device = _of(device_plots.plot_device, MleFit, GridFit)
+cost_surface = _of(device_plots.plot_cost_surface, GridFit)
+series = _of(device_plots.plot_series, SeriesFit)
+ekv = _of(ekv_plots.plot_ekv, EkvFit)
+extraction = _of(extract_plots.plot_extraction, Extraction)
 
 __all__ = [
     "cost_surface", "densities", "device", "ekv", "extraction", "families", "forest", "gm", "pairs",

@@ -5,7 +5,7 @@ from ..family.posterior import UNITS
 from ..family.result import FamilyFit
 from ..models.acm import ORIGINAL_M, PARAMETERS
 from ..units import counted, format_quantity, format_range
-from .family_tables import SPREAD_UNITS, label
+from .family_tables import SPREAD_UNITS, label, rough
 
 # The original ACM "will do" where refitting it costs less than this much in the largest error of g_m.
 _TOLERABLE = 0.05
@@ -28,7 +28,7 @@ def answer(fit: FamilyFit) -> list[str]:
         sds = {name: getattr(parameter, key) for name, parameter in fit.parameters.items()}
         if sds["m"] is not None:
             parts = [
-                f"{_rough(sd.median, SPREAD_UNITS[name])} in {label(fit, name)}" for name, sd in sds.items()
+                f"{rough(sd.median, SPREAD_UNITS[name])} in {label(fit, name)}" for name, sd in sds.items()
             ]
             sentences.append(f"{opening} by an SD of about {_listed(parts)}.")
     lines.append(" ".join(sentences))
@@ -75,10 +75,6 @@ def original_acm(fit: FamilyFit) -> list[str]:
         f"the error is {errors(comparison.refitted)}; without refitting, {errors(comparison.not_refitted)}.",
         f"So the refitted original ACM {verdict} the modified model's. Another window can give another answer.",
     ]
-
-
-def _rough(value: float, unit: str) -> str:
-    return f"{float(f'{100 * value:.2g}'):g} %" if unit == "%" else format_quantity(value, unit, 2)
 
 
 def _listed(parts: list[str]) -> str:

@@ -105,7 +105,7 @@ def plot_variance(fit: FamilyFit, ax: Axes | None = None) -> Axes:
 
 def plot_families(fits: Sequence[FamilyFit], ax: Panels = None) -> Figure:
     """Several families' centres (thick) and new devices (thin), with 95 % intervals."""
-    if isinstance(fits, FamilyFit) or not len(fits):
+    if not (isinstance(fits, Sequence) and fits and all(isinstance(fit, FamilyFit) for fit in fits)):
         raise InputError("This plot compares families. Give a list of fits.")
     axes = panels(ax, 1, 3, (7.6, 1.6 + 0.35 * len(fits)), sharey=True)
     for panel, name in zip(axes, PARAMETERS, strict=True):

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import bayesgm
+from bayesgm.data.layouts import read_families
 
 QUICK = ("--draws", 1000, "--tune", 250, "--seed", 1)
 
@@ -61,6 +62,13 @@ def test_the_report_is_rebuilt_from_the_saved_fit_alone(run, example_results, tm
     assert run("report", tmp_path).exit_code == 0
     for name in ("report.html", "tables/variance.csv"):
         assert (tmp_path / name).read_bytes() == (example_results[0] / name).read_bytes()
+
+
+def test_results_among_the_sweeps_are_not_read_as_sweeps(example_results, tmp_path):
+    for source in (example_results[0], example_results[0].parent / "data"):
+        shutil.copytree(source, tmp_path, dirs_exist_ok=True)
+    (family,) = read_families(tmp_path)
+    assert len(family.takes) == 12 and "earlier results" in family.notes[0]
 
 
 def test_predict_prints_what_python_returns(run, example_results, example_fit, tmp_path):
@@ -127,6 +135,8 @@ def test_a_dask_scheduler_and_a_priors_file_give_the_local_answer(run, example_r
         (["fit-family", "data", "--out", "out", "--priors", "file"], "file: There is no prior 'mm'"),
         (["report", "data"], "holds no saved fit"),
         (["predict", "data"], "Nothing to predict"),
+        (["predict", "data", "--current", "1u", "--yield", "0.9"], "Give that with --gm"),
+        (["extract", "data/chip1/Q1.csv", "--temperature", "25"], "23C or 296K"),
     ],
 )
 def test_bad_input_exits_with_2_and_writes_nothing(run, tmp_path, monkeypatch, words, message):

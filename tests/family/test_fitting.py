@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -63,6 +64,45 @@ def test_another_device_model_biases_neither_a_family_nor_one_device():
     ):
         # In SDs. A misfit that is taken to bend within a decade gives 1.5 to 2.
         assert abs(np.mean([3.92 * (e.median - v_norm) / (e.upper - e.lower) for e in estimates])) < 1.1
+
+
+def test_a_chip_in_another_unit_is_not_trusted():
+    sweeps = {
+        key: replace(sweep, i_d=sweep.i_d * (1000 if key[0] == "chip2" else 1))
+        for key, sweep in family([2, 2, 2])[1].items()
+    }
+    assert any(
+        re.match(r"I_norm is 1\S+ µA for chip[13]/Q. but 1\S+ mA for chip2/", p)
+        for p in fitted(sweeps).problems
+    )
+
+
+def test_devices_of_several_sizes_are_noted(run, tmp_path):
+    run("example", tmp_path, "--chips", 2, "--devices", 1)
+    for chip, width in (("chip1", 10), ("chip2", 12)):
+        file = tmp_path / chip / "Q1.csv"
+        file.write_text(f"# W = {width} um\n{file.read_text()}")
+    assert any(
+        "differ in W, from 10 µm to 12 µm" in note for note in bayesgm.fit_family(tmp_path, **QUICK).notes
+    )
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: bayesgm.fit_family("data", i_max="1mA"), "i_max is '1mA'"),
+        (lambda: bayesgm.fit_family("data", i_ref="1u"), "i_ref is '1u'"),
+        (lambda: bayesgm.fit_family("data", imax=1e-3), "no option 'imax'"),
+        (lambda: bayesgm.predict("results", 1e-5), r"load\(folder\)"),
+        (lambda: bayesgm.monte_carlo("results"), "not a str"),
+        (lambda: bayesgm.tables("results"), "not a str"),
+        (lambda: bayesgm.plots.gm(bayesgm.fit_mle(forced_current())), "takes a FamilyFit, not a MleFit"),
+        (lambda: bayesgm.extract({}, width="10u"), "width is '10u'"),
+    ],
+)
+def test_an_argument_of_the_wrong_kind_is_named(call, message):
+    with pytest.raises(InputError, match=message):
+        call()
 
 
 def test_one_chip_leaves_other_chips_open():

@@ -110,3 +110,14 @@ def test_a_sweep_into_triode_is_flagged():
     forward, reverse = (np.logaddexp(0, (v - 0.7 - drain) / 0.072) ** 2 for drain in (0, 1.4))
     fit = bayesgm.fit_mle(Sweep(v, 1e-6 * (forward - reverse) / (1 + 0.05 * v)))
     assert any(flag.startswith("may leave saturation") for flag in fit.flags)
+
+
+def test_the_band_holds_the_true_gm_where_the_model_misses_it():
+    current = np.geomspace(1e-8, 1e-2, 25)
+    true = 1 / (1 / acm.gm(current, TRUTH.v_norm, TRUTH.i_norm, TRUTH.m) + 200)
+    fits = [
+        bayesgm.fit_mle(forced_current(device=replace(TRUTH, resistance=200), seed=seed)) for seed in range(6)
+    ]
+    low, high = np.array([fit.gm_band(current) for fit in fits]).swapaxes(0, 1)
+    assert np.mean((low <= true) & (true <= high)) > 0.9 and np.median(high / low) < 1.02
+    assert np.abs(fits[0].gm(current) / true - 1).max() > 0.05 and np.ndim(fits[0].gm_band(1e-5)[0]) == 0
