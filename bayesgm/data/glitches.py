@@ -5,8 +5,7 @@ are fractions of the current.
 """
 
 import numpy as np
-from scipy.interpolate import BSpline
-from scipy.ndimage import binary_opening, median_filter, percentile_filter, rank_filter
+import scipy
 
 from ..arrays import Array, Mask
 from .limits import despiked
@@ -23,7 +22,8 @@ def wild_readings(i: Array) -> Mask:
     size = np.abs(i)
     smallest = size[size > 0].min() if size.any() else 0.0
     third, fourth = (
-        np.maximum(rank_filter(size, k, size=7, mode="constant"), smallest + 1e-300) for k in (-3, -4)
+        np.maximum(scipy.ndimage.rank_filter(size, k, size=7, mode="constant"), smallest + 1e-300)
+        for k in (-3, -4)
     )
     # The square allows for a steep, coarse sweep, whose last point is two steps above the third largest.
     huge = size > 30 * third * np.minimum(third / fourth, 30) ** 2
@@ -32,7 +32,7 @@ def wild_readings(i: Array) -> Mask:
     conducting = rising & (level > 20 * (np.median(size[:5]) + smallest))
     reached = np.maximum.accumulate(np.where(conducting, np.minimum(level, i), 0))
     dropped = (reached > 0) & (i < 0.1 * reached)
-    return huge | (dropped & ~binary_opening(dropped, np.ones(6)))
+    return huge | (dropped & ~scipy.ndimage.binary_opening(dropped, np.ones(6)))
 
 
 def find_glitches(v: Array, i: Array, forced: Forced, noise: float) -> tuple[Mask, Array]:
@@ -65,7 +65,10 @@ def _residuals(v: Array, x: Array, forced: Forced) -> tuple[Array, Array]:
         low, high = np.maximum(place - 1, place[0]), np.minimum(place + 1, place[-1])
         rise = np.interp(high, place, volts) - np.interp(low, place, volts)
         weight = (high - low) / np.maximum(rise, 1e-4)
-    design = BSpline.design_matrix(setting, _knots(setting, place), 3).toarray() * weight[:, None]
+    design = (
+        scipy.interpolate.BSpline.design_matrix(setting, _knots(setting, place), 3).toarray()
+        * weight[:, None]
+    )
     target = measured * weight
     trust, stride = np.ones(len(x)), np.gradient(place)
     # A spline would bend to meet a spike at either end, so the ends must earn their weight.
@@ -100,8 +103,8 @@ def _least(stride: Array) -> Array:
 
 def _spikes(residual: Array, stride: Array) -> Mask:
     jumps = np.abs(np.diff(residual, append=residual[-2]))
-    scatter = percentile_filter(jumps, 75, size=min(31, len(jumps) - 1), mode="mirror")
-    departure = np.abs(residual - median_filter(residual, 5, mode="mirror"))
+    scatter = scipy.ndimage.percentile_filter(jumps, 75, size=min(31, len(jumps) - 1), mode="mirror")
+    departure = np.abs(residual - scipy.ndimage.median_filter(residual, 5, mode="mirror"))
     found: Mask = departure > np.maximum(4.5 * scatter, _least(stride))
     # A step makes its own edges look like spikes, but only on one side.
     inward = np.diff(residual)
@@ -112,11 +115,11 @@ def _spikes(residual: Array, stride: Array) -> Mask:
 
 def _steps(residual: Array, stride: Array, noise: Array) -> Array:
     jumps = np.diff(residual)
-    jumps = jumps - median_filter(jumps, 7, mode="mirror")
+    jumps = jumps - scipy.ndimage.median_filter(jumps, 7, mode="mirror")
     size = np.abs(jumps)
     # A meter's rounding also jumps, but again and again; a range change stands alone.
-    rivals = rank_filter(size, -4, size=min(41, len(size) - 1), mode="constant")
-    rivals = np.maximum(rivals, rank_filter(size, -3, size=7, mode="mirror"))
+    rivals = scipy.ndimage.rank_filter(size, -4, size=min(41, len(size) - 1), mode="constant")
+    rivals = np.maximum(rivals, scipy.ndimage.rank_filter(size, -3, size=7, mode="mirror"))
     stride = np.maximum(stride[1:], stride[:-1])
     least = np.maximum(3 * rivals, _SMALLEST + 0.03 * stride + 0.2 * stride**2 + 6 * noise[:-1])
     steps: Array = np.where((size > least) & (stride < _COARSEST), jumps, 0.0)

@@ -4,7 +4,7 @@ The functions take points in rising order of the forced quantity, with the trans
 """
 
 import numpy as np
-from scipy.ndimage import median_filter
+import scipy
 
 from ..arrays import Array
 from .sweep import Forced
@@ -18,7 +18,7 @@ _CHORD = 2.0  # in e-folds of current: long enough to average noise, short enoug
 
 def despiked(values: Array) -> Array:
     """A running median, which leaves monotone data as they are."""
-    result: Array = median_filter(values, 5, mode="nearest")
+    result: Array = scipy.ndimage.median_filter(values, 5, mode="nearest")
     return result
 
 

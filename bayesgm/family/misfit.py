@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
 
 from ..arrays import Array, Index
 from .linalg import outer, root, symmetric, times
@@ -154,9 +154,8 @@ def _likeliest_sizes(information: Array, score: Array, starts: Index, shape: Arr
     start = np.log([0.03, 0.01, 0.005])[present]
     simplex = np.vstack([start, start - np.eye(len(start))])
     options = {"initial_simplex": simplex, "xatol": 0.1, "fatol": 0.05 + 1e-4 * len(score), "maxfev": 200}
-    return sizes(
-        minimize(cost, start, method="Nelder-Mead", bounds=[_LOG_SIZE_BOUNDS] * len(start), options=options).x
-    )
+    bounds = [_LOG_SIZE_BOUNDS] * len(start)
+    return sizes(scipy.optimize.minimize(cost, start, method="Nelder-Mead", bounds=bounds, options=options).x)
 
 
 def _split(loadings: Array, errors: Array, starts: Index, group: Index) -> tuple[Array, Array, Array]:

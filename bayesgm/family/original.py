@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize_scalar
+import scipy
 
 from ..arrays import Array
 from ..models import acm
@@ -41,7 +41,9 @@ def compare_with_original(fit: FamilyFit) -> Comparison:
         error = np.abs(acm.gm(current, *parameters) / curve - 1)
         return float(error.mean()), float(error.max())
 
-    best = minimize_scalar(lambda x: log_v_norm(x).std(), bounds=np.log(i_norm) + np.array([-8, 4])).x
+    best = scipy.optimize.minimize_scalar(
+        lambda x: log_v_norm(x).std(), bounds=np.log(i_norm) + np.array([-8, 4])
+    ).x
     scales = float(np.exp(log_v_norm(best).mean())), float(np.exp(best))
     return Comparison(
         float(np.mean(fit.posterior["m_centre"].values > ORIGINAL_M)),

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import brentq
+import scipy
 
 from ..errors import InputError, require_positive
 from ..models import acm
@@ -156,7 +156,7 @@ def _current_for(devices: Curves, target: float, share: float) -> float:
     limit = np.log(devices.basis.window[1] * 100)
     while x < limit:
         if margin(x + 1) >= 0:
-            return float(np.exp(brentq(margin, x - 3, x + 1, xtol=1e-9)))
+            return float(np.exp(scipy.optimize.brentq(margin, x - 3, x + 1, xtol=1e-9)))
         x += 1
     most = np.quantile(devices.gm(devices.basis.window[1]), 1 - share)
     raise InputError(

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
 
 from ..arrays import Array
 from ..data.screening import Screened
@@ -103,7 +103,7 @@ def take_spread(repeated: Sequence[tuple[Sequence[Reduced], Array]]) -> Array:
         return float(np.einsum("ti,tij,tj", apart, weights, apart) + volumes)
 
     start = np.log(np.sqrt(np.mean(estimates**2, axis=0)) + 1e-7)
-    best = minimize(deviance, start, bounds=[(_ABSENT, 2)] * CORE, options={"eps": 1e-4}).x
+    best = scipy.optimize.minimize(deviance, start, bounds=[(_ABSENT, 2)] * CORE, options={"eps": 1e-4}).x
     # Where takes say little, as beside one that was cut short, any spread fits. Keep those that the data need.
     for k in range(CORE):
         without = np.where(np.arange(CORE) == k, _ABSENT, best)

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.interpolate import BSpline
 
 from ..arrays import Array
 from ..models import acm
@@ -59,5 +59,5 @@ def _features(x: Array, window: tuple[float, float], i_norm: float, m: float, in
     """The B-splines and then the three sensitivities."""
     low, high = np.log(window)
     knots = low + (high - low) * np.arange(-3, intervals + 4) / intervals
-    splines = BSpline(knots, np.eye(intervals + 3), 3)(x)
+    splines = scipy.interpolate.BSpline(knots, np.eye(intervals + 3), 3)(x)
     return np.hstack([splines, acm.log_gm_sensitivities(np.exp(x), i_norm, m)])

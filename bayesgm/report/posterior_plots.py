@@ -3,7 +3,6 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from scipy.ndimage import gaussian_filter1d
 from scipy.special import gammaln
 
 from ..arrays import Array
@@ -144,7 +143,8 @@ def _density(draws: Array, span: tuple[float, ...]) -> tuple[Array, Array]:
     edges = np.linspace(1.5 * low - 0.5 * high, 1.5 * high - 0.5 * low, 601)
     step, x = edges[1] - edges[0], (edges[1:] + edges[:-1]) / 2
     width = np.diff(np.quantile(draws, [0.25, 0.75]))[0] / 1.34 * draws.size**-0.2
-    density = gaussian_filter1d(np.histogram(draws, edges)[0] / (draws.size * step), max(width / step, 0.5))
+    kernel = np.exp(-((np.arange(-150, 151) / max(width / step, 0.5)) ** 2) / 2)
+    density = np.convolve(np.histogram(draws, edges)[0] / (draws.size * step), kernel / kernel.sum(), "same")
     return x[150:450], density[150:450]
 
 
