@@ -118,7 +118,7 @@ def main():
         {"adaptation": "low_rank"} if az.__version__[0] != "0" else {"low_rank_modified_mass_matrix": True}
     )
     trace = nutpie.sample(
-        compiled, draws=1000, tune=700, chains=2, seed=1, target_accept=0.95, progress_bar=False, **low_rank
+        compiled, draws=5000, tune=1000, chains=2, seed=1, target_accept=0.95, progress_bar=False, **low_rank
     )
     full = trace["posterior"]
     pairs = {

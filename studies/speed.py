@@ -1,10 +1,11 @@
-"""The whole ``bayesgm fit-family`` command against the plain PyMC model, on the simulated example.
+"""The whole ``bayesgm fit-family`` command against the plain PyMC model, on 3 chips of 4 simulated devices.
 
     python studies/speed.py
 
 The baseline has non-centred chip and device effects and an i.i.d. likelihood on ln g_m at every point, and is
-sampled by nutpie with 4 chains of 1000 + 1000. Each is timed as a process, with warm caches.
-The two take turns, so that a change in the machine's speed strikes both.
+sampled by nutpie with 4 chains of 1000 + 1000. Quieter sweeps make it slower, so there are two sets: a simulated
+2400's, and the example's with 0.2 % of noise. Each side is timed as a process with warm caches, and the two take
+turns, so that a change in the machine's speed strikes both.
 """
 
 import json
@@ -18,7 +19,7 @@ from pathlib import Path
 import numpy as np
 from common import hardware, print_table
 
-ROUNDS = 5
+ROUNDS, OURS_A_ROUND = 3, 3
 
 
 def baseline(folder, draws, seed):
@@ -61,41 +62,60 @@ def timed(*words, **environment):
     return time.perf_counter() - start, done.stdout
 
 
-def plain(folder, seed, draws=1000):
-    seconds, printed = timed(__file__, folder / "data", draws, seed)
+def plain(data, seed, draws=1000):
+    seconds, printed = timed(__file__, data, draws, seed)
     return seconds, float(printed.split()[-1])
 
 
-def ours(folder, seed, **environment):
-    words = "-m", "bayesgm", "fit-family", folder / "data", "--out", folder / "out", "--seed", seed, "--json"
-    seconds, printed = timed(*words, **environment)
+def ours(data, seed):
+    caches = {
+        "NUMBA_CACHE_DIR": f"{data.parent}/numba",
+        "PYTENSOR_FLAGS": f"base_compiledir={data.parent}/pytensor,cxx=",
+    }
+    words = "fit-family", data, "--out", data.parent / "out", "--seed", seed, "--json"
+    seconds, printed = timed("-m", "bayesgm", *words, **caches)
     (family,) = json.loads(printed)["families"].values()
     return seconds, family["diagnostics"]["ess_bulk_min"]
 
 
+def write_2400_sweeps(folder):
+    from bayesgm.data.simulate import PARTS, draw_devices
+    from bayesgm.hardware.simulator.accuracy import Unit
+
+    rng, part = np.random.default_rng(0), PARTS["ald1106"]
+    for (chip, name), device in draw_devices(part, [4, 4, 4], rng).items():
+        i, v = Unit.draw(0).measure(device, part.currents(), rng)
+        (folder / chip).mkdir(parents=True, exist_ok=True)
+        header = "# simulated: true\n# part: ald1106\n# seed: 0\nV_GS (V),I_D (A)"
+        np.savetxt(folder / chip / f"{name}.csv", np.c_[v, i], "%.7g", ",", header=header, comments="")
+
+
+def compare(data):
+    theirs, warm = [], []
+    for turn in range(ROUNDS):
+        theirs.append(plain(data, turn + 1))
+        warm += [ours(data, turn * OURS_A_ROUND + k + 1) for k in range(OURS_A_ROUND)]
+    cells, medians = [], []
+    for seconds, ess in (np.array(theirs).T, np.array(warm).T):
+        cells += [
+            f"{np.median(seconds):.1f} ({seconds.min():.1f} to {seconds.max():.1f})",
+            f"{np.median(ess):.0f}",
+        ]
+        medians.append((np.median(seconds), np.median(ess / seconds)))
+    (their_time, their_rate), (our_time, our_rate) = medians
+    return [data.name, *cells, f"{our_rate / their_rate:.0f}", f"1/{their_time / our_time:.1f}"]
+
+
 def main():
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        timed("-m", "bayesgm", "example", folder / "data")
-        empty_caches = {
-            "NUMBA_CACHE_DIR": f"{name}/numba",
-            "PYTENSOR_FLAGS": f"base_compiledir={name}/pytensor,cxx=",
-        }
-        first = ours(folder, 0, **empty_caches)
-        plain(folder, 0, draws=10)
-        rounds = [(plain(folder, seed), ours(folder, seed, **empty_caches)) for seed in range(1, ROUNDS + 1)]
-    theirs, warm = np.array(rounds).swapaxes(0, 1)
-    runs = {"Plain PyMC model": theirs, "`fit-family`, first run": np.array([first]), "`fit-family`": warm}
-    base_time, base_rate = np.median(theirs[:, 0]), np.median(theirs[:, 1] / theirs[:, 0])
-    rows = []
-    for label, values in runs.items():
-        (seconds, ess), rate = values.T, np.median(values[:, 1] / values[:, 0])
-        spread = f" ({seconds.min():.1f} to {seconds.max():.1f})" if len(values) > 1 else ""
-        cells = [f"{np.median(seconds):.1f}{spread}", f"{np.median(ess):.0f}", f"{rate:.1f}"]
-        rows.append([label, *cells, f"{rate / base_rate:.0f}", f"1/{base_time / np.median(seconds):.1f}"])
-    print(hardware())
-    header = ["Wall time, s", "Least bulk ESS", "ESS a second", "Times the baseline's", "Share of its time"]
-    print_table(["Run", *header], rows)
+        bench, example = Path(name, "2400"), Path(name, "example")
+        write_2400_sweeps(bench)
+        timed("-m", "bayesgm", "example", example)
+        print(f"{hardware()}. The first run, with empty caches, takes {ours(example, 0)[0]:.0f} s.")
+        plain(example, 0, draws=10)
+        rows = [compare(data) for data in (bench, example)]
+    header = ["Sweeps", "Baseline, s", "Its ESS", "`fit-family`, s", "Its ESS"]
+    print_table([*header, "Times its ESS a second", "Share of its time"], rows)
 
 
 if __name__ == "__main__":
