@@ -51,6 +51,13 @@ def test_imports_run_one_way():
             assert LAYERS.index(layer_of(module)) <= LAYERS.index(own), path
 
 
+def test_what_the_studies_import_exists():
+    for path in ROOT.glob("studies/*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("bayesgm"):
+                exec(ast.unparse(node), {})
+
+
 def python_names():
     for prefix, module in PUBLIC.items():
         for name in module.__all__:

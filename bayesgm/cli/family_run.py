@@ -74,7 +74,7 @@ def fit_and_save(
 
 
 def _sample_in(helper: Executor, report: Progress, draw: Callable[[Progress], Drawn]) -> Drawn:
-    report("Sampling (the first run compiles the model, in about a minute)", 0, 0)
+    report("Sampling (the first run compiles the model, in under a minute)", 0, 0)
     drawn = helper.submit(draw, silent)
     # Each process loads what it needs next when it would otherwise wait for the other.
     helper.submit(_load_plots)

@@ -55,7 +55,7 @@ def sample_spreads(
 ) -> Spreads:
     """Sample the PyMC model for the tables of `marginal`, keeping one draw in `thin`."""
     if thin == 1:
-        progress("Loading the model (the first run compiles it, in about a minute)", 0, 0)
+        progress("Loading the model (the first run compiles it, in under a minute)", 0, 0)
     load_sampler()
     from .native import nutpie_model, pack
 
