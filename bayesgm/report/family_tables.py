@@ -36,10 +36,7 @@ def scope(fit: FamilyFit) -> str:
 
 def parameters_table(fit: FamilyFit) -> Table:
     """The family's centre, a new device, and the spreads."""
-    titles = {"centre": "Family centre", "new_device": "New device", "sd_chip": "SD between chips"}
-    titles["sd_device"] = "SD within a chip"
-    if not fit.has_siblings:
-        titles["sd_total"] = "SD of both"
+    titles = {"centre": "Family centre", "new_device": "New device", **_spread_titles([fit])}
     rows = []
     for name, parameter in fit.parameters.items():
         units = [(SPREAD_UNITS if key.startswith("sd_") else UNITS)[name] for key in titles]
@@ -184,10 +181,11 @@ def families_table(fits: Sequence[FamilyFit]) -> Table:
     """Several families side by side."""
     rows = [["Window", *(format_range(*fit.window, "A") for fit in fits)]]
     rows.append(["Chips, devices", *(f"{len(fit.chips)}, {len(fit.device_estimates)}" for fit in fits)])
+    spreads = _spread_titles(fits)
     for name in PARAMETERS:
         title = label(fits[0], name)
         rows.append([title, *(fit.parameters[name].centre.format(UNITS[name]) for fit in fits)])
-        for key, text in (("sd_chip", "SD between chips"), ("sd_device", "SD within a chip")):
+        for key, text in spreads.items():
             rows.append(
                 [
                     f"{title}, {text}",
@@ -219,6 +217,12 @@ def all_tables(fit: FamilyFit, method: str) -> dict[str, Table]:
 def rough(value: float, unit: str) -> str:
     """A value to two digits. The unit ``%`` shows a fraction."""
     return f"{format_quantity(100 * value, digits=2)} %" if unit == "%" else format_quantity(value, unit, 2)
+
+
+def _spread_titles(fits: Sequence[FamilyFit]) -> dict[str, str]:
+    """The total is shown where a family has one device a chip, since it is all that is known."""
+    total = {} if all(fit.has_siblings for fit in fits) else {"sd_total": "SD of both"}
+    return {"sd_chip": "SD between chips", "sd_device": "SD within a chip", **total}
 
 
 def _cell(estimate: Estimate | None, unit: str) -> str:
