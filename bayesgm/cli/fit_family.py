@@ -57,6 +57,7 @@ def fit_family(data: str, out: Path, **options: Any) -> None:
 
 def _get_ready() -> None:
     collect_rarely()
+    # The job that follows needs `drawing`, and would wait for its import.
     from ..family import drawing  # noqa: F401
     from ..family.sampling import load_sampler
 
