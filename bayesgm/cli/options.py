@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import click
 
 from ..errors import InputError
-from ..units import parse_quantity
+from ..units import SURELY_KELVIN, parse_quantity
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -37,8 +37,7 @@ class Temperature(click.ParamType):
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
         if match := re.fullmatch(r"\s*([-+]?\d+\.?\d*)\s*°?([CK]?)\s*", str(value).upper()):
             kelvin = float(match[1]) + 273.15 * (match[2] == "C")
-            # A small bare number could be either.
-            if (0 if match[2] else 200) < kelvin < 1000:
+            if (0 if match[2] else SURELY_KELVIN) < kelvin < 1000:
                 return kelvin
         return self.fail(f"{value!r} is not clearly a temperature. Write it like 23C or 296K.", param, ctx)
 

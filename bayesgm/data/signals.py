@@ -7,13 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Array, Index, Mask
-from ..units import format_quantity
+from ..units import SURELY_KELVIN, format_quantity
 from .columns import Found, Group, group_columns
 from .measurement import STEADY, SYMBOLS
 from .read_options import ReadOptions
 from .readers.cells import cell_unit, to_numbers
 from .readers.names import TERMINALS, plain, unit_power
-from .readers.plain import SURELY_KELVIN
 from .readers.table import Table, Unreadable
 
 _BASES = {"current": "A", "gm": "S", "gds": "S", "gmb": "S", "temperature": ""}

@@ -3,6 +3,7 @@
 import io
 import json
 from dataclasses import asdict, fields
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -62,6 +63,7 @@ def write_fit(fit: FamilyFit, path: Path) -> None:
     xr.DataTree.from_dict(groups).to_netcdf(path, engine="h5netcdf")
 
 
+@cache
 def load_writer() -> None:
     """Have xarray import what it writes with, which slows a process's first file."""
     xr.Dataset({"x": ("x", [0])}).to_netcdf(io.BytesIO(), engine="h5netcdf")

@@ -53,7 +53,7 @@ def pool(selection: Selection, workers: Workers) -> Pooling:
         # The basis depends on the centre only weakly, and must stop moving for the rounds to settle.
         if round_number < 2:
             basis = MisfitBasis.build(selection.window, float(np.exp(centre[1])), float(centre[2]), LOCAL)
-            grid = Grid.over(selection.window, selection.i_ref, basis)
+            grid, shape = Grid.over(selection.window, selection.i_ref, basis), basis.shape(PHYSICAL)
         if not round_number:
             starts = {
                 n: replace(start, coefficients=np.pad(start.coefficients, (0, grid.size - CORE)))
@@ -66,9 +66,7 @@ def pool(selection: Selection, workers: Workers) -> Pooling:
         take_sd = take_spread([(reduced[d], misfits[d]) for d in repeated])
         earlier = pooled
         sizes = earlier.sizes if earlier and round_number > 1 else None
-        pooled = pool_misfit(
-            [merge_takes(each, take_sd) for each in reduced], chip, basis.shape(PHYSICAL), sizes
-        )
+        pooled = pool_misfit([merge_takes(each, take_sd) for each in reduced], chip, shape, sizes)
         if earlier and round_number > 1 and _agree(earlier, pooled):
             settled = True
             break

@@ -1,6 +1,7 @@
 """Sampling the spreads with nutpie's NUTS."""
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,7 @@ def prior_settings(priors: Priors, has_device_level: bool) -> Array:
     return np.array([[*priors.chip_sd, *shapes, 1.0], [*priors.device_sd, *shapes, float(has_device_level)]])
 
 
+@cache
 def load_sampler() -> None:
     """Import nutpie and load the compiled model, which takes a second the first time in a process."""
     with arviz_postponed():

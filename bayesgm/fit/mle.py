@@ -53,8 +53,6 @@ class MleFit(Result):
         In volts, amperes and as a number.
     v_ref, i_ref
         V_GS in volts at the reference current, and that current in amperes.
-    covariance
-        Of (ln V_norm, ln I_norm, m, V_ref).
     converged, at_bound, not_identified
         The verdicts. The last two hold parameter names.
     noise
@@ -73,7 +71,6 @@ class MleFit(Result):
     m: Estimate
     v_ref: Estimate
     i_ref: float
-    covariance: Array = field(repr=False)
     weighting: Weighting
     converged: bool
     at_bound: tuple[str, ...]
@@ -84,6 +81,11 @@ class MleFit(Result):
     flags: tuple[str, ...]
     points: Screened = field(repr=False)
     curve: FittedCurve = field(repr=False)
+
+    @property
+    def covariance(self) -> Array:
+        """The covariance of (ln V_norm, ln I_norm, m, V_ref)."""
+        return self.curve.covariance[:CORE, :CORE]
 
     @property
     def window(self) -> tuple[float, float]:
@@ -171,12 +173,11 @@ def fit_points(points: Screened, weighting: Weighting = "covariance") -> MleFit:
         raise InputError(f"weighting is {weighting!r}. Use one of {', '.join(_SOURCES)}.")
     try:
         likelihood, solution, i_ref, basis = _maximum(points, weighting)
-        whole = likelihood.covariance(solution)
+        covariance = likelihood.covariance(solution)
     except np.linalg.LinAlgError as error:
         reason = "the model cannot follow this curve at all. Check the part, its wiring and the columns read."
         raise UnusableSweep(points.source, reason) from error
 
-    covariance = whole[:CORE, :CORE].copy()
     core, sd = solution.coefficients, np.sqrt(np.diag(covariance))
     on_edge = (core[:3] <= likelihood.lower) | (core[:3] >= likelihood.upper)
     vague, verdicts = _identification(points, core, sd)
@@ -192,7 +193,6 @@ def fit_points(points: Screened, weighting: Weighting = "covariance") -> MleFit:
         m,
         v_ref,
         i_ref,
-        covariance,
         weighting,
         solution.converged,
         at_bound=tuple(PARAMETERS[k] for k in np.flatnonzero(on_edge)),
@@ -202,7 +202,7 @@ def fit_points(points: Screened, weighting: Weighting = "covariance") -> MleFit:
         current_offset=float(solution.meter[0] * points.offset_scale),
         flags=tuple(flags),
         points=points,
-        curve=FittedCurve(basis, core[CORE:], whole),
+        curve=FittedCurve(basis, core[CORE:], covariance),
     )
 
 

@@ -177,6 +177,7 @@ def _zoom(ax: Axes, values: Array, least: float = 0.0) -> None:
 
 
 def _legend(ax: Axes, **place: Any) -> None:
+    # One long entry widens only its own column; long chip names widen them all.
     second_longest = sorted(map(len, ["", *ax.get_legend_handles_labels()[1]]))[-2]
     columns = 2 if "bbox_to_anchor" not in place else 6 if second_longest <= 8 else 4
     ax.legend(

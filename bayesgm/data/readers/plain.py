@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 
+from ...units import SURELY_KELVIN
 from ..read_options import ReadOptions
 from . import keithley2400
 from .delimited import text_tables, upright
@@ -19,9 +20,6 @@ _TEMPERATURE = re.compile(
 _BARE_TEMPERATURE = re.compile(rf"\W*?()({NUMBER})\s*°?\s*([KC])")
 _SIZE = re.compile(rf"(?<![\w/])(w|l|width|length)\s*[=:\t]\s*({NUMBER})\s*([uμn])m?\b", re.IGNORECASE)
 _SIMULATED = re.compile(r"simulated\s*[:=\t]\s*true", re.IGNORECASE)
-
-# Without a unit, a smaller number could be degrees Celsius or a cryostat's kelvins.
-SURELY_KELVIN = 200
 
 
 def read(lines: list[str], options: ReadOptions) -> Document:
