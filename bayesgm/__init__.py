@@ -13,24 +13,24 @@ _HOMES = {
     "InputError": "errors",
     "Estimate": "results",
     "Sweep": "data.sweep",
-    "read_sweep": "data.reading",
+    "read_sweep": "data.reading.read",
     "simulate_family": "data.simulate",
-    "fit_grid": "fit.grid",
-    "fit_mle": "fit.mle",
-    "fit_series": "fit.series",
-    "read_measurement": "data.reading",
-    "fit_conti": "fit.conti",
-    "fit_ekv": "fit.ekv",
-    "extract": "fit.extract",
+    "fit.grid.fit": "fit.grid",
+    "fit.mle.fit": "fit.mle",
+    "fit.mle.series": "fit.series",
+    "read_measurement": "data.reading.read",
+    "fit.conti.fit": "fit.conti",
+    "fit.ekv.fit": "fit.ekv",
+    "extract": "fit.classic.extract",
     "Priors": "family.priors",
-    "fit_family": "family.fitting",
-    "load": "family.storage",
+    "fit_family": "family.fit",
+    "load": "family.storage.folder",
     "predict": "family.predict",
     "monte_carlo": "family.predict",
     "tables": "report.frames",
     "write_report": "report.page",
 }
-_MODULES = {"acm": "models.acm", "plots": "report.plots"}
+_MODULES = {"acm": "models.acm", "plots": "plots"}
 
 __all__ = ["__version__"]
 __all__ += [*_HOMES, *_MODULES]

@@ -1,9 +1,9 @@
 """Acquisition with a Keithley 2400, 2400-LV or 2401. The driver has met only the simulator."""
 
 from .acquisition import acquire
-from .keithley import OutputUnconfirmed, connect
+from .instruments.keithley2400 import OutputUnconfirmed, connect
+from .instruments.link import Connection, InstrumentError
 from .leakage import measure_leakage
-from .link import Connection, InstrumentError
 from .plan_files import load_plan
 from .plans import Plan
 

@@ -14,10 +14,10 @@ from bayesgm.results import Result
 from bayesgm.units import counted, format_quantity
 from bayesgm.version import __version__
 
-from . import interrupts
-from .keithley import Keithley2400, OutputUnconfirmed, Setup
+from .instruments import interrupts
+from .instruments.keithley2400 import Keithley2400, OutputUnconfirmed, Setup
+from .instruments.link import InstrumentError
 from .leakage_record import Leakage, recorded_leakage
-from .link import InstrumentError
 from .names import check_name, set_aside, take_path, takes
 from .plans import Plan
 from .schedule import schedule

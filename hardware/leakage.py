@@ -10,11 +10,11 @@ from bayesgm.errors import BayesgmError
 from bayesgm.results import Estimate
 from bayesgm.units import format_quantity
 
-from .keithley import Keithley2400, Setup
+from .instruments.keithley2400 import Keithley2400, Setup
+from .instruments.replies import Identity, Reading
+from .instruments.specs import LOWEST_CURRENT_RANGE, range_for
 from .leakage_record import Leakage
-from .replies import Identity, Reading
 from .schedule import Batch
-from .specs import LOWEST_CURRENT_RANGE, range_for
 
 # The voltmeter is only promised to be above this, so a higher resistance may not be the fixture's.
 VOLTMETER_INPUT = 10e9

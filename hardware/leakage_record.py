@@ -12,7 +12,7 @@ from bayesgm.errors import InputError
 from bayesgm.files import StrPath, write_text
 from bayesgm.results import Estimate, Result, estimate_dict
 
-from .specs import LOWEST_CURRENT_RANGE
+from .instruments.specs import LOWEST_CURRENT_RANGE
 
 if TYPE_CHECKING:
     import pandas as pd

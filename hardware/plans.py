@@ -7,7 +7,7 @@ from bayesgm.data.simulate import PARTS
 from bayesgm.errors import InputError
 from bayesgm.units import format_quantity
 
-from .specs import LOWEST_CURRENT_RANGE, clamp_error
+from .instruments.specs import LOWEST_CURRENT_RANGE, clamp_error
 
 # The thesis keeps V_GS of all four parts under the ALD arrays' rating. The current ceilings are our own.
 PART_VOLTAGE = 10.6

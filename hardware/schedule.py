@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from .plans import Plan
-from .specs import (
+from .instruments.specs import (
     BYTES_PER_VALUE,
     LIST_CHUNK,
     LOWEST_CURRENT_RANGE,
@@ -11,6 +10,7 @@ from .specs import (
     range_for,
     transfer_time,
 )
+from .plans import Plan
 
 VALUES_PER_READING = 4
 HOT_CURRENT = 1e-3

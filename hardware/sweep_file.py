@@ -10,7 +10,7 @@ from bayesgm.errors import InputError
 from bayesgm.files import unwritable
 from bayesgm.text import printable, spreadsheet_text
 
-from .replies import Reading
+from .instruments.replies import Reading
 
 FIRST_LINE = "# bayesgm sweep format: 1"
 COLUMNS = "point,I_set (A),I_D (A),V_GS (V),time (s),status,compliance"

@@ -10,8 +10,8 @@ import numpy as np
 from bayesgm.data.simulate import PARTS
 from bayesgm.units import format_quantity
 
+from .instruments.replies import Reading
 from .plans import Plan
-from .replies import Reading
 
 # A junction drops under this at 100 µA, and gains about 60 mV a decade. The thesis's parts gain over 200 mV.
 _DIODE_CURRENT = 100e-6

@@ -9,8 +9,8 @@ import numpy as np
 from common import hardware, measured, print_table
 from threadpoolctl import threadpool_limits
 
-from bayesgm.fit.ekv import fit_ekv
-from bayesgm.fit.ekv_channels import gather_channels
+from bayesgm.fit.ekv.channels import gather_channels
+from bayesgm.fit.ekv.fit import fit_ekv
 from bayesgm.models import ekv
 
 BOTH = ("lambda", "theta")

@@ -8,7 +8,7 @@ import time
 import numpy as np
 from common import hardware, measured, print_table
 
-from bayesgm.fit.extract import extract
+from bayesgm.fit.classic.extract import extract
 from bayesgm.models import ekv, square_law
 
 U_T = 300 * ekv.VOLTS_PER_KELVIN

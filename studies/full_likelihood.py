@@ -21,9 +21,9 @@ from truth import long_table
 
 import bayesgm
 from bayesgm.data.simulate import PARTS, draw_devices
-from bayesgm.family.convergence import r_hat_and_ess
 from bayesgm.family.posterior import QUANTITIES, model_values
-from bayesgm.fit.basis import PHYSICAL
+from bayesgm.family.sampler.convergence import r_hat_and_ess
+from bayesgm.fit.mle.misfit_basis import PHYSICAL
 
 CHIPS, EACH, POINTS = 4, 3, 40
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(2)

@@ -14,7 +14,7 @@ from common import hardware, print_table
 
 from bayesgm import Sweep, fit_grid, read_sweep
 from bayesgm.data.simulate import PARTS, measure
-from bayesgm.fit.grid_cost import COSTS
+from bayesgm.fit.grid.cost import COSTS
 
 REFERENCE = Path(__file__).resolve().parents[1] / "tests" / "fit" / "samples" / "simulated-nmos.csv"
 PUBLISHED = {"as_published": True, "weak_below": 0.5}

@@ -9,7 +9,7 @@ import pandas as pd
 from common import measured, print_table
 
 import bayesgm
-from bayesgm.family.original import compare_with_original
+from bayesgm.family.analysis.original_acm import compare_with_original
 from bayesgm.units import format_range
 
 

@@ -14,10 +14,10 @@ from common import hardware, measured, print_table
 from scipy.linalg import toeplitz
 
 from bayesgm import InputError, Sweep, fit_conti, fit_family, fit_grid, fit_mle, read_sweep
-from bayesgm.data.screening import screen
+from bayesgm.data.screening.screen import screen
 from bayesgm.data.simulate import PARTS, draw_devices, measure
-from bayesgm.fit.grid import grid_optimum
-from bayesgm.fit.grid_points import measured_points
+from bayesgm.fit.grid.fit import grid_optimum
+from bayesgm.fit.grid.points import measured_points
 from bayesgm.models import acm
 
 PART = PARTS["ald1106"]

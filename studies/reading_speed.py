@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 from common import hardware, print_table
 
-from bayesgm.data.layouts import read_families
-from bayesgm.data.reading import read_sweep
+from bayesgm.data.layouts.families import read_families
+from bayesgm.data.reading.read import read_sweep
 from bayesgm.data.simulate import PARTS, measure
 
 PART = PARTS["ald1106"]

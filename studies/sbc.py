@@ -17,7 +17,7 @@ from truth import device_from, long_table
 import bayesgm
 from bayesgm.data.simulate import PARTS, measure
 from bayesgm.family.posterior import model_values
-from bayesgm.report.axes import BLUE, new_figure, save_figure
+from bayesgm.report.figures.axes import BLUE, new_figure, save_figure
 
 # The default priors reach far beyond any one sweep plan. These keep their form and stay on the thesis's.
 PRIORS = bayesgm.Priors(

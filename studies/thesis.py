@@ -19,8 +19,8 @@ from bayesgm.data.simulate import PARTS
 from bayesgm.hardware import acquire, connect, load_plan
 from bayesgm.hardware.simulator import serve, simulated_instrument
 from bayesgm.hardware.simulator.tray import Tray
-from bayesgm.report.axes import save_figure
 from bayesgm.report.family_tables import families_table
+from bayesgm.report.figures.axes import save_figure
 
 SEED = 1
 

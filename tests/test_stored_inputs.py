@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from bayesgm import InputError, Priors
-from bayesgm.data.layouts import read_families
+from bayesgm.data.layouts.families import read_families
 from bayesgm.family.priors import read_priors
 
 SAMPLES = Path(__file__).parent / "samples"

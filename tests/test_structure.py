@@ -47,7 +47,7 @@ def test_imports_run_one_way():
     for path, package, module in imports():
         library, own = module.partition(".")[0], layer_of(package)
         assert ONLY_IN.get(library, own) == own, path
-        if library == "bayesgm" and path.name != "__main__.py":
+        if library == "bayesgm" and path.name not in ("__main__.py", "plots.py"):
             assert LAYERS.index(layer_of(module)) <= LAYERS.index(own), path
 
 

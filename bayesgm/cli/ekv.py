@@ -4,8 +4,8 @@ from typing import Any
 
 import click
 
-from ..fit.ekv import fit_ekv
-from ..fit.ekv_result import EkvFit
+from ..fit.ekv.fit import fit_ekv
+from ..fit.ekv.result import EkvFit
 from ..units import counted, format_quantity
 from .console import note, print_result, print_table, say
 from .options import Quantity, json_option, volt_range
@@ -63,8 +63,8 @@ def ekv(files: tuple[str, ...], plot: str | None, as_json: bool, **options: Any)
         note(text)
     print_result(fit, lambda: _print(fit), fit.flags, as_json=as_json)
     if plot:
-        from ..report.axes import save_figure
-        from ..report.ekv_plots import plot_ekv
+        from ..report.figures.axes import save_figure
+        from ..report.figures.ekv import plot_ekv
 
         save_figure(plot_ekv(fit), plot)
     if not fit.trusted:

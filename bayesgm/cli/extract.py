@@ -4,8 +4,8 @@ from typing import Any
 
 import click
 
-from ..fit.extract import extract as run_extraction
-from ..fit.extract_result import Extraction
+from ..fit.classic.extract import extract as run_extraction
+from ..fit.classic.result import Extraction
 from ..units import format_quantity
 from .console import note, print_result, print_table, say, warn
 from .options import Quantity, Temperature, json_option, volt_range
@@ -52,8 +52,8 @@ def extract(files: tuple[str, ...], plot: str | None, as_json: bool, **options: 
         note(text)
     print_result(result, lambda: _print(result), result.flags, as_json=as_json)
     if plot:
-        from ..report.axes import save_figure
-        from ..report.extract_plots import plot_extraction
+        from ..report.figures.axes import save_figure
+        from ..report.figures.extraction import plot_extraction
 
         save_figure(plot_extraction(result), plot)
     if not result.trusted:

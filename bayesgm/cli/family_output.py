@@ -7,7 +7,7 @@ import click
 
 from ..family.result import FamilyFit
 from ..report.family_tables import chips_table, families_table, parameters_table
-from ..report.table import Table
+from ..report.text_table import Table
 from ..text import printable
 from ..units import counted
 from .console import print_table, say

@@ -8,14 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..family.drawing import Drawn
-from ..family.fitting import fit_one, gather
-from ..family.inference import Settings, fresh_seed
-from ..family.netcdf import load_writer
+from ..family.analysis.repeatability import check_unpooled
+from ..family.fit import fit_one, gather
+from ..family.pipeline import Settings, fresh_seed
 from ..family.priors import Priors, read_priors
-from ..family.repeatability import check_unpooled
-from ..family.storage import save, summary_of
-from ..family.workers import Progress, dask_executor, silent
+from ..family.sampler.run import Drawn
+from ..family.storage.folder import save, summary_of
+from ..family.storage.netcdf import load_writer
+from ..workers import Progress, dask_executor, silent
 from .console import note, print_json, progress
 from .family_output import exit_on_problems, print_fits
 

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import click
 from click.core import ParameterSource
 
-from ..data.reading import read_sweep
-from ..data.screening import SetAside
+from ..data.reading.read import read_sweep
+from ..data.screening.screen import SetAside
 from ..data.sweep import Sweep
 from ..models.acm import LABELS, UNITS
 from ..units import counted, format_quantity, format_range, prefix_for
@@ -19,9 +19,9 @@ from .options import Quantity, json_option, screening_options
 from .reading import reading_options
 
 if TYPE_CHECKING:
-    from ..fit.grid_result import GridFit
-    from ..fit.mle import MleFit
-    from ..fit.series import SeriesFit
+    from ..fit.grid.result import GridFit
+    from ..fit.mle.fit import MleFit
+    from ..fit.mle.series import SeriesFit
 
 _PARAMETERS = {name: (label, UNITS[name]) for name, label in LABELS.items()}
 _ONLY_FOR = {
@@ -83,7 +83,7 @@ def fit(files: tuple[str, ...], method: str, plot: str | None, as_json: bool, **
     by, at = own.pop("by", None), own.pop("at", None)
     result: GridFit | MleFit | SeriesFit
     if by:
-        from ..fit.series import CONDITIONS, fit_series
+        from ..fit.mle.series import CONDITIONS, fit_series
 
         value = Quantity(CONDITIONS[by][1], positive=False)
         levels = None if at is None else [value.convert(word, None, None) for word in at.split(",")]
@@ -97,12 +97,12 @@ def fit(files: tuple[str, ...], method: str, plot: str | None, as_json: bool, **
         sweeps = [read_sweep(files[0], **options)]
         _print_notes(sweeps)
         if method == "grid":
-            from ..fit.grid import fit_grid
+            from ..fit.grid.fit import fit_grid
 
             result = fit_grid(sweeps[0], **own)
             drawing, show = "plot_grid", partial(_print_grid, result)
         else:
-            from ..fit.mle import fit_mle
+            from ..fit.mle.fit import fit_mle
 
             result = fit_mle(sweeps[0], **own)
             drawing, show = "plot_device", partial(_print_mle, result)
@@ -110,9 +110,9 @@ def fit(files: tuple[str, ...], method: str, plot: str | None, as_json: bool, **
 
     print_result(result, show, warnings, as_json=as_json)
     if plot:
-        from ..report import axes, device_plots
+        from ..report.figures import axes, one_device
 
-        figure = getattr(device_plots, drawing)(result)
+        figure = getattr(one_device, drawing)(result)
         if any(sweep.simulated for sweep in sweeps):
             figure.suptitle("Simulated data")
         axes.save_figure(figure, plot)

@@ -57,8 +57,8 @@ def fit_family(data: str, out: Path, **options: Any) -> None:
 
 def _get_ready() -> None:
     collect_rarely()
-    # The job that follows needs `drawing`, and would wait for its import.
-    from ..family import drawing  # noqa: F401
-    from ..family.sampling import load_sampler
+    # The job that follows needs `run`, and would wait for its import.
+    from ..family.sampler import run  # noqa: F401
+    from ..family.sampler.nuts import load_sampler
 
     load_sampler()

@@ -4,9 +4,9 @@ from typing import Any
 
 import click
 
-from ..data.inspection import Inspection, extremes, inspect_file
+from ..data.layouts.inspection import Inspection, extremes, inspect_file
 from ..data.measurement import KINDS, SYMBOLS, Curve, Measurement, Swept
-from ..data.readers.table import listed
+from ..data.parsing.table import listed
 from ..units import counted, format_quantity, format_range
 from .console import print_json, print_table, say
 from .options import json_option, screening_options

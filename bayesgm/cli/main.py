@@ -24,9 +24,13 @@ _COMMANDS = {
     "inspect": ("cli.inspect", "inspect", "Show what is read from a file, and how."),
     "ekv": ("cli.ekv", "ekv", "Fit the EKV model to a family of bias curves."),
     "extract": ("cli.extract", "extract", "Extract V_th, mobility, lambda, gamma and swing."),
-    "acquire": ("hardware.cli", "acquire", "Measure sweeps with a Keithley 2400."),
-    "leakage": ("hardware.cli", "leakage", "Measure the leakage of an empty socket."),
-    "simulate-2400": ("hardware.cli", "simulate_2400", "Serve a simulated Keithley 2400 on this computer."),
+    "acquire": ("hardware.cli.acquire", "acquire", "Measure sweeps with a Keithley 2400."),
+    "leakage": ("hardware.cli.leakage", "leakage", "Measure the leakage of an empty socket."),
+    "simulate-2400": (
+        "hardware.cli.simulate",
+        "simulate_2400",
+        "Serve a simulated Keithley 2400 on this computer.",
+    ),
 }
 
 

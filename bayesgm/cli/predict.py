@@ -7,7 +7,7 @@ from click.core import ParameterSource
 
 from ..errors import InputError
 from ..family import predict as predictions
-from ..family.storage import load
+from ..family.storage.folder import load
 from ..files import write_text
 from ..units import format_quantity, format_range
 from .console import note, print_json, print_table, say, warn

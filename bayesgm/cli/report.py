@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from ..family.storage import load_all
+from ..family.storage.folder import load_all
 from ..report.page import write_report
 from .console import progress, say
 from .family_output import exit_on_problems

@@ -8,7 +8,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..units import parse_quantity
-from .readers.names import plain, unit_power
+from .parsing.column_names import plain, unit_power
 from .sweep import Forced
 
 _SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " ", "spaces": " "}

@@ -8,10 +8,10 @@ from ..arrays import Array
 from ..data.family import Family
 from ..fit.verdicts import LEAVES_SATURATION
 from ..units import counted, format_quantity, format_range
-from .pooling import Pooling
+from .estimates.outliers import NAMES
+from .estimates.pooling import Pooling
+from .estimates.selection import Selection
 from .priors import Priors
-from .selection import Selection
-from .unusual import NAMES
 
 _WIDEST_FAMILY = 30  # the ratio of two devices' I_norm
 

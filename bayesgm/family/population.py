@@ -7,11 +7,11 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..errors import InputError
-from ..fit.basis import MisfitBasis
+from ..fit.mle.misfit_basis import MisfitBasis
 from ..models import acm
-from .effects import device_departures
 from .posterior import model_values
 from .result import FamilyFit
+from .sampler.effects import device_departures
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 

@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 
 from ..arrays import Array
-from ..fit.basis import MisfitBasis
+from ..fit.mle.misfit_basis import MisfitBasis
+from ..linalg import outer
 from ..models import acm
 from ..models.acm import PARAMETERS
-from .effects import Effects
-from .linalg import outer
+from .sampler.effects import Effects
 
 QUANTITIES = (*PARAMETERS, "v_ref")
 UNITS = acm.UNITS | {"v_ref": "V"}

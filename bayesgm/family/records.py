@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from ..arrays import Array
-from ..data.screening import Screened
+from ..data.screening.screen import Screened
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,10 +17,10 @@ from ..files import StrPath
 from ..results import Estimate, Result, estimate_dict
 from ..units import format_quantity, format_range
 from .arviz_versions import inference_data
-from .diagnostics import Diagnostics
 from .posterior import QUANTITIES, Details
 from .priors import Priors
 from .records import DeviceRecord, SweepRecord, by_device
+from .sampler.diagnostics import Diagnostics
 
 
 @dataclass(frozen=True)
@@ -198,7 +198,7 @@ class FamilyFit(Result):
 
     def save(self, folder: StrPath) -> None:
         """Write summary.json and posterior.nc into `folder`, from which `load` and the commands work."""
-        from .storage import save
+        from .storage.folder import save
 
         save([self], folder)
 

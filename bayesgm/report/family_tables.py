@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..family.measured import gm_errors
+from ..family.analysis.gm_residuals import gm_errors
+from ..family.analysis.repeatability import nested_components, take_to_take, unpooled_fits, variance_split
 from ..family.posterior import QUANTITIES, UNITS
-from ..family.repeatability import nested_components, take_to_take, unpooled_fits, variance_split
 from ..family.result import FamilyFit
 from ..models.acm import LABELS, PARAMETERS
 from ..results import Estimate
 from ..units import format_quantity, format_range, prefix_for
-from .table import Table
+from .text_table import Table
 
 SPREAD_UNITS = {"v_norm": "%", "i_norm": "%", "m": "", "v_ref": "V"}
 NOT_IDENTIFIED = "not identified"

@@ -11,17 +11,18 @@ import numpy as np
 
 from ..arrays import evenly
 from ..errors import InputError
-from ..family.measured import gm_departure
+from ..family.analysis.gm_residuals import gm_departure
 from ..family.records import DeviceRecord
 from ..family.result import FamilyFit
-from ..family.storage import family_folders
+from ..family.storage.folder import family_folders
 from ..files import StrPath, write_text
 from ..text import printable
 from ..version import __version__
-from . import prose, spread_plots
+from . import prose
 from .family_tables import all_tables, families_table
+from .figures import spreads
 from .pictures import PLOTS, picture, pictures
-from .table import Table
+from .text_table import Table
 
 REPORT = "report.html"
 
@@ -57,7 +58,7 @@ def report_files(
         sections.append(_section(fit, tables) | {"plots": pictures(fit, plots, executor)})
     if len(fits) > 1:
         side_by_side = families_table(fits)
-        comparison = {"table": side_by_side, "plot": picture(spread_plots.plot_families, fits)}
+        comparison = {"table": side_by_side, "plot": picture(spreads.plot_families, fits)}
         files |= _forms(side_by_side, "tables/families")
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),

@@ -14,20 +14,20 @@ from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
 from ..family.result import FamilyFit
-from . import curve_plots, posterior_plots, spread_plots
-from .axes import figure_of, label_axis, off_screen, one_axes
+from .figures import family_curves, posterior, spreads
+from .figures.axes import figure_of, label_axis, off_screen, one_axes
 
 PLOTS: dict[str, Callable[[FamilyFit], Axes | Figure]] = {
-    "gm": curve_plots.plot_gm,
-    "densities": posterior_plots.plot_densities,
-    "prior_posterior": posterior_plots.plot_prior_posterior,
-    "traces": posterior_plots.plot_traces,
-    "pairs": posterior_plots.plot_pairs,
-    "forest": spread_plots.plot_forest,
-    "variance": spread_plots.plot_variance,
-    "v_gs": curve_plots.plot_v_gs,
-    "residuals": curve_plots.plot_residuals,
-    "predictive_check": curve_plots.plot_predictive_check,
+    "gm": family_curves.plot_gm,
+    "densities": posterior.plot_densities,
+    "prior_posterior": posterior.plot_prior_posterior,
+    "traces": posterior.plot_traces,
+    "pairs": posterior.plot_pairs,
+    "forest": spreads.plot_forest,
+    "variance": spreads.plot_variance,
+    "v_gs": family_curves.plot_v_gs,
+    "residuals": family_curves.plot_residuals,
+    "predictive_check": family_curves.plot_predictive_check,
 }
 # These take about as long as the rest, in a process that has drawn nothing yet.
 _HANDED_OVER = ("densities", "prior_posterior", "traces")

@@ -1,6 +1,6 @@
 """A fit's findings in plain sentences."""
 
-from ..family.original import compare_with_original
+from ..family.analysis.original_acm import compare_with_original
 from ..family.posterior import UNITS
 from ..family.result import FamilyFit
 from ..models.acm import ORIGINAL_M, PARAMETERS

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from bayesgm.arrays import Array
 from bayesgm.data.simulate import Device
 
-from ..specs import RANGES, Function, range_index
+from ..instruments.specs import RANGES, Function, range_index
 from .circuit import Circuit
 
 

@@ -5,7 +5,7 @@ from bayesgm.errors import InputError
 from bayesgm.files import StrPath
 
 from ..acquisition import Acquisition, acquire
-from ..keithley import connect
+from ..instruments.keithley2400 import connect
 from ..plan_files import load_plan
 from ..plans import Plan
 from .circuit import CAPACITANCE, LEAKAGE, Circuit, Socket

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from ..specs import INPUT_BUFFER, SIMULATED_SERIAL
+from ..instruments.specs import INPUT_BUFFER, SIMULATED_SERIAL
 from .accuracy import Unit
 from .circuit import Circuit
 from .scpi import ERRORS, Command, ScpiError, boolean, number, parse, pattern

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from ..specs import LIST_CHUNK, MAX_READINGS, OVERRANGE, RANGES, Function, range_index
+from ..instruments.specs import LIST_CHUNK, MAX_READINGS, OVERRANGE, RANGES, Function, range_index
 from .scpi import Command, ScpiError, boolean, choice, number, unquoted
 
 ELEMENTS = ("VOLTage", "CURRent", "RESistance", "TIME", "STATus")

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..specs import NO_VALUE, OVERFLOW, RANGES, Function, Status, conversion_time, range_index
+from ..instruments.specs import NO_VALUE, OVERFLOW, RANGES, Function, Status, conversion_time, range_index
 from .accuracy import Unit
 from .circuit import Circuit
 from .settings import Settings, other

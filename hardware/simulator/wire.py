@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from bayesgm.errors import InputError
 
-from ..specs import INPUT_BUFFER
+from ..instruments.specs import INPUT_BUFFER
 from .instrument import Instrument
 
 REPLY_FAULTS = ("silent", "late", "garble", "truncate")

@@ -6,8 +6,8 @@ import pytest
 from bias_families import EKV, ekv_table, square_curves, write_table
 
 from bayesgm import extract, fit_ekv
-from bayesgm.report.ekv_plots import plot_ekv
-from bayesgm.report.extract_plots import plot_extraction
+from bayesgm.report.figures.ekv import plot_ekv
+from bayesgm.report.figures.extraction import plot_extraction
 
 
 def test_ekv_json_equals_the_result(run, tmp_path):

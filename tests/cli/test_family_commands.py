@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import bayesgm
-from bayesgm.data.layouts import read_families
+from bayesgm.data.layouts.families import read_families
 
 QUICK = ("--draws", 1000, "--tune", 250, "--seed", 1)
 

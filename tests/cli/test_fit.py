@@ -6,7 +6,7 @@ import pytest
 
 import bayesgm
 from bayesgm.data.simulate import PARTS, measure
-from bayesgm.fit.series import fit_series
+from bayesgm.fit.mle.series import fit_series
 
 REFERENCE = Path(__file__).parents[1] / "fit" / "samples" / "simulated-nmos.csv"
 PUBLISHED = ("--method", "grid", "--as-published", "--weak-below", "500mV")

@@ -8,7 +8,7 @@ from simulated import QUICK, TRUTH, family, forced_current, long_table
 import bayesgm
 from bayesgm import InputError, acm
 from bayesgm.data.simulate import PARTS, draw_devices
-from bayesgm.family.repeatability import nested_components
+from bayesgm.family.analysis.repeatability import nested_components
 
 OHMS = 100
 

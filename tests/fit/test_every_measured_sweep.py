@@ -3,7 +3,7 @@ import json
 import pytest
 
 from bayesgm import fit_grid, fit_mle, read_sweep
-from bayesgm.data.screening import UnusableSweep
+from bayesgm.data.screening.screen import UnusableSweep
 
 # From the data's own remarks: a leaking device and its copy, a very noisy bench, and a dead transistor.
 LEAKY, NOISY, DEAD = {"chip2/Q2", "chip2/Q3"}, "chip8", "chip9/Q4"

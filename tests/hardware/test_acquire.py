@@ -9,10 +9,10 @@ from click.testing import CliRunner
 
 from bayesgm import read_sweep
 from bayesgm.cli.main import cli
-from bayesgm.data.layouts import read_families
+from bayesgm.data.layouts.families import read_families
 from bayesgm.data.simulate import PARTS, Device
 from bayesgm.hardware import Plan, acquire, connect, load_plan
-from bayesgm.hardware.replies import Reading
+from bayesgm.hardware.instruments.replies import Reading
 from bayesgm.hardware.simulator import Fault, serve, simulated_instrument
 from bayesgm.hardware.simulator.bench import acquire_simulated
 from bayesgm.hardware.wiring import judge
@@ -116,7 +116,7 @@ def test_wrong_wiring_is_named_before_the_high_currents(part, socket, rows, tmp_
 
 
 def test_guided_mode_asks_again_while_the_part_is_wrong(tmp_path, monkeypatch):
-    from bayesgm.hardware import cli_acquire
+    from bayesgm.hardware.cli import acquire as cli_acquire
 
     instrument = simulated_instrument(socket="open")
     sockets = [simulated_instrument(socket=name).terminals.circuit for name in ("part", "open")]

@@ -7,9 +7,9 @@ import pytest
 from bayesgm import read_sweep
 from bayesgm.errors import InputError
 from bayesgm.hardware import measure_leakage
+from bayesgm.hardware.instruments.replies import Identity, Reading
 from bayesgm.hardware.leakage import estimate_leakage
 from bayesgm.hardware.leakage_record import recorded_leakage
-from bayesgm.hardware.replies import Identity, Reading
 from bayesgm.hardware.simulator import simulated_instrument
 from bayesgm.hardware.simulator.accuracy import Unit
 

@@ -15,7 +15,7 @@ from simulated import QUICK, family, long_table
 
 import bayesgm
 from bayesgm import plots
-from bayesgm.report.axes import figure_of, off_screen
+from bayesgm.report.figures.axes import figure_of, off_screen
 
 PLOTS = [
     "gm",

@@ -1,0 +1,97 @@
+"""Gathering families from a folder, a manifest, a long table or a DataFrame."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from collections import defaultdict
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ...errors import InputError
+from ...files import StrPath
+from ..family import Family
+from ..formats import dataframe
+from ..formats.detect import read_document
+from ..parsing.column_names import plain
+from ..parsing.decoding import read_bytes
+from ..parsing.table import listed
+from ..read_options import ReadOptions, read_options
+from ..reading.file_contents import naming
+from .folders import folder_families, manifest_in
+from .long_table import table_families
+from .manifest import frame_manifest, listed_families, manifest_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def read_families(data: StrPath | pd.DataFrame, **options: Any) -> list[Family]:
+    """Read the sweeps of one or more families. A file that cannot be read becomes a take with a `problem`.
+
+    Parameters
+    ----------
+    data
+        A folder of ``<chip>/<device>.*`` or of ``<family>/<chip>/<device>.*``; a manifest with the columns
+        ``file``, ``chip`` and ``device``; or a long table with ``chip`` and ``device`` beside the readings.
+        A manifest or a long table may be a DataFrame.
+    options
+        Those of `read_sweep`, for every file. A manifest's own cells go before them.
+    """
+    settings = read_options(options)
+    if isinstance(data, str | os.PathLike):
+        source = os.fspath(data)
+        with naming(source):
+            families = _from_path(Path(data), settings) if source else []
+    elif hasattr(data, "columns") and hasattr(data, "iloc"):
+        source = "DataFrame"
+        with naming(source):
+            families = _from_frame(data, settings)
+    else:
+        raise InputError(f"A {type(data).__name__} is not data to fit. Give a folder, a file or a DataFrame.")
+    takes = [take for family in families for take in family.takes]
+    if not takes:
+        raise InputError(f"{source!r} holds no sweeps. Give a folder of <chip>/<device>.csv, or a manifest.")
+    if all(take.sweep is None for take in takes):
+        raise InputError(f"{source}: no sweep could be read. The first fault: {takes[0].problem}")
+    named_alike = _near_twins("families", {family.name for family in families})
+    return [
+        replace(
+            family, notes=family.notes + named_alike + _near_twins("chips", {t.chip for t in family.takes})
+        )
+        for family in families
+    ]
+
+
+def _near_twins(what: str, names: set[str]) -> tuple[str, ...]:
+    """A slip of the shift key would make one chip or family count as two."""
+    spellings: dict[str, set[str]] = defaultdict(set)
+    for name in names:
+        spellings[plain(name).casefold().replace(" ", "").rstrip(".")].add(name)
+    return tuple(
+        f"The {what} {listed(sorted(alike))} are taken as different. If they are one, spell them alike."
+        for _, alike in sorted(spellings.items())
+        if len(alike) > 1
+    )
+
+
+def _from_path(path: Path, options: ReadOptions) -> list[Family]:
+    if os.path.isdir(path):
+        if (inner := manifest_in(path, options)) is None:
+            return folder_families(path, options)
+        note = f"Followed {inner.name}. Files that it does not list were not read."
+        return [replace(one, notes=(note, *one.notes)) for one in _from_path(inner, options)]
+    data = read_bytes(path)
+    name = path.resolve().parent.name if path.stem.lower() == "manifest" else path.stem
+    if manifest := manifest_of(data, options):
+        return listed_families(manifest, path.parent, name or "family", options)
+    document = read_document(data, options)
+    return table_families(document, str(path), name or "family", hashlib.sha256(data).hexdigest(), options)
+
+
+def _from_frame(data: pd.DataFrame, options: ReadOptions) -> list[Family]:
+    document = dataframe.read(data)
+    if manifest := frame_manifest(document.tables[0]):
+        return listed_families(manifest, Path(), "family", options)
+    return table_families(document, "DataFrame", "family", dataframe.digest(document), options)

@@ -1,0 +1,204 @@
+"""Families from a manifest: a table that lists files, each with its chip, device and reading options."""
+
+import os
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from pathlib import Path, PureWindowsPath
+
+from ...errors import InputError
+from ..family import Family, Take
+from ..formats.detect import is_text, workbook_rows
+from ..parsing.column_names import label_of, parse_name, squeezed
+from ..parsing.decoding import decode
+from ..parsing.delimited import split_line, split_rows
+from ..parsing.table import Row, Table, Unreadable, listed
+from ..read_options import OPTION_NAMES, ReadOptions, read_options
+from ..reading.file_contents import Contents, clean_label, naming
+from ..reading.read import chosen_sweep, read_contents
+
+FORMAT = 1
+
+_VERSION = re.compile(r"bayesgm manifest format:\s*(\w+)", re.IGNORECASE)
+_OPTIONS = {squeezed(name): name for name in OPTION_NAMES} | {"sheet": "run"}
+_BIASES = {"ds": "v_ds", "sb": "v_sb"}
+_LABELS = ("file", "family", "chip", "device", "take")
+_CHOICES = ("curve", "run", "v_ds", "v_sb", "forced", "leakage")
+_HEADER_LINES = 50
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """Each row has its line and its filled cells, keyed by label or option."""
+
+    rows: list[tuple[int, dict[str, str]]]
+    notes: tuple[str, ...] = ()
+
+
+def manifest_of(data: bytes, options: ReadOptions) -> Manifest | None:
+    """The manifest that a file holds, or None if it is something else."""
+    if not is_text(data):
+        sheets = workbook_rows(data, most=_HEADER_LINES)
+        name = next((name for name, rows in sheets.items() if any(map(_is_header, rows))), None)
+        return None if name is None else _parsed(enumerate(workbook_rows(data)[name], 1))
+    text, notes = decode(data, options.encoding)
+    for line in text[:50_000].split("\n")[:_HEADER_LINES]:
+        for separator in filter(None, ("\t", ";", ",", "|", options.separator, " ")):
+            cells = line.split() if separator == " " else split_line(line, separator)
+            if _is_header(cells) and (
+                separator != " " or sum(map(bool, map(_key, cells))) > 0.6 * len(cells)
+            ):
+                lines = text.split("\n")
+                if separator == " ":
+                    return _parsed(enumerate(map(_words, lines), 1), notes)
+                return _parsed(((k + 1, row) for k, row in split_rows(lines, separator)), notes)
+    return None
+
+
+def frame_manifest(table: Table) -> Manifest | None:
+    names = [column.name for column in table.columns]
+    if not _is_header(names):
+        return None
+    rows = zip(*(column.texts() for column in table.columns), strict=True)
+    return _parsed(enumerate([names, *map(list, rows)]))
+
+
+def _words(line: str) -> Row:
+    return [quoted or bare for quoted, bare in re.findall(r'"([^"]*)"|(\S+)', line)]
+
+
+def _key(name: str) -> str | None:
+    label = label_of(name)
+    parsed = parse_name(name)
+    bias = None if parsed.group else _BIASES.get(parsed.quantity)
+    return label if label in _LABELS else _OPTIONS.get(squeezed(name), bias)
+
+
+def _is_header(row: Row) -> bool:
+    """A long table may name the file of each row too, but it also has the currents."""
+    keys = [_key(cell) for cell in row[:100]]
+    others = [parse_name(cell) for cell, key in zip(row, keys, strict=False) if not key]
+    quantities = {name.quantity for name in others if not name.group}
+    readings = quantities & {"i_d", "current"} and quantities & {"g", "gs", "sg", "voltage"}
+    return "file" in keys and ("chip" in keys or "device" in keys) and not readings
+
+
+def _parsed(rows: Iterable[tuple[int, Row]], notes: tuple[str, ...] = ()) -> Manifest:
+    numbered = iter(rows)
+    while not _is_header(header := next(numbered)[1]):
+        if (stated := _VERSION.search(" ".join(header))) and stated[1] != str(FORMAT):
+            raise Unreadable(
+                f"it is in manifest format {stated[1][:20]}, and this bayesgm reads format {FORMAT}. "
+                "Upgrade bayesgm."
+            )
+    keys = [_key(cell) for cell in header]
+    if "chip" not in keys or "device" not in keys:
+        lacking = "device" if "chip" in keys else "chip"
+        raise Unreadable(f"the manifest has no {lacking} column. It needs file, chip and device.")
+    if twice := [key for key in dict.fromkeys(keys) if key and keys.count(key) > 1]:
+        raise Unreadable(f"the manifest has more than one column for {twice[0]}. Keep one.")
+    if unused := [cell.strip() for cell, key in zip(header, keys, strict=True) if cell.strip() and not key]:
+        notes += (f"The manifest's columns {listed(unused)} are not used.",)
+    units = [
+        parse_name(cell).unit if key in _BIASES.values() else ""
+        for cell, key in zip(header, keys, strict=True)
+    ]
+    entries = []
+    for line, row in numbered:
+        texts = [cell.strip() for cell in row]
+        if (
+            not any(texts)
+            or re.match(r"#(?!\w+$)|//\s", texts[0])
+            or list(map(_key, row[: len(keys)])) == keys
+        ):
+            continue
+        if any(texts[len(keys) :]):
+            raise Unreadable(
+                f"line {line} has {len(row)} cells under {len(keys)} names. "
+                "Quote a cell that holds the separator."
+            )
+        cells = {
+            key: text + unit for key, text, unit in zip(keys, texts, units, strict=False) if key and text
+        }
+        if cells and not {"chip", "device"} <= set(cells) and not re.search(r"\.\w+$", cells.get("file", "")):
+            notes += (f"Line {line} of the manifest lists no sweep and was passed over.",)
+        elif cells:
+            entries.append((line, cells))
+    if not entries:
+        raise Unreadable("the manifest lists no files. Add a row for each sweep.")
+    return Manifest(entries, notes)
+
+
+def listed_families(manifest: Manifest, folder: Path, name: str, options: ReadOptions) -> list[Family]:
+    """Read the listed files. Paths are absolute, or relative to `folder`."""
+    takes: dict[str, list[Take]] = defaultdict(list)
+    last: tuple[tuple[Path, ReadOptions], Contents] | None = None
+    with_families = any("family" in cells for _, cells in manifest.rows)
+    for line, cells in manifest.rows:
+        family, chip, device = (clean_label(cells.get(label, "")) for label in ("family", "chip", "device"))
+        if not (chip and device and (family or not with_families)):
+            lacking = "chip" if not chip else "device" if not device else "family"
+            raise Unreadable(f"line {line} gives no {lacking}. Fill it in every row.")
+        try:
+            given = read_options({key: text for key, text in cells.items() if key not in _LABELS})
+        except InputError as error:
+            raise Unreadable(f"line {line}: {error}") from None
+        settings = replace(options, **{key: value for key, value in vars(given).items() if value is not None})
+        try:
+            if "file" not in cells:
+                raise InputError(f"Line {line} of the manifest gives no file. Fill it in.")
+            path = _located(cells["file"], folder)
+            # Rows that pick different devices from one file read it once.
+            key = (path, replace(settings, **dict.fromkeys(_CHOICES)))
+            with naming(path):
+                if last is None or last[0] != key:
+                    last = (key, read_contents(path, settings))
+                take = Take(chip, device, chosen_sweep(last[1], settings))
+        except InputError as error:
+            take = Take(chip, device, None, str(error))
+        takes[family or name].append(take)
+    return [Family(family, tuple(members), manifest.notes) for family, members in takes.items()]
+
+
+def _located(text: str, folder: Path) -> Path:
+    """The file that a cell names, also where it was written on Windows or macOS."""
+    text = text.strip("\"'")
+    if os.path.exists(exact := folder / os.path.expanduser(text)):
+        return exact
+    windows = PureWindowsPath(text)
+    if os.path.exists(turned := folder / text.replace("\\", "/")):
+        return turned
+    # Another computer's drive is not here, but the folder may have been copied whole, with its manifest.
+    parts = windows.parts[1:] if windows.anchor else windows.parts
+    starts = range(len(parts)) if windows.drive else [] if windows.anchor else [0]
+    for start in starts:
+        # A bare name could be any chip's file, unless the manifest's folder is the one that held it.
+        if (
+            windows.drive
+            and 0 < start == len(parts) - 1
+            and _folded(parts[-2]) != _folded(folder.resolve().name)
+        ):
+            break
+        if found := _in_any_case(folder, parts[start:]):
+            return found
+    return Path(text) if windows.drive else turned
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()
+
+
+def _in_any_case(folder: Path, parts: tuple[str, ...]) -> Path | None:
+    for part in parts:
+        if not os.path.exists(folder / part):
+            try:
+                matches = [entry for entry in os.listdir(folder) if _folded(entry) == _folded(part)]
+            except (OSError, ValueError):
+                return None
+            if len(matches) != 1:
+                return None
+            part = matches[0]
+        folder /= part
+    return folder

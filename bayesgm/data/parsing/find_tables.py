@@ -1,0 +1,199 @@
+"""Finding tables among rows of cells: titles, names, units, numbers, and remarks between them."""
+
+import re
+from array import array
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from .cells import is_missing, is_number
+from .column_names import TERMINALS, is_unit, label_of, parse_name, plain
+from .header import (
+    HEADER_ROWS,
+    find_header,
+    is_comment,
+    is_units_row,
+    joined_cells,
+    known_names,
+    stated_biases,
+)
+from .table import MAX_COLUMNS, MAX_CURVES, MAX_POINTS, Column, Row, Table, Unreadable, too_many_points
+
+_CHUNK_CELLS = 200_000
+_MAX_TEXT_ROWS = 200_000
+
+
+class _Block:
+    """A table while its rows are gathered."""
+
+    def __init__(self, above: list[Row], first: Row, line: int) -> None:
+        if len(first) > MAX_COLUMNS:
+            raise Unreadable(f"line {line} has over {MAX_COLUMNS:,} columns. Give each reading its own row.")
+        self.numeric = [k for k, cell in enumerate(first) if is_number(cell)]
+        self.names, self.units, self.preamble = find_header(above, first, len(self.numeric))
+        self.width = max(min(len(self.names), MAX_COLUMNS), len(first))
+        self.cells: list[str] = []
+        self.chunks: list[list[str]] = []
+        self.lines = array("q")
+        self.skipped: list[tuple[int, str]] = []
+
+    def add(self, row: Row, line: int) -> None:
+        self.cells += row
+        self.lines.append(line)
+        if len(self.cells) > _CHUNK_CELLS:
+            self.pack()
+
+    def pack(self) -> None:
+        if self.width == 2 and len(self.lines) > MAX_POINTS:
+            raise too_many_points()
+        if self.cells:
+            self.chunks.append(["\n".join(self.cells[k :: self.width]) for k in range(self.width)])
+            self.cells = []
+
+    def fitted(self, row: Row, line: int) -> Row:
+        """The row at the table's width. More cells than that mean that the columns have slipped."""
+        if any(is_number(cell) for cell in row[self.width :]):
+            raise _slipped(line, len(row), self.width)
+        return row[: self.width] + [""] * (self.width - len(row))
+
+    def table(self, run: str) -> Table:
+        self.pack()
+        texts = ["\n".join(parts) for parts in zip(*self.chunks, strict=True)]
+        units = self.units + [""] * (self.width - len(self.units))
+        titles = list(zip(self.names, units, strict=False)) or [("", unit) for unit in units[: self.width]]
+        if self.names:
+            titles, texts = _aligned(titles, texts)
+        if any(is_number(Column("", text).first()) for text in texts[len(titles) :]):
+            raise _slipped(self.lines[0], self.width, len(titles))
+        columns = _with_unit_columns(
+            [Column(name, text, unit) for (name, unit), text in zip(titles, texts, strict=False)]
+        )
+        notes: tuple[str, ...] = ()
+        if self.skipped:
+            line, text = self.skipped[0]
+            more = f", like {len(self.skipped) - 1} more" if len(self.skipped) > 1 else ""
+            notes = (f"Line {line} ({text[:40]!r}) holds no readings and was passed over{more}.",)
+        kept = tuple(column for column in columns if column.name or column.first())
+        fixed = {name: level for line in self.preamble for name, level in stated_biases(line).items()}
+        return Table(kept, run, fixed, self.preamble, np.array(self.lines), notes=notes)
+
+
+def _aligned(titles: list[tuple[str, str]], texts: list[str]) -> tuple[list[tuple[str, str]], list[str]]:
+    """Put names over their columns where extra tabs, or row numbers without a name, have shifted them."""
+    named = [title for title in titles if title[0]]
+    filled = [text for text in texts if text.strip()]
+    over = [k for k, title in enumerate(titles) if title[0]]
+    # An unnamed first column is an index, and says nothing about the rest.
+    indexed = over[:1] != [0] and bool(texts[0].strip())
+    if len(named) == len(filled) and not indexed and any(not texts[k].strip() for k in over):
+        return named, filled
+    if len(texts) == len(titles) + 1 and texts[0].startswith(("0\n1\n2\n3\n", "1\n2\n3\n4\n")):
+        return titles, texts[1:]
+    return titles, texts
+
+
+def _with_unit_columns(columns: list[Column]) -> list[Column]:
+    """A column called Unit gives the units of the one before it."""
+    for k, column in enumerate(columns[1:]):
+        if column.name.lower() in ("unit", "units") and is_unit(column.first()):
+            units = column.texts()
+            if len(set(units) - {""}) == 1:
+                columns[k] = replace(columns[k], unit=column.first())
+            else:
+                cells = map(" ".join, zip(columns[k].texts(), units, strict=True))
+                columns[k] = replace(columns[k], cells="\n".join(cells))
+    return columns
+
+
+def _slipped(line: int, cells: int, width: int) -> Unreadable:
+    return Unreadable(
+        f"line {line} has {cells} cells, but the table has {width} columns. If commas are both separator "
+        "and decimal mark, save it with semicolons. Otherwise mend the line or give --separator."
+    )
+
+
+def find_tables(rows: Iterable[tuple[int, Row]], run: str = "") -> list[Table]:
+    """The tables among numbered rows. A new one starts under each header, and under each stated bias."""
+    blocks: list[_Block] = []
+    above: list[tuple[int, Row]] = []
+    block, width, key, text_rows = None, -1, 0, 0
+    for line, row in rows:
+        if len(row) == width and not above and row[0][:1] not in "#%!/" and block is not None:
+            try:
+                float(row[key].replace(",", "."))
+            except ValueError:
+                pass
+            else:
+                block.add(row, line)
+                continue
+        if not "".join(row).strip():
+            continue
+        if not _holds_readings(row, block, above[-1][1] if above else None):
+            above.append((line, row))
+            if (text_rows := text_rows + 1) > _MAX_TEXT_ROWS:
+                raise Unreadable(f"over {_MAX_TEXT_ROWS:,} lines hold no readings. Check --separator.")
+            continue
+        if block is None or (above and _starts_anew(block, [cells for _, cells in above])):
+            previous, block = block, _Block([cells for _, cells in above], row, line)
+            if previous and not block.names and block.width <= previous.width and len(previous.lines) > 2:
+                block.names, block.units, block.width = previous.names, previous.units, previous.width
+            if (
+                above
+                and not block.names
+                and len(above[-1][1]) == len(row)
+                and any(map(is_number, above[-1][1]))
+            ):
+                block.skipped += _remarks(above[-1:])
+            blocks.append(block)
+            width, key = block.width, block.numeric[0]
+            if len(blocks) > MAX_CURVES:
+                raise Unreadable(f"it holds over {MAX_CURVES:,} tables. Split it into a file per device.")
+        else:
+            block.skipped += _remarks([(k, cells) for k, cells in above if cells != block.names])
+        above = []
+        block.add(block.fitted(row, line), line)
+    if block:
+        block.skipped += _remarks(above)
+    return [block.table(run) for block in blocks]
+
+
+def _remarks(rows: list[tuple[int, Row]]) -> list[tuple[int, str]]:
+    return [(line, " ".join(row).strip()) for line, row in rows if not is_comment(row)]
+
+
+def _holds_readings(row: Row, block: _Block | None, text_above: Row | None) -> bool:
+    # "#3" may be a chip's name in a long table.
+    labelled = block and len(row) == block.width and block.names and label_of(block.names[0])
+    if is_comment(row) and not (labelled and re.fullmatch(r"#\w+", row[0])):
+        return False
+    first = next(cell for cell in row if cell.strip())
+    numbers = sum(map(is_number, row[:200]))
+    if block and not text_above and len(block.lines) > 2:
+        if block.numeric[0] == 0 and not is_number(row[0]) and re.match(r"\s*[^\W\d]{2}", row[0]):
+            # A footer such as "Mean, 2.5, 1e-3", or the next header.
+            return is_missing(row[0]) and numbers > 0
+        return numbers > 1 or any(is_number(row[k]) for k in block.numeric[:200] if k < len(row))
+    corner = parse_name(re.split(r"[\\/]", first)[0]) if not is_number(first) else None
+    if corner and corner.quantity in TERMINALS and not corner.group:
+        # The header of a wide table, or a stated bias.
+        return False
+    if numbers != 1 or len(row) < 2:
+        return numbers > 1
+    # A row with one reading missing or garbled, rather than a setting.
+    if text_above and (known_names(text_above) > 1 or is_units_row(text_above)):
+        return len(row) == len(text_above)
+    return block is not None and all(is_number(cell) or is_missing(cell) for cell in row[:200])
+
+
+def _starts_anew(block: _Block, above: list[Row]) -> bool:
+    if len(block.lines) <= 2 and not known_names(block.names):
+        return True
+    if len(above) <= 2 and all(
+        [plain(cell) for cell in row] == block.names or is_units_row(row) for row in above
+    ):
+        # The same header again, as on each page of a printout.
+        return any(
+            is_units_row(row) and [cell.strip("-()[] ") for cell in row] != block.units for row in above
+        )
+    return any(known_names(row) > 1 or stated_biases(joined_cells(row)) for row in above[-HEADER_ROWS:])

@@ -1,0 +1,162 @@
+"""Everything that one file holds, before any curve is chosen."""
+
+import hashlib
+import unicodedata
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...arrays import Index
+from ...files import StrPath
+from ...units import counted
+from ..formats.detect import read_document
+from ..measurement import Curve, Measurement, common_temperature
+from ..parsing.column_names import label_of
+from ..parsing.decoding import read_bytes
+from ..parsing.table import Column, Document, NoSweep, Table, Unreadable
+from ..read_options import ReadOptions
+from .si_columns import ColumnUse, Signals, find_source, table_signals
+from .split_curves import rows_by_key, split_curves
+
+LABELS = ("family", "chip", "device", "take", "run")
+
+# A block of fewer rows above a table is a list of settings.
+_SHORTEST_TABLE = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Contents:
+    """All curves of a file. `grounded` says that nothing gives the potential of the source."""
+
+    measurement: Measurement
+    columns: tuple[ColumnUse, ...] = ()
+    grounded: bool = False
+
+
+@contextmanager
+def naming(source: object) -> Iterator[None]:
+    """Put the file's name before the cause of a refusal."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except Unreadable as error:
+        raise type(error)(f"{source}: {error}") from error.__cause__
+
+
+def load(path: StrPath, options: ReadOptions) -> tuple[Document, str]:
+    """A file's tables and its hash."""
+    data = read_bytes(path)
+    return read_document(data, options), hashlib.sha256(data).hexdigest()
+
+
+def label_columns(table: Table) -> dict[str, Column]:
+    """The columns that say which family, chip, device or take a row belongs to."""
+    found: dict[str, Column] = {}
+    for column in table.columns:
+        if label := label_of(column.name):
+            found.setdefault(label, column)
+    return found
+
+
+def labelled_rows(columns: Sequence[Column]) -> list[tuple[tuple[str, ...], Index]]:
+    """The rows of each combination of labels."""
+    codes, names = [], []
+    for column in columns:
+        texts = column.texts()
+        numbers: dict[str, int] = {}
+        code_of = {text: numbers.setdefault(clean_label(text), len(numbers)) for text in dict.fromkeys(texts)}
+        codes.append(np.fromiter(map(code_of.__getitem__, texts), np.int32, len(texts)))
+        names.append(list(numbers))
+    return [
+        (tuple(known[code[rows[0]]] for known, code in zip(names, codes, strict=True)), rows)
+        for rows in rows_by_key(codes)
+    ]
+
+
+def clean_label(text: str) -> str:
+    """A name without padding, or the wrapping in which a spreadsheet keeps ``01`` as text."""
+    text = unicodedata.normalize("NFC", text).strip().strip("\u200b\u200e\u200f")
+    return text[2:-1] if text.startswith('="') and text.endswith('"') else text
+
+
+def marks_simulated(table: Table) -> bool:
+    column = label_columns(table).get("simulated")
+    marks = {text.strip().lower() for text in set(column.texts())} if column else set()
+    return bool(marks - {"", "false", "0", "no", "n", "f"})
+
+
+def contents_of(document: Document, source: str, sha256: str | None, options: ReadOptions) -> Contents:
+    signals: list[Signals] = []
+    uses: dict[ColumnUse, None] = {}
+    notes = list(document.notes)
+    failures: list[tuple[Table, Unreadable]] = []
+    longest = max(map(len, document.tables))
+    for table in document.tables:
+        if len(table) < min(_SHORTEST_TABLE, longest) and not table.named:
+            continue
+        try:
+            found, columns, remarks = table_signals(table, options, document.si)
+        except Unreadable as error:
+            failures.append((table, error))
+            continue
+        signals += _by_label(table, found)
+        uses |= dict.fromkeys(columns)
+        notes += remarks
+    # A table that is plainly a sweep must not drop out and leave a lesser one to be chosen.
+    grave = [(t, e) for t, e in failures if not isinstance(e, NoSweep) and len(t) >= _SHORTEST_TABLE]
+    if not signals or (grave and not any(table.run for table, _ in grave)):
+        raise max(grave or failures, key=lambda failure: len(failure[0]))[1]
+    for table, cause in failures:
+        if len(table) >= _SHORTEST_TABLE:
+            which = repr(table.run) if table.run else f"a table of {counted(len(table), 'row')}"
+            notes.append(f"Passed over {which}: {cause}")
+    return assemble(
+        document, signals, Measurement(source, "", (), notes=tuple(notes), sha256=sha256), tuple(uses)
+    )
+
+
+def assemble(
+    document: Document, signals: list[Signals], start: Measurement, columns: tuple[ColumnUse, ...] = ()
+) -> Contents:
+    """Split signals into curves, and add them and the document's facts to `start`."""
+    signals, moved = find_source(signals)
+    curves: list[Curve] = [curve for one in signals for curve in split_curves(one)]
+    if not curves:
+        raise Unreadable("no row holds both a voltage and a current. Check --v-column and --i-column.")
+    if len({curve.run for curve in curves}) == 1 and len(document.tables) == 1 and curves[0].run:
+        curves = [replace(curve, run=document.tables[0].run) for curve in curves]
+    measurement = Measurement(
+        start.source,
+        document.format,
+        tuple(curves),
+        width=document.width,
+        length=document.length,
+        temperature=common_temperature(curves, document.temperature),
+        polarity=document.polarity,
+        notes=tuple(dict.fromkeys((*start.notes, *moved))),
+        simulated=document.simulated or any(map(marks_simulated, document.tables)),
+        forced=document.forced,
+        leakage=document.leakage,
+        sha256=start.sha256,
+        metadata=document.metadata,
+    )
+    return Contents(measurement, columns, all(one.grounded for one in signals))
+
+
+def _by_label(table: Table, signals: list[Signals]) -> list[Signals]:
+    """Part the devices of a long table, each as a run."""
+    found = label_columns(table)
+    columns = [found[label] for label in LABELS if label in found]
+    if not columns:
+        return signals
+    groups = labelled_rows(columns)
+    if len(groups) == 1:
+        return signals
+    skip = int("family" in found and len(columns) > 1 and len({key[0] for key, _ in groups}) == 1)
+    return [
+        replace(one.rows(rows), run="/".join(filter(None, (*key[skip:], one.run))))
+        for key, rows in groups
+        for one in signals
+    ]

@@ -1,0 +1,82 @@
+"""Reading one file, whatever its format. docs/formats.md lists the formats and the options."""
+
+import os
+from dataclasses import replace
+from typing import Any, Literal
+
+from ...errors import InputError
+from ...files import StrPath
+from ..measurement import Curve, Measurement, common_temperature
+from ..read_options import ReadOptions, read_options
+from ..sweep import Sweep
+from .file_contents import Contents, contents_of, load, naming
+from .select_curve import as_sweep, narrowed, one_device, saturated, transfer_curves
+
+
+def read_sweep(path: StrPath, **options: Any) -> Sweep:
+    """Read the transfer curve in saturation at zero body bias. Its `notes` say what was chosen or assumed.
+
+    Parameters
+    ----------
+    curve, run, v_ds, v_sb
+        Choose another curve: by its number, by its sheet, run or device, or by its bias in volts.
+    source_voltage
+        The source's potential in volts, where the voltages are against ground.
+    v_column, i_column, vd_column, vb_column
+        The columns of gate voltage, drain current, drain and body voltage, by name or by number from 1.
+    v_unit, i_unit
+        The units of columns that state none, such as ``mV`` and ``uA``.
+    separator, decimal, encoding
+        How a text file is written, where that cannot be told from it.
+    forced, leakage
+        As in `Sweep`.
+    """
+    settings = read_options(options)
+    with naming(path):
+        return chosen_sweep(read_contents(path, settings), settings)
+
+
+def read_sweeps(path: StrPath, by: Literal["v_sb", "temperature"], **options: Any) -> list[Sweep]:
+    """Read the transfer curve in saturation at each body bias or temperature, in rising order of magnitude."""
+    settings = read_options(options)
+    with naming(path):
+        contents = read_contents(path, settings)
+        levels: dict[float, list[Curve]] = {}
+        for curve in one_device(transfer_curves(narrowed(contents.measurement.curves, settings)))[0]:
+            level = curve.bias("v_sb") if by == "v_sb" else curve.temperature
+            levels.setdefault(round(level or 0.0, 2), []).append(curve)
+        return [
+            as_sweep(contents.measurement, saturated(levels[level]), settings, grounded=contents.grounded)
+            for level in sorted(levels, key=abs)
+        ]
+
+
+def read_measurement(path: StrPath, **options: Any) -> Measurement:
+    """Read all curves of one device. The options are those of `read_sweep`.
+
+    Of runs or devices that repeat the same biases, the first is taken, and `notes` say so.
+    """
+    settings = read_options(options)
+    with naming(path):
+        whole = read_contents(path, settings).measurement
+        curves, notes = one_device(narrowed(whole.curves, settings))
+    return replace(
+        whole,
+        curves=tuple(curves),
+        temperature=common_temperature(curves, whole.temperature),
+        notes=(*whole.notes, *notes),
+        forced=settings.forced or whole.forced,
+        leakage=settings.leakage or whole.leakage,
+    )
+
+
+def read_contents(path: StrPath, options: ReadOptions) -> Contents:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"A {type(path).__name__} is not a path. Give a file's name, or build a Sweep.")
+    document, sha256 = load(path, options)
+    return contents_of(document, os.fspath(path), sha256, options)
+
+
+def chosen_sweep(contents: Contents, options: ReadOptions) -> Sweep:
+    curve = saturated(narrowed(contents.measurement.curves, options))
+    return as_sweep(contents.measurement, curve, options, grounded=contents.grounded)

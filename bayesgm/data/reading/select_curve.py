@@ -1,0 +1,209 @@
+"""Choosing among a file's curves, and saying what was chosen."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...units import counted, format_quantity
+from ..measurement import KINDS, STEADY, SYMBOLS, Curve, Measurement, Swept
+from ..parsing.table import Unreadable, listed
+from ..read_options import ReadOptions
+from ..sweep import Sweep
+from .split_curves import agree, pass_starts
+
+# Volts. A bias this close to the one asked for is that bias.
+_SAME = 0.005
+# Volts. Below this V_DS, a device is out of saturation for most of its sweep.
+_LOW_DRAIN = 0.25
+# Fewer readings than this are a stray bias, or the stump of an interrupted sweep.
+_SHORTEST_CURVE = 8
+
+
+class NoTransferCurve(Unreadable):
+    """The file is sound, but no curve in it sweeps the gate."""
+
+
+def narrowed(curves: Sequence[Curve], options: ReadOptions) -> list[Curve]:
+    """The curves that the options ask for. A bias that the file lacks is filled in from them."""
+    kept = list(curves)
+    if options.curve is not None:
+        if options.curve > len(kept):
+            raise Unreadable(
+                f"there is no curve {options.curve}: it holds {counted(len(kept), 'curve')}. "
+                "`bayesgm inspect` lists them."
+            )
+        kept = [kept[options.curve - 1]]
+    if options.run is not None:
+        runs = runs_of(kept)
+        wanted = [run for run in runs if run == options.run]
+        wanted = wanted or [run for run in runs if run.casefold() == options.run.strip().casefold()]
+        if not wanted:
+            remedy = f"Give --run one of {listed(runs, 12)}" if any(runs) else "Leave out --run"
+            raise Unreadable(f"there is no sheet, run or device {options.run!r}. {remedy}.")
+        kept = [curve for curve in kept if curve.run in wanted]
+    if options.v_ds is not None:
+        kept = _at_bias(kept, "v_ds", options.v_ds)
+    if options.v_sb is not None:
+        kept = _at_bias(kept, "v_sb", options.v_sb)
+    return kept
+
+
+def runs_of(curves: Sequence[Curve]) -> list[str]:
+    return list(dict.fromkeys(curve.run for curve in curves))
+
+
+def _at_bias(curves: list[Curve], name: Swept, wanted: float) -> list[Curve]:
+    if name == "v_ds":
+        curves = [
+            c if np.isfinite(c.v_ds).any() else replace(c, v_ds=np.full(len(c), wanted)) for c in curves
+        ]
+    else:
+        curves = [
+            c if c.body_known else replace(c, v_sb=np.full(len(c), wanted), body_known=True) for c in curves
+        ]
+    levels = [curve.bias(name) for curve in curves]
+    # A pMOS bias may be given as a magnitude.
+    for target in (wanted, -wanted):
+        hits = [c for c, v in zip(curves, levels, strict=True) if v is not None and abs(v - target) < _SAME]
+        if hits:
+            return hits
+    held = sorted({round(level, 3) for level in levels if level is not None})
+    flag = f"--{name.replace('_', '-')}"
+    remedy = f"Give {flag} one of {', '.join(f'{v:g}' for v in held[:20])}" if held else f"Leave out {flag}"
+    raise Unreadable(f"no curve is at {SYMBOLS[name]} = {format_quantity(wanted, 'V')}. {remedy}.")
+
+
+def _conditions(curve: Curve) -> tuple[object, ...]:
+    levels = (curve.bias(name) for name in SYMBOLS)
+    kelvin = None if curve.temperature is None else round(curve.temperature)
+    return (curve.swept, kelvin, *(None if level is None else round(level, 2) for level in levels))
+
+
+def one_device(curves: list[Curve]) -> tuple[list[Curve], list[str]]:
+    """Pass over each run that repeats a bias of an earlier one: it is another device, or another take."""
+    by_run: dict[str, list[Curve]] = {}
+    for curve in curves:
+        by_run.setdefault(curve.run, []).append(curve)
+    if len(by_run) == 1:
+        return curves, []
+    seen: set[tuple[object, ...]] = set()
+    kept: list[Curve] = []
+    passed = []
+    for run, members in by_run.items():
+        conditions = {_conditions(curve) for curve in members}
+        if conditions & seen:
+            passed.append(run)
+        else:
+            seen |= conditions
+            kept += members
+    note = f"Took {listed(runs_of(kept))}{' as one device' if len(runs_of(kept)) > 1 else ''}"
+    note += f" and passed over {listed(passed)}, at the same biases" if passed else ""
+    return kept, [f"{note}. --run chooses one."]
+
+
+def transfer_curves(curves: Sequence[Curve]) -> list[Curve]:
+    transfers = [curve for curve in curves if curve.swept == "v_gs"]
+    if not transfers:
+        held = counted(len(curves), f"{KINDS[curves[0].swept]} curve")
+        gateless = not np.isfinite(curves[0].v_gs).any()
+        raise NoTransferCurve(
+            f"found {held} ({SYMBOLS[curves[0].swept]} swept) and no transfer curve. "
+            + (
+                "If the gate was tied to the drain, name that voltage with --v-column."
+                if gateless
+                else "Give a sweep of V_GS, or use `bayesgm ekv` or `bayesgm extract` on this file."
+            )
+        )
+    return transfers
+
+
+def _drain_reach(curve: Curve) -> float:
+    """|V_DS|. A drain that follows the gate is always saturated."""
+    known = np.isfinite(curve.v_ds)
+    if not known.any():
+        return -1.0
+    if not (np.abs(curve.v_ds - curve.v_gs) > STEADY).any():
+        return np.inf
+    return float(np.median(np.abs(curve.v_ds[known])))
+
+
+def saturated(curves: Sequence[Curve]) -> Curve:
+    """The first of the transfer curves nearest zero body bias that has the largest |V_DS|."""
+    best = transfer_curves(curves)
+    if len(best) == 1:
+        return best[0]
+    best = [curve for curve in best if len(curve) >= _SHORTEST_CURVE] or best
+    body = [abs(curve.bias("v_sb") or 0.0) for curve in best]
+    lowest = min(body)
+    best = [curve for curve, level in zip(best, body, strict=True) if level < lowest + _SAME]
+    reach = [_drain_reach(curve) for curve in best]
+    highest = max(reach)
+    best = [curve for curve, level in zip(best, reach, strict=True) if level >= highest - _SAME]
+    best = [curve for curve in best if re.search(r"(?<![a-z])sat", curve.run.lower())] or best
+    twins = [
+        curve for curve in best if curve.run == best[0].run and _conditions(curve) == _conditions(best[0])
+    ]
+    if len(twins) > 1 and not agree([twin.i_d for twin in twins]):
+        raise Unreadable(
+            f"it holds {len(twins)} sweeps that differ, and does not say in what. "
+            "Choose one with --curve; `bayesgm inspect` lists them."
+        )
+    return best[0]
+
+
+def as_sweep(
+    measurement: Measurement, curve: Curve, options: ReadOptions, *, grounded: bool = False
+) -> Sweep:
+    """The sweep of one curve, with a note on the choice wherever there was one."""
+    notes = list(measurement.notes)
+    v_ds, v_sb = curve.bias("v_ds"), curve.bias("v_sb") if curve.body_known else None
+    if len(measurement.curves) > 1:
+        runs = runs_of(measurement.curves)
+        kelvins = {other.temperature for other in measurement.curves}
+        heat = f", {curve.temperature:g} K" if len(kelvins) > 1 and curve.temperature else ""
+        others = f"--run (one of {listed(runs, 4)})" if len(runs) > 1 else "--v-ds, --v-sb"
+        notes.append(
+            f"Took the {curve.describe()}{heat}, of {len(measurement.curves)} curves. "
+            f"{others} or --curve chooses another."
+        )
+    if starts := pass_starts(curve.v_gs, curve.i_d):
+        notes.append(f"{len(starts) + 1} similar sweeps follow each other, and are taken as repeats of one.")
+    if v_ds is not None and abs(v_ds) < _LOW_DRAIN:
+        notes.append(f"V_DS is only {format_quantity(v_ds, 'V')}: the g_m-I model holds in saturation alone.")
+    if v_sb and abs(v_sb) > _SAME and len(measurement.curves) == 1:
+        notes.append(f"The body is biased: V_SB = {format_quantity(v_sb, 'V')}.")
+    if grounded and v_ds is not None:
+        _check_source(curve)
+    return Sweep(
+        curve.v_gs,
+        curve.i_d,
+        source=measurement.source,
+        forced=options.forced or measurement.forced,
+        clipped=curve.clipped,
+        v_ds=v_ds,
+        v_sb=v_sb,
+        temperature=curve.temperature or measurement.temperature,
+        width=measurement.width,
+        length=measurement.length,
+        leakage=options.leakage or measurement.leakage,
+        simulated=measurement.simulated,
+        notes=tuple(notes),
+        sha256=measurement.sha256,
+    )
+
+
+def _check_source(curve: Curve) -> None:
+    """Refuse a device that turns on as its gate falls from a positive supply: its V_DS would be wrong."""
+    known = np.isfinite(curve.v_gs + curve.i_d)
+    voltage, current = curve.v_gs[known], np.abs(curve.i_d[known])
+    if len(voltage) < 8 or voltage.min() < -0.1 * voltage.max():
+        return
+    ordered = current[np.argsort(voltage)]
+    fifth = len(ordered) // 5 + 1
+    if ordered[:fifth].min() > 10 * np.median(ordered[-fifth:]):
+        raise Unreadable(
+            "the current grows as the gate falls towards 0 V, as in a pMOS measured against ground. "
+            "Give the source's potential with --source-voltage."
+        )

@@ -1,0 +1,247 @@
+"""From a table's columns to voltages relative to the source and currents, in SI units."""
+
+import re
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...arrays import Array, Index, Mask
+from ...units import SURELY_KELVIN, format_quantity
+from ..measurement import STEADY, SYMBOLS
+from ..parsing.cells import cell_unit, to_numbers
+from ..parsing.column_names import TERMINALS, plain, unit_power
+from ..parsing.table import Table, Unreadable
+from ..read_options import ReadOptions
+from .column_roles import Found, Group, group_columns
+
+_BASES = {"current": "A", "gm": "S", "gds": "S", "gmb": "S", "temperature": ""}
+# Beyond these, numbers without a unit are more likely to be millivolts or milliamperes.
+_PLAUSIBLE = {"V": 100.0, "A": 1.0}
+_SYMBOLS = {"current": "I_D", "gm": "g_m", "gds": "g_ds", "gmb": "g_mb", "temperature": "temperature"}
+
+
+@dataclass(frozen=True)
+class ColumnUse:
+    """How a column was read. `role` and `unit` are None for one that is not used."""
+
+    name: str
+    role: str | None = None
+    unit: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Signals:
+    """Arrays of one length, named as in `Curve`, before they are split into curves.
+
+    `grounded` says that the voltages are against ground, and that nothing gives the source's potential.
+    """
+
+    arrays: dict[str, Array]
+    run: str = ""
+    clipped: Mask | None = None
+    grounded: bool = False
+
+    def rows(self, index: Index | slice) -> "Signals":
+        arrays = {name: values[index] for name, values in self.arrays.items()}
+        return Signals(arrays, self.run, None if self.clipped is None else self.clipped[index], self.grounded)
+
+
+@dataclass
+class _Converter:
+    """Reads each column of a table once, and records how."""
+
+    table: Table
+    options: ReadOptions
+    si: bool
+    notes: list[str]
+    uses: dict[int, ColumnUse] = field(default_factory=dict)
+    values: dict[int, Array] = field(default_factory=dict)
+    assumed: set[str] = field(default_factory=set)
+
+    def read(self, found: Found, role: str) -> Array:
+        if found.place not in self.values:
+            base = _BASES.get(role, "V")
+            numbers = to_numbers(self.table, found.column, base, self.options.decimal)
+            self.notes += numbers.notes
+            if role == "temperature":
+                values, unit = self._kelvin(found, numbers.values)
+            else:
+                values, unit = self._scaled(found, base, numbers.values, numbers.in_si)
+            self.values[found.place] = values
+            symbol = _SYMBOLS.get(role) or f"V_{found.name.quantity.upper()}"
+            self.uses[found.place] = ColumnUse(found.title, symbol, unit)
+        return self.values[found.place]
+
+    def _scaled(self, found: Found, base: str, values: Array, in_si: NDArray | None) -> tuple[Array, str]:
+        flag, option = {"V": ("--v-unit", self.options.v_unit), "A": ("--i-unit", self.options.i_unit)}.get(
+            base, ("", None)
+        )
+        unit = found.unit
+        if in_si is not None and in_si.any():
+            bare = ~in_si & (np.abs(values) > 0)
+            if not bare.any():
+                return values, f"{base}, from the cells"
+            if not (unit or option or cell_unit(found.column)[-1:].upper() != base):
+                raise Unreadable(
+                    f"only some cells of {found.title!r} carry a unit. Give {flag} for the rest."
+                )
+        power = unit_power(unit, base) if unit else None
+        if power is None and option:
+            unit, power = option, unit_power(option, base)
+        elif power is not None and option and power != unit_power(option, base):
+            self.notes.append(
+                f"Column {found.title!r} states its unit, {unit}, so {flag} is not applied to it."
+            )
+        if power is None and unit:
+            if base == "S":
+                self.notes.append(f"Column {found.title!r} is not in siemens and was passed over.")
+                return np.full(len(values), np.nan), unit
+            raise Unreadable(
+                f"the unit {unit!r} of {found.title!r} is not a multiple of {base}. "
+                f"Give {flag}, or --encoding if the unit is garbled."
+            )
+        if power is None:
+            self._check_plausible(found, base, values, flag)
+            return values, base
+        scaled = values / 10.0**-power if power < 0 else values * 10.0**power
+        return (scaled if in_si is None else np.where(in_si, values, scaled)), plain(unit).replace("μ", "µ")
+
+    def _check_plausible(self, found: Found, base: str, values: Array, flag: str) -> None:
+        if self.si or base == "S":
+            return
+        self.assumed.add(base)
+        # A unit that follows no number, as in "# current in mA", is about a column.
+        mention = re.search(
+            rf"(?<![\w.])(?<![\d.]\s)[munpμ]{base}\b", plain("\n".join(self.table.preamble[-50:]))
+        )
+        if mention:
+            raise Unreadable(
+                f"{found.title!r} has no unit, but the text above mentions {mention[0]}. Give {flag}."
+            )
+        large = np.abs(values) > _PLAUSIBLE[base]
+        # One wild reading is a spike, which screening sets aside.
+        if large.sum() > 1:
+            raise Unreadable(
+                f"{found.title!r} has no unit and reaches {np.abs(values[large]).max():.4g}, which is a lot "
+                f"in {base}. Give {flag}, such as {flag} m{base} or {flag} {base}."
+            )
+
+    def _kelvin(self, found: Found, values: Array) -> tuple[Array, str]:
+        unit = plain(found.unit or cell_unit(found.column)).lower().removeprefix("deg").strip("° ")
+        if unit in ("c", "celsius"):
+            return values + 273.15, "°C"
+        if unit in ("k", "kelvin") or (not unit and not (values < SURELY_KELVIN).any()):
+            return values, "K"
+        self.notes.append(f"Column {found.title!r} is not marked as K or °C and was passed over.")
+        return np.full(len(values), np.nan), unit
+
+
+def table_signals(
+    table: Table, options: ReadOptions, si: bool = False
+) -> tuple[list[Signals], list[ColumnUse], list[str]]:
+    """The signals of each group of columns, how each column was read, and notes."""
+    groups, notes = group_columns(table, options)
+    converter = _Converter(table, options, si, [*table.notes, *notes])
+    signals = [_signals(group, converter) for group in groups]
+    numbered = len(groups) > 1 and all(group.run.removeprefix("column ").isdecimal() for group in groups)
+    if numbered and len(set(map(_held_levels, signals))) == len(signals):
+        # The groups are the steps of a bias, not devices.
+        signals = [replace(one, run=table.run) for one in signals]
+    if converter.assumed:
+        units = " and ".join(
+            word for base, word in (("V", "volts"), ("A", "amperes")) if base in converter.assumed
+        )
+        converter.notes.append(f"Numbers without a unit were taken as {units}.")
+    uses = [
+        converter.uses.get(place) or ColumnUse(column.name or f"column {place}")
+        for place, column in enumerate(table.columns, 1)
+    ]
+    return signals, uses, converter.notes
+
+
+def _held_levels(signals: Signals) -> tuple[float, ...]:
+    known = (values[np.isfinite(values)] for name, values in signals.arrays.items() if name in SYMBOLS)
+    return tuple(round(float(v.mean()), 2) for v in known if len(v) and np.ptp(v) <= STEADY)
+
+
+def _signals(group: Group, converter: _Converter) -> Signals:
+    table, options = converter.table, converter.options
+    read = {role: converter.read(found, role) for role, found in group.columns.items()}
+    size = len(read["current"])
+    if any(len(values) != size for values in read.values()):
+        titles = " and ".join(repr(found.title) for found in group.columns.values())
+        raise Unreadable(f"{titles} differ in length. Give --v-column and --i-column.")
+    stated = table.fixed | {k: v for found in group.columns.values() for k, v in found.name.biases}
+    voltages = {
+        TERMINALS[name]: (name, np.full(size, level)) for name, level in stated.items() if name in TERMINALS
+    }
+    for role, found in group.columns.items():
+        if found.name.quantity in TERMINALS and (role in ("gate", "drain") or np.isfinite(read[role]).any()):
+            voltages[role] = (found.name.quantity, read[role])
+    arrays = _relative(voltages, options.source_voltage)
+    arrays["i_d"] = -read["current"] if group.columns["current"].name.quantity == "i_sd" else read["current"]
+    if "temperature" in stated:
+        arrays["temperature"] = np.full(size, stated["temperature"])
+    arrays |= {
+        k: read[k] for k in ("gm", "gds", "gmb", "temperature") if k in read and np.isfinite(read[k]).any()
+    }
+    against_ground = any(name in ("g", "d") for name, _ in voltages.values())
+    grounded = against_ground and "source" not in voltages and options.source_voltage is None
+    return Signals(arrays, " ".join(filter(None, (table.run, group.run))), table.clipped, grounded)
+
+
+def _relative(voltages: dict[str, tuple[str, Array]], source_voltage: float | None) -> dict[str, Array]:
+    """V_GS, V_DS and V_SB, from voltages against ground, the source or the body."""
+    source: Array | float = voltages["source"][1] if "source" in voltages else 0.0
+    if source_voltage is not None:
+        source = source_voltage
+    # Whoever gives the source's potential for a column called V_GS says that it is against ground.
+    relabelled = (
+        source_voltage if source_voltage and not {"g", "d"} & {n for n, _ in voltages.values()} else 0.0
+    )
+    arrays = {}
+    if "body" in voltages:
+        name, values = voltages["body"]
+        arrays["v_sb"] = {"b": source - values, "bs": -values, "sb": values}[name] + 0.0
+    for role, key in (("gate", "v_gs"), ("drain", "v_ds")):
+        if role not in voltages:
+            continue
+        name, values = voltages[role]
+        if len(name) == 1:
+            arrays[key] = values - source
+        elif name[1] == "b":
+            arrays[key] = values - arrays.get("v_sb", source)
+        else:
+            arrays[key] = 0.0 - values if name[0] == "s" else values - relabelled
+    return arrays
+
+
+def find_source(signals: list[Signals]) -> tuple[list[Signals], list[str]]:
+    """Find a source that is not at ground: no current flows while the drain is at its potential."""
+    if not all(one.grounded and "v_ds" in one.arrays for one in signals):
+        return signals, []
+    drain = np.concatenate([one.arrays["v_ds"] for one in signals])
+    current = np.abs(np.concatenate([one.arrays["i_d"] for one in signals]))
+    drain, current = drain[np.isfinite(drain + current)], current[np.isfinite(drain + current)]
+    at_ground = np.abs(drain) < STEADY / 10
+    if at_ground.sum() < 2 or at_ground.all() or np.quantile(current[at_ground], 0.9) < 0.2 * current.max():
+        return signals, []
+    far = float(drain[np.argmax(np.abs(drain))])
+    if abs(far) < STEADY:
+        return signals, []
+    if current[np.abs(drain - far) < STEADY / 10].max() > 0.02 * current.max():
+        raise Unreadable(
+            "the full current flows with the drain at 0 V, so the source is not at ground. "
+            "Give its potential with --source-voltage."
+        )
+    shifts = {"v_gs": -far, "v_ds": -far, "v_sb": far}
+    moved = [
+        replace(one, arrays={k: v + shifts.get(k, 0.0) for k, v in one.arrays.items()}, grounded=False)
+        for one in signals
+    ]
+    level = format_quantity(far, "V")
+    return moved, [
+        f"The voltages are against ground. The current vanishes with the drain at {level}, "
+        f"so the source is taken to be at {level}. --source-voltage sets it."
+    ]

@@ -1,0 +1,159 @@
+"""Splitting a table's readings into curves: one for each bias, temperature and repeat that differs."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...arrays import Array, Index
+from ..measurement import STEADY, SYMBOLS, Curve, Swept
+from ..parsing.table import MAX_CURVES, MAX_POINTS, Unreadable, too_many_points
+from .si_columns import Signals
+
+# The gap that separates two levels, and the most that one level may wander: volts, then kelvins.
+_BIAS_LEVELS = (0.004, STEADY)
+_TEMPERATURE_LEVELS = (1.5, 5.0)
+_SHORTEST_PASS = 5
+_AGREEMENT = 0.05
+
+
+def rows_by_key(keys: Sequence[NDArray[np.integer]]) -> list[Index]:
+    """The rows of each combination of keys, in the order in which the combinations first appear."""
+    order = np.lexsort(keys)
+    changes = np.any([np.diff(key[order]) != 0 for key in keys], axis=0)
+    return sorted(np.split(order, np.flatnonzero(changes) + 1), key=lambda rows: rows[0])
+
+
+def split_curves(signals: Signals) -> list[Curve]:
+    """The curves among the signals. Rows with neither a voltage nor a current are padding."""
+    swept = _swept(signals.arrays)
+    if swept is None:
+        return []
+    filled = np.isfinite(signals.arrays[swept]) | np.isfinite(signals.arrays["i_d"])
+    if not filled.all():
+        signals = signals.rows(np.flatnonzero(filled))
+    keys = [
+        levels
+        for name in (*SYMBOLS, "temperature")
+        if name != swept and name in signals.arrays
+        if (levels := _levels(signals.arrays[name], name)) is not None
+        and _swept_at_each(levels, signals.arrays[swept])
+    ]
+    parts = rows_by_key(keys) if keys else []
+    if len(parts) > MAX_CURVES:
+        raise Unreadable(f"it holds over {MAX_CURVES:,} curves. Split it into a file per device.")
+    stepped = 0 < len(parts) <= len(signals.arrays["i_d"]) / 2
+    pieces = [signals.rows(rows) for rows in parts] if stepped else [signals]
+    return [
+        _curve(one, swept)
+        for piece in pieces
+        for one in _passes(piece, swept)
+        if (np.isfinite(one.arrays[swept]) & np.isfinite(one.arrays["i_d"])).any()
+    ]
+
+
+def _swept(arrays: dict[str, Array]) -> Swept | None:
+    """The voltage that takes the most values, or else the one that moves back and forth most."""
+    finite = {name: arrays[name][np.isfinite(arrays[name])] for name in SYMBOLS if name in arrays}
+    finite = {name: values for name, values in finite.items() if len(values)}
+    moving = {name: values for name, values in finite.items() if values.max() - values.min() > STEADY}
+    if len(moving) < 2:
+        return next(iter(moving or finite), None)
+    if "v_gs" in moving and all(_levels(values, name) is None for name, values in moving.items()):
+        # Everything moves together, as in a diode-connected device.
+        return "v_gs"
+
+    def activity(name: Swept) -> tuple[int, float]:
+        values = moving[name]
+        travel = np.abs(np.diff(values)).sum() / np.ptp(values)
+        return len(np.unique(np.round(values / _BIAS_LEVELS[0]))), round(float(travel), 1)
+
+    if "v_gs" in moving and "v_ds" in moving and not (np.abs(arrays["v_gs"] - arrays["v_ds"]) > STEADY).any():
+        return "v_gs"
+    return max(moving, key=activity)
+
+
+def _levels(values: Array, name: str) -> Index | None:
+    """Number the levels through which a quantity is stepped. None if it is constant, or swept."""
+    gap, wander = _TEMPERATURE_LEVELS if name == "temperature" else _BIAS_LEVELS
+    known = np.isfinite(values)
+    distinct = np.unique(values[known])
+    starts = np.flatnonzero(np.diff(distinct, prepend=-np.inf) > gap)
+    if len(starts) < 2 or len(starts) > known.sum() / 2 or distinct[-1] - distinct[0] <= wander:
+        return None
+    if (distinct[np.append(starts[1:], len(distinct)) - 1] - distinct[starts]).max() > wander:
+        return None
+    # A bias that is written only where it changes holds for the rows below.
+    last_known = np.maximum.accumulate(np.where(known, np.arange(len(values)), np.argmax(known)))
+    return np.searchsorted(distinct[starts], values[last_known], side="right")
+
+
+def _swept_at_each(levels: Index, swept: Array) -> bool:
+    """A drain that follows the gate, or sags under load, passes through levels without being stepped."""
+    low, high = np.full((2, levels.max()), np.nan)
+    np.fmin.at(low, levels - 1, swept)
+    np.fmax.at(high, levels - 1, swept)
+    return bool(np.mean(high - low > 0.2 * (np.nanmax(swept) - np.nanmin(swept))) >= 0.5)
+
+
+def pass_starts(voltage: Array, current: Array) -> list[int]:
+    """The rows at which the voltage flies back and the sweep starts again."""
+    rows = np.flatnonzero(np.isfinite(voltage + current))
+    if len(rows) < 2 * _SHORTEST_PASS:
+        return []
+    voltage = voltage[rows]
+    span = voltage.max() - voltage.min()
+    jumps = np.flatnonzero(np.abs(np.diff(voltage)) > 0.6 * span) + 1
+    if not 0 < len(jumps) <= MAX_CURVES:
+        return []
+    for start, stop in pairwise([0, *jumps.tolist(), len(rows)]):
+        if stop - start < _SHORTEST_PASS or abs(voltage[stop - 1] - voltage[start]) < 0.3 * span:
+            return []
+    return rows[jumps].tolist()
+
+
+def agree(currents: Sequence[Array]) -> bool:
+    """Whether sweeps are close enough to be repeats of one device at one bias."""
+    tops = [np.quantile(np.abs(current[np.isfinite(current)]), 0.9) for current in currents]
+    return bool(max(tops) <= (1 + _AGREEMENT) * min(tops))
+
+
+def _passes(signals: Signals, swept: Swept) -> list[Signals]:
+    """Part sweeps that follow each other, unless they are repeats."""
+    current = signals.arrays["i_d"]
+    starts = pass_starts(signals.arrays[swept], current)
+    if not starts or agree(np.split(current, starts)):
+        return [signals]
+    return [signals.rows(slice(start, stop)) for start, stop in pairwise([0, *starts, len(current)])]
+
+
+def _curve(signals: Signals, swept: Swept) -> Curve:
+    arrays = signals.arrays
+    size = len(arrays["i_d"])
+    if size > MAX_POINTS:
+        raise too_many_points()
+
+    def voltage(name: Swept, unknown: float) -> Array:
+        if name not in arrays:
+            return np.full(size, unknown)
+        values, known = arrays[name], np.isfinite(arrays[name])
+        if name != swept and not known.all() and known.any() and np.ptp(values[known]) <= STEADY:
+            return np.where(known, values, np.median(values[known]))
+        return values
+
+    kelvins = arrays["temperature"][arrays["temperature"] > 0] if "temperature" in arrays else ()
+    return Curve(
+        swept,
+        voltage("v_gs", np.nan),
+        voltage("v_ds", np.nan),
+        voltage("v_sb", 0.0),
+        arrays["i_d"],
+        gm=arrays.get("gm"),
+        gds=arrays.get("gds"),
+        gmb=arrays.get("gmb"),
+        run=signals.run,
+        temperature=round(float(np.median(kelvins)), 6) if len(kelvins) else None,
+        clipped=signals.clipped,
+        body_known="v_sb" in arrays,
+    )

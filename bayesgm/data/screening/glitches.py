@@ -1,0 +1,128 @@
+"""Finding spikes and range steps, without assuming any device model.
+
+A glitch is judged against a stiff spline through the sweep and against the scatter of its neighbours. Sizes
+are fractions of the current.
+"""
+
+import numpy as np
+import scipy
+
+from ...arrays import Array, Mask
+from ..sweep import Forced
+from .limits import despiked
+
+_FEWEST_POINTS = 12
+_SMALLEST = 0.006
+_MOST_STEPS = 10
+_COARSEST = 0.6  # in ln I: between points further apart, a step cannot be told from the curve
+
+
+def wild_readings(i: Array) -> Mask:
+    """Readings so far off that they would pass for a floor or a limit: huge ones, and dropouts of up to five."""
+    size = np.abs(i)
+    smallest = size[size > 0].min() if size.any() else 0.0
+    third, fourth = (
+        np.maximum(scipy.ndimage.rank_filter(size, k, size=7, mode="constant"), smallest + 1e-300)
+        for k in (-3, -4)
+    )
+    # The square allows for a steep, coarse sweep, whose last point is two steps above the third largest.
+    huge = size > 30 * third * np.minimum(third / fourth, 30) ** 2
+    level = despiked(np.where(huge, 0, i))
+    rising = np.convolve(np.diff(i, prepend=np.inf) >= 0, np.ones(3))[: len(i)] == 3
+    conducting = rising & (level > 20 * (np.median(size[:5]) + smallest))
+    reached = np.maximum.accumulate(np.where(conducting, np.minimum(level, i), 0))
+    dropped = (reached > 0) & (i < 0.1 * reached)
+    return huge | (dropped & ~scipy.ndimage.binary_opening(dropped, np.ones(6)))
+
+
+def find_glitches(v: Array, i: Array, forced: Forced, noise: float) -> tuple[Mask, Array]:
+    """Which points are spikes, and the range step just below each point (0 where there is none).
+
+    `noise` is that of the floor, in amperes.
+    """
+    spike = i <= 0
+    steps = np.zeros(len(v))
+    # A second look finds small spikes that a large one hid.
+    for _ in range(3):
+        kept = np.flatnonzero(~spike)
+        if len(kept) < _FEWEST_POINTS:
+            return spike, steps
+        residual, stride = _residuals(v[kept], np.log(i[kept]), forced)
+        found = _spikes(residual, stride)
+        spike[kept[found]] = True
+        if not found.any():
+            steps[kept[1:]] = _steps(residual, stride, noise / i[kept])
+            break
+    return spike, steps
+
+
+def _residuals(v: Array, x: Array, forced: Forced) -> tuple[Array, Array]:
+    """Each point's distance from the spline, and its distance from its neighbours, both in ln I."""
+    setting, measured = (x, v) if forced == "current" else (v, x)
+    place, volts = np.sort(despiked(x)), np.sort(despiked(v))
+    weight = np.ones(len(x))
+    if forced == "current":
+        low, high = np.maximum(place - 1, place[0]), np.minimum(place + 1, place[-1])
+        rise = np.interp(high, place, volts) - np.interp(low, place, volts)
+        weight = (high - low) / np.maximum(rise, 1e-4)
+    design = (
+        scipy.interpolate.BSpline.design_matrix(setting, _knots(setting, place), 3).toarray()
+        * weight[:, None]
+    )
+    target = measured * weight
+    trust, stride = np.ones(len(x)), np.gradient(place)
+    # A spline would bend to meet a spike at either end, so the ends must earn their weight.
+    trust[[0, -1]] = 1e-6
+    end_scale = _least(stride)[[0, -1]]
+    for _ in range(6):
+        normal = design.T @ (design * trust[:, None])
+        residual = target - design @ np.linalg.lstsq(normal, design.T @ (target * trust), rcond=None)[0]
+        typical = np.median(np.abs(residual)) + 1e-4
+        trust = 1 / (1 + np.abs(residual) / typical)
+        trust[[0, -1]] /= 1 + (residual[[0, -1]] / (end_scale + 10 * typical)) ** 4
+    return residual, stride
+
+
+def _knots(setting: Array, place: Array) -> Array:
+    """Knots at least an e-fold of current and five points apart."""
+    inner: list[float] = []
+    last = 1
+    while True:
+        last = max(last + 5, int(np.searchsorted(place, place[last] + 1)))
+        if last > len(place) - 5:
+            return np.concatenate([[setting[0]] * 4, inner, [setting[-1]] * 4])
+        inner.append(setting[last])
+
+
+def _least(stride: Array) -> Array:
+    """The smallest spike that can be told from the spline's own error, which is greatest at the ends."""
+    least = _SMALLEST + 0.03 * stride
+    least[[0, -1]] += 0.25 * stride[[1, -2]] ** 2
+    return least
+
+
+def _spikes(residual: Array, stride: Array) -> Mask:
+    jumps = np.abs(np.diff(residual, append=residual[-2]))
+    scatter = scipy.ndimage.percentile_filter(jumps, 75, size=min(31, len(jumps) - 1), mode="mirror")
+    departure = np.abs(residual - scipy.ndimage.median_filter(residual, 5, mode="mirror"))
+    found: Mask = departure > np.maximum(4.5 * scatter, _least(stride))
+    # A step makes its own edges look like spikes, but only on one side.
+    inward = np.diff(residual)
+    one_sided = np.minimum(np.abs(inward[:-1]), np.abs(inward[1:])) < 0.3 * departure[1:-1]
+    found[1:-1] &= ~one_sided | found[:-2] | found[2:]
+    return found
+
+
+def _steps(residual: Array, stride: Array, noise: Array) -> Array:
+    jumps = np.diff(residual)
+    jumps = jumps - scipy.ndimage.median_filter(jumps, 7, mode="mirror")
+    size = np.abs(jumps)
+    # A meter's rounding also jumps, but again and again; a range change stands alone.
+    rivals = scipy.ndimage.rank_filter(size, -4, size=min(41, len(size) - 1), mode="constant")
+    rivals = np.maximum(rivals, scipy.ndimage.rank_filter(size, -3, size=7, mode="mirror"))
+    stride = np.maximum(stride[1:], stride[:-1])
+    least = np.maximum(3 * rivals, _SMALLEST + 0.03 * stride + 0.2 * stride**2 + 6 * noise[:-1])
+    steps: Array = np.where((size > least) & (stride < _COARSEST), jumps, 0.0)
+    steps[:3] = steps[-3:] = 0
+    steps[np.argsort(np.abs(steps))[:-_MOST_STEPS]] = 0
+    return steps

@@ -1,0 +1,245 @@
+"""From readings to the points that a fit can use, with a record of everything set aside."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array, Index
+from ...errors import InputError, require_positive
+from ...units import counted, format_quantity, format_range
+from ..sweep import Forced, Sweep
+from .glitches import find_glitches, wild_readings
+from .limits import clipped_from, despiked, noise_floor
+from .repeats import Average, combine, forced_quantity, hysteresis
+
+FEWEST_POINTS = 8
+
+
+class UnusableSweep(InputError):
+    """The sweep was read, but holds no transfer curve that can be fitted."""
+
+    def __init__(self, source: str, reason: str) -> None:
+        super().__init__(source, reason)
+        self.source, self.reason = source, reason
+
+    def __str__(self) -> str:
+        return f"{self.source}: {self.reason}"
+
+
+@dataclass(frozen=True)
+class SetAside:
+    """Readings that the fit does not use, with the least and greatest of their currents in amperes."""
+
+    reason: str
+    count: int
+    currents: tuple[float, float] | None = None
+
+    def describe(self) -> str:
+        text = f"{self.reason}: {counted(self.count, 'reading')}"
+        if self.currents is None:
+            return text
+        low, high = self.currents
+        return f"{text}, {format_quantity(low, 'A') if low == high else format_range(low, high, 'A')}"
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"reason": self.reason, "count": self.count, "currents": self.currents and list(self.currents)}
+
+
+@dataclass(frozen=True, eq=False)
+class Screened:
+    """The usable points of a sweep, as magnitudes, in rising order of the forced quantity.
+
+    `count` holds the samples behind each point, and `step` the range step just below it as a fraction of the
+    current. `floor` is the current with the transistor off and `floor_noise` its SD, or 0 where none shows.
+    `offset_scale` is how
+    large an unseen current offset could be. `polarity` is -1 where V_GS was negated, as for pMOS.
+    """
+
+    source: str
+    v: Array = field(repr=False)
+    i: Array = field(repr=False)
+    count: Index = field(repr=False)
+    step: Array = field(repr=False)
+    forced: Forced
+    polarity: int
+    floor: float
+    floor_noise: float
+    offset_scale: float
+    set_aside: tuple[SetAside, ...]
+    flags: tuple[str, ...]
+    simulated: bool
+
+    @property
+    def window(self) -> tuple[float, float]:
+        """The least and the greatest current, in amperes."""
+        return float(self.i.min()), float(self.i.max())
+
+    @property
+    def segment(self) -> Index:
+        """Which meter range each point was taken on, counted from 0."""
+        return np.cumsum(self.step != 0)
+
+    def describe_steps(self) -> list[str]:
+        """A line for each range step."""
+        return [
+            f"range step of {abs(self.step[k]):.1%} at {format_quantity(self.i[k], 'A', 2)}"
+            for k in np.flatnonzero(self.step)
+        ]
+
+    def within(self, i_min: float | None, i_max: float | None) -> "Screened":
+        """Only the points between two currents."""
+        # A point on the edge stays, whatever its last digits.
+        inside = (self.i >= (i_min or 0) * (1 - 1e-9)) & (self.i <= (i_max or np.inf) * (1 + 1e-9))
+        below = self.i < (i_min or 0)
+        if inside.sum() < FEWEST_POINTS or np.ptp(np.log(self.i[inside])) < np.log(2):
+            raise UnusableSweep(
+                self.source,
+                f"too few points: {inside.sum()} lie in the current window, and its usable points run from "
+                f"{format_range(*self.window, 'A')}. Widen the window with --i-min or --i-max.",
+            )
+        step = self.step[inside]
+        step[0] = 0
+        outside = [
+            *_record("below the window", self.i[~inside & below], self.count[~inside & below]),
+            *_record("above the window", self.i[~inside & ~below], self.count[~inside & ~below]),
+        ]
+        kept: dict[str, Any] = {
+            "v": self.v[inside],
+            "i": self.i[inside],
+            "count": self.count[inside],
+            "step": step,
+        }
+        return replace(self, **kept, set_aside=(*self.set_aside, *outside))
+
+
+def screen(
+    sweep: Sweep, *, i_min: float | None = None, i_max: float | None = None, average: Average = "median"
+) -> Screened:
+    """Keep the points of `sweep` that show the transistor, between `i_min` and `i_max` amperes.
+
+    Raises
+    ------
+    UnusableSweep
+        Where the sweep is no transistor's, or too little of it is left.
+    """
+    check_screening(i_min, i_max, average)
+    v, i, aside = _valid_readings(sweep)
+    v, i, polarity = _as_magnitudes(v, i)
+    forced = sweep.forced or forced_quantity(v, i)
+    readings = v, i
+    v, i, count = combine(v, i, forced, average)
+    if sweep.leakage:
+        i = i - v / sweep.leakage
+    _require_points(
+        sweep, len(v), aside, "Check that the source stepped, and that the part is in its socket."
+    )
+
+    wild = wild_readings(i) & (forced == "voltage")
+    spikes = [(i[wild], count[wild])]
+    v, i, count = v[~wild], i[~wild], count[~wild]
+    end = clipped_from(v, i, forced)
+    start, floor, noise = noise_floor(v[:end], i[:end], forced)
+    aside += _record("noise floor", i[:start], count[:start]) + _record("compliance", i[end:], count[end:])
+    v, i, count = v[start:end], i[start:end], count[start:end]
+    _require_points(sweep, len(v), aside, "Check for an open or a short, or sweep to a higher current.")
+    _require_transistor(sweep.source, despiked(v[i > 0]), despiked(i[i > 0]))
+
+    spike, step = find_glitches(v, i, forced, noise)
+    aside += _record("spike", *map(np.concatenate, zip(*spikes, (i[spike], count[spike]), strict=True)))
+    v, i, count, step = v[~spike], i[~spike], count[~spike], step[~spike]
+    _require_points(sweep, len(v), aside, "Measure it again, with a longer integration time.")
+
+    flags = []
+    if polarity < 0 and v.max() < 0:
+        flags.append("voltages seem to be against ground: g_m is right, but V_GS needs the source potential")
+    if gap := hysteresis(*readings, forced, (i.min(), i.max())):
+        flags.append(f"hysteresis: the way up and the way down differ by {format_quantity(gap, 'V', 2)}")
+    whole = Screened(
+        sweep.source,
+        v,
+        i,
+        count,
+        step,
+        forced,
+        polarity,
+        floor,
+        noise,
+        max(2 * floor, 0.5 * float(i.min())) if not noise else 2 * max(floor, noise),
+        tuple(aside),
+        tuple(flags),
+        sweep.simulated,
+    )
+    return whole.within(i_min, i_max)
+
+
+def check_screening(i_min: float | None, i_max: float | None, average: str) -> None:
+    """Refuse options that no sweep could satisfy."""
+    require_positive(i_min=i_min, i_max=i_max)
+    if i_min and i_max and i_min >= i_max:
+        raise InputError(f"The window {format_range(i_min, i_max, 'A')} is empty. Put --i-min below --i-max.")
+    if average not in ("median", "mean"):
+        raise InputError(f"average is {average!r}. Use 'median' or 'mean'.")
+
+
+def _record(reason: str, currents: Array, count: Index | None = None) -> list[SetAside]:
+    if not len(currents):
+        return []
+    total = len(currents) if count is None else int(count.sum())
+    return [SetAside(reason, total, (float(currents.min()), float(currents.max())))]
+
+
+def _valid_readings(sweep: Sweep) -> tuple[Array, Array, list[SetAside]]:
+    # Instruments write overflow as 9.9e37 or the like.
+    present = (np.abs(sweep.v_gs) < 1e9) & (np.abs(sweep.i_d) < 1e9)
+    clipped = present & (sweep.clipped if sweep.clipped is not None else False)
+    aside = [] if present.all() else [SetAside("missing or overflowed", int((~present).sum()))]
+    aside += _record("compliance", np.abs(sweep.i_d[clipped]))
+    valid = present & ~clipped
+    _require_points(sweep, int(valid.sum()), aside, "Check for an open socket, or measure more points.")
+    return sweep.v_gs[valid], sweep.i_d[valid], aside
+
+
+def _as_magnitudes(v: Array, i: Array) -> tuple[Array, Array, int]:
+    """Turn both signs so that current is positive and rises with voltage."""
+    size = np.abs(i)
+    on = size >= 0.5 * np.sort(size)[-max(3, len(i) // 50)]
+    polarity = -1 if not on.all() and np.median(v[on]) < np.median(v[~on]) else 1
+    return polarity * v, i * (1 if np.median(i[on]) >= 0 else -1), polarity
+
+
+def _require_points(sweep: Sweep, points: int, aside: list[SetAside], remedy: str) -> None:
+    if points < FEWEST_POINTS:
+        lost = f" (set aside: {'; '.join(part.describe() for part in aside)})" if aside else ""
+        reason = f"too few points: {points} show a transistor and a fit needs {FEWEST_POINTS}{lost}. {remedy}"
+        raise UnusableSweep(sweep.source, reason)
+
+
+def _require_transistor(source: str, v: Array, i: Array) -> None:
+    if cause := _why_no_transistor(v, i):
+        raise UnusableSweep(
+            source, f"not a transistor: {cause}. Check the part, its wiring and the columns read."
+        )
+
+
+def _why_no_transistor(v: Array, i: Array) -> str | None:
+    ranks = [np.argsort(np.argsort(values, kind="stable")) for values in (v, i)]
+    if len(v) < 3 or np.ptp(v) < 0.005:
+        return "the voltage hardly moves, as across a short or at a limit"
+    if i.max() < 3 * i.min():
+        return "the voltage hardly changes the current"
+    if np.corrcoef(np.array(ranks, float))[0, 1] < 0.9:
+        return "the current does not rise steadily with the voltage"
+    x = np.sort(np.log(i))
+    third = (x[-1] - x[0]) / 3
+    volts = np.interp(x[0] + third * np.arange(4), x, np.sort(v))
+    if volts[0] > 0:
+        # How V grows as a power of I, over the lowest and the highest third of the currents.
+        power = np.diff(np.log(volts)) / third
+        if 0.8 < power[0] < 1.25 and power[2] > 0.85:
+            return "the current is proportional to the voltage or less, as in a resistor or an output curve"
+    per_e_fold = (volts[1] - volts[0]) / third
+    # A threshold of several volts needs a thick oxide, which makes the turn-on gradual.
+    if volts[0] > max(3.0, 150 * per_e_fold):
+        return f"it turns on abruptly at {format_quantity(volts[0], 'V', 2)}, like a junction in breakdown"
+    return None

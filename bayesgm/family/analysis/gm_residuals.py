@@ -1,0 +1,44 @@
+"""The measured g_m of a fit's sweeps, and the model's error against it."""
+
+import numpy as np
+
+from ...arrays import Array
+from ...models import acm
+from ..population import sweep_curves
+from ..posterior import natural
+from ..records import SweepRecord
+from ..result import FamilyFit
+
+_CHORD = 0.5  # e-folds of current
+
+
+def gm_departure(fit: FamilyFit, sweep: SweepRecord) -> tuple[Array, Array]:
+    """Currents, and how far the measured g_m lies above the sweep's three-parameter model, as a fraction.
+
+    Plain differences of a dense, quantised sweep would show little but the meter's rounding. So the slopes are
+    taken between the means of bins, and the model's in the same way, which cancels the bias of binning.
+    """
+    assert sweep.points is not None and sweep.true_current is not None and sweep.coefficients is not None
+    x, core = np.log(sweep.true_current), natural(sweep.coefficients[:4])
+    model = acm.gate_voltage(sweep.true_current, core[0], core[1], core[2], fit.i_ref, core[3])
+    place = np.sort(x)
+    bins = np.unique((place - place[0]) // min(_CHORD, np.ptp(x) / 6), return_inverse=True)[1]
+    x, v, model = (np.bincount(bins, values) / np.bincount(bins) for values in (x, sweep.points.v, model))
+    rising = (np.diff(v) > 0) & (np.diff(model) > 0)
+    return np.exp((x[1:] + x[:-1]) / 2)[rising], np.diff(model)[rising] / np.diff(v)[rising] - 1
+
+
+def measured_gm(fit: FamilyFit, sweep: SweepRecord) -> tuple[Array, Array]:
+    """Currents, and the measured g_m there in siemens."""
+    current, above = gm_departure(fit, sweep)
+    return current, sweep_curves(fit, np.asarray(sweep.coefficients)).model_gm(current)[0] * (1 + above)
+
+
+def gm_errors(fit: FamilyFit) -> dict[str, tuple[float, float]]:
+    """The mean and the largest of |model - measured| / measured for each device in use, by its label."""
+    errors = {}
+    for device in fit.devices:
+        above = [gm_departure(fit, sweep)[1] for sweep in device.sweeps if sweep.points]
+        if above and len(error := np.abs(1 / (1 + np.concatenate(above)) - 1)):
+            errors[device.label] = float(error.mean()), float(error.max())
+    return errors

@@ -1,0 +1,1 @@
+"""From sweeps to one Gaussian estimate for each device."""

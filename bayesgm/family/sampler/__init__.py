@@ -1,0 +1,1 @@
+"""The mixed model, its likelihood, and sampling from its posterior."""

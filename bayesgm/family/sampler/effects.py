@@ -1,0 +1,142 @@
+"""Drawing the centre, chips, devices and misfit exactly, given each draw of the spreads.
+
+Everything is first drawn from its prior. Each term then moves by its own covariance times the pull of the gap
+between the real estimates and those that the prior draw implies, which makes it a posterior draw.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Array, Index
+from ...linalg import outer, root, times
+from ..estimates.misfit import Pooled
+from ..priors import Priors
+
+_BATCH_VALUES = 1_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Hierarchy:
+    """The devices' estimates with their design and priors. `departure` is not zero for unusual devices."""
+
+    pooled: Pooled
+    chip: Index
+    departure: Array
+    priors: Priors
+
+    @property
+    def excess(self) -> Array:
+        """The covariance of each device's further effect, which keeps an unusual one out of the spread."""
+        away = self.departure
+        return away[:, :, None] * away[:, None, :] + np.eye(4) * away[:, None, :] ** 2 / 4
+
+    def tables(self) -> tuple[Array, Array]:
+        """The devices' and the chips' tables of `marginal`."""
+        pooled = self.pooled
+        devices = np.concatenate([pooled.device_error + self.excess, pooled.estimate[:, None]], axis=1)
+        chips = np.zeros((len(pooled.chip_error) + 1, 5, 4))
+        chips[:-1, :4] = pooled.chip_error + outer(pooled.chip_loading)
+        chips[:-1, 4, 0] = np.bincount(self.chip)
+        chips[-1, :4] = np.diag(np.square(self.priors.centre_sd)) + outer(pooled.family_loading)
+        chips[-1, 4] = self.priors.centre
+        return devices, chips
+
+
+@dataclass(frozen=True, eq=False)
+class Effects:
+    """Posterior draws, a row each. Parameters are (ln V_norm, ln I_norm, m, V_ref); misfits are coefficients."""
+
+    centre: Array
+    chip: Array
+    device: Array
+    misfit: Array
+    chip_misfit: Array
+
+
+def spread_roots(sd: Array, partial: Array) -> Array:
+    """The Cholesky factors of the covariances with these SDs and partial correlations."""
+    z = np.zeros((*partial.shape[:-1], 4, 4)) + np.eye(4)
+    z[(..., *np.tril_indices(4, -1))] = partial
+    left = np.cumprod(np.sqrt(1 - z**2), axis=-1)
+    z[..., 1:] *= left[..., :-1]
+    return sd[..., None] * z
+
+
+def draw_effects(hierarchy: Hierarchy, roots: Array, rng: np.random.Generator) -> Effects:
+    """One draw of everything for each pair of chip and device `roots`."""
+    count, (chips, size), devices = len(roots), hierarchy.pooled.chip_mean.shape, len(hierarchy.chip)
+    # Single precision halves the memory of large lots, and still resolves a part in ten million.
+    effects = Effects(
+        np.empty((count, 4)),
+        np.empty((count, chips, 4), np.float32),
+        np.empty((count, devices, 4), np.float32),
+        np.empty((count, size)),
+        np.empty((count, chips, size), np.float32),
+    )
+    errors = root(hierarchy.pooled.device_error), root(hierarchy.excess), root(hierarchy.pooled.chip_error)
+    step = max(1, _BATCH_VALUES // (4 * devices + size * chips))
+    for first in range(0, count, step):
+        batch = _draw_batch(hierarchy, errors, roots[first : first + step], rng)
+        for name, values in vars(batch).items():
+            getattr(effects, name)[first : first + step] = values
+    return effects
+
+
+def _draw_batch(
+    hierarchy: Hierarchy, errors: tuple[Array, Array, Array], roots: Array, rng: np.random.Generator
+) -> Effects:
+    from .likelihood import pulls
+
+    pooled, chip, centre_sd = hierarchy.pooled, hierarchy.chip, np.array(hierarchy.priors.centre_sd)
+    count, (chips, size) = len(roots), pooled.chip_mean.shape
+
+    def normal(*shape: int) -> Array:
+        return rng.standard_normal((count, *shape))
+
+    centre, w, u = centre_sd * normal(4), normal(size), normal(chips, size)
+    chip_effect = normal(chips, 4) @ roots[:, 0].mT
+    device_effect = normal(len(chip), 4) @ roots[:, 1].mT
+    unusual = np.flatnonzero(hierarchy.departure.any(axis=1))
+    device_effect[:, unusual] += times(errors[1][unusual], normal(len(unusual), 4))
+    shared = chip_effect + _each(pooled.chip_loading, u) + _each(errors[2], normal(chips, 4))
+    shared += (centre + w @ pooled.family_loading.T)[:, None]
+    implied = shared[:, chip] + device_effect + _each(errors[0], normal(len(chip), 4))
+
+    spreads = outer(roots)
+    gap = np.ascontiguousarray(pooled.estimate - implied)
+    on_devices, on_chips = pulls(spreads, *hierarchy.tables(), gap)
+    # The prior's row pulls against the sum of all the chips.
+    on_all, on_chips = -on_chips[:, -1], on_chips[:, :-1]
+    centre += hierarchy.priors.centre + centre_sd**2 * on_all
+    w += on_all @ pooled.family_loading
+    u += _each(pooled.chip_loading.mT, on_chips)
+    chip_effect += on_chips @ spreads[:, 0]
+    device_effect += on_devices @ spreads[:, 1]
+    device_effect[:, unusual] += times(hierarchy.excess[unusual], on_devices[:, unusual])
+
+    centre[:, 3] += hierarchy.priors.voltmeter_offset * normal()
+
+    chip_centre = centre[:, None] + chip_effect
+    chip_misfit = (
+        pooled.chip_mean + (pooled.chip_by_family @ w.T).transpose(2, 0, 1) + _each(pooled.chip_root, u)
+    )
+    misfit = pooled.family_mean + w @ pooled.family_root.T
+    return Effects(centre, chip_centre, chip_centre[:, chip] + device_effect, misfit, chip_misfit)
+
+
+def _each(matrices: Array, vectors: Array) -> Array:
+    """Matrix n times vector n of every draw."""
+    return (vectors.swapaxes(0, 1) @ matrices.mT).swapaxes(0, 1)
+
+
+def device_departures(roots: Array, unusual: Array, devices: int, rng: np.random.Generator) -> Array:
+    """How a new device departs from its chip, in each draw.
+
+    It is unusual as often as the measured ones were, and then in about the way of one of them.
+    """
+    departures = times(roots, rng.standard_normal((len(roots), 4)))
+    model = rng.integers(devices, size=len(roots))
+    rare = model < len(unusual)
+    departures[rare] += unusual[model[rare]] * rng.normal(1, 0.25, (rare.sum(), 1))
+    return departures

@@ -1,0 +1,1 @@
+"""Classic extraction by straight lines: V_th, mobility, lambda, gamma and swing."""

@@ -1,0 +1,114 @@
+"""Classic extraction: straight lines through chosen windows of transfer, output and back-gate curves."""
+
+from typing import Any
+
+from ...data.layouts.bias_table import Range, Rows, Trace, checked_range, load_rows, traces
+from ...errors import InputError, require_positive
+from .result import QUANTITIES, Extraction
+from .slopes import find_floor, may_be_a_diode
+from .steps import Sheet, enter_body, enter_modulation, enter_subthreshold, enter_threshold
+
+FEWEST_IN_CURVE = 5
+_LEAST_V_DS = 0.005
+_LARGEST_SIZE = 0.01
+
+
+def extract(
+    data: Any,
+    *,
+    width: float | None = None,
+    length: float | None = None,
+    temperature: float | None = None,
+    threshold_window: Range | None = None,
+    threshold_v_ds: float | None = None,
+    subthreshold_window: Range | None = None,
+    subthreshold_v_ds: float | None = None,
+    lambda_window: Range | None = None,
+    lambda_v_gs: Range | None = None,
+    body_window: Range | None = None,
+    **reading: Any,
+) -> Extraction:
+    """Extract V_th, µC_ox, lambda, gamma, phi, the swing, n and I_off of one nMOS or pMOS.
+
+    Windows are (lowest, highest) in volts, magnitudes for a pMOS. The data choose those left out.
+
+    Parameters
+    ----------
+    data
+        A file, a folder, a `Measurement`, a table with the columns ``v_gs``, ``v_ds``, ``i_d`` and optionally
+        ``v_sb``; or a list of these.
+    width, length, temperature
+        In metres and kelvin. They take the place of what the files state.
+    threshold_window, threshold_v_ds
+        The V_GS window and the curve for V_th and µC_ox. By default the peak of g_m at the lowest V_DS.
+    subthreshold_window, subthreshold_v_ds
+        The same for the swing, n and I_off. By default the steepest decades at the highest V_DS.
+    lambda_window, lambda_v_gs
+        The V_DS window of each output curve, and the range of V_GS that lambda is averaged over.
+    body_window
+        The range of V_SB for gamma and phi.
+    **reading
+        Options of `read_measurement`.
+    """
+    require_positive(width=width, length=length, temperature=temperature)
+    require_positive(threshold_v_ds=threshold_v_ds, subthreshold_v_ds=subthreshold_v_ds)
+    threshold_window = checked_range("threshold_window", threshold_window)
+    subthreshold_window = checked_range("subthreshold_window", subthreshold_window)
+    lambda_window = checked_range("lambda_window", lambda_window)
+    lambda_v_gs = checked_range("lambda_v_gs", lambda_v_gs)
+    body_window = checked_range("body_window", body_window)
+
+    rows = load_rows(data, **reading)
+    width, length, temperature = width or rows.width, length or rows.length, temperature or rows.temperature
+    transfers = [trace for trace in traces(rows, 0, FEWEST_IN_CURVE) if trace.bias[1] >= _LEAST_V_DS]
+    unbiased = least_body_bias(transfers)
+
+    sheet = Sheet()
+    for name, size in (("W", width), ("L", length)):
+        if size and size > _LARGEST_SIZE:
+            sheet.flags.append(f"{name} is {size:g} metres. If micrometres were meant, give {size:g}e-6.")
+    threshold = enter_threshold(
+        sheet, _at_v_ds(unbiased, threshold_v_ds, rows), threshold_window, width, length
+    )
+    body = enter_body(sheet, transfers, threshold, threshold_window is not None, body_window)
+    below = enter_subthreshold(
+        sheet, _at_v_ds(unbiased, subthreshold_v_ds, rows), subthreshold_window, temperature
+    )
+    if below and may_be_a_diode(below.trace):
+        sheet.flags.append(
+            "This may be no MOSFET: the curve is a diode's with series resistance, or a linear-region one."
+        )
+    floor = find_floor(below.trace.current)[1] if below else 0.0
+    outputs = least_body_bias(traces(rows, 1, FEWEST_IN_CURVE))
+    modulations, averaged = enter_modulation(sheet, outputs, floor, lambda_window, lambda_v_gs)
+    if unbiased and abs(v_sb := unbiased[0].bias[2]) > 1e-3:
+        sheet.flags.append(f"No curve has V_SB = 0, so V_th and the swing are those at V_SB = {v_sb:.3g} V.")
+    return Extraction(
+        estimates={name: sheet.estimates.get(name) for name in QUANTITIES},
+        windows=sheet.windows,
+        reasons={name: sheet.reasons[name] for name in QUANTITIES if name not in sheet.estimates},
+        flags=tuple(sheet.flags),
+        width=width,
+        length=length,
+        temperature=temperature,
+        rows=rows,
+        threshold=threshold,
+        body=body,
+        subthreshold=below,
+        modulations=tuple(modulations),
+        averaged=tuple(averaged),
+    )
+
+
+def least_body_bias(curves: list[Trace]) -> list[Trace]:
+    """The curves at the V_SB nearest zero."""
+    least = min((curve.bias[2] for curve in curves), key=abs, default=0)
+    return [curve for curve in curves if abs(curve.bias[2] - least) < 1e-3]
+
+
+def _at_v_ds(curves: list[Trace], v_ds: float | None, rows: Rows) -> list[Trace]:
+    chosen = [curve for curve in curves if v_ds is None or abs(curve.bias[1] - v_ds) < 2e-3]
+    if v_ds is not None and not chosen:
+        held = ", ".join(f"{curve.bias[1]:.4g}" for curve in curves) or "none"
+        raise InputError(f"{rows.source}: no transfer curve has V_DS = {v_ds:g} V. Choose from: {held}.")
+    return chosen

@@ -1,0 +1,1 @@
+"""Conti's covariance-weighted fit of any model to several dice."""

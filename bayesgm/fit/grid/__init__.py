@@ -1,0 +1,1 @@
+"""The exact grid search of the modified ACM model."""

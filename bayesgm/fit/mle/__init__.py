@@ -1,0 +1,1 @@
+"""The maximum-likelihood fit of the modified ACM model to one sweep."""

@@ -1,0 +1,266 @@
+"""The likelihood of one screened sweep, and the search for its maximum.
+
+The unknowns are a curve's coefficients followed by the meter's errors: a current offset and, where the sweep
+has range steps, a gain error and an offset for each range.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dtrtri
+
+from ...arrays import Array, Index
+from ...data.screening.screen import Screened
+from ...models import acm
+from .banded import BandedCovariance, difference
+from .noise import NoiseShapes, noise_step
+from .tabulated_curve import CORE, Curve, Grid
+
+ALL_SOURCES = np.ones(4, bool)
+M_BOUNDS = (0.1, 1.5)
+# So wide that it only keeps the steps and the covariance finite where a sweep says nothing.
+DAMPING = 1 / np.array([5.0, 10.0, 1.0, 20.0]) ** 2
+
+_I_NORM_REACH = 9.0  # e-folds beyond the grid
+_LONGEST_STEP = np.array([0.7, 1.0, 0.1])
+_MOST_ITERATIONS = 80
+_LEAST_MISFIT, _MOST_MISFIT = 1e-6, 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A curve's coefficients, the meter's errors in prior SDs, the noise levels and the misfit's SD."""
+
+    coefficients: Array
+    meter: Array
+    noise: Array
+    misfit: float = 0.01
+    converged: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Quadratic:
+    """The log-likelihood of the coefficients near a solution, with the meter's errors integrated out."""
+
+    gradient: Array
+    information: Array
+
+
+class Likelihood:
+    """The Gaussian likelihood of `points` for curves on `grid`."""
+
+    def __init__(self, points: Screened, grid: Grid) -> None:
+        self.points, self.grid = points, grid
+        self._gain, self._offset = _meter_errors(points)
+        self._place = np.sort(np.log(points.i))
+        self._anchor = int(np.argmin(np.abs(self._place - grid.x_ref)))
+        self._stride = np.abs(difference(self._place, self._anchor))
+        self._stride[self._anchor] = 0
+        self.lower = np.array([-np.inf, grid.x[0] - _I_NORM_REACH, M_BOUNDS[0]])
+        self.upper = np.array([np.inf, grid.x[-1] + _I_NORM_REACH, M_BOUNDS[1]])
+
+    def start(self, core: Array, noise: Array) -> Solution:
+        """A solution with no misfit and a perfect meter."""
+        return Solution(np.pad(core, (0, self.grid.size - CORE)), np.zeros(self._gain.shape[1]), noise)
+
+    def true_current(self, meter: Array) -> Array:
+        """The currents with the meter's errors taken out."""
+        return np.maximum(self.points.i - self._offset @ meter, self.points.i / 10) * np.exp(
+            -self._gain @ meter
+        )
+
+    def residuals(self, solution: Solution) -> Array:
+        """How far each measured current lies above the curve, misfit included, as a fraction."""
+        curve, x = Curve(self.grid, solution.coefficients), np.log(self.true_current(solution.meter))
+        return (curve.voltage(x) - self.points.v) / curve.slope(x)
+
+    def misfit_rms(self, solution: Solution) -> float:
+        """The rms of the fitted misfit in ln g_m, over the sweep's currents."""
+        inside = (self.grid.x >= self._place[0]) & (self.grid.x <= self._place[-1])
+        return float(np.sqrt(np.mean((self.grid.basis[inside] @ solution.coefficients[CORE:]) ** 2)))
+
+    def gm_fall(self, solution: Solution) -> tuple[float, float]:
+        """The current at which the fitted g_m peaks, and the fraction by which it has fallen at the top."""
+        x = np.linspace(self._place[0], self._place[-1], 200)
+        gm = np.exp(x) / Curve(self.grid, solution.coefficients).slope(x)
+        return float(np.exp(x[np.argmax(gm)])), float(1 - gm[-1] / gm.max())
+
+    def linearise(self, coefficients: Array, meter: Array) -> tuple[Array, Array, NoiseShapes]:
+        """The differenced residuals in volts, their Jacobian, and the shapes of their noise."""
+        points, curve = self.points, Curve(self.grid, coefficients)
+        current = self.true_current(meter)
+        x = np.log(current)
+        residual = points.v - curve.voltage(x)
+        if points.forced == "voltage":
+            # A Jacobian taken at the noisy current would correlate with the noise, and bias dense sweeps.
+            x = curve.log_current(points.v)
+            current = np.exp(x)
+        slope = curve.slope(x)
+        by_meter = -slope[:, None] * (self._gain + self._offset / current[:, None])
+        white = np.array([slope**2, (slope / current) ** 2, np.ones(len(x))]) / points.count
+        shapes = NoiseShapes(white, slope**2 * self._stride, self._anchor)
+        jacobian = np.hstack([curve.jacobian(x), by_meter])
+        return difference(residual, self._anchor), difference(jacobian, self._anchor), shapes
+
+    def quadratic(self, solution: Solution) -> Quadratic:
+        """Expand the log-likelihood about `solution`."""
+        residual, jacobian, shapes = self.linearise(solution.coefficients, solution.meter)
+        weighted = shapes.covariance(solution.noise).solve(jacobian)
+        information, gradient, size = jacobian.T @ weighted, weighted.T @ residual, self.grid.size
+        meter_information = information[size:, size:] + np.eye(len(solution.meter))
+        coupling = np.linalg.solve(meter_information, information[size:, :size])
+        return Quadratic(
+            gradient[:size] - coupling.T @ (gradient[size:] - solution.meter),
+            information[:size, :size] - information[:size, size:] @ coupling,
+        )
+
+    def covariance(self, solution: Solution) -> Array:
+        """The covariance of the coefficients, the misfit's among them."""
+        prior = np.append(DAMPING, np.full(self.grid.size - CORE, solution.misfit**-2))
+        information = self.quadratic(solution).information + np.diag(prior)
+        root = _inverse_root(information)
+        return root @ root.T
+
+    def maximise(
+        self, start: Solution, *, learn: Array | None = None, core_precision: Array | float = 0.0
+    ) -> Solution:
+        """Alternate Gauss-Newton steps on the unknowns with steps on the noise levels marked in `learn`.
+
+        With `learn`, the misfit has mean zero and its SD is estimated too; without, its prior is centred on
+        the start. `core_precision` ties the first four coefficients to the start.
+        """
+        size = self.grid.size
+        unknowns, noise, misfit = np.append(start.coefficients, start.meter), start.noise, start.misfit
+        mean, precision = unknowns.copy(), np.ones(len(unknowns))
+        mean[size if learn is None else CORE :] = 0
+        precision[:CORE] = core_precision
+        damping = np.pad(DAMPING, (0, len(unknowns) - CORE))
+        least, most = self._noise_limits(ALL_SOURCES if learn is None else learn)
+        pace, last_move = np.ones(4), np.zeros(4)
+        for _ in range(_MOST_ITERATIONS):
+            precision[CORE:size] = misfit**-2
+            residual, jacobian, shapes = self.linearise(unknowns[:size], unknowns[size:])
+            covariance = shapes.covariance(noise)
+            weighted = covariance.solve(jacobian)
+            gradient = weighted.T @ residual - precision * (unknowns - mean)
+            information = jacobian.T @ weighted + np.diag(precision + damping)
+            held = self._pressing_on_a_bound(unknowns[:3], gradient[:3])
+            information[held, held] *= 1e12
+            root = _inverse_root(information)
+            step = root @ (root.T @ gradient)
+            gain = step @ gradient
+            if learn is not None:
+                surprise = covariance.solve(residual) - weighted @ step
+                slope, curvature = noise_step(shapes, noise, covariance, surprise, weighted @ root)
+                move = _noise_move(noise, slope, curvature, least, most)
+                # A level that swings back and forth is approached more gently.
+                pace = np.where(move * last_move < 0, pace * 0.6, np.minimum(pace * 1.3, 1))
+                last_move = move
+                gain += 0.1 * abs(move * pace @ slope)
+                noise = np.clip(noise * np.exp(pace * move / 2), least, most)
+            if learn is not None and size > CORE:
+                # MacKay's update: the coefficients' squares, over how many of them the data determine.
+                determined = max(size - CORE - np.sum(root[CORE:size] ** 2) / misfit**2, 1e-9)
+                better = np.sqrt(np.sum((unknowns + step)[CORE:size] ** 2) / determined)
+                better = float(np.clip(better, max(misfit / 5, _LEAST_MISFIT), min(misfit * 3, _MOST_MISFIT)))
+                gain += 0.1 * determined * np.log(better / misfit) ** 2
+                misfit = better
+            unknowns = self._advance(unknowns, step, covariance, mean, precision)
+            if gain < 2e-3:
+                return Solution(unknowns[:size], unknowns[size:], noise, misfit, True)
+        return Solution(unknowns[:size], unknowns[size:], noise, misfit, False)
+
+    def _noise_limits(self, sources: Array) -> tuple[Array, Array]:
+        # The least are below any instrument's, and keep the algebra sound on noiseless data.
+        least = np.array([2e-5, 1e-6 * np.exp(self._place[0]), 1e-8, 1e-7])
+        most = np.full(4, np.inf)
+        if sources.all():
+            # Screening found these points clear of the floor, so its noise cannot swamp them.
+            # Nor is it less than the floor showed, which a few low points could make it seem.
+            least[1] = max(least[1], self.points.floor_noise)
+            most[1] = max(0.5 * self.points.offset_scale, 2 * least[1])
+        return np.where(sources, least, 0), np.where(sources, most, 0)
+
+    def _pressing_on_a_bound(self, core: Array, push: Array) -> Index:
+        return np.flatnonzero(((core <= self.lower) & (push < 0)) | ((core >= self.upper) & (push > 0)))
+
+    def _advance(
+        self, unknowns: Array, step: Array, covariance: BandedCovariance, mean: Array, precision: Array
+    ) -> Array:
+        """Take a step within the bounds. A long one is shortened until it lowers the cost."""
+        size = self.grid.size
+
+        def moved(length: float) -> Array:
+            trial = unknowns + length * step
+            trial[:3] = np.clip(trial[:3], self.lower, self.upper)
+            return trial
+
+        def cost(trial: Array) -> float:
+            x = np.log(self.true_current(trial[size:]))
+            residual = difference(self.points.v - Curve(self.grid, trial[:size]).voltage(x), self._anchor)
+            return float(residual @ covariance.solve(residual) + precision @ (trial - mean) ** 2)
+
+        reach = max(np.max(np.abs(step[:3]) / _LONGEST_STEP), np.max(np.abs(step[CORE:size]), initial=0))
+        length = min(1.0, 1 / max(reach, 1e-12))
+        if reach > 0.2:
+            before = cost(unknowns)
+            while length * reach > 0.1 and cost(moved(length)) > before:
+                length /= 2
+        return moved(length)
+
+
+def rough_core(points: Screened, i_ref: float) -> Array:
+    """A starting (ln V_norm, ln I_norm, m, V_ref), from a coarse search against the slopes of long chords."""
+    x, v = np.sort(np.log(points.i)), np.sort(points.v)
+    ends = np.unique(np.searchsorted(x, np.linspace(x[0], x[-1], 13)).clip(max=len(x) - 1))
+    middles = np.exp((x[ends][1:] + x[ends][:-1]) / 2)
+    chords = np.log(np.maximum(np.diff(v[ends]), 1e-6) / np.maximum(np.diff(x[ends]), 1e-6))
+    log_i_norm, m = map(np.ravel, np.meshgrid(np.linspace(x[0] - 3, x[-1] + 3, 40), np.linspace(0.4, 1, 13)))
+    log_v_norm = chords + np.log(acm.gm(middles, 1.0, np.exp(log_i_norm)[:, None], m[:, None]) / middles)
+    best = np.argmin(log_v_norm.std(axis=1) + 0.02 * np.abs(m - 0.55))
+    return through_points(points, np.array([log_v_norm[best].mean(), log_i_norm[best], m[best]]), i_ref)
+
+
+def through_points(points: Screened, core: Array, i_ref: float) -> Array:
+    """The first three of `core`, with the V_ref that takes the curve through the point nearest `i_ref`."""
+    near = int(np.argmin(np.abs(np.log(points.i / i_ref))))
+    v_ref = acm.gate_voltage(i_ref, np.exp(core[0]), np.exp(core[1]), core[2], points.i[near], points.v[near])
+    return np.append(core[:3], v_ref)
+
+
+def rough_noise(points: Screened) -> Array:
+    """Starting noise levels, each a little too large."""
+    return np.array([3e-3, max(0.04 * points.offset_scale, points.floor_noise), 2e-4, 0.01])
+
+
+def _noise_move(noise: Array, slope: Array, curvature: Array, least: Array, most: Array) -> Array:
+    """A Newton step on the log of each variance that is free to move."""
+    free = np.flatnonzero(np.where(slope > 0, noise < most, noise > least))
+    # The added diagonal bounds the step where a source is absent and its likelihood is flat.
+    steady = curvature[np.ix_(free, free)] + np.diag(np.abs(slope[free]) / 2.5 + 1e-6)
+    move = np.zeros(4)
+    move[free] = np.linalg.solve(steady, slope[free])
+    return np.clip(move, -3, 3)
+
+
+def _inverse_root(information: Array) -> Array:
+    """A matrix whose outer product is the inverse of `information`."""
+    factor, failed = dpotrf(information + np.diag(1e-13 * np.diag(information)), clean=1)
+    if failed:
+        raise np.linalg.LinAlgError("the information is not positive definite")
+    root: Array = dtrtri(factor)[0]
+    return root
+
+
+def _meter_errors(points: Screened) -> tuple[Array, Array]:
+    """The relative and the absolute change of each current for one prior SD of each meter error."""
+    gains, offsets = [np.zeros(len(points.i))], [np.full(len(points.i), points.offset_scale)]
+    sizes = np.concatenate([[0], np.abs(points.step[points.step != 0]), [0]])
+    for index in range(len(sizes) - 1 if len(sizes) > 2 else 0):
+        inside = points.segment == index
+        gains.append(inside * max(sizes[index], sizes[index + 1]))
+        offsets.append(0.0 * inside)
+        if index:
+            gains.append(0.0 * inside)
+            offsets.append(inside * sizes[index] * points.i[inside].min())
+    return np.column_stack(gains), np.column_stack(offsets)

@@ -1,0 +1,63 @@
+"""The smooth curves by which ln g_m may miss the model over a current window."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+from numpy.typing import ArrayLike
+
+from ...arrays import Array
+from ...models import acm
+
+_KNOT_SPACING = 1.15  # e-folds: two knots a decade
+# Correlation lengths in e-folds. A transistor's own misfit bends over about three decades, and a shorter length
+# would pull a sweep's poorly known ends toward the model and bias V_norm. What sets chips apart is more local.
+PHYSICAL, LOCAL = 6.9, 2.3
+_SAMPLES = 200
+
+
+@dataclass(frozen=True, eq=False)
+class MisfitBasis:
+    """Cubic splines in ln I, less whatever the model's three parameters could do themselves.
+
+    Over the window, evenly in ln I, each curve is orthogonal to the sensitivities of ln g_m at `i_norm` and
+    `m`. So the parameters stay the best fit over the window whatever the misfit. Independent coefficients of
+    SD s give a smooth misfit of rms s. Outside the window each curve keeps its value at the edge.
+    """
+
+    window: tuple[float, float]
+    i_norm: float
+    m: float
+    weights: Array
+
+    @classmethod
+    def build(cls, window: tuple[float, float], i_norm: float, m: float, length: float) -> "MisfitBasis":
+        low, high = np.log(window)
+        x = low + (high - low) * (np.arange(_SAMPLES) + 0.5) / _SAMPLES
+        intervals = int(np.ceil((high - low) / _KNOT_SPACING))
+        features = _features(x, window, i_norm, m, intervals)
+        # Neighbouring coefficients are correlated by a Matérn 3/2 kernel, so long waves are the likeliest.
+        index = np.arange(intervals + 3)
+        apart = np.abs(index[:, None] - index) * (high - low) / intervals * np.sqrt(3) / length
+        smooth = np.linalg.cholesky((1 + apart) * np.exp(-apart))
+        absorbed = np.linalg.lstsq(features[:, -3:], features[:, :-3] @ smooth, rcond=1e-4)[0]
+        weights = np.vstack([smooth, -absorbed])
+        return cls(window, i_norm, m, weights / np.sqrt(np.sum((features @ weights) ** 2) / _SAMPLES))
+
+    def shape(self, length: float) -> Array:
+        """The matrix that turns independent coefficients into ours, for a misfit of another correlation length."""
+        other = MisfitBasis.build(self.window, self.i_norm, self.m, length)
+        return np.asarray(np.linalg.solve(self.weights[:-3], other.weights[:-3]), float)
+
+    def __call__(self, current: ArrayLike) -> Array:
+        """The curves at each current, a row per current."""
+        x = np.log(np.clip(np.atleast_1d(np.asarray(current, float)), *self.window))
+        return _features(x, self.window, self.i_norm, self.m, len(self.weights) - 6) @ self.weights
+
+
+def _features(x: Array, window: tuple[float, float], i_norm: float, m: float, intervals: int) -> Array:
+    """The B-splines and then the three sensitivities."""
+    low, high = np.log(window)
+    knots = low + (high - low) * np.arange(-3, intervals + 4) / intervals
+    splines = scipy.interpolate.BSpline(knots, np.eye(intervals + 3), 3)(x)
+    return np.hstack([splines, acm.log_gm_sensitivities(np.exp(x), i_norm, m)])

@@ -1,0 +1,92 @@
+"""V_GS against x = ln I with its derivatives, tabulated so that a sweep of any length costs one look-up.
+
+A curve's coefficients are (ln V_norm, ln I_norm, m, V_ref), followed by those of any misfit in ln g_m.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Array
+from ...models import acm
+
+CORE = 4
+_MARGIN = 2.5  # e-folds beyond the window, for currents that an offset has moved
+_SPACING = 0.15
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Even nodes in ln I with their midpoints, one of them at the reference current, and the misfit there."""
+
+    x: Array
+    reference: int
+    basis: Array
+
+    @classmethod
+    def over(
+        cls, window: tuple[float, float], i_ref: float, basis: Callable[[Array], Array] | None = None
+    ) -> "Grid":
+        low, high = np.log(window) - np.log(i_ref)
+        below, above = (int(np.ceil((max(reach, 0) + _MARGIN) / _SPACING)) for reach in (-low, high))
+        x = np.log(i_ref) + np.arange(-2 * below, 2 * above + 1) * _SPACING / 2
+        return cls(x, below, np.empty((len(x), 0)) if basis is None else basis(np.exp(x)))
+
+    @property
+    def size(self) -> int:
+        """How many coefficients a curve has."""
+        return CORE + self.basis.shape[1]
+
+    @property
+    def x_ref(self) -> float:
+        return float(self.x[2 * self.reference])
+
+
+class Curve:
+    """One device's curve on a grid."""
+
+    def __init__(self, grid: Grid, coefficients: Array) -> None:
+        current = np.exp(grid.x)
+        v_norm, i_norm, m = np.exp(coefficients[0]), np.exp(coefficients[1]), coefficients[2]
+        slope = current / acm.gm(current, v_norm, i_norm, m) * np.exp(-grid.basis @ coefficients[CORE:])
+        rates = np.zeros((len(current), grid.size))
+        rates[:, :3] = acm.log_gm_sensitivities(current, i_norm, m)
+        rates[:, CORE:] = grid.basis
+        rates *= -slope[:, None]
+        # Simpson's rule. The derivative by ln V_norm is also the curve itself, less V_ref.
+        cells = (rates[:-2:2] + 4 * rates[1::2] + rates[2::2]) * (_SPACING / 6)
+        totals = np.concatenate([np.zeros((1, grid.size)), np.cumsum(cells, axis=0)])
+        self._values = totals - totals[grid.reference]
+        self._values[:, 3] = 1
+        self._rates = rates[::2] * _SPACING
+        self._nodes = grid.x[::2]
+        self._v_ref = coefficients[3]
+        self._grid, self._log_slope = grid, np.log(slope)
+
+    def voltage(self, x: Array) -> Array:
+        """V_GS in volts."""
+        return self._v_ref + self._interpolate(x, slice(0, 1))[:, 0]
+
+    def jacobian(self, x: Array) -> Array:
+        """The derivatives of V_GS by the coefficients, a row per point."""
+        return self._interpolate(x, slice(None))
+
+    def slope(self, x: Array) -> Array:
+        """dV/dx, which is I/g_m, in volts."""
+        return np.exp(np.interp(x, self._grid.x, self._log_slope))
+
+    def log_current(self, voltage: Array) -> Array:
+        """Roughly the x at which the curve has each voltage."""
+        return np.interp(voltage, self._v_ref + self._values[:, 0], self._nodes)
+
+    def _interpolate(self, x: Array, columns: slice) -> Array:
+        """Cubic Hermite interpolation: the integrand is the derivative."""
+        place = np.clip((x - self._nodes[0]) / _SPACING, 0, len(self._nodes) - 1 - 1e-9)
+        cell = place.astype(int)
+        t = (place - cell)[:, None]
+        values, rates = self._values[:, columns], self._rates[:, columns]
+        start, rise = values[cell], values[cell + 1] - values[cell]
+        return (
+            start + t * rise + t * (1 - t) * ((1 - t) * (rates[cell] - rise) - t * (rates[cell + 1] - rise))
+        )

@@ -1,0 +1,55 @@
+"""What the plots of a family share: names, colours by chip, and a limit on how much is drawn."""
+
+from typing import Any
+
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ...arrays import evenly
+from ...family.records import SweepRecord
+from ...family.result import FamilyFit
+from ...units import format_quantity
+from ..family_tables import scope
+from .axes import GREY, SYMBOLS, Panels, figure_of
+
+MOST_SWEEPS = 60
+MOST_COLOURS = 10
+
+
+def symbol(fit: FamilyFit, name: str) -> str:
+    """A parameter's name, typeset."""
+    return SYMBOLS.get(name) or rf"$V_\mathrm{{GS}}$ at {format_quantity(fit.i_ref, 'A')}"
+
+
+def drawn_sweeps(fit: FamilyFit) -> list[SweepRecord]:
+    """The sweeps in use, or a sample of a large lot."""
+    return evenly([sweep for sweep in fit.sweeps if sweep.points], MOST_SWEEPS)
+
+
+def chip_colour(fit: FamilyFit, chip: str) -> Any:
+    """A colour for each chip, or grey for all where there are too many to tell apart."""
+    return colormaps["tab10"](fit.chips.index(chip)) if len(fit.chips) <= MOST_COLOURS else GREY
+
+
+def legend_above(first: Axes, given: Panels, **style: Any) -> None:
+    """The first panel's legend: above a figure of our own, else within that panel."""
+    handles, labels = first.get_legend_handles_labels()
+    if given is None:
+        figure_of(first).legend(
+            handles, labels, loc="outside upper center", ncols=3, fontsize="small", frameon=False, **style
+        )
+    else:
+        first.legend(handles, labels, fontsize="x-small", **style)
+
+
+def finish(fit: FamilyFit, ax: Axes, given: Panels, *, sampled: bool = False) -> Figure:
+    """State the window, and any simulation or sampling: under a figure of our own, else above the first panel."""
+    text, figure = scope(fit), figure_of(ax)
+    if sampled and (count := sum(sweep.points is not None for sweep in fit.sweeps)) > MOST_SWEEPS:
+        text += f" {MOST_SWEEPS} of {count} sweeps shown."
+    if given is None:
+        figure.supxlabel(text, fontsize="small", color=GREY, x=0.99, ha="right")
+    else:
+        ax.set_title(text, fontsize="x-small", color=GREY, loc="right")
+    return figure

@@ -1,0 +1,92 @@
+"""Spreading the per-sweep work over cores or a cluster. Results do not depend on where it runs."""
+
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+from .errors import BayesgmError, InputError
+from .processes import local_processes
+
+Progress = Callable[[str, int, int], None]
+Outcome = TypeVar("Outcome")
+
+# Below this many sweeps, starting processes takes longer than the work.
+_WORTH_PROCESSES = 200
+_BATCH = 50
+
+
+def silent(step: str, done: int, total: int) -> None:
+    """Progress that nobody watches."""
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Where the per-sweep work runs, and who hears of progress."""
+
+    executor: Executor | None
+    progress: Progress
+
+    def map(
+        self, step: str, function: Callable[..., Outcome], jobs: Sequence[tuple[Any, ...]]
+    ) -> list[Outcome]:
+        """``function(*job)`` for each job, in order."""
+        size = max(1, min(_BATCH, len(jobs) // 16))
+        batches = [jobs[start : start + size] for start in range(0, len(jobs), size)]
+        futures = [self.executor.submit(_run, function, batch) for batch in batches] if self.executor else []
+        outcomes: list[Outcome] = []
+        try:
+            for index, batch in enumerate(batches):
+                self.progress(step, len(outcomes), len(jobs))
+                outcomes += futures[index].result() if futures else _run(function, batch)
+        finally:
+            for future in futures:
+                future.cancel()
+        return outcomes
+
+
+@contextmanager
+def workers_for(sweeps: int, executor: Executor | None, progress: Progress | None) -> Iterator[Workers]:
+    """The caller's executor, or else local processes where they pay."""
+    report = progress or silent
+    if executor is not None or sweeps < _WORTH_PROCESSES:
+        yield Workers(executor, report)
+        return
+    with local_processes(sweeps // _BATCH) as local:
+        yield Workers(local, report)
+
+
+@contextmanager
+def dask_executor(address: str) -> Iterator[Executor]:
+    """An executor on the Dask scheduler at `address`."""
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise InputError(
+            '--scheduler needs Dask. Install it with: pip install "dask[distributed]"'
+        ) from error
+    try:
+        client = Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise BayesgmError(f"No Dask scheduler answers at {address} ({error}). Check the address.") from error
+    with client:
+        yield client.get_executor(pure=False)
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def one_blas_thread() -> Any:
+    """A context in which small matrices are not shared out among threads, which is slower and less repeatable."""
+    return _blas().limit(limits=1, user_api="blas")
+
+
+def _run(function: Callable[..., Outcome], batch: Sequence[tuple[Any, ...]]) -> list[Outcome]:
+    with one_blas_thread():
+        return [function(*job) for job in batch]

@@ -1,0 +1,1 @@
+"""The drivers, and the link to an instrument."""
