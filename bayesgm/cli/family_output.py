@@ -7,7 +7,7 @@ import click
 
 from ..family.result import FamilyFit
 from ..report.family_tables import chips_table, families_table, parameters_table
-from ..report.text_table import Table
+from ..report.text_table import TextTable
 from ..text import printable
 from ..units import counted
 from .console import print_table, say
@@ -52,7 +52,7 @@ def exit_on_problems(fits: Sequence[FamilyFit], failures: Sequence[str] = ()) ->
         raise click.exceptions.Exit(1)
 
 
-def _print(table: Table) -> None:
+def _print(table: TextTable) -> None:
     print_table(table.header, table.rows)
     say(textwrap.fill(table.caption, 100) + "\n")
 

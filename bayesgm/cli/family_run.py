@@ -10,9 +10,9 @@ from typing import Any
 from ..errors import InputError
 from ..family.analysis.repeatability import check_unpooled
 from ..family.fit import fit_one, gather
-from ..family.pipeline import Settings, fresh_seed
+from ..family.pipeline import FitOptions, fresh_seed
 from ..family.priors import Priors, read_priors
-from ..family.sampler.run import Drawn
+from ..family.sampler.run import PosteriorDraws
 from ..family.storage.folder import save, summary_of
 from ..family.storage.netcdf import load_writer
 from ..workers import Progress, dask_executor, silent
@@ -37,7 +37,7 @@ def fit_and_save(
 ) -> None:
     """Fit every family, save all that could be fitted, and print them. `helper` samples and draws."""
     check_unpooled(unpooled)
-    settings = Settings(
+    settings = FitOptions(
         seed=fresh_seed() if seed is None else seed,
         priors=read_priors(priors) if priors else Priors(),
         **{name: options.pop(name) for name in _SETTINGS},
@@ -73,7 +73,9 @@ def fit_and_save(
     exit_on_problems(fits, failures)
 
 
-def _sample_in(helper: Executor, report: Progress, draw: Callable[[Progress], Drawn]) -> Drawn:
+def _sample_in(
+    helper: Executor, report: Progress, draw: Callable[[Progress], PosteriorDraws]
+) -> PosteriorDraws:
     report("Sampling (the first run compiles the model, in under a minute)", 0, 0)
     drawn = helper.submit(draw, silent)
     # Each process loads what it needs next when it would otherwise wait for the other.

@@ -29,7 +29,7 @@ _COMMANDS = {
     "simulate-2400": (
         "hardware.cli.simulate",
         "simulate_2400",
-        "Serve a simulated Keithley 2400 on this computer.",
+        "Serve a simulated Keithley 2400 locally.",
     ),
 }
 

@@ -9,7 +9,7 @@ from ..data.family import Family
 from ..fit.verdicts import LEAVES_SATURATION
 from ..units import counted, format_quantity, format_range
 from .estimates.outliers import NAMES
-from .estimates.pooling import Pooling
+from .estimates.pooling import PooledFamily
 from .estimates.selection import Selection
 from .priors import Priors
 
@@ -19,7 +19,7 @@ _WIDEST_FAMILY = 30  # the ratio of two devices' I_norm
 def caveats(
     family: Family,
     selection: Selection,
-    pooling: Pooling,
+    pooling: PooledFamily,
     centre: Array,
     i_norm: Mapping[str, float],
     priors: Priors,
@@ -48,7 +48,7 @@ def _other_scale(i_norm: Mapping[str, float]) -> list[str]:
     ]
 
 
-def _problems(selection: Selection, pooling: Pooling) -> list[str]:
+def _problems(selection: Selection, pooling: PooledFamily) -> list[str]:
     fits, problems = list(selection.fits.values()), []
     if all(fit.not_identified for fit in fits):
         verdict = next(flag for flag in fits[0].flags if flag.startswith("not identified"))
@@ -75,7 +75,7 @@ def _problems(selection: Selection, pooling: Pooling) -> list[str]:
     return problems
 
 
-def _design(pooling: Pooling) -> list[str]:
+def _design(pooling: PooledFamily) -> list[str]:
     chips = int(pooling.chip[-1]) + 1
     notes = []
     if chips == 1:
@@ -131,7 +131,7 @@ def _read(family: Family) -> list[str]:
     return lines[:6] + more
 
 
-def _trimmed(pooling: Pooling) -> list[str]:
+def _trimmed(pooling: PooledFamily) -> list[str]:
     totals: dict[str, int] = {}
     for record in pooling.records:
         for part in record.points.set_aside if record.points else ():

@@ -14,7 +14,7 @@ from ..errors import InputError
 from ..files import StrPath
 from ..workers import Progress, workers_for
 from .estimates.selection import names_for
-from .pipeline import Sampler, Settings, fresh_seed, infer
+from .pipeline import FitOptions, Sampler, fresh_seed, infer
 from .priors import Priors
 from .result import FamilyFit
 
@@ -65,7 +65,7 @@ def fit_family(
     **reading
         The options of `read_sweep`, applied to every file.
     """
-    settings = Settings(
+    settings = FitOptions(
         seed=fresh_seed() if seed is None else seed,
         i_min=i_min,
         i_max=i_max,
@@ -88,7 +88,7 @@ def fit_family(
 
 
 def gather(
-    data: StrPath | pd.DataFrame, name: str | None, settings: Settings, reading: dict[str, Any]
+    data: StrPath | pd.DataFrame, name: str | None, settings: FitOptions, reading: dict[str, Any]
 ) -> list[Family]:
     """Read the families, or the one called `name`, and check that each exclusion names something."""
     families = read_families(data, **reading)
@@ -106,7 +106,7 @@ def gather(
 
 def fit_one(
     family: Family,
-    settings: Settings,
+    settings: FitOptions,
     executor: Executor | None,
     progress: Progress | None,
     reading: dict[str, Any],

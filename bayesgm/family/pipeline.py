@@ -21,24 +21,24 @@ from ..version import __version__
 from ..workers import Progress, Workers, one_blas_thread
 from .caveats import caveats
 from .estimates.outliers import describe, find_unusual
-from .estimates.pooling import Pooling, pool
+from .estimates.pooling import PooledFamily, pool
 from .estimates.selection import select
-from .posterior import Details, model_values
+from .posterior import PosteriorDetails, model_values
 from .priors import Priors
 from .records import SweepRecord, by_device
 from .result import FamilyFit
-from .sampler.effects import Hierarchy
-from .sampler.run import Drawn, draw_posterior
+from .sampler.effects import MixedModel
+from .sampler.run import PosteriorDraws, draw_posterior
 
 # Runs the sampling that it is given, as in another process.
-Sampler = Callable[[Callable[[Progress], Drawn]], Drawn]
+Sampler = Callable[[Callable[[Progress], PosteriorDraws]], PosteriorDraws]
 
 _LARGE_LOT = 300
 _LIBRARIES = ("numpy", "scipy", "pandas", "pymc", "pytensor", "nutpie", "numba", "arviz")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings:
+class FitOptions:
     """The options of a fit, checked. `fitting.fit_family` documents them."""
 
     seed: int
@@ -69,7 +69,7 @@ def fresh_seed() -> int:
 
 
 def infer(
-    family: Family, settings: Settings, workers: Workers, reading: dict[str, Any], sampler: Sampler | None
+    family: Family, settings: FitOptions, workers: Workers, reading: dict[str, Any], sampler: Sampler | None
 ) -> FamilyFit:
     """Fit one family. `reading` holds the options that its files were read with, for the record."""
     with one_blas_thread():
@@ -81,13 +81,13 @@ def infer(
         used = [device for device in by_device(sweeps) if device.used]
         # Large lots have nearly Gaussian posteriors, and every draw costs memory for each device.
         draws = settings.draws or (2000 if len(used) <= _LARGE_LOT else 500)
-        hierarchy = Hierarchy(pooled, pooling.chip, departure, settings.priors)
+        hierarchy = MixedModel(pooled, pooling.chip, departure, settings.priors)
         names = [device.chip for device in used], [device.label for device in used]
         draw = partial(draw_posterior, hierarchy, *names, draws, settings.tune, settings.seed)
         drawn = sampler(draw) if sampler else draw(workers.progress)
 
     errors = pooled.device_error + (pooled.chip_error + outer(pooled.chip_loading))[pooling.chip]
-    details = Details(
+    details = PosteriorDetails(
         pooling.basis,
         pooled.sizes,
         drawn.roots,
@@ -120,7 +120,7 @@ def infer(
     )
 
 
-def _provenance(settings: Settings, reading: dict[str, Any], sampler: dict[str, Any]) -> dict[str, Any]:
+def _provenance(settings: FitOptions, reading: dict[str, Any], sampler: dict[str, Any]) -> dict[str, Any]:
     options = {**asdict(settings), **reading, "exclude": list(settings.exclude)}
     del options["priors"], options["seed"]
     libraries = {name: version(name) for name in _LIBRARIES}
@@ -132,7 +132,7 @@ def _provenance(settings: Settings, reading: dict[str, Any], sampler: dict[str, 
     }
 
 
-def _flag_unusual(pooling: Pooling) -> tuple[Array, tuple[SweepRecord, ...], list[str]]:
+def _flag_unusual(pooling: PooledFamily) -> tuple[Array, tuple[SweepRecord, ...], list[str]]:
     """Each device's departure from its siblings, the records with flags for those, and notes on odd chips."""
     pooled, records, notes = pooling.pooled, list(pooling.records), []
 

@@ -17,7 +17,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 
 
 @dataclass(frozen=True, eq=False)
-class Curves:
+class DeviceCurves:
     """Devices, a row each: (ln V_norm, ln I_norm, m, V_ref) and the coefficients of their misfit.
 
     Methods give a row per device and a column per current.
@@ -51,21 +51,23 @@ class Curves:
         return self.i_ref * np.exp(span * (_NODES + 1) / 2), _WEIGHTS * span / 2
 
 
-def centre_curves(fit: FamilyFit, count: int) -> Curves:
+def centre_curves(fit: FamilyFit, count: int) -> DeviceCurves:
     """Posterior draws of the family's typical device."""
     rows = _rows(fit, count)
-    return Curves(
+    return DeviceCurves(
         model_values(fit.posterior, "centre")[rows], fit.details.misfit[rows], fit.details.basis, fit.i_ref
     )
 
 
-def sweep_curves(fit: FamilyFit, coefficients: ArrayLike) -> Curves:
+def sweep_curves(fit: FamilyFit, coefficients: ArrayLike) -> DeviceCurves:
     """The curves with the coefficients that sweeps' records hold."""
     rows = np.atleast_2d(coefficients)
-    return Curves(rows[:, :4], rows[:, 4:], fit.details.basis, fit.i_ref)
+    return DeviceCurves(rows[:, :4], rows[:, 4:], fit.details.basis, fit.i_ref)
 
 
-def new_devices(fit: FamilyFit, count: int, rng: np.random.Generator, chip: str | None = None) -> Curves:
+def new_devices(
+    fit: FamilyFit, count: int, rng: np.random.Generator, chip: str | None = None
+) -> DeviceCurves:
     """Devices not yet measured, each on an unmeasured chip of its own, or all on `chip`."""
     details, rows = fit.details, _rows(fit, count)
     roots, shape = details.roots[rows], (count, details.misfit.shape[1])
@@ -79,7 +81,7 @@ def new_devices(fit: FamilyFit, count: int, rng: np.random.Generator, chip: str 
     core += device_departures(
         roots[:, 1], details.departure[details.departure.any(axis=1)], len(details.departure), rng
     )
-    return Curves(
+    return DeviceCurves(
         core, misfit + details.misfit_sizes[2] * rng.standard_normal(shape), details.basis, fit.i_ref
     )
 

@@ -12,7 +12,7 @@ from ..fit.mle.misfit_basis import MisfitBasis
 from ..linalg import outer
 from ..models import acm
 from ..models.acm import PARAMETERS
-from .sampler.effects import Effects
+from .sampler.effects import EffectDraws
 
 QUANTITIES = (*PARAMETERS, "v_ref")
 UNITS = acm.UNITS | {"v_ref": "V"}
@@ -23,7 +23,7 @@ _SPREAD_AXIS = ["ln_v_norm", "ln_i_norm", "m", "v_ref"]
 
 
 @dataclass(frozen=True, eq=False)
-class Details:
+class PosteriorDetails:
     """What the model knows beyond the draws that users look at.
 
     Draws have a row each: the Cholesky `roots` of the chip and device spreads, and the coefficients of the
@@ -57,7 +57,7 @@ def model_values(posterior: xr.Dataset, level: Level, index: int | None = None) 
 
 
 def posterior_dataset(
-    effects: Effects, new: Array, roots: Array, chains: int, chips: list[str], devices: list[str]
+    effects: EffectDraws, new: Array, roots: Array, chains: int, chips: list[str], devices: list[str]
 ) -> xr.Dataset:
     """Name the draws. With one device a chip, the single spread is called ``total``."""
 

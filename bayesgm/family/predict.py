@@ -12,7 +12,7 @@ from ..errors import InputError, require_positive
 from ..models import acm
 from ..results import Estimate, Result
 from ..units import counted, format_quantity, format_range
-from .population import Curves, centre_curves, new_devices
+from .population import DeviceCurves, centre_curves, new_devices
 from .posterior import QUANTITIES, natural
 from .result import FamilyFit, require_fit
 
@@ -147,7 +147,7 @@ def _require_within_reach(**values: float | None) -> None:
             raise InputError(f"{name} is {value:g}, which no transistor has. Give it in SI units.")
 
 
-def _current_for(devices: Curves, target: float, share: float) -> float:
+def _current_for(devices: DeviceCurves, target: float, share: float) -> float:
     def margin(x: float) -> float:
         return float(np.log(np.quantile(devices.gm(np.exp(x)), 1 - share) / target))
 
@@ -171,7 +171,7 @@ def _mismatch(fit: FamilyFit, current: float) -> Mismatch:
     details = fit.details
     centre = centre_curves(fit, len(details.roots))
     at, weights = centre.quadrature(current)
-    typical = Curves(
+    typical = DeviceCurves(
         np.median(centre.core, axis=0)[None], centre.misfit.mean(axis=0)[None], centre.basis, fit.i_ref
     )
     i_norm, m = np.exp(typical.core[0, 1]), typical.core[0, 2]

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from ..arrays import Array
-from ..data.screening.screen import Screened
+from ..data.screening.screen import ScreenedSweep
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +23,7 @@ class SweepRecord:
     left_out: str | None = None
     flags: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
-    points: Screened | None = field(default=None, repr=False)
+    points: ScreenedSweep | None = field(default=None, repr=False)
     true_current: Array | None = field(default=None, repr=False)
     coefficients: Array | None = field(default=None, repr=False)
     estimate: Array | None = field(default=None, repr=False)

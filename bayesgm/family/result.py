@@ -17,14 +17,14 @@ from ..files import StrPath
 from ..results import Estimate, Result, estimate_dict
 from ..units import format_quantity, format_range
 from .arviz_versions import inference_data
-from .posterior import QUANTITIES, Details
+from .posterior import QUANTITIES, PosteriorDetails
 from .priors import Priors
 from .records import DeviceRecord, SweepRecord, by_device
 from .sampler.diagnostics import Diagnostics
 
 
 @dataclass(frozen=True)
-class Parameter:
+class ParameterEstimates:
     """What is known of one parameter. The SDs are of ln V_norm, ln I_norm, m, or V_ref in volts.
 
     `new_device` is a device on an unmeasured chip. What the design cannot identify is None.
@@ -67,7 +67,7 @@ class FamilyFit(Result):
     sweeps: tuple[SweepRecord, ...] = field(repr=False)
     posterior: xr.Dataset = field(repr=False)
     sample_stats: xr.Dataset = field(repr=False)
-    details: Details = field(repr=False)
+    details: PosteriorDetails = field(repr=False)
 
     @property
     def trusted(self) -> bool:
@@ -95,7 +95,7 @@ class FamilyFit(Result):
         return "sd_device" in self.posterior
 
     @cached_property
-    def parameters(self) -> dict[str, Parameter]:
+    def parameters(self) -> dict[str, ParameterEstimates]:
         """The estimates for ``v_norm``, ``i_norm``, ``m`` and ``v_ref``."""
         several, draws = len(self.chips) > 1, self.posterior
         sd = np.sqrt(np.sum(self.details.roots**2, axis=-1))
@@ -104,7 +104,7 @@ class FamilyFit(Result):
             return Estimate.from_draws(values) if identified else None
 
         return {
-            name: Parameter(
+            name: ParameterEstimates(
                 Estimate.from_draws(draws[f"{name}_centre"].values),
                 known(draws[f"{name}_new"].values, several),
                 known(sd[:, 0, k], several and self.has_siblings),

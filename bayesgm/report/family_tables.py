@@ -14,7 +14,7 @@ from ..family.result import FamilyFit
 from ..models.acm import LABELS, PARAMETERS
 from ..results import Estimate
 from ..units import format_quantity, format_range, prefix_for
-from .text_table import Table
+from .text_table import TextTable
 
 SPREAD_UNITS = {"v_norm": "%", "i_norm": "%", "m": "", "v_ref": "V"}
 NOT_IDENTIFIED = "not identified"
@@ -34,7 +34,7 @@ def scope(fit: FamilyFit) -> str:
     return f"{'Simulated data. ' if fit.simulated else ''}Window {format_range(*fit.window, 'A')}."
 
 
-def parameters_table(fit: FamilyFit) -> Table:
+def parameters_table(fit: FamilyFit) -> TextTable:
     """The family's centre, a new device, and the spreads."""
     titles = {"centre": "Family centre", "new_device": "New device", **_spread_titles([fit])}
     rows = []
@@ -47,7 +47,7 @@ def parameters_table(fit: FamilyFit) -> Table:
             ]
         )
     caption = f"{_INTERVALS} A new device is on an unmeasured chip. {_LOG_SPREADS} {scope(fit)}"
-    return Table(
+    return TextTable(
         "Parameters",
         ["Parameter", *titles.values()],
         rows,
@@ -56,7 +56,7 @@ def parameters_table(fit: FamilyFit) -> Table:
     )
 
 
-def chips_table(fit: FamilyFit) -> Table:
+def chips_table(fit: FamilyFit) -> TextTable:
     """Each chip's mean."""
     sizes = pd.Series([device.chip for device in fit.devices if device.used]).value_counts()
     rows, numbers = [], []
@@ -64,12 +64,12 @@ def chips_table(fit: FamilyFit) -> Table:
         rows.append([chip, str(sizes[chip]), *(estimates[name].format(UNITS[name]) for name in QUANTITIES)])
         numbers.append({"chip": chip, "devices": int(sizes[chip]), **_flat(estimates)})
     header = ["Chip", "Devices", *(label(fit, name) for name in QUANTITIES)]
-    return Table(
+    return TextTable(
         "Chips", header, rows, f"Each chip's pooled mean. {_INTERVALS} {scope(fit)}", _marked(fit, numbers)
     )
 
 
-def devices_table(fit: FamilyFit) -> Table:
+def devices_table(fit: FamilyFit) -> TextTable:
     """Each device's pooled parameters, the mean and largest error of its g_m, and its flags."""
     rows, numbers, errors = [], [], gm_errors(fit)
     for device in fit.devices:
@@ -84,10 +84,10 @@ def devices_table(fit: FamilyFit) -> Table:
     caption = (
         f"Pooled parameters, and the bare model's error against the measured g_m. {_INTERVALS} {scope(fit)}"
     )
-    return Table("Devices", header, rows, caption, _marked(fit, numbers))
+    return TextTable("Devices", header, rows, caption, _marked(fit, numbers))
 
 
-def sweeps_table(fit: FamilyFit) -> Table:
+def sweeps_table(fit: FamilyFit) -> TextTable:
     """What became of each sweep's readings."""
     rows, numbers = [], []
     for sweep in fit.sweeps:
@@ -105,10 +105,10 @@ def sweeps_table(fit: FamilyFit) -> Table:
         )
     header = ["Device", "File", "Points used", "Set aside and noticed", "SHA-256"]
     caption = f"Range steps are modelled, not removed. {scope(fit)}"
-    return Table("Sweeps", header, rows, caption, _marked(fit, numbers))
+    return TextTable("Sweeps", header, rows, caption, _marked(fit, numbers))
 
 
-def repeatability_table(fit: FamilyFit, unpooled: pd.DataFrame, method: str) -> Table:
+def repeatability_table(fit: FamilyFit, unpooled: pd.DataFrame, method: str) -> TextTable:
     """Mean, SD and SD/mean of unpooled fits by position on the chip and overall, beside the posterior."""
     devices = unpooled.groupby(["chip", "device"], sort=False).mean().reset_index()
     positions = devices.groupby("device", sort=False)
@@ -146,10 +146,10 @@ def repeatability_table(fit: FamilyFit, unpooled: pd.DataFrame, method: str) -> 
             f" {missing} of {len(devices)} devices lack a parameter that their own sweep does not identify."
         )
     caption += f" The last row is the posterior's centre and total spread. {scope(fit)}"
-    return Table("Repeatability", header, rows, caption, _marked(fit, numbers))
+    return TextTable("Repeatability", header, rows, caption, _marked(fit, numbers))
 
 
-def variance_table(fit: FamilyFit, unpooled: pd.DataFrame) -> Table:
+def variance_table(fit: FamilyFit, unpooled: pd.DataFrame) -> TextTable:
     """The posterior's split of the variance, beside the classical one."""
     rows, numbers, takes = [], [], take_to_take(fit)
     for name, sources in variance_split(fit).items():
@@ -174,10 +174,10 @@ def variance_table(fit: FamilyFit, unpooled: pd.DataFrame) -> Table:
         f"{_LOG_SPREADS} {scope(fit)}"
     )
     header = ["Parameter", "Source", "SD", "Share of variance", "Classical SD"]
-    return Table("Variance split", header, rows, caption, _marked(fit, numbers))
+    return TextTable("Variance split", header, rows, caption, _marked(fit, numbers))
 
 
-def families_table(fits: Sequence[FamilyFit]) -> Table:
+def families_table(fits: Sequence[FamilyFit]) -> TextTable:
     """Several families side by side."""
     rows = [["Window", *(format_range(*fit.window, "A") for fit in fits)]]
     rows.append(["Chips, devices", *(f"{len(fit.chips)}, {len(fit.device_estimates)}" for fit in fits)])
@@ -196,12 +196,12 @@ def families_table(fits: Sequence[FamilyFit]) -> Table:
     numbers = pd.concat(
         {fit.name: _marked(fit, fit.summary()) for fit in fits}, names=["family"]
     ).reset_index()
-    return Table(
+    return TextTable(
         "Families", header, rows, f"Each is fitted separately, over its own window. {_INTERVALS}", numbers
     )
 
 
-def all_tables(fit: FamilyFit, method: str) -> dict[str, Table]:
+def all_tables(fit: FamilyFit, method: str) -> dict[str, TextTable]:
     """Every table of one family, by its file name."""
     unpooled = unpooled_fits(fit, method)
     return {

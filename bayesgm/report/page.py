@@ -22,7 +22,7 @@ from . import prose
 from .family_tables import all_tables, families_table
 from .figures import spreads
 from .pictures import PLOTS, picture, pictures
-from .text_table import Table
+from .text_table import TextTable
 
 REPORT = "report.html"
 
@@ -74,11 +74,11 @@ def report_files(
     }
 
 
-def _forms(table: Table, stem: str) -> dict[str, str]:
+def _forms(table: TextTable, stem: str) -> dict[str, str]:
     return {f"{stem}.csv": table.csv(), f"{stem}.md": table.markdown(), f"{stem}.tex": table.latex()}
 
 
-def _section(fit: FamilyFit, tables: dict[str, Table]) -> dict[str, Any]:
+def _section(fit: FamilyFit, tables: dict[str, TextTable]) -> dict[str, Any]:
     left_out, flagged = prose.omissions(fit)
     notable = {
         "chips": [],
@@ -104,7 +104,7 @@ def _rows_to_show(count: int, notable: list[int]) -> list[int]:
     return list(dict.fromkeys([*notable[: _MOST_ROWS // 2], *evenly(range(count), _MOST_ROWS // 2)]))
 
 
-def _shortened(table: Table, name: str, rows: list[int]) -> Table:
+def _shortened(table: TextTable, name: str, rows: list[int]) -> TextTable:
     if len(rows) == len(table.rows):
         return table
     caption = f"{len(rows)} of {len(table.rows)} rows; {name}.csv has them all. {table.caption}"

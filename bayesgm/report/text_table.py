@@ -29,7 +29,7 @@ _LATEX = {
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     """A table as people read it. `numbers` holds the same in SI units, for programs."""
 
     title: str

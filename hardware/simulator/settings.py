@@ -14,7 +14,7 @@ _FUNCTIONS = ("VOLTage[:DC]", "CURRent[:DC]", "RESistance")
 
 
 @dataclass
-class Channel:
+class FunctionSettings:
     """The settings of current or of voltage. Ranges are indices into `specs.RANGES`."""
 
     function: Function
@@ -71,9 +71,9 @@ class Settings:
     buffer_feed: str = "NEV"
 
     def __post_init__(self) -> None:
-        self.channels: dict[Function, Channel] = {
-            "CURR": Channel("CURR", 1.05, 105e-6, 2, 2),
-            "VOLT": Channel("VOLT", self.max_voltage, 21.0, 2, 2),
+        self.channels: dict[Function, FunctionSettings] = {
+            "CURR": FunctionSettings("CURR", 1.05, 105e-6, 2, 2),
+            "VOLT": FunctionSettings("VOLT", self.max_voltage, 21.0, 2, 2),
         }
 
 

@@ -18,7 +18,7 @@ from ..reading.read import read_measurement
 
 BIASES = ("v_gs", "v_ds", "v_sb")
 
-Range = tuple[float, float]
+Limits = tuple[float, float]
 
 # The V_DS of a file that states none. Unlike NaN, it groups with itself.
 UNSTATED = math.inf
@@ -30,7 +30,7 @@ _SAME_TEMPERATURE, _SAME_SIZE = 5.0, 0.01
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class BiasTable:
     """Readings with a pMOS's signs turned over.
 
     `bias` has the columns of `BIASES`, and `nominal` holds them to the millivolt, for grouping. `readings`
@@ -56,13 +56,13 @@ class Rows:
     def current(self) -> Array:
         return self.readings[:, 0]
 
-    def where(self, kept: Mask) -> "Rows":
+    def where(self, kept: Mask) -> "BiasTable":
         arrays = {name: getattr(self, name)[kept] for name in ("bias", "nominal", "readings", "swept")}
         return replace(self, **arrays)
 
 
 @dataclass(frozen=True, eq=False)
-class Trace:
+class BiasTrace:
     """The mean current at each rising value `x` of one bias. `bias` gives the other two."""
 
     x: Array
@@ -70,7 +70,7 @@ class Trace:
     bias: Array
 
 
-def traces(rows: Rows, axis: int, fewest: int) -> list[Trace]:
+def traces(rows: BiasTable, axis: int, fewest: int) -> list[BiasTrace]:
     """The curves along one bias: those that were swept so, or else those that cut across the sweeps."""
     for part in (rows.where(rows.swept == axis), rows):
         fixed, group = np.unique(np.delete(part.nominal, axis, axis=1), axis=0, return_inverse=True)
@@ -80,13 +80,13 @@ def traces(rows: Rows, axis: int, fewest: int) -> list[Trace]:
             _, level, count = np.unique(part.nominal[at, axis], return_inverse=True, return_counts=True)
             if len(count) >= fewest:
                 x, current = (np.bincount(level, v[at]) / count for v in (part.bias[:, axis], part.current))
-                found.append(Trace(x, current, np.median(part.bias[at], axis=0) + 0.0))
+                found.append(BiasTrace(x, current, np.median(part.bias[at], axis=0) + 0.0))
         if found:
             return found
     return []
 
 
-def checked_range(name: str, given: Range | None) -> Range | None:
+def checked_range(name: str, given: Limits | None) -> Limits | None:
     """A user's pair of limits, which must rise."""
     if given is None:
         return None
@@ -99,7 +99,7 @@ def checked_range(name: str, given: Range | None) -> Range | None:
     return low, high
 
 
-def load_rows(data: Any, **reading: Any) -> Rows:
+def read_bias_table(data: Any, **reading: Any) -> BiasTable:
     """Read one device from a file, a folder, a `Measurement`, a table of columns, or a list of these."""
     parts = [_read(each, reading) for each in _expanded(data)]
     if not parts:
@@ -108,7 +108,7 @@ def load_rows(data: Any, **reading: Any) -> Rows:
     for other in parts:
         if other.polarity != first.polarity:
             raise InputError(f"{first.source} and {other.source}: one is nMOS and one pMOS. Run each alone.")
-    return Rows(
+    return BiasTable(
         np.vstack([part.bias for part in parts]),
         np.vstack([part.nominal for part in parts]),
         np.vstack([part.readings for part in parts]),
@@ -123,7 +123,7 @@ def load_rows(data: Any, **reading: Any) -> Rows:
     )
 
 
-def agreed(parts: Sequence[Rows], name: str) -> float | None:
+def agreed(parts: Sequence[BiasTable], name: str) -> float | None:
     """The width, length or temperature that the parts state. Parts that disagree are refused."""
     stated = sorted((getattr(part, name), part.source) for part in parts if getattr(part, name) is not None)
     if not stated:
@@ -151,7 +151,7 @@ def _expanded(data: Any) -> Iterator[Any]:
         yield data
 
 
-def _read(data: Any, reading: dict[str, Any]) -> Rows:
+def _read(data: Any, reading: dict[str, Any]) -> BiasTable:
     if isinstance(data, str | os.PathLike):
         data = read_measurement(data, **reading)
     if isinstance(data, Measurement):
@@ -161,7 +161,7 @@ def _read(data: Any, reading: dict[str, Any]) -> Rows:
     return _rows([_columns(data, "table")], "table", None, [])
 
 
-def _measured_rows(data: Measurement) -> Rows:
+def _measured_rows(data: Measurement) -> BiasTable:
     kelvins = [curve.temperature for curve in data.curves if curve.temperature]
     if kelvins and np.ptp(kelvins) > _SAME_TEMPERATURE:
         raise InputError(
@@ -196,7 +196,7 @@ def _columns(table: Any, source: str) -> Array:
     return np.column_stack([column.ravel() for column in columns])
 
 
-def _rows(curves: list[Array], source: str, polarity: int | None, notes: list[str]) -> Rows:
+def _rows(curves: list[Array], source: str, polarity: int | None, notes: list[str]) -> BiasTable:
     for curve in curves:
         if np.isnan(curve[:, 2]).all():
             curve[:, 2] = 0
@@ -235,7 +235,7 @@ def _rows(curves: list[Array], source: str, polarity: int | None, notes: list[st
     arrays = table[:, :3] + 0.0, sign * np.vstack(nominal) + 0.0, table[:, 3:], np.concatenate(swept)
     if unstated:
         arrays[0][:, 1] = arrays[1][:, 1] = UNSTATED
-    return Rows(*arrays, source, sign, None, None, None, False, tuple(notes))
+    return BiasTable(*arrays, source, sign, None, None, None, False, tuple(notes))
 
 
 def _forget_differenced(curve: Array, axis: int) -> list[str]:

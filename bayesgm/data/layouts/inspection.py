@@ -18,7 +18,7 @@ from ..reading.file_contents import contents_of, load, naming
 from ..reading.select_curve import as_sweep, narrowed, saturated
 from ..reading.si_columns import ColumnUse
 from ..screening.repeats import Average
-from ..screening.screen import Screened, UnusableSweep, check_screening, screen
+from ..screening.screen import ScreenedSweep, UnusableSweep, check_screening, screen
 from ..sweep import Sweep
 from .manifest import manifest_of
 
@@ -31,7 +31,7 @@ class Inspection:
     columns: tuple[ColumnUse, ...]
     chosen: int | None = None
     sweep: Sweep | None = None
-    screened: Screened | None = None
+    screened: ScreenedSweep | None = None
     problem: str | None = None
 
     @property

@@ -13,7 +13,7 @@ from ..parsing.table import Column, Document, Table, Unreadable, listed
 from ..read_options import ReadOptions
 from ..reading.file_contents import (
     LABELS,
-    Contents,
+    FileContents,
     assemble,
     contents_of,
     label_columns,
@@ -23,7 +23,7 @@ from ..reading.file_contents import (
 )
 from ..reading.read import chosen_sweep
 from ..reading.select_curve import runs_of
-from ..reading.si_columns import Signals, table_signals
+from ..reading.si_columns import SiColumns, si_columns
 
 ONLY_CHIP = "chip"
 
@@ -45,7 +45,7 @@ def table_families(
         table.run or "a table" for table in document.tables if table not in labelled and len(table) > 3
     ]:
         notes.append(f"Passed over {listed(others)} in {source}.")
-    devices: dict[tuple[str, ...], list[Signals]] = defaultdict(list)
+    devices: dict[tuple[str, ...], list[SiColumns]] = defaultdict(list)
     for table in labelled:
         _gather(table, document.si, options, devices, notes)
     facts = replace(document, tables=(), simulated=document.simulated or any(map(marks_simulated, labelled)))
@@ -61,7 +61,7 @@ def _take(
     chip: str,
     device: str,
     part: Measurement,
-    contents: Callable[[Measurement], Contents],
+    contents: Callable[[Measurement], FileContents],
     options: ReadOptions,
 ) -> Take:
     """One device's share of the table. A fault in it costs only that device."""
@@ -76,11 +76,11 @@ def _gather(
     table: Table,
     si: bool,
     options: ReadOptions,
-    devices: dict[tuple[str, ...], list[Signals]],
+    devices: dict[tuple[str, ...], list[SiColumns]],
     notes: list[str],
 ) -> None:
     """Add the table's rows to `devices`, keyed by family, chip, device, take, run and sheet."""
-    signals, _, remarks = table_signals(table, options, si)
+    signals, _, remarks = si_columns(table, options, si)
     notes += remarks
     found = label_columns(table)
     labels = [label for label in LABELS if label in found and (label != "family" or found[label].first())]

@@ -16,7 +16,7 @@ from ..parsing.decoding import decode
 from ..parsing.delimited import split_line, split_rows
 from ..parsing.table import Row, Table, Unreadable, listed
 from ..read_options import OPTION_NAMES, ReadOptions, read_options
-from ..reading.file_contents import Contents, clean_label, naming
+from ..reading.file_contents import FileContents, clean_label, naming
 from ..reading.read import chosen_sweep, read_contents
 
 FORMAT = 1
@@ -134,7 +134,7 @@ def _parsed(rows: Iterable[tuple[int, Row]], notes: tuple[str, ...] = ()) -> Man
 def listed_families(manifest: Manifest, folder: Path, name: str, options: ReadOptions) -> list[Family]:
     """Read the listed files. Paths are absolute, or relative to `folder`."""
     takes: dict[str, list[Take]] = defaultdict(list)
-    last: tuple[tuple[Path, ReadOptions], Contents] | None = None
+    last: tuple[tuple[Path, ReadOptions], FileContents] | None = None
     with_families = any("family" in cells for _, cells in manifest.rows)
     for line, cells in manifest.rows:
         family, chip, device = (clean_label(cells.get(label, "")) for label in ("family", "chip", "device"))

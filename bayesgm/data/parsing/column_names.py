@@ -97,7 +97,7 @@ _CAMEL = re.compile(r"(?<=[a-z]{3})(?=[A-Z])")
 
 
 @dataclass(frozen=True)
-class Name:
+class ColumnName:
     """`quantity` is empty where the name is not known. `group` holds the words that are left over.
 
     `fallback` marks a set value or a magnitude, which is used only where the reading itself is absent.
@@ -157,7 +157,7 @@ def biases_in(text: str) -> dict[str, float]:
 
 
 @lru_cache(maxsize=4096)
-def parse_name(text: str) -> Name:
+def parse_name(text: str) -> ColumnName:
     """Understand a name such as ``I_D (µA)``, ``DrainI(2)``, ``Vg_Q1`` or ``id_vd = 0.15V``."""
     text = _LOOSE_BIAS.sub(r"\1=", plain(text[:200]))
     biases = tuple(biases_in(text).items())
@@ -169,7 +169,7 @@ def parse_name(text: str) -> Name:
         quantity = "other"
     elif squeezed(text) == "t" and unit.lower() in ("k", "c", "°c", "degc"):
         quantity = "temperature"
-    return Name(quantity, unit, tuple(rest), biases, bool(lowered & _FALLBACK) or "|" in text)
+    return ColumnName(quantity, unit, tuple(rest), biases, bool(lowered & _FALLBACK) or "|" in text)
 
 
 def _split_unit(text: str) -> tuple[str, str]:

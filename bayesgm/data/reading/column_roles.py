@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..parsing.cells import cell_unit, is_number, to_numbers
-from ..parsing.column_names import TERMINALS, Name, label_of, parse_name, squeezed, unit_power
+from ..parsing.column_names import TERMINALS, ColumnName, label_of, parse_name, squeezed, unit_power
 from ..parsing.table import Column, NoSweep, Table, Unreadable, listed
 from ..read_options import ReadOptions
 
@@ -18,12 +18,12 @@ _CHANNEL = re.compile(r"(smu|ch|channel|unit)?[\dab]?")
 
 
 @dataclass(frozen=True, eq=False)
-class Found:
+class NamedColumn:
     """A column, its place counted from 1, and what its name says."""
 
     column: Column
     place: int
-    name: Name
+    name: ColumnName
 
     @property
     def title(self) -> str:
@@ -37,25 +37,25 @@ class Found:
     def group(self) -> frozenset[str]:
         return frozenset(word.lower() for word in self.name.group)
 
-    def meaning(self, quantity: str) -> "Found":
+    def meaning(self, quantity: str) -> "NamedColumn":
         return replace(self, name=replace(self.name, quantity=quantity))
 
 
 @dataclass(frozen=True, eq=False)
-class Group:
+class ColumnGroup:
     """The columns of one device or bias, by role."""
 
     run: str
-    columns: dict[str, Found]
+    columns: dict[str, NamedColumn]
 
 
-def group_columns(table: Table, options: ReadOptions) -> tuple[list[Group], list[str]]:
+def group_columns(table: Table, options: ReadOptions) -> tuple[list[ColumnGroup], list[str]]:
     """One group for each device or bias that the table holds side by side, and notes on what was assumed."""
     found = [_understood(column, place) for place, column in enumerate(table.columns, 1)]
     titles = {column.name for column in table.columns}
     found = [_as_device_a(one) if one.column.name[:-1] + "B" in titles else one for one in found]
     notes: list[str] = []
-    roles: dict[str, list[Found]] = {}
+    roles: dict[str, list[NamedColumn]] = {}
     for role, option in _OPTIONS.items():
         if (wanted := getattr(options, option)) is not None:
             roles[role] = [_as_role(one, role) for one in _named(found, wanted, option)]
@@ -75,7 +75,7 @@ def group_columns(table: Table, options: ReadOptions) -> tuple[list[Group], list
     return _paired({role: _measured(columns) for role, columns in roles.items()}, notes), notes
 
 
-def _understood(column: Column, place: int) -> Found:
+def _understood(column: Column, place: int) -> NamedColumn:
     name = parse_name(column.name)
     if not name.quantity:
         unit = name.unit or column.unit or cell_unit(column)
@@ -83,17 +83,17 @@ def _understood(column: Column, place: int) -> Found:
             name = replace(name, quantity="current")
         elif unit_power(unit, "V") is not None and not name.biases:
             name = replace(name, quantity="voltage")
-    return Found(column, place, name)
+    return NamedColumn(column, place, name)
 
 
-def _as_device_a(one: Found) -> Found:
+def _as_device_a(one: NamedColumn) -> NamedColumn:
     """Beside ``Id_B``, the A of ``Id_A`` is no ampere."""
     if one.name.unit != "A" or not one.column.name.endswith("A"):
         return one
     return replace(one, name=replace(one.name, unit="", group=(*one.name.group, "A")))
 
 
-def _named(found: list[Found], wanted: str, option: str) -> list[Found]:
+def _named(found: list[NamedColumn], wanted: str, option: str) -> list[NamedColumn]:
     key = squeezed(wanted)
     for matches in (
         [one for one in found if one.column.name == wanted],
@@ -109,11 +109,11 @@ def _named(found: list[Found], wanted: str, option: str) -> list[Found]:
     )
 
 
-def _as_role(one: Found, role: str) -> Found:
+def _as_role(one: NamedColumn, role: str) -> NamedColumn:
     return one if _ROLES.get(one.name.quantity) == role else one.meaning(_DEFAULT_QUANTITY[role])
 
 
-def _is_row_number(one: Found, found: list[Found]) -> bool:
+def _is_row_number(one: NamedColumn, found: list[NamedColumn]) -> bool:
     """A column ``ID`` that counts or names the rows is no drain current."""
     if squeezed(one.column.name) != "id" or one.unit or len(found) < 3:
         return False
@@ -122,12 +122,12 @@ def _is_row_number(one: Found, found: list[Found]) -> bool:
     return counts or not any(map(is_number, cells))
 
 
-def _measured(columns: list[Found]) -> list[Found]:
+def _measured(columns: list[NamedColumn]) -> list[NamedColumn]:
     """Readings go before the values that were set."""
     return [one for one in columns if not one.name.fallback] or columns
 
 
-def _add_unspecific(roles: dict[str, list[Found]], free: list[Found], notes: list[str]) -> None:
+def _add_unspecific(roles: dict[str, list[NamedColumn]], free: list[NamedColumn], notes: list[str]) -> None:
     """Use columns that are only called voltage or current, where no column names the terminal."""
     voltages = _measured([one for one in free if one.name.quantity == "voltage"])
     currents = _measured([one for one in free if one.name.quantity == "current"])
@@ -164,7 +164,11 @@ def _add_unspecific(roles: dict[str, list[Found]], free: list[Found], notes: lis
 
 
 def _add_unnamed(
-    roles: dict[str, list[Found]], table: Table, free: list[Found], options: ReadOptions, notes: list[str]
+    roles: dict[str, list[NamedColumn]],
+    table: Table,
+    free: list[NamedColumn],
+    options: ReadOptions,
+    notes: list[str],
 ) -> None:
     """Tell two columns without names apart by their values."""
     used = {one.place for columns in roles.values() for one in columns}
@@ -194,7 +198,7 @@ def _add_unnamed(
     notes.append(f"The columns have no names. Took column {gate} as V_GS and column {current_column} as I_D.")
 
 
-def _add_devices(roles: dict[str, list[Found]], free: list[Found], notes: list[str]) -> None:
+def _add_devices(roles: dict[str, list[NamedColumn]], free: list[NamedColumn], notes: list[str]) -> None:
     """Use columns that are named only for a device or a bias, beside the one quantity that was swept."""
     if ("current" in roles) == bool({"gate", "drain"} & set(roles)):
         return
@@ -215,7 +219,7 @@ def _add_devices(roles: dict[str, list[Found]], free: list[Found], notes: list[s
         notes.append(f"Took the columns {listed([one.title for one in columns], 4)} as {what}.")
 
 
-def _not_found(roles: dict[str, list[Found]], found: list[Found]) -> Unreadable:
+def _not_found(roles: dict[str, list[NamedColumn]], found: list[NamedColumn]) -> Unreadable:
     lacks = [
         (what, flag)
         for role, what, flag in (
@@ -235,7 +239,7 @@ def _not_found(roles: dict[str, list[Found]], found: list[Found]) -> Unreadable:
     )
 
 
-def _paired(roles: dict[str, list[Found]], notes: list[str]) -> list[Group]:
+def _paired(roles: dict[str, list[NamedColumn]], notes: list[str]) -> list[ColumnGroup]:
     """Give each column of current (or of gate voltage, where the current is shared) its companions."""
     lead = "gate" if len(roles["current"]) == 1 and len(roles.get("gate", ())) > 1 else "current"
     leaders = roles[lead]
@@ -266,11 +270,11 @@ def _paired(roles: dict[str, list[Found]], notes: list[str]) -> list[Group]:
                 columns[role] = _preferred(candidates, role)
         words = [word for word in leader.name.group if word.lower() not in shared]
         run = " ".join(words) if distinct else f"column {leader.place}"
-        groups.append(Group(run if len(leaders) > 1 else "", columns))
+        groups.append(ColumnGroup(run if len(leaders) > 1 else "", columns))
     return groups
 
 
-def _preferred(candidates: list[Found], role: str) -> Found:
+def _preferred(candidates: list[NamedColumn], role: str) -> NamedColumn:
     """V_GS goes before V_G. Any other choice is the user's."""
     for narrowed in (
         candidates,

@@ -17,7 +17,7 @@ from ..parsing.column_names import label_of
 from ..parsing.decoding import read_bytes
 from ..parsing.table import Column, Document, NoSweep, Table, Unreadable
 from ..read_options import ReadOptions
-from .si_columns import ColumnUse, Signals, find_source, table_signals
+from .si_columns import ColumnUse, SiColumns, find_source, si_columns
 from .split_curves import rows_by_key, split_curves
 
 LABELS = ("family", "chip", "device", "take", "run")
@@ -27,7 +27,7 @@ _SHORTEST_TABLE = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Contents:
+class FileContents:
     """All curves of a file. `grounded` says that nothing gives the potential of the source."""
 
     measurement: Measurement
@@ -87,8 +87,8 @@ def marks_simulated(table: Table) -> bool:
     return bool(marks - {"", "false", "0", "no", "n", "f"})
 
 
-def contents_of(document: Document, source: str, sha256: str | None, options: ReadOptions) -> Contents:
-    signals: list[Signals] = []
+def contents_of(document: Document, source: str, sha256: str | None, options: ReadOptions) -> FileContents:
+    signals: list[SiColumns] = []
     uses: dict[ColumnUse, None] = {}
     notes = list(document.notes)
     failures: list[tuple[Table, Unreadable]] = []
@@ -97,7 +97,7 @@ def contents_of(document: Document, source: str, sha256: str | None, options: Re
         if len(table) < min(_SHORTEST_TABLE, longest) and not table.named:
             continue
         try:
-            found, columns, remarks = table_signals(table, options, document.si)
+            found, columns, remarks = si_columns(table, options, document.si)
         except Unreadable as error:
             failures.append((table, error))
             continue
@@ -118,8 +118,8 @@ def contents_of(document: Document, source: str, sha256: str | None, options: Re
 
 
 def assemble(
-    document: Document, signals: list[Signals], start: Measurement, columns: tuple[ColumnUse, ...] = ()
-) -> Contents:
+    document: Document, signals: list[SiColumns], start: Measurement, columns: tuple[ColumnUse, ...] = ()
+) -> FileContents:
     """Split signals into curves, and add them and the document's facts to `start`."""
     signals, moved = find_source(signals)
     curves: list[Curve] = [curve for one in signals for curve in split_curves(one)]
@@ -142,10 +142,10 @@ def assemble(
         sha256=start.sha256,
         metadata=document.metadata,
     )
-    return Contents(measurement, columns, all(one.grounded for one in signals))
+    return FileContents(measurement, columns, all(one.grounded for one in signals))
 
 
-def _by_label(table: Table, signals: list[Signals]) -> list[Signals]:
+def _by_label(table: Table, signals: list[SiColumns]) -> list[SiColumns]:
     """Part the devices of a long table, each as a run."""
     found = label_columns(table)
     columns = [found[label] for label in LABELS if label in found]

@@ -9,7 +9,7 @@ from ...files import StrPath
 from ..measurement import Curve, Measurement, common_temperature
 from ..read_options import ReadOptions, read_options
 from ..sweep import Sweep
-from .file_contents import Contents, contents_of, load, naming
+from .file_contents import FileContents, contents_of, load, naming
 from .select_curve import as_sweep, narrowed, one_device, saturated, transfer_curves
 
 
@@ -70,13 +70,13 @@ def read_measurement(path: StrPath, **options: Any) -> Measurement:
     )
 
 
-def read_contents(path: StrPath, options: ReadOptions) -> Contents:
+def read_contents(path: StrPath, options: ReadOptions) -> FileContents:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"A {type(path).__name__} is not a path. Give a file's name, or build a Sweep.")
     document, sha256 = load(path, options)
     return contents_of(document, os.fspath(path), sha256, options)
 
 
-def chosen_sweep(contents: Contents, options: ReadOptions) -> Sweep:
+def chosen_sweep(contents: FileContents, options: ReadOptions) -> Sweep:
     curve = saturated(narrowed(contents.measurement.curves, options))
     return as_sweep(contents.measurement, curve, options, grounded=contents.grounded)

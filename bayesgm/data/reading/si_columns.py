@@ -13,7 +13,7 @@ from ..parsing.cells import cell_unit, to_numbers
 from ..parsing.column_names import TERMINALS, plain, unit_power
 from ..parsing.table import Table, Unreadable
 from ..read_options import ReadOptions
-from .column_roles import Found, Group, group_columns
+from .column_roles import ColumnGroup, NamedColumn, group_columns
 
 _BASES = {"current": "A", "gm": "S", "gds": "S", "gmb": "S", "temperature": ""}
 # Beyond these, numbers without a unit are more likely to be millivolts or milliamperes.
@@ -31,7 +31,7 @@ class ColumnUse:
 
 
 @dataclass(frozen=True, eq=False)
-class Signals:
+class SiColumns:
     """Arrays of one length, named as in `Curve`, before they are split into curves.
 
     `grounded` says that the voltages are against ground, and that nothing gives the source's potential.
@@ -42,9 +42,11 @@ class Signals:
     clipped: Mask | None = None
     grounded: bool = False
 
-    def rows(self, index: Index | slice) -> "Signals":
+    def rows(self, index: Index | slice) -> "SiColumns":
         arrays = {name: values[index] for name, values in self.arrays.items()}
-        return Signals(arrays, self.run, None if self.clipped is None else self.clipped[index], self.grounded)
+        return SiColumns(
+            arrays, self.run, None if self.clipped is None else self.clipped[index], self.grounded
+        )
 
 
 @dataclass
@@ -59,7 +61,7 @@ class _Converter:
     values: dict[int, Array] = field(default_factory=dict)
     assumed: set[str] = field(default_factory=set)
 
-    def read(self, found: Found, role: str) -> Array:
+    def read(self, found: NamedColumn, role: str) -> Array:
         if found.place not in self.values:
             base = _BASES.get(role, "V")
             numbers = to_numbers(self.table, found.column, base, self.options.decimal)
@@ -73,7 +75,9 @@ class _Converter:
             self.uses[found.place] = ColumnUse(found.title, symbol, unit)
         return self.values[found.place]
 
-    def _scaled(self, found: Found, base: str, values: Array, in_si: NDArray | None) -> tuple[Array, str]:
+    def _scaled(
+        self, found: NamedColumn, base: str, values: Array, in_si: NDArray | None
+    ) -> tuple[Array, str]:
         flag, option = {"V": ("--v-unit", self.options.v_unit), "A": ("--i-unit", self.options.i_unit)}.get(
             base, ("", None)
         )
@@ -107,7 +111,7 @@ class _Converter:
         scaled = values / 10.0**-power if power < 0 else values * 10.0**power
         return (scaled if in_si is None else np.where(in_si, values, scaled)), plain(unit).replace("μ", "µ")
 
-    def _check_plausible(self, found: Found, base: str, values: Array, flag: str) -> None:
+    def _check_plausible(self, found: NamedColumn, base: str, values: Array, flag: str) -> None:
         if self.si or base == "S":
             return
         self.assumed.add(base)
@@ -127,7 +131,7 @@ class _Converter:
                 f"in {base}. Give {flag}, such as {flag} m{base} or {flag} {base}."
             )
 
-    def _kelvin(self, found: Found, values: Array) -> tuple[Array, str]:
+    def _kelvin(self, found: NamedColumn, values: Array) -> tuple[Array, str]:
         unit = plain(found.unit or cell_unit(found.column)).lower().removeprefix("deg").strip("° ")
         if unit in ("c", "celsius"):
             return values + 273.15, "°C"
@@ -137,9 +141,9 @@ class _Converter:
         return np.full(len(values), np.nan), unit
 
 
-def table_signals(
+def si_columns(
     table: Table, options: ReadOptions, si: bool = False
-) -> tuple[list[Signals], list[ColumnUse], list[str]]:
+) -> tuple[list[SiColumns], list[ColumnUse], list[str]]:
     """The signals of each group of columns, how each column was read, and notes."""
     groups, notes = group_columns(table, options)
     converter = _Converter(table, options, si, [*table.notes, *notes])
@@ -160,12 +164,12 @@ def table_signals(
     return signals, uses, converter.notes
 
 
-def _held_levels(signals: Signals) -> tuple[float, ...]:
+def _held_levels(signals: SiColumns) -> tuple[float, ...]:
     known = (values[np.isfinite(values)] for name, values in signals.arrays.items() if name in SYMBOLS)
     return tuple(round(float(v.mean()), 2) for v in known if len(v) and np.ptp(v) <= STEADY)
 
 
-def _signals(group: Group, converter: _Converter) -> Signals:
+def _signals(group: ColumnGroup, converter: _Converter) -> SiColumns:
     table, options = converter.table, converter.options
     read = {role: converter.read(found, role) for role, found in group.columns.items()}
     size = len(read["current"])
@@ -188,7 +192,7 @@ def _signals(group: Group, converter: _Converter) -> Signals:
     }
     against_ground = any(name in ("g", "d") for name, _ in voltages.values())
     grounded = against_ground and "source" not in voltages and options.source_voltage is None
-    return Signals(arrays, " ".join(filter(None, (table.run, group.run))), table.clipped, grounded)
+    return SiColumns(arrays, " ".join(filter(None, (table.run, group.run))), table.clipped, grounded)
 
 
 def _relative(voltages: dict[str, tuple[str, Array]], source_voltage: float | None) -> dict[str, Array]:
@@ -217,7 +221,7 @@ def _relative(voltages: dict[str, tuple[str, Array]], source_voltage: float | No
     return arrays
 
 
-def find_source(signals: list[Signals]) -> tuple[list[Signals], list[str]]:
+def find_source(signals: list[SiColumns]) -> tuple[list[SiColumns], list[str]]:
     """Find a source that is not at ground: no current flows while the drain is at its potential."""
     if not all(one.grounded and "v_ds" in one.arrays for one in signals):
         return signals, []

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ...arrays import Array, Index
 from ..measurement import STEADY, SYMBOLS, Curve, Swept
 from ..parsing.table import MAX_CURVES, MAX_POINTS, Unreadable, too_many_points
-from .si_columns import Signals
+from .si_columns import SiColumns
 
 # The gap that separates two levels, and the most that one level may wander: volts, then kelvins.
 _BIAS_LEVELS = (0.004, STEADY)
@@ -25,7 +25,7 @@ def rows_by_key(keys: Sequence[NDArray[np.integer]]) -> list[Index]:
     return sorted(np.split(order, np.flatnonzero(changes) + 1), key=lambda rows: rows[0])
 
 
-def split_curves(signals: Signals) -> list[Curve]:
+def split_curves(signals: SiColumns) -> list[Curve]:
     """The curves among the signals. Rows with neither a voltage nor a current are padding."""
     swept = _swept(signals.arrays)
     if swept is None:
@@ -119,7 +119,7 @@ def agree(currents: Sequence[Array]) -> bool:
     return bool(max(tops) <= (1 + _AGREEMENT) * min(tops))
 
 
-def _passes(signals: Signals, swept: Swept) -> list[Signals]:
+def _passes(signals: SiColumns, swept: Swept) -> list[SiColumns]:
     """Part sweeps that follow each other, unless they are repeats."""
     current = signals.arrays["i_d"]
     starts = pass_starts(signals.arrays[swept], current)
@@ -128,7 +128,7 @@ def _passes(signals: Signals, swept: Swept) -> list[Signals]:
     return [signals.rows(slice(start, stop)) for start, stop in pairwise([0, *starts, len(current)])]
 
 
-def _curve(signals: Signals, swept: Swept) -> Curve:
+def _curve(signals: SiColumns, swept: Swept) -> Curve:
     arrays = signals.arrays
     size = len(arrays["i_d"])
     if size > MAX_POINTS:

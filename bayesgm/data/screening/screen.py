@@ -47,7 +47,7 @@ class SetAside:
 
 
 @dataclass(frozen=True, eq=False)
-class Screened:
+class ScreenedSweep:
     """The usable points of a sweep, as magnitudes, in rising order of the forced quantity.
 
     `count` holds the samples behind each point, and `step` the range step just below it as a fraction of the
@@ -87,7 +87,7 @@ class Screened:
             for k in np.flatnonzero(self.step)
         ]
 
-    def within(self, i_min: float | None, i_max: float | None) -> "Screened":
+    def within(self, i_min: float | None, i_max: float | None) -> "ScreenedSweep":
         """Only the points between two currents."""
         # A point on the edge stays, whatever its last digits.
         inside = (self.i >= (i_min or 0) * (1 - 1e-9)) & (self.i <= (i_max or np.inf) * (1 + 1e-9))
@@ -115,7 +115,7 @@ class Screened:
 
 def screen(
     sweep: Sweep, *, i_min: float | None = None, i_max: float | None = None, average: Average = "median"
-) -> Screened:
+) -> ScreenedSweep:
     """Keep the points of `sweep` that show the transistor, between `i_min` and `i_max` amperes.
 
     Raises
@@ -155,7 +155,7 @@ def screen(
         flags.append("voltages seem to be against ground: g_m is right, but V_GS needs the source potential")
     if gap := hysteresis(*readings, forced, (i.min(), i.max())):
         flags.append(f"hysteresis: the way up and the way down differ by {format_quantity(gap, 'V', 2)}")
-    whole = Screened(
+    whole = ScreenedSweep(
         sweep.source,
         v,
         i,

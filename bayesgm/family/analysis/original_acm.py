@@ -13,7 +13,7 @@ from ..result import FamilyFit
 
 
 @dataclass(frozen=True)
-class Comparison:
+class OriginalAcmComparison:
     """The probability that the centre's m exceeds 0.5, and the models' errors in g_m against the family's curve.
 
     Each error is a pair of fractions over the window: the mean and the largest. `refitted_scales` are the
@@ -27,7 +27,7 @@ class Comparison:
     refitted_scales: tuple[float, float]
 
 
-def compare_with_original(fit: FamilyFit) -> Comparison:
+def compare_with_original(fit: FamilyFit) -> OriginalAcmComparison:
     """Set the modified model, and the original with and without a refit, against the family's own curve."""
     current = np.geomspace(*fit.window, 200)
     centre = centre_curves(fit, 500)
@@ -45,7 +45,7 @@ def compare_with_original(fit: FamilyFit) -> Comparison:
         lambda x: log_v_norm(x).std(), bounds=np.log(i_norm) + np.array([-8, 4])
     ).x
     scales = float(np.exp(log_v_norm(best).mean())), float(np.exp(best))
-    return Comparison(
+    return OriginalAcmComparison(
         float(np.mean(fit.posterior["m_centre"].values > ORIGINAL_M)),
         errors(v_norm, i_norm, m),
         errors(*scales, ORIGINAL_M),

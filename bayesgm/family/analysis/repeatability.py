@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ...arrays import Array
-from ...data.screening.screen import Screened, UnusableSweep
+from ...data.screening.screen import ScreenedSweep, UnusableSweep
 from ...errors import InputError
 from ...fit.grid.cost import COSTS
 from ...fit.grid.fit import grid_optimum
@@ -19,7 +19,7 @@ from ..result import FamilyFit
 
 
 @dataclass(frozen=True)
-class Components:
+class VarianceComponents:
     """The classical variances between chips, between devices on a chip and between takes; NaN if unknown."""
 
     chip: float
@@ -47,7 +47,7 @@ def unpooled_fits(fit: FamilyFit, method: str = "mle") -> pd.DataFrame:
     return table
 
 
-def _by_grid(points: Screened, cost: str) -> list[float]:
+def _by_grid(points: ScreenedSweep, cost: str) -> list[float]:
     try:
         best = grid_optimum(points, cost)
     except UnusableSweep:
@@ -55,14 +55,14 @@ def _by_grid(points: Screened, cost: str) -> list[float]:
     return [best.v_norm, best.i_norm, best.m]
 
 
-def nested_components(values: ArrayLike, chip: ArrayLike, device: ArrayLike) -> Components:
+def nested_components(values: ArrayLike, chip: ArrayLike, device: ArrayLike) -> VarianceComponents:
     """Split a variance by nested analysis of variance, for any unbalanced design. A negative part becomes 0.
 
     Without repeated takes, `device` includes the measurement; with one device a chip, `chip` includes both.
     """
     table = pd.DataFrame({"y": values, "chip": chip, "device": device}).dropna()
     if len(table) < 2:
-        return Components(np.nan, np.nan, np.nan)
+        return VarianceComponents(np.nan, np.nan, np.nan)
     by_chip, by_device = table.groupby("chip")["y"], table.groupby(["chip", "device"])["y"]
     chip_mean, device_mean = by_chip.transform("mean"), by_device.transform("mean")
     in_chip, in_device, total = by_chip.transform("size"), by_device.transform("size"), len(table)
@@ -78,7 +78,7 @@ def nested_components(values: ArrayLike, chip: ArrayLike, device: ArrayLike) -> 
     rest = squares[0] - freedom[0] * take - (shared - in_device.mean()) * between_devices
     between_chips = rest / (total - in_chip.mean()) if freedom[0] else 0.0
     parts = between_chips, between_devices, take
-    return Components(
+    return VarianceComponents(
         *(max(float(part), 0.0) if known else np.nan for part, known in zip(parts, freedom, strict=True))
     )
 

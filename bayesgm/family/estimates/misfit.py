@@ -12,13 +12,13 @@ import scipy
 
 from ...arrays import Array, Index
 from ...linalg import outer, root, symmetric, times
-from .reduction import Reduced
+from .reduction import SweepSummary
 
 _LOG_SIZE_BOUNDS = (np.log(1e-6), np.log(0.3))
 
 
 @dataclass(frozen=True, eq=False)
-class Pooled:
+class DeviceEstimates:
     """Each device's estimate of its four parameters, and its errors at three levels.
 
     With w and each chip's u standard normal, the family's misfit is ``family_mean + family_root @ w`` and a
@@ -56,7 +56,7 @@ class _Level:
         return self.own + times(self.follow, parent)
 
 
-def loosen_takes(devices: Sequence[Sequence[Reduced]]) -> list[list[Reduced]]:
+def loosen_takes(devices: Sequence[Sequence[SweepSummary]]) -> list[list[SweepSummary]]:
     """Let repeated takes differ in shape as much as they are seen to, as by a contact's resistance."""
     takes = [take for device in devices if len(device) > 1 for take in device]
     if not takes:
@@ -71,7 +71,7 @@ def loosen_takes(devices: Sequence[Sequence[Reduced]]) -> list[list[Reduced]]:
 
     own = _Level(information, score, np.exp(min(np.arange(_LOG_SIZE_BOUNDS[0], -2, 0.4), key=cost)))
     loosened = (
-        Reduced(
+        SweepSummary(
             take.estimate - take.loading @ own.own[n],
             take.covariance + take.loading @ own.covariance[n] @ take.loading.T,
             take.loading @ own.follow[n],
@@ -83,7 +83,9 @@ def loosen_takes(devices: Sequence[Sequence[Reduced]]) -> list[list[Reduced]]:
     return [[next(loosened) if len(device) > 1 else take for take in device] for device in devices]
 
 
-def pool_misfit(devices: Sequence[Reduced], chip: Index, shape: Array, sizes: Array | None = None) -> Pooled:
+def pool_misfit(
+    devices: Sequence[SweepSummary], chip: Index, shape: Array, sizes: Array | None = None
+) -> DeviceEstimates:
     """Integrate out the misfit. `chip` numbers each device's chip, in order; `sizes` are estimated if absent.
 
     The family's coefficients are `shape` times independent ones. Those of chips and devices are independent.
@@ -110,7 +112,7 @@ def pool_misfit(devices: Sequence[Reduced], chip: Index, shape: Array, sizes: Ar
     by_family, rest, _ = _split(
         by_chip @ chip_by_family, mean_error + outer(chip_loading), starts[:1], np.zeros(len(starts), int)
     )
-    return Pooled(
+    return DeviceEstimates(
         sizes,
         estimate,
         symmetric(device_error),

@@ -13,11 +13,11 @@ from ...arrays import Array, Index
 from ...fit.mle.fit import MleFit
 from ...fit.mle.likelihood import Solution, through_points
 from ...fit.mle.misfit_basis import LOCAL, PHYSICAL, MisfitBasis
-from ...fit.mle.tabulated_curve import CORE, Grid
+from ...fit.mle.tabulated_curve import CORE, LogCurrentGrid
 from ...linalg import times
 from ...workers import Workers
 from ..records import SweepRecord
-from .misfit import Pooled, loosen_takes, pool_misfit
+from .misfit import DeviceEstimates, loosen_takes, pool_misfit
 from .reduction import NEIGHBOURHOOD, merge_takes, reduce_sweep, take_spread
 from .selection import Selection
 
@@ -27,18 +27,18 @@ _HELD = 1e-7  # a prior SD that holds the misfit where pooling put it
 
 
 @dataclass(frozen=True, eq=False)
-class Pooling:
+class PooledFamily:
     """The devices' estimates and all that went into them. `takes` lists each device's rows of `records`."""
 
     records: list[SweepRecord]
     takes: list[list[int]]
     chip: Index
     basis: MisfitBasis
-    pooled: Pooled
+    pooled: DeviceEstimates
     settled: bool
 
 
-def pool(selection: Selection, workers: Workers) -> Pooling:
+def pool(selection: Selection, workers: Workers) -> PooledFamily:
     """Reduce every sweep in use, merge takes, and pool the misfit."""
     records, used = list(selection.records), sorted(selection.fits)
     takes = [list(rows) for _, rows in groupby(used, lambda n: (records[n].chip, records[n].device))]
@@ -47,13 +47,13 @@ def pool(selection: Selection, workers: Workers) -> Pooling:
     repeated = [d for d, rows in enumerate(takes) if len(rows) > 1]
 
     centre, starts = _first_starts(selection)
-    pooled: Pooled | None = None
+    pooled: DeviceEstimates | None = None
     settled = False
     for round_number in range(_MOST_ROUNDS):
         # The basis depends on the centre only weakly, and must stop moving for the rounds to settle.
         if round_number < 2:
             basis = MisfitBasis.build(selection.window, float(np.exp(centre[1])), float(centre[2]), LOCAL)
-            grid, shape = Grid.over(selection.window, selection.i_ref, basis), basis.shape(PHYSICAL)
+            grid, shape = LogCurrentGrid.over(selection.window, selection.i_ref, basis), basis.shape(PHYSICAL)
         if not round_number:
             starts = {
                 n: replace(start, coefficients=np.pad(start.coefficients, (0, grid.size - CORE)))
@@ -84,7 +84,7 @@ def pool(selection: Selection, workers: Workers) -> Pooling:
             records[n] = replace(
                 records[n], true_current=true_current, coefficients=solution.coefficients, estimate=estimate
             )
-    return Pooling(records, takes, chip, basis, pooled, settled)
+    return PooledFamily(records, takes, chip, basis, pooled, settled)
 
 
 def _first_starts(selection: Selection) -> tuple[Array, dict[int, Solution]]:
@@ -112,7 +112,7 @@ def _toward(centre: Array, estimates: Array, errors: Array) -> Array:
     return estimates - times(errors, pull)
 
 
-def _agree(earlier: Pooled, later: Pooled) -> bool:
+def _agree(earlier: DeviceEstimates, later: DeviceEstimates) -> bool:
     """Whether no estimate moved by a fifth of its own error, or by anything that a meter could see."""
     sd = np.sqrt(np.diagonal(later.device_error, axis1=1, axis2=2))
     return bool(np.all(np.abs(later.estimate - earlier.estimate) < 0.2 * sd + _UNSEEN))

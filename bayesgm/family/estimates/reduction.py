@@ -7,9 +7,9 @@ import numpy as np
 import scipy
 
 from ...arrays import Array
-from ...data.screening.screen import Screened
+from ...data.screening.screen import ScreenedSweep
 from ...fit.mle.likelihood import DAMPING, Likelihood, Solution
-from ...fit.mle.tabulated_curve import CORE, Grid
+from ...fit.mle.tabulated_curve import CORE, LogCurrentGrid
 from ...linalg import symmetric
 
 # How far a sweep that says little may pull its point of expansion from the family's typical device.
@@ -19,7 +19,7 @@ _EVIDENCE = 2.7  # the fall in deviance that chance gives a variance one time in
 
 
 @dataclass(frozen=True, eq=False)
-class Reduced:
+class SweepSummary:
     """A sweep's likelihood for its parameters θ and the misfit's coefficients β.
 
     Given β, θ is estimated as ``estimate - loading @ β`` with `covariance`. The sweep's shape adds
@@ -33,7 +33,9 @@ class Reduced:
     score: Array
 
 
-def reduce_sweep(points: Screened, grid: Grid, start: Solution) -> tuple[Solution, Array, Reduced]:
+def reduce_sweep(
+    points: ScreenedSweep, grid: LogCurrentGrid, start: Solution
+) -> tuple[Solution, Array, SweepSummary]:
     """Settle on the best curve near `start` and expand the likelihood there. Also gives the true currents."""
     likelihood = Likelihood(points, grid)
     if not len(start.meter):
@@ -46,7 +48,7 @@ def reduce_sweep(points: Screened, grid: Grid, start: Solution) -> tuple[Solutio
     loading = covariance @ information[:CORE, CORE:]
     values, vectors = np.linalg.eigh(information[CORE:, CORE:] - information[CORE:, :CORE] @ loading)
     shape_information = (vectors * np.maximum(values, 0)) @ vectors.T
-    reduced = Reduced(
+    reduced = SweepSummary(
         core + covariance @ gradient[:CORE] + loading @ misfit,
         covariance,
         loading,
@@ -56,7 +58,7 @@ def reduce_sweep(points: Screened, grid: Grid, start: Solution) -> tuple[Solutio
     return solution, likelihood.true_current(solution.meter), reduced
 
 
-def merge_takes(takes: Sequence[Reduced], take_sd: Array) -> Reduced:
+def merge_takes(takes: Sequence[SweepSummary], take_sd: Array) -> SweepSummary:
     """One device's summary. Each take strays from the device by `take_sd`, beyond its own noise."""
     covariances = np.array([take.covariance + np.diag(take_sd**2) for take in takes])
     if len(takes) == 1:
@@ -70,7 +72,7 @@ def merge_takes(takes: Sequence[Reduced], take_sd: Array) -> Reduced:
     estimate = estimates[0] + covariance @ np.einsum("tij,tj->i", weights, estimates - estimates[0])
     loading = covariance @ (weights @ loadings).sum(axis=0)
     apart = (loadings - loading).mT @ weights
-    return Reduced(
+    return SweepSummary(
         estimate,
         covariance,
         loading,
@@ -79,7 +81,7 @@ def merge_takes(takes: Sequence[Reduced], take_sd: Array) -> Reduced:
     )
 
 
-def take_spread(repeated: Sequence[tuple[Sequence[Reduced], Array]]) -> Array:
+def take_spread(repeated: Sequence[tuple[Sequence[SweepSummary], Array]]) -> Array:
     """The SDs by which takes of one device differ beyond their noise, by restricted maximum likelihood.
 
     Each item holds a device's takes and its misfit's coefficients.

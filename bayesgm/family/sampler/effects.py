@@ -10,17 +10,17 @@ import numpy as np
 
 from ...arrays import Array, Index
 from ...linalg import outer, root, times
-from ..estimates.misfit import Pooled
+from ..estimates.misfit import DeviceEstimates
 from ..priors import Priors
 
 _BATCH_VALUES = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Hierarchy:
+class MixedModel:
     """The devices' estimates with their design and priors. `departure` is not zero for unusual devices."""
 
-    pooled: Pooled
+    pooled: DeviceEstimates
     chip: Index
     departure: Array
     priors: Priors
@@ -44,7 +44,7 @@ class Hierarchy:
 
 
 @dataclass(frozen=True, eq=False)
-class Effects:
+class EffectDraws:
     """Posterior draws, a row each. Parameters are (ln V_norm, ln I_norm, m, V_ref); misfits are coefficients."""
 
     centre: Array
@@ -63,11 +63,11 @@ def spread_roots(sd: Array, partial: Array) -> Array:
     return sd[..., None] * z
 
 
-def draw_effects(hierarchy: Hierarchy, roots: Array, rng: np.random.Generator) -> Effects:
+def draw_effects(hierarchy: MixedModel, roots: Array, rng: np.random.Generator) -> EffectDraws:
     """One draw of everything for each pair of chip and device `roots`."""
     count, (chips, size), devices = len(roots), hierarchy.pooled.chip_mean.shape, len(hierarchy.chip)
     # Single precision halves the memory of large lots, and still resolves a part in ten million.
-    effects = Effects(
+    effects = EffectDraws(
         np.empty((count, 4)),
         np.empty((count, chips, 4), np.float32),
         np.empty((count, devices, 4), np.float32),
@@ -84,8 +84,8 @@ def draw_effects(hierarchy: Hierarchy, roots: Array, rng: np.random.Generator) -
 
 
 def _draw_batch(
-    hierarchy: Hierarchy, errors: tuple[Array, Array, Array], roots: Array, rng: np.random.Generator
-) -> Effects:
+    hierarchy: MixedModel, errors: tuple[Array, Array, Array], roots: Array, rng: np.random.Generator
+) -> EffectDraws:
     from .likelihood import pulls
 
     pooled, chip, centre_sd = hierarchy.pooled, hierarchy.chip, np.array(hierarchy.priors.centre_sd)
@@ -122,7 +122,7 @@ def _draw_batch(
         pooled.chip_mean + (pooled.chip_by_family @ w.T).transpose(2, 0, 1) + _each(pooled.chip_root, u)
     )
     misfit = pooled.family_mean + w @ pooled.family_root.T
-    return Effects(centre, chip_centre, chip_centre[:, chip] + device_effect, misfit, chip_misfit)
+    return EffectDraws(centre, chip_centre, chip_centre[:, chip] + device_effect, misfit, chip_misfit)
 
 
 def _each(matrices: Array, vectors: Array) -> Array:

@@ -17,7 +17,7 @@ _STATISTICS = {"diverging": "diverging", "energy": "energy", "logp": "lp", "n_st
 
 
 @dataclass(frozen=True, eq=False)
-class Spreads:
+class SpreadDraws:
     """Draws by chain, draw and level (chip, device), of four SDs and six partial correlations."""
 
     sd: Array
@@ -54,7 +54,7 @@ def sample_spreads(
     tune: int,
     seed: int,
     progress: Progress,
-) -> Spreads:
+) -> SpreadDraws:
     """Sample the PyMC model for the tables of `marginal`, keeping one draw in `thin`."""
     if thin == 1:
         progress("Loading the model (the first run compiles it, in under a minute)", 0, 0)
@@ -76,7 +76,9 @@ def sample_spreads(
     statistics["diverging"] = np.asarray(diverged)
     points = points[:, ::thin]
     sd = np.exp(points[..., :8]).reshape(chains, draws, 2, 4) * settings[:, 6:7]
-    return Spreads(sd, np.tanh(points[..., 8:] / 2).reshape(chains, draws, 2, 6), statistics, target_accept)
+    return SpreadDraws(
+        sd, np.tanh(points[..., 8:] / 2).reshape(chains, draws, 2, 6), statistics, target_accept
+    )
 
 
 def _nuts(

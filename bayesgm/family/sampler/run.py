@@ -10,7 +10,7 @@ from ...arrays import Array
 from ...workers import Progress
 from ..posterior import posterior_dataset
 from .diagnostics import Diagnostics, diagnose
-from .effects import Hierarchy, device_departures, draw_effects, spread_roots
+from .effects import MixedModel, device_departures, draw_effects, spread_roots
 from .nuts import prior_settings, sample_spreads
 
 CHAINS = 4
@@ -19,7 +19,7 @@ _LEAST_EFFICIENCY, _THINNING = 0.15, 4
 
 
 @dataclass(frozen=True, eq=False)
-class Drawn:
+class PosteriorDraws:
     """The draws with their diagnostics. `posterior.Details` describes `roots` and the misfits."""
 
     posterior: xr.Dataset
@@ -32,21 +32,21 @@ class Drawn:
 
 
 def draw_posterior(
-    hierarchy: Hierarchy,
+    hierarchy: MixedModel,
     chip_names: list[str],
     labels: list[str],
     draws: int,
     tune: int,
     seed: int,
     progress: Progress,
-) -> Drawn:
+) -> PosteriorDraws:
     """Sample the spreads, and draw everything else given them. Both lists have an entry for each device."""
     chips = list(dict.fromkeys(chip_names))
     settings = prior_settings(hierarchy.priors, has_device_level=len(labels) > len(chips))
     unusual = hierarchy.departure[hierarchy.departure.any(axis=1)]
     rng = np.random.default_rng(seed)
 
-    def attempt(thin: int) -> Drawn:
+    def attempt(thin: int) -> PosteriorDraws:
         options: dict[str, Any] = {
             "chains": CHAINS,
             "draws": draws,
@@ -65,7 +65,7 @@ def draw_posterior(
         sample_stats = xr.Dataset(statistics, {name: posterior[name] for name in ("chain", "draw")})
         sampler = {"chains": CHAINS, "thin": thin, "target_accept": spreads.target_accept}
         diagnostics = diagnose(posterior, sample_stats)
-        return Drawn(
+        return PosteriorDraws(
             posterior, sample_stats, diagnostics, sampler, roots, effects.misfit, effects.chip_misfit
         )
 

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...data.screening.screen import Screened, SetAside
+from ...data.screening.screen import ScreenedSweep, SetAside
 from ...errors import InputError
 from ...fit.mle.misfit_basis import MisfitBasis
-from ..posterior import Details
+from ..posterior import PosteriorDetails
 from ..priors import Priors
 from ..records import SweepRecord
 from ..result import FamilyFit
@@ -77,7 +77,7 @@ def read_fit(path: Path) -> FamilyFit:
             facts = json.loads(tree.attrs["bayesgm"])
             groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
         window, basis = (facts["window"][0], facts["window"][1]), facts["basis"]
-        details = Details(
+        details = PosteriorDetails(
             MisfitBasis(window, basis["i_norm"], basis["m"], np.array(basis["weights"])),
             **{name: groups["details"][name].values for name in _DETAILS},
         )
@@ -118,7 +118,9 @@ def _sweep_facts(sweep: SweepRecord) -> dict[str, Any]:
         for name in ("chip", "device", "source", "sha256", "left_out", "flags", "notes")
     }
     if sweep.points:
-        points = {f.name: getattr(sweep.points, f.name) for f in fields(Screened) if f.name not in _PER_POINT}
+        points = {
+            f.name: getattr(sweep.points, f.name) for f in fields(ScreenedSweep) if f.name not in _PER_POINT
+        }
         points["set_aside"] = [part.to_dict() for part in sweep.points.set_aside]
         facts["points"] = {**points, "length": len(sweep.points.v)}
     return facts
@@ -136,7 +138,7 @@ def _read_sweeps(all_facts: list[dict[str, Any]], dataset: xr.Dataset) -> tuple[
                 SetAside(part["reason"], part["count"], part["currents"] and tuple(part["currents"]))
                 for part in points["set_aside"]
             )
-            facts["points"] = Screened(**points, **{name: arrays[name][span] for name in _PER_POINT})
+            facts["points"] = ScreenedSweep(**points, **{name: arrays[name][span] for name in _PER_POINT})
             facts["true_current"] = arrays["true_current"][span]
             facts |= {name: arrays[name][row] for name in _PER_SWEEP}
             row, end = row + 1, span.stop

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from ...data.layouts.bias_table import Range, Rows, Trace, checked_range, load_rows, traces
+from ...data.layouts.bias_table import BiasTable, BiasTrace, Limits, checked_range, read_bias_table, traces
 from ...errors import InputError, require_positive
 from .result import QUANTITIES, Extraction
 from .slopes import find_floor, may_be_a_diode
-from .steps import Sheet, enter_body, enter_modulation, enter_subthreshold, enter_threshold
+from .steps import Findings, enter_body, enter_modulation, enter_subthreshold, enter_threshold
 
 FEWEST_IN_CURVE = 5
 _LEAST_V_DS = 0.005
@@ -19,13 +19,13 @@ def extract(
     width: float | None = None,
     length: float | None = None,
     temperature: float | None = None,
-    threshold_window: Range | None = None,
+    threshold_window: Limits | None = None,
     threshold_v_ds: float | None = None,
-    subthreshold_window: Range | None = None,
+    subthreshold_window: Limits | None = None,
     subthreshold_v_ds: float | None = None,
-    lambda_window: Range | None = None,
-    lambda_v_gs: Range | None = None,
-    body_window: Range | None = None,
+    lambda_window: Limits | None = None,
+    lambda_v_gs: Limits | None = None,
+    body_window: Limits | None = None,
     **reading: Any,
 ) -> Extraction:
     """Extract V_th, µC_ox, lambda, gamma, phi, the swing, n and I_off of one nMOS or pMOS.
@@ -58,36 +58,38 @@ def extract(
     lambda_v_gs = checked_range("lambda_v_gs", lambda_v_gs)
     body_window = checked_range("body_window", body_window)
 
-    rows = load_rows(data, **reading)
+    rows = read_bias_table(data, **reading)
     width, length, temperature = width or rows.width, length or rows.length, temperature or rows.temperature
     transfers = [trace for trace in traces(rows, 0, FEWEST_IN_CURVE) if trace.bias[1] >= _LEAST_V_DS]
     unbiased = least_body_bias(transfers)
 
-    sheet = Sheet()
+    findings = Findings()
     for name, size in (("W", width), ("L", length)):
         if size and size > _LARGEST_SIZE:
-            sheet.flags.append(f"{name} is {size:g} metres. If micrometres were meant, give {size:g}e-6.")
+            findings.flags.append(f"{name} is {size:g} metres. If micrometres were meant, give {size:g}e-6.")
     threshold = enter_threshold(
-        sheet, _at_v_ds(unbiased, threshold_v_ds, rows), threshold_window, width, length
+        findings, _at_v_ds(unbiased, threshold_v_ds, rows), threshold_window, width, length
     )
-    body = enter_body(sheet, transfers, threshold, threshold_window is not None, body_window)
+    body = enter_body(findings, transfers, threshold, threshold_window is not None, body_window)
     below = enter_subthreshold(
-        sheet, _at_v_ds(unbiased, subthreshold_v_ds, rows), subthreshold_window, temperature
+        findings, _at_v_ds(unbiased, subthreshold_v_ds, rows), subthreshold_window, temperature
     )
     if below and may_be_a_diode(below.trace):
-        sheet.flags.append(
+        findings.flags.append(
             "This may be no MOSFET: the curve is a diode's with series resistance, or a linear-region one."
         )
     floor = find_floor(below.trace.current)[1] if below else 0.0
     outputs = least_body_bias(traces(rows, 1, FEWEST_IN_CURVE))
-    modulations, averaged = enter_modulation(sheet, outputs, floor, lambda_window, lambda_v_gs)
+    modulations, averaged = enter_modulation(findings, outputs, floor, lambda_window, lambda_v_gs)
     if unbiased and abs(v_sb := unbiased[0].bias[2]) > 1e-3:
-        sheet.flags.append(f"No curve has V_SB = 0, so V_th and the swing are those at V_SB = {v_sb:.3g} V.")
+        findings.flags.append(
+            f"No curve has V_SB = 0, so V_th and the swing are those at V_SB = {v_sb:.3g} V."
+        )
     return Extraction(
-        estimates={name: sheet.estimates.get(name) for name in QUANTITIES},
-        windows=sheet.windows,
-        reasons={name: sheet.reasons[name] for name in QUANTITIES if name not in sheet.estimates},
-        flags=tuple(sheet.flags),
+        estimates={name: findings.estimates.get(name) for name in QUANTITIES},
+        windows=findings.windows,
+        reasons={name: findings.reasons[name] for name in QUANTITIES if name not in findings.estimates},
+        flags=tuple(findings.flags),
         width=width,
         length=length,
         temperature=temperature,
@@ -100,13 +102,13 @@ def extract(
     )
 
 
-def least_body_bias(curves: list[Trace]) -> list[Trace]:
+def least_body_bias(curves: list[BiasTrace]) -> list[BiasTrace]:
     """The curves at the V_SB nearest zero."""
     least = min((curve.bias[2] for curve in curves), key=abs, default=0)
     return [curve for curve in curves if abs(curve.bias[2] - least) < 1e-3]
 
 
-def _at_v_ds(curves: list[Trace], v_ds: float | None, rows: Rows) -> list[Trace]:
+def _at_v_ds(curves: list[BiasTrace], v_ds: float | None, rows: BiasTable) -> list[BiasTrace]:
     chosen = [curve for curve in curves if v_ds is None or abs(curve.bias[1] - v_ds) < 2e-3]
     if v_ds is not None and not chosen:
         held = ", ".join(f"{curve.bias[1]:.4g}" for curve in curves) or "none"

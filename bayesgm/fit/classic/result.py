@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from ...data.layouts.bias_table import Rows
+from ...data.layouts.bias_table import BiasTable
 from ...results import Estimate, Result, estimate_dict, estimates_table
 from .slopes import Modulation, Subthreshold
 from .threshold import BodyEffect, Threshold
@@ -41,7 +41,7 @@ class Extraction(Result):
     width: float | None
     length: float | None
     temperature: float | None
-    rows: Rows = field(repr=False)
+    rows: BiasTable = field(repr=False)
     threshold: Threshold | None = field(repr=False)
     body: BodyEffect | None = field(repr=False)
     subthreshold: Subthreshold | None = field(repr=False)

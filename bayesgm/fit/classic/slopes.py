@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array
-from ...data.layouts.bias_table import UNSTATED, Range, Trace
+from ...data.layouts.bias_table import UNSTATED, BiasTrace, Limits
 from ...data.screening.screen import UnusableSweep, screen
 from ...data.sweep import Sweep
 from ...results import Estimate
@@ -27,7 +27,7 @@ _TOP_SHARE, _TOP_POINTS = 0.15, 5
 class Subthreshold:
     """A line through log10 I_D over `v_gs`."""
 
-    trace: Trace
+    trace: BiasTrace
     line: Line
     v_gs: Array
 
@@ -45,7 +45,7 @@ class Subthreshold:
 class Modulation:
     """A line through the top of an output curve, over `v_ds`."""
 
-    trace: Trace
+    trace: BiasTrace
     line: Line
     v_ds: Array
 
@@ -65,7 +65,7 @@ def find_floor(current: Array) -> tuple[int, float]:
     return start + 1, float(np.median(before))
 
 
-def find_subthreshold(trace: Trace, v_th: float | None, window: Range | None = None) -> Subthreshold:
+def find_subthreshold(trace: BiasTrace, v_th: float | None, window: Limits | None = None) -> Subthreshold:
     """Fit the steepest decades that lie above the floor and below `v_th`, or a window of V_GS."""
     if trace.bias[1] == UNSTATED:
         _require_transistor(trace)
@@ -108,7 +108,7 @@ def _exponential_part(x: Array, y: Array, v_th: float | None) -> tuple[slice, in
     raise Unavailable("no decade above the noise floor is exponential, so none is in weak inversion")
 
 
-def find_modulation(trace: Trace, v_th: float | None, window: Range | None = None) -> Modulation:
+def find_modulation(trace: BiasTrace, v_th: float | None, window: Limits | None = None) -> Modulation:
     """Fit the top of an output curve where that is in saturation, or a window of V_DS."""
     x, current = trace.x, trace.current
     if window is None:
@@ -132,7 +132,7 @@ def find_modulation(trace: Trace, v_th: float | None, window: Range | None = Non
     return Modulation(trace, line, x[part])
 
 
-def may_be_a_diode(trace: Trace) -> bool:
+def may_be_a_diode(trace: BiasTrace) -> bool:
     """Whether a curve that names no drain voltage has the shape of a junction's."""
     try:
         return trace.bias[1] == UNSTATED and fit_mle(Sweep(trace.x, trace.current)).diode_like
@@ -140,7 +140,7 @@ def may_be_a_diode(trace: Trace) -> bool:
         return False
 
 
-def _require_transistor(trace: Trace) -> None:
+def _require_transistor(trace: BiasTrace) -> None:
     """Two bare columns may hold a diode or a dead part, whose current is exponential too."""
     try:
         screen(Sweep(trace.x, trace.current))

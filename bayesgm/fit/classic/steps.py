@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ...arrays import Array
-from ...data.layouts.bias_table import BIASES, UNSTATED, Range, Trace
+from ...data.layouts.bias_table import BIASES, UNSTATED, BiasTrace, Limits
 from ...models.ekv import VOLTS_PER_KELVIN
 from ...results import Estimate
 from ...units import format_quantity
@@ -27,7 +27,7 @@ _STRONG_OVERDRIVE = 0.1
 
 
 @dataclass
-class Sheet:
+class Findings:
     """What has been found so far."""
 
     estimates: dict[str, Estimate] = field(default_factory=dict)
@@ -35,7 +35,9 @@ class Sheet:
     reasons: dict[str, str] = field(default_factory=dict)
     flags: list[str] = field(default_factory=list)
 
-    def record(self, name: str, estimate: Estimate, axis: int, used: Iterable[tuple[Trace, Array]]) -> None:
+    def record(
+        self, name: str, estimate: Estimate, axis: int, used: Iterable[tuple[BiasTrace, Array]]
+    ) -> None:
         """Enter an estimate taken from these values of the bias `axis` on these curves."""
         corners = np.array([[*t.bias[:axis], x, *t.bias[axis + 1 :]] for t, xs in used for x in xs[[0, -1]]])
         self.estimates[name] = estimate
@@ -48,7 +50,7 @@ class Sheet:
     def refuse(self, reason: str, *names: str) -> None:
         self.reasons |= dict.fromkeys(names, reason)
 
-    def first(self, attempts: Iterable[tuple[Trace, Callable[[], Found]]], *names: str) -> Found | None:
+    def first(self, attempts: Iterable[tuple[BiasTrace, Callable[[], Found]]], *names: str) -> Found | None:
         """The first attempt that works. If none does, the first one's reason stands for `names`."""
         reasons = []
         for trace, attempt in attempts:
@@ -68,9 +70,13 @@ def _scaled(estimate: Estimate, factor: float) -> Estimate:
 
 
 def enter_threshold(
-    sheet: Sheet, curves: list[Trace], window: Range | None, width: float | None, length: float | None
+    findings: Findings,
+    curves: list[BiasTrace],
+    window: Limits | None,
+    width: float | None,
+    length: float | None,
 ) -> Threshold | None:
-    def attempt(trace: Trace, region: Region) -> Threshold:
+    def attempt(trace: BiasTrace, region: Region) -> Threshold:
         if trace.bias[1] == UNSTATED:
             raise Unavailable("V_DS is not stated. Give it with --v-ds")
         found = find_threshold(trace, region, window)
@@ -80,43 +86,49 @@ def enter_threshold(
         return found
 
     attempts = [(trace, partial(attempt, trace, region)) for region in _REGIONS for trace in curves]
-    found = sheet.first(attempts, "v_th", "mu_cox", "beta")
+    found = findings.first(attempts, "v_th", "mu_cox", "beta")
     if found is None:
         return None
     used, beta = [(found.trace, found.v_gs)], found.line.estimate(found.beta)
-    sheet.record("v_th", found.line.estimate(found.v_th), 0, used)
-    sheet.record("beta", beta, 0, used)
+    findings.record("v_th", found.line.estimate(found.v_th), 0, used)
+    findings.record("beta", beta, 0, used)
     if width and length:
-        sheet.record("mu_cox", _scaled(beta, length / width), 0, used)
+        findings.record("mu_cox", _scaled(beta, length / width), 0, used)
     else:
-        sheet.refuse("W and L are not both stated. Give --width and --length; beta is µC_ox W/L.", "mu_cox")
+        findings.refuse(
+            "W and L are not both stated. Give --width and --length; beta is µC_ox W/L.", "mu_cox"
+        )
     if found.region == "saturation":
-        sheet.flags.append(
+        findings.flags.append(
             "No curve is in the linear region, so V_th and µC_ox come from the square root of I_D in "
             "saturation. Both then tend to read low. Add a transfer curve at a V_DS of 50 to 100 mV."
         )
     elif (v_ds := found.trace.bias[1]) > _LARGE_V_DS:
-        sheet.flags.append(f"V_th comes from V_DS = {v_ds:.3g} V. A curve at 50 to 100 mV would be truer.")
+        findings.flags.append(f"V_th comes from V_DS = {v_ds:.3g} V. A curve at 50 to 100 mV would be truer.")
     if (step := np.median(np.diff(found.v_gs))) > _WIDE_STEP:
-        sheet.flags.append(f"V_GS moves in steps of {step:.3g} V, which can miss the peak of g_m.")
+        findings.flags.append(f"V_GS moves in steps of {step:.3g} V, which can miss the peak of g_m.")
     return found
 
 
 def enter_body(
-    sheet: Sheet, curves: list[Trace], threshold: Threshold | None, window_is_set: bool, limits: Range | None
+    findings: Findings,
+    curves: list[BiasTrace],
+    threshold: Threshold | None,
+    window_is_set: bool,
+    limits: Limits | None,
 ) -> BodyEffect | None:
     # The square root needs phi + V_SB above zero for every allowed phi.
     low, high = limits or (-np.inf, np.inf)
     curves = [
         curve for curve in curves if max(low, 0.1 - PHI_RANGE[0]) - 1e-3 <= curve.bias[2] <= high + 1e-3
     ]
-    families: dict[float, list[Trace]] = {}
+    families: dict[float, list[BiasTrace]] = {}
     for curve in curves:
         if curve.bias[1] != UNSTATED:
             families.setdefault(round(curve.bias[1], 2), []).append(curve)
     own = round(threshold.trace.bias[1], 2) if threshold else None
 
-    def window_for(curve: Trace, region: Region) -> Range | None:
+    def window_for(curve: BiasTrace, region: Region) -> Limits | None:
         """A window that was set follows the threshold, by keeping to the same currents."""
         if not (threshold and window_is_set and (round(curve.bias[1], 2), region) == (own, threshold.region)):
             return None
@@ -137,54 +149,58 @@ def enter_body(
             # Three thresholds are enough to prefer the curve and region that V_th itself came from.
             options.append(((-min(len(found), 3), v_ds != own, v_ds, -len(found)), found, left))
     if not options:
-        sheet.refuse("No two transfer curves share a stated V_DS and differ in V_SB.", "gamma", "phi")
+        findings.refuse("No two transfer curves share a stated V_DS and differ in V_SB.", "gamma", "phi")
         return None
     _, found, left = min(options, key=lambda option: option[0])
     if len({round(each.trace.bias[2], 2) for each in found}) < 2:
-        sheet.refuse(f"V_th is found at fewer than two values of V_SB. {left[0]}", "gamma", "phi")
+        findings.refuse(f"V_th is found at fewer than two values of V_SB. {left[0]}", "gamma", "phi")
         return None
 
     body, used = find_body_effect(found), [(each.trace, each.v_gs) for each in found]
-    sheet.flags += left
-    sheet.record("gamma", body.gamma, 0, used)
+    findings.flags += left
+    findings.record("gamma", body.gamma, 0, used)
     if body.phi is None:
-        sheet.refuse("Two values of V_SB give gamma alone, here for phi from 0.6 to 1 V. Add a third.", "phi")
+        findings.refuse(
+            "Two values of V_SB give gamma alone, here for phi from 0.6 to 1 V. Add a third.", "phi"
+        )
     else:
-        sheet.record("phi", body.phi, 0, used)
+        findings.record("phi", body.phi, 0, used)
     if body.at_bound:
-        sheet.flags.append(
+        findings.flags.append(
             f"phi ends on its {body.fitted_phi:g} V bound, so the data do not measure it. "
             "The interval of gamma covers every phi from 0.6 to 1 V."
         )
     if body.gamma.upper < 0:
-        sheet.flags.append("V_th falls with reverse body bias. Check the sign of the body voltage.")
+        findings.flags.append("V_th falls with reverse body bias. Check the sign of the body voltage.")
     return body
 
 
 def enter_subthreshold(
-    sheet: Sheet, curves: list[Trace], window: Range | None, temperature: float | None
+    findings: Findings, curves: list[BiasTrace], window: Limits | None, temperature: float | None
 ) -> Subthreshold | None:
-    v_th = sheet.estimates["v_th"].upper if "v_th" in sheet.estimates else None
+    v_th = findings.estimates["v_th"].upper if "v_th" in findings.estimates else None
     attempts = [(trace, partial(find_subthreshold, trace, v_th, window)) for trace in reversed(curves)]
-    found = sheet.first(attempts, "swing", "n", "i_off")
+    found = findings.first(attempts, "swing", "n", "i_off")
     if found is None:
         return None
     trace, used = found.trace, [(found.trace, found.v_gs)]
-    sheet.record("swing", found.swing, 0, used)
+    findings.record("swing", found.swing, 0, used)
     if temperature:
-        sheet.record(
+        findings.record(
             "n", n := _scaled(found.swing, 1 / (np.log(10) * VOLTS_PER_KELVIN * temperature)), 0, used
         )
         if n.upper < 1:
-            sheet.flags.append("n is below 1, which no MOSFET has. Check the temperature and the window.")
+            findings.flags.append("n is below 1, which no MOSFET has. Check the temperature and the window.")
     else:
-        sheet.refuse("The temperature is not stated. Give --temperature.", "n")
+        findings.refuse("The temperature is not stated. Give --temperature.", "n")
     if found.v_gs[-1] < 0 and found.i_off.median > 10 * np.interp(0, trace.x, trace.current):
-        sheet.refuse("The device has left weak inversion at V_GS = 0, so the line does not apply.", "i_off")
+        findings.refuse(
+            "The device has left weak inversion at V_GS = 0, so the line does not apply.", "i_off"
+        )
         return found
-    sheet.record("i_off", found.i_off, 0, used)
+    findings.record("i_off", found.i_off, 0, used)
     if trace.x[0] <= 1e-3 and (read := abs(np.interp(0, trace.x, trace.current))) > 3 * found.i_off.upper:
-        sheet.flags.append(
+        findings.flags.append(
             f"I_off is the channel's share alone. The reading at V_GS = 0 is {format_quantity(read, 'A')}, "
             "which is leakage or the meter's floor."
         )
@@ -192,9 +208,9 @@ def enter_subthreshold(
 
 
 def enter_modulation(
-    sheet: Sheet, curves: list[Trace], floor: float, window: Range | None, limits: Range | None
+    findings: Findings, curves: list[BiasTrace], floor: float, window: Limits | None, limits: Limits | None
 ) -> tuple[list[Modulation], list[Modulation]]:
-    v_th = sheet.estimates["v_th"].median if "v_th" in sheet.estimates else None
+    v_th = findings.estimates["v_th"].median if "v_th" in findings.estimates else None
     found: list[Modulation] = []
     left: dict[str, list[float]] = {}
     for curve in curves:
@@ -219,7 +235,7 @@ def enter_modulation(
     if not averaged:
         where = "above threshold" if limits is None else "in the range of V_GS"
         reason = " ".join([f"No output curve {where} can be used.", *passed])
-        sheet.refuse(reason if curves else "No output curve sweeps V_DS at a fixed V_GS.", "lambda")
+        findings.refuse(reason if curves else "No output curve sweeps V_DS at a fixed V_GS.", "lambda")
         return found, []
 
     each = np.array([(e.median, e.upper - e.median) for e in (curve.estimate for curve in averaged)])
@@ -229,8 +245,10 @@ def enter_modulation(
     between = stdtrit(groups - 1, 0.975) * each[:, 0].std(ddof=1) / np.sqrt(groups) if count > 1 else 0
     half = np.hypot(between, each[:, 1].mean())
     estimate = Estimate(*map(float, (mean, mean - half, mean + half)))
-    sheet.record("lambda", estimate, 1, [(curve.trace, curve.v_ds) for curve in averaged])
-    sheet.flags += passed
+    findings.record("lambda", estimate, 1, [(curve.trace, curve.v_ds) for curve in averaged])
+    findings.flags += passed
     if estimate.upper < 0:
-        sheet.flags.append("lambda is negative: the current falls with V_DS, as it does when a device heats.")
+        findings.flags.append(
+            "lambda is negative: the current falls with V_DS, as it does when a device heats."
+        )
     return found, averaged

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ...arrays import Array
-from ...data.layouts.bias_table import Range, Trace
+from ...data.layouts.bias_table import BiasTrace, Limits
 from ...models.square_law import threshold_shift
 from ...results import Z_95, Estimate
 from .lines import FEWEST_POINTS, Line, Unavailable, fit_line, steepest_window, within
@@ -29,7 +29,7 @@ _LEAST_OF_PEAK = 0.9
 class Threshold:
     """A line through I_D in the linear region, or through its square root in saturation, over `v_gs`."""
 
-    trace: Trace
+    trace: BiasTrace
     region: Region
     line: Line
     v_gs: Array
@@ -56,7 +56,7 @@ class BodyEffect:
         return self.phi is not None and self.fitted_phi in PHI_RANGE
 
 
-def find_threshold(trace: Trace, region: Region, window: Range | None = None) -> Threshold:
+def find_threshold(trace: BiasTrace, region: Region, window: Limits | None = None) -> Threshold:
     """Extrapolate from the steepest part of the curve that lies in `region`, or from a window of V_GS."""
     x, current, v_ds = trace.x, trace.current, trace.bias[1]
     if not current[-1] > _LEAST_ON_OFF * max(current.min(), 0) or not current[-1] > 0.5 * current.max():

@@ -16,7 +16,7 @@ from scipy.special import stdtrit
 from ...arrays import Array, Mask
 from ...results import Z_95, Estimate, Result, estimate_dict, estimates_table
 from .error_covariance import ChannelErrors, Whitener, channel_errors
-from .least_squares import TOLERANCE, Model, Problem, checked_readings, checked_start
+from .least_squares import TOLERANCE, LeastSquaresProblem, Model, checked_readings, checked_start
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -108,7 +108,7 @@ def fit_conti(
     """
     names = tuple(start)
     values, lower, upper = checked_start(start, bounds or {})
-    problem = Problem(model, checked_readings(measured), covariance, values)
+    problem = LeastSquaresProblem(model, checked_readings(measured), covariance, values)
 
     errors: dict[str, ChannelErrors] = {}
     for rounds in range(1, _MAX_ROUNDS + 1):  # noqa: B007
@@ -159,7 +159,9 @@ def _stretches(scores: Array) -> int:
     return int(np.clip(len(scores) * (1 - memory) / (1 + memory) / 3, *_STRETCHES))
 
 
-def _parameter_covariance(problem: Problem, values: Array, errors: dict[str, ChannelErrors]) -> Array:
+def _parameter_covariance(
+    problem: LeastSquaresProblem, values: Array, errors: dict[str, ChannelErrors]
+) -> Array:
     """The widest of the likelihood's and the two jackknives' variances, with their pooled correlations."""
     residuals, slopes = problem.residuals(values), problem.evaluate(values)[1]
     variance = np.concatenate([channel.variance for channel in errors.values()])

@@ -17,7 +17,7 @@ TOLERANCE = 1e-3
 Model = Callable[[Array], Mapping[str, tuple[ArrayLike, ArrayLike]]]
 
 
-class Problem:
+class LeastSquaresProblem:
     """All channels side by side: a row for each die, and a column for each point that some die has."""
 
     def __init__(self, model: Model, channels: dict[str, Array], covariance: str, start: Array) -> None:

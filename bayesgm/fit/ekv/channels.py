@@ -9,12 +9,12 @@ from scipy.optimize import minimize
 from scipy.sparse.linalg import splu
 
 from ...arrays import Array, Index
-from ...data.layouts.bias_table import Rows
+from ...data.layouts.bias_table import BiasTable
 from ...errors import InputError
 from ...models.ekv import CHANNELS
 from ..conti.error_covariance import PRIOR_DICE
 from ..conti.fit import fit_conti
-from .solver import Solution, solve
+from .solver import Minimum, solve
 
 # The column of bias along which each conductance is a slope, and that slope's sign.
 SLOPES = {"gm": (0, 1.0), "gds": (1, 1.0), "gmb": (2, -1.0)}
@@ -65,7 +65,7 @@ class ChannelFit:
     `idle` names the channels that earned no weight.
     """
 
-    solution: Solution
+    solution: Minimum
     point: Index
     die: Index
     rounds: int
@@ -74,7 +74,7 @@ class ChannelFit:
     idle: tuple[str, ...] = ()
 
 
-def gather_channels(dice: Sequence[Rows]) -> Channels:
+def gather_channels(dice: Sequence[BiasTable]) -> Channels:
     """Put the dice on one list of bias points. Repeated readings of a point are averaged."""
     nominal, index = np.unique(np.vstack([die.nominal for die in dice]), axis=0, return_inverse=True)
     index = index.ravel()

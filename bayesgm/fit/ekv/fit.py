@@ -7,7 +7,15 @@ from typing import Any, Literal
 import numpy as np
 
 from ...arrays import Array, Mask
-from ...data.layouts.bias_table import BIASES, UNSTATED, Range, Rows, agreed, checked_range, load_rows
+from ...data.layouts.bias_table import (
+    BIASES,
+    UNSTATED,
+    BiasTable,
+    Limits,
+    agreed,
+    checked_range,
+    read_bias_table,
+)
 from ...errors import InputError, require_positive
 from ...models import ekv
 from ...results import Estimate
@@ -15,8 +23,8 @@ from ...units import counted
 from .channels import SLOPES, ChannelFit, fit_channels, gather_channels
 from .checks import FAINT, floor_rows, floor_warning, median_errors, sensitivities
 from .result import EkvFit
-from .solver import Solution, half_widths, solve
-from .start import Grid, grid_starts
+from .solver import Minimum, half_widths, solve
+from .start import StartGrid, grid_starts
 
 # Limits of ln I_S, kappa, V_th, lambda and theta, far outside what any transistor needs.
 _LOWER, _UPPER = np.array([[-50, 0.01, -100, 0, 0], [5, 2, 100, 20, 100]], float)
@@ -33,12 +41,12 @@ def fit_ekv(
     terms: Sequence[str] = (),
     dice: bool = False,
     thermal_voltage: float | None = None,
-    grid: Grid = "data",
+    grid: StartGrid = "data",
     i_min: float | None = None,
     i_max: float | None = None,
-    v_gs_range: Range | None = None,
-    v_ds_range: Range | None = None,
-    v_sb_range: Range | None = None,
+    v_gs_range: Limits | None = None,
+    v_ds_range: Limits | None = None,
+    v_sb_range: Limits | None = None,
     **reading: Any,
 ) -> EkvFit:
     """Fit I_S, kappa and V_th to the rows of an nMOS or a pMOS.
@@ -92,8 +100,8 @@ def fit_ekv(
     return _fit(model, kept, residuals, channels, grid, set_aside)
 
 
-def _read_dice(entries: Sequence[Any], reading: dict[str, Any]) -> list[Rows]:
-    dice = [load_rows(entry, **reading) for entry in entries]
+def _read_dice(entries: Sequence[Any], reading: dict[str, Any]) -> list[BiasTable]:
+    dice = [read_bias_table(entry, **reading) for entry in entries]
     for die in dice:
         if UNSTATED in die.bias:
             raise InputError(f"{die.source}: V_DS is not stated. Add a V_DS column, or give it with --v-ds.")
@@ -106,10 +114,10 @@ def _read_dice(entries: Sequence[Any], reading: dict[str, Any]) -> list[Rows]:
 
 def _fit(
     model: "_Model",
-    dice: list[Rows],
+    dice: list[BiasTable],
     residuals: str,
     channels: Sequence[str],
-    grid: Grid,
+    grid: StartGrid,
     set_aside: dict[str, int],
 ) -> EkvFit:
     source = dice[0].source + (f" and {len(dice) - 1} more" if len(dice) > 1 else "")
@@ -193,7 +201,7 @@ class _Model:
         slopes[..., 0] = fitted
         return fitted, slopes[..., self.columns]
 
-    def best(self, bias: Array, current: Array, weight: Array, grid: Grid) -> Solution:
+    def best(self, bias: Array, current: Array, weight: Array, grid: StartGrid) -> Minimum:
         """The lowest of the minima reached from the grid's best nodes."""
 
         def residuals(values: Array) -> tuple[Array, Array]:
@@ -207,7 +215,7 @@ class _Model:
         ]
         return min(solutions, key=lambda solution: solution.sum_of_squares)
 
-    def in_a_valley(self, solution: Solution, readings: int) -> bool:
+    def in_a_valley(self, solution: Minimum, readings: int) -> bool:
         """Whether twice the kappa fits as well. Strong saturation fixes only I_S kappa².
 
         Noise digs shallow minima along that valley, and an interval from their curvature would mislead.
@@ -232,7 +240,7 @@ def _chosen(option: str, given: Sequence[str], allowed: Sequence[str]) -> tuple[
     return tuple(name for name in allowed if name in names)
 
 
-def _selected(rows: Rows, ranges: list[Range | None], i_min: float | None, i_max: float | None) -> Mask:
+def _selected(rows: BiasTable, ranges: list[Limits | None], i_min: float | None, i_max: float | None) -> Mask:
     size = np.abs(rows.current)
     kept = (size >= (i_min or 0)) & (size <= (i_max or np.inf))
     for column, limits in zip(rows.nominal.T, ranges, strict=True):
@@ -241,7 +249,7 @@ def _selected(rows: Rows, ranges: list[Range | None], i_min: float | None, i_max
     return kept
 
 
-def _require_enough(rows: Rows, parameters: int) -> None:
+def _require_enough(rows: BiasTable, parameters: int) -> None:
     points = len(np.unique(rows.nominal[rows.current * rows.nominal[:, 1] > 0], axis=0))
     if points < parameters + 3:
         raise InputError(

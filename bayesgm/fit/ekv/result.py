@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...arrays import Array
-from ...data.layouts.bias_table import BIASES, Rows
+from ...data.layouts.bias_table import BIASES, BiasTable
 from ...models import ekv
 from ...results import Estimate, Result, estimate_dict, estimates_table
 from ...units import counted
@@ -57,7 +57,7 @@ class EkvFit(Result):
     set_aside: dict[str, int]
     floor_rows: int
     source: str
-    dice: tuple[Rows, ...] = field(repr=False)
+    dice: tuple[BiasTable, ...] = field(repr=False)
     flags: tuple[str, ...] = ()
 
     @property

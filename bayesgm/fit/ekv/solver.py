@@ -19,7 +19,7 @@ _RANK_TOLERANCE = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class Minimum:
     """A minimum of `function`. `step` is the next Gauss-Newton step, with `held` parameters fixed."""
 
     function: Residuals
@@ -38,7 +38,7 @@ class Solution:
 
 def solve(
     function: Residuals, start: ArrayLike, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf
-) -> Solution:
+) -> Minimum:
     """Minimise the sum of squares of ``function(values)``, which returns residuals and their derivatives."""
     first = np.clip(np.asarray(start, float), lower, upper)
     evaluate = lru_cache(1)(lambda key: function(np.frombuffer(key)))
@@ -64,7 +64,7 @@ def solve(
     if not held.all():
         unit = _column_sizes(jacobian[:, ~held])
         step[~held] = -np.linalg.lstsq(jacobian[:, ~held] / unit, residuals, rcond=_RANK_TOLERANCE)[0] / unit
-    return Solution(
+    return Minimum(
         function,
         values,
         residuals,
@@ -76,7 +76,7 @@ def solve(
     )
 
 
-def half_widths(solution: Solution, axes: Iterable[Array], dice: Index, readings: int) -> Array:
+def half_widths(solution: Minimum, axes: Iterable[Array], dice: Index, readings: int) -> Array:
     """Half of each parameter's 95 % interval; infinite where the data do not determine the parameter.
 
     Residuals run together in bias, so whole bands of each of `axes` are left out in turn, and so is each

@@ -7,7 +7,7 @@ import numpy as np
 from ...arrays import Array
 from ...models import ekv
 
-Grid = Literal["data", "report"]
+StartGrid = Literal["data", "report"]
 
 REPORT_I_S = np.array([1e-8, 3e-8, 1e-7, 3e-7, 1e-6, 3e-6, 1e-5, 3e-5])
 REPORT_KAPPA = np.linspace(0.5, 0.9, 5)
@@ -17,7 +17,7 @@ _MOST_ROWS = 1200
 _STARTS = 3
 
 
-def grid_starts(bias: Array, current: Array, weight: Array, thermal_voltage: float, grid: Grid) -> Array:
+def grid_starts(bias: Array, current: Array, weight: Array, thermal_voltage: float, grid: StartGrid) -> Array:
     """Rows of (I_S, kappa, V_th): the best node at each of the few best values of kappa, best first.
 
     The data's grid spans the gate voltages that were measured, and solves for I_S, which only scales.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...data.screening.repeats import Average
-from ...data.screening.screen import Screened, SetAside, check_screening, screen
+from ...data.screening.screen import ScreenedSweep, SetAside, check_screening, screen
 from ...data.sweep import Sweep, require_sweep
 from ...errors import InputError
 from ...models.acm import LABELS, ORIGINAL_M, PARAMETERS
@@ -109,7 +109,7 @@ def fit_grid(
     )
 
 
-def grid_optimum(screened: Screened, cost: str = "gm_l1", *, refine: bool = False) -> Optimum:
+def grid_optimum(screened: ScreenedSweep, cost: str = "gm_l1", *, refine: bool = False) -> Optimum:
     """One of `fit_grid`'s optima, for a sweep that is already screened."""
     cost_index(cost)
     points = measured_points(screened)[0]

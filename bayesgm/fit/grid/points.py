@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ...arrays import Array, Index, fourth_differences
 from ...data.screening.limits import current_offset
-from ...data.screening.screen import Screened, UnusableSweep
+from ...data.screening.screen import ScreenedSweep, UnusableSweep
 from ...models.acm import three_point_derivative
 from ...units import counted, format_quantity, format_range
 from .cost import GridPoints
@@ -34,7 +34,7 @@ class _Range:
     size: Index
 
 
-def measured_points(screened: Screened) -> tuple[GridPoints, list[str]]:
+def measured_points(screened: ScreenedSweep) -> tuple[GridPoints, list[str]]:
     """The points that the costs are taken over, and flags that say what was done to reach them."""
     offset = current_offset(screened.v, screened.i)
     segment, log_i = screened.segment, np.log(screened.i - offset)
@@ -72,7 +72,7 @@ def measured_points(screened: Screened) -> tuple[GridPoints, list[str]]:
     return points, flags
 
 
-def _flags(screened: Screened, ranges: list[_Range], points: GridPoints) -> list[str]:
+def _flags(screened: ScreenedSweep, ranges: list[_Range], points: GridPoints) -> list[str]:
     flags = []
     size = np.concatenate([part.size for part in ranges])
     if size.max() > 1:

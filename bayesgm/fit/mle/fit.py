@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ...arrays import Array
 from ...data.screening.repeats import Average
-from ...data.screening.screen import Screened, UnusableSweep, screen
+from ...data.screening.screen import ScreenedSweep, UnusableSweep, screen
 from ...data.sweep import Sweep, require_sweep
 from ...errors import InputError
 from ...models import acm
@@ -21,7 +21,7 @@ from ..verdicts import DIODE_M, LEAVES_SATURATION, WEAK_ONLY, diode_flag, missin
 from .likelihood import ALL_SOURCES, Likelihood, Solution, rough_core, rough_noise
 from .misfit_basis import PHYSICAL, MisfitBasis
 from .noise import NOISE_NAMES
-from .tabulated_curve import CORE, Grid
+from .tabulated_curve import CORE, LogCurrentGrid
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -79,7 +79,7 @@ class MleFit(Result):
     misfit: float | None
     current_offset: float
     flags: tuple[str, ...]
-    points: Screened = field(repr=False)
+    points: ScreenedSweep = field(repr=False)
     curve: FittedCurve = field(repr=False)
 
     @property
@@ -167,7 +167,7 @@ def fit_mle(
     return fit_points(screen(sweep, i_min=i_min, i_max=i_max, average=average), weighting)
 
 
-def fit_points(points: Screened, weighting: Weighting = "covariance") -> MleFit:
+def fit_points(points: ScreenedSweep, weighting: Weighting = "covariance") -> MleFit:
     """Fit a sweep that is already screened."""
     if weighting not in _SOURCES:
         raise InputError(f"weighting is {weighting!r}. Use one of {', '.join(_SOURCES)}.")
@@ -207,7 +207,7 @@ def fit_points(points: Screened, weighting: Weighting = "covariance") -> MleFit:
 
 
 def _maximum(
-    points: Screened, weighting: Weighting
+    points: ScreenedSweep, weighting: Weighting
 ) -> tuple[Likelihood, Solution, float, MisfitBasis | None]:
     i_ref = round_reference(np.exp(rough_core(points, 1e-6)[1]), points.window)
     core, sources = rough_core(points, i_ref), _SOURCES[weighting]
@@ -215,13 +215,13 @@ def _maximum(
     if weighting == "absolute":
         noise[1] = 1e-3 * points.i.max()
     if weighting != "covariance":
-        likelihood = Likelihood(points, Grid.over(points.window, i_ref))
+        likelihood = Likelihood(points, LogCurrentGrid.over(points.window, i_ref))
         return likelihood, likelihood.maximise(likelihood.start(core, noise), learn=sources), i_ref, None
     solution = None
     # The misfit is defined against the fitted model, so its basis is made again once that is known.
     for _ in range(2):
         basis = MisfitBasis.build(points.window, np.exp(core[1]), core[2], PHYSICAL)
-        likelihood = Likelihood(points, Grid.over(points.window, i_ref, basis))
+        likelihood = Likelihood(points, LogCurrentGrid.over(points.window, i_ref, basis))
         solution = likelihood.maximise(solution or likelihood.start(core, noise), learn=sources)
         core = solution.coefficients
     assert solution is not None
@@ -238,7 +238,7 @@ def round_reference(i_norm: float, window: tuple[float, float]) -> float:
     return window[0]
 
 
-def _identification(points: Screened, core: Array, sd: Array) -> tuple[list[int], list[str]]:
+def _identification(points: ScreenedSweep, core: Array, sd: Array) -> tuple[list[int], list[str]]:
     """Which parameters the sweep leaves open, and why."""
     vague = {k for k in range(3) if sd[k] > _VAGUE[k]}
     cause = missing_region(points.window, np.exp(core[1]), core[2])

@@ -10,11 +10,11 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
 from ...arrays import Array, Index
-from ...data.screening.screen import Screened
+from ...data.screening.screen import ScreenedSweep
 from ...models import acm
 from .banded import BandedCovariance, difference
 from .noise import NoiseShapes, noise_step
-from .tabulated_curve import CORE, Curve, Grid
+from .tabulated_curve import CORE, LogCurrentGrid, TabulatedCurve
 
 ALL_SOURCES = np.ones(4, bool)
 M_BOUNDS = (0.1, 1.5)
@@ -49,7 +49,7 @@ class Quadratic:
 class Likelihood:
     """The Gaussian likelihood of `points` for curves on `grid`."""
 
-    def __init__(self, points: Screened, grid: Grid) -> None:
+    def __init__(self, points: ScreenedSweep, grid: LogCurrentGrid) -> None:
         self.points, self.grid = points, grid
         self._gain, self._offset = _meter_errors(points)
         self._place = np.sort(np.log(points.i))
@@ -71,7 +71,7 @@ class Likelihood:
 
     def residuals(self, solution: Solution) -> Array:
         """How far each measured current lies above the curve, misfit included, as a fraction."""
-        curve, x = Curve(self.grid, solution.coefficients), np.log(self.true_current(solution.meter))
+        curve, x = TabulatedCurve(self.grid, solution.coefficients), np.log(self.true_current(solution.meter))
         return (curve.voltage(x) - self.points.v) / curve.slope(x)
 
     def misfit_rms(self, solution: Solution) -> float:
@@ -82,12 +82,12 @@ class Likelihood:
     def gm_fall(self, solution: Solution) -> tuple[float, float]:
         """The current at which the fitted g_m peaks, and the fraction by which it has fallen at the top."""
         x = np.linspace(self._place[0], self._place[-1], 200)
-        gm = np.exp(x) / Curve(self.grid, solution.coefficients).slope(x)
+        gm = np.exp(x) / TabulatedCurve(self.grid, solution.coefficients).slope(x)
         return float(np.exp(x[np.argmax(gm)])), float(1 - gm[-1] / gm.max())
 
     def linearise(self, coefficients: Array, meter: Array) -> tuple[Array, Array, NoiseShapes]:
         """The differenced residuals in volts, their Jacobian, and the shapes of their noise."""
-        points, curve = self.points, Curve(self.grid, coefficients)
+        points, curve = self.points, TabulatedCurve(self.grid, coefficients)
         current = self.true_current(meter)
         x = np.log(current)
         residual = points.v - curve.voltage(x)
@@ -197,7 +197,9 @@ class Likelihood:
 
         def cost(trial: Array) -> float:
             x = np.log(self.true_current(trial[size:]))
-            residual = difference(self.points.v - Curve(self.grid, trial[:size]).voltage(x), self._anchor)
+            residual = difference(
+                self.points.v - TabulatedCurve(self.grid, trial[:size]).voltage(x), self._anchor
+            )
             return float(residual @ covariance.solve(residual) + precision @ (trial - mean) ** 2)
 
         reach = max(np.max(np.abs(step[:3]) / _LONGEST_STEP), np.max(np.abs(step[CORE:size]), initial=0))
@@ -209,7 +211,7 @@ class Likelihood:
         return moved(length)
 
 
-def rough_core(points: Screened, i_ref: float) -> Array:
+def rough_core(points: ScreenedSweep, i_ref: float) -> Array:
     """A starting (ln V_norm, ln I_norm, m, V_ref), from a coarse search against the slopes of long chords."""
     x, v = np.sort(np.log(points.i)), np.sort(points.v)
     ends = np.unique(np.searchsorted(x, np.linspace(x[0], x[-1], 13)).clip(max=len(x) - 1))
@@ -221,14 +223,14 @@ def rough_core(points: Screened, i_ref: float) -> Array:
     return through_points(points, np.array([log_v_norm[best].mean(), log_i_norm[best], m[best]]), i_ref)
 
 
-def through_points(points: Screened, core: Array, i_ref: float) -> Array:
+def through_points(points: ScreenedSweep, core: Array, i_ref: float) -> Array:
     """The first three of `core`, with the V_ref that takes the curve through the point nearest `i_ref`."""
     near = int(np.argmin(np.abs(np.log(points.i / i_ref))))
     v_ref = acm.gate_voltage(i_ref, np.exp(core[0]), np.exp(core[1]), core[2], points.i[near], points.v[near])
     return np.append(core[:3], v_ref)
 
 
-def rough_noise(points: Screened) -> Array:
+def rough_noise(points: ScreenedSweep) -> Array:
     """Starting noise levels, each a little too large."""
     return np.array([3e-3, max(0.04 * points.offset_scale, points.floor_noise), 2e-4, 0.01])
 
@@ -252,7 +254,7 @@ def _inverse_root(information: Array) -> Array:
     return root
 
 
-def _meter_errors(points: Screened) -> tuple[Array, Array]:
+def _meter_errors(points: ScreenedSweep) -> tuple[Array, Array]:
     """The relative and the absolute change of each current for one prior SD of each meter error."""
     gains, offsets = [np.zeros(len(points.i))], [np.full(len(points.i), points.offset_scale)]
     sizes = np.concatenate([[0], np.abs(points.step[points.step != 0]), [0]])

@@ -17,7 +17,7 @@ _SPACING = 0.15
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class LogCurrentGrid:
     """Even nodes in ln I with their midpoints, one of them at the reference current, and the misfit there."""
 
     x: Array
@@ -27,7 +27,7 @@ class Grid:
     @classmethod
     def over(
         cls, window: tuple[float, float], i_ref: float, basis: Callable[[Array], Array] | None = None
-    ) -> "Grid":
+    ) -> "LogCurrentGrid":
         low, high = np.log(window) - np.log(i_ref)
         below, above = (int(np.ceil((max(reach, 0) + _MARGIN) / _SPACING)) for reach in (-low, high))
         x = np.log(i_ref) + np.arange(-2 * below, 2 * above + 1) * _SPACING / 2
@@ -43,10 +43,10 @@ class Grid:
         return float(self.x[2 * self.reference])
 
 
-class Curve:
+class TabulatedCurve:
     """One device's curve on a grid."""
 
-    def __init__(self, grid: Grid, coefficients: Array) -> None:
+    def __init__(self, grid: LogCurrentGrid, coefficients: Array) -> None:
         current = np.exp(grid.x)
         v_norm, i_norm, m = np.exp(coefficients[0]), np.exp(coefficients[1]), coefficients[2]
         slope = current / acm.gm(current, v_norm, i_norm, m) * np.exp(-grid.basis @ coefficients[CORE:])

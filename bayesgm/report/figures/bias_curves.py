@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...arrays import Array, Item, evenly
-from ...data.layouts.bias_table import UNSTATED, Rows, Trace
+from ...data.layouts.bias_table import UNSTATED, BiasTable, BiasTrace
 from .axes import GREY, label_axis, literal
 
 _NAMES = ("$V_{GS}$", "$V_{DS}$", "$V_{SB}$")
@@ -30,7 +30,7 @@ def slopes(x: Array, y: Array) -> tuple[Array, Array]:
     return (x[1:] + x[:-1]) / 2, np.diff(y) / np.diff(x)
 
 
-def bias_label(curve: Trace, axis: int, among: Sequence[Trace]) -> str:
+def bias_label(curve: BiasTrace, axis: int, among: Sequence[BiasTrace]) -> str:
     """A curve's fixed biases. V_SB is named only where some curve has one."""
     shown = [1 - axis, 2] if any(abs(each.bias[2]) > 1e-3 for each in among) else [1 - axis]
     return (
@@ -50,7 +50,7 @@ def leave_blank(ax: Axes, reason: str) -> None:
     ax.set(xticks=[], yticks=[])
 
 
-def name_figure(figure: Figure, title: str, rows: Rows) -> None:
+def name_figure(figure: Figure, title: str, rows: BiasTable) -> None:
     """Title a figure with its file, and say if the data are simulated or the signs turned over."""
     remarks = ["simulated"] * rows.simulated + ["pMOS, signs turned over"] * (rows.polarity < 0)
     name = literal(Path(rows.source).name, 60) + "".join(f" ({remark})" for remark in remarks)

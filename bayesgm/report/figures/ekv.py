@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...arrays import Array
-from ...data.layouts.bias_table import Trace, traces
+from ...data.layouts.bias_table import BiasTrace, traces
 from ...fit.ekv.result import EkvFit
 from ...models import ekv
 from .axes import COLOURS, GREY, Panels, figure_of, label_axis, panels
@@ -20,7 +20,7 @@ def plot_ekv(fit: EkvFit, ax: Panels = None) -> Figure:
     axes = panels(ax, 2, 3, (13, 7.5))
     rows = fit.dice[0]
 
-    def model(trace: Trace, axis: int, x: Array) -> Array:
+    def model(trace: BiasTrace, axis: int, x: Array) -> Array:
         bias = [x if k == axis else value for k, value in enumerate(trace.bias)]
         return ekv.current(list(fit.values.values()), bias[0], bias[1], bias[2], fit.thermal_voltage)
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from ...arrays import Array, evenly
 from ...family.analysis.gm_residuals import gm_departure, measured_gm
 from ...family.analysis.original_acm import compare_with_original
-from ...family.population import Curves, centre_curves, new_devices, sweep_curves
+from ...family.population import DeviceCurves, centre_curves, new_devices, sweep_curves
 from ...family.records import SweepRecord
 from ...family.result import FamilyFit
 from ...models import acm
@@ -141,12 +141,12 @@ def plot_predictive_check(fit: FamilyFit, ax: Axes | None = None) -> Axes:
     return panel
 
 
-def _current_error(curve: Curves, i: Array, v: Array) -> Array:
+def _current_error(curve: DeviceCurves, i: Array, v: Array) -> Array:
     """A voltage residual as the fraction of the current that it amounts to, which suits every decade."""
     return ((curve.v_gs(i) - v) * curve.gm(i) / i)[0]
 
 
-def _new_devices(fit: FamilyFit) -> tuple[Curves, str]:
+def _new_devices(fit: FamilyFit) -> tuple[DeviceCurves, str]:
     """New devices on new chips; with one chip, which says nothing of others, on that chip."""
     rng = np.random.default_rng(0)
     if len(fit.chips) == 1:

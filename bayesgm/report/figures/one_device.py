@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from ...arrays import Array, evenly
-from ...data.screening.screen import Screened, UnusableSweep
+from ...data.screening.screen import ScreenedSweep, UnusableSweep
 from ...errors import InputError
 from ...fit.grid.cost import COSTS, GridAxes, GridPoints, cost_index, cost_surface
 from ...fit.grid.points import measured_points
@@ -189,7 +189,7 @@ def _lines(series: SeriesFit) -> dict[str, list[SeriesRow]]:
     return lines
 
 
-def _plain_gm(screened: Screened) -> tuple[Array, Array]:
+def _plain_gm(screened: ScreenedSweep) -> tuple[Array, Array]:
     """Currents and g_m without merging, for a sweep too short for it."""
     i = screened.i[1:-1]
     with np.errstate(all="ignore"):

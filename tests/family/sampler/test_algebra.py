@@ -8,9 +8,9 @@ from scipy.linalg import block_diag
 from bayesgm import Priors
 from bayesgm.family.estimates.misfit import pool_misfit
 from bayesgm.family.estimates.outliers import find_unusual
-from bayesgm.family.estimates.reduction import Reduced, merge_takes
+from bayesgm.family.estimates.reduction import SweepSummary, merge_takes
 from bayesgm.family.sampler import likelihood as marginal
-from bayesgm.family.sampler.effects import Hierarchy, draw_effects, spread_roots
+from bayesgm.family.sampler.effects import MixedModel, draw_effects, spread_roots
 from bayesgm.family.sampler.nuts import prior_settings, sample_spreads
 from bayesgm.linalg import outer
 
@@ -23,7 +23,7 @@ SHAPE = np.tril(np.ones((5, 5)))
 
 def summary(rng, size=5):
     noise, shape = 0.2 * rng.standard_normal((4, 6)), rng.standard_normal((size, 3))
-    return Reduced(
+    return SweepSummary(
         rng.standard_normal(4), outer(noise), rng.standard_normal((4, size)), outer(shape), shape.sum(axis=1)
     )
 
@@ -32,7 +32,7 @@ def problem(seed):
     rng = np.random.default_rng(seed)
     departure = np.zeros((6, 4))
     departure[1] = 1, 0, 0, -2
-    hierarchy = Hierarchy(
+    hierarchy = MixedModel(
         pool_misfit([summary(rng) for _ in CHIP], CHIP, SHAPE, SIZES), CHIP, departure, PRIORS
     )
     return hierarchy, rng.uniform(0.2, 1, (2, 4)), rng.uniform(-0.8, 0.8, (2, 6))

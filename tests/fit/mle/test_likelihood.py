@@ -11,7 +11,7 @@ from bayesgm.data.screening.screen import screen
 from bayesgm.fit.mle.banded import BandedCovariance, difference
 from bayesgm.fit.mle.likelihood import ALL_SOURCES, Likelihood, rough_core, rough_noise
 from bayesgm.fit.mle.misfit_basis import LOCAL, PHYSICAL, MisfitBasis
-from bayesgm.fit.mle.tabulated_curve import Curve, Grid
+from bayesgm.fit.mle.tabulated_curve import LogCurrentGrid, TabulatedCurve
 
 WINDOW = (1e-9, 1e-2)
 
@@ -37,17 +37,17 @@ def test_the_banded_form_is_the_dense_gaussian(seed, count, place):
 
 
 def test_the_tabulated_curve_is_the_integral_and_its_derivatives():
-    grid = Grid.over(WINDOW, 1e-6, MisfitBasis.build(WINDOW, 1e-6, 0.58, PHYSICAL))
+    grid = LogCurrentGrid.over(WINDOW, 1e-6, MisfitBasis.build(WINDOW, 1e-6, 0.58, PHYSICAL))
     plain = np.pad([np.log(0.04), np.log(1.3e-6), 0.58, 0.57], (0, grid.size - 4))
     x = np.log(np.geomspace(*WINDOW, 33))
     exact = acm.gate_voltage(np.exp(x), 0.04, 1.3e-6, 0.58, 1e-6, 0.57)
-    assert Curve(grid, plain).voltage(x) == pytest.approx(exact, rel=3e-7)
+    assert TabulatedCurve(grid, plain).voltage(x) == pytest.approx(exact, rel=3e-7)
     at = plain + 0.02 * np.random.default_rng(0).standard_normal(grid.size)
     numeric = [
-        (Curve(grid, at + d).voltage(x) - Curve(grid, at - d).voltage(x)) / 2e-6
+        (TabulatedCurve(grid, at + d).voltage(x) - TabulatedCurve(grid, at - d).voltage(x)) / 2e-6
         for d in 1e-6 * np.eye(grid.size)
     ]
-    assert Curve(grid, at).jacobian(x) == pytest.approx(np.transpose(numeric), abs=1e-6)
+    assert TabulatedCurve(grid, at).jacobian(x) == pytest.approx(np.transpose(numeric), abs=1e-6)
 
 
 def test_a_shape_turns_one_basis_into_another():
@@ -66,7 +66,7 @@ def test_the_misfit_cannot_imitate_the_parameters():
 
 def test_the_noise_levels_maximise_the_dense_restricted_likelihood():
     points = screen(forced_current(np.geomspace(1e-8, 1e-3, 80), noise=0.004))
-    likelihood = Likelihood(points, Grid.over(points.window, 1e-6))
+    likelihood = Likelihood(points, LogCurrentGrid.over(points.window, 1e-6))
     solution = likelihood.maximise(
         likelihood.start(rough_core(points, 1e-6), rough_noise(points)), learn=ALL_SOURCES
     )
