@@ -3,9 +3,21 @@
 import math
 from numbers import Real
 
+from .option_names import for_python
+
+Limits = tuple[float, float]
+
 
 class BayesgmError(Exception):
     """The work failed. The command line exits with 1."""
+
+    @property
+    def message(self) -> str:
+        """The text for the command line and for stored results, which name options by their shell flags."""
+        return super().__str__()
+
+    def __str__(self) -> str:
+        return for_python(self.message)
 
 
 class InputError(BayesgmError, ValueError):
@@ -24,3 +36,16 @@ def require_type(value: object, kinds: type | tuple[type, ...], function: str, r
     if not isinstance(value, kinds):
         wanted = " or ".join(kind.__name__ for kind in (kinds if isinstance(kinds, tuple) else (kinds,)))
         raise InputError(f"{function} takes a {wanted}, not a {type(value).__name__}. {remedy}")
+
+
+def checked_limits(name: str, given: Limits | None) -> Limits | None:
+    """A user's pair of limits, which must rise."""
+    if given is None:
+        return None
+    try:
+        low, high = map(float, given)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} is {given!r}. Give two numbers: the lowest and the highest.") from error
+    if not low <= high:
+        raise InputError(f"{name} runs from {low:g} to {high:g}. Give the lower first; for pMOS, magnitudes.")
+    return low, high

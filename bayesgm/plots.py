@@ -4,57 +4,512 @@ Each takes a result and an optional `ax`, returns its Axes (one panel) or Figure
 A plot of several panels takes one Axes for each, or a single one whose place it divides.
 """
 
-from collections.abc import Callable
-from functools import wraps
-from typing import Any, TypeVar, cast
+from collections.abc import Sequence
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from .errors import require_type
 from .family.result import FamilyFit
 from .fit.classic.result import Extraction
 from .fit.ekv.result import EkvFit
 from .fit.grid.result import GridFit
-from .fit.mle.fit import MleFit
+from .fit.mle.result import MleFit
 from .fit.mle.series import SeriesFit
-from .report.figures import ekv as ekv_plots
-from .report.figures import extraction as extract_plots
-from .report.figures import family_curves as curve_plots
-from .report.figures import one_device as device_plots
-from .report.figures import posterior as posterior_plots
-from .report.figures import spreads as spread_plots
-
-_Plot = TypeVar("_Plot", bound=Callable[..., Any])
-
-
-def _of(plot: _Plot, *kinds: type) -> _Plot:
-    """The plot, refusing a result of another kind."""
-
-    @wraps(plot)
-    def checked(*given: Any, **options: Any) -> Any:
-        for result in given[:1]:
-            require_type(result, kinds, "This plot", "docs/api.md lists the plots of each result.")
-        return plot(*given, **options)
-
-    return cast(_Plot, checked)
-
-
-gm = _of(curve_plots.plot_gm, FamilyFit)
-predictive_check = _of(curve_plots.plot_predictive_check, FamilyFit)
-residuals = _of(curve_plots.plot_residuals, FamilyFit)
-v_gs = _of(curve_plots.plot_v_gs, FamilyFit)
-densities = _of(posterior_plots.plot_densities, FamilyFit)
-pairs = _of(posterior_plots.plot_pairs, FamilyFit)
-prior_posterior = _of(posterior_plots.plot_prior_posterior, FamilyFit)
-traces = _of(posterior_plots.plot_traces, FamilyFit)
-forest = _of(spread_plots.plot_forest, FamilyFit)
-variance = _of(spread_plots.plot_variance, FamilyFit)
-families = spread_plots.plot_families
-device = _of(device_plots.plot_device, MleFit, GridFit)
-cost_surface = _of(device_plots.plot_cost_surface, GridFit)
-series = _of(device_plots.plot_series, SeriesFit)
-ekv = _of(ekv_plots.plot_ekv, EkvFit)
-extraction = _of(extract_plots.plot_extraction, Extraction)
+from .report.figures import family_curves, one_device, posterior, spreads
+from .report.figures.axes import Panels
+from .report.figures.ekv import plot_ekv
+from .report.figures.extraction import plot_extraction
 
 __all__ = [
     "cost_surface", "densities", "device", "ekv", "extraction", "families", "forest", "gm", "pairs",
     "predictive_check", "prior_posterior", "residuals", "series", "traces", "v_gs", "variance",
 ]  # fmt: skip
+
+
+def gm(fit: FamilyFit, ax: Panels = None) -> Figure:
+    """g_m, g_m/I and the error of g_m against I: the data, a new device's 95 % band, and the original ACM.
+
+    Parameters
+    ----------
+    fit
+        What `fit_family` or `load` returns.
+    ax
+        3 Axes to draw on, or one to divide. By default, a new figure.
+
+    Returns
+    -------
+    Figure
+
+    Raises
+    ------
+    InputError
+        For another kind of result, or another number of Axes.
+
+    Examples
+    --------
+    >>> import bayesgm
+    >>> fit = bayesgm.fit_family(bayesgm.simulate_family(), seed=1)
+    >>> bayesgm.plots.gm(fit).savefig("gm.png")
+    """
+    _require(fit, FamilyFit)
+    return family_curves.plot_gm(fit, ax)
+
+
+def v_gs(fit: FamilyFit, ax: Panels = None) -> Figure:
+    """V_GS against I with each sweep's fitted curve, misfit included, and what is left over.
+
+    Parameters
+    ----------
+    fit
+        What `fit_family` or `load` returns.
+    ax
+        2 Axes to draw on, or one to divide. By default, a new figure.
+
+    Returns
+    -------
+    Figure
+
+    Raises
+    ------
+    InputError
+        For another kind of result, or another number of Axes.
+
+    Examples
+    --------
+    >>> import bayesgm
+    >>> fit = bayesgm.fit_family(bayesgm.simulate_family(), seed=1)
+    >>> bayesgm.plots.v_gs(fit).savefig("v_gs.png")
+    """
+    _require(fit, FamilyFit)
+    return family_curves.plot_v_gs(fit, ax)
+
+
+def residuals(fit: FamilyFit, ax: Axes | None = None) -> Axes:
+    """How each sweep's g_m departs from its own three-parameter model, with the misfit that the family shares.
+
+    Parameters
+    ----------
+    fit
+        What `fit_family` or `load` returns.
+    ax
+        The Axes to draw on. By default, a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Raises
+    ------
+    InputError
+        For another kind of result.
+
+    Examples
+    --------
+    >>> import bayesgm
+    >>> fit = bayesgm.fit_family(bayesgm.simulate_family(), seed=1)
+    >>> bayesgm.plots.residuals(fit).figure.savefig("residuals.png")
+    """
+    _require(fit, FamilyFit)
+    return family_curves.plot_residuals(fit, ax)
+
+
+def predictive_check(fit: FamilyFit, ax: Axes | None = None) -> Axes:
+    """The measured g_m of each sweep, over the bands in which the posterior puts new devices.
+
+    Parameters
+    ----------
+    fit
+        What `fit_family` or `load` returns.
+    ax
+        The Axes to draw on. By default, a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Raises
+    ------
+    InputError
+        For another kind of result.
+
+    Examples
+    --------
+    >>> import bayesgm
+    >>> fit = bayesgm.fit_family(bayesgm.simulate_family(), seed=1)
+    >>> bayesgm.plots.predictive_check(fit).figure.savefig("predictive_check.png")
+    """
+    _require(fit, FamilyFit)
+    return family_curves.plot_predictive_check(fit, ax)
+
+
+def densities(fit: FamilyFit, ax: Panels = None) -> Figure:
+    """The posterior density of the family's centre, with its 95 % interval, and that of a new device.
+
+    Parameters
+    ----------
+    fit
+        What `fit_family` or `load` returns.
+    ax
+        4 Axes to draw on, or one to divide. By default, a new figure.
+
+    Returns
+    -------
+    Figure
+
+    Raises
+    ------
+    InputError
+        For another kind of result, or another number of Axes.
+
+    Examples
+    --------
+    >>> import bayesgm
+    >>> fit = bayesgm.fit_family(bayesgm.simulate_family(), seed=1)
+    >>> bayesgm.plots.densities(fit).savefig("densities.png")
+    """
+    _require(fit, FamilyFit)
+    return posterior.plot_densities(fit, ax)
+
+
+def pairs(fit: FamilyFit, ax: Panels = None) -> Figure:
+    """The three parameters against each other: draws of the centre and of new devices, and the measured devices.
+
+    Parameters
+    ----------
+    fit
+        What `fit_family` or `load` returns.
+    ax
+        3 Axes to draw on, or one to divide. By default, a new figure.
+
+    Returns
+    -------
+    Figure
+
+    Raises
+    ------
+    InputError
+        For another kind of result, or another number of Axes.
+
+    Examples
+    --------
+    >>> import bayesgm
+    >>> fit = bayesgm.fit_family(bayesgm.simulate_family(), seed=1)
+    >>> bayesgm.plots.pairs(fit).savefig("pairs.png")
+    """
+    _require(fit, FamilyFit)
+    return posterior.plot_pairs(fit, ax)
+
+
+def prior_posterior(fit: FamilyFit, ax: Panels = None) -> Figure:
+    """Each prior (dashed) under its posterior: the centres on the left, the spreads on the right.
+
+    A centre's prior is drawn to the posterior's scale, so a weak one lies flat on the axis.
+
+    Parameters
+    ----------
+    fit
+        What `fit_family` or `load` returns.
+    ax
+        8 Axes to draw on, or one to divide. By default, a new figure.
+
+    Returns
+    -------
+    Figure
+
+    Raises
+    ------
+    InputError
+        For another kind of result, or another number of Axes.
+
+    Examples
+    --------
+    >>> import bayesgm
+    >>> fit = bayesgm.fit_family(bayesgm.simulate_family(), seed=1)
+    >>> bayesgm.plots.prior_posterior(fit).savefig("prior_posterior.png")
+    """
+    _require(fit, FamilyFit)
+    return posterior.plot_prior_posterior(fit, ax)
+
+
+def traces(fit: FamilyFit, ax: Panels = None) -> Figure:
+    """The chains' draws of each centre and of its widest-level spread. Sound chains overlap; red ticks diverged.
+
+    Parameters
+    ----------
+    fit
+        What `fit_family` or `load` returns.
+    ax
+        8 Axes to draw on, or one to divide. By default, a new figure.
+
+    Returns
+    -------
+    Figure
+
+    Raises
+    ------
+    InputError
+        For another kind of result, or another number of Axes.
+
+    Examples
+    --------
+    >>> import bayesgm
+    >>> fit = bayesgm.fit_family(bayesgm.simulate_family(), seed=1)
+    >>> bayesgm.plots.traces(fit).savefig("traces.png")
+    """
+    _require(fit, FamilyFit)
+    return posterior.plot_traces(fit, ax)
+
+
+def forest(fit: FamilyFit, ax: Panels = None) -> Figure:
+    """Each device by chip: its own estimate (a ring), and where pooling moves it (a dot with a 95 % interval).
+
+    Parameters
+    ----------
+    fit
+        What `fit_family` or `load` returns.
+    ax
+        4 Axes to draw on, or one to divide. By default, a new figure.
+
+    Returns
+    -------
+    Figure
+
+    Raises
+    ------
+    InputError
+        For another kind of result, or another number of Axes.
+
+    Examples
+    --------
+    >>> import bayesgm
+    >>> fit = bayesgm.fit_family(bayesgm.simulate_family(), seed=1)
+    >>> bayesgm.plots.forest(fit).savefig("forest.png")
+    """
+    _require(fit, FamilyFit)
+    return spreads.plot_forest(fit, ax)
+
+
+def variance(fit: FamilyFit, ax: Axes | None = None) -> Axes:
+    """Each parameter's variance, split into chip, device and measurement, with 95 % intervals.
+
+    Parameters
+    ----------
+    fit
+        What `fit_family` or `load` returns.
+    ax
+        The Axes to draw on. By default, a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Raises
+    ------
+    InputError
+        For another kind of result.
+
+    Examples
+    --------
+    >>> import bayesgm
+    >>> fit = bayesgm.fit_family(bayesgm.simulate_family(), seed=1)
+    >>> bayesgm.plots.variance(fit).figure.savefig("variance.png")
+    """
+    _require(fit, FamilyFit)
+    return spreads.plot_variance(fit, ax)
+
+
+def families(fits: Sequence[FamilyFit], ax: Panels = None) -> Figure:
+    """Several families' centres (thick) and new devices (thin), with 95 % intervals.
+
+    Parameters
+    ----------
+    fits
+        A list of fitted families.
+    ax
+        3 Axes to draw on, or one to divide. By default, a new figure.
+
+    Returns
+    -------
+    Figure
+
+    Raises
+    ------
+    InputError
+        For another kind of result, or another number of Axes.
+
+    Examples
+    --------
+    >>> import bayesgm
+    >>> fit = bayesgm.fit_family(bayesgm.simulate_family(), seed=1)
+    >>> bayesgm.plots.families([fit]).savefig("families.png")
+    """
+    return spreads.plot_families(fits, ax)
+
+
+def device(fit: MleFit | GridFit, ax: Panels = None, *, cost: str = "gm_l1") -> Figure:
+    """g_m, g_m/I and the error of g_m against I, with the data, the fit and the original ACM (m = 0.5).
+
+    An MLE is drawn with its 95 % band. A grid fit is drawn for `cost`, and for the other norm of its domain.
+
+    Parameters
+    ----------
+    fit
+        What `fit_mle` or `fit_grid` returns.
+    ax
+        3 Axes to draw on, or one to divide. By default, a new figure.
+    cost
+        Which optimum of a grid fit, such as ``gm_l1``.
+
+    Returns
+    -------
+    Figure
+
+    Raises
+    ------
+    InputError
+        For another kind of result, or another number of Axes.
+
+    Examples
+    --------
+    >>> import bayesgm
+    >>> table = bayesgm.simulate_family(chips=1, devices=1)
+    >>> sweep = bayesgm.Sweep(table["V_GS (V)"], table["I_D (A)"], simulated=True)
+    >>> bayesgm.plots.device(bayesgm.fit_mle(sweep)).savefig("device.png")
+    """
+    _require(fit, MleFit, GridFit)
+    return one_device.plot_device(fit, ax, cost=cost)
+
+
+def cost_surface(fit: GridFit, ax: Axes | None = None, *, cost: str = "gm_l1") -> Axes:
+    """A cost over I_norm and m, at its least over V_norm, with its optimum marked.
+
+    Parameters
+    ----------
+    fit
+        What `fit_grid` returns.
+    ax
+        The Axes to draw on. By default, a new figure.
+    cost
+        Which optimum of a grid fit, such as ``gm_l1``.
+
+    Returns
+    -------
+    Axes
+
+    Raises
+    ------
+    InputError
+        For another kind of result.
+
+    Examples
+    --------
+    >>> import bayesgm
+    >>> table = bayesgm.simulate_family(chips=1, devices=1)
+    >>> sweep = bayesgm.Sweep(table["V_GS (V)"], table["I_D (A)"], simulated=True)
+    >>> bayesgm.plots.cost_surface(bayesgm.fit_grid(sweep)).figure.savefig("cost_surface.png")
+    """
+    _require(fit, GridFit)
+    return one_device.plot_cost_surface(fit, ax, cost=cost)
+
+
+def series(series: SeriesFit, ax: Panels = None) -> Figure:
+    """V_norm, I_norm and m with 95 % intervals against body bias or temperature. Hollow: not trusted.
+
+    Parameters
+    ----------
+    series
+        What `fit_series` returns.
+    ax
+        3 Axes to draw on, or one to divide. By default, a new figure.
+
+    Returns
+    -------
+    Figure
+
+    Raises
+    ------
+    InputError
+        For another kind of result, or another number of Axes.
+
+    Examples
+    --------
+    >>> import bayesgm
+    >>> table = bayesgm.simulate_family(chips=1, devices=1)
+    >>> sweep = bayesgm.Sweep(table["V_GS (V)"], table["I_D (A)"], simulated=True)
+    >>> bayesgm.plots.series(bayesgm.fit_series(sweep, by="v_sb", at=[0])).savefig("series.png")
+    """
+    _require(series, SeriesFit)
+    return one_device.plot_series(series, ax)
+
+
+def ekv(fit: EkvFit, ax: Panels = None) -> Figure:
+    """Six panels: transfer curves, g_m and the error in I_D; output curves, g_ds and the error again.
+
+    Dots are the first die's readings and lines are the model. Both conductances are secants between readings.
+
+    Parameters
+    ----------
+    fit
+        What `fit_ekv` returns.
+    ax
+        6 Axes to draw on, or one to divide. By default, a new figure.
+
+    Returns
+    -------
+    Figure
+
+    Raises
+    ------
+    InputError
+        For another kind of result, or another number of Axes.
+
+    Examples
+    --------
+    >>> import bayesgm
+    >>> import numpy as np
+    >>> v_gs, v_ds = np.meshgrid(np.linspace(0, 2.5, 51), np.linspace(0.05, 2.5, 20))
+    >>> forward, reverse = (np.logaddexp(0, (0.7 * (v_gs - 0.6) - v) / 0.052) ** 2 for v in (0, v_ds))
+    >>> curves = {"v_gs": v_gs, "v_ds": v_ds, "i_d": 1e-6 * (forward - reverse)}
+    >>> bayesgm.plots.ekv(bayesgm.fit_ekv(curves)).savefig("ekv.png")
+    """
+    _require(fit, EkvFit)
+    return plot_ekv(fit, ax)
+
+
+def extraction(result: Extraction, ax: Panels = None) -> Figure:
+    """Eight panels: V_th, the back-gate curves, gamma, the swing; output curves, g_ds, their tops, lambda.
+
+    A panel that the data cannot fill gives the reason.
+
+    Parameters
+    ----------
+    result
+        What `extract` returns.
+    ax
+        8 Axes to draw on, or one to divide. By default, a new figure.
+
+    Returns
+    -------
+    Figure
+
+    Raises
+    ------
+    InputError
+        For another kind of result, or another number of Axes.
+
+    Examples
+    --------
+    >>> import bayesgm
+    >>> import numpy as np
+    >>> v_gs, v_ds = np.meshgrid(np.linspace(0, 2.5, 51), np.linspace(0.05, 2.5, 20))
+    >>> forward, reverse = (np.logaddexp(0, (0.7 * (v_gs - 0.6) - v) / 0.052) ** 2 for v in (0, v_ds))
+    >>> curves = {"v_gs": v_gs, "v_ds": v_ds, "i_d": 1e-6 * (forward - reverse)}
+    >>> bayesgm.plots.extraction(bayesgm.extract(curves)).savefig("extraction.png")
+    """
+    _require(result, Extraction)
+    return plot_extraction(result, ax)
+
+
+def _require(result: object, *kinds: type) -> None:
+    require_type(result, kinds, "This plot", "docs/api.md lists the plots of each result.")

@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .option_names import for_python
+from .remarks import Remark
 from .units import prefix_for
 
 if TYPE_CHECKING:
@@ -72,7 +74,16 @@ def estimates_table(estimates: Mapping[str, Estimate | None]) -> pd.DataFrame:
 
 
 class Result(ABC):
-    """A result has a JSON form and a table, and shows that table in a notebook."""
+    """A result has a verdict, flags, a JSON form and a table, and shows that table in a notebook."""
+
+    if TYPE_CHECKING:
+        # Each result has these as fields or as properties.
+
+        @property
+        def trusted(self) -> bool: ...
+
+        @property
+        def flags(self) -> tuple[Remark, ...]: ...
 
     @abstractmethod
     def to_dict(self) -> dict[str, Any]:
@@ -90,6 +101,6 @@ class Result(ABC):
         from html import escape
 
         table = self.summary().to_html(float_format="{:.4g}".format, na_rep="–")
-        notes = "".join(f"<li>{escape(remark)}</li>" for remark in self.remarks())
+        notes = "".join(f"<li>{escape(for_python(remark))}</li>" for remark in self.remarks())
         # These classes stop MathJax from reading a name such as $x_ as a formula.
         return f'<div class="tex2jax_ignore mathjax_ignore">{table}<ul>{notes}</ul></div>'

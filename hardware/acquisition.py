@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from bayesgm.errors import BayesgmError, InputError
 from bayesgm.files import StrPath, unwritable
+from bayesgm.remarks import Kind, Remark
 from bayesgm.results import Result
 from bayesgm.units import counted, format_quantity
 from bayesgm.version import __version__
@@ -30,7 +31,7 @@ if TYPE_CHECKING:
 Progress = Callable[[str, int, int], None]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Acquisition(Result):
     """One sweep that ran to its end, to compliance, or until the wiring was seen to be wrong.
 
@@ -45,15 +46,30 @@ class Acquisition(Result):
     end: str
     readings: int
     simulated: bool
-    notes: tuple[str, ...]
+    notes: tuple[Remark, ...]
+
+    @property
+    def trusted(self) -> bool:
+        """Whether a transistor was in the socket, the right way round."""
+        return self.verdict == "ok"
+
+    @property
+    def flags(self) -> tuple[Remark, ...]:
+        """The notes that cast doubt on the sweep."""
+        return tuple(note for note in self.notes if note.affects)
 
     def to_dict(self) -> dict[str, Any]:
-        return vars(self) | {"file": str(self.file), "notes": list(self.notes)}
+        return vars(self) | {
+            "file": str(self.file),
+            "notes": list(self.notes),
+            "trusted": self.trusted,
+            "flags": list(self.flags),
+        }
 
     def summary(self) -> pd.DataFrame:
         import pandas as pd
 
-        return pd.DataFrame([self.to_dict()]).drop(columns="notes").set_index(["chip", "device"])
+        return pd.DataFrame([self.to_dict()]).drop(columns=["notes", "flags"]).set_index(["chip", "device"])
 
     def remarks(self) -> tuple[str, ...]:
         return self.notes
@@ -94,6 +110,12 @@ def acquire(
 
     Parameters
     ----------
+    instrument
+        What `connect` gives.
+    plan
+        The currents to force, and their limits.
+    folder, chip, device
+        Where the sweep is filed.
     temperature
         In kelvin, for the record.
     rear
@@ -102,6 +124,29 @@ def acquire(
         Add a further take of a device that is already measured.
     progress
         Called with a label, the readings done and their total.
+
+    Returns
+    -------
+    Acquisition
+        The file, and the verdict on the wiring.
+
+    Raises
+    ------
+    InputError
+        Where a name cannot be filed, or the device is already measured.
+    InstrumentError
+        Where the instrument or the link fails. `OutputUnconfirmed`, a kind of it, means that the output may be on.
+
+    Examples
+    --------
+    >>> from bayesgm import hardware
+    >>> from bayesgm.hardware import simulator
+    >>> with simulator.serve(simulator.simulated_instrument()) as server:
+    ...     with hardware.connect(server.resource) as instrument:
+    ...         plan = hardware.load_plan("ald1106")
+    ...         done = hardware.acquire(instrument, plan, "data", chip="A", device="Q1")
+    >>> done.verdict, done.simulated
+    ('ok', True)
     """
     check_target(folder, chip, device, retake=retake)
     simulated = instrument.identity.simulated
@@ -112,7 +157,9 @@ def acquire(
         file = SweepFile(take_path(folder, chip, device, take), header)
         end = None
         try:
-            with instrument.sourcing(Setup("CURR", plan.compliance, plan.nplc, rear)):
+            with instrument.sourcing(
+                Setup(source="CURR", compliance=plan.compliance, nplc=plan.nplc, rear=rear)
+            ):
                 instrument.swap_simulated_part(chip, device, take)
                 end, verdict, stopped_at = _sweep(instrument, plan, file, f"{chip}/{device}", progress)
         except BaseException as error:
@@ -128,7 +175,16 @@ def acquire(
         if verdict and verdict.certain:
             path, name = _reject(file.path, verdict), verdict.name
     notes = _notes(plan, verdict, stopped_at)
-    return Acquisition(chip, device, path, name, end.split(",")[0], len(file.readings), simulated, notes)
+    return Acquisition(
+        chip=chip,
+        device=device,
+        file=path,
+        verdict=name,
+        end=end.split(",")[0],
+        readings=len(file.readings),
+        simulated=simulated,
+        notes=notes,
+    )
 
 
 def _sweep(
@@ -155,12 +211,12 @@ def _close_after(error: BaseException, file: SweepFile, end: str | None) -> None
     elif isinstance(error, OutputUnconfirmed):
         reason = "the link was lost and the output could not be confirmed off"
     else:
-        reason = str(error) if isinstance(error, InstrumentError) else type(error).__name__
+        reason = error.message if isinstance(error, InstrumentError) else type(error).__name__
     try:
         file.close(end or f"partial, {reason}")
     except BayesgmError as failure:
         # The first error matters more: it may say that the output is on.
-        error.add_note(str(failure))
+        error.add_note(failure.message)
 
 
 def _reject(path: Path, verdict: Verdict) -> Path:
@@ -170,13 +226,17 @@ def _reject(path: Path, verdict: Verdict) -> Path:
         raise unwritable(path, error) from error
 
 
-def _notes(plan: Plan, verdict: Verdict | None, stopped_at: float | None) -> tuple[str, ...]:
+def _notes(plan: Plan, verdict: Verdict | None, stopped_at: float | None) -> tuple[Remark, ...]:
     notes = []
     if verdict:
-        notes.append(verdict.advice if verdict.certain else f"It may be {verdict.name}: {verdict.advice}")
+        text = verdict.advice if verdict.certain else f"It may be {verdict.name}: {verdict.advice}"
+        notes.append(Remark(text, Kind.WIRING))
     if stopped_at is not None and not (verdict and verdict.certain):
         notes.append(
-            f"The sweep stopped at {format_quantity(abs(stopped_at), 'A')}, at {plan.compliance:g} V."
+            Remark(
+                f"The sweep stopped at {format_quantity(abs(stopped_at), 'A')}, at {plan.compliance:g} V.",
+                Kind.COMPLIANCE,
+            )
         )
     return tuple(notes)
 

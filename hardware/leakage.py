@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 import numpy as np
 
 from bayesgm.errors import BayesgmError
+from bayesgm.remarks import Kind, Remark
 from bayesgm.results import Estimate
 from bayesgm.units import format_quantity
 
@@ -33,14 +34,51 @@ def measure_leakage(
     """Step an empty socket through ±10 V, at no more than 1 µA, and fit the current's slope.
 
     The slope is free of the meter's offset, which at 10 V is as large as the current through 33 GΩ.
+
+    Parameters
+    ----------
+    instrument
+        What `connect` gives.
+    rear
+        Use the rear terminals.
+    progress
+        Called with a label, the levels done and their total.
+
+    Returns
+    -------
+    Leakage
+        The resistance in ohms, and the least current worth trusting.
+
+    Raises
+    ------
+    BayesgmError
+        Where the socket is not empty.
+    InstrumentError
+        Where the instrument or the link fails. `OutputUnconfirmed`, a kind of it, means that the output may be on.
+
+    Examples
+    --------
+    >>> from bayesgm import hardware
+    >>> from bayesgm.hardware import simulator
+    >>> with simulator.serve(simulator.simulated_instrument(socket="open", leakage=1e9)) as server:
+    ...     with hardware.connect(server.resource) as instrument:
+    ...         leakage = hardware.measure_leakage(instrument)
+    >>> round(leakage.resistance.median / 1e9, 1)
+    1.0
     """
     levels = (*_LEVELS, *reversed(_LEVELS))
     readings: list[Reading] = []
-    with instrument.sourcing(Setup("VOLT", _CURRENT_LIMIT, 1.0, rear)):
+    with instrument.sourcing(Setup(source="VOLT", compliance=_CURRENT_LIMIT, nplc=1.0, rear=rear)):
         for done, level in enumerate(levels):
             if progress:
                 progress("Measuring the leakage", done, len(levels))
-            if instrument.run(Batch((level,) * _SAMPLES, 20.0, _DELAY, 1.0), readings.extend) is not None:
+            if (
+                instrument.run(
+                    Batch(levels=(level,) * _SAMPLES, source_range=20.0, delay=_DELAY, nplc=1.0),
+                    readings.extend,
+                )
+                is not None
+            ):
                 raise BayesgmError(
                     f"The socket draws {format_quantity(_CURRENT_LIMIT, 'A')} with {level:g} V set. "
                     "Take the part out. If it is out, look for a bridge or an electrolytic capacitor."
@@ -67,19 +105,22 @@ def estimate_leakage(readings: Sequence[Reading], identity: Identity) -> Leakage
     flags = []
     if margin > _CROOKED * max(slope, 1 / VOLTMETER_INPUT):
         flags.append(
-            "The current does not follow a straight line, so no correction is recorded. "
-            "Shield the fixture, keep still, and let a washed board dry."
+            Remark(
+                "The current does not follow a straight line, so no correction is recorded. "
+                "Shield the fixture, keep still, and let a washed board dry.",
+                Kind.POOR_FIT,
+            )
         )
     resistance = None
     if not flags and slope - margin > 1 / VOLTMETER_INPUT:
         resistance = Estimate(1 / slope, lower_bound, 1 / (slope - margin))
     return Leakage(
-        resistance,
-        lower_bound,
-        tuple(flags),
-        identity.simulated,
-        identity.text,
-        datetime.now(UTC).isoformat(timespec="seconds"),
-        tuple(map(float, volts)),
-        tuple(map(float, amps)),
+        resistance=resistance,
+        lower_bound=lower_bound,
+        flags=tuple(flags),
+        simulated=identity.simulated,
+        instrument=identity.text,
+        measured=datetime.now(UTC).isoformat(timespec="seconds"),
+        voltages=tuple(map(float, volts)),
+        currents=tuple(map(float, amps)),
     )

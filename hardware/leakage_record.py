@@ -10,14 +10,15 @@ from typing import TYPE_CHECKING, Any
 
 from bayesgm.errors import InputError
 from bayesgm.files import StrPath, write_text
+from bayesgm.remarks import Kind, Remark, as_remarks
 from bayesgm.results import Estimate, Result, estimate_dict
+from bayesgm.stored_formats import LEAKAGE_RECORD, LaterFormat
 
 from .instruments.specs import LOWEST_CURRENT_RANGE
 
 if TYPE_CHECKING:
     import pandas as pd
 
-FORMAT = 1
 FILE_NAME = "leakage.json"
 
 # A current is worth trusting while leakage at a usual threshold voltage, plus the offset, is a tenth of it.
@@ -25,7 +26,7 @@ _GATE_VOLTAGE = 1.0
 _TOLERANCE = 0.1
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Leakage(Result):
     """What bypasses the socket, in ohms: the fixture and the voltmeter's input together.
 
@@ -34,12 +35,17 @@ class Leakage(Result):
 
     resistance: Estimate | None
     lower_bound: float
-    flags: tuple[str, ...]
+    flags: tuple[Remark, ...]
     simulated: bool
     instrument: str
     measured: str
     voltages: tuple[float, ...]
     currents: tuple[float, ...]
+
+    @property
+    def trusted(self) -> bool:
+        """Whether the readings followed a straight line."""
+        return not self.flags
 
     @property
     def i_min(self) -> float:
@@ -53,12 +59,13 @@ class Leakage(Result):
 
     def to_dict(self) -> dict[str, Any]:
         return {
-            "format": FORMAT,
+            "format": LEAKAGE_RECORD.version,
             "resistance": estimate_dict(self.resistance),
             "lower_bound": self.lower_bound,
             "i_min": self.i_min,
             "i_min_corrected": self.i_min_corrected,
             "flags": list(self.flags),
+            "trusted": self.trusted,
             "simulated": self.simulated,
             "instrument": self.instrument,
             "measured": self.measured,
@@ -104,16 +111,14 @@ def recorded_leakage(folder: StrPath, *, simulated: bool | None = None) -> Leaka
         return None
     try:
         record = json.loads(path.read_text(encoding="utf-8"))
-        version = record["format"]
-        leakage = _from_dict(record) if version == FORMAT else None
+        LEAKAGE_RECORD.check(record["format"], path)
+        leakage = _from_dict(record)
+    except LaterFormat:
+        raise
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(
             f"{path}: this is not a leakage record ({error!r}). Move it away, and run bayesgm leakage again."
         ) from error
-    if leakage is None:
-        raise InputError(
-            f"{path}: it has format {version!r}, and this bayesgm reads {FORMAT}. Upgrade bayesgm."
-        )
     if simulated not in (None, leakage.simulated):
         kinds = ("simulated", "real") if leakage.simulated else ("real", "simulated")
         raise InputError(
@@ -125,16 +130,16 @@ def recorded_leakage(folder: StrPath, *, simulated: bool | None = None) -> Leaka
 def _from_dict(record: dict[str, Any]) -> Leakage:
     resistance = record["resistance"]
     leakage = Leakage(
-        None
+        resistance=None
         if resistance is None
         else Estimate(*(float(resistance[k]) for k in ("median", "lower", "upper"))),
-        float(record["lower_bound"]),
-        tuple(map(str, record["flags"])),
-        bool(record["simulated"]),
-        str(record["instrument"]),
-        str(record["measured"]),
-        tuple(record["voltages"]),
-        tuple(record["currents"]),
+        lower_bound=float(record["lower_bound"]),
+        flags=as_remarks(map(str, record["flags"]), Kind.POOR_FIT),
+        simulated=bool(record["simulated"]),
+        instrument=str(record["instrument"]),
+        measured=str(record["measured"]),
+        voltages=tuple(record["voltages"]),
+        currents=tuple(record["currents"]),
     )
     if not (
         leakage.lower_bound > 0 and (leakage.resistance is None or 0 < leakage.resistance.median < math.inf)

@@ -11,11 +11,10 @@ import numpy as np
 from bayesgm.data.simulate import PARTS
 from bayesgm.errors import InputError
 from bayesgm.files import StrPath
+from bayesgm.stored_formats import PLAN_FILE
 from bayesgm.units import parse_quantity
 
 from .plans import Plan, thesis_plan
-
-FORMAT = 1
 
 _UNITS = {
     "compliance": "V",
@@ -38,7 +37,29 @@ def load_plan(
 ) -> Plan:
     """Load one of the thesis's plans by its part's name, a ``.toml`` plan, or a plain list of currents.
 
-    The options take the place of the plan's own values. With a pMOS `part`, currents may be magnitudes.
+    Parameters
+    ----------
+    source
+        A part's name, or a file.
+    part
+        The part whose limits and polarity apply. With a pMOS, currents may be magnitudes.
+    compliance, capacitance
+        In volts and farads. Like `part`, they take the place of the plan's own values.
+
+    Returns
+    -------
+    Plan
+
+    Raises
+    ------
+    InputError
+        Where the file cannot be read, or the plan is beyond the part's limits.
+
+    Examples
+    --------
+    >>> from bayesgm import hardware
+    >>> hardware.load_plan("ald1107").polarity
+    -1
     """
     name = str(source)
     options: dict[str, Any]
@@ -50,7 +71,7 @@ def load_plan(
         try:
             options = _from_toml(text) if name.lower().endswith(".toml") else {"currents": _from_list(text)}
         except InputError as error:
-            raise InputError(f"{name}: {error}") from error
+            raise InputError(f"{name}: {error.message}") from error
     given = {"part": part, "compliance": compliance, "capacitance": capacitance}
     options |= {key: value for key, value in given.items() if value is not None}
     currents = options.pop("currents")
@@ -108,8 +129,7 @@ def _from_toml(text: str) -> dict[str, Any]:
         raise InputError(
             f'it is not valid TOML ({error}). Put values with units in quotes: "1nA".'
         ) from error
-    if (version := table.pop("format", FORMAT)) != FORMAT:
-        raise InputError(f"it has plan format {version!r}, and this bayesgm reads {FORMAT}. Upgrade bayesgm.")
+    PLAN_FILE.check(table.pop("format", 1))
     if unknown := sorted(set(table) - set(_KEYS)):
         raise InputError(f"there is no key {unknown[0]!r}. The keys are {', '.join(_KEYS)}.")
     options: dict[str, Any] = {key: _quantity(table[key], _UNITS[key]) for key in table if key in _UNITS}

@@ -23,7 +23,7 @@ _SWING = 2.5
 _BYTES_PER_LIST = 170
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Batch:
     """Levels that run as one list, on one range and with one delay in seconds.
 
@@ -66,10 +66,10 @@ def schedule(plan: Plan) -> list[Batch]:
     batches: list[Batch] = []
     for current, samples in plan.points():
         alone = Batch(
-            (current,),
-            range_for("CURR", current).size,
-            min(settling_time(current, plan.capacitance), 9999.0),
-            plan.nplc,
+            levels=(current,),
+            source_range=range_for("CURR", current).size,
+            delay=min(settling_time(current, plan.capacitance), 9999.0),
+            nplc=plan.nplc,
             hot=abs(current) > HOT_CURRENT,
         )
         for _ in range(samples):

@@ -1,4 +1,4 @@
-"""Writing the project's sweep file, format 1, so that each reading is on disk as soon as it is known."""
+"""Writing the project's sweep file, so that each reading is on disk as soon as it is known."""
 
 import math
 import os
@@ -8,11 +8,12 @@ from pathlib import Path
 
 from bayesgm.errors import InputError
 from bayesgm.files import unwritable
+from bayesgm.stored_formats import SWEEP_FILE
 from bayesgm.text import printable, spreadsheet_text
 
 from .instruments.replies import Reading
 
-FIRST_LINE = "# bayesgm sweep format: 1"
+FIRST_LINE = f"# bayesgm sweep format: {SWEEP_FILE.version}"
 COLUMNS = "point,I_set (A),I_D (A),V_GS (V),time (s),status,compliance"
 
 

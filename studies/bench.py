@@ -19,7 +19,7 @@ from bayesgm.hardware import acquire, connect, load_plan, measure_leakage
 from bayesgm.hardware.simulator import serve, simulated_instrument
 from bayesgm.hardware.simulator.bench import acquire_simulated
 from bayesgm.hardware.simulator.tray import Tray
-from bayesgm.models.acm import PARAMETERS
+from bayesgm.models.parameters import GM_NAMES
 
 
 def family_coverage(part: str, seeds: range) -> list[str]:
@@ -36,7 +36,7 @@ def family_coverage(part: str, seeds: range) -> list[str]:
             fit = bayesgm.fit_family(folder, seed=seed)
         result = fit.to_dict()
         held["trusted"].append(fit.trusted)
-        for index, name in enumerate(PARAMETERS):
+        for index, name in enumerate(GM_NAMES):
             estimates = fit.parameters[name]
             held["centre"].append(getattr(PARTS[part].centre, name) in estimates.centre)
             held["sd_chip"].append(chip_sd[index] in estimates.sd_chip)

@@ -21,9 +21,10 @@ from truth import long_table
 
 import bayesgm
 from bayesgm.data.simulate import PARTS, draw_devices
-from bayesgm.family.posterior import QUANTITIES, model_values
-from bayesgm.family.sampler.convergence import r_hat_and_ess
+from bayesgm.family.posterior import model_values
+from bayesgm.family.sampler.diagnostics import r_hat_and_ess
 from bayesgm.fit.mle.misfit_basis import PHYSICAL
+from bayesgm.models.parameters import NAMES
 
 CHIPS, EACH, POINTS = 4, 3, 40
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(2)
@@ -147,7 +148,7 @@ def main():
             ]
         )
     print("Rms (largest) shift of a median, in the full model's interval widths, and the ratio of widths:")
-    print_table(["", *QUANTITIES, "Its R-hat and ESS"], rows)
+    print_table(["", *NAMES, "Its R-hat and ESS"], rows)
     print(f"The full model diverged {int(trace['sample_stats']['diverging'].sum())} times.")
 
 

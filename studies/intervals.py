@@ -14,7 +14,7 @@ from truth import CONDITIONS, best_fit, on_model_scale, population, simulate
 
 import bayesgm
 from bayesgm.data.simulate import PARTS
-from bayesgm.family.posterior import QUANTITIES
+from bayesgm.models.parameters import NAMES
 
 DEFAULT = bayesgm.Priors()
 PRIORS = {
@@ -50,7 +50,7 @@ def replicate(seed, chips, condition, prior):
         return limits[0] <= value <= limits[1]
 
     rows = []
-    for k, name in enumerate(QUANTITIES):
+    for k, name in enumerate(NAMES):
         p = fit.parameters[name]
         rows.append(
             {

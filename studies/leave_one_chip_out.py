@@ -9,7 +9,7 @@ from common import measured, print_table
 
 import bayesgm
 from bayesgm.family.population import new_devices
-from bayesgm.models.acm import PARAMETERS
+from bayesgm.models.parameters import GM_NAMES
 
 
 def smoothed_gm(points, currents):
@@ -32,7 +32,7 @@ def main():
         pooled, unshrunk, band = [], [], []
         for device in (device for device in whole.devices if device.chip == chip and device.used):
             own = whole.details.estimate[device.index]
-            for k, name in enumerate(PARAMETERS):
+            for k, name in enumerate(GM_NAMES):
                 interval = fit.parameters[name].new_device
                 pooled.append(whole.device_estimates[device.index][name].median in interval)
                 unshrunk.append((np.exp(own[k]) if k < 2 else own[k]) in interval)

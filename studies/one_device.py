@@ -19,6 +19,7 @@ from bayesgm.data.simulate import PARTS, draw_devices, measure
 from bayesgm.fit.grid.fit import grid_optimum
 from bayesgm.fit.grid.points import measured_points
 from bayesgm.models import acm
+from bayesgm.models.parameters import GM_NAMES
 
 PART = PARTS["ald1106"]
 WEIGHTINGS = ("absolute", "relative", "covariance")
@@ -94,7 +95,7 @@ def estimates(sweeps):
         optima["Grid, `gm_l1`, refined"] = grid_optimum(screen(sweeps[key]), refine=True)
         values = {name: [best.v_norm, best.i_norm, best.m] for name, best in optima.items()}
         for name, result in (("MLE", mle), ("Pooled", device)):
-            values[name] = [result[parameter]["median"] for parameter in acm.PARAMETERS]
+            values[name] = [result[parameter]["median"] for parameter in GM_NAMES]
         found[key] = {name: place(*three) for name, three in values.items()}
     return found
 

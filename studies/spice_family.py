@@ -21,6 +21,7 @@ from truth import long_table, on_model_scale
 import bayesgm
 from bayesgm.family.population import new_devices
 from bayesgm.models import acm
+from bayesgm.models.parameters import GM_NAMES
 
 WINDOW = (1e-8, 3e-3)
 # Threshold in V, mobility in cm²/Vs, and the subthreshold factor: their centre, and their SDs at each level.
@@ -96,7 +97,7 @@ def replicate(seed, chips, forced, everyone, everyones_gm):
         low, high = on_model_scale(estimate, k)
         return np.mean((low <= values) & (values <= high))
 
-    names = list(enumerate(acm.PARAMETERS))
+    names = list(enumerate(GM_NAMES))
     low, high = np.quantile(new_devices(fit, 4000, rng).gm(CHECKED), [0.025, 0.975], axis=0)
     return [
         np.mean([held(fit.parameters[name].centre, k, everyone[:, k].mean()) for k, name in names]),

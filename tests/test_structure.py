@@ -3,6 +3,11 @@
 import ast
 import inspect
 import json
+import re
+import sys
+import tomllib
+from collections import Counter
+from importlib.metadata import packages_distributions
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -16,7 +21,16 @@ from bayesgm.hardware import simulator
 from bayesgm.models import ekv
 
 ROOT = Path(__file__).parents[1]
-LAYERS = ["", "models", "data", "fit", "family", "report", "cli", "hardware"]
+# Each folder imports only those before it, and the modules that lie beside them.
+ORDER = {
+    "bayesgm": ["models", "data", "fit", "family", "report", "cli", "hardware"],
+    "bayesgm.data": ["parsing", "formats", "reading", "screening", "layouts"],
+    "bayesgm.fit": ["mle", "grid", "conti", "ekv", "classic"],
+    "bayesgm.family": ["estimates", "sampler", "storage", "analysis"],
+    "bayesgm.hardware": ["instruments", "simulator", "cli"],
+}
+ENTRY_POINTS = {"bayesgm.__main__", "bayesgm.acm", "bayesgm.plots"}
+PRIVATE_PARTS = ("numba.core", "pytensor.link", "nutpie")
 ONLY_IN = {"pyvisa": "hardware", "pymc": "family", "nutpie": "family", "arviz": "family"}
 PUBLIC = {
     "bayesgm": bayesgm,
@@ -27,28 +41,63 @@ PUBLIC = {
 }
 
 
-def layer_of(module):
-    return next((part for part in module.split(".")[1:2] if part in LAYERS), "")
+def sources():
+    for path in [*ROOT.glob("bayesgm/**/*.py"), *ROOT.glob("hardware/**/*.py")]:
+        parts = path.relative_to(ROOT).with_suffix("").parts
+        yield ".".join(parts if parts[0] == "bayesgm" else ("bayesgm", *parts)), ast.parse(path.read_bytes())
 
 
 def imports():
-    for path in [*ROOT.glob("bayesgm/**/*.py"), *ROOT.glob("hardware/**/*.py")]:
-        package = ".".join(["bayesgm", *path.relative_to(ROOT).parts[:-1]]).replace(
-            "bayesgm.bayesgm", "bayesgm"
-        )
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+    """Each module, and each module or name that it imports."""
+    for module, tree in sources():
+        for node in ast.walk(tree):
             if isinstance(node, ast.ImportFrom):
-                yield path, package, resolve_name("." * node.level + (node.module or ""), package)
+                origin = resolve_name("." * node.level + (node.module or ""), module.rpartition(".")[0])
+                yield from ((module, f"{origin}.{name.name}") for name in node.names)
             elif isinstance(node, ast.Import):
-                yield from ((path, package, name.name) for name in node.names)
+                yield from ((module, name.name) for name in node.names)
+            elif isinstance(node, ast.Call) and getattr(node.func, "id", "") == "library":
+                yield module, node.args[0].value
+
+
+def place(module, package):
+    folder = module.removeprefix(f"{package}.").partition(".")[0]
+    return ORDER[package].index(folder) if folder in ORDER[package] else -1
 
 
 def test_imports_run_one_way():
-    for path, package, module in imports():
-        library, own = module.partition(".")[0], layer_of(package)
-        assert ONLY_IN.get(library, own) == own, path
-        if library == "bayesgm" and path.name not in ("__main__.py", "plots.py"):
-            assert LAYERS.index(layer_of(module)) <= LAYERS.index(own), path
+    for module, imported in imports():
+        if layer := ONLY_IN.get(imported.partition(".")[0]):
+            assert module.startswith(f"bayesgm.{layer}."), module
+        for package in ORDER:
+            if module.startswith(f"{package}.") and imported.startswith(f"{package}."):
+                # A package's own modules may call its folders, but the top ones are only helpers.
+                free = module in ENTRY_POINTS or (package != "bayesgm" and place(module, package) < 0)
+                assert free or place(imported, package) <= place(module, package), (module, imported)
+
+
+def test_one_module_holds_the_private_parts_of_other_libraries():
+    users = {module for module, imported in imports() if imported.startswith(PRIVATE_PARTS)}
+    assert users == {"bayesgm.family.sampler.nutpie_bridge"}
+
+
+def test_what_is_imported_is_declared():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    needs = [*project["dependencies"], *project["optional-dependencies"]["dask"]]
+    declared = {re.match(r"[\w-]+", need)[0].replace("-", "_") for need in needs}
+    providers = packages_distributions()
+    for library in {imported.partition(".")[0] for _, imported in imports()} - {
+        "bayesgm",
+        *sys.stdlib_module_names,
+    }:
+        assert declared & {name.lower().replace("-", "_") for name in providers[library]}, library
+
+
+def test_each_type_has_a_name_of_its_own():
+    names = Counter(
+        node.name for _, tree in sources() for node in tree.body if isinstance(node, ast.ClassDef)
+    )
+    assert not [name for name, count in names.items() if count > 1]
 
 
 def test_what_the_studies_import_exists():

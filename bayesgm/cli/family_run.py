@@ -1,17 +1,18 @@
 """The work of ``bayesgm fit-family``, apart from its options so that --help need not load it."""
 
 from collections.abc import Callable
-from concurrent.futures import Executor
+from concurrent.futures import BrokenExecutor, Executor
 from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
-from ..errors import InputError
+from ..data.read_options import ReadingKeywords
 from ..family.analysis.repeatability import check_unpooled
-from ..family.fit import fit_one, gather
+from ..family.fit import fit_families
 from ..family.pipeline import FitOptions, fresh_seed
 from ..family.priors import Priors, read_priors
+from ..family.sampler.nuts import fast_path_fault
 from ..family.sampler.run import PosteriorDraws
 from ..family.storage.folder import save, summary_of
 from ..family.storage.netcdf import load_writer
@@ -42,18 +43,19 @@ def fit_and_save(
         priors=read_priors(priors) if priors else Priors(),
         **{name: options.pop(name) for name in _SETTINGS},
     )
-    fits, failures = [], []
     with progress() as report, dask_executor(scheduler) if scheduler else nullcontext() as executor:
-        report("Reading", 0, 0)
-        families = gather(data, family, settings, options)
         sampler = partial(_sample_in, helper, report) if helper else None
-        for each in families:
-            try:
-                fits.append(fit_one(each, settings, executor, report, options, sampler))
-            except InputError as error:
-                failures.append(f"{data}: {error}")
-        if not fits:
-            raise InputError("\n".join(failures))
+        reading = cast(ReadingKeywords, options)
+        fits, failures = fit_families(
+            data,
+            settings,
+            reading,
+            family=family,
+            executor=executor,
+            progress=report,
+            several=True,
+            sampler=sampler,
+        )
         report("Writing the report", 0, 0)
         from ..report.page import REPORT, report_files
 
@@ -73,16 +75,19 @@ def fit_and_save(
     exit_on_problems(fits, failures)
 
 
-def _sample_in(
-    helper: Executor, report: Progress, draw: Callable[[Progress], PosteriorDraws]
-) -> PosteriorDraws:
+def _sample_in(helper: Executor, report: Progress, draw: Callable[..., PosteriorDraws]) -> PosteriorDraws:
     report("Sampling (the first run compiles the model, in under a minute)", 0, 0)
-    drawn = helper.submit(draw, silent)
-    # Each process loads what it needs next when it would otherwise wait for the other.
-    helper.submit(_load_plots)
-    _load_plots()
-    load_writer()
-    return drawn.result()
+    try:
+        fault, drawn = helper.submit(fast_path_fault), helper.submit(draw, silent)
+        # Each process loads what it needs next when it would otherwise wait for the other.
+        helper.submit(_load_plots)
+        _load_plots()
+        load_writer()
+        if fault.result():
+            report("Sampling with PyMC's own sampler, which takes minutes", 0, 0)
+        return drawn.result()
+    except BrokenExecutor:
+        return draw(report, "its process ended abruptly")
 
 
 def _load_plots() -> None:

@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any
 import click
 from click.core import ParameterSource
 
+from ..data.conditions import CONDITIONS
 from ..data.reading.read import read_sweep
 from ..data.screening.screen import SetAside
 from ..data.sweep import Sweep
-from ..models.acm import LABELS, UNITS
+from ..models.parameters import GM_LABELS, UNITS
 from ..units import counted, format_quantity, format_range, prefix_for
 from .console import note, print_result, print_table, say
 from .options import Quantity, json_option, screening_options
@@ -20,10 +21,10 @@ from .reading import reading_options
 
 if TYPE_CHECKING:
     from ..fit.grid.result import GridFit
-    from ..fit.mle.fit import MleFit
+    from ..fit.mle.result import MleFit
     from ..fit.mle.series import SeriesFit
 
-_PARAMETERS = {name: (label, UNITS[name]) for name, label in LABELS.items()}
+_PARAMETERS = {name: (label, UNITS[name]) for name, label in GM_LABELS.items()}
 _ONLY_FOR = {
     "mle": ("weighting", "by", "at"),
     "grid": ("as_published", "weak_below", "v_norm", "i_norm", "m", "size", "refine"),
@@ -83,9 +84,9 @@ def fit(files: tuple[str, ...], method: str, plot: str | None, as_json: bool, **
     by, at = own.pop("by", None), own.pop("at", None)
     result: GridFit | MleFit | SeriesFit
     if by:
-        from ..fit.mle.series import CONDITIONS, fit_series
+        from ..fit.mle.series import fit_series
 
-        value = Quantity(CONDITIONS[by][1], positive=False)
+        value = Quantity(CONDITIONS[by].unit, positive=False)
         levels = None if at is None else [value.convert(word, None, None) for word in at.split(",")]
         result = fit_series(files, by=by, at=levels, **own, **options)
         sweeps = [row.sweep for row in result.rows]
@@ -212,7 +213,7 @@ def _print_series(series: SeriesFit) -> None:
         rows.append([f"{row.value:zg}", *cells, *[row.sweep.source] * named])
     header = [
         "V_SB, V" if series.by == "v_sb" else "T, K",
-        *LABELS.values(),
+        *GM_LABELS.values(),
         "Window",
         *["File"] * named,
     ]

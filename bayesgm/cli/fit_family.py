@@ -59,6 +59,6 @@ def _get_ready() -> None:
     collect_rarely()
     # The job that follows needs `run`, and would wait for its import.
     from ..family.sampler import run  # noqa: F401
-    from ..family.sampler.nuts import load_sampler
+    from ..family.sampler.nuts import fast_path_fault
 
-    load_sampler()
+    fast_path_fault()

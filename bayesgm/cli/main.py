@@ -9,6 +9,7 @@ from typing import Any
 
 import click
 
+from ..caches import writable_library_caches
 from ..errors import BayesgmError, InputError
 from ..processes import collect_rarely
 from ..text import printable
@@ -53,7 +54,7 @@ class _Commands(click.Group):
         try:
             return super().invoke(ctx)
         except BayesgmError as error:
-            failure = click.ClickException(printable(str(error)))
+            failure = click.ClickException(printable(error.message))
             failure.exit_code = 2 if isinstance(error, InputError) else 1  # type: ignore[misc]
             raise failure from error
 
@@ -79,7 +80,8 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     collect_rarely()
     try:
-        cli(prog_name="bayesgm")
+        with writable_library_caches():
+            cli(prog_name="bayesgm")
     finally:
         # What is left need not be searched for cycles at exit.
         gc.freeze()

@@ -23,7 +23,7 @@ class Quantity(click.ParamType):
         try:
             number = parse_quantity(value, self.unit) if isinstance(value, str) else float(value)
         except InputError as error:
-            self.fail(str(error), param, ctx)
+            self.fail(error.message, param, ctx)
         if self.positive and number <= 0:
             self.fail(f"{value!r} must be above zero. Give a magnitude, for pMOS too.", param, ctx)
         return number

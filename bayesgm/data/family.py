@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from .sweep import Sweep
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Take:
     """One sweep of one device. A device that was measured again has several takes.
 

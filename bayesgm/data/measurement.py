@@ -1,13 +1,15 @@
 """The bias curves of one file."""
 
 from collections.abc import Iterable
-from dataclasses import KW_ONLY, dataclass, field
-from typing import Literal
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any, Literal
 
 import numpy as np
 
 from ..arrays import Array, Mask
+from ..remarks import Kind, as_remarks
 from ..units import counted, format_quantity, format_range
+from .conditions import Conditions
 from .sweep import Forced
 
 Swept = Literal["v_gs", "v_ds", "v_sb"]
@@ -57,6 +59,13 @@ class Curve:
     def __len__(self) -> int:
         return len(self.i_d)
 
+    def where(self, kept: Mask) -> "Curve":
+        """Only some of the readings."""
+        arrays: dict[str, Any] = {
+            name: v[kept] for name, v in vars(self).items() if isinstance(v, np.ndarray)
+        }
+        return replace(self, **arrays)
+
     def bias(self, name: Swept) -> float | None:
         """The level at which a voltage is held, or None where it varies or is unknown."""
         values = getattr(self, name)
@@ -82,10 +91,10 @@ class Curve:
         return f"{counted(len(self), 'point')}, {SYMBOLS[self.swept]} {span}"
 
 
-def common_temperature(curves: Iterable[Curve], stated: float | None) -> float | None:
-    """The temperature that all curves share, where `stated` stands in for a curve without its own."""
-    kelvins = {curve.temperature or stated for curve in curves}
-    return kelvins.pop() if len(kelvins) == 1 else None
+def shared_conditions(curves: Iterable[Curve], stated: Conditions) -> Conditions:
+    """The `stated` conditions, with the temperature that all curves share. A curve's own goes before the stated."""
+    kelvins = {curve.temperature or stated.temperature for curve in curves}
+    return replace(stated, temperature=kelvins.pop() if len(kelvins) == 1 else None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,10 +105,8 @@ class Measurement:
     ----------
     source, format
         The file, and the name of its format.
-    width, length
-        In metres, where known.
-    temperature
-        In kelvin, where it is known and the same for all curves.
+    conditions
+        What all curves share. `width` and `length` in metres and `temperature` in kelvin are short for its fields.
     polarity
         1 for nMOS and -1 for pMOS, where the file states it.
     notes
@@ -114,9 +121,7 @@ class Measurement:
     format: str
     curves: tuple[Curve, ...]
     _: KW_ONLY
-    width: float | None = None
-    length: float | None = None
-    temperature: float | None = None
+    conditions: Conditions = field(default_factory=Conditions)
     polarity: int | None = None
     notes: tuple[str, ...] = ()
     simulated: bool = False
@@ -124,3 +129,18 @@ class Measurement:
     leakage: float | None = None
     sha256: str | None = None
     metadata: dict[str, str] = field(default_factory=dict, repr=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "notes", as_remarks(self.notes, Kind.READING))
+
+    @property
+    def width(self) -> float | None:
+        return self.conditions.width
+
+    @property
+    def length(self) -> float | None:
+        return self.conditions.length
+
+    @property
+    def temperature(self) -> float | None:
+        return self.conditions.temperature

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, TypedDict
 
 from ..errors import InputError
 from ..units import parse_quantity
@@ -16,7 +16,7 @@ _DECIMALS = {"point": ".", "dot": ".", ".": ".", "comma": ",", ",": ","}
 _QUANTITIES = {"v_ds": "V", "v_sb": "V", "source_voltage": "V", "leakage": "Ω"}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class ReadOptions:
     """None means not given. docs/formats.md describes each."""
 
@@ -38,6 +38,27 @@ class ReadOptions:
     leakage: float | None = None
 
 
+class ReadingKeywords(TypedDict, total=False):
+    """The same options as users pass them, for type checkers. `read_sweep` describes each."""
+
+    curve: int | None
+    run: str | None
+    v_ds: float | str | None
+    v_sb: float | str | None
+    source_voltage: float | str | None
+    v_column: str | int | None
+    i_column: str | int | None
+    vd_column: str | int | None
+    vb_column: str | int | None
+    v_unit: str | None
+    i_unit: str | None
+    separator: str | None
+    decimal: str | None
+    encoding: str | None
+    forced: Forced | None
+    leakage: float | str | None
+
+
 OPTION_NAMES = tuple(option.name for option in fields(ReadOptions))
 
 
@@ -50,6 +71,15 @@ def read_options(given: Mapping[str, Any]) -> ReadOptions:
                 f"The reading options are {', '.join(OPTION_NAMES)}."
             )
     return ReadOptions(**{name: _checked(name, value) for name, value in given.items() if value is not None})
+
+
+def refuse_in_memory(given: Mapping[str, Any]) -> None:
+    """Refuse reading options for data that are already read, where they would be ignored."""
+    if used := [name for name, value in vars(read_options(given)).items() if value is not None]:
+        raise InputError(
+            f"{used[0]} says how a file is read, but these data are already in memory. "
+            "Give it to read_sweep or read_measurement."
+        )
 
 
 def _checked(name: str, value: Any) -> Any:

@@ -37,7 +37,7 @@ class Device:
         return inner + self.resistance * current
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Part:
     """A family: its typical device, the overall SDs of (ln V_norm, ln I_norm, m), and its sweep plan."""
 
@@ -64,12 +64,34 @@ class Part:
 
 # The thesis states no top current for the CD4007; 5 mA keeps both types under 10.6 V.
 PARTS = {
-    "ald1106": Part(Device(0.0396, 1.29e-6, 0.580, 0.57), (0.4 / 39.6, 0.052 / 1.29, 0.0044), 1, 19e-3, 1e-3),
-    "ald1107": Part(
-        Device(0.0359, 0.431e-6, 0.585, 0.7), (0.38 / 35.9, 0.036 / 0.431, 0.0077), -1, 6.5e-3, 5e-4
+    "ald1106": Part(
+        centre=Device(0.0396, 1.29e-6, 0.580, 0.57),
+        sd=(0.4 / 39.6, 0.052 / 1.29, 0.0044),
+        polarity=1,
+        top_current=19e-3,
+        top_step=1e-3,
     ),
-    "cd4007n": Part(Device(0.0626, 5.14e-6, 0.599, 1.2), (0.83 / 62.6, 0.40 / 5.14, 0.011), 1, 5e-3, 5e-4),
-    "cd4007p": Part(Device(0.0356, 1.41e-6, 0.584, 1.3), (0.18 / 35.6, 0.034 / 1.41, 0.0037), -1, 5e-3, 5e-4),
+    "ald1107": Part(
+        centre=Device(0.0359, 0.431e-6, 0.585, 0.7),
+        sd=(0.38 / 35.9, 0.036 / 0.431, 0.0077),
+        polarity=-1,
+        top_current=6.5e-3,
+        top_step=5e-4,
+    ),
+    "cd4007n": Part(
+        centre=Device(0.0626, 5.14e-6, 0.599, 1.2),
+        sd=(0.83 / 62.6, 0.40 / 5.14, 0.011),
+        polarity=1,
+        top_current=5e-3,
+        top_step=5e-4,
+    ),
+    "cd4007p": Part(
+        centre=Device(0.0356, 1.41e-6, 0.584, 1.3),
+        sd=(0.18 / 35.6, 0.034 / 1.41, 0.0037),
+        polarity=-1,
+        top_current=5e-3,
+        top_step=5e-4,
+    ),
 }
 
 
@@ -106,11 +128,25 @@ def simulate_family(
         ``ald1106``, ``ald1107``, ``cd4007n`` or ``cd4007p``.
     chips, devices
         The number of chips, and of devices on each.
+    seed
+        The same seed gives the same family.
 
     Returns
     -------
     DataFrame
         Columns ``family``, ``chip``, ``device``, ``V_GS (V)``, ``I_D (A)`` and ``simulated``.
+
+    Raises
+    ------
+    InputError
+        For an unknown part, or no chip or device.
+
+    Examples
+    --------
+    >>> import bayesgm
+    >>> table = bayesgm.simulate_family("ald1107", chips=2, devices=3)
+    >>> table.groupby(["chip", "device"]).ngroups
+    6
     """
     if part not in PARTS:
         raise InputError(f"There is no part {part!r}. Choose from {', '.join(PARTS)}.")

@@ -7,7 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Array, Mask
-from ..errors import InputError, require_type
+from ..errors import InputError
+from ..remarks import Kind, as_remarks
+from .conditions import CONDITIONS, Conditions
 
 Forced = Literal["current", "voltage"]
 
@@ -74,11 +76,11 @@ class Sweep:
             raise InputError(f"{self.source}: forced is {self.forced!r}. Use 'current' or 'voltage'.")
         if self.leakage is not None and not self.leakage > 0:
             raise InputError(f"{self.source}: the leakage is {self.leakage}. Give a resistance above 0 Ω.")
+        object.__setattr__(self, "notes", as_remarks(self.notes, Kind.READING))
+
+    @property
+    def conditions(self) -> Conditions:
+        return Conditions(**{name: getattr(self, name) for name in CONDITIONS})
 
     def __len__(self) -> int:
         return len(self.v_gs)
-
-
-def require_sweep(sweep: object, function: str) -> None:
-    """Refuse anything else, such as a path."""
-    require_type(sweep, Sweep, function, "Get one from read_sweep(path).")

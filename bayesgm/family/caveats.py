@@ -5,15 +5,17 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..arrays import Array
+from ..data.conditions import varying
 from ..data.family import Family
-from ..fit.verdicts import LEAVES_SATURATION
-from ..units import counted, format_quantity, format_range
-from .estimates.outliers import NAMES
+from ..models.parameters import PARAMETERS
+from ..remarks import Kind, Remark, as_remarks, of_kind
+from ..units import counted, format_quantity
 from .estimates.pooling import PooledFamily
 from .estimates.selection import Selection
 from .priors import Priors
 
 _WIDEST_FAMILY = 30  # the ratio of two devices' I_norm
+_MOST_READING_NOTES = 6
 
 
 def caveats(
@@ -23,100 +25,137 @@ def caveats(
     centre: Array,
     i_norm: Mapping[str, float],
     priors: Priors,
-) -> tuple[list[str], list[str]]:
+) -> tuple[list[Remark], list[Remark]]:
     """The reasons not to trust the fit, and the notes on it.
 
     `centre` holds posterior draws, and `i_norm` the pooled I_norm of each ordinary device.
     """
-    notes = [*_design(pooling), *_conditions(family), *_read(family), *_trimmed(pooling), *family.notes]
+    notes = [
+        *_design(pooling),
+        *_conditions(family),
+        *_read(family),
+        *_trimmed(pooling),
+        *as_remarks(family.notes, Kind.LAYOUT),
+    ]
     strain = np.abs(centre.mean(axis=0) - priors.centre) / priors.centre_sd
     notes += [
-        f"The data put {NAMES[k]} {strain[k]:.0f} prior SDs from the prior's centre. Check the units, or --priors."
+        Remark(
+            f"The data put {PARAMETERS[k].label} {strain[k]:.0f} prior SDs from the prior's centre. Check "
+            "the units, or --priors.",
+            Kind.PRIOR_CONFLICT,
+        )
         for k in np.flatnonzero(strain > 3)
     ]
     return [*_problems(selection, pooling), *_other_scale(i_norm)], notes
 
 
-def _other_scale(i_norm: Mapping[str, float]) -> list[str]:
+def _other_scale(i_norm: Mapping[str, float]) -> list[Remark]:
     """No process varies so much. With few chips, nothing else would notice."""
     (low, least), *_, (high, most) = sorted(i_norm.items(), key=lambda item: item[1])
     if most < _WIDEST_FAMILY * least:
         return []
     return [
-        f"I_norm is {format_quantity(least, 'A')} for {low} but {format_quantity(most, 'A')} for {high}. Check "
-        "the unit of each file's current (a manifest can give i_unit), and fit each size of device as a family."
+        Remark(
+            f"I_norm is {format_quantity(least, 'A')} for {low} but {format_quantity(most, 'A')} for {high}. Check "
+            "the unit of each file's current (a manifest can give i_unit), and fit each size of device as "
+            "a family.",
+            Kind.MIXED_PARTS,
+        )
     ]
 
 
-def _problems(selection: Selection, pooling: PooledFamily) -> list[str]:
+def _problems(selection: Selection, pooling: PooledFamily) -> list[Remark]:
     fits, problems = list(selection.fits.values()), []
     if all(fit.not_identified for fit in fits):
-        verdict = next(flag for flag in fits[0].flags if flag.startswith("not identified"))
-        problems.append(f"No sweep identifies all three parameters. The first says: {verdict}.")
+        verdict = of_kind(fits[0].flags, Kind.NOT_IDENTIFIED)[0]
+        problems.append(
+            Remark(
+                f"No sweep identifies all three parameters. The first says: {verdict}.", Kind.NOT_IDENTIFIED
+            )
+        )
     if 2 * sum(fit.diode_like for fit in fits) > len(fits):
-        problems.append("Most sweeps have m near 1, as diodes do. Check that these parts are MOSFETs.")
+        problems.append(
+            Remark(
+                "Most sweeps have m near 1, as diodes do. Check that these parts are MOSFETs.",
+                Kind.DIODE_LIKE,
+            )
+        )
     if (
         max(np.log(fit.window[1] / fit.window[0]) for fit in fits)
         < 0.65 * np.diff(np.log(selection.window))[0]
     ):
         problems.append(
-            "No sweep spans two thirds of the window, so differences in range pass for variation. Fit the sweeps "
-            "of each range apart, or measure one device over all of it."
+            Remark(
+                "No sweep spans two thirds of the window, so differences in range pass for variation. Fit "
+                "the sweeps "
+                "of each range apart, or measure one device over all of it.",
+                Kind.MIXED_RANGES,
+            )
         )
-    if 2 * sum(any(flag.startswith(LEAVES_SATURATION) for flag in fit.flags) for fit in fits) > len(fits):
+    if 2 * sum(bool(of_kind(fit.flags, Kind.LEAVES_SATURATION)) for fit in fits) > len(fits):
         problems.append(
-            "In most sweeps g_m falls at the top, as outside saturation. End the window with --i-max."
+            Remark(
+                "In most sweeps g_m falls at the top, as outside saturation. End the window with --i-max.",
+                Kind.LEAVES_SATURATION,
+            )
         )
     if not pooling.settled:
         problems.append(
-            "The shared misfit did not settle, so the sweeps may not be of one family. Narrow the window with "
-            "--i-min and --i-max, or --exclude the flagged devices."
+            Remark(
+                "The shared misfit did not settle, so the sweeps may not be of one family. Narrow the window with "
+                "--i-min and --i-max, or --exclude the flagged devices.",
+                Kind.NOT_CONVERGED,
+            )
         )
     return problems
 
 
-def _design(pooling: PooledFamily) -> list[str]:
+def _design(pooling: PooledFamily) -> list[Remark]:
     chips = int(pooling.chip[-1]) + 1
     notes = []
     if chips == 1:
         notes.append(
-            "With one chip, the spread between chips and a device on a new chip are not identified, and the "
-            "centre's interval comes from the prior on that spread. The data do give this chip's mean and the "
-            "spread of its devices."
+            Remark(
+                "With one chip, the spread between chips and a device on a new chip are not identified, and the "
+                "centre's interval comes from the prior on that spread. The data do give this chip's mean and the "
+                "spread of its devices.",
+                Kind.FEW_CHIPS,
+            )
         )
     elif chips == len(pooling.chip):
         notes.append(
-            "With one device a chip, the spreads between chips and between devices are not identified apart. "
-            "The data do give their total."
+            Remark(
+                "With one device a chip, the spreads between chips and between devices are not identified apart. "
+                "The data do give their total.",
+                Kind.NO_SIBLINGS,
+            )
         )
     if 1 < chips < 5:
         notes.append(
-            f"With {chips} chips, the upper limit of their spread depends on the prior, and so do the widths of "
-            "the centre's and a new device's intervals."
+            Remark(
+                f"With {chips} chips, the upper limit of their spread depends on the prior, and so do the "
+                "widths of "
+                "the centre's and a new device's intervals.",
+                Kind.FEW_CHIPS,
+            )
         )
     return notes
 
 
-def _conditions(family: Family) -> list[str]:
+def _conditions(family: Family) -> list[Remark]:
     """Differences between sweeps that would pass for variation between chips."""
-    notes = []
-    for name, label, unit, tolerance in (
-        ("temperature", "temperature", "K", 5),
-        ("v_sb", "V_SB", "V", 0.02),
-        ("v_ds", "V_DS", "V", 0.1),
-        ("width", "W", "m", 1e-9),
-        ("length", "L", "m", 1e-9),
-    ):
-        values = [
-            abs(value) for take in family.takes if (value := getattr(take.sweep, name, None)) is not None
-        ]
-        if values and max(values) - min(values) > tolerance:
-            span = format_range(min(values), max(values), unit)
-            notes.append(f"The sweeps differ in {label}, from {span}. Its effect is counted as variation.")
-    return notes
+    differences = varying(take.sweep.conditions for take in family.takes if take.sweep is not None)
+    return [
+        Remark(
+            f"The sweeps differ in {condition.label}, from {condition.describe(values)}. "
+            "Its effect is counted as variation.",
+            Kind.MIXED_CONDITIONS,
+        )
+        for condition, values in differences.items()
+    ]
 
 
-def _read(family: Family) -> list[str]:
+def _read(family: Family) -> list[Remark]:
     """What the readers chose or assumed, with the commonest first."""
     sweeps = [take for take in family.takes if take.sweep is not None]
     noted: dict[str, list[str]] = {}
@@ -127,11 +166,15 @@ def _read(family: Family) -> list[str]:
     lines = [
         f"{names[0] if len(names) == 1 else counted(len(names), 'sweep')}: {note}" for note, names in ranked
     ]
-    more = [f"{len(lines) - 6} more notes on reading are in summary.json."] if len(lines) > 6 else []
-    return lines[:6] + more
+    more = (
+        [f"{len(lines) - _MOST_READING_NOTES} more notes on reading are in summary.json."]
+        if len(lines) > _MOST_READING_NOTES
+        else []
+    )
+    return list(as_remarks(lines[:_MOST_READING_NOTES] + more, Kind.READING))
 
 
-def _trimmed(pooling: PooledFamily) -> list[str]:
+def _trimmed(pooling: PooledFamily) -> list[Remark]:
     totals: dict[str, int] = {}
     for record in pooling.records:
         for part in record.points.set_aside if record.points else ():
@@ -140,4 +183,9 @@ def _trimmed(pooling: PooledFamily) -> list[str]:
         return []
     kept = sum(int(record.points.count.sum()) for record in pooling.records if record.points)
     parts = ", ".join(f"{count} ({reason})" for reason, count in totals.items())
-    return [f"{counted(kept, 'reading')} were used. Set aside: {parts}. The report lists them by sweep."]
+    return [
+        Remark(
+            f"{counted(kept, 'reading')} were used. Set aside: {parts}. The report lists them by sweep.",
+            Kind.PREPROCESSED,
+        )
+    ]

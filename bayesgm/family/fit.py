@@ -1,18 +1,19 @@
 """Fitting families: the public entry points."""
 
+import os
 import warnings
 from collections.abc import Collection, Sequence
 from concurrent.futures import Executor
-from typing import Any
-
-import pandas as pd
+from typing import Unpack
 
 from ..data.family import Family
-from ..data.layouts.families import read_families
+from ..data.layouts.families import FamilyData, read_families
+from ..data.read_options import ReadingKeywords
 from ..data.screening.repeats import Average
 from ..errors import InputError
-from ..files import StrPath
-from ..workers import Progress, workers_for
+from ..option_names import for_python
+from ..remarks import Kind, of_kind
+from ..workers import Progress, silent, workers_for
 from .estimates.selection import names_for
 from .pipeline import FitOptions, Sampler, fresh_seed, infer
 from .priors import Priors
@@ -20,7 +21,7 @@ from .result import FamilyFit
 
 
 def fit_family(
-    data: StrPath | pd.DataFrame,
+    data: FamilyData,
     *,
     family: str | None = None,
     seed: int | None = None,
@@ -34,7 +35,7 @@ def fit_family(
     tune: int = 500,
     executor: Executor | None = None,
     progress: Progress | None = None,
-    **reading: Any,
+    **reading: Unpack[ReadingKeywords],
 ) -> FamilyFit:
     """Fit the family > chip > device model to one family's sweeps.
 
@@ -42,6 +43,7 @@ def fit_family(
     ----------
     data
         A folder of ``<chip>/<device>.*``, a manifest, a long table, or a DataFrame laid out as either table.
+        Or ``{(chip, device): Sweep}``, where a list of sweeps holds the takes of one device.
     family
         Which family, where `data` holds several.
     seed
@@ -64,6 +66,23 @@ def fit_family(
         Called with the step's name, how much is done, and its total, which is 0 where unknown.
     **reading
         The options of `read_sweep`, applied to every file.
+
+    Returns
+    -------
+    FamilyFit
+        The posterior. A fit that is not `trusted` is still returned, with a warning.
+
+    Raises
+    ------
+    InputError
+        Where an option is wrong, `data` holds several families, or fewer than two devices can be used.
+
+    Examples
+    --------
+    >>> import bayesgm
+    >>> fit = bayesgm.fit_family(bayesgm.simulate_family(), seed=1)
+    >>> fit.trusted, 0.58 in fit.parameters["m"].centre
+    (True, True)
     """
     settings = FitOptions(
         seed=fresh_seed() if seed is None else seed,
@@ -76,19 +95,49 @@ def fit_family(
         draws=draws,
         tune=tune,
     )
-    families = gather(data, family, settings, reading)
-    if len(families) > 1:
-        raise InputError(
-            f"{_name(data)}: holds several families. Choose one with family=: {_names(families)}."
-        )
-    fit = fit_one(families[0], settings, executor, progress, reading)
+    (fit,), _ = fit_families(
+        data, settings, reading, family=family, executor=executor, progress=progress, several=False
+    )
+    for note in of_kind(fit.notes, Kind.SLOW_SAMPLER):
+        warnings.warn(note, stacklevel=2)
     for problem in fit.problems:
-        warnings.warn(f"The fit of {fit.name} is not to be trusted. {problem}", stacklevel=2)
+        warnings.warn(f"The fit of {fit.name} is not to be trusted. {for_python(problem)}", stacklevel=2)
     return fit
 
 
-def gather(
-    data: StrPath | pd.DataFrame, name: str | None, settings: FitOptions, reading: dict[str, Any]
+def fit_families(
+    data: FamilyData,
+    options: FitOptions,
+    reading: ReadingKeywords,
+    *,
+    family: str | None,
+    executor: Executor | None,
+    progress: Progress | None,
+    several: bool,
+    sampler: Sampler | None = None,
+) -> tuple[list[FamilyFit], list[str]]:
+    """The work of `fit_family` and of the command. Gives the fits, and why any other family failed."""
+    (progress or silent)("Reading", 0, 0)
+    families = _chosen_families(data, family, options, reading)
+    if len(families) > 1 and not several:
+        raise InputError(
+            f"{_name(data)}: holds several families. Choose one with --family: {_names(families)}."
+        )
+    given = {key: value for key, value in reading.items() if value is not None}
+    fits, failures = [], []
+    for each in families:
+        try:
+            with workers_for(len(each.takes), executor, progress) as workers:
+                fits.append(infer(each, options, workers, given, sampler))
+        except InputError as error:
+            failures.append(f"{_name(data)}: {error.message}")
+    if not fits:
+        raise InputError("\n".join(failures))
+    return fits, failures
+
+
+def _chosen_families(
+    data: FamilyData, name: str | None, settings: FitOptions, reading: ReadingKeywords
 ) -> list[Family]:
     """Read the families, or the one called `name`, and check that each exclusion names something."""
     families = read_families(data, **reading)
@@ -104,22 +153,8 @@ def gather(
     return chosen
 
 
-def fit_one(
-    family: Family,
-    settings: FitOptions,
-    executor: Executor | None,
-    progress: Progress | None,
-    reading: dict[str, Any],
-    sampler: Sampler | None = None,
-) -> FamilyFit:
-    """Fit a family that is already read."""
-    given = {key: value for key, value in reading.items() if value is not None}
-    with workers_for(len(family.takes), executor, progress) as workers:
-        return infer(family, settings, workers, given, sampler)
-
-
-def _name(data: StrPath | pd.DataFrame) -> str:
-    return "The DataFrame" if isinstance(data, pd.DataFrame) else str(data)
+def _name(data: FamilyData) -> str:
+    return str(data) if isinstance(data, str | os.PathLike) else f"The {type(data).__name__}"
 
 
 def _names(families: Sequence[Family]) -> str:

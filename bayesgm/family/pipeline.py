@@ -5,7 +5,7 @@ import secrets
 from collections.abc import Callable, Collection
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from numbers import Integral
 from typing import Any
 
@@ -17,8 +17,9 @@ from ..data.screening.repeats import Average
 from ..data.screening.screen import check_screening
 from ..errors import InputError, require_positive
 from ..linalg import outer
+from ..remarks import Kind, Remark
 from ..version import __version__
-from ..workers import Progress, Workers, one_blas_thread
+from ..workers import Workers, one_blas_thread
 from .caveats import caveats
 from .estimates.outliers import describe, find_unusual
 from .estimates.pooling import PooledFamily, pool
@@ -31,7 +32,7 @@ from .sampler.effects import MixedModel
 from .sampler.run import PosteriorDraws, draw_posterior
 
 # Runs the sampling that it is given, as in another process.
-Sampler = Callable[[Callable[[Progress], PosteriorDraws]], PosteriorDraws]
+Sampler = Callable[[Callable[..., PosteriorDraws]], PosteriorDraws]
 
 _LARGE_LOT = 300
 _LIBRARIES = ("numpy", "scipy", "pandas", "pymc", "pytensor", "nutpie", "numba", "arviz")
@@ -39,7 +40,7 @@ _LIBRARIES = ("numpy", "scipy", "pandas", "pymc", "pytensor", "nutpie", "numba",
 
 @dataclass(frozen=True, kw_only=True)
 class FitOptions:
-    """The options of a fit, checked. `fitting.fit_family` documents them."""
+    """The options of a fit, checked. `fit_family` documents them."""
 
     seed: int
     i_min: float | None = None
@@ -81,21 +82,21 @@ def infer(
         used = [device for device in by_device(sweeps) if device.used]
         # Large lots have nearly Gaussian posteriors, and every draw costs memory for each device.
         draws = settings.draws or (2000 if len(used) <= _LARGE_LOT else 500)
-        hierarchy = MixedModel(pooled, pooling.chip, departure, settings.priors)
+        hierarchy = MixedModel(pooled=pooled, chip=pooling.chip, departure=departure, priors=settings.priors)
         names = [device.chip for device in used], [device.label for device in used]
         draw = partial(draw_posterior, hierarchy, *names, draws, settings.tune, settings.seed)
         drawn = sampler(draw) if sampler else draw(workers.progress)
 
     errors = pooled.device_error + (pooled.chip_error + outer(pooled.chip_loading))[pooling.chip]
     details = PosteriorDetails(
-        pooling.basis,
-        pooled.sizes,
-        drawn.roots,
-        drawn.misfit,
-        drawn.chip_misfit,
-        pooled.estimate,
-        np.diagonal(errors, axis1=1, axis2=2).copy(),
-        departure,
+        basis=pooling.basis,
+        misfit_sizes=pooled.sizes,
+        roots=drawn.roots,
+        misfit=drawn.misfit,
+        chip_misfit=drawn.chip_misfit,
+        estimate=pooled.estimate,
+        variance=np.diagonal(errors, axis1=1, axis2=2).copy(),
+        departure=departure,
     )
     centre = model_values(drawn.posterior, "centre")
     i_norm = zip(
@@ -104,26 +105,26 @@ def infer(
     ordinary = {label: float(value) for label, value, away in i_norm if not away.any()}
     problems, notes = caveats(family, selection, pooling, centre, ordinary, settings.priors)
     return FamilyFit(
-        family.name,
-        selection.window,
-        selection.i_ref,
-        any(take.sweep is not None and take.sweep.simulated for take in family.takes),
-        drawn.diagnostics,
-        (*drawn.diagnostics.problems(), *problems),
-        (*odd_chips, *notes),
-        settings.priors,
-        _provenance(replace(settings, draws=draws), reading, drawn.sampler),
-        sweeps,
-        drawn.posterior,
-        drawn.sample_stats,
-        details,
+        name=family.name,
+        window=selection.window,
+        i_ref=selection.i_ref,
+        simulated=any(take.sweep is not None and take.sweep.simulated for take in family.takes),
+        diagnostics=drawn.diagnostics,
+        problems=(*drawn.diagnostics.problems(), *problems),
+        notes=(*odd_chips, *notes, *drawn.notes),
+        priors=settings.priors,
+        provenance=_provenance(replace(settings, draws=draws), reading, drawn.sampler),
+        sweeps=sweeps,
+        posterior=drawn.posterior,
+        sample_stats=drawn.sample_stats,
+        details=details,
     )
 
 
 def _provenance(settings: FitOptions, reading: dict[str, Any], sampler: dict[str, Any]) -> dict[str, Any]:
     options = {**asdict(settings), **reading, "exclude": list(settings.exclude)}
     del options["priors"], options["seed"]
-    libraries = {name: version(name) for name in _LIBRARIES}
+    libraries = {name: _version(name) for name in _LIBRARIES}
     return {
         "seed": settings.seed,
         "options": {name: _plain(value) for name, value in options.items()},
@@ -132,13 +133,13 @@ def _provenance(settings: FitOptions, reading: dict[str, Any], sampler: dict[str
     }
 
 
-def _flag_unusual(pooling: PooledFamily) -> tuple[Array, tuple[SweepRecord, ...], list[str]]:
+def _flag_unusual(pooling: PooledFamily) -> tuple[Array, tuple[SweepRecord, ...], list[Remark]]:
     """Each device's departure from its siblings, the records with flags for those, and notes on odd chips."""
     pooled, records, notes = pooling.pooled, list(pooling.records), []
 
     def flag(device: int, text: str) -> None:
         for n in pooling.takes[device]:
-            records[n] = replace(records[n], flags=(*records[n].flags, text))
+            records[n] = replace(records[n], flags=(*records[n].flags, Remark(text, Kind.UNUSUAL_DEVICE)))
 
     departure = find_unusual(pooled.estimate, pooled.device_error, pooling.chip)
     for device in np.flatnonzero(departure.any(axis=1)):
@@ -154,7 +155,12 @@ def _flag_unusual(pooling: PooledFamily) -> tuple[Array, tuple[SweepRecord, ...]
         if len(members[chip]) == 1:
             flag(first, text)
         else:
-            notes.append(f"{records[pooling.takes[first][0]].chip} as a whole is {text}. It counts in full.")
+            notes.append(
+                Remark(
+                    f"{records[pooling.takes[first][0]].chip} as a whole is {text}. It counts in full.",
+                    Kind.UNUSUAL_CHIP,
+                )
+            )
     return departure, tuple(records), notes
 
 
@@ -163,3 +169,10 @@ def _plain(value: Any) -> Any:
     if isinstance(value, np.generic):
         return value.item()
     return value if isinstance(value, str | int | float | list | None) else str(value)
+
+
+def _version(library: str) -> str | None:
+    try:
+        return version(library)
+    except PackageNotFoundError:
+        return None

@@ -9,14 +9,16 @@ from ..arrays import Array
 from ..errors import InputError
 from ..fit.mle.misfit_basis import MisfitBasis
 from ..models import acm
+from ..models.parameters import I_NORM, SIZE, V_NORM, V_REF, M
 from .posterior import model_values
 from .result import FamilyFit
 from .sampler.effects import device_departures
+from .sampler.inputs import CHIP, DEVICE
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class DeviceCurves:
     """Devices, a row each: (ln V_norm, ln I_norm, m, V_ref) and the coefficients of their misfit.
 
@@ -31,7 +33,10 @@ class DeviceCurves:
     def model_gm(self, current: ArrayLike) -> Array:
         """g_m in siemens, by the three parameters alone."""
         return acm.gm(
-            np.atleast_1d(current), np.exp(self.core[:, :1]), np.exp(self.core[:, 1:2]), self.core[:, 2:3]
+            np.atleast_1d(current),
+            np.exp(self.core[:, [V_NORM]]),
+            np.exp(self.core[:, [I_NORM]]),
+            self.core[:, [M]],
         )
 
     def gm(self, current: ArrayLike) -> Array:
@@ -43,7 +48,7 @@ class DeviceCurves:
         ends = np.atleast_1d(np.asarray(current, float))
         at, weights = self.quadrature(ends)
         slopes = at.ravel() / self.gm(at.ravel())
-        return self.core[:, 3:] + np.sum(slopes.reshape(-1, *at.shape) * weights, axis=-1)
+        return self.core[:, [V_REF]] + np.sum(slopes.reshape(-1, *at.shape) * weights, axis=-1)
 
     def quadrature(self, end: ArrayLike) -> tuple[Array, Array]:
         """Currents and weights, along a new last axis, that integrate over ln I from the reference to `end`."""
@@ -55,14 +60,17 @@ def centre_curves(fit: FamilyFit, count: int) -> DeviceCurves:
     """Posterior draws of the family's typical device."""
     rows = _rows(fit, count)
     return DeviceCurves(
-        model_values(fit.posterior, "centre")[rows], fit.details.misfit[rows], fit.details.basis, fit.i_ref
+        core=model_values(fit.posterior, "centre")[rows],
+        misfit=fit.details.misfit[rows],
+        basis=fit.details.basis,
+        i_ref=fit.i_ref,
     )
 
 
 def sweep_curves(fit: FamilyFit, coefficients: ArrayLike) -> DeviceCurves:
     """The curves with the coefficients that sweeps' records hold."""
     rows = np.atleast_2d(coefficients)
-    return DeviceCurves(rows[:, :4], rows[:, 4:], fit.details.basis, fit.i_ref)
+    return DeviceCurves(core=rows[:, :SIZE], misfit=rows[:, SIZE:], basis=fit.details.basis, i_ref=fit.i_ref)
 
 
 def new_devices(
@@ -73,16 +81,19 @@ def new_devices(
     roots, shape = details.roots[rows], (count, details.misfit.shape[1])
     if chip is None:
         core = model_values(fit.posterior, "centre")[rows]
-        core += device_departures(roots[:, 0], details.departure[:0], 1, rng)
+        core += device_departures(roots[:, CHIP], details.departure[:0], 1, rng)
         misfit = details.misfit[rows] + details.misfit_sizes[1] * rng.standard_normal(shape)
     else:
         index = _chip_index(fit, chip)
         core, misfit = model_values(fit.posterior, "chip", index)[rows], details.chip_misfit[rows, index]
     core += device_departures(
-        roots[:, 1], details.departure[details.departure.any(axis=1)], len(details.departure), rng
+        roots[:, DEVICE], details.departure[details.departure.any(axis=1)], len(details.departure), rng
     )
     return DeviceCurves(
-        core, misfit + details.misfit_sizes[2] * rng.standard_normal(shape), details.basis, fit.i_ref
+        core=core,
+        misfit=misfit + details.misfit_sizes[2] * rng.standard_normal(shape),
+        basis=details.basis,
+        i_ref=fit.i_ref,
     )
 
 

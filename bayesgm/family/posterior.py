@@ -10,19 +10,16 @@ import xarray as xr
 from ..arrays import Array
 from ..fit.mle.misfit_basis import MisfitBasis
 from ..linalg import outer
-from ..models import acm
-from ..models.acm import PARAMETERS
+from ..models.parameters import NAMES, PARAMETERS, SIZE, UNITS, to_vector
 from .sampler.effects import EffectDraws
 
-QUANTITIES = (*PARAMETERS, "v_ref")
-UNITS = acm.UNITS | {"v_ref": "V"}
 Level = Literal["centre", "new", "chip", "device"]
 
 _SUFFIX = {"centre": "_centre", "new": "_new", "chip": "_chip", "device": ""}
-_SPREAD_AXIS = ["ln_v_norm", "ln_i_norm", "m", "v_ref"]
+_SPREAD_AXIS = [parameter.vector_name for parameter in PARAMETERS]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class PosteriorDetails:
     """What the model knows beyond the draws that users look at.
 
@@ -41,19 +38,13 @@ class PosteriorDetails:
     departure: Array
 
 
-def natural(values: Array) -> Array:
-    """(V_norm, I_norm, m, V_ref) from the model's (ln V_norm, ln I_norm, m, V_ref), along the last axis."""
-    return np.concatenate([np.exp(values[..., :2]), values[..., 2:]], axis=-1)
-
-
 def model_values(posterior: xr.Dataset, level: Level, index: int | None = None) -> Array:
     """Draws of (ln V_norm, ln I_norm, m, V_ref), a row each, at one level or for one of its members."""
-    columns = [posterior[name + _SUFFIX[level]].values for name in QUANTITIES]
+    columns = [posterior[name + _SUFFIX[level]].values for name in NAMES]
     values = np.stack([column if index is None else column[:, :, index] for column in columns], -1).astype(
         float
     )
-    values[..., :2] = np.log(values[..., :2])
-    return values.reshape(-1, *values.shape[2:])
+    return to_vector(values).reshape(-1, *values.shape[2:])
 
 
 def posterior_dataset(
@@ -68,10 +59,10 @@ def posterior_dataset(
     variables = {}
     levels = {"centre": effects.centre, "new": new, "chip": effects.chip, "device": effects.device}
     for level, values in levels.items():
-        for k, name in enumerate(QUANTITIES):
-            column = np.exp(values[..., k]) if k < 2 else values[..., k].copy()
+        for k, name in enumerate(NAMES):
+            column = np.exp(values[..., k]) if PARAMETERS[k].logarithmic else values[..., k].copy()
             variables[name + _SUFFIX[level]] = variable(column, *[level][: column.ndim - 1], unit=UNITS[name])
-    first, second = np.triu_indices(4, 1)
+    first, second = np.triu_indices(SIZE, 1)
     for k, level in enumerate(["total"] if len(devices) == len(chips) else ["chip", "device"]):
         covariance = outer(roots[:, k])
         sd = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))

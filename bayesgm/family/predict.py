@@ -10,11 +10,13 @@ import scipy
 
 from ..errors import InputError, require_positive
 from ..models import acm
+from ..models.parameters import I_NORM, NAMES, V_NORM, M, to_natural
+from ..remarks import Kind, Remark
 from ..results import Estimate, Result
 from ..units import counted, format_quantity, format_range
 from .population import DeviceCurves, centre_curves, new_devices
-from .posterior import QUANTITIES, natural
 from .result import FamilyFit, require_fit
+from .sampler.inputs import DEVICE
 
 _DRAWS = 40_000
 _MOST_YIELD = 0.999
@@ -34,7 +36,7 @@ class Mismatch:
     current: Estimate
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Prediction(Result):
     """A new device at `current` amperes: `gm` in S, `gm_over_i` in 1/V and the magnitude of `v_gs` in V.
 
@@ -52,10 +54,20 @@ class Prediction(Result):
     window: tuple[float, float]
     simulated: bool
     trusted: bool
-    warnings: tuple[str, ...]
+    warnings: tuple[Remark, ...]
+
+    @property
+    def flags(self) -> tuple[Remark, ...]:
+        """The same as `warnings`, under the name that every result has."""
+        return self.warnings
 
     def to_dict(self) -> dict[str, Any]:
-        return {**asdict(self), "window": list(self.window), "warnings": list(self.warnings)}
+        return {
+            **asdict(self),
+            "window": list(self.window),
+            "warnings": list(self.warnings),
+            "flags": list(self.flags),
+        }
 
     def summary(self) -> pd.DataFrame:
         values = self.to_dict()
@@ -80,6 +92,8 @@ def predict(
 
     Parameters
     ----------
+    fit
+        What `fit_family` or `load` returns.
     current
         The magnitude of the drain current in amperes. Left out, it is the least at which `gm` is reached.
     gm
@@ -88,6 +102,25 @@ def predict(
         The share of devices that must reach `gm`, where the current is to be found.
     chip
         A measured chip to put the device on. By default it is on an unmeasured one.
+    seed
+        For the draws of new devices.
+
+    Returns
+    -------
+    Prediction
+        g_m, g_m/I, V_GS and the mismatch of a pair, with 95 % intervals.
+
+    Raises
+    ------
+    InputError
+        Where neither `current` nor `gm` is given, `gm` is out of reach, or `chip` is unknown.
+
+    Examples
+    --------
+    >>> import bayesgm
+    >>> fit = bayesgm.fit_family(bayesgm.simulate_family(), seed=1)
+    >>> 112e-6 in bayesgm.predict(fit, 10e-6).gm
+    True
     """
     require_fit(fit, "predict")
     _require_within_reach(current=current, gm=gm)
@@ -98,32 +131,60 @@ def predict(
     devices = new_devices(fit, _DRAWS, np.random.default_rng(seed), chip)
     if current is None:
         if gm is None:
-            raise InputError("Nothing to predict at. Give a current (--current), or a wanted g_m (--gm).")
+            raise InputError("Nothing to predict at. Give --current, or a wanted g_m with --gm.")
         current = _current_for(devices, gm, gm_yield)
     draws = devices.gm(current)[:, 0]
     return Prediction(
-        float(current),
-        chip,
-        Estimate.from_draws(draws),
-        Estimate.from_draws(draws / current),
-        Estimate.from_draws(devices.v_gs(current)),
-        _mismatch(fit, current) if fit.has_siblings else None,
-        None if gm is None else float(gm),
-        None if gm is None else float(np.mean(draws >= gm)),
-        fit.window,
-        fit.simulated,
-        fit.trusted,
-        _warnings(fit, current, chip),
+        current=float(current),
+        chip=chip,
+        gm=Estimate.from_draws(draws),
+        gm_over_i=Estimate.from_draws(draws / current),
+        v_gs=Estimate.from_draws(devices.v_gs(current)),
+        mismatch=_mismatch(fit, current) if fit.has_siblings else None,
+        target_gm=None if gm is None else float(gm),
+        gm_yield=None if gm is None else float(np.mean(draws >= gm)),
+        window=fit.window,
+        simulated=fit.simulated,
+        trusted=fit.trusted,
+        warnings=_warnings(fit, current, chip),
     )
 
 
 def monte_carlo(
     fit: FamilyFit, count: int = 1000, *, current: float | None = None, chip: str | None = None, seed: int = 0
 ) -> pd.DataFrame:
-    """Correlated draws of new devices, a row each, in SI units.
+    """Correlated draws of new devices.
 
-    The columns are ``v_norm``, ``i_norm``, ``m`` and ``v_ref``; with a `current`, also that and ``gm`` and
-    ``v_gs`` there, misfit included. Each device is on an unmeasured chip of its own, or all are on `chip`.
+    Parameters
+    ----------
+    fit
+        What `fit_family` or `load` returns.
+    count
+        How many devices.
+    current
+        A drain current in amperes at which to give g_m and V_GS too, misfit included.
+    chip
+        A measured chip to put all devices on. By default each is on an unmeasured chip of its own.
+    seed
+        The same seed gives the same devices.
+
+    Returns
+    -------
+    DataFrame
+        A row for each device, in SI units: ``v_norm``, ``i_norm``, ``m``, ``v_ref`` and ``i_ref``. With a
+        `current`, also that, ``gm`` and ``v_gs``.
+
+    Raises
+    ------
+    InputError
+        Where `count` or `current` is out of range, or `chip` is unknown.
+
+    Examples
+    --------
+    >>> import bayesgm
+    >>> fit = bayesgm.fit_family(bayesgm.simulate_family(), seed=1)
+    >>> len(bayesgm.monte_carlo(fit, 500, current=10e-6)["gm"])
+    500
     """
     require_fit(fit, "monte_carlo")
     _require_within_reach(current=current)
@@ -131,7 +192,7 @@ def monte_carlo(
         raise InputError(f"{count!r} draws cannot be made. Ask for 1 to {_MOST_MONTE_CARLO}.")
     rng = np.random.default_rng(seed)
     devices = new_devices(fit, count, rng, chip)
-    table = pd.DataFrame(natural(devices.core), columns=list(QUANTITIES)).assign(i_ref=fit.i_ref)
+    table = pd.DataFrame(to_natural(devices.core), columns=list(NAMES)).assign(i_ref=fit.i_ref)
     if current is not None:
         table = table.assign(current=current, gm=devices.gm(current)[:, 0], v_gs=devices.v_gs(current)[:, 0])
     if fit.simulated:
@@ -152,7 +213,7 @@ def _current_for(devices: DeviceCurves, target: float, share: float) -> float:
         return float(np.log(np.quantile(devices.gm(np.exp(x)), 1 - share) / target))
 
     # No transistor does better than in weak inversion, so the search climbs from below that current.
-    x = np.log(target) + np.quantile(devices.core[:, 0], 0.001) - 1
+    x = np.log(target) + np.quantile(devices.core[:, V_NORM], 0.001) - 1
     limit = np.log(devices.basis.window[1] * 100)
     while x < limit:
         if margin(x + 1) >= 0:
@@ -172,13 +233,16 @@ def _mismatch(fit: FamilyFit, current: float) -> Mismatch:
     centre = centre_curves(fit, len(details.roots))
     at, weights = centre.quadrature(current)
     typical = DeviceCurves(
-        np.median(centre.core, axis=0)[None], centre.misfit.mean(axis=0)[None], centre.basis, fit.i_ref
+        core=np.median(centre.core, axis=0)[None],
+        misfit=centre.misfit.mean(axis=0)[None],
+        basis=centre.basis,
+        i_ref=fit.i_ref,
     )
-    i_norm, m = np.exp(typical.core[0, 1]), typical.core[0, 2]
+    i_norm, m = np.exp(typical.core[0, I_NORM]), typical.core[0, M]
     rise = -weights * at / typical.gm(at)[0]
 
     def sd(by_core: Any, by_misfit: Any) -> Any:
-        variance = np.sum((by_core @ details.roots[:, 1]) ** 2, axis=1)
+        variance = np.sum((by_core @ details.roots[:, DEVICE]) ** 2, axis=1)
         return np.sqrt(2 * (variance + details.misfit_sizes[2] ** 2 * np.sum(by_misfit**2)))
 
     of_gm = sd(np.append(acm.log_gm_sensitivities(current, i_norm, m), 0), details.basis(current))
@@ -187,21 +251,31 @@ def _mismatch(fit: FamilyFit, current: float) -> Mismatch:
     return Mismatch(*map(Estimate.from_draws, (of_gm, of_v, of_current)))
 
 
-def _warnings(fit: FamilyFit, current: float, chip: str | None) -> tuple[str, ...]:
-    warnings = [f"The fit is not to be trusted. {problem}" for problem in fit.problems]
+def _warnings(fit: FamilyFit, current: float, chip: str | None) -> tuple[Remark, ...]:
+    warnings = [problem.prefixed("The fit is not to be trusted. ") for problem in fit.problems]
     if not fit.window[0] * (1 - 1e-9) <= current <= fit.window[1] * (1 + 1e-9):
         warnings.append(
-            f"{format_quantity(current, 'A')} is outside the fitted window, {format_range(*fit.window, 'A')}. "
-            "The model's error there is unknown, and not in these intervals."
+            Remark(
+                f"{format_quantity(current, 'A')} is outside the fitted window, {format_range(*fit.window, 'A')}. "
+                "The model's error there is unknown, and not in these intervals.",
+                Kind.OUTSIDE_WINDOW,
+            )
         )
     if chip is None and len(fit.chips) == 1:
         warnings.append(
-            "Only one chip was measured, so the spread to a new chip comes from the prior alone. "
-            f"For a device on the measured chip, name it: {fit.chips[0]}."
+            Remark(
+                "Only one chip was measured, so the spread to a new chip comes from the prior alone. "
+                f"For a device on the measured chip, name it: {fit.chips[0]}.",
+                Kind.FEW_CHIPS,
+            )
         )
     if unusual := int(fit.details.departure.any(axis=1).sum()):
         warnings.append(
-            f"{counted(unusual, 'device')} of {len(fit.details.departure)} stood far from the rest of the chip. "
-            "The intervals and the yield allow for more such devices; the mismatch is of ordinary pairs."
+            Remark(
+                f"{counted(unusual, 'device')} of {len(fit.details.departure)} stood far from the rest of "
+                "the chip. "
+                "The intervals and the yield allow for more such devices; the mismatch is of ordinary pairs.",
+                Kind.UNUSUAL_DEVICE,
+            )
         )
     return tuple(warnings)

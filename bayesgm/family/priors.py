@@ -13,13 +13,13 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..files import StrPath
+from ..models.parameters import NAMES, SIZE, UNITS, to_vector
+from ..stored_formats import PRIORS_FILE
 from ..units import parse_quantity
 
 Four = tuple[float, float, float, float]
 
-FORMAT = 1
-
-_UNITS = {"v_norm": "V", "i_norm": "A", "v_ref": "V", "voltmeter_offset": "V"}
+_UNITS = UNITS | {"voltmeter_offset": "V"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,7 +57,7 @@ class Priors:
     def __post_init__(self) -> None:
         for name, value in asdict(self).items():
             several = name.endswith("_sd")
-            if several and (not isinstance(value, tuple | list | np.ndarray) or len(value) != 4):
+            if several and (not isinstance(value, tuple | list | np.ndarray) or len(value) != SIZE):
                 raise InputError(
                     f"The prior {name} needs four numbers: for ln V_norm, ln I_norm, m and V_ref."
                 )
@@ -71,7 +71,7 @@ class Priors:
     @property
     def centre(self) -> Array:
         """The prior mean of (ln V_norm, ln I_norm, m, V_ref)."""
-        return np.array([math.log(self.v_norm), math.log(self.i_norm), self.m, self.v_ref])
+        return to_vector([getattr(self, name) for name in NAMES])
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -84,8 +84,7 @@ def read_priors(path: StrPath) -> Priors:
     try:
         text = Path(path).read_text(encoding="utf-8-sig")
         given = json.loads(text) if text.lstrip().startswith("{") else tomllib.loads(text)
-        if (version := given.pop("format", FORMAT)) != FORMAT:
-            raise InputError(f"it has format {version!r}, and this bayesgm reads {FORMAT}. Upgrade bayesgm.")
+        PRIORS_FILE.check(given.pop("format", 1))
         known = [field.name for field in fields(Priors)]
         if unknown := set(given) - set(known):
             raise InputError(f"There is no prior {min(unknown)!r}. Use {', '.join(known)}.")
@@ -94,7 +93,7 @@ def read_priors(path: StrPath) -> Priors:
                 given[name] = parse_quantity(value, _UNITS.get(name, ""))
         return Priors(**given)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from error
+        raise InputError(f"{path}: {error.message}") from error
     except (OSError, ValueError) as error:
         raise InputError(
             f"{path}: cannot be read as priors ({error}). Give a UTF-8 TOML or JSON file."

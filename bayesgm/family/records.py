@@ -4,9 +4,10 @@ from dataclasses import dataclass, field
 
 from ..arrays import Array
 from ..data.screening.screen import ScreenedSweep
+from ..remarks import Kind, Remark
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class SweepRecord:
     """One sweep's fate.
 
@@ -21,8 +22,8 @@ class SweepRecord:
     source: str
     sha256: str | None = None
     left_out: str | None = None
-    flags: tuple[str, ...] = ()
-    notes: tuple[str, ...] = ()
+    flags: tuple[Remark, ...] = ()
+    notes: tuple[Remark, ...] = ()
     points: ScreenedSweep | None = field(default=None, repr=False)
     true_current: Array | None = field(default=None, repr=False)
     coefficients: Array | None = field(default=None, repr=False)
@@ -30,7 +31,7 @@ class SweepRecord:
     unpooled: Array | None = field(default=None, repr=False)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class DeviceRecord:
     """One device's sweeps, and its place along the posterior's ``device`` axis if any was used."""
 
@@ -48,12 +49,12 @@ class DeviceRecord:
         return self.index is not None
 
     @property
-    def flags(self) -> tuple[str, ...]:
-        texts: list[str] = []
+    def flags(self) -> tuple[Remark, ...]:
+        texts: list[Remark] = []
         for sweep in self.sweeps:
             if sweep.left_out:
                 which = f"{sweep.source} " if len(self.sweeps) > 1 else ""
-                texts.append(f"{which}left out: {sweep.left_out}")
+                texts.append(Remark(f"{which}left out: {sweep.left_out}", Kind.LEFT_OUT))
             texts += sweep.flags
         return tuple(dict.fromkeys(texts))
 
@@ -66,6 +67,8 @@ def by_device(sweeps: tuple[SweepRecord, ...]) -> tuple[DeviceRecord, ...]:
     devices, used = [], 0
     for (chip, device), takes in groups.items():
         in_use = any(take.left_out is None for take in takes)
-        devices.append(DeviceRecord(chip, device, tuple(takes), used if in_use else None))
+        devices.append(
+            DeviceRecord(chip=chip, device=device, sweeps=tuple(takes), index=used if in_use else None)
+        )
         used += in_use
     return tuple(devices)

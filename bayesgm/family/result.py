@@ -14,16 +14,19 @@ import xarray as xr
 from ..arrays import Array
 from ..errors import require_type
 from ..files import StrPath
+from ..models.parameters import NAMES
+from ..remarks import Remark
 from ..results import Estimate, Result, estimate_dict
 from ..units import format_quantity, format_range
-from .arviz_versions import inference_data
-from .posterior import QUANTITIES, PosteriorDetails
+from .posterior import PosteriorDetails
 from .priors import Priors
+from .pymc_stack import inference_data
 from .records import DeviceRecord, SweepRecord, by_device
 from .sampler.diagnostics import Diagnostics
+from .sampler.inputs import CHIP, DEVICE
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class ParameterEstimates:
     """What is known of one parameter. The SDs are of ln V_norm, ln I_norm, m, or V_ref in volts.
 
@@ -37,7 +40,7 @@ class ParameterEstimates:
     sd_total: Estimate | None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class FamilyFit(Result):
     """The posterior of one family. What the manual does not name, such as `details`, is internal.
 
@@ -60,8 +63,8 @@ class FamilyFit(Result):
     i_ref: float
     simulated: bool
     diagnostics: Diagnostics
-    problems: tuple[str, ...]
-    notes: tuple[str, ...]
+    problems: tuple[Remark, ...]
+    notes: tuple[Remark, ...]
     priors: Priors = field(repr=False)
     provenance: dict[str, Any] = field(repr=False)
     sweeps: tuple[SweepRecord, ...] = field(repr=False)
@@ -73,6 +76,12 @@ class FamilyFit(Result):
     def trusted(self) -> bool:
         """Whether the fit converged, on sweeps that the model can describe."""
         return not self.problems
+
+    @property
+    def flags(self) -> tuple[Remark, ...]:
+        """The problems, and then each device's flags after its name."""
+        named = (flag.prefixed(f"{device.label}: ") for device in self.devices for flag in device.flags)
+        return (*self.problems, *named)
 
     @cached_property
     def idata(self) -> Any:
@@ -105,13 +114,13 @@ class FamilyFit(Result):
 
         return {
             name: ParameterEstimates(
-                Estimate.from_draws(draws[f"{name}_centre"].values),
-                known(draws[f"{name}_new"].values, several),
-                known(sd[:, 0, k], several and self.has_siblings),
-                known(sd[:, 1, k], self.has_siblings),
-                known(np.hypot(sd[:, 0, k], sd[:, 1, k]), several),
+                centre=Estimate.from_draws(draws[f"{name}_centre"].values),
+                new_device=known(draws[f"{name}_new"].values, several),
+                sd_chip=known(sd[:, CHIP, k], several and self.has_siblings),
+                sd_device=known(sd[:, DEVICE, k], self.has_siblings),
+                sd_total=known(np.hypot(sd[:, CHIP, k], sd[:, DEVICE, k]), several),
             )
-            for k, name in enumerate(QUANTITIES)
+            for k, name in enumerate(NAMES)
         }
 
     @cached_property
@@ -126,12 +135,12 @@ class FamilyFit(Result):
 
     def _estimates(self, suffix: str) -> list[dict[str, Estimate]]:
         columns = []
-        for name in QUANTITIES:
+        for name in NAMES:
             draws = self.posterior[name + suffix].values
             rows = np.ascontiguousarray(draws.reshape(-1, draws.shape[2]).T)
             columns.append(np.quantile(rows, [0.5, 0.025, 0.975], axis=1).T.tolist())
         return [
-            {name: Estimate(*three) for name, three in zip(QUANTITIES, row, strict=True)}
+            {name: Estimate(*three) for name, three in zip(NAMES, row, strict=True)}
             for row in zip(*columns, strict=True)
         ]
 
@@ -144,13 +153,14 @@ class FamilyFit(Result):
             "trusted": self.trusted,
             "problems": list(self.problems),
             "notes": list(self.notes),
+            "flags": list(self.flags),
             "parameters": {name: asdict(parameter) for name, parameter in self.parameters.items()},
             "chips": [
                 {"chip": chip, **{name: estimate.to_dict() for name, estimate in estimates.items()}}
                 for chip, estimates in zip(self.chips, self.chip_estimates, strict=True)
             ],
             "devices": [self._device_dict(device) for device in self.devices],
-            "diagnostics": asdict(self.diagnostics),
+            "diagnostics": self.diagnostics.to_dict(),
             "priors": self.priors.to_dict(),
             "provenance": self.provenance,
         }
@@ -164,7 +174,7 @@ class FamilyFit(Result):
             "device": device.device,
             "used": device.used,
             "flags": list(device.flags),
-            **{name: estimate_dict(estimates.get(name)) for name in QUANTITIES},
+            **{name: estimate_dict(estimates.get(name)) for name in NAMES},
             "sweeps": [
                 {
                     "source": sweep.source,
@@ -183,7 +193,7 @@ class FamilyFit(Result):
         missing = dict.fromkeys(("median", "lower", "upper"), np.nan)
         rows = {
             (name, quantity): estimate or missing
-            for name in QUANTITIES
+            for name in NAMES
             for quantity, estimate in asdict(self.parameters[name]).items()
         }
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["parameter", "quantity"])

@@ -7,19 +7,39 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
+from .parameters import I_NORM
 
-__all__ = ["current_for_gm", "gate_voltage", "gm", "three_point_derivative", "voltage_recursion"]
-
-PARAMETERS = ("v_norm", "i_norm", "m")
-LABELS = {"v_norm": "V_norm", "i_norm": "I_norm", "m": "m"}
-UNITS = {"v_norm": "V", "i_norm": "A", "m": ""}
 ORIGINAL_M = 0.5
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(64)
 
 
 def gm(current: ArrayLike, v_norm: ArrayLike, i_norm: ArrayLike, m: ArrayLike = ORIGINAL_M) -> Array:
-    """Transconductance in siemens at a drain current. ``m = 0.5`` is the original ACM."""
+    """The transconductance at a drain current. ``m = 0.5`` is the original ACM.
+
+    Parameters
+    ----------
+    current
+        The drain current in amperes.
+    v_norm, i_norm, m
+        The parameters, in volts, in amperes and as a number.
+
+    Returns
+    -------
+    ndarray
+        g_m in siemens.
+
+    Raises
+    ------
+    ValueError
+        Where the shapes of the arguments do not agree.
+
+    Examples
+    --------
+    >>> from bayesgm import acm
+    >>> print(f"{acm.gm(3e-6, 0.04, 1e-6, 0.5):.3g}")
+    5e-05
+    """
     current = np.asarray(current, float)
     return 2 / (1 + np.power(1 + current / np.asarray(i_norm), m)) * current / np.asarray(v_norm)
 
@@ -27,7 +47,33 @@ def gm(current: ArrayLike, v_norm: ArrayLike, i_norm: ArrayLike, m: ArrayLike = 
 def gate_voltage(
     current: ArrayLike, v_norm: ArrayLike, i_norm: ArrayLike, m: ArrayLike, i_ref: ArrayLike, v_ref: ArrayLike
 ) -> Array:
-    """V_GS in volts at a drain current: the integral of dI / g_m from the point (`i_ref`, `v_ref`)."""
+    """V_GS at a drain current: the integral of dI / g_m from a known point.
+
+    Parameters
+    ----------
+    current
+        The drain current in amperes.
+    v_norm, i_norm, m
+        The parameters, in volts, in amperes and as a number.
+    i_ref, v_ref
+        The known point, in amperes and volts.
+
+    Returns
+    -------
+    ndarray
+        V_GS in volts.
+
+    Raises
+    ------
+    ValueError
+        Where the shapes of the arguments do not agree.
+
+    Examples
+    --------
+    >>> from bayesgm import acm
+    >>> print(f"{acm.gate_voltage(1e-9, 0.04, 1e-3, 0.5, i_ref=1e-10, v_ref=0.2):.3f}")
+    0.292
+    """
     span = np.log(np.asarray(current, float) / np.asarray(i_ref))
     starts, v_norm, i_norm, m = (np.asarray(value, float)[..., None] for value in (i_ref, v_norm, i_norm, m))
     at = starts * np.exp(span[..., None] * (_NODES + 1) / 2)
@@ -35,7 +81,31 @@ def gate_voltage(
 
 
 def current_for_gm(target: ArrayLike, v_norm: ArrayLike, i_norm: ArrayLike, m: ArrayLike) -> Array:
-    """The least drain current in amperes at which g_m reaches `target` siemens; NaN where none does."""
+    """The least drain current at which g_m reaches a target.
+
+    Parameters
+    ----------
+    target
+        The wanted g_m in siemens.
+    v_norm, i_norm, m
+        The parameters, in volts, in amperes and as a number.
+
+    Returns
+    -------
+    ndarray
+        The current in amperes; NaN where none gives that g_m.
+
+    Raises
+    ------
+    ValueError
+        Where the shapes of the arguments do not agree.
+
+    Examples
+    --------
+    >>> from bayesgm import acm
+    >>> print(f"{acm.current_for_gm(50e-6, 0.04, 1e-6, 0.5):.3g}")
+    3e-06
+    """
     wanted = np.asarray(target, float)
     # ln g_m is concave in ln I, so Newton's method climbs to the root from weak inversion's answer.
     current = wanted * np.asarray(v_norm)
@@ -44,7 +114,7 @@ def current_for_gm(target: ArrayLike, v_norm: ArrayLike, i_norm: ArrayLike, m: A
             gap = np.log(wanted / gm(current, v_norm, i_norm, m))
             if not np.any(np.abs(gap) > 1e-13):
                 break
-            slope = 1 - log_gm_sensitivities(current, i_norm, m)[..., 1]
+            slope = 1 - log_gm_sensitivities(current, i_norm, m)[..., I_NORM]
             current = np.where(slope > 0, current * np.exp(gap / slope), np.nan)
     return np.where(np.abs(gap) < 1e-9, current, np.nan)
 
@@ -59,9 +129,30 @@ def log_gm_sensitivities(current: ArrayLike, i_norm: ArrayLike, m: ArrayLike) ->
 
 
 def three_point_derivative(y: ArrayLike, x: ArrayLike) -> Array:
-    """dy/dx at each inner point, exact for a parabola on any grid. The result is two points shorter.
+    """dy/dx at each inner point, exact for a parabola on any grid.
 
     It is the forward difference plus the backward difference, less the difference over both neighbours.
+
+    Parameters
+    ----------
+    y, x
+        The points. For g_m, the currents in amperes and the gate voltages in volts.
+
+    Returns
+    -------
+    ndarray
+        The derivative, two points shorter than `x`.
+
+    Raises
+    ------
+    ValueError
+        Where the shapes of the arguments do not agree.
+
+    Examples
+    --------
+    >>> from bayesgm import acm
+    >>> acm.three_point_derivative([0, 1, 9, 16], [0, 1, 3, 4]).tolist()
+    [2.0, 6.0]
     """
     y, x = np.asarray(y, float), np.asarray(x, float)
     steps = np.diff(y) / np.diff(x)
@@ -71,7 +162,30 @@ def three_point_derivative(y: ArrayLike, x: ArrayLike) -> Array:
 def voltage_recursion(current: ArrayLike, voltage: ArrayLike, model_gm: ArrayLike) -> Array:
     """Predict each V_GS but the first from the measured one before it, along the last axis.
 
-    V[k+1] = V[k] + 2 (I[k+1] - I[k]) / (g[k+1] + g[k]), where g is `model_gm` at the same currents.
+    V[k+1] = V[k] + 2 (I[k+1] - I[k]) / (g[k+1] + g[k]).
+
+    Parameters
+    ----------
+    current, voltage
+        The measured points, in amperes and volts.
+    model_gm
+        The model's g in siemens at the same currents.
+
+    Returns
+    -------
+    ndarray
+        V_GS in volts, one point shorter than `voltage`.
+
+    Raises
+    ------
+    ValueError
+        Where the shapes of the arguments do not agree.
+
+    Examples
+    --------
+    >>> from bayesgm import acm
+    >>> acm.voltage_recursion([1e-3, 2e-3], [1.0, 1.4], [1e-3, 3e-3]).tolist()
+    [1.5]
     """
     g = np.asarray(model_gm, float)
     return (

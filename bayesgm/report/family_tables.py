@@ -8,25 +8,31 @@ import numpy as np
 import pandas as pd
 
 from ..family.analysis.gm_residuals import gm_errors
-from ..family.analysis.repeatability import nested_components, take_to_take, unpooled_fits, variance_split
-from ..family.posterior import QUANTITIES, UNITS
+from ..family.analysis.repeatability import (
+    CHIP_AND_DEVICE,
+    nested_components,
+    take_to_take,
+    unpooled_fits,
+    variance_split,
+)
 from ..family.result import FamilyFit
-from ..models.acm import LABELS, PARAMETERS
+from ..models.parameters import GM_LABELS, GM_NAMES, NAMES, SPREAD_UNITS, UNITS
 from ..results import Estimate
 from ..units import format_quantity, format_range, prefix_for
 from .text_table import TextTable
 
-SPREAD_UNITS = {"v_norm": "%", "i_norm": "%", "m": "", "v_ref": "V"}
 NOT_IDENTIFIED = "not identified"
+_TAKES = "take to take"
 
 _INTERVALS = "Medians with central 95 % intervals."
 _LOG_SPREADS = "Spreads of V_norm and I_norm are SDs of their logarithms."
 _MOST_POSITIONS = 24
+_CLASSICAL_SOURCE = {CHIP_AND_DEVICE: "chip", _TAKES: "take"}
 
 
 def label(fit: FamilyFit, name: str) -> str:
     """A parameter's name for people."""
-    return LABELS.get(name) or f"V_GS at {format_quantity(fit.i_ref, 'A')}"
+    return GM_LABELS.get(name) or f"V_GS at {format_quantity(fit.i_ref, 'A')}"
 
 
 def scope(fit: FamilyFit) -> str:
@@ -48,11 +54,11 @@ def parameters_table(fit: FamilyFit) -> TextTable:
         )
     caption = f"{_INTERVALS} A new device is on an unmeasured chip. {_LOG_SPREADS} {scope(fit)}"
     return TextTable(
-        "Parameters",
-        ["Parameter", *titles.values()],
-        rows,
-        caption,
-        _marked(fit, fit.summary().reset_index()),
+        title="Parameters",
+        header=["Parameter", *titles.values()],
+        rows=rows,
+        caption=caption,
+        numbers=_marked(fit, fit.summary().reset_index()),
     )
 
 
@@ -61,11 +67,15 @@ def chips_table(fit: FamilyFit) -> TextTable:
     sizes = pd.Series([device.chip for device in fit.devices if device.used]).value_counts()
     rows, numbers = [], []
     for chip, estimates in zip(fit.chips, fit.chip_estimates, strict=True):
-        rows.append([chip, str(sizes[chip]), *(estimates[name].format(UNITS[name]) for name in QUANTITIES)])
+        rows.append([chip, str(sizes[chip]), *(estimates[name].format(UNITS[name]) for name in NAMES)])
         numbers.append({"chip": chip, "devices": int(sizes[chip]), **_flat(estimates)})
-    header = ["Chip", "Devices", *(label(fit, name) for name in QUANTITIES)]
+    header = ["Chip", "Devices", *(label(fit, name) for name in NAMES)]
     return TextTable(
-        "Chips", header, rows, f"Each chip's pooled mean. {_INTERVALS} {scope(fit)}", _marked(fit, numbers)
+        title="Chips",
+        header=header,
+        rows=rows,
+        caption=f"Each chip's pooled mean. {_INTERVALS} {scope(fit)}",
+        numbers=_marked(fit, numbers),
     )
 
 
@@ -74,17 +84,19 @@ def devices_table(fit: FamilyFit) -> TextTable:
     rows, numbers, errors = [], [], gm_errors(fit)
     for device in fit.devices:
         estimates = {} if device.index is None else fit.device_estimates[device.index]
-        cells = [estimates[name].format(UNITS[name]) if estimates else "–" for name in QUANTITIES]
+        cells = [estimates[name].format(UNITS[name]) if estimates else "–" for name in NAMES]
         mean, largest = errors.get(device.label, (np.nan, np.nan))
         error = "–" if np.isnan(mean) else f"{100 * mean:.1f} / {100 * largest:.1f} %"
         rows.append([device.label, *cells, error, "; ".join(device.flags)])
         facts = {"chip": device.chip, "device": device.device, "used": device.used, **_flat(estimates)}
         numbers.append({**facts, "gm_error_mean": mean, "gm_error_max": largest, "flags": rows[-1][-1]})
-    header = ["Device", *(label(fit, name) for name in QUANTITIES), "g_m error, mean / max", "Flags"]
+    header = ["Device", *(label(fit, name) for name in NAMES), "g_m error, mean / max", "Flags"]
     caption = (
         f"Pooled parameters, and the bare model's error against the measured g_m. {_INTERVALS} {scope(fit)}"
     )
-    return TextTable("Devices", header, rows, caption, _marked(fit, numbers))
+    return TextTable(
+        title="Devices", header=header, rows=rows, caption=caption, numbers=_marked(fit, numbers)
+    )
 
 
 def sweeps_table(fit: FamilyFit) -> TextTable:
@@ -105,7 +117,7 @@ def sweeps_table(fit: FamilyFit) -> TextTable:
         )
     header = ["Device", "File", "Points used", "Set aside and noticed", "SHA-256"]
     caption = f"Range steps are modelled, not removed. {scope(fit)}"
-    return TextTable("Sweeps", header, rows, caption, _marked(fit, numbers))
+    return TextTable(title="Sweeps", header=header, rows=rows, caption=caption, numbers=_marked(fit, numbers))
 
 
 def repeatability_table(fit: FamilyFit, unpooled: pd.DataFrame, method: str) -> TextTable:
@@ -117,16 +129,16 @@ def repeatability_table(fit: FamilyFit, unpooled: pd.DataFrame, method: str) -> 
     numbers: list[dict[str, Any]] = []
     for position, group in [*(positions if by_position else []), ("All", devices)]:
         numbers.append({"position": position, "devices": len(group)})
-        for name in PARAMETERS:
+        for name in GM_NAMES:
             numbers[-1] |= _spread(name, group[name].mean(), group[name].std())
     numbers.append({"position": "Posterior", "devices": len(devices)})
-    for name in PARAMETERS:
+    for name in GM_NAMES:
         parameter = fit.parameters[name]
         centre, sd = parameter.centre.median, parameter.sd_total or parameter.sd_device
         numbers[-1] |= _spread(name, centre, sd.median * (1 if name == "m" else centre) if sd else np.nan)
 
     header, columns = ["Position", "n"], []
-    for name in PARAMETERS:
+    for name in GM_NAMES:
         scale, unit = prefix_for(fit.parameters[name].centre.median, UNITS[name])
         header += [f"{label(fit, name)} mean{f', {unit}' if unit else ''}", "SD", "SD/mean"]
         columns += [
@@ -141,12 +153,14 @@ def repeatability_table(fit: FamilyFit, unpooled: pd.DataFrame, method: str) -> 
     ]
     how = "maximum likelihood" if method == "mle" else f"the grid search ({method})"
     caption = f"Each device fitted alone by {how}, so differences in range and noise add to these SDs."
-    if missing := int(devices[list(PARAMETERS)].isna().any(axis=1).sum()):
+    if missing := int(devices[list(GM_NAMES)].isna().any(axis=1).sum()):
         caption += (
             f" {missing} of {len(devices)} devices lack a parameter that their own sweep does not identify."
         )
     caption += f" The last row is the posterior's centre and total spread. {scope(fit)}"
-    return TextTable("Repeatability", header, rows, caption, _marked(fit, numbers))
+    return TextTable(
+        title="Repeatability", header=header, rows=rows, caption=caption, numbers=_marked(fit, numbers)
+    )
 
 
 def variance_table(fit: FamilyFit, unpooled: pd.DataFrame) -> TextTable:
@@ -154,14 +168,17 @@ def variance_table(fit: FamilyFit, unpooled: pd.DataFrame) -> TextTable:
     rows, numbers, takes = [], [], take_to_take(fit)
     for name, sources in variance_split(fit).items():
         classical = dict.fromkeys(("chip", "device", "take"), np.nan)
-        if name in PARAMETERS:
+        if name in GM_NAMES:
             values = unpooled[name] if name == "m" else np.log(unpooled[name])
             classical = asdict(nested_components(values, unpooled["chip"], unpooled["device"]))
         parts: dict[str, tuple[Estimate, Estimate | None]] = dict(sources)
         if takes:
-            parts["take to take"] = takes[0][name], None
+            parts[_TAKES] = takes[0][name], None
         for source, (sd, share) in parts.items():
-            plain, unit = classical.get(source.split()[0], np.nan) ** 0.5, SPREAD_UNITS[name]
+            plain, unit = (
+                classical.get(_CLASSICAL_SOURCE.get(source, source), np.nan) ** 0.5,
+                SPREAD_UNITS[name],
+            )
             shown = rough(plain, unit)
             cells = [sd.format(unit), _share(share), "–" if np.isnan(plain) else shown]
             rows.append([label(fit, name) if source == next(iter(parts)) else "", source, *cells])
@@ -174,7 +191,9 @@ def variance_table(fit: FamilyFit, unpooled: pd.DataFrame) -> TextTable:
         f"{_LOG_SPREADS} {scope(fit)}"
     )
     header = ["Parameter", "Source", "SD", "Share of variance", "Classical SD"]
-    return TextTable("Variance split", header, rows, caption, _marked(fit, numbers))
+    return TextTable(
+        title="Variance split", header=header, rows=rows, caption=caption, numbers=_marked(fit, numbers)
+    )
 
 
 def families_table(fits: Sequence[FamilyFit]) -> TextTable:
@@ -182,7 +201,7 @@ def families_table(fits: Sequence[FamilyFit]) -> TextTable:
     rows = [["Window", *(format_range(*fit.window, "A") for fit in fits)]]
     rows.append(["Chips, devices", *(f"{len(fit.chips)}, {len(fit.device_estimates)}" for fit in fits)])
     spreads = _spread_titles(fits)
-    for name in PARAMETERS:
+    for name in GM_NAMES:
         title = label(fits[0], name)
         rows.append([title, *(fit.parameters[name].centre.format(UNITS[name]) for fit in fits)])
         for key, text in spreads.items():
@@ -197,7 +216,11 @@ def families_table(fits: Sequence[FamilyFit]) -> TextTable:
         {fit.name: _marked(fit, fit.summary()) for fit in fits}, names=["family"]
     ).reset_index()
     return TextTable(
-        "Families", header, rows, f"Each is fitted separately, over its own window. {_INTERVALS}", numbers
+        title="Families",
+        header=header,
+        rows=rows,
+        caption=f"Each is fitted separately, over its own window. {_INTERVALS}",
+        numbers=numbers,
     )
 
 

@@ -16,6 +16,7 @@ from ..family.records import DeviceRecord
 from ..family.result import FamilyFit
 from ..family.storage.folder import family_folders
 from ..files import StrPath, write_text
+from ..remarks import Remark
 from ..text import printable
 from ..version import __version__
 from . import prose
@@ -31,10 +32,33 @@ _MOST_FAMILIES_WITH_ALL_PLOTS = 6
 
 
 def write_report(fits: FamilyFit | Sequence[FamilyFit], folder: StrPath, *, unpooled: str = "mle") -> Path:
-    """Write report.html into `folder`, and the tables as CSV, Markdown and LaTeX into ``tables``.
+    """Write report.html, and the tables as CSV, Markdown and LaTeX.
 
-    `unpooled` says how devices are fitted alone for the classical statistics: ``mle``, or a grid cost such as
-    ``gm_l1``. Returns the report's path.
+    Parameters
+    ----------
+    fits
+        What `fit_family` or `load` returns, or a list of them.
+    folder
+        Where the report goes. The tables go into ``tables`` there.
+    unpooled
+        How devices are fitted alone for the classical statistics: ``mle``, or a grid cost such as ``gm_l1``.
+
+    Returns
+    -------
+    Path
+        The report's path.
+
+    Raises
+    ------
+    InputError
+        Where the folder cannot be written.
+
+    Examples
+    --------
+    >>> import bayesgm
+    >>> fit = bayesgm.fit_family(bayesgm.simulate_family(), seed=1)
+    >>> bayesgm.write_report(fit, "results").name
+    'report.html'
     """
     several = list(fits) if isinstance(fits, Sequence) else [fits]
     if not several or not all(isinstance(fit, FamilyFit) for fit in several):
@@ -66,7 +90,7 @@ def report_files(
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
-        finalize=lambda value: printable(value) if type(value) is str else value,
+        finalize=lambda value: printable(value) if type(value) in (str, Remark) else value,
     )
     page = templates.get_template("report.html")
     return files | {

@@ -4,7 +4,8 @@ import base64
 import io
 import warnings
 from collections.abc import Callable, Sequence
-from concurrent.futures import Executor
+from concurrent.futures import BrokenExecutor, Executor
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -40,10 +41,13 @@ _STYLE |= {"figure.autolayout": False, "figure.constrained_layout.use": False}
 
 def pictures(fit: FamilyFit, names: Sequence[str], executor: Executor | None = None) -> dict[str, str]:
     """The plots with these names. An `executor` draws some while this process draws the others."""
-    if executor is None or len(fit.devices) > _MOST_DEVICES:
-        return {name: picture(PLOTS[name], fit) for name in names}
-    theirs = executor.submit(pictures, fit, [name for name in names if name in _HANDED_OVER])
-    return pictures(fit, [name for name in names if name not in _HANDED_OVER]) | theirs.result()
+    drawn: dict[str, str] = {}
+    if executor is not None and len(fit.devices) <= _MOST_DEVICES:
+        with suppress(BrokenExecutor):
+            theirs = executor.submit(pictures, fit, [name for name in names if name in _HANDED_OVER])
+            drawn |= pictures(fit, [name for name in names if name not in _HANDED_OVER])
+            drawn |= theirs.result()
+    return {name: drawn.get(name) or picture(PLOTS[name], fit) for name in names}
 
 
 def picture(plot: Callable[[Any], Axes | Figure], subject: Any) -> str:

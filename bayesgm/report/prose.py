@@ -1,11 +1,11 @@
 """A fit's findings in plain sentences."""
 
 from ..family.analysis.original_acm import compare_with_original
-from ..family.posterior import UNITS
 from ..family.result import FamilyFit
-from ..models.acm import ORIGINAL_M, PARAMETERS
+from ..models.acm import ORIGINAL_M
+from ..models.parameters import GM_NAMES, SPREAD_UNITS, UNITS
 from ..units import counted, format_quantity, format_range
-from .family_tables import SPREAD_UNITS, label, rough
+from .family_tables import label, rough
 
 # The original ACM "will do" where refitting it costs less than this much in the largest error of g_m.
 _TOLERABLE = 0.05
@@ -13,9 +13,7 @@ _TOLERABLE = 0.05
 
 def answer(fit: FamilyFit) -> list[str]:
     """The family's parameters, its variation, and whether the fit can be trusted."""
-    centres = [
-        f"{label(fit, name)} = {fit.parameters[name].centre.format(UNITS[name])}" for name in PARAMETERS
-    ]
+    centres = [f"{label(fit, name)} = {fit.parameters[name].centre.format(UNITS[name])}" for name in GM_NAMES]
     lines = [
         f"From {counted(len(fit.device_estimates), 'device')} on {counted(len(fit.chips), 'chip')}, over "
         f"{format_range(*fit.window, 'A')}, the family has {_listed(centres)}. Brackets hold 95 % intervals."
@@ -42,7 +40,7 @@ def omissions(fit: FamilyFit, most: int = 12) -> tuple[list[str], list[str]]:
 
     def lines(used: bool) -> list[str]:
         found = [
-            f"{d.label}: {'; '.join(d.flags).removeprefix('left out: ')}"
+            f"{d.label}: {'; '.join(d.flags if used else dict.fromkeys(str(s.left_out) for s in d.sweeps))}"
             for d in fit.devices
             if d.flags and d.used == used
         ]

@@ -28,7 +28,7 @@ _LATEX = {
 }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class TextTable:
     """A table as people read it. `numbers` holds the same in SI units, for programs."""
 

@@ -40,7 +40,7 @@ bench_options = stacked(
 )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Bench:
     """The values of `bench_options`."""
 
@@ -102,7 +102,9 @@ def plain_failures() -> Iterator[None]:
     try:
         yield
     except (BayesgmError, KeyboardInterrupt) as error:
-        message = str(error) if isinstance(error, BayesgmError) else f"Stopped by {str(error) or 'Ctrl-C'}."
+        message = (
+            error.message if isinstance(error, BayesgmError) else f"Stopped by {str(error) or 'Ctrl-C'}."
+        )
         if isinstance(error, OutputUnconfirmed):
             click.secho(f"\a{'!' * 20} DANGER: CHECK THE OUTPUT {'!' * 20}", err=True, fg="red", bold=True)
         kind = InputError if isinstance(error, InputError) else BayesgmError

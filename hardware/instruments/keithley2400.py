@@ -25,7 +25,7 @@ class OutputUnconfirmed(InstrumentError):
     """The output could not be confirmed to be off."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Setup:
     """What is sourced, the limit on the other quantity, and where."""
 
@@ -147,7 +147,7 @@ class Keithley2400:
                         return
                     problem = f"{self.resource}: the reply to :OUTP? was {state[:40]!r}."
                 except InstrumentError as error:
-                    problem = str(error)
+                    problem = error.message
             raise OutputUnconfirmed(
                 "THE OUTPUT MAY STILL BE ON. Turn it off with the instrument's ON/OFF key before you touch "
                 f"the fixture.\n{problem}"
@@ -197,7 +197,32 @@ class Keithley2400:
 
 @contextmanager
 def connect(connection: Connection | str) -> Iterator[Keithley2400]:
-    """Open an instrument, identify it, and turn its output off."""
+    """Open an instrument, identify it, and turn its output off.
+
+    Parameters
+    ----------
+    connection
+        A VISA name, or a `Connection` with further settings.
+
+    Returns
+    -------
+    context manager
+        It gives the instrument, and closes the link at the end.
+
+    Raises
+    ------
+    InstrumentError
+        Where nothing answers, or what answers is not a supported instrument.
+
+    Examples
+    --------
+    >>> from bayesgm import hardware
+    >>> from bayesgm.hardware import simulator
+    >>> with simulator.serve(simulator.simulated_instrument()) as server:
+    ...     with hardware.connect(server.resource) as instrument:
+    ...         print(instrument.identity.simulated)
+    True
+    """
     link = Link(Connection(connection) if isinstance(connection, str) else connection)
     try:
         yield Keithley2400(link)

@@ -51,7 +51,7 @@ class Identity:
         )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Reading:
     """One sample: the programmed `level`, and what was measured. NaN marks an overflow or no value."""
 
@@ -78,7 +78,9 @@ def decode(reply: str, levels: tuple[float, ...]) -> tuple[list[Reading], bool]:
         if match and float(match[4]).is_integer() and 0 <= float(match[4]) < 2**24:
             *values, status = map(float, match.groups())
             voltage, current, time = (math.nan if abs(value) >= OVERFLOW else value for value in values)
-            readings.append(Reading(level, voltage, current, time, int(status)))
+            readings.append(
+                Reading(level=level, voltage=voltage, current=current, time=time, status=int(status))
+            )
         elif not aligned:
             break
     return readings, whole and len(readings) == (len(reply) + 1) // _WIDTH

@@ -13,7 +13,7 @@ from ..instruments.specs import RANGES, Function, range_index
 from .circuit import Circuit
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Converter:
     """A source or a meter of one quantity. Each array has an entry per range."""
 
@@ -62,7 +62,13 @@ class Unit:
             )
             # The meter's noise is not specified. One count is our assumption.
             noise = np.array([r.source_noise / 6 for r in RANGES[function]]) if role == "source" else step
-            return Converter(function, step, rng.uniform(-gain, gain), rng.uniform(-offset, offset), noise)
+            return Converter(
+                function=function,
+                step=step,
+                gain=rng.uniform(-gain, gain),
+                offset=rng.uniform(-offset, offset),
+                noise=noise,
+            )
 
         return cls(*({name: converter(name, role) for name in RANGES} for role in ("source", "measure")))
 

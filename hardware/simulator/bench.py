@@ -28,7 +28,39 @@ def simulated_instrument(
 ) -> Instrument:
     """An instrument with the part's typical device in its socket, and a tray of others for `acquire`.
 
-    `socket` is ``part``, or a wiring fault: ``open``, ``short`` or ``reversed``.
+    Parameters
+    ----------
+    part
+        ``ald1106``, ``ald1107``, ``cd4007n`` or ``cd4007p``.
+    socket
+        ``part``, or a wiring fault: ``open``, ``short`` or ``reversed``.
+    leakage, capacitance
+        Those of the fixture, in ohms and farads.
+    model
+        The instrument's model number.
+    seed
+        Picks the instrument's errors, the devices and the noise.
+    real_time
+        Take as long as a real instrument would.
+
+    Returns
+    -------
+    Instrument
+        For `serve`.
+
+    Raises
+    ------
+    InputError
+        For an unknown part, socket or model.
+
+    Examples
+    --------
+    >>> from bayesgm import hardware
+    >>> from bayesgm.hardware import simulator
+    >>> with simulator.serve(simulator.simulated_instrument("cd4007n")) as server:
+    ...     with hardware.connect(server.resource) as instrument:
+    ...         print(instrument.identity.simulated)
+    True
     """
     if part not in PARTS or socket not in SOCKETS:
         raise InputError(f"Choose a part from {', '.join(PARTS)}, and a socket from {', '.join(SOCKETS)}.")

@@ -54,8 +54,8 @@ class Instrument:
         real_time: bool = False,
     ) -> None:
         self.identity = f"KEITHLEY INSTRUMENTS INC.,MODEL {model},{SIMULATED_SERIAL},C34   bayesgm simulator"
-        self.settings = Settings(210.0 if model == "2400" else 21.0)
-        self.terminals = Terminals(circuit, Unit.draw(seed), np.random.default_rng(seed))
+        self.settings = Settings(max_voltage=210.0 if model == "2400" else 21.0)
+        self.terminals = Terminals(circuit=circuit, unit=Unit.draw(seed), rng=np.random.default_rng(seed))
         self.errors: deque[int] = deque()
         self.error_log: list[int] = []
         self.interlock_open = False
@@ -99,7 +99,7 @@ class Instrument:
 
     def reset(self) -> None:
         """``*RST``, which leaves the error queue alone."""
-        self.settings = Settings(self.settings.max_voltage)
+        self.settings = Settings(max_voltage=self.settings.max_voltage)
         self._sweep = self._readings = None
 
     def report(self, code: int) -> None:
@@ -230,7 +230,7 @@ class Instrument:
         return "" if self._readings is None else self._fetch(command)
 
     def _configure(self, name: str | None, _: Command) -> None:
-        settings, fresh = self.settings, Settings(self.settings.max_voltage)
+        settings, fresh = self.settings, Settings(max_voltage=self.settings.max_voltage)
         if name:
             settings.sensed = settings.sensed | {name} if settings.concurrent else {name}
             settings.nplc = fresh.nplc

@@ -40,7 +40,33 @@ def serve(
 ) -> Iterator[Server]:
     """Serve one client at a time from a thread. The instrument keeps its state between clients.
 
-    Replies end in `terminator`: by default LF on a socket, and the factory's CR on a pseudo-terminal.
+    Parameters
+    ----------
+    instrument
+        What `simulated_instrument` returns.
+    transport, port
+        A loopback ``socket`` on `port`, where 0 takes a free one; or a ``pty``.
+    terminator
+        What ends a reply: by default ``lf`` on a socket, and the factory's ``cr`` on a pseudo-terminal.
+    faults
+        Faults to inject.
+
+    Returns
+    -------
+    context manager
+        It gives the server, whose `resource` is its VISA name.
+
+    Raises
+    ------
+    InputError
+        Where the port is taken, or the system has no pseudo-terminals.
+
+    Examples
+    --------
+    >>> from bayesgm.hardware import simulator
+    >>> with simulator.serve(simulator.simulated_instrument()) as server:
+    ...     print(server.resource.startswith("TCPIP0::127.0.0.1::"))
+    True
     """
     wire = Wire(instrument, terminator=terminator or ("cr" if transport == "pty" else "lf"), faults=faults)
     stop = threading.Event()

@@ -13,7 +13,7 @@ ELEMENTS = ("VOLTage", "CURRent", "RESistance", "TIME", "STATus")
 _FUNCTIONS = ("VOLTage[:DC]", "CURRent[:DC]", "RESistance")
 
 
-@dataclass
+@dataclass(kw_only=True)
 class FunctionSettings:
     """The settings of current or of voltage. Ranges are indices into `specs.RANGES`."""
 
@@ -33,7 +33,7 @@ class FunctionSettings:
         return round(RANGES[self.function][index].size * OVERRANGE, 12)
 
 
-@dataclass
+@dataclass(kw_only=True)
 class Settings:
     """The state after ``*RST``. `max_voltage` is 210, or 21 on the 2400-LV and 2401."""
 
@@ -72,8 +72,12 @@ class Settings:
 
     def __post_init__(self) -> None:
         self.channels: dict[Function, FunctionSettings] = {
-            "CURR": FunctionSettings("CURR", 1.05, 105e-6, 2, 2),
-            "VOLT": FunctionSettings("VOLT", self.max_voltage, 21.0, 2, 2),
+            "CURR": FunctionSettings(
+                function="CURR", maximum=1.05, limit=105e-6, source_range=2, sense_range=2
+            ),
+            "VOLT": FunctionSettings(
+                function="VOLT", maximum=self.max_voltage, limit=21.0, source_range=2, sense_range=2
+            ),
         }
 
 

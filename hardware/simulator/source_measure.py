@@ -22,7 +22,7 @@ class Stress:
     hot_spells: list[float] = field(default_factory=list)
 
 
-@dataclass
+@dataclass(kw_only=True)
 class Terminals:
     """The analogue side of the instrument, with its own clock in seconds."""
 

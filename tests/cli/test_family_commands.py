@@ -22,16 +22,12 @@ def test_help_and_import_stay_light():
     assert "fit-family" in loaded and not {"pymc", "numpy", "pyvisa"} & set(loaded)
 
 
-def test_a_compiled_model_is_sampled_without_pymc_and_leaves_arviz_usable(example_results):
-    code = """import sys, bayesgm
-bayesgm.fit_family(sys.argv[1], draws=500, seed=1)
-print(*sys.modules)
-import arviz
-assert sys.modules["nutpie.sample"].arviz.from_dict is arviz.from_dict
-"""
+def test_a_compiled_model_is_sampled_without_pymc_and_with_the_real_arviz(example_results):
+    code = "import sys, bayesgm; bayesgm.fit_family(sys.argv[1], draws=500, seed=1); print(*sys.modules)\n"
+    code += "import arviz; assert sys.modules['nutpie.sample'].arviz is arviz and arviz.__file__"
     words = [sys.executable, "-c", code, example_results[0].parent / "data"]
     loaded = subprocess.run(words, capture_output=True, text=True, check=True).stdout.split()
-    assert "nutpie" in loaded and not {"pymc", "pytensor", "arviz", "matplotlib"} & set(loaded)
+    assert "nutpie" in loaded and not {"pymc", "pytensor"} & set(loaded)
 
 
 def test_every_public_name_exists():

@@ -13,7 +13,7 @@ import bayesgm
 from bayesgm import InputError, Priors, Sweep
 from bayesgm.data.simulate import PARTS, Device
 from bayesgm.family.analysis.repeatability import take_to_take
-from bayesgm.models.acm import PARAMETERS
+from bayesgm.models.parameters import GM_NAMES
 
 
 def fitted(sweeps, **options):
@@ -30,7 +30,7 @@ def test_the_thesis_families_are_recovered_without_divergences():
         devices, sweeps = family([4, 4, 4], part, seed)
         fit = fitted(sweeps, draws=None, tune=500)
         assert fit.trusted and fit.diagnostics.divergences == 0 and fit.diagnostics.ess_bulk_min > 1000
-        for k, name in enumerate(PARAMETERS):
+        for k, name in enumerate(GM_NAMES):
             found = fit.parameters[name]
             centres.append(getattr(part.centre, name) in found.centre)
             spreads += [part.spreads()[0][k] in found.sd_chip, part.spreads()[1][k] in found.sd_device]
@@ -183,7 +183,7 @@ def test_the_default_priors_serve_any_process(centre, low, high):
     fit = fitted(
         {k: forced_current(np.geomspace(low, high, 100), d, n) for n, (k, d) in enumerate(devices.items())}
     )
-    for name in PARAMETERS:
+    for name in GM_NAMES:
         assert fit.parameters[name].centre.median == pytest.approx(getattr(centre, name), rel=0.06)
 
 

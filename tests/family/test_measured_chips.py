@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bayesgm
-from bayesgm.models.acm import PARAMETERS
+from bayesgm.models.parameters import GM_NAMES
 
 
 @pytest.fixture(scope="module")
@@ -15,7 +15,7 @@ def fit(shared):
 def test_it_converges_near_the_prototypes_centre(fit):
     check = fit.diagnostics
     assert fit.trusted and check.r_hat_max <= 1.01 and check.ess_bulk_min >= 1000 and check.divergences == 0
-    centre = [fit.parameters[name].centre.median for name in PARAMETERS]
+    centre = [fit.parameters[name].centre.median for name in GM_NAMES]
     assert np.all(np.abs(np.divide(centre, [0.042, 1.3e-6, 0.56]) - 1) < [0.05, 0.2, 0.02])
     threshold = fit.parameters["v_ref"]
     assert 0.03 < threshold.sd_chip.median < 0.07 and 0.0005 < threshold.sd_device.median < 0.003
@@ -40,5 +40,5 @@ def test_a_chip_left_out_is_predicted(fit, shared):
         rest = bayesgm.fit_family(shared / "data" / "ald1106", seed=1, exclude=chip, **options)
         for device in (device for device in fit.devices if device.chip == chip and device.used):
             own = fit.device_estimates[device.index]
-            held += [own[name].median in rest.parameters[name].new_device for name in PARAMETERS]
+            held += [own[name].median in rest.parameters[name].new_device for name in GM_NAMES]
     assert np.mean(held) >= 0.85

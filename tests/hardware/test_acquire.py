@@ -145,7 +145,7 @@ def test_measured_transistors_are_not_taken_for_wiring_faults(shared):
     for path in sorted(shared.glob("data/ald1106/chip[1-8]/*.csv")):
         sweep = read_sweep(path)
         pairs = sorted((i, v) for i, v in zip(np.abs(sweep.i_d), sweep.v_gs, strict=True) if i > 2e-6)
-        readings = [Reading(i, v, i, 0.0, 39940) for i, v in pairs]
+        readings = [Reading(level=i, voltage=v, current=i, time=0.0, status=39940) for i, v in pairs]
         for count in np.linspace(1, len(readings), 8, dtype=int):
             assert judge(plan, readings[:count]) is None, path
         judged += 1

@@ -12,7 +12,7 @@ from bayesgm.hardware.simulator import serve, simulated_instrument
 from bayesgm.hardware.simulator.accuracy import Unit
 from bayesgm.hardware.simulator.bench import acquire_simulated
 from bayesgm.hardware.simulator.tray import Tray
-from bayesgm.models.acm import PARAMETERS
+from bayesgm.models.parameters import GM_NAMES
 
 TYPICAL = PARTS["ald1106"].centre
 
@@ -31,7 +31,7 @@ def test_three_chips_of_four_devices_give_back_their_family(part, transport, see
 
     devices, tray, held = fit.to_dict()["devices"], Tray(PARTS[part], seed), 0
     assert len(devices) == 12 and all(row["used"] for row in devices)
-    for name, chip_sd, device_sd in zip(PARAMETERS, *PARTS[part].spreads(), strict=False):
+    for name, chip_sd, device_sd in zip(GM_NAMES, *PARTS[part].spreads(), strict=False):
         estimates = fit.parameters[name]
         assert getattr(PARTS[part].centre, name) in estimates.centre
         assert chip_sd in estimates.sd_chip and device_sd in estimates.sd_device

@@ -21,7 +21,11 @@ LEVELS = np.repeat([*STEPS, *STEPS[::-1]], 2)
 
 def estimate(volts, amps):
     return estimate_leakage(
-        [Reading(v, v, i, 0.0, 23556) for v, i in zip(volts, amps, strict=True)], IDENTITY
+        [
+            Reading(level=v, voltage=v, current=i, time=0.0, status=23556)
+            for v, i in zip(volts, amps, strict=True)
+        ],
+        IDENTITY,
     )
 
 
@@ -94,7 +98,7 @@ def test_the_latest_record_is_stamped_into_sweeps_and_earlier_ones_are_kept(run,
 def test_the_stored_sample_is_still_read(tmp_path):
     (tmp_path / "leakage.json").write_bytes(SAMPLE.read_bytes())
     record = recorded_leakage(tmp_path)
-    assert record.to_dict() | {"earlier": []} == json.loads(SAMPLE.read_text())
+    assert record.to_dict() | {"earlier": []} == json.loads(SAMPLE.read_text()) | {"trusted": True}
     assert record.summary().loc["resistance", "value"] == pytest.approx(2.5e9, rel=0.005)
     with pytest.raises(InputError, match="leakage is simulated, but the instrument is real"):
         recorded_leakage(tmp_path, simulated=False)

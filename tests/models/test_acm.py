@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bayesgm import acm
+from bayesgm.models import acm
 
 CURRENT = np.geomspace(1e-10, 2e-2, 40)
 MODELS = st.tuples(

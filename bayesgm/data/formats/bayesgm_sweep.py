@@ -4,13 +4,13 @@ import math
 import re
 from dataclasses import replace
 
+from ...stored_formats import SWEEP_FILE
+from ..conditions import Conditions
 from ..parsing.cells import to_numbers
 from ..parsing.delimited import require_tables, text_tables
 from ..parsing.table import Document, Unreadable
 from ..read_options import ReadOptions
 from ..sweep import Forced
-
-VERSION = 1
 
 _SETTING = re.compile(r'"?#\s*([^:]+):(.*)')
 _FORCED: dict[str, Forced] = {"current": "current", "voltage": "voltage"}
@@ -25,12 +25,7 @@ def read(lines: list[str], options: ReadOptions) -> Document:
     found = (_SETTING.fullmatch(line[:2000]) for line in lines if "#" in line[:2])
     settings = {match[1].strip(): match[2].strip('",;\t ') for match in found if match}
     lowered = {key.lower(): value for key, value in settings.items()}
-    version = lowered.get("bayesgm sweep format", "")
-    if version != str(VERSION):
-        raise Unreadable(
-            f"it is in sweep format {version[:20]!r}, and this bayesgm reads format {VERSION}. "
-            "Upgrade bayesgm."
-        )
+    SWEEP_FILE.check(lowered.get("bayesgm sweep format", ""))
     end = lowered.get("end")
     notes = []
     if end is None:
@@ -46,10 +41,10 @@ def read(lines: list[str], options: ReadOptions) -> Document:
         marks = next((column for column in table.columns if column.name.lower() == "compliance"), None)
         tables.append(replace(table, clipped=to_numbers(table, marks).values > 0) if marks else table)
     return Document(
-        "bayesgm sweep",
-        require_tables(tables),
+        format="bayesgm sweep",
+        tables=require_tables(tables),
         si=True,
-        temperature=_positive(lowered, "temperature_k"),
+        conditions=Conditions(temperature=_positive(lowered, "temperature_k")),
         leakage=_positive(lowered, "leakage_ohm"),
         forced=_FORCED.get(lowered.get("forced", "").lower()),
         simulated=lowered.get("simulated", "").lower() == "true",

@@ -28,7 +28,7 @@ def read(frame: pd.DataFrame) -> Document:
         else:
             cells = series.astype(object).where(series.notna(), None).tolist()
             columns.append(Column(name, "\n".join(map(cell_text, cells))))
-    return Document("DataFrame", (Table(tuple(columns)),))
+    return Document(format="DataFrame", tables=(Table(columns=tuple(columns)),))
 
 
 def digest(document: Document) -> str:

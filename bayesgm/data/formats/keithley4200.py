@@ -29,7 +29,9 @@ def read(sheets: dict[str, list[Row]]) -> Document:
     first = next(iter(runs.values()), {})
     program = "Clarius" if any(key.startswith("Clarius") for key in first) else "KITE"
     metadata = {key: first[key][0] for key in ("Test Name", "Last Executed") if first.get(key)}
-    return Document(f"Keithley 4200 {program}", require_tables(tables), si=True, metadata=metadata)
+    return Document(
+        format=f"Keithley 4200 {program}", tables=require_tables(tables), si=True, metadata=metadata
+    )
 
 
 def _run_key(title: str) -> str:

@@ -28,4 +28,4 @@ def read(lines: list[str], options: ReadOptions) -> Document:
         forced = "current" if sweeps[0].startswith("current") else "voltage"
     metadata = {name: value for name, value in reversed(settings) if name in ("Model", "Operation", "Limit")}
     tables = [replace(table, fixed={}) for table in tables]
-    return Document("KickStart CSV", require_tables(tables), forced=forced, metadata=metadata)
+    return Document(format="KickStart CSV", tables=require_tables(tables), forced=forced, metadata=metadata)

@@ -42,7 +42,7 @@ def read(lines: list[str], options: ReadOptions) -> Document:
     tables: list[Table] = []
     for place, segment in enumerate(segments, 1):
         tables += map(_trimmed, find_tables(segment, f"segment {place}" if len(segments) > 1 else ""))
-    return Document("LabVIEW measurement", require_tables(tables))
+    return Document(format="LabVIEW measurement", tables=require_tables(tables))
 
 
 def _names(row: Row, settings: dict[str, Row]) -> Row:

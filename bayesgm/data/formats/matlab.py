@@ -42,7 +42,7 @@ def read(data: bytes) -> Document:
         raise NoSweep(
             "the workspace holds no vectors of real numbers. Save Vg and Id as vectors, or use writetable."
         )
-    return Document("MATLAB workspace", tuple(tables))
+    return Document(format="MATLAB workspace", tables=tuple(tables))
 
 
 class _Level5:
@@ -150,7 +150,9 @@ def _tables(variables: dict[str, np.ndarray]) -> list[Table]:
             along = max(values.shape, key=lambda n: (n in lengths, n))
             columns = (values.T if values.shape[0] == along else values).astype(float)
             if not parse_name(name).quantity:
-                tables.append(Table(tuple(Column("", column) for column in columns), name, fixed))
+                tables.append(
+                    Table(columns=tuple(Column("", column) for column in columns), run=name, fixed=fixed)
+                )
                 continue
             # A vector of biases with one value per column says what was stepped.
             steps = [
@@ -172,5 +174,5 @@ def _tables(variables: dict[str, np.ndarray]) -> list[Table]:
         # Among several tables, what the names share tells the devices apart.
         words = [word for word in parse_name(members[0].name).group if all(word in c.name for c in members)]
         run = (" ".join(words) or f"{len(members[0].cells)} points") if len(sweeps) > 1 else ""
-        tables.append(Table(tuple(members), run, fixed))
+        tables.append(Table(columns=tuple(members), run=run, fixed=fixed))
     return tables

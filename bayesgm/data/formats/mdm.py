@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from ...errors import InputError
 from ...units import parse_quantity
+from ..conditions import Conditions
 from ..parsing.column_names import TERMINALS, quantity_of
 from ..parsing.delimited import require_tables, text_tables
 from ..parsing.table import MAX_CURVES, Document, Table, Unreadable
@@ -47,12 +48,14 @@ def read(lines: list[str], options: ReadOptions) -> Document:
         raise Unreadable(f"the block from line {start} has no END_DB: the file is cut short. Copy it again.")
     celsius = _number(values.get("TEMP", ""))
     return Document(
-        "IC-CAP MDM",
-        require_tables(tables),
+        format="IC-CAP MDM",
+        tables=require_tables(tables),
         si=True,
-        width=_size(values, "W"),
-        length=_size(values, "L"),
-        temperature=None if celsius is None or celsius <= -273.15 else round(celsius + 273.15, 6),
+        conditions=Conditions(
+            width=_size(values, "W"),
+            length=_size(values, "L"),
+            temperature=None if celsius is None or celsius <= -273.15 else round(celsius + 273.15, 6),
+        ),
         polarity=_POLARITIES.get(values.get("TYPE", values.get("POLARITY", "")).lower()),
         metadata={name: value for name, value in values.items() if value},
     )

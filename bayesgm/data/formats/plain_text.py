@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 
 from ...units import SURELY_KELVIN
+from ..conditions import Conditions
 from ..parsing.column_names import NUMBER, plain
 from ..parsing.delimited import text_tables, upright
 from ..parsing.table import Document, NoSweep
@@ -35,7 +36,7 @@ def read(lines: list[str], options: ReadOptions) -> Document:
             "it holds no rows with two or more numbers. Give a table of gate voltage and drain current, "
             "or name its --separator."
         )
-    document = Document(FORMAT, tuple(tables), notes=notes)
+    document = Document(format=FORMAT, tables=tuple(tables), notes=notes)
     simulated = any(_SIMULATED.search(line) for line in lines[-5:])
     return keithley2400.recognised(with_stated_facts(replace(document, simulated=simulated)))
 
@@ -68,8 +69,7 @@ def with_stated_facts(document: Document) -> Document:
     return replace(
         document,
         tables=tuple(tables),
-        width=sizes.get("w"),
-        length=sizes.get("l"),
+        conditions=Conditions(width=sizes.get("w"), length=sizes.get("l")),
         simulated=simulated,
         notes=tuple(notes),
     )

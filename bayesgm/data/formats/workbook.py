@@ -121,7 +121,7 @@ def sheet_tables(name: str, rows: list[Row], separator: str | None = None) -> li
             raise Unreadable(f"its cells span over {_MAX_CELLS:,} places. Delete those far from the table.")
         return find_tables(((k, row + [""] * (width - len(row))) for k, row in enumerate(rows, 1)), name)
     except Unreadable as error:
-        raise Unreadable(f"sheet {name!r}: {error}") from None
+        raise Unreadable(f"sheet {name!r}: {error.message}") from None
 
 
 def read(cells: dict[str, list[Row]], options: ReadOptions) -> Document:
@@ -130,4 +130,4 @@ def read(cells: dict[str, list[Row]], options: ReadOptions) -> Document:
         raise NoSweep(
             "no sheet holds rows of numbers. If the cells are formulas, open the workbook and save it again."
         )
-    return with_stated_facts(Document("Excel workbook", tuple(tables)))
+    return with_stated_facts(Document(format="Excel workbook", tables=tuple(tables)))

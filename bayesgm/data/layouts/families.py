@@ -5,9 +5,10 @@ from __future__ import annotations
 import hashlib
 import os
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypeAlias, Unpack
 
 from ...errors import InputError
 from ...files import StrPath
@@ -17,17 +18,20 @@ from ..formats.detect import read_document
 from ..parsing.column_names import plain
 from ..parsing.decoding import read_bytes
 from ..parsing.table import listed
-from ..read_options import ReadOptions, read_options
+from ..read_options import ReadingKeywords, ReadOptions, read_options, refuse_in_memory
 from ..reading.file_contents import naming
 from .folders import folder_families, manifest_in
+from .in_memory import SweepsByDevice, mapping_family
 from .long_table import table_families
 from .manifest import frame_manifest, listed_families, manifest_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
+FamilyData: TypeAlias = "StrPath | pd.DataFrame | SweepsByDevice"
 
-def read_families(data: StrPath | pd.DataFrame, **options: Any) -> list[Family]:
+
+def read_families(data: FamilyData, **options: Unpack[ReadingKeywords]) -> list[Family]:
     """Read the sweeps of one or more families. A file that cannot be read becomes a take with a `problem`.
 
     Parameters
@@ -35,7 +39,7 @@ def read_families(data: StrPath | pd.DataFrame, **options: Any) -> list[Family]:
     data
         A folder of ``<chip>/<device>.*`` or of ``<family>/<chip>/<device>.*``; a manifest with the columns
         ``file``, ``chip`` and ``device``; or a long table with ``chip`` and ``device`` beside the readings.
-        A manifest or a long table may be a DataFrame.
+        A manifest or a long table may be a DataFrame. Or ``{(chip, device): Sweep}``.
     options
         Those of `read_sweep`, for every file. A manifest's own cells go before them.
     """
@@ -44,12 +48,17 @@ def read_families(data: StrPath | pd.DataFrame, **options: Any) -> list[Family]:
         source = os.fspath(data)
         with naming(source):
             families = _from_path(Path(data), settings) if source else []
+    elif isinstance(data, Mapping):
+        refuse_in_memory(options)
+        source, families = "The mapping", [mapping_family(data)]
     elif hasattr(data, "columns") and hasattr(data, "iloc"):
         source = "DataFrame"
         with naming(source):
             families = _from_frame(data, settings)
     else:
-        raise InputError(f"A {type(data).__name__} is not data to fit. Give a folder, a file or a DataFrame.")
+        raise InputError(
+            f"A {type(data).__name__} is not data to fit. Give a folder, a file, a DataFrame or a dict of sweeps."
+        )
     takes = [take for family in families for take in family.takes]
     if not takes:
         raise InputError(f"{source!r} holds no sweeps. Give a folder of <chip>/<device>.csv, or a manifest.")

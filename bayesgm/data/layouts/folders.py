@@ -33,7 +33,7 @@ _PROSE = re.compile(
 _TAKE = re.compile(r"(.+)\.take(\d{1,6})", re.IGNORECASE)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class _File:
     """What came of reading a file. `parts` is its path below the data folder."""
 
@@ -112,6 +112,14 @@ def folder_families(folder: Path, options: ReadOptions) -> list[Family]:
     return [_family(name, members, own_name, notes) for name, members in by_family.items()]
 
 
+def files_in(folder: Path) -> tuple[list[Path], list[str]]:
+    """The files directly in `folder` that may hold curves, and the names of all else in it."""
+    strays: list[str] = []
+    found = list(_walk(folder, (), strays))
+    strays += dict.fromkeys(f"{parts[0]}/" for parts in found if len(parts) > 1)
+    return [folder / parts[0] for parts in found if len(parts) == 1], strays
+
+
 def _family(name: str, files: list[_File], only_chip: str, shared_notes: list[str]) -> Family:
     devices: dict[tuple[str, str], list[_File]] = defaultdict(list)
     for file in files:
@@ -123,7 +131,14 @@ def _family(name: str, files: list[_File], only_chip: str, shared_notes: list[st
             # Only ".take2" marks a further take. Q1.xlsx beside Q1.csv is a copy, or another measurement.
             used = first.setdefault(file.device_and_take[1], file)
             if used is file:
-                takes.append(Take(chip, device, file.sweep, str(file.error) if file.error else None))
+                takes.append(
+                    Take(
+                        chip=chip,
+                        device=device,
+                        sweep=file.sweep,
+                        problem=file.error.message if file.error else None,
+                    )
+                )
             elif isinstance(file.error, NoTransferCurve):
                 notes.append(f"Passed over {file.shown}, which holds no transfer curve.")
             else:
@@ -145,10 +160,10 @@ def _read(folder: Path, parts: tuple[str, ...], options: ReadOptions) -> _File:
         with naming(path):
             contents = read_contents(path, options)
             runs = 1 if options.run or options.curve else len(runs_of(contents.measurement.curves))
-            return _File(parts, chosen_sweep(contents, options), runs=runs)
+            return _File(parts=parts, sweep=chosen_sweep(contents, options), runs=runs)
     except InputError as error:
         # A traceback would keep the whole file in memory.
-        return _File(parts, error=type(error)(str(error)))
+        return _File(parts=parts, error=type(error)(error.message))
 
 
 def _in_natural_order(entry: os.DirEntry[str]) -> tuple[list[str | int], str]:

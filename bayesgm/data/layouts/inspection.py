@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from ..formats import plain_text
 from ..measurement import KINDS, SYMBOLS, Curve, Measurement
 from ..parsing.decoding import read_bytes
 from ..parsing.table import NoSweep, Unreadable
-from ..read_options import read_options
+from ..read_options import ReadingKeywords, read_options
 from ..reading.file_contents import contents_of, load, naming
 from ..reading.select_curve import as_sweep, narrowed, saturated
 from ..reading.si_columns import ColumnUse
@@ -23,7 +23,7 @@ from ..sweep import Sweep
 from .manifest import manifest_of
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Inspection:
     """`chosen` is the number, from 1, of the curve that the g_m-I fits take. `problem` is why they cannot."""
 
@@ -86,7 +86,7 @@ def inspect_file(
     i_min: float | None = None,
     i_max: float | None = None,
     average: Average = "median",
-    **options: Any,
+    **options: Unpack[ReadingKeywords],
 ) -> Inspection:
     """Read a file as the fits would, and screen the curve that they would take."""
     check_screening(i_min, i_max, average)
@@ -107,14 +107,14 @@ def inspect_file(
                 os.fspath(path), document.format, (), sha256=sha256, metadata=document.metadata
             )
             names = dict.fromkeys(column.name for table in document.tables for column in table.columns)
-            return Inspection(empty, tuple(map(ColumnUse, names)), problem=str(error))
+            return Inspection(measurement=empty, columns=tuple(map(ColumnUse, names)), problem=error.message)
         whole = contents.measurement
         candidates = narrowed(whole.curves, settings)
         try:
             curve = saturated(candidates)
         except Unreadable as error:
             # The list of curves is what the user needs in order to choose.
-            return Inspection(whole, contents.columns, problem=str(error))
+            return Inspection(measurement=whole, columns=contents.columns, problem=error.message)
         sweep = as_sweep(whole, curve, settings, grounded=contents.grounded)
     chosen = next(
         k for k, other in enumerate(whole.curves, 1) if other.v_gs is curve.v_gs and other.i_d is curve.i_d
@@ -122,5 +122,9 @@ def inspect_file(
     try:
         screened = screen(sweep, i_min=i_min, i_max=i_max, average=average)
     except UnusableSweep as error:
-        return Inspection(whole, contents.columns, chosen, sweep, problem=error.reason)
-    return Inspection(whole, contents.columns, chosen, sweep, screened)
+        return Inspection(
+            measurement=whole, columns=contents.columns, chosen=chosen, sweep=sweep, problem=error.reason
+        )
+    return Inspection(
+        measurement=whole, columns=contents.columns, chosen=chosen, sweep=sweep, screened=screened
+    )

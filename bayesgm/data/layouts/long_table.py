@@ -67,9 +67,9 @@ def _take(
     """One device's share of the table. A fault in it costs only that device."""
     try:
         with naming(part.source):
-            return Take(chip, device, chosen_sweep(contents(part), options))
+            return Take(chip=chip, device=device, sweep=chosen_sweep(contents(part), options))
     except InputError as error:
-        return Take(chip, device, None, str(error))
+        return Take(chip=chip, device=device, sweep=None, problem=error.message)
 
 
 def _gather(

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path, PureWindowsPath
 
 from ...errors import InputError
+from ...stored_formats import MANIFEST
 from ..family import Family, Take
 from ..formats.detect import is_text, workbook_rows
 from ..parsing.column_names import label_of, parse_name, squeezed
@@ -18,8 +19,6 @@ from ..parsing.table import Row, Table, Unreadable, listed
 from ..read_options import OPTION_NAMES, ReadOptions, read_options
 from ..reading.file_contents import FileContents, clean_label, naming
 from ..reading.read import chosen_sweep, read_contents
-
-FORMAT = 1
 
 _VERSION = re.compile(r"bayesgm manifest format:\s*(\w+)", re.IGNORECASE)
 _OPTIONS = {squeezed(name): name for name in OPTION_NAMES} | {"sheet": "run"}
@@ -88,11 +87,8 @@ def _is_header(row: Row) -> bool:
 def _parsed(rows: Iterable[tuple[int, Row]], notes: tuple[str, ...] = ()) -> Manifest:
     numbered = iter(rows)
     while not _is_header(header := next(numbered)[1]):
-        if (stated := _VERSION.search(" ".join(header))) and stated[1] != str(FORMAT):
-            raise Unreadable(
-                f"it is in manifest format {stated[1][:20]}, and this bayesgm reads format {FORMAT}. "
-                "Upgrade bayesgm."
-            )
+        if stated := _VERSION.search(" ".join(header)):
+            MANIFEST.check(stated[1])
     keys = [_key(cell) for cell in header]
     if "chip" not in keys or "device" not in keys:
         lacking = "device" if "chip" in keys else "chip"
@@ -144,7 +140,7 @@ def listed_families(manifest: Manifest, folder: Path, name: str, options: ReadOp
         try:
             given = read_options({key: text for key, text in cells.items() if key not in _LABELS})
         except InputError as error:
-            raise Unreadable(f"line {line}: {error}") from None
+            raise Unreadable(f"line {line}: {error.message}") from None
         settings = replace(options, **{key: value for key, value in vars(given).items() if value is not None})
         try:
             if "file" not in cells:
@@ -155,9 +151,9 @@ def listed_families(manifest: Manifest, folder: Path, name: str, options: ReadOp
             with naming(path):
                 if last is None or last[0] != key:
                     last = (key, read_contents(path, settings))
-                take = Take(chip, device, chosen_sweep(last[1], settings))
+                take = Take(chip=chip, device=device, sweep=chosen_sweep(last[1], settings))
         except InputError as error:
-            take = Take(chip, device, None, str(error))
+            take = Take(chip=chip, device=device, sweep=None, problem=error.message)
         takes[family or name].append(take)
     return [Family(family, tuple(members), manifest.notes) for family, members in takes.items()]
 

@@ -96,7 +96,7 @@ _WORDS = re.compile(r"[^\W_]+")
 _CAMEL = re.compile(r"(?<=[a-z]{3})(?=[A-Z])")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class ColumnName:
     """`quantity` is empty where the name is not known. `group` holds the words that are left over.
 
@@ -169,7 +169,13 @@ def parse_name(text: str) -> ColumnName:
         quantity = "other"
     elif squeezed(text) == "t" and unit.lower() in ("k", "c", "°c", "degc"):
         quantity = "temperature"
-    return ColumnName(quantity, unit, tuple(rest), biases, bool(lowered & _FALLBACK) or "|" in text)
+    return ColumnName(
+        quantity=quantity,
+        unit=unit,
+        group=tuple(rest),
+        biases=biases,
+        fallback=bool(lowered & _FALLBACK) or "|" in text,
+    )
 
 
 def _split_unit(text: str) -> tuple[str, str]:

@@ -76,7 +76,14 @@ class _Block:
             notes = (f"Line {line} ({text[:40]!r}) holds no readings and was passed over{more}.",)
         kept = tuple(column for column in columns if column.name or column.first())
         fixed = {name: level for line in self.preamble for name, level in stated_biases(line).items()}
-        return Table(kept, run, fixed, self.preamble, np.array(self.lines), notes=notes)
+        return Table(
+            columns=kept,
+            run=run,
+            fixed=fixed,
+            preamble=self.preamble,
+            lines=np.array(self.lines),
+            notes=notes,
+        )
 
 
 def _aligned(titles: list[tuple[str, str]], texts: list[str]) -> tuple[list[tuple[str, str]], list[str]]:

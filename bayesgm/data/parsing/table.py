@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from ...arrays import Array, Mask
 from ...errors import InputError
+from ..conditions import Conditions
 from ..sweep import Forced
 
 Row = list[str]
@@ -46,7 +47,7 @@ class Column:
         return cell_text(float(self.cells[np.argmax(np.isfinite(self.cells))])) if len(self.cells) else ""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Table:
     """Columns side by side.
 
@@ -71,16 +72,14 @@ class Table:
         return cells.count("\n") + 1 if isinstance(cells, str) else len(cells)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Document:
     """The tables of a file and what it says about them. `si` marks a format that only holds SI units."""
 
     format: str
     tables: tuple[Table, ...]
     si: bool = False
-    width: float | None = None
-    length: float | None = None
-    temperature: float | None = None
+    conditions: Conditions = field(default_factory=Conditions)
     polarity: int | None = None
     forced: Forced | None = None
     leakage: float | None = None

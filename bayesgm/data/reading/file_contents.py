@@ -10,9 +10,10 @@ import numpy as np
 
 from ...arrays import Index
 from ...files import StrPath
+from ...stored_formats import LaterFormat
 from ...units import counted
 from ..formats.detect import read_document
-from ..measurement import Curve, Measurement, common_temperature
+from ..measurement import Curve, Measurement, shared_conditions
 from ..parsing.column_names import label_of
 from ..parsing.decoding import read_bytes
 from ..parsing.table import Column, Document, NoSweep, Table, Unreadable
@@ -41,8 +42,9 @@ def naming(source: object) -> Iterator[None]:
     try:
         with np.errstate(all="ignore"):
             yield
-    except Unreadable as error:
-        raise type(error)(f"{source}: {error}") from error.__cause__
+    except (Unreadable, LaterFormat) as error:
+        kind = type(error) if isinstance(error, Unreadable) else Unreadable
+        raise kind(f"{source}: {error.message}") from error.__cause__
 
 
 def load(path: StrPath, options: ReadOptions) -> tuple[Document, str]:
@@ -111,7 +113,7 @@ def contents_of(document: Document, source: str, sha256: str | None, options: Re
     for table, cause in failures:
         if len(table) >= _SHORTEST_TABLE:
             which = repr(table.run) if table.run else f"a table of {counted(len(table), 'row')}"
-            notes.append(f"Passed over {which}: {cause}")
+            notes.append(f"Passed over {which}: {cause.message}")
     return assemble(
         document, signals, Measurement(source, "", (), notes=tuple(notes), sha256=sha256), tuple(uses)
     )
@@ -131,9 +133,7 @@ def assemble(
         start.source,
         document.format,
         tuple(curves),
-        width=document.width,
-        length=document.length,
-        temperature=common_temperature(curves, document.temperature),
+        conditions=shared_conditions(curves, document.conditions),
         polarity=document.polarity,
         notes=tuple(dict.fromkeys((*start.notes, *moved))),
         simulated=document.simulated or any(map(marks_simulated, document.tables)),

@@ -2,22 +2,24 @@
 
 import os
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Literal, Unpack
 
 from ...errors import InputError
 from ...files import StrPath
-from ..measurement import Curve, Measurement, common_temperature
-from ..read_options import ReadOptions, read_options
+from ..measurement import Curve, Measurement, shared_conditions
+from ..read_options import ReadingKeywords, ReadOptions, read_options, refuse_in_memory
 from ..sweep import Sweep
 from .file_contents import FileContents, contents_of, load, naming
 from .select_curve import as_sweep, narrowed, one_device, saturated, transfer_curves
 
 
-def read_sweep(path: StrPath, **options: Any) -> Sweep:
+def read_sweep(path: StrPath, **options: Unpack[ReadingKeywords]) -> Sweep:
     """Read the transfer curve in saturation at zero body bias. Its `notes` say what was chosen or assumed.
 
     Parameters
     ----------
+    path
+        A file in any of the formats of docs/formats.md.
     curve, run, v_ds, v_sb
         Choose another curve: by its number, by its sheet, run or device, or by its bias in volts.
     source_voltage
@@ -30,13 +32,42 @@ def read_sweep(path: StrPath, **options: Any) -> Sweep:
         How a text file is written, where that cannot be told from it.
     forced, leakage
         As in `Sweep`.
+
+    Returns
+    -------
+    Sweep
+        The readings in volts and amperes, with the signs and the order that the file has.
+
+    Raises
+    ------
+    InputError
+        Where the file cannot be read, or does not say clearly which readings to take.
+
+    Examples
+    --------
+    >>> import bayesgm
+    >>> table = bayesgm.simulate_family(chips=1, devices=1)
+    >>> table.to_csv("Q1.csv", index=False)
+    >>> sweep = bayesgm.read_sweep("Q1.csv")
+    >>> len(sweep), sweep.simulated
+    (154, True)
     """
     settings = read_options(options)
     with naming(path):
         return chosen_sweep(read_contents(path, settings), settings)
 
 
-def read_sweeps(path: StrPath, by: Literal["v_sb", "temperature"], **options: Any) -> list[Sweep]:
+def sweep_from(data: Sweep | StrPath, reading: ReadingKeywords) -> Sweep:
+    """The sweep itself, or the one in a file."""
+    if isinstance(data, Sweep):
+        refuse_in_memory(reading)
+        return data
+    return read_sweep(data, **reading)
+
+
+def read_sweeps(
+    path: StrPath, by: Literal["v_sb", "temperature"], **options: Unpack[ReadingKeywords]
+) -> list[Sweep]:
     """Read the transfer curve in saturation at each body bias or temperature, in rising order of magnitude."""
     settings = read_options(options)
     with naming(path):
@@ -51,10 +82,35 @@ def read_sweeps(path: StrPath, by: Literal["v_sb", "temperature"], **options: An
         ]
 
 
-def read_measurement(path: StrPath, **options: Any) -> Measurement:
-    """Read all curves of one device. The options are those of `read_sweep`.
+def read_measurement(path: StrPath, **options: Unpack[ReadingKeywords]) -> Measurement:
+    """Read all curves of one device.
 
     Of runs or devices that repeat the same biases, the first is taken, and `notes` say so.
+
+    Parameters
+    ----------
+    path
+        A file in any of the formats of docs/formats.md.
+    **options
+        Those of `read_sweep`.
+
+    Returns
+    -------
+    Measurement
+        The curves in volts and amperes, with what the file says about the device.
+
+    Raises
+    ------
+    InputError
+        Where the file cannot be read.
+
+    Examples
+    --------
+    >>> import bayesgm
+    >>> table = bayesgm.simulate_family(chips=1, devices=1)
+    >>> table.to_csv("Q1.csv", index=False)
+    >>> [curve.swept for curve in bayesgm.read_measurement("Q1.csv").curves]
+    ['v_gs']
     """
     settings = read_options(options)
     with naming(path):
@@ -63,7 +119,7 @@ def read_measurement(path: StrPath, **options: Any) -> Measurement:
     return replace(
         whole,
         curves=tuple(curves),
-        temperature=common_temperature(curves, whole.temperature),
+        conditions=shared_conditions(curves, whole.conditions),
         notes=(*whole.notes, *notes),
         forced=settings.forced or whole.forced,
         leakage=settings.leakage or whole.leakage,

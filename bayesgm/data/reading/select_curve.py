@@ -176,17 +176,16 @@ def as_sweep(
         notes.append(f"The body is biased: V_SB = {format_quantity(v_sb, 'V')}.")
     if grounded and v_ds is not None:
         _check_source(curve)
+    conditions = replace(
+        measurement.conditions, v_ds=v_ds, v_sb=v_sb, temperature=curve.temperature or measurement.temperature
+    )
     return Sweep(
         curve.v_gs,
         curve.i_d,
         source=measurement.source,
         forced=options.forced or measurement.forced,
         clipped=curve.clipped,
-        v_ds=v_ds,
-        v_sb=v_sb,
-        temperature=curve.temperature or measurement.temperature,
-        width=measurement.width,
-        length=measurement.length,
+        **vars(conditions),
         leakage=options.leakage or measurement.leakage,
         simulated=measurement.simulated,
         notes=tuple(notes),

@@ -30,7 +30,7 @@ class ColumnUse:
     unit: str | None = None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class SiColumns:
     """Arrays of one length, named as in `Curve`, before they are split into curves.
 
@@ -45,11 +45,14 @@ class SiColumns:
     def rows(self, index: Index | slice) -> "SiColumns":
         arrays = {name: values[index] for name, values in self.arrays.items()}
         return SiColumns(
-            arrays, self.run, None if self.clipped is None else self.clipped[index], self.grounded
+            arrays=arrays,
+            run=self.run,
+            clipped=None if self.clipped is None else self.clipped[index],
+            grounded=self.grounded,
         )
 
 
-@dataclass
+@dataclass(kw_only=True)
 class _Converter:
     """Reads each column of a table once, and records how."""
 
@@ -146,7 +149,7 @@ def si_columns(
 ) -> tuple[list[SiColumns], list[ColumnUse], list[str]]:
     """The signals of each group of columns, how each column was read, and notes."""
     groups, notes = group_columns(table, options)
-    converter = _Converter(table, options, si, [*table.notes, *notes])
+    converter = _Converter(table=table, options=options, si=si, notes=[*table.notes, *notes])
     signals = [_signals(group, converter) for group in groups]
     numbered = len(groups) > 1 and all(group.run.removeprefix("column ").isdecimal() for group in groups)
     if numbered and len(set(map(_held_levels, signals))) == len(signals):
@@ -192,7 +195,12 @@ def _signals(group: ColumnGroup, converter: _Converter) -> SiColumns:
     }
     against_ground = any(name in ("g", "d") for name, _ in voltages.values())
     grounded = against_ground and "source" not in voltages and options.source_voltage is None
-    return SiColumns(arrays, " ".join(filter(None, (table.run, group.run))), table.clipped, grounded)
+    return SiColumns(
+        arrays=arrays,
+        run=" ".join(filter(None, (table.run, group.run))),
+        clipped=table.clipped,
+        grounded=grounded,
+    )
 
 
 def _relative(voltages: dict[str, tuple[str, Array]], source_voltage: float | None) -> dict[str, Array]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...arrays import Array, Index
 from ...errors import InputError, require_positive
+from ...remarks import Kind, Remark
 from ...units import counted, format_quantity, format_range
 from ..sweep import Forced, Sweep
 from .glitches import find_glitches, wild_readings
@@ -14,6 +15,12 @@ from .limits import clipped_from, despiked, noise_floor
 from .repeats import Average, combine, forced_quantity, hysteresis
 
 FEWEST_POINTS = 8
+# Instruments write overflow as 9.9e37 or the like.
+OVERFLOW = 1e9
+
+MISSING = Remark("missing or overflowed", Kind.MISSING)
+COMPLIANCE = Remark("compliance", Kind.COMPLIANCE)
+SPIKE = Remark("spike", Kind.SPIKE)
 
 
 class UnusableSweep(InputError):
@@ -23,7 +30,8 @@ class UnusableSweep(InputError):
         super().__init__(source, reason)
         self.source, self.reason = source, reason
 
-    def __str__(self) -> str:
+    @property
+    def message(self) -> str:
         return f"{self.source}: {self.reason}"
 
 
@@ -31,7 +39,7 @@ class UnusableSweep(InputError):
 class SetAside:
     """Readings that the fit does not use, with the least and greatest of their currents in amperes."""
 
-    reason: str
+    reason: Remark
     count: int
     currents: tuple[float, float] | None = None
 
@@ -46,7 +54,7 @@ class SetAside:
         return {"reason": self.reason, "count": self.count, "currents": self.currents and list(self.currents)}
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class ScreenedSweep:
     """The usable points of a sweep, as magnitudes, in rising order of the forced quantity.
 
@@ -67,7 +75,7 @@ class ScreenedSweep:
     floor_noise: float
     offset_scale: float
     set_aside: tuple[SetAside, ...]
-    flags: tuple[str, ...]
+    flags: tuple[Remark, ...]
     simulated: bool
 
     @property
@@ -101,8 +109,16 @@ class ScreenedSweep:
         step = self.step[inside]
         step[0] = 0
         outside = [
-            *_record("below the window", self.i[~inside & below], self.count[~inside & below]),
-            *_record("above the window", self.i[~inside & ~below], self.count[~inside & ~below]),
+            *_record(
+                Remark("below the window", Kind.BELOW_WINDOW),
+                self.i[~inside & below],
+                self.count[~inside & below],
+            ),
+            *_record(
+                Remark("above the window", Kind.ABOVE_WINDOW),
+                self.i[~inside & ~below],
+                self.count[~inside & ~below],
+            ),
         ]
         kept: dict[str, Any] = {
             "v": self.v[inside],
@@ -125,7 +141,7 @@ def screen(
     """
     check_screening(i_min, i_max, average)
     v, i, aside = _valid_readings(sweep)
-    v, i, polarity = _as_magnitudes(v, i)
+    v, i, polarity = as_magnitudes(v, i)
     forced = sweep.forced or forced_quantity(v, i)
     readings = v, i
     v, i, count = combine(v, i, forced, average)
@@ -140,37 +156,49 @@ def screen(
     v, i, count = v[~wild], i[~wild], count[~wild]
     end = clipped_from(v, i, forced)
     start, floor, noise = noise_floor(v[:end], i[:end], forced)
-    aside += _record("noise floor", i[:start], count[:start]) + _record("compliance", i[end:], count[end:])
+    aside += _record(Remark("noise floor", Kind.NOISE_FLOOR), i[:start], count[:start]) + _record(
+        COMPLIANCE, i[end:], count[end:]
+    )
     v, i, count = v[start:end], i[start:end], count[start:end]
     _require_points(sweep, len(v), aside, "Check for an open or a short, or sweep to a higher current.")
     _require_transistor(sweep.source, despiked(v[i > 0]), despiked(i[i > 0]))
 
     spike, step = find_glitches(v, i, forced, noise)
-    aside += _record("spike", *map(np.concatenate, zip(*spikes, (i[spike], count[spike]), strict=True)))
+    aside += _record(SPIKE, *map(np.concatenate, zip(*spikes, (i[spike], count[spike]), strict=True)))
     v, i, count, step = v[~spike], i[~spike], count[~spike], step[~spike]
     _require_points(sweep, len(v), aside, "Measure it again, with a longer integration time.")
 
-    flags = []
-    if polarity < 0 and v.max() < 0:
-        flags.append("voltages seem to be against ground: g_m is right, but V_GS needs the source potential")
-    if gap := hysteresis(*readings, forced, (i.min(), i.max())):
-        flags.append(f"hysteresis: the way up and the way down differ by {format_quantity(gap, 'V', 2)}")
+    flags = sweep_flags(*readings, forced, polarity, v_top=float(v.max()), window=(i.min(), i.max()))
     whole = ScreenedSweep(
-        sweep.source,
-        v,
-        i,
-        count,
-        step,
-        forced,
-        polarity,
-        floor,
-        noise,
-        max(2 * floor, 0.5 * float(i.min())) if not noise else 2 * max(floor, noise),
-        tuple(aside),
-        tuple(flags),
-        sweep.simulated,
+        source=sweep.source,
+        v=v,
+        i=i,
+        count=count,
+        step=step,
+        forced=forced,
+        polarity=polarity,
+        floor=floor,
+        floor_noise=noise,
+        offset_scale=max(2 * floor, 0.5 * float(i.min())) if not noise else 2 * max(floor, noise),
+        set_aside=tuple(aside),
+        flags=tuple(flags),
+        simulated=sweep.simulated,
     )
     return whole.within(i_min, i_max)
+
+
+def sweep_flags(
+    v: Array, i: Array, forced: Forced, polarity: int, *, v_top: float, window: tuple[float, float]
+) -> list[Remark]:
+    """What is wrong with readings, given as magnitudes in the order taken. The rest describes the usable ones."""
+    flags = []
+    if polarity < 0 and v_top <= 0:
+        text = "voltages seem to be against ground: g_m is right, but V_GS needs the source potential"
+        flags.append(Remark(text, Kind.AGAINST_GROUND))
+    if gap := hysteresis(v, i, forced, window):
+        text = f"hysteresis: the way up and the way down differ by {format_quantity(gap, 'V', 2)}"
+        flags.append(Remark(text, Kind.HYSTERESIS))
+    return flags
 
 
 def check_screening(i_min: float | None, i_max: float | None, average: str) -> None:
@@ -182,7 +210,7 @@ def check_screening(i_min: float | None, i_max: float | None, average: str) -> N
         raise InputError(f"average is {average!r}. Use 'median' or 'mean'.")
 
 
-def _record(reason: str, currents: Array, count: Index | None = None) -> list[SetAside]:
+def _record(reason: Remark, currents: Array, count: Index | None = None) -> list[SetAside]:
     if not len(currents):
         return []
     total = len(currents) if count is None else int(count.sum())
@@ -190,17 +218,16 @@ def _record(reason: str, currents: Array, count: Index | None = None) -> list[Se
 
 
 def _valid_readings(sweep: Sweep) -> tuple[Array, Array, list[SetAside]]:
-    # Instruments write overflow as 9.9e37 or the like.
-    present = (np.abs(sweep.v_gs) < 1e9) & (np.abs(sweep.i_d) < 1e9)
+    present = (np.abs(sweep.v_gs) < OVERFLOW) & (np.abs(sweep.i_d) < OVERFLOW)
     clipped = present & (sweep.clipped if sweep.clipped is not None else False)
-    aside = [] if present.all() else [SetAside("missing or overflowed", int((~present).sum()))]
-    aside += _record("compliance", np.abs(sweep.i_d[clipped]))
+    aside = [] if present.all() else [SetAside(MISSING, int((~present).sum()))]
+    aside += _record(COMPLIANCE, np.abs(sweep.i_d[clipped]))
     valid = present & ~clipped
     _require_points(sweep, int(valid.sum()), aside, "Check for an open socket, or measure more points.")
     return sweep.v_gs[valid], sweep.i_d[valid], aside
 
 
-def _as_magnitudes(v: Array, i: Array) -> tuple[Array, Array, int]:
+def as_magnitudes(v: Array, i: Array) -> tuple[Array, Array, int]:
     """Turn both signs so that current is positive and rises with voltage."""
     size = np.abs(i)
     on = size >= 0.5 * np.sort(size)[-max(3, len(i) // 50)]

@@ -4,8 +4,8 @@ import numpy as np
 
 from ...arrays import Array
 from ...models import acm
+from ...models.parameters import I_NORM, V_NORM, V_REF, M, to_natural
 from ..population import sweep_curves
-from ..posterior import natural
 from ..records import SweepRecord
 from ..result import FamilyFit
 
@@ -19,8 +19,8 @@ def gm_departure(fit: FamilyFit, sweep: SweepRecord) -> tuple[Array, Array]:
     taken between the means of bins, and the model's in the same way, which cancels the bias of binning.
     """
     assert sweep.points is not None and sweep.true_current is not None and sweep.coefficients is not None
-    x, core = np.log(sweep.true_current), natural(sweep.coefficients[:4])
-    model = acm.gate_voltage(sweep.true_current, core[0], core[1], core[2], fit.i_ref, core[3])
+    x, core = np.log(sweep.true_current), to_natural(sweep.coefficients)
+    model = acm.gate_voltage(sweep.true_current, core[V_NORM], core[I_NORM], core[M], fit.i_ref, core[V_REF])
     place = np.sort(x)
     bins = np.unique((place - place[0]) // min(_CHORD, np.ptp(x) / 6), return_inverse=True)[1]
     x, v, model = (np.bincount(bins, values) / np.bincount(bins) for values in (x, sweep.points.v, model))

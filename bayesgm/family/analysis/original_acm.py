@@ -8,11 +8,12 @@ import scipy
 from ...arrays import Array
 from ...models import acm
 from ...models.acm import ORIGINAL_M
+from ...models.parameters import GM_NAMES
 from ..population import centre_curves
 from ..result import FamilyFit
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class OriginalAcmComparison:
     """The probability that the centre's m exceeds 0.5, and the models' errors in g_m against the family's curve.
 
@@ -32,7 +33,7 @@ def compare_with_original(fit: FamilyFit) -> OriginalAcmComparison:
     current = np.geomspace(*fit.window, 200)
     centre = centre_curves(fit, 500)
     curve = np.median(centre.gm(current), axis=0)
-    v_norm, i_norm, m = (fit.parameters[name].centre.median for name in acm.PARAMETERS)
+    v_norm, i_norm, m = (fit.parameters[name].centre.median for name in GM_NAMES)
 
     def log_v_norm(log_i_norm: float) -> Array:
         return np.log(acm.gm(current, 1.0, np.exp(log_i_norm), ORIGINAL_M) / curve)
@@ -46,9 +47,9 @@ def compare_with_original(fit: FamilyFit) -> OriginalAcmComparison:
     ).x
     scales = float(np.exp(log_v_norm(best).mean())), float(np.exp(best))
     return OriginalAcmComparison(
-        float(np.mean(fit.posterior["m_centre"].values > ORIGINAL_M)),
-        errors(v_norm, i_norm, m),
-        errors(*scales, ORIGINAL_M),
-        errors(v_norm, i_norm, ORIGINAL_M),
-        scales,
+        probability_above=float(np.mean(fit.posterior["m_centre"].values > ORIGINAL_M)),
+        modified=errors(v_norm, i_norm, m),
+        refitted=errors(*scales, ORIGINAL_M),
+        not_refitted=errors(v_norm, i_norm, ORIGINAL_M),
+        refitted_scales=scales,
     )

@@ -11,11 +11,13 @@ from ...data.screening.screen import ScreenedSweep, UnusableSweep
 from ...errors import InputError
 from ...fit.grid.cost import COSTS
 from ...fit.grid.fit import grid_optimum
-from ...models.acm import PARAMETERS
+from ...models.parameters import GM_NAMES, NAMES, SIZE
 from ...results import Estimate
 from ...workers import workers_for
-from ..posterior import QUANTITIES
 from ..result import FamilyFit
+from ..sampler.inputs import CHIP, DEVICE
+
+CHIP_AND_DEVICE = "chip and device"
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,7 @@ def unpooled_fits(fit: FamilyFit, method: str = "mle") -> pd.DataFrame:
     if method != "mle":
         with workers_for(len(sweeps), None, None) as workers:
             values = np.array(workers.map("", _by_grid, [(sweep.points, method) for sweep in sweeps]))
-    table = pd.DataFrame(values, columns=list(PARAMETERS))
+    table = pd.DataFrame(values, columns=list(GM_NAMES))
     table.insert(0, "device", [sweep.device for sweep in sweeps])
     table.insert(0, "chip", [sweep.chip for sweep in sweeps])
     return table
@@ -51,7 +53,7 @@ def _by_grid(points: ScreenedSweep, cost: str) -> list[float]:
     try:
         best = grid_optimum(points, cost)
     except UnusableSweep:
-        return [np.nan] * 3
+        return [np.nan] * len(GM_NAMES)
     return [best.v_norm, best.i_norm, best.m]
 
 
@@ -90,14 +92,14 @@ def variance_split(fit: FamilyFit) -> dict[str, dict[str, tuple[Estimate, Estima
     """
     variances = np.sum(fit.details.roots**2, axis=-1)
     split = {}
-    for k, name in enumerate(QUANTITIES):
+    for k, name in enumerate(NAMES):
         sources = (
-            {"chip" if fit.has_siblings else "chip and device": variances[:, 0, k]}
+            {"chip" if fit.has_siblings else CHIP_AND_DEVICE: variances[:, CHIP, k]}
             if len(fit.chips) > 1
             else {}
         )
         if fit.has_siblings:
-            sources["device"] = variances[:, 1, k]
+            sources["device"] = variances[:, DEVICE, k]
         errors = fit.details.variance[:, k]
         total = sum(sources.values()) + np.median(errors)
         split[name] = {
@@ -115,7 +117,7 @@ def take_to_take(fit: FamilyFit) -> tuple[dict[str, Estimate], int] | None:
     """The SD between takes of one device, with its chi-square interval and degrees of freedom, if any repeat."""
     from scipy.special import chdtri
 
-    squares, freedom = np.zeros(4), 0
+    squares, freedom = np.zeros(SIZE), 0
     for device in fit.devices:
         takes: Array = np.array([sweep.estimate for sweep in device.sweeps if sweep.points])
         if len(takes) > 1:
@@ -124,6 +126,4 @@ def take_to_take(fit: FamilyFit) -> tuple[dict[str, Estimate], int] | None:
     if not freedom:
         return None
     divisors = np.array([freedom, chdtri(freedom, 0.025), chdtri(freedom, 0.975)])
-    return {
-        name: Estimate(*np.sqrt(squares[k] / divisors).tolist()) for k, name in enumerate(QUANTITIES)
-    }, freedom
+    return {name: Estimate(*np.sqrt(squares[k] / divisors).tolist()) for k, name in enumerate(NAMES)}, freedom

@@ -17,7 +17,7 @@ from .reduction import SweepSummary
 _LOG_SIZE_BOUNDS = (np.log(1e-6), np.log(0.3))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class DeviceEstimates:
     """Each device's estimate of its four parameters, and its errors at three levels.
 
@@ -72,11 +72,11 @@ def loosen_takes(devices: Sequence[Sequence[SweepSummary]]) -> list[list[SweepSu
     own = _Level(information, score, np.exp(min(np.arange(_LOG_SIZE_BOUNDS[0], -2, 0.4), key=cost)))
     loosened = (
         SweepSummary(
-            take.estimate - take.loading @ own.own[n],
-            take.covariance + take.loading @ own.covariance[n] @ take.loading.T,
-            take.loading @ own.follow[n],
-            own.information[n],
-            own.score[n],
+            estimate=take.estimate - take.loading @ own.own[n],
+            covariance=take.covariance + take.loading @ own.covariance[n] @ take.loading.T,
+            loading=take.loading @ own.follow[n],
+            information=own.information[n],
+            score=own.score[n],
         )
         for n, take in enumerate(takes)
     )
@@ -113,18 +113,18 @@ def pool_misfit(
         by_chip @ chip_by_family, mean_error + outer(chip_loading), starts[:1], np.zeros(len(starts), int)
     )
     return DeviceEstimates(
-        sizes,
-        estimate,
-        symmetric(device_error),
-        device_mean,
-        outer(rest),
-        chip_loading,
-        chip_mean,
-        chip_by_family,
-        chip_root,
-        by_family[0],
-        family_mean,
-        family_root,
+        sizes=sizes,
+        estimate=estimate,
+        device_error=symmetric(device_error),
+        device_mean=device_mean,
+        chip_error=outer(rest),
+        chip_loading=chip_loading,
+        chip_mean=chip_mean,
+        chip_by_family=chip_by_family,
+        chip_root=chip_root,
+        family_loading=by_family[0],
+        family_mean=family_mean,
+        family_root=family_root,
     )
 
 

@@ -7,7 +7,8 @@ import numpy as np
 from ...data.family import Take
 from ...data.screening.copies import find_copies, too_coarse_to_tell
 from ...data.screening.repeats import curve_gap
-from ...fit.mle.fit import MleFit
+from ...fit.mle.result import MleFit
+from ...remarks import Kind, Remark
 from ...units import format_quantity
 
 # Takes of one device lie closer than this in ln I, or than six times what the family's other takes do.
@@ -16,7 +17,7 @@ _SAME_DEVICE = 0.25
 
 def repeated_files(
     takes: Sequence[Take], fits: Mapping[int, MleFit]
-) -> tuple[dict[int, str], dict[int, tuple[str]]]:
+) -> tuple[dict[int, str], dict[int, tuple[Remark]]]:
     """Why each copy is left out, and flags for sweeps that only may be copies. Keys are places in `takes`."""
     sweeps = {n: sweep for n in fits if (sweep := takes[n].sweep) is not None}
     order, copies, look_alikes = list(sweeps), {}, {}
@@ -25,7 +26,9 @@ def repeated_files(
         same = (twin.chip, twin.device) == (takes[n].chip, takes[n].device)
         text = f"a copy of {'an earlier take' if same else f'{twin.chip}/{twin.device}'}"
         if fits[n].points.forced == "current" and too_coarse_to_tell(sweeps[n]):
-            look_alikes[n] = (f"may be {text}, but the readings are too coarse to tell",)
+            look_alikes[n] = (
+                Remark(f"may be {text}, but the readings are too coarse to tell", Kind.POSSIBLE_COPY),
+            )
         else:
             copies[n] = text
     return copies, look_alikes

@@ -4,10 +4,8 @@ import numpy as np
 from scipy.special import stdtr, stdtrit
 
 from ...arrays import Array, Index
-from ...models.acm import LABELS
+from ...models.parameters import GM_NAMES, GM_PART, PARAMETERS, SIZE, V_REF, Parameter
 from ...units import format_quantity
-
-NAMES = (*LABELS.values(), "V_GS")
 
 # The tests' level for a whole family. Picking the suspects first raises the real rate to about 1 %.
 _FALSE_ALARM = 0.003
@@ -45,7 +43,7 @@ def find_unusual(estimates: Array, errors: Array, group: Index) -> Array:
         score = np.abs(departure) / np.sqrt(spread + variances + np.where(alone, 0, 1 / total))
         unusual = ~ordinary & (_chance(score, freedom) < _FALSE_ALARM / len(estimates))
         # Suspects that are plainly innocent rejoin the rest, whose spread their absence had understated.
-        cleared = ~ordinary & ~unusual & (score.max(axis=1) < -stdtrit(freedom, _FALSE_ALARM / 4))
+        cleared = ~ordinary & ~unusual & (score.max(axis=1) < -stdtrit(freedom, _FALSE_ALARM / SIZE))
         if not cleared.any():
             return np.where(unusual[:, None] & (score > _SUSPECT), departure, 0.0)
         ordinary |= cleared
@@ -54,12 +52,12 @@ def find_unusual(estimates: Array, errors: Array, group: Index) -> Array:
 def _chance(score: Array, freedom: int) -> Array:
     """How often an ordinary member lies this far out in some parameter."""
     each = 2 * stdtr(freedom, -score)
-    alone: Array = 4 * each.min(axis=1)
+    alone: Array = SIZE * each.min(axis=1)
     if freedom > _FEW:
         return alone
     # So few siblings leave one parameter too little power, and Fisher's method adds V_GS to the furthest of
     # the other three. With more siblings, a correlation between the two would raise false alarms.
-    both = np.maximum(np.minimum(3 * each[:, :3].min(axis=1), 1) * each[:, 3], 1e-300)
+    both = np.maximum(np.minimum(len(GM_NAMES) * each[:, GM_PART].min(axis=1), 1) * each[:, V_REF], 1e-300)
     return np.minimum(alone, both * (1 - np.log(both)))
 
 
@@ -73,11 +71,17 @@ def _densest(values: Array) -> Array:
 
 
 def describe(departure: Array, company: str) -> str:
-    """A flag that says how a member differs from `company`."""
-    sizes = [*(f"{abs(np.expm1(x)):.1%}" for x in departure[:2]), f"{abs(departure[2]):.3f}"]
-    sizes.append(format_quantity(abs(departure[3]), "V", 2))
+    """Say how a member differs from `company`."""
+
+    def size(parameter: Parameter, gap: float) -> str:
+        if parameter.logarithmic:
+            return f"{abs(np.expm1(gap)):.1%}"
+        return format_quantity(abs(gap), parameter.unit, 2) if parameter.unit else f"{abs(gap):.3f}"
+
     parts = [
-        f"{NAMES[k]} {sizes[k]} {'above' if departure[k] > 0 else 'below'}" for k in np.flatnonzero(departure)
+        f"{parameter.label} {size(parameter, gap)} {'above' if gap > 0 else 'below'}"
+        for parameter, gap in zip(PARAMETERS, departure, strict=True)
+        if gap
     ]
     return f"unusual: {', '.join(parts)} {company}"
 
@@ -89,7 +93,7 @@ def _sums(values: Array, group: Index) -> Array:
 
 def _spread(estimates: Array, variances: Array, group: Index, freedom: int) -> Array:
     """The variance within groups that makes chi-square equal its degrees of freedom (Paule and Mandel)."""
-    low, high = np.full(4, -40.0), np.full(4, 8.0)
+    low, high = np.full(SIZE, -40.0), np.full(SIZE, 8.0)
     for _ in range(16):
         middle = (low + high) / 2
         weights = 1 / (np.exp(middle) + variances)

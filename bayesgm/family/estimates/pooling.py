@@ -10,23 +10,23 @@ from itertools import groupby, pairwise
 import numpy as np
 
 from ...arrays import Array, Index
-from ...fit.mle.fit import MleFit
 from ...fit.mle.likelihood import Solution, through_points
 from ...fit.mle.misfit_basis import LOCAL, PHYSICAL, MisfitBasis
-from ...fit.mle.tabulated_curve import CORE, LogCurrentGrid
+from ...fit.mle.result import MleFit
+from ...fit.mle.tabulated_curve import LogCurrentGrid
 from ...linalg import times
+from ...models.parameters import I_NORM, NAMES, NEIGHBOURHOOD, RESOLUTION, SIZE, M, to_vector
 from ...workers import Workers
 from ..records import SweepRecord
 from .misfit import DeviceEstimates, loosen_takes, pool_misfit
-from .reduction import NEIGHBOURHOOD, merge_takes, reduce_sweep, take_spread
+from .reduction import merge_takes, reduce_sweep, take_spread
 from .selection import Selection
 
 _MOST_ROUNDS = 8
-_UNSEEN = np.array([2e-4, 1e-3, 1e-4, 2e-5])
 _HELD = 1e-7  # a prior SD that holds the misfit where pooling put it
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class PooledFamily:
     """The devices' estimates and all that went into them. `takes` lists each device's rows of `records`."""
 
@@ -52,17 +52,19 @@ def pool(selection: Selection, workers: Workers) -> PooledFamily:
     for round_number in range(_MOST_ROUNDS):
         # The basis depends on the centre only weakly, and must stop moving for the rounds to settle.
         if round_number < 2:
-            basis = MisfitBasis.build(selection.window, float(np.exp(centre[1])), float(centre[2]), LOCAL)
+            basis = MisfitBasis.build(
+                selection.window, float(np.exp(centre[I_NORM])), float(centre[M]), LOCAL
+            )
             grid, shape = LogCurrentGrid.over(selection.window, selection.i_ref, basis), basis.shape(PHYSICAL)
         if not round_number:
             starts = {
-                n: replace(start, coefficients=np.pad(start.coefficients, (0, grid.size - CORE)))
+                n: replace(start, coefficients=np.pad(start.coefficients, (0, grid.size - SIZE)))
                 for n, start in starts.items()
             }
         jobs = [(records[n].points, grid, starts[n]) for n in used]
         outcomes = dict(zip(used, workers.map("Pooling the misfit", reduce_sweep, jobs), strict=True))
         reduced = loosen_takes([[outcomes[n][2] for n in rows] for rows in takes])
-        misfits = [outcomes[rows[0]][0].coefficients[CORE:] for rows in takes]
+        misfits = [outcomes[rows[0]][0].coefficients[SIZE:] for rows in takes]
         take_sd = take_spread([(reduced[d], misfits[d]) for d in repeated])
         earlier = pooled
         sizes = earlier.sizes if earlier and round_number > 1 else None
@@ -84,7 +86,7 @@ def pool(selection: Selection, workers: Workers) -> PooledFamily:
             records[n] = replace(
                 records[n], true_current=true_current, coefficients=solution.coefficients, estimate=estimate
             )
-    return PooledFamily(records, takes, chip, basis, pooled, settled)
+    return PooledFamily(records=records, takes=takes, chip=chip, basis=basis, pooled=pooled, settled=settled)
 
 
 def _first_starts(selection: Selection) -> tuple[Array, dict[int, Solution]]:
@@ -98,12 +100,17 @@ def _first_starts(selection: Selection) -> tuple[Array, dict[int, Solution]]:
     for (n, fit), core, believed in zip(selection.fits.items(), cores, sound, strict=True):
         placed = through_points(fit.points, core if believed else centre, selection.i_ref)
         noise = np.array(list(fit.noise.values()))
-        starts[n] = Solution(placed, np.empty(0), noise, max(fit.misfit or 0, 1e-3) if believed else 0.01)
+        starts[n] = Solution(
+            coefficients=placed,
+            meter=np.empty(0),
+            noise=noise,
+            misfit=max(fit.misfit or 0, 1e-3) if believed else 0.01,
+        )
     return centre, starts
 
 
 def _core(fit: MleFit) -> Array:
-    return np.array([np.log(fit.v_norm.median), np.log(fit.i_norm.median), fit.m.median, fit.v_ref.median])
+    return to_vector([getattr(fit, name).median for name in NAMES])
 
 
 def _toward(centre: Array, estimates: Array, errors: Array) -> Array:
@@ -115,4 +122,4 @@ def _toward(centre: Array, estimates: Array, errors: Array) -> Array:
 def _agree(earlier: DeviceEstimates, later: DeviceEstimates) -> bool:
     """Whether no estimate moved by a fifth of its own error, or by anything that a meter could see."""
     sd = np.sqrt(np.diagonal(later.device_error, axis1=1, axis2=2))
-    return bool(np.all(np.abs(later.estimate - earlier.estimate) < 0.2 * sd + _UNSEEN))
+    return bool(np.all(np.abs(later.estimate - earlier.estimate) < 0.2 * sd + RESOLUTION))

@@ -9,16 +9,15 @@ import scipy
 from ...arrays import Array
 from ...data.screening.screen import ScreenedSweep
 from ...fit.mle.likelihood import DAMPING, Likelihood, Solution
-from ...fit.mle.tabulated_curve import CORE, LogCurrentGrid
+from ...fit.mle.tabulated_curve import LogCurrentGrid
 from ...linalg import symmetric
+from ...models.parameters import NEIGHBOURHOOD, SIZE
 
-# How far a sweep that says little may pull its point of expansion from the family's typical device.
-NEIGHBOURHOOD = np.array([0.3, 1.0, 0.1, 10.0])
 _ABSENT = -17.0  # the log of an SD too small to matter
 _EVIDENCE = 2.7  # the fall in deviance that chance gives a variance one time in twenty
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class SweepSummary:
     """A sweep's likelihood for its parameters θ and the misfit's coefficients β.
 
@@ -39,21 +38,21 @@ def reduce_sweep(
     """Settle on the best curve near `start` and expand the likelihood there. Also gives the true currents."""
     likelihood = Likelihood(points, grid)
     if not len(start.meter):
-        start = replace(start, meter=likelihood.start(start.coefficients[:CORE], start.noise).meter)
+        start = replace(start, meter=likelihood.start(start.coefficients[:SIZE], start.noise).meter)
     solution = likelihood.maximise(start, core_precision=NEIGHBOURHOOD**-2)
     quadratic = likelihood.quadratic(solution)
-    core, misfit = solution.coefficients[:CORE], solution.coefficients[CORE:]
+    core, misfit = solution.coefficients[:SIZE], solution.coefficients[SIZE:]
     gradient, information = quadratic.gradient, quadratic.information
-    covariance = symmetric(np.linalg.inv(information[:CORE, :CORE] + np.diag(DAMPING)))
-    loading = covariance @ information[:CORE, CORE:]
-    values, vectors = np.linalg.eigh(information[CORE:, CORE:] - information[CORE:, :CORE] @ loading)
+    covariance = symmetric(np.linalg.inv(information[:SIZE, :SIZE] + np.diag(DAMPING)))
+    loading = covariance @ information[:SIZE, SIZE:]
+    values, vectors = np.linalg.eigh(information[SIZE:, SIZE:] - information[SIZE:, :SIZE] @ loading)
     shape_information = (vectors * np.maximum(values, 0)) @ vectors.T
     reduced = SweepSummary(
-        core + covariance @ gradient[:CORE] + loading @ misfit,
-        covariance,
-        loading,
-        shape_information,
-        gradient[CORE:] - loading.T @ gradient[:CORE] + shape_information @ misfit,
+        estimate=core + covariance @ gradient[:SIZE] + loading @ misfit,
+        covariance=covariance,
+        loading=loading,
+        information=shape_information,
+        score=gradient[SIZE:] - loading.T @ gradient[:SIZE] + shape_information @ misfit,
     )
     return solution, likelihood.true_current(solution.meter), reduced
 
@@ -73,11 +72,11 @@ def merge_takes(takes: Sequence[SweepSummary], take_sd: Array) -> SweepSummary:
     loading = covariance @ (weights @ loadings).sum(axis=0)
     apart = (loadings - loading).mT @ weights
     return SweepSummary(
-        estimate,
-        covariance,
-        loading,
-        sum(take.information for take in takes) + (apart @ (loadings - loading)).sum(axis=0),
-        sum(take.score for take in takes) + np.einsum("tkj,tj->k", apart, estimates - estimate),
+        estimate=estimate,
+        covariance=covariance,
+        loading=loading,
+        information=sum(take.information for take in takes) + (apart @ (loadings - loading)).sum(axis=0),
+        score=sum(take.score for take in takes) + np.einsum("tkj,tj->k", apart, estimates - estimate),
     )
 
 
@@ -87,7 +86,7 @@ def take_spread(repeated: Sequence[tuple[Sequence[SweepSummary], Array]]) -> Arr
     Each item holds a device's takes and its misfit's coefficients.
     """
     if not repeated:
-        return np.zeros(CORE)
+        return np.zeros(SIZE)
     sizes = np.array([len(takes) for takes, _ in repeated])
     starts, device = np.cumsum(sizes) - sizes, np.repeat(np.arange(len(sizes)), sizes)
     estimates = np.array(
@@ -105,10 +104,10 @@ def take_spread(repeated: Sequence[tuple[Sequence[SweepSummary], Array]]) -> Arr
         return float(np.einsum("ti,tij,tj", apart, weights, apart) + volumes)
 
     start = np.log(np.sqrt(np.mean(estimates**2, axis=0)) + 1e-7)
-    best = scipy.optimize.minimize(deviance, start, bounds=[(_ABSENT, 2)] * CORE, options={"eps": 1e-4}).x
+    best = scipy.optimize.minimize(deviance, start, bounds=[(_ABSENT, 2)] * SIZE, options={"eps": 1e-4}).x
     # Where takes say little, as beside one that was cut short, any spread fits. Keep those that the data need.
-    for k in range(CORE):
-        without = np.where(np.arange(CORE) == k, _ABSENT, best)
+    for k in range(SIZE):
+        without = np.where(np.arange(SIZE) == k, _ABSENT, best)
         if deviance(without) < deviance(best) + _EVIDENCE:
             best = without
     return np.exp(best)

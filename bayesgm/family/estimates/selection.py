@@ -11,15 +11,19 @@ from ...data.screening.repeats import Average
 from ...data.screening.screen import UnusableSweep, screen
 from ...data.sweep import Sweep
 from ...errors import InputError
-from ...fit.mle.fit import MleFit, fit_points, round_reference
-from ...models.acm import PARAMETERS
+from ...fit.mle.fit import fit_points, round_reference
+from ...fit.mle.result import MleFit
+from ...models.parameters import GM_NAMES
+from ...remarks import Kind, Remark, as_remarks
 from ...units import counted, format_quantity, format_range
 from ...workers import Workers
 from ..records import SweepRecord
 from .mislabelled import foreign_takes, repeated_files
 
+_ABOUT_THE_PART = (Kind.DIODE_LIKE, Kind.LEAVES_SATURATION)
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, kw_only=True)
 class Selection:
     """Every sweep's record, grouped by chip and device, and the unpooled fit of each one in use."""
 
@@ -75,11 +79,13 @@ def select(
     flags = _flags(fits, [(take.chip, take.device) for take in takes])
     records = [_record(take, reasons.get(n)) for n, take in enumerate(takes)]
     for n, fit in fits.items():
-        alone = [np.nan if name in fit.not_identified else getattr(fit, name).median for name in PARAMETERS]
+        alone = [np.nan if name in fit.not_identified else getattr(fit, name).median for name in GM_NAMES]
         records[n] = replace(
             records[n], flags=(*flags[n], *look_alikes.get(n, ())), points=points[n], unpooled=np.array(alone)
         )
-    return Selection(records, fits, window, _reference(list(fits.values()), window, i_ref))
+    return Selection(
+        records=records, fits=fits, window=window, i_ref=_reference(list(fits.values()), window, i_ref)
+    )
 
 
 def names_for(family: Family, take: Take) -> set[str]:
@@ -106,8 +112,15 @@ def _fit_alone(sweep: Sweep, i_min: float | None, i_max: float | None, average: 
 def _record(take: Take, left_out: str | None) -> SweepRecord:
     sweep = take.sweep
     if sweep is None:
-        return SweepRecord(take.chip, take.device, "a sweep", left_out=left_out)
-    return SweepRecord(take.chip, take.device, sweep.source, sweep.sha256, left_out, notes=sweep.notes)
+        return SweepRecord(chip=take.chip, device=take.device, source="a sweep", left_out=left_out)
+    return SweepRecord(
+        chip=take.chip,
+        device=take.device,
+        source=sweep.source,
+        sha256=sweep.sha256,
+        left_out=left_out,
+        notes=as_remarks(sweep.notes, Kind.READING),
+    )
 
 
 def _require_two_devices(family: Family, takes: list[Take], reasons: dict[int, str]) -> None:
@@ -129,11 +142,11 @@ def _window(fits: list[MleFit], i_min: float | None, i_max: float | None) -> tup
     lows, highs = np.sort([fit.window for fit in fits], axis=0).T
     rank = (len(fits) - 1) // 4
     low, high = lows[lows >= lows[rank] / 1.25][0], highs[highs <= highs[-1 - rank] * 1.25][-1]
-    cut = {part.reason for fit in fits for part in fit.points.set_aside}
+    cut = {part.reason.kind for fit in fits for part in fit.points.set_aside}
     if i_min:
-        low = i_min if "below the window" in cut else lows[0]
+        low = i_min if Kind.BELOW_WINDOW in cut else lows[0]
     if i_max:
-        high = i_max if "above the window" in cut else highs[-1]
+        high = i_max if Kind.ABOVE_WINDOW in cut else highs[-1]
     return float(low), float(high)
 
 
@@ -150,20 +163,27 @@ def _reference(fits: list[MleFit], window: tuple[float, float], i_ref: float | N
     return i_ref
 
 
-def _flags(fits: dict[int, MleFit], names: list[tuple[str, str]]) -> dict[int, tuple[str, ...]]:
+def _flags(fits: dict[int, MleFit], names: list[tuple[str, str]]) -> dict[int, tuple[Remark, ...]]:
     usual_polarity = Counter(fit.points.polarity for fit in fits.values()).most_common(1)[0][0]
     usual_low = np.median([fit.window[0] for fit in fits.values()])
     flags, sound = {}, {names[n] for n, fit in fits.items() if fit.trusted}
     for n, fit in fits.items():
         # The first doubt says enough, unless another is about the part or its bias.
         doubts = [flag for flag in fit.flags if flag not in fit.points.flags]
-        doubts = [flag for k, flag in enumerate(doubts) if not k or flag.startswith("may ")]
+        doubts = [flag for k, flag in enumerate(doubts) if not k or flag.kind in _ABOUT_THE_PART]
         if fit.not_identified and names[n] in sound:
             doubts = []  # a short take beside a whole one
-        texts = [*fit.points.flags, *(f"fitted alone, {flag}" for flag in doubts)]
+        texts = [*fit.points.flags, *(flag.prefixed("fitted alone, ") for flag in doubts)]
         if fit.points.floor > 10 * usual_low:
-            texts.append(f"leaks: usable only above {format_quantity(fit.window[0], 'A', 2)}")
+            texts.append(
+                Remark(f"leaks: usable only above {format_quantity(fit.window[0], 'A', 2)}", Kind.LEAKAGE)
+            )
         if fit.points.polarity != usual_polarity:
-            texts.append("its voltages have the other sign than the rest: check that it is of this family")
+            texts.append(
+                Remark(
+                    "its voltages have the other sign than the rest: check that it is of this family",
+                    Kind.MIXED_PARTS,
+                )
+            )
         flags[n] = tuple(texts)
     return flags

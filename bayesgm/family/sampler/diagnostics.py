@@ -1,20 +1,27 @@
 """Whether the sampler's draws can be trusted."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from ...arrays import Array
+from ...remarks import Kind, Remark
 from ...units import counted
-from .convergence import r_hat_and_ess
+from ..pymc_stack import library
 
 _MOST_R_HAT = 1.01
 _LEAST_ESS = 400
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Diagnostics:
-    """The worst R-hat and bulk ESS of the centres, spreads and correlations, and the divergent transitions."""
+    """The worst R-hat and bulk ESS of the centres, spreads and correlations, and the divergent transitions.
+
+    The first two are NaN where ArviZ cannot compute them, as for chains that never move.
+    """
 
     r_hat_max: float
     ess_bulk_min: float
@@ -24,22 +31,44 @@ class Diagnostics:
     def chains_agree(self) -> bool:
         return self.r_hat_max <= _MOST_R_HAT
 
-    def problems(self) -> list[str]:
+    def to_dict(self) -> dict[str, float | None]:
+        """JSON has no NaN, so that becomes None."""
+        return {name: value if math.isfinite(value) else None for name, value in asdict(self).items()}
+
+    @classmethod
+    def from_dict(cls, values: dict[str, Any]) -> "Diagnostics":
+        known: dict[str, Any] = {name: math.nan if value is None else value for name, value in values.items()}
+        return cls(**known)
+
+    def problems(self) -> list[Remark]:
         """What is wrong, and what to do about it."""
         found = []
-        if not self.chains_agree:
+        if not math.isfinite(self.r_hat_max + self.ess_bulk_min):
+            text = "R-hat cannot be computed, as the chains did not move. Raise --tune, and check --priors."
+            found.append(Remark(text, Kind.NOT_CONVERGED))
+        elif not self.chains_agree:
             found.append(
-                f"The chains disagree: R-hat is {self.r_hat_max:.3f}, above {_MOST_R_HAT}. Raise --draws and "
-                "--tune; if that fails, --exclude the flagged devices."
+                Remark(
+                    f"The chains disagree: R-hat is {self.r_hat_max:.3f}, above {_MOST_R_HAT}. Raise --draws and "
+                    "--tune; if that fails, --exclude the flagged devices.",
+                    Kind.NOT_CONVERGED,
+                )
             )
         if self.ess_bulk_min < _LEAST_ESS:
             found.append(
-                f"Too few effective samples: {self.ess_bulk_min:.0f}, under {_LEAST_ESS}. Raise --draws."
+                Remark(
+                    f"Too few effective samples: {self.ess_bulk_min:.0f}, under {_LEAST_ESS}. Raise --draws.",
+                    Kind.NOT_CONVERGED,
+                )
             )
         if self.divergences:
             found.append(
-                f"The sampler met {counted(self.divergences, 'divergence')} even with short steps. Raise --tune, "
-                "or give tighter --priors for the spreads."
+                Remark(
+                    f"The sampler met {counted(self.divergences, 'divergence')} even with short steps. "
+                    "Raise --tune, "
+                    "or give tighter --priors for the spreads.",
+                    Kind.NOT_CONVERGED,
+                )
             )
         return found
 
@@ -52,4 +81,15 @@ def diagnose(posterior: xr.Dataset, sample_stats: xr.Dataset) -> Diagnostics:
         if name.startswith(("sd_", "corr")) or name.endswith("_centre")
     ]
     r_hat, ess = np.array([r_hat_and_ess(draws) for draws in np.dstack(sampled).transpose(2, 0, 1)]).T
-    return Diagnostics(float(r_hat.max()), float(ess.min()), int(sample_stats["diverging"].sum()))
+    return Diagnostics(
+        r_hat_max=float(r_hat.max()),
+        ess_bulk_min=float(ess.min()),
+        divergences=int(sample_stats["diverging"].sum()),
+    )
+
+
+def r_hat_and_ess(draws: Array) -> tuple[float, float]:
+    """ArviZ's rank-normalised split R-hat and bulk ESS of one quantity's draws, a row per chain."""
+    arviz = library("arviz")
+    with np.errstate(all="ignore"):
+        return float(arviz.rhat(draws)), float(arviz.ess(draws, method="bulk"))

@@ -1,9 +1,9 @@
 """The likelihood of the spreads, with the centre, chip and device effects integrated out exactly.
 
-Each device is an estimate y = centre + chip effect + device effect + errors, all Gaussian in four dimensions.
-The cost is linear in the number of devices. Numba compiles these loops once and keeps them on disk.
+Each device is an estimate y = centre + chip effect + device effect + errors, all Gaussian.
+The cost is linear in the number of devices.
 
-The data are two tables with a 5 x 4 block per row. A device's block is its error covariance and then its y.
+The data are two tables with a block per row. A device's block is its error covariance and then its y.
 A chip's block is its error covariance and then its number of devices. A last block in the chips' table holds
 the centre's prior covariance and mean.
 """
@@ -12,8 +12,10 @@ import numba
 import numpy as np
 
 from ...arrays import Array
+from ...models.parameters import CORRELATIONS, SIZE
+from .inputs import BLOCK_ROWS, CHIP, DEVICE, DIMENSION, LEVELS, SD_COUNT, VALUE
 
-_compiled = numba.njit(cache=True, nogil=True, error_model="numpy")
+_compiled = numba.njit(nogil=True, error_model="numpy")
 
 
 @_compiled
@@ -54,25 +56,29 @@ def _gather(members: Array, first: int, end: int, groups: Array, n: int) -> floa
     integrated out.
     """
     deviance = 0.0
-    for j in range(5):
-        for k in range(4):
+    for j in range(BLOCK_ROWS):
+        for k in range(SIZE):
             groups[n, j, k] = 0.0
     for d in range(first, end):
         deviance += np.log(_invert(members, d))
-        for j in range(4):
-            for k in range(4):
+        for j in range(SIZE):
+            for k in range(SIZE):
                 groups[n, j, k] += members[d, j, k]
                 # Relative to the first member, so that large means cost no digits.
-                groups[n, 4, j] += members[d, j, k] * (members[d, 4, k] - members[first, 4, k])
+                groups[n, VALUE, j] += members[d, j, k] * (members[d, VALUE, k] - members[first, VALUE, k])
     deviance += np.log(_invert(groups, n))
-    b0, b1, b2, b3 = groups[n, 4, 0], groups[n, 4, 1], groups[n, 4, 2], groups[n, 4, 3]
-    for j in range(4):
-        shift = groups[n, j, 0] * b0 + groups[n, j, 1] * b1 + groups[n, j, 2] * b2 + groups[n, j, 3] * b3
-        groups[n, 4, j] = members[first, 4, j] + shift
+    score = groups[n, VALUE].copy()
+    for j in range(SIZE):
+        shift = 0.0
+        for k in range(SIZE):
+            shift += groups[n, j, k] * score[k]
+        groups[n, VALUE, j] = members[first, VALUE, j] + shift
     for d in range(first, end):
-        for j in range(4):
-            for k in range(4):
-                apart = (members[d, 4, j] - groups[n, 4, j]) * (members[d, 4, k] - groups[n, 4, k])
+        for j in range(SIZE):
+            for k in range(SIZE):
+                apart = (members[d, VALUE, j] - groups[n, VALUE, j]) * (
+                    members[d, VALUE, k] - groups[n, VALUE, k]
+                )
                 deviance += members[d, j, k] * apart
     return deviance
 
@@ -80,23 +86,23 @@ def _gather(members: Array, first: int, end: int, groups: Array, n: int) -> floa
 @_compiled
 def _shrink(outer: Array, d: int, inner: Array, n: int, scratch: Array) -> None:
     """Replace (W, y) in `outer` by (W - W K W, W (y - t)), where `inner` holds (K, t)."""
-    for j in range(4):
+    for j in range(SIZE):
         pull = 0.0
-        for k in range(4):
-            pull += outer[d, j, k] * (outer[d, 4, k] - inner[n, 4, k])
+        for k in range(SIZE):
+            pull += outer[d, j, k] * (outer[d, VALUE, k] - inner[n, VALUE, k])
             total = 0.0
-            for i in range(4):
+            for i in range(SIZE):
                 total += outer[d, j, i] * inner[n, i, k]
             scratch[0, j, k] = total
-        scratch[1, 4, j] = pull
-    for j in range(4):
-        for k in range(4):
+        scratch[1, VALUE, j] = pull
+    for j in range(SIZE):
+        for k in range(SIZE):
             total = outer[d, j, k]
-            for i in range(4):
+            for i in range(SIZE):
                 total -= scratch[0, j, i] * outer[d, i, k]
             scratch[1, j, k] = total
-    for j in range(5):
-        for k in range(4):
+    for j in range(BLOCK_ROWS):
+        for k in range(SIZE):
             outer[d, j, k] = scratch[1, j, k]
 
 
@@ -110,19 +116,23 @@ def solve(spreads: Array, devices: Array, chips: Array) -> tuple[float, Array, A
     """
     count = len(chips) - 1
     by_device, by_chip = devices.copy(), chips.copy()
-    means, centre, scratch = np.empty((count, 5, 4)), np.empty((1, 5, 4)), np.empty((2, 5, 4))
+    means, centre, scratch = (
+        np.empty((count, BLOCK_ROWS, SIZE)),
+        np.empty((1, BLOCK_ROWS, SIZE)),
+        np.empty((2, BLOCK_ROWS, SIZE)),
+    )
     for d in range(len(devices)):
-        for j in range(4):
-            for k in range(4):
-                by_device[d, j, k] += spreads[1, j, k]
+        for j in range(SIZE):
+            for k in range(SIZE):
+                by_device[d, j, k] += spreads[DEVICE, j, k]
     deviance, first = 0.0, 0
     for c in range(count):
-        end = first + int(chips[c, 4, 0])
+        end = first + int(chips[c, VALUE, 0])
         deviance += _gather(by_device, first, end, means, c)
-        for j in range(4):
-            by_chip[c, 4, j] = means[c, 4, j]
-            for k in range(4):
-                by_chip[c, j, k] += means[c, j, k] + spreads[0, j, k]
+        for j in range(SIZE):
+            by_chip[c, VALUE, j] = means[c, VALUE, j]
+            for k in range(SIZE):
+                by_chip[c, j, k] += means[c, j, k] + spreads[CHIP, j, k]
         first = end
     deviance += _gather(by_chip, 0, count + 1, centre, 0)
 
@@ -131,14 +141,14 @@ def solve(spreads: Array, devices: Array, chips: Array) -> tuple[float, Array, A
         _shrink(by_chip, c, centre, 0, scratch)
     for c in range(count):
         # The chip's own mean is now known better: (V, t) becomes (V - V P V, t - V pull).
-        for j in range(4):
-            centre[0, 4, j] = means[c, 4, j]
-            for k in range(4):
-                centre[0, 4, j] -= means[c, j, k] * by_chip[c, 4, k]
+        for j in range(SIZE):
+            centre[0, VALUE, j] = means[c, VALUE, j]
+            for k in range(SIZE):
+                centre[0, VALUE, j] -= means[c, j, k] * by_chip[c, VALUE, k]
         _shrink(means, c, by_chip, c, scratch)
-        for j in range(4):
-            means[c, 4, j] = centre[0, 4, j]
-        end = first + int(chips[c, 4, 0])
+        for j in range(SIZE):
+            means[c, VALUE, j] = centre[0, VALUE, j]
+        end = first + int(chips[c, VALUE, 0])
         for d in range(first, end):
             _shrink(by_device, d, means, c, scratch)
         first = end
@@ -148,18 +158,18 @@ def solve(spreads: Array, devices: Array, chips: Array) -> tuple[float, Array, A
 @_compiled
 def covariances(sd: Array, partial: Array) -> tuple[Array, Array]:
     """Each level's covariance, and its correlation's Cholesky factor, from SDs and partial correlations."""
-    factor, covariance = np.zeros((2, 4, 4)), np.zeros((2, 4, 4))
-    for level in range(2):
-        for j in range(4):
+    factor, covariance = np.zeros((LEVELS, SIZE, SIZE)), np.zeros((LEVELS, SIZE, SIZE))
+    for level in range(LEVELS):
+        for j in range(SIZE):
             left = 1.0
             for k in range(j):
                 z = partial[level, j * (j - 1) // 2 + k]
                 factor[level, j, k] = z * left
                 left *= np.sqrt(1 - z * z)
             factor[level, j, j] = left
-        for j in range(4):
-            for k in range(4):
-                for i in range(4):
+        for j in range(SIZE):
+            for k in range(SIZE):
+                for i in range(SIZE):
                     covariance[level, j, k] += (
                         sd[level, j] * sd[level, k] * factor[level, j, i] * factor[level, k, i]
                     )
@@ -168,27 +178,27 @@ def covariances(sd: Array, partial: Array) -> tuple[Array, Array]:
 
 @_compiled
 def log_likelihood(sd: Array, partial: Array, devices: Array, chips: Array) -> Array:
-    """The log-likelihood, then its 8 derivatives by `sd`, then its 12 by `partial`."""
+    """The log-likelihood, then its derivatives by `sd`, then those by `partial`."""
     spreads, factor = covariances(sd, partial)
-    result = np.zeros(21)
+    result = np.zeros(1 + DIMENSION)
     result[0], by_device, by_chip = solve(spreads, devices, chips)
-    for level in range(2):
-        blocks, count = (by_device, len(by_device)) if level else (by_chip, len(by_chip) - 1)
+    for level in range(LEVELS):
+        blocks, count = (by_device, len(by_device)) if level == DEVICE else (by_chip, len(by_chip) - 1)
         # Twice the derivative by the covariance is the sum of pull pull' - precision.
         twice = spreads[level]
         twice[:] = 0.0
         for n in range(count):
-            for j in range(4):
-                for k in range(4):
-                    twice[j, k] += blocks[n, 4, j] * blocks[n, 4, k] - blocks[n, j, k]
-        for j in range(4):
-            row = 9 + 6 * level + j * (j - 1) // 2
+            for j in range(SIZE):
+                for k in range(SIZE):
+                    twice[j, k] += blocks[n, VALUE, j] * blocks[n, VALUE, k] - blocks[n, j, k]
+        for j in range(SIZE):
+            row = 1 + SD_COUNT + CORRELATIONS * level + j * (j - 1) // 2
             left = 1.0
             for k in range(j + 1):
                 by_entry = 0.0
-                for i in range(4):
+                for i in range(SIZE):
                     by_entry += twice[j, i] * sd[level, i] * factor[level, i, k]
-                result[1 + 4 * level + j] += by_entry * factor[level, j, k]
+                result[1 + SIZE * level + j] += by_entry * factor[level, j, k]
                 by_entry *= sd[level, j]
                 for i in range(k):
                     z = partial[level, j * (j - 1) // 2 + i]
@@ -202,16 +212,16 @@ def log_likelihood(sd: Array, partial: Array, devices: Array, chips: Array) -> A
 @_compiled
 def pulls(spreads: Array, devices: Array, chips: Array, estimates: Array) -> tuple[Array, Array]:
     """The devices' and the chips' pulls for many draws, each with spreads and estimates of its own."""
-    on_devices, on_chips = np.empty_like(estimates), np.empty((len(estimates), len(chips), 4))
+    on_devices, on_chips = np.empty_like(estimates), np.empty((len(estimates), len(chips), SIZE))
     devices = devices.copy()
     for draw in range(len(estimates)):
         for d in range(len(devices)):
-            for j in range(4):
-                devices[d, 4, j] = estimates[draw, d, j]
+            for j in range(SIZE):
+                devices[d, VALUE, j] = estimates[draw, d, j]
         _, by_device, by_chip = solve(spreads[draw], devices, chips)
-        for j in range(4):
+        for j in range(SIZE):
             for d in range(len(devices)):
-                on_devices[draw, d, j] = by_device[d, 4, j]
+                on_devices[draw, d, j] = by_device[d, VALUE, j]
             for c in range(len(chips)):
-                on_chips[draw, c, j] = by_chip[c, 4, j]
+                on_chips[draw, c, j] = by_chip[c, VALUE, j]
     return on_devices, on_chips

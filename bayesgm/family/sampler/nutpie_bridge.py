@@ -1,12 +1,14 @@
-"""The PyMC model as machine code that nutpie can call, compiled once and reused for any data and priors.
+"""The fast path: the PyMC model as machine code, compiled once for any data and priors, and sampled by nutpie.
 
-Compiling a model takes far longer than sampling it. So the data are arguments, and Numba keeps the result on
-disk. Only a run that finds nothing there builds and compiles the graph.
+Compiling a model takes far longer than sampling it. So the data are arguments, and the result is kept on disk.
+Every use of an undocumented part of nutpie, Numba or PyTensor is in this module. If one of them changes, the
+fit goes on through `pymc_nuts`.
 """
 
 import hashlib
-import logging
-from dataclasses import fields
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass, fields
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -15,31 +17,155 @@ from typing import Any
 import numba
 import numpy as np
 from numba import types
+from numba.core.codegen import get_host_cpu_features
 from numba.core.environment import Environment
 from numba.extending import overload
 
 from ...arrays import Array
-
-DIMENSION = 20
+from ...caches import checked_folder
+from ...models import parameters
+from ...models.parameters import SIZE
+from ..pymc_stack import library
+from . import inputs, likelihood
+from .inputs import BLOCK_ROWS, DIMENSION, LEVELS, PRIOR_COLUMNS, ModelInputs, NutsSettings, RawDraws
 
 _VECTOR = types.CPointer(types.double)
-_HEADER = 16  # the two tables' lengths, and the 2 x 7 settings
+_LENGTHS = 2  # of the devices' and the chips' tables
+_HEADER = _LENGTHS + LEVELS * PRIOR_COLUMNS
+# nutpie takes a positive code for a divergence, and a negative one for a failure.
+_DONE, _DIVERGED, _FAILED = 0, 4, -1
+_STATISTICS = {"diverging": "diverging", "energy": "energy", "logp": "lp", "n_steps": "n_steps"}
 
 
-def _density(point: Array, devices: Array, chips: Array, settings: Array) -> tuple[Array, Array]:
+@dataclass(frozen=True, kw_only=True)
+class MachineCode:
+    """nutpie's two C callbacks, and `likelihood.pulls`."""
+
+    log_density: Any
+    copy_draw: Any
+    pulls: Callable[..., tuple[Array, Array]]
+
+
+@cache
+def machine_code() -> MachineCode:
+    """Load the compiled model, or compile it where the cache is missing or damaged."""
+    library("nutpie")
+    with checked_folder(_fingerprint()) as folder:
+        if not any(folder.iterdir()):
+            # Before the cache is redirected, so that PyTensor's own functions keep theirs.
+            library("pymc"), library("pytensor.link.numba.dispatch")
+        config: Any = numba.config
+        usual, config.CACHE_DIR = config.CACHE_DIR, str(folder)
+        try:
+            density_type = types.int64(types.uint64, _VECTOR, _VECTOR, _VECTOR, types.voidptr)
+            copy_type = types.int64(types.uint64, types.uint64, _VECTOR, _VECTOR, types.voidptr)
+            stack = types.double[:, :, ::1]
+            return MachineCode(
+                log_density=numba.cfunc(density_type, cache=True)(_log_density),
+                copy_draw=numba.cfunc(copy_type, cache=True)(_copy_draw),
+                pulls=numba.njit((types.double[:, :, :, ::1], stack, stack, stack), cache=True)(_pulls),
+            )
+        finally:
+            config.CACHE_DIR = usual
+
+
+def sample(data: ModelInputs, settings: NutsSettings) -> RawDraws:
+    """Run nutpie's NUTS."""
+    import pyarrow
+
+    chains, tune, draws = settings.chains, settings.tune, settings.draws
+    trace = library("nutpie").sample(
+        _nutpie_model(data), **vars(settings), maxdepth=10, progress_bar=False, return_raw_trace=True
+    )
+    points, statistics = ([pyarrow.record_batch(chain) for chain in part] for part in trace.get_arrow_trace())
+    # On Ctrl-C nutpie returns what it has.
+    if [len(chain) for chain in points] != [tune + draws] * chains:
+        raise KeyboardInterrupt
+    return RawDraws(
+        points=np.array([chain["point"][tune:].flatten() for chain in points]).reshape(chains, draws, -1),
+        statistics={
+            ours: np.array([chain[name][tune:].to_numpy(zero_copy_only=False) for chain in statistics])
+            for name, ours in _STATISTICS.items()
+        },
+    )
+
+
+def _fingerprint() -> str:
+    """All that the machine code depends on. Numba itself looks at each file's time, and at the processor."""
+    files = [Path(str(module.__file__)) for module in (parameters, inputs, likelihood)]
+    files += [Path(__file__), Path(__file__).with_name("model.py")]
+    facts = [(str(path), path.stat().st_mtime, path.read_bytes()) for path in files]
+    versions = [sys.version, *map(version, ("pymc", "pytensor", "numba", "numpy", "scipy"))]
+    return hashlib.sha256(repr((facts, versions, get_host_cpu_features())).encode()).hexdigest()[:20]
+
+
+def _nutpie_model(data: ModelInputs) -> Any:
+    """The compiled model, in the form that ``nutpie.compile_pymc_model`` returns."""
+    code, compiled_model = machine_code(), library("nutpie.compile_pymc").CompiledPyMCModel
+    tables = [data.priors.ravel(), data.devices.ravel(), data.chips.ravel()]
+    known = {
+        "dims": {},
+        "_coords": {},
+        "compiled_logp_func": code.log_density,
+        "compiled_expand_func": code.copy_draw,
+        "initial_point_func": lambda seed: data.start + np.random.default_rng(seed).uniform(-1, 1, DIMENSION),
+        "user_data": np.concatenate([[len(data.devices), len(data.chips)], *tables]),
+        "n_expanded": DIMENSION,
+        "shape_info": (["point"], [slice(0, DIMENSION)], [(DIMENSION,)]),
+        "_n_dim": DIMENSION,
+        "_shapes": {"point": (DIMENSION,)},
+    }
+    # The other fields differ between nutpie's releases, and serve only what is not used here.
+    return compiled_model(**{field.name: known.get(field.name) for field in fields(compiled_model)})
+
+
+def _log_density(size: Any, point: Any, gradient: Any, value: Any, data: Any) -> int:
+    if size != DIMENSION:
+        return _FAILED
+    header = numba.carray(data, _HEADER, np.float64)
+    devices, chips = int(header[0]), int(header[1])
+    whole = numba.carray(data, _HEADER + BLOCK_ROWS * SIZE * (devices + chips), np.float64)
+    blocks = whole[_HEADER:].reshape(-1, BLOCK_ROWS, SIZE)
+    priors = header[_LENGTHS:].reshape(LEVELS, PRIOR_COLUMNS)
+    density, slopes = _density(numba.carray(point, DIMENSION), blocks[:devices], blocks[devices:], priors)
+    total = value[0] = density.item()
+    for k in range(DIMENSION):
+        gradient[k] = slopes[k]
+        total += slopes[k]
+    return _DONE if np.isfinite(total) else _DIVERGED
+
+
+def _copy_draw(size: Any, _: Any, point: Any, draw: Any, data: Any) -> int:
+    for k in range(size):
+        draw[k] = point[k]
+    return _DONE
+
+
+def _pulls(spreads: Array, devices: Array, chips: Array, estimates: Array) -> tuple[Array, Array]:
+    return likelihood.pulls(spreads, devices, chips, estimates)
+
+
+def _density(point: Array, devices: Array, chips: Array, priors: Array) -> tuple[Array, Array]:
     raise NotImplementedError("only compiled code calls this")
 
 
 @overload(_density)
-def _density_from_pymc(point, devices, chips, settings):  # type: ignore[no-untyped-def]
-    # PyTensor warns where g++ is missing, but only its Numba back end is used here.
-    logging.getLogger("pytensor.configdefaults").addFilter(lambda record: "g++" not in record.getMessage())
-    from .model import compiled_density
+def _density_from_pymc(point, devices, chips, priors):  # type: ignore[no-untyped-def]
+    """Numba calls this only where its cache has nothing, so a warm run never imports PyMC."""
+    from pytensor import config
+    from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
-    density = compiled_density()
-    density.get_call_template((point, devices, chips, settings), {})  # compiles it
+    from . import model
+
+    register_funcify_and_cache_key(model.MarginalLikelihood)(
+        lambda *_, **__: (likelihood.log_likelihood, None)
+    )
+    # PyTensor's own caches are not checked for damage, so they are not used.
+    with config.change_flags(numba__cache=False, cxx=""):
+        density = model.density_function(mode="NUMBA").vm.jit_fn
+        density.get_call_template((point, devices, chips, priors), {})  # compiles it
     _forget_pymc()
-    return lambda point, devices, chips, settings: density(point, devices, chips, settings)
+    return lambda point, devices, chips, priors: density(point, devices, chips, priors)
 
 
 def _forget_pymc() -> None:
@@ -51,68 +177,3 @@ def _forget_pymc() -> None:
     for name, environment in list(known.items()):
         if environment.globals.get("__name__", "").startswith(("pytensor", "pymc", f"{__package__}.model")):
             del known[name]
-
-
-@cache
-def callbacks() -> tuple[Any, Any]:
-    """nutpie's two C callbacks: the log-density with its gradient, and the copying out of a draw."""
-    sources = b"".join((Path(__file__).parent / name).read_bytes() for name in ("model.py", "likelihood.py"))
-    # Numba's cache key covers what a function closes over, but not what it calls.
-    fingerprint = int(hashlib.sha256(sources + version("pymc").encode()).hexdigest()[:12], 16) + 1
-
-    def log_density(size: Any, point: Any, gradient: Any, value: Any, data: Any) -> int:
-        if size != DIMENSION or not fingerprint:
-            return -1
-        header = numba.carray(data, _HEADER, np.float64)
-        devices, chips = int(header[0]), int(header[1])
-        blocks = numba.carray(data, _HEADER + 20 * (devices + chips), np.float64)[_HEADER:].reshape(-1, 5, 4)
-        density, slopes = _density(
-            numba.carray(point, DIMENSION), blocks[:devices], blocks[devices:], header[2:].reshape(2, 7)
-        )
-        total = value[0] = density.item()
-        for k in range(DIMENSION):
-            gradient[k] = slopes[k]
-            total += slopes[k]
-        # A positive code makes the step a divergence, and not a failure.
-        return 0 if np.isfinite(total) else 4
-
-    def copy_draw(size: Any, _: Any, point: Any, draw: Any, data: Any) -> int:
-        for k in range(DIMENSION):
-            draw[k] = point[k]
-        return 0
-
-    return (
-        numba.cfunc(types.int64(types.uint64, _VECTOR, _VECTOR, _VECTOR, types.voidptr), cache=True)(
-            log_density
-        ),
-        numba.cfunc(types.int64(types.uint64, types.uint64, _VECTOR, _VECTOR, types.voidptr), cache=True)(
-            copy_draw
-        ),
-    )
-
-
-def pack(devices: Array, chips: Array, settings: Array) -> Array:
-    """The model's arguments in the one block of memory that the callback reads."""
-    return np.concatenate([[len(devices), len(chips)], settings.ravel(), devices.ravel(), chips.ravel()])
-
-
-def nutpie_model(data: Array, start: Array) -> Any:
-    """The compiled model for packed `data`, in the form that ``nutpie.compile_pymc_model`` returns."""
-    from nutpie.compile_pymc import CompiledPyMCModel
-
-    log_density, copy_draw = callbacks()
-    known = {
-        "dims": {},
-        "_coords": {},
-        "compiled_logp_func": log_density,
-        "compiled_expand_func": copy_draw,
-        "initial_point_func": lambda seed: start + np.random.default_rng(seed).uniform(-1, 1, DIMENSION),
-        "user_data": data,
-        "n_expanded": DIMENSION,
-        "shape_info": (["point"], [slice(0, DIMENSION)], [(DIMENSION,)]),
-        "_n_dim": DIMENSION,
-        "_shapes": {"point": (DIMENSION,)},
-    }
-    # The other fields differ between nutpie's releases, and serve only what is not used here.
-    arguments: dict[str, Any] = {field.name: known.get(field.name) for field in fields(CompiledPyMCModel)}
-    return CompiledPyMCModel(**arguments)

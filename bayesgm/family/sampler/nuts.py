@@ -1,24 +1,27 @@
-"""Sampling the spreads with nutpie's NUTS."""
+"""Sampling the spreads with NUTS: on the fast path where that works, and otherwise through PyMC."""
 
+import os
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
-from typing import Any
 
 import numpy as np
 
 from ...arrays import Array
+from ...models.parameters import CORRELATIONS, SIZE
+from ...remarks import Kind, Remark
 from ...workers import Progress
-from ..arviz_versions import arviz_postponed
-from ..priors import Priors
+from . import pymc_nuts
+from .inputs import LEVELS, PRESENT, SD_COUNT, ModelInputs, NutsSettings, RawDraws
+
+SAMPLER_VARIABLE = "BAYESGM_SAMPLER"
 
 # Each is tried in turn while the sampler diverges.
 _TARGET_ACCEPT = (0.9, 0.97, 0.995, 0.9995)
-_STATISTICS = {"diverging": "diverging", "energy": "energy", "logp": "lp", "n_steps": "n_steps"}
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class SpreadDraws:
-    """Draws by chain, draw and level (chip, device), of four SDs and six partial correlations."""
+    """Draws by chain, draw and level, of the SDs and the partial correlations."""
 
     sd: Array
     partial: Array
@@ -26,84 +29,92 @@ class SpreadDraws:
     target_accept: float
 
 
-def prior_settings(priors: Priors, has_device_level: bool) -> Array:
-    """The priors as `model.build_model` takes them."""
-    shapes = [priors.sd_shape, priors.correlation]
-    return np.array([[*priors.chip_sd, *shapes, 1.0], [*priors.device_sd, *shapes, float(has_device_level)]])
+def fast_path_fault() -> str | None:
+    """Load the fast path, which compiles the model on the first run. Gives the cause if that fails."""
+    if os.environ.get(SAMPLER_VARIABLE) == "pymc":
+        return f"{SAMPLER_VARIABLE} is set to pymc"
+    try:
+        from .nutpie_bridge import machine_code
+
+        machine_code()
+    except Exception as error:
+        return _cause(error)
+    return None
 
 
-@cache
-def load_sampler() -> None:
-    """Import nutpie and load the compiled model, which takes a second the first time in a process."""
-    with arviz_postponed():
-        import nutpie  # noqa: F401
+class Nuts:
+    """One fit's sampler. `fault` says why the fast path is not in use, once that is so."""
 
-    from .nutpie_bridge import callbacks
+    def __init__(self, progress: Progress, fault: str | None = None) -> None:
+        self.progress = progress
+        if not fault:
+            progress("Loading the model (the first run compiles it, in under a minute)", 0, 0)
+        self.fault = fault or fast_path_fault()
 
-    callbacks()
+    @property
+    def name(self) -> str:
+        return "pymc" if self.fault else "nutpie"
 
+    @property
+    def notes(self) -> tuple[Remark, ...]:
+        return (slow_path_note(self.fault),) if self.fault else ()
 
-def sample_spreads(
-    devices: Array,
-    chips: Array,
-    settings: Array,
-    *,
-    chains: int,
-    draws: int,
-    thin: int,
-    tune: int,
-    seed: int,
-    progress: Progress,
-) -> SpreadDraws:
-    """Sample the PyMC model for the tables of `marginal`, keeping one draw in `thin`."""
-    if thin == 1:
-        progress("Loading the model (the first run compiles it, in under a minute)", 0, 0)
-    load_sampler()
-    from .nutpie_bridge import nutpie_model, pack
+    @property
+    def pulls(self) -> Callable[..., tuple[Array, Array]]:
+        """`likelihood.pulls`, from the cache where there is one."""
+        if self.fault:
+            from .likelihood import pulls
 
-    model = nutpie_model(pack(devices, chips, settings), np.append(np.log(settings[:, :4] / 3), np.zeros(12)))
-    for target_accept in _TARGET_ACCEPT:
-        progress(
-            f"Sampling{'' if (thin, target_accept) == (1, _TARGET_ACCEPT[0]) else ' again, more carefully'}",
-            0,
-            0,
+            return pulls
+        from .nutpie_bridge import machine_code
+
+        return machine_code().pulls
+
+    def sample_spreads(
+        self, data: ModelInputs, *, chains: int, draws: int, thin: int, tune: int, seed: int
+    ) -> SpreadDraws:
+        """Keep one draw in `thin`. While there are divergences, sample again with shorter steps."""
+        for target_accept in _TARGET_ACCEPT:
+            first = thin == 1 and target_accept == _TARGET_ACCEPT[0]
+            settings = NutsSettings(
+                chains=chains, draws=draws * thin, tune=tune, seed=seed, target_accept=target_accept
+            )
+            raw = self._sample(data, settings, "Sampling" if first else "Sampling again, more carefully")
+            if not raw.statistics["diverging"].any():
+                break
+        statistics = {name: values[:, ::thin] for name, values in raw.statistics.items()}
+        statistics["diverging"] = np.asarray(
+            raw.statistics["diverging"].reshape(chains, draws, thin).any(axis=2)
         )
-        points, statistics = _nuts(model, chains, draws * thin, tune, seed, target_accept)
-        if not statistics["diverging"].any():
-            break
-    diverged = statistics["diverging"].reshape(chains, draws, thin).any(axis=2)
-    statistics = {name: values[:, ::thin] for name, values in statistics.items()}
-    statistics["diverging"] = np.asarray(diverged)
-    points = points[:, ::thin]
-    sd = np.exp(points[..., :8]).reshape(chains, draws, 2, 4) * settings[:, 6:7]
-    return SpreadDraws(
-        sd, np.tanh(points[..., 8:] / 2).reshape(chains, draws, 2, 6), statistics, target_accept
+        log_sd, logits = np.split(raw.points[:, ::thin], [SD_COUNT], axis=-1)
+        return SpreadDraws(
+            sd=np.exp(log_sd).reshape(chains, draws, LEVELS, SIZE) * data.priors[:, [PRESENT]],
+            partial=np.tanh(logits / 2).reshape(chains, draws, LEVELS, CORRELATIONS),
+            statistics=statistics,
+            target_accept=target_accept,
+        )
+
+    def _sample(self, data: ModelInputs, settings: NutsSettings, step: str) -> RawDraws:
+        if not self.fault:
+            self.progress(step, 0, 0)
+            try:
+                from . import nutpie_bridge
+
+                return nutpie_bridge.sample(data, settings)
+            except Exception as error:
+                self.fault = _cause(error)
+        self.progress(f"{step} with PyMC's own sampler, which takes minutes", 0, 0)
+        return pymc_nuts.sample(data, settings)
+
+
+def slow_path_note(fault: str) -> Remark:
+    return Remark(
+        f"The fast sampler is not in use ({fault}). PyMC's own sampler gives the same posterior, but takes "
+        "minutes.",
+        Kind.SLOW_SAMPLER,
     )
 
 
-def _nuts(
-    model: Any, chains: int, draws: int, tune: int, seed: int, target_accept: float
-) -> tuple[Array, dict[str, Array]]:
-    import nutpie
-    import pyarrow
-
-    trace = nutpie.sample(
-        model,
-        draws=draws,
-        tune=tune,
-        chains=chains,
-        seed=seed,
-        target_accept=target_accept,
-        maxdepth=10,
-        progress_bar=False,
-        return_raw_trace=True,
-    )
-    points, statistics = ([pyarrow.record_batch(chain) for chain in part] for part in trace.get_arrow_trace())
-    # On Ctrl-C nutpie returns what it has.
-    if [len(chain) for chain in points] != [tune + draws] * chains:
-        raise KeyboardInterrupt
-    values = np.array([chain["point"][tune:].flatten() for chain in points]).reshape(chains, draws, -1)
-    return values, {
-        ours: np.array([chain[name][tune:].to_numpy(zero_copy_only=False) for chain in statistics])
-        for name, ours in _STATISTICS.items()
-    }
+def _cause(error: Exception) -> str:
+    first_line = str(error).strip().partition("\n")[0]
+    return f"{type(error).__name__}: {first_line[:200]}"

@@ -8,8 +8,9 @@ from typing import Any
 
 from ...errors import InputError
 from ...files import StrPath, replacing, safe_name
+from ...stored_formats import SAVED_FIT, LaterFormat
 from ..result import FamilyFit
-from .netcdf import FORMAT, read_fit, require_known_format, write_fit
+from .netcdf import read_fit, write_fit
 
 SUMMARY, POSTERIOR = "summary.json", "posterior.nc"
 
@@ -25,7 +26,11 @@ def family_folders(fits: Sequence[FamilyFit]) -> list[str]:
 def summary_of(fits: Sequence[FamilyFit]) -> dict[str, Any]:
     """The contents of summary.json."""
     places = {fit.name: place + POSTERIOR for fit, place in zip(fits, family_folders(fits), strict=True)}
-    return {"format": FORMAT, "families": {fit.name: fit.to_dict() for fit in fits}, "posteriors": places}
+    return {
+        "format": SAVED_FIT.version,
+        "families": {fit.name: fit.to_dict() for fit in fits},
+        "posteriors": places,
+    }
 
 
 def save(fits: Sequence[FamilyFit], folder: StrPath, texts: Mapping[str, str] | None = None) -> None:
@@ -57,15 +62,31 @@ def load(folder: StrPath, family: str | None = None) -> FamilyFit:
         A folder that ``fit-family`` or `FamilyFit.save` wrote, or a posterior.nc from one.
     family
         Which family, where the folder holds several.
+
+    Returns
+    -------
+    FamilyFit
+        The fit as it was saved.
+
+    Raises
+    ------
+    InputError
+        Where the files are missing, damaged or from a later release.
+
+    Examples
+    --------
+    >>> import bayesgm
+    >>> fit = bayesgm.fit_family(bayesgm.simulate_family(), seed=1)
+    >>> fit.save("results")
+    >>> bayesgm.load("results").chips
+    ('chip1', 'chip2', 'chip3')
     """
     places = _posteriors(Path(folder))
     if family is None and len(places) == 1:
         return read_fit(*places.values())
     if family not in places:
         asked = "holds several families" if family is None else f"has no family {family!r}"
-        raise InputError(
-            f"{folder}: {asked}. Name one with --family (family= in Python): {', '.join(places)}."
-        )
+        raise InputError(f"{folder}: {asked}. Name one with --family: {', '.join(places)}.")
     return read_fit(places[family])
 
 
@@ -83,18 +104,17 @@ def _posteriors(folder: Path) -> dict[str, Path]:
     if not path.is_file():
         if (folder / POSTERIOR).is_file():
             return {folder.name: folder / POSTERIOR}
-        raise InputError(f"{folder}: holds no saved fit. Give the folder that fit-family wrote with --out.")
+        raise InputError(f"{folder}: holds no saved fit. Give the folder that fit-family or `save` wrote.")
     try:
         summary = json.loads(path.read_text(encoding="utf-8-sig"))
-        version = summary["format"]
-        places = (
-            {name: Path(place) for name, place in summary["posteriors"].items()} if version == FORMAT else {}
-        )
+        SAVED_FIT.check(summary["format"], path)
+        places = {name: Path(place) for name, place in summary["posteriors"].items()}
+    except LaterFormat:
+        raise
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(
             f"{path}: is damaged or not ours ({error}). Delete it or run fit-family again."
         ) from error
-    require_known_format(path, version)
     if not places or any(p.anchor or ".." in p.parts or p.name != POSTERIOR for p in places.values()):
         raise InputError(f"{path}: names no posterior.nc inside its folder. Run fit-family again.")
     return {name: folder / place for name, place in places.items()}

@@ -2,7 +2,7 @@
 
 import io
 import json
-from dataclasses import asdict, fields
+from dataclasses import fields
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -13,13 +13,13 @@ import xarray as xr
 from ...data.screening.screen import ScreenedSweep, SetAside
 from ...errors import InputError
 from ...fit.mle.misfit_basis import MisfitBasis
+from ...remarks import Kind, Remark, as_remarks
+from ...stored_formats import SAVED_FIT
 from ..posterior import PosteriorDetails
 from ..priors import Priors
 from ..records import SweepRecord
 from ..result import FamilyFit
 from ..sampler.diagnostics import Diagnostics
-
-FORMAT = 1
 
 _DETAILS = {
     "misfit_sizes": ("misfit_level",),
@@ -47,14 +47,14 @@ def write_fit(fit: FamilyFit, path: Path) -> None:
         **{
             name: getattr(fit, name) for name in ("name", "window", "i_ref", "simulated", "problems", "notes")
         },
-        "diagnostics": asdict(fit.diagnostics),
+        "diagnostics": fit.diagnostics.to_dict(),
         "priors": fit.priors.to_dict(),
         "provenance": fit.provenance,
         "basis": {"i_norm": basis.i_norm, "m": basis.m, "weights": basis.weights.tolist()},
         "sweeps": [_sweep_facts(sweep) for sweep in fit.sweeps],
     }
     groups = {
-        "/": xr.Dataset(attrs={"bayesgm_format": FORMAT, "bayesgm": json.dumps(facts)}),
+        "/": xr.Dataset(attrs={"bayesgm_format": SAVED_FIT.version, "bayesgm": json.dumps(facts)}),
         "posterior": fit.posterior,
         "sample_stats": fit.sample_stats,
         "details": xr.Dataset(details),
@@ -73,28 +73,30 @@ def read_fit(path: Path) -> FamilyFit:
     """Read what `write_fit` wrote."""
     try:
         with xr.open_datatree(path, engine="h5netcdf") as tree:
-            require_known_format(path, tree.attrs["bayesgm_format"])
+            SAVED_FIT.check(tree.attrs["bayesgm_format"], path)
             facts = json.loads(tree.attrs["bayesgm"])
             groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
         window, basis = (facts["window"][0], facts["window"][1]), facts["basis"]
         details = PosteriorDetails(
-            MisfitBasis(window, basis["i_norm"], basis["m"], np.array(basis["weights"])),
+            basis=MisfitBasis(
+                window=window, i_norm=basis["i_norm"], m=basis["m"], weights=np.array(basis["weights"])
+            ),
             **{name: groups["details"][name].values for name in _DETAILS},
         )
         return FamilyFit(
-            facts["name"],
-            window,
-            facts["i_ref"],
-            facts["simulated"],
-            Diagnostics(**facts["diagnostics"]),
-            tuple(facts["problems"]),
-            tuple(facts["notes"]),
-            Priors(**facts["priors"]),
-            facts["provenance"],
-            _read_sweeps(facts["sweeps"], groups["sweeps"]),
-            groups["posterior"],
-            groups["sample_stats"],
-            details,
+            name=facts["name"],
+            window=window,
+            i_ref=facts["i_ref"],
+            simulated=facts["simulated"],
+            diagnostics=Diagnostics.from_dict(facts["diagnostics"]),
+            problems=_remarks(facts["problems"]),
+            notes=_remarks(facts["notes"]),
+            priors=Priors(**facts["priors"]),
+            provenance=facts["provenance"],
+            sweeps=_read_sweeps(facts["sweeps"], groups["sweeps"]),
+            posterior=groups["posterior"],
+            sample_stats=groups["sample_stats"],
+            details=details,
         )
     except InputError:
         raise
@@ -102,14 +104,6 @@ def read_fit(path: Path) -> FamilyFit:
         raise InputError(
             f"{path}: is missing, damaged or no saved fit ({error}). Restore it, or run fit-family again."
         ) from error
-
-
-def require_known_format(path: Path, version: Any) -> None:
-    """Refuse a file from a later release."""
-    if version != FORMAT:
-        raise InputError(
-            f"{path}: has format {version}, and this bayesgm reads format {FORMAT}. Upgrade bayesgm."
-        )
 
 
 def _sweep_facts(sweep: SweepRecord) -> dict[str, Any]:
@@ -130,12 +124,16 @@ def _read_sweeps(all_facts: list[dict[str, Any]], dataset: xr.Dataset) -> tuple[
     arrays: dict[Any, Any] = {name: variable.values for name, variable in dataset.items()}
     records, row, end = [], 0, 0
     for facts in all_facts:
-        facts |= {name: tuple(facts[name]) for name in ("flags", "notes")}
+        facts |= {name: _remarks(facts[name]) for name in ("flags", "notes")}
         if points := facts.get("points"):
             span = slice(end, end + points.pop("length"))
-            points["flags"] = tuple(points["flags"])
+            points["flags"] = _remarks(points["flags"])
             points["set_aside"] = tuple(
-                SetAside(part["reason"], part["count"], part["currents"] and tuple(part["currents"]))
+                SetAside(
+                    Remark(part["reason"], Kind.UNRECORDED),
+                    part["count"],
+                    part["currents"] and tuple(part["currents"]),
+                )
                 for part in points["set_aside"]
             )
             facts["points"] = ScreenedSweep(**points, **{name: arrays[name][span] for name in _PER_POINT})
@@ -144,3 +142,7 @@ def _read_sweeps(all_facts: list[dict[str, Any]], dataset: xr.Dataset) -> tuple[
             row, end = row + 1, span.stop
         records.append(SweepRecord(**facts))
     return tuple(records)
+
+
+def _remarks(texts: list[str]) -> tuple[Remark, ...]:
+    return as_remarks(texts, Kind.UNRECORDED)

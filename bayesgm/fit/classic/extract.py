@@ -1,12 +1,16 @@
 """Classic extraction: straight lines through chosen windows of transfer, output and back-gate curves."""
 
-from typing import Any
+from typing import Unpack
 
-from ...data.layouts.bias_table import BiasTable, BiasTrace, Limits, checked_range, read_bias_table, traces
-from ...errors import InputError, require_positive
+from ...data.layouts.bias_table import BiasTable, read_bias_table
+from ...data.layouts.one_device import DeviceData
+from ...data.read_options import ReadingKeywords
+from ...errors import InputError, Limits, checked_limits, require_positive
+from ...remarks import Kind, Remark
 from .result import QUANTITIES, Extraction
 from .slopes import find_floor, may_be_a_diode
 from .steps import Findings, enter_body, enter_modulation, enter_subthreshold, enter_threshold
+from .traces import BiasTrace, traces
 
 FEWEST_IN_CURVE = 5
 _LEAST_V_DS = 0.005
@@ -14,7 +18,7 @@ _LARGEST_SIZE = 0.01
 
 
 def extract(
-    data: Any,
+    data: DeviceData,
     *,
     width: float | None = None,
     length: float | None = None,
@@ -26,7 +30,7 @@ def extract(
     lambda_window: Limits | None = None,
     lambda_v_gs: Limits | None = None,
     body_window: Limits | None = None,
-    **reading: Any,
+    **reading: Unpack[ReadingKeywords],
 ) -> Extraction:
     """Extract V_th, µC_ox, lambda, gamma, phi, the swing, n and I_off of one nMOS or pMOS.
 
@@ -35,8 +39,8 @@ def extract(
     Parameters
     ----------
     data
-        A file, a folder, a `Measurement`, a table with the columns ``v_gs``, ``v_ds``, ``i_d`` and optionally
-        ``v_sb``; or a list of these.
+        A file, a folder, a `Measurement`, a `Sweep`, a table with the columns ``v_gs``, ``v_ds``, ``i_d``
+        and optionally ``v_sb``; or a list of these.
     width, length, temperature
         In metres and kelvin. They take the place of what the files state.
     threshold_window, threshold_v_ds
@@ -49,24 +53,54 @@ def extract(
         The range of V_SB for gamma and phi.
     **reading
         Options of `read_measurement`.
+
+    Returns
+    -------
+    Extraction
+        Each quantity in SI units with its 95 % interval, or the reason for none.
+
+    Raises
+    ------
+    InputError
+        Where a file cannot be read, or the files are not of one device at one temperature.
+
+    Examples
+    --------
+    >>> import bayesgm
+    >>> import numpy as np
+    >>> v_gs, v_ds = np.meshgrid(np.linspace(0, 2.5, 51), np.linspace(0.05, 2.5, 20))
+    >>> forward, reverse = (np.logaddexp(0, (0.7 * (v_gs - 0.6) - v) / 0.052) ** 2 for v in (0, v_ds))
+    >>> curves = {"v_gs": v_gs, "v_ds": v_ds, "i_d": 1e-6 * (forward - reverse)}
+    >>> round(bayesgm.extract(curves)["v_th"].median, 1)
+    0.6
     """
     require_positive(width=width, length=length, temperature=temperature)
     require_positive(threshold_v_ds=threshold_v_ds, subthreshold_v_ds=subthreshold_v_ds)
-    threshold_window = checked_range("threshold_window", threshold_window)
-    subthreshold_window = checked_range("subthreshold_window", subthreshold_window)
-    lambda_window = checked_range("lambda_window", lambda_window)
-    lambda_v_gs = checked_range("lambda_v_gs", lambda_v_gs)
-    body_window = checked_range("body_window", body_window)
+    threshold_window = checked_limits("threshold_window", threshold_window)
+    subthreshold_window = checked_limits("subthreshold_window", subthreshold_window)
+    lambda_window = checked_limits("lambda_window", lambda_window)
+    lambda_v_gs = checked_limits("lambda_v_gs", lambda_v_gs)
+    body_window = checked_limits("body_window", body_window)
 
-    rows = read_bias_table(data, **reading)
-    width, length, temperature = width or rows.width, length or rows.length, temperature or rows.temperature
+    rows = read_bias_table(data, reading)
+    stated = rows.conditions
+    width, length, temperature = (
+        width or stated.width,
+        length or stated.length,
+        temperature or stated.temperature,
+    )
     transfers = [trace for trace in traces(rows, 0, FEWEST_IN_CURVE) if trace.bias[1] >= _LEAST_V_DS]
     unbiased = least_body_bias(transfers)
 
-    findings = Findings()
+    findings = Findings(flags=list(rows.flags))
     for name, size in (("W", width), ("L", length)):
         if size and size > _LARGEST_SIZE:
-            findings.flags.append(f"{name} is {size:g} metres. If micrometres were meant, give {size:g}e-6.")
+            findings.flags.append(
+                Remark(
+                    f"{name} is {size:g} metres. If micrometres were meant, give {size:g}e-6.",
+                    Kind.IMPLAUSIBLE,
+                )
+            )
     threshold = enter_threshold(
         findings, _at_v_ds(unbiased, threshold_v_ds, rows), threshold_window, width, length
     )
@@ -76,14 +110,20 @@ def extract(
     )
     if below and may_be_a_diode(below.trace):
         findings.flags.append(
-            "This may be no MOSFET: the curve is a diode's with series resistance, or a linear-region one."
+            Remark(
+                "This may be no MOSFET: the curve is a diode's with series resistance, or a linear-region one.",
+                Kind.DIODE_LIKE,
+            )
         )
     floor = find_floor(below.trace.current)[1] if below else 0.0
     outputs = least_body_bias(traces(rows, 1, FEWEST_IN_CURVE))
     modulations, averaged = enter_modulation(findings, outputs, floor, lambda_window, lambda_v_gs)
     if unbiased and abs(v_sb := unbiased[0].bias[2]) > 1e-3:
         findings.flags.append(
-            f"No curve has V_SB = 0, so V_th and the swing are those at V_SB = {v_sb:.3g} V."
+            Remark(
+                f"No curve has V_SB = 0, so V_th and the swing are those at V_SB = {v_sb:.3g} V.",
+                Kind.METHOD_LIMIT,
+            )
         )
     return Extraction(
         estimates={name: findings.estimates.get(name) for name in QUANTITIES},

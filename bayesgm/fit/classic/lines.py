@@ -22,7 +22,7 @@ class Unavailable(Exception):
     """A curve cannot give what was asked of it. The message is a clause that says why."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Line:
     """y = slope x + intercept.
 
@@ -74,7 +74,7 @@ def fit_line(x: Array, y: Array, window: slice, *also: Array) -> Line:
     centre = x[window].mean()
     tilt, lift = noise / np.linalg.norm(x[window] - centre), noise / np.sqrt(count)
     noisy = [(slope + tilt, intercept - tilt * centre), (slope, intercept + lift)]
-    return Line(slope, intercept, np.array(noisy), np.array(others))
+    return Line(slope=slope, intercept=intercept, noisy=np.array(noisy), others=np.array(others))
 
 
 def steepest_window(x: Array, y: Array, least_rise: float, tolerance: float) -> slice:

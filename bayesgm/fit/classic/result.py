@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from ...data.layouts.bias_table import BiasTable
+from ...remarks import Remark
 from ...results import Estimate, Result, estimate_dict, estimates_table
 from .slopes import Modulation, Subthreshold
 from .threshold import BodyEffect, Threshold
@@ -18,7 +19,7 @@ QUANTITIES = ("v_th", "mu_cox", "beta", "lambda", "gamma", "phi", "swing", "n", 
 Window = dict[str, tuple[float, float]]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Extraction(Result):
     """Square-law and subthreshold parameters of one device, with a pMOS's signs turned over.
 
@@ -37,7 +38,7 @@ class Extraction(Result):
     estimates: dict[str, Estimate | None]
     windows: dict[str, Window]
     reasons: dict[str, str]
-    flags: tuple[str, ...]
+    flags: tuple[Remark, ...]
     width: float | None
     length: float | None
     temperature: float | None
@@ -90,6 +91,7 @@ class Extraction(Result):
             "polarity": self.rows.polarity,
             "simulated": self.rows.simulated,
             "flags": list(self.flags),
+            "trusted": self.trusted,
             "notes": list(self.rows.notes),
         }
 

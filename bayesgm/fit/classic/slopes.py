@@ -5,12 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array
-from ...data.layouts.bias_table import UNSTATED, BiasTrace, Limits
+from ...data.layouts.bias_table import UNSTATED
 from ...data.screening.screen import UnusableSweep, screen
 from ...data.sweep import Sweep
+from ...errors import Limits
 from ...results import Estimate
 from ..mle.fit import fit_mle
 from .lines import FEWEST_POINTS, Line, Unavailable, fit_line, steepest_window, within
+from .traces import BiasTrace
 
 # Readings count from this many times the floor.
 ABOVE_FLOOR = 20.0

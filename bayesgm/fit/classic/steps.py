@@ -9,14 +9,17 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ...arrays import Array
-from ...data.layouts.bias_table import BIASES, UNSTATED, BiasTrace, Limits
+from ...data.layouts.bias_table import BIASES, UNSTATED
+from ...errors import Limits
 from ...models.ekv import VOLTS_PER_KELVIN
+from ...remarks import Kind, Remark
 from ...results import Estimate
 from ...units import format_quantity
 from .lines import Unavailable
 from .result import Window
 from .slopes import ABOVE_FLOOR, Modulation, Subthreshold, find_modulation, find_subthreshold
 from .threshold import PHI_RANGE, BodyEffect, Region, Threshold, find_body_effect, find_threshold
+from .traces import BiasTrace
 
 Found = TypeVar("Found")
 
@@ -24,16 +27,17 @@ _REGIONS: tuple[Region, ...] = ("linear", "saturation")
 _LARGE_V_DS, _WIDE_STEP = 0.3, 0.21
 # lambda is averaged over curves at least this far above threshold, in volts.
 _STRONG_OVERDRIVE = 0.1
+_ENOUGH_THRESHOLDS = 3  # for both gamma and phi
 
 
-@dataclass
+@dataclass(kw_only=True)
 class Findings:
     """What has been found so far."""
 
     estimates: dict[str, Estimate] = field(default_factory=dict)
     windows: dict[str, Window] = field(default_factory=dict)
     reasons: dict[str, str] = field(default_factory=dict)
-    flags: list[str] = field(default_factory=list)
+    flags: list[Remark] = field(default_factory=list)
 
     def record(
         self, name: str, estimate: Estimate, axis: int, used: Iterable[tuple[BiasTrace, Array]]
@@ -100,14 +104,39 @@ def enter_threshold(
         )
     if found.region == "saturation":
         findings.flags.append(
-            "No curve is in the linear region, so V_th and µC_ox come from the square root of I_D in "
-            "saturation. Both then tend to read low. Add a transfer curve at a V_DS of 50 to 100 mV."
+            Remark(
+                "No curve is in the linear region, so V_th and µC_ox come from the square root of I_D in "
+                "saturation. Both then tend to read low. Add a transfer curve at a V_DS of 50 to 100 mV.",
+                Kind.METHOD_LIMIT,
+            )
         )
     elif (v_ds := found.trace.bias[1]) > _LARGE_V_DS:
-        findings.flags.append(f"V_th comes from V_DS = {v_ds:.3g} V. A curve at 50 to 100 mV would be truer.")
+        findings.flags.append(
+            Remark(
+                f"V_th comes from V_DS = {v_ds:.3g} V. A curve at 50 to 100 mV would be truer.",
+                Kind.METHOD_LIMIT,
+            )
+        )
     if (step := np.median(np.diff(found.v_gs))) > _WIDE_STEP:
-        findings.flags.append(f"V_GS moves in steps of {step:.3g} V, which can miss the peak of g_m.")
+        findings.flags.append(
+            Remark(f"V_GS moves in steps of {step:.3g} V, which can miss the peak of g_m.", Kind.METHOD_LIMIT)
+        )
     return found
+
+
+@dataclass(frozen=True, kw_only=True)
+class _BodySeries:
+    """The thresholds at each V_SB, for one V_DS and region. `shares_v_ds`: V_th came from that V_DS too."""
+
+    v_ds: float
+    shares_v_ds: bool
+    thresholds: list[Threshold]
+    left_out: list[Remark]
+
+    def rank(self) -> tuple[int, bool, float, int]:
+        """The least is the best: enough thresholds, then V_th's own V_DS, the lowest V_DS, the most thresholds."""
+        count = len(self.thresholds)
+        return -min(count, _ENOUGH_THRESHOLDS), not self.shares_v_ds, self.v_ds, -count
 
 
 def enter_body(
@@ -145,13 +174,15 @@ def enter_body(
                 try:
                     found.append(find_threshold(curve, region, window_for(curve, region)))
                 except Unavailable as why:
-                    left.append(f"V_SB = {curve.bias[2]:.3g} V is left out of gamma: {why}.")
-            # Three thresholds are enough to prefer the curve and region that V_th itself came from.
-            options.append(((-min(len(found), 3), v_ds != own, v_ds, -len(found)), found, left))
+                    left.append(
+                        Remark(f"V_SB = {curve.bias[2]:.3g} V is left out of gamma: {why}.", Kind.LEFT_OUT)
+                    )
+            options.append(_BodySeries(v_ds=v_ds, shares_v_ds=v_ds == own, thresholds=found, left_out=left))
     if not options:
         findings.refuse("No two transfer curves share a stated V_DS and differ in V_SB.", "gamma", "phi")
         return None
-    _, found, left = min(options, key=lambda option: option[0])
+    best = min(options, key=_BodySeries.rank)
+    found, left = best.thresholds, best.left_out
     if len({round(each.trace.bias[2], 2) for each in found}) < 2:
         findings.refuse(f"V_th is found at fewer than two values of V_SB. {left[0]}", "gamma", "phi")
         return None
@@ -167,11 +198,16 @@ def enter_body(
         findings.record("phi", body.phi, 0, used)
     if body.at_bound:
         findings.flags.append(
-            f"phi ends on its {body.fitted_phi:g} V bound, so the data do not measure it. "
-            "The interval of gamma covers every phi from 0.6 to 1 V."
+            Remark(
+                f"phi ends on its {body.fitted_phi:g} V bound, so the data do not measure it. "
+                "The interval of gamma covers every phi from 0.6 to 1 V.",
+                Kind.AT_BOUND,
+            )
         )
     if body.gamma.upper < 0:
-        findings.flags.append("V_th falls with reverse body bias. Check the sign of the body voltage.")
+        findings.flags.append(
+            Remark("V_th falls with reverse body bias. Check the sign of the body voltage.", Kind.IMPLAUSIBLE)
+        )
     return body
 
 
@@ -190,7 +226,12 @@ def enter_subthreshold(
             "n", n := _scaled(found.swing, 1 / (np.log(10) * VOLTS_PER_KELVIN * temperature)), 0, used
         )
         if n.upper < 1:
-            findings.flags.append("n is below 1, which no MOSFET has. Check the temperature and the window.")
+            findings.flags.append(
+                Remark(
+                    "n is below 1, which no MOSFET has. Check the temperature and the window.",
+                    Kind.IMPLAUSIBLE,
+                )
+            )
     else:
         findings.refuse("The temperature is not stated. Give --temperature.", "n")
     if found.v_gs[-1] < 0 and found.i_off.median > 10 * np.interp(0, trace.x, trace.current):
@@ -201,8 +242,11 @@ def enter_subthreshold(
     findings.record("i_off", found.i_off, 0, used)
     if trace.x[0] <= 1e-3 and (read := abs(np.interp(0, trace.x, trace.current))) > 3 * found.i_off.upper:
         findings.flags.append(
-            f"I_off is the channel's share alone. The reading at V_GS = 0 is {format_quantity(read, 'A')}, "
-            "which is leakage or the meter's floor."
+            Remark(
+                f"I_off is the channel's share alone. The reading at V_GS = 0 is {format_quantity(read, 'A')}, "
+                "which is leakage or the meter's floor.",
+                Kind.LEAKAGE,
+            )
         )
     return found
 
@@ -221,7 +265,7 @@ def enter_modulation(
         except Unavailable as why:
             left.setdefault(str(why), []).append(curve.bias[0])
     passed = [
-        f"No lambda at V_GS = {f'{v[0]:.3g} to ' * (len(v) > 1)}{v[-1]:.3g} V: {why}."
+        Remark(f"No lambda at V_GS = {f'{v[0]:.3g} to ' * (len(v) > 1)}{v[-1]:.3g} V: {why}.", Kind.LEFT_OUT)
         for why, v in left.items()
     ]
 
@@ -249,6 +293,9 @@ def enter_modulation(
     findings.flags += passed
     if estimate.upper < 0:
         findings.flags.append(
-            "lambda is negative: the current falls with V_DS, as it does when a device heats."
+            Remark(
+                "lambda is negative: the current falls with V_DS, as it does when a device heats.",
+                Kind.IMPLAUSIBLE,
+            )
         )
     return found, averaged

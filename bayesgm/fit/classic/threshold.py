@@ -7,10 +7,11 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ...arrays import Array
-from ...data.layouts.bias_table import BiasTrace, Limits
+from ...errors import Limits
 from ...models.square_law import threshold_shift
 from ...results import Z_95, Estimate
 from .lines import FEWEST_POINTS, Line, Unavailable, fit_line, steepest_window, within
+from .traces import BiasTrace
 
 Region = Literal["linear", "saturation"]
 
@@ -25,7 +26,7 @@ _LEAST_ON_OFF = 5.0
 _LEAST_OF_PEAK = 0.9
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Threshold:
     """A line through I_D in the linear region, or through its square root in saturation, over `v_gs`."""
 
@@ -41,7 +42,7 @@ class Threshold:
         return slope / self.trace.bias[1] if self.region == "linear" else 2 * slope**2
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class BodyEffect:
     """V_th = `v_th0` + gamma (sqrt(phi + V_SB) - sqrt(phi)). `phi` is None with only two body biases."""
 
@@ -67,7 +68,7 @@ def find_threshold(trace: BiasTrace, region: Region, window: Limits | None = Non
         line = fit_line(x[part], y[part], chosen)
         if not (line.slope > 0 and (line.others[:, 0] > 0).all() and line.noisy[0, 0] < 2 * line.slope):
             raise Unavailable("the current does not rise steadily over the window")
-        return Threshold(trace, region, line, x[part][chosen])
+        return Threshold(trace=trace, region=region, line=line, v_gs=x[part][chosen])
 
     if window is not None:
         return fitted(slice(None), within(x, *window))
@@ -139,4 +140,10 @@ def find_body_effect(thresholds: list[Threshold]) -> BodyEffect:
     phi = widened(phis[best], phis[allowed].min() - step, phis[allowed].max() + step, moved[:, 1])
     phi = Estimate(phi.median, max(phi.lower, PHI_RANGE[0]), min(phi.upper, PHI_RANGE[1]))
     v_th0 = float(v_th.mean() - gammas[best] * shapes[best].mean())
-    return BodyEffect(tuple(thresholds), v_th0, gamma, phi if len(v_th) > 2 else None, phi.median)
+    return BodyEffect(
+        thresholds=tuple(thresholds),
+        v_th0=v_th0,
+        gamma=gamma,
+        phi=phi if len(v_th) > 2 else None,
+        fitted_phi=phi.median,
+    )

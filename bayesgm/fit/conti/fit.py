@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
 from ...arrays import Array, Mask
+from ...remarks import Kind, Remark
 from ...results import Z_95, Estimate, Result, estimate_dict, estimates_table
 from .error_covariance import ChannelErrors, Whitener, channel_errors
 from .least_squares import TOLERANCE, LeastSquaresProblem, Model, checked_readings, checked_start
@@ -26,7 +27,7 @@ _STRETCHES = (4, 10)
 _DIE_GROUPS = 30
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class ContiFit(Result):
     """The parameters that the dice share.
 
@@ -55,7 +56,12 @@ class ContiFit(Result):
     step: float
     converged: bool
     at_bound: tuple[str, ...]
-    flags: tuple[str, ...]
+    flags: tuple[Remark, ...]
+
+    @property
+    def trusted(self) -> bool:
+        """Whether the fit converged, inside its bounds, on parameters that the data determine."""
+        return self.converged and not self.at_bound and None not in self.estimates.values()
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -66,6 +72,7 @@ class ContiFit(Result):
             "converged": self.converged,
             "at_bound": list(self.at_bound),
             "flags": list(self.flags),
+            "trusted": self.trusted,
         }
 
     def summary(self) -> pd.DataFrame:
@@ -100,11 +107,31 @@ def fit_conti(
     covariance
         ``full`` adds regularised correlations between all points and channels, and needs three dice.
 
+    Returns
+    -------
+    ContiFit
+        The shared parameters with 95 % intervals, and the estimated error of each point.
+
+    Raises
+    ------
+    InputError
+        Where the readings, the start or what the model returns do not fit together.
+
     Notes
     -----
     Errors run together along a curve, and a differenced conductance repeats the current's noise. So each
     interval is the widest of three: the likelihood's, a jackknife over dice, and a jackknife over
     stretches of points with all their channels.
+
+    Examples
+    --------
+    >>> import bayesgm
+    >>> import numpy as np
+    >>> v = np.linspace(0.1, 1, 30)
+    >>> dice = 2e-3 * v * np.random.default_rng(0).normal(1, 0.01, (5, 30))
+    >>> fit = bayesgm.fit_conti(lambda p: {"i_d": (p[0] * v, v[:, None])}, {"i_d": dice}, {"g": 1e-3})
+    >>> round(fit.estimates["g"].median, 4)
+    0.002
     """
     names = tuple(start)
     values, lower, upper = checked_start(start, bounds or {})
@@ -129,10 +156,22 @@ def fit_conti(
         for name, value, sd in zip(names, values, np.sqrt(np.diag(matrix)), strict=True)
     }
     at_bound = tuple(name for name, held in zip(names, active, strict=True) if held)
-    flags = [f"{name} ends on a bound, so its interval is only a guide." for name in at_bound]
-    flags += [f"The data do not determine {name}." for name in names if estimates[name] is None]
+    flags = [
+        Remark(f"{name} ends on a bound, so its interval is only a guide.", Kind.AT_BOUND)
+        for name in at_bound
+    ]
+    flags += [
+        Remark(f"The data do not determine {name}.", Kind.NOT_IDENTIFIED)
+        for name in names
+        if estimates[name] is None
+    ]
     if step >= TOLERANCE:
-        flags.append(f"The fit did not converge in {rounds} rounds. Try a closer start or fewer parameters.")
+        flags.append(
+            Remark(
+                f"The fit did not converge in {rounds} rounds. Try a closer start or fewer parameters.",
+                Kind.NOT_CONVERGED,
+            )
+        )
     error_sd = {name: np.full(problem.points, np.nan) for name in errors}
     for name, channel in errors.items():
         error_sd[name][problem.point[problem.parts[name]]] = np.sqrt(channel.variance)

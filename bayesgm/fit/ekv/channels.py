@@ -26,7 +26,7 @@ _MAX_ROUNDS = 100
 _MOST_LOG_WEIGHT, _IDLE_LOG_WEIGHT = 12.0, -5.0
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Channel:
     """What the dice show of one channel, term by term.
 
@@ -57,7 +57,7 @@ class Channels:
     by_name: dict[str, Channel]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class ChannelFit:
     """A solution, with the point and the die of each residual.
 
@@ -114,7 +114,11 @@ def _channel(name: str, tables: Array, nominal: Array, points: Array) -> Channel
         pick = sparse.eye_array(4 * size, format="csr")
         operator = sparse.vstack([operator, sparse.diags_array(per_volt) @ (pick[high] - pick[low])], "csr")
         first, second, readings = np.append(read, low), np.append(read, high), np.hstack([readings, secants])
-    return Channel(first, second, readings, operator) if np.nan_to_num(readings).any() else None
+    return (
+        Channel(first=first, second=second, readings=readings, operator=operator)
+        if np.nan_to_num(readings).any()
+        else None
+    )
 
 
 def _neighbours(nominal: Array, axis: int, present: Array) -> Index:
@@ -178,7 +182,14 @@ def fit_channels(
     stiffness = max(1 - 2 * float(np.mean(solution.residuals**2)) / (PRIOR_DICE + 1), 0.25)
     if not any(channel.derived for channel in used.values()):
         converged = conti.converged and solution.converged
-        return ChannelFit(solution, first, die, conti.rounds, converged, stiffness)
+        return ChannelFit(
+            solution=solution,
+            point=first,
+            die=die,
+            rounds=conti.rounds,
+            converged=converged,
+            stiffness=stiffness,
+        )
 
     operator = sparse.vstack([channel.operator for channel in used.values()], "csr")[term].tocoo()
     column = np.unique(die[operator.row] * operator.shape[1] + operator.col, return_inverse=True)[1]
@@ -195,7 +206,15 @@ def fit_channels(
             break
     converged = conti.converged and settled and solution.converged
     idle = tuple(name for name, log in zip(names, log_weights, strict=True) if log < _IDLE_LOG_WEIGHT)
-    return ChannelFit(solution, first, die, conti.rounds + rounds, converged, stiffness, idle)
+    return ChannelFit(
+        solution=solution,
+        point=first,
+        die=die,
+        rounds=conti.rounds + rounds,
+        converged=converged,
+        stiffness=stiffness,
+        idle=idle,
+    )
 
 
 class JointGaussian:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...arrays import Array, Mask
+from ...remarks import Kind, Remark
 from ...units import format_quantity
 from .channels import Channels
 
@@ -35,7 +36,7 @@ def floor_rows(bias: Array, current: Array, fitted: Array) -> Mask:
     return (np.abs(bias[:, 1]) < _NO_V_DS) | (stray & (size < FAINT * size.max()))
 
 
-def floor_warning(bias: Array, current: Array, floor: Mask, residuals: Array) -> list[str]:
+def floor_warning(bias: Array, current: Array, floor: Mask, residuals: Array) -> list[Remark]:
     """A warning with its remedy, if the floor's rows give most of the sum of squares."""
     squares = residuals**2
     if not squares[floor].sum() > 0.5 * squares.sum():
@@ -48,6 +49,9 @@ def floor_warning(bias: Array, current: Array, floor: Mask, residuals: Array) ->
         options.append(f"--v-ds-range {bias[bias[:, 1] >= _NO_V_DS, 1].min():.4g} {bias[:, 1].max():.4g}")
     remedy = f"Leave them out with {' '.join(options)}." if options else "Measure at a V_DS above 0."
     return [
-        f"Noise-floor rows dominate: {floor.sum()} of {len(floor)} rows give "
-        f"{squares[floor].sum() / squares.sum():.0%} of the sum of squares. {remedy}"
+        Remark(
+            f"Noise-floor rows dominate: {floor.sum()} of {len(floor)} rows give "
+            f"{squares[floor].sum() / squares.sum():.0%} of the sum of squares. {remedy}",
+            Kind.POOR_FIT,
+        )
     ]

@@ -2,22 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Literal, Unpack
 
 import numpy as np
 
 from ...arrays import Array, Mask
-from ...data.layouts.bias_table import (
-    BIASES,
-    UNSTATED,
-    BiasTable,
-    Limits,
-    agreed,
-    checked_range,
-    read_bias_table,
-)
-from ...errors import InputError, require_positive
+from ...data.layouts.bias_table import BIASES, UNSTATED, BiasTable, agreed_conditions, read_bias_table
+from ...data.layouts.one_device import DeviceData
+from ...data.read_options import ReadingKeywords
+from ...errors import InputError, Limits, checked_limits, require_positive
 from ...models import ekv
+from ...remarks import Kind, Remark
 from ...results import Estimate
 from ...units import counted
 from .channels import SLOPES, ChannelFit, fit_channels, gather_channels
@@ -34,7 +29,7 @@ _USELESS = {"i_s": np.log(1e3), "kappa": 1.0}
 
 
 def fit_ekv(
-    data: Any,
+    data: DeviceData,
     *,
     residuals: Literal["relative", "absolute", "conti"] | None = None,
     channels: Sequence[str] = (),
@@ -47,15 +42,15 @@ def fit_ekv(
     v_gs_range: Limits | None = None,
     v_ds_range: Limits | None = None,
     v_sb_range: Limits | None = None,
-    **reading: Any,
+    **reading: Unpack[ReadingKeywords],
 ) -> EkvFit:
     """Fit I_S, kappa and V_th to the rows of an nMOS or a pMOS.
 
     Parameters
     ----------
     data
-        A file, a folder, a `Measurement`, a table with the columns ``v_gs``, ``v_ds``, ``i_d`` and optionally
-        ``v_sb``, ``gm``, ``gds``, ``gmb``; or a list of these.
+        A file, a folder, a `Measurement`, a `Sweep`, a table with the columns ``v_gs``, ``v_ds``, ``i_d``
+        and optionally ``v_sb``, ``gm``, ``gds``, ``gmb``; or a list of these.
     residuals
         ``relative`` is model / measured - 1, ``absolute`` is model - measured, and ``conti`` estimates a
         variance for each point and channel. The default is ``conti`` with `channels`, else ``relative``.
@@ -73,6 +68,26 @@ def fit_ekv(
         Fit only rows within these limits, in amperes and volts. For a pMOS they are magnitudes.
     **reading
         Options of `read_measurement`.
+
+    Returns
+    -------
+    EkvFit
+        I_S in amperes, kappa and V_th in volts, with 95 % intervals.
+
+    Raises
+    ------
+    InputError
+        Where a file cannot be read, or the files are not of one device at one temperature.
+
+    Examples
+    --------
+    >>> import bayesgm
+    >>> import numpy as np
+    >>> v_gs, v_ds = np.meshgrid(np.linspace(0, 2.5, 51), np.linspace(0.05, 2.5, 20))
+    >>> forward, reverse = (np.logaddexp(0, (0.7 * (v_gs - 0.6) - v) / 0.052) ** 2 for v in (0, v_ds))
+    >>> curves = {"v_gs": v_gs, "v_ds": v_ds, "i_d": 1e-6 * (forward - reverse)}
+    >>> round(bayesgm.fit_ekv(curves).kappa.median, 3)
+    0.7
     """
     channels = _chosen("channels", channels, tuple(SLOPES))
     terms = _chosen("terms", terms, ekv.PARAMETERS[3:])
@@ -83,10 +98,10 @@ def fit_ekv(
         raise InputError(f"Conductances cannot be fitted with {residuals} residuals. Use conti, the default.")
     require_positive(thermal_voltage=thermal_voltage, i_min=i_min, i_max=i_max)
     given = zip(BIASES, (v_gs_range, v_ds_range, v_sb_range), strict=True)
-    ranges = [checked_range(f"{name}_range", limits) for name, limits in given]
+    ranges = [checked_limits(f"{name}_range", limits) for name, limits in given]
 
     read = _read_dice(data if dice and isinstance(data, list | tuple) and data else [data], reading)
-    kelvin = agreed(read, "temperature")
+    kelvin = agreed_conditions(read).temperature
     thermal_voltage = thermal_voltage or (ekv.VOLTS_PER_KELVIN * kelvin if kelvin else ekv.THERMAL_VOLTAGE)
     model = _Model((*ekv.PARAMETERS[:3], *terms), float(thermal_voltage))
 
@@ -100,15 +115,11 @@ def fit_ekv(
     return _fit(model, kept, residuals, channels, grid, set_aside)
 
 
-def _read_dice(entries: Sequence[Any], reading: dict[str, Any]) -> list[BiasTable]:
-    dice = [read_bias_table(entry, **reading) for entry in entries]
+def _read_dice(entries: Sequence[DeviceData], reading: ReadingKeywords) -> list[BiasTable]:
+    dice = [read_bias_table(entry, reading) for entry in entries]
     for die in dice:
         if UNSTATED in die.bias:
             raise InputError(f"{die.source}: V_DS is not stated. Add a V_DS column, or give it with --v-ds.")
-        if die.polarity != dice[0].polarity:
-            raise InputError(f"{dice[0].source} and {die.source}: one is nMOS and one pMOS. Fit each alone.")
-    for name in ("width", "length"):
-        agreed(dice, name)
     return dice
 
 
@@ -133,7 +144,13 @@ def _fit(
         best = model.best(bias, current, weight, grid)
         die_of_row = np.repeat(np.arange(len(dice)), [len(die) for die in dice])
         found, at = (
-            ChannelFit(best, np.arange(len(current)), die_of_row, best.iterations, best.converged),
+            ChannelFit(
+                solution=best,
+                point=np.arange(len(current)),
+                die=die_of_row,
+                rounds=best.iterations,
+                converged=best.converged,
+            ),
             bias,
         )
 
@@ -174,7 +191,10 @@ def _fit(
     )
     warnings = floor_warning(bias, current, floor, solution.residuals) if residuals != "conti" else []
     warnings += [
-        f"{name} earns no weight: its differences add nothing to the other channels." for name in found.idle
+        Remark(
+            f"{name} earns no weight: its differences add nothing to the other channels.", Kind.METHOD_LIMIT
+        )
+        for name in found.idle
     ]
     return replace(fit, flags=(*fit.verdicts(), *warnings))
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ...arrays import Array
 from ...data.layouts.bias_table import BIASES, BiasTable
 from ...models import ekv
+from ...remarks import Kind, Remark
 from ...results import Estimate, Result, estimate_dict, estimates_table
 from ...units import counted
 
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 _POOR_FIT = 0.25
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class EkvFit(Result):
     """EKV parameters with their intervals. For a pMOS, V_th is that of the device with its signs turned over.
 
@@ -58,7 +59,7 @@ class EkvFit(Result):
     floor_rows: int
     source: str
     dice: tuple[BiasTable, ...] = field(repr=False)
-    flags: tuple[str, ...] = ()
+    flags: tuple[Remark, ...] = ()
 
     @property
     def i_s(self) -> Estimate | None:
@@ -81,7 +82,7 @@ class EkvFit(Result):
         return any(die.simulated for die in self.dice)
 
     @property
-    def notes(self) -> tuple[str, ...]:
+    def notes(self) -> tuple[Remark, ...]:
         """What the readers chose or passed over."""
         return tuple(dict.fromkeys(note for die in self.dice for note in die.notes))
 
@@ -98,32 +99,54 @@ class EkvFit(Result):
         v_gs, v_ds, v_sb = (sign * np.asarray(v, float) for v in (v_gs, v_ds, v_sb))
         return sign * ekv.current(list(self.values.values()), v_gs, v_ds, v_sb, self.thermal_voltage)
 
-    def verdicts(self) -> list[str]:
+    def verdicts(self) -> list[Remark]:
         """What is wrong with the fit, or left out of it."""
-        found = []
+        found = list(dict.fromkeys(flag for die in self.dice for flag in die.flags))
         if not self.converged:
-            found.append("The fit did not converge. Leave out noise-floor rows, or fit fewer terms.")
+            found.append(
+                Remark(
+                    "The fit did not converge. Leave out noise-floor rows, or fit fewer terms.",
+                    Kind.NOT_CONVERGED,
+                )
+            )
         if unknown := [name for name, estimate in self.estimates.items() if estimate is None]:
             found.append(
-                f"The data do not determine {', '.join(unknown)}. "
-                "Fit rows from weak to strong inversion, at several V_DS and above the noise floor."
+                Remark(
+                    f"The data do not determine {', '.join(unknown)}. "
+                    "Fit rows from weak to strong inversion, at several V_DS and above the noise floor.",
+                    Kind.NOT_IDENTIFIED,
+                )
             )
         for name in self.at_bound:
             found.append(
-                f"{name} ends at zero: the fit is no better with this term."
+                Remark(f"{name} ends at zero: the fit is no better with this term.", Kind.AT_BOUND)
                 if self._is_zero_term(name)
-                else f"{name} ends on a limit of the search, so the model does not describe these rows."
+                else Remark(
+                    f"{name} ends on a limit of the search, so the model does not describe these rows.",
+                    Kind.AT_BOUND,
+                )
             )
         if self.values["kappa"] > 1:
-            found.append("kappa is above 1, which no transistor has. Check the temperature and the rows.")
+            found.append(
+                Remark(
+                    "kappa is above 1, which no transistor has. Check the temperature and the rows.",
+                    Kind.IMPLAUSIBLE,
+                )
+            )
         if self.errors.get("i_d", 0) > _POOR_FIT:
             found.append(
-                f"The model misses I_D by {self.errors['i_d']:.0%} at the median row. "
-                "Try the terms lambda and theta, conti residuals, or a narrower range of bias."
+                Remark(
+                    f"The model misses I_D by {self.errors['i_d']:.0%} at the median row. "
+                    "Try the terms lambda and theta, conti residuals, or a narrower range of bias.",
+                    Kind.POOR_FIT,
+                )
             )
         if zeros := self.set_aside["zero_current"]:
             found.append(
-                f"Left out {counted(zeros, 'row')} of zero current, where no relative residual exists."
+                Remark(
+                    f"Left out {counted(zeros, 'row')} of zero current, where no relative residual exists.",
+                    Kind.PREPROCESSED,
+                )
             )
         return found
 

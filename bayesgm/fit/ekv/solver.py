@@ -18,7 +18,7 @@ _BANDS = 6
 _RANK_TOLERANCE = 1e-7
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Minimum:
     """A minimum of `function`. `step` is the next Gauss-Newton step, with `held` parameters fixed."""
 
@@ -65,14 +65,14 @@ def solve(
         unit = _column_sizes(jacobian[:, ~held])
         step[~held] = -np.linalg.lstsq(jacobian[:, ~held] / unit, residuals, rcond=_RANK_TOLERANCE)[0] / unit
     return Minimum(
-        function,
-        values,
-        residuals,
-        jacobian,
-        step,
-        held,
-        found.njev,
-        bool(found.status > 0 or found.optimality == 0),
+        function=function,
+        values=values,
+        residuals=residuals,
+        jacobian=jacobian,
+        step=step,
+        held=held,
+        iterations=found.njev,
+        converged=bool(found.status > 0 or found.optimality == 0),
     )
 
 

@@ -25,7 +25,7 @@ class GridAxes(NamedTuple):
     m: Array
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class GridPoints:
     """The magnitudes of current, voltage and measured g_m that the costs are taken over.
 

@@ -1,13 +1,20 @@
 """The thesis's grid search for one sweep: six optima of the modified ACM model, found exactly."""
 
+from typing import Unpack
+
 import numpy as np
 
+from ...data.read_options import ReadingKeywords
+from ...data.reading.read import sweep_from
 from ...data.screening.repeats import Average
 from ...data.screening.screen import ScreenedSweep, SetAside, check_screening, screen
-from ...data.sweep import Sweep, require_sweep
+from ...data.sweep import Sweep
 from ...errors import InputError
-from ...models.acm import LABELS, ORIGINAL_M, PARAMETERS
-from ..verdicts import DIODE_M, WEAK_ONLY, diode_flag, missing_region
+from ...files import StrPath
+from ...models.acm import ORIGINAL_M
+from ...models.parameters import GM_LABELS, GM_NAMES
+from ...remarks import Kind, Remark
+from ..verdicts import DIODE_M, MissingRegion, diode_flag, missing_region
 from .axes import SIZE, AxisOption, axes_from_data, check_size, given_axis
 from .cost import GridAxes, GridPoints, cost_index
 from .points import measured_points
@@ -19,7 +26,7 @@ _POOR_FIT = 0.1
 
 
 def fit_grid(
-    sweep: Sweep,
+    sweep: Sweep | StrPath,
     *,
     as_published: bool = False,
     weak_below: float | None = None,
@@ -31,6 +38,7 @@ def fit_grid(
     i_min: float | None = None,
     i_max: float | None = None,
     average: Average = "median",
+    **reading: Unpack[ReadingKeywords],
 ) -> GridFit:
     """Find the (V_norm, I_norm, m) of least g_m error, V error and their mean, under l∞ and under l1.
 
@@ -38,6 +46,8 @@ def fit_grid(
 
     Parameters
     ----------
+    sweep
+        A `Sweep`, or the file to read one from.
     as_published
         Follow the thesis's program, with its axes and without screening. Otherwise the sweep is screened
         and the axes come from the data.
@@ -54,13 +64,33 @@ def fit_grid(
         The currents to fit between, in amperes.
     average
         How repeated samples of a point are combined.
+    **reading
+        The options of `read_sweep`, for a file.
+
+    Returns
+    -------
+    GridFit
+        The six optima by cost, in volts and amperes.
+
+    Raises
+    ------
+    InputError
+        Where an option is wrong, or the sweep holds no transfer curve that can be fitted.
+
+    Examples
+    --------
+    >>> import bayesgm
+    >>> table = bayesgm.simulate_family(chips=1, devices=1)
+    >>> sweep = bayesgm.Sweep(table["V_GS (V)"], table["I_D (A)"], simulated=True)
+    >>> round(bayesgm.fit_grid(sweep).fits["gm_l1"].m, 1)
+    0.6
     """
-    require_sweep(sweep, "fit_grid")
+    sweep = sweep_from(sweep, reading)
     check_screening(i_min, i_max, average)
     size = check_size(size)
     given = {
         name: given_axis(name, option, size, geometric=name == "i_norm" and not as_published)
-        for name, option in zip(PARAMETERS, (v_norm, i_norm, m), strict=True)
+        for name, option in zip(GM_NAMES, (v_norm, i_norm, m), strict=True)
         if option is not None
     }
     set_aside: tuple[SetAside, ...] = ()
@@ -92,7 +122,7 @@ def fit_grid(
     if (scatter := fits["gm_l1"].gm_error_mean) > _POOR_FIT and not doubts:
         # The thesis's program never merges points, so a noisy g_m is to be expected of it.
         (flags if as_published else doubts).append(
-            f"noisy g_m: it scatters by {scatter:.0%}; try --method mle"
+            Remark(f"noisy g_m: it scatters by {scatter:.0%}; try --method mle", Kind.POOR_FIT)
         )
     flags += [*_edges(fits, refine), *doubts]
     return GridFit(
@@ -116,30 +146,38 @@ def grid_optimum(screened: ScreenedSweep, cost: str = "gm_l1", *, refine: bool =
     return optima(points, axes_from_data(points, SIZE, {}), refine=refine, held=(), costs=(cost,))[cost]
 
 
-def _edges(fits: dict[str, Optimum], refine: bool) -> list[str]:
+def _edges(fits: dict[str, Optimum], refine: bool) -> list[Remark]:
     flags = []
-    for name, label in LABELS.items():
+    for name, label in GM_LABELS.items():
         if costs := [cost for cost, fit in fits.items() if name in fit.on_edge]:
             flags.append(
-                f"on {'or beyond ' if refine else ''}the edge of the {label} axis: {', '.join(costs)}; "
-                f"look for spikes in g_m, or widen the axis with --{name.replace('_', '-')}"
+                Remark(
+                    f"on {'or beyond ' if refine else ''}the edge of the {label} axis: {', '.join(costs)}; "
+                    f"look for spikes in g_m, or widen the axis with --{name.replace('_', '-')}",
+                    Kind.AT_BOUND,
+                )
             )
     return flags
 
 
-def _doubts(points: GridPoints, fit: Optimum, axes: GridAxes) -> list[str]:
+def _doubts(points: GridPoints, fit: Optimum, axes: GridAxes) -> list[Remark]:
     """Why the optima are not to be trusted, judged from the steadiest of them."""
     doubts = []
     cause = missing_region((points.i.min(), points.i.max()), fit.i_norm, fit.m)
-    if cause == WEAK_ONLY:
-        doubts.append(f"not identified: I_norm and m, because {cause}")
+    if cause is MissingRegion.STRONG:
+        doubts.append(Remark(f"not identified: I_norm and m, because {cause.value}", Kind.NOT_IDENTIFIED))
     elif cause and len(axes.v_norm) > 1 and len(axes.i_norm) > 1:
-        doubts.append(f"not identified: V_norm and I_norm, because {cause}")
+        doubts.append(
+            Remark(f"not identified: V_norm and I_norm, because {cause.value}", Kind.NOT_IDENTIFIED)
+        )
     errors = points.errors(fit.v_norm, fit.i_norm, fit.m)[0]
     misfit = np.mean([abs(np.median(part)) for part in np.array_split(errors, min(len(errors), 8))])
     if misfit > _POOR_FIT:
         doubts.append(
-            f"poor fit: the model misses g_m by {misfit:.0%}; check the axes and the current window"
+            Remark(
+                f"poor fit: the model misses g_m by {misfit:.0%}; check the axes and the current window",
+                Kind.POOR_FIT,
+            )
         )
     if fit.m >= DIODE_M and len(axes.m) > 1:
         doubts.append(diode_flag(fit.m))

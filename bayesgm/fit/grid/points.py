@@ -9,6 +9,7 @@ from ...arrays import Array, Index, fourth_differences
 from ...data.screening.limits import current_offset
 from ...data.screening.screen import ScreenedSweep, UnusableSweep
 from ...models.acm import three_point_derivative
+from ...remarks import Kind, Remark
 from ...units import counted, format_quantity, format_range
 from .cost import GridPoints
 
@@ -34,7 +35,7 @@ class _Range:
     size: Index
 
 
-def measured_points(screened: ScreenedSweep) -> tuple[GridPoints, list[str]]:
+def measured_points(screened: ScreenedSweep) -> tuple[GridPoints, list[Remark]]:
     """The points that the costs are taken over, and flags that say what was done to reach them."""
     offset = current_offset(screened.v, screened.i)
     segment, log_i = screened.segment, np.log(screened.i - offset)
@@ -60,34 +61,61 @@ def measured_points(screened: ScreenedSweep) -> tuple[GridPoints, list[str]]:
     weak = efficiency > _WEAK_SHARE * np.quantile(efficiency, 0.95)
     gm = np.where(weak, efficiency * i, plain)
     steps = np.flatnonzero(np.diff(np.repeat(np.arange(len(usable)), inner)) == 0)
-    points = GridPoints(i, v, gm, steps, np.maximum(np.abs(v[steps + 1]), _LEAST_V_SCALE))
+    points = GridPoints(
+        i=i, v=v, gm=gm, steps=steps, v_scale=np.maximum(np.abs(v[steps + 1]), _LEAST_V_SCALE)
+    )
     flags = _flags(screened, ranges, points)
     if offset:
-        flags.append(f"subtracted a meter offset of {format_quantity(offset, 'A', 2)} from the current")
+        flags.append(
+            Remark(
+                f"subtracted a meter offset of {format_quantity(offset, 'A', 2)} from the current",
+                Kind.PREPROCESSED,
+            )
+        )
     if coarse := int(np.sum(weak[steps] & (i[steps + 1] > _COARSE_RATIO * i[steps]))):
         flags.append(
-            f"coarse sweep: the current more than doubles in {counted(coarse, 'step')} of weak inversion, "
-            "which biases the V costs; prefer the g_m costs"
+            Remark(
+                f"coarse sweep: the current more than doubles in {counted(coarse, 'step')} of weak inversion, "
+                "which biases the V costs; prefer the g_m costs",
+                Kind.METHOD_LIMIT,
+            )
         )
     return points, flags
 
 
-def _flags(screened: ScreenedSweep, ranges: list[_Range], points: GridPoints) -> list[str]:
+def _flags(screened: ScreenedSweep, ranges: list[_Range], points: GridPoints) -> list[Remark]:
     flags = []
     size = np.concatenate([part.size for part in ranges])
     if size.max() > 1:
         merged = screened.i[np.repeat(size > 1, size)]
         flags.append(
-            f"merged neighbours, where g_m was too noisy: {len(merged)} points from "
-            f"{format_range(merged.min(), merged.max(), 'A')} became {(size > 1).sum()}"
+            Remark(
+                f"merged neighbours, where g_m was too noisy: {len(merged)} points from "
+                f"{format_range(merged.min(), merged.max(), 'A')} became {(size > 1).sum()}",
+                Kind.PREPROCESSED,
+            )
         )
     if len(ranges) > 1:
-        flags.append(f"g_m is not taken across the {', the '.join(screened.describe_steps())}")
+        flags.append(
+            Remark(
+                f"g_m is not taken across the {', the '.join(screened.describe_steps())}", Kind.PREPROCESSED
+            )
+        )
     if lost := sum(int(part.size.sum()) for part in ranges if len(part.v) < 3):
-        flags.append(f"left out {counted(lost, 'point')} on a meter range too short to give a g_m")
+        flags.append(
+            Remark(
+                f"left out {counted(lost, 'point')} on a meter range too short to give a g_m",
+                Kind.PREPROCESSED,
+            )
+        )
     if near := int((np.abs(points.v[points.steps + 1]) < _LEAST_V_SCALE).sum()):
         scale = format_quantity(_LEAST_V_SCALE, "V")
-        flags.append(f"V_GS is near 0 at {counted(near, 'point')}: there its error is a fraction of {scale}")
+        flags.append(
+            Remark(
+                f"V_GS is near 0 at {counted(near, 'point')}: there its error is a fraction of {scale}",
+                Kind.METHOD_LIMIT,
+            )
+        )
     return flags
 
 

@@ -6,6 +6,7 @@ from ...arrays import Array
 from ...data.sweep import Sweep
 from ...errors import InputError
 from ...models.acm import three_point_derivative
+from ...remarks import Kind, Remark
 from ...units import counted, format_quantity, format_range
 from .cost import GridPoints
 
@@ -18,15 +19,25 @@ _REMEDY = "Narrow the sweep with --i-min and --i-max, or leave out --as-publishe
 
 def published_points(
     sweep: Sweep, i_min: float | None, i_max: float | None, average: str
-) -> tuple[GridPoints, tuple[Array, Array, Array], list[str]]:
+) -> tuple[GridPoints, tuple[Array, Array, Array], list[Remark]]:
     """The points that are scored, the (I, V, g_m) from before the first are dropped, and flags."""
     v, i, flags = _rising_magnitudes(sweep)
     inside = (i >= (i_min or -np.inf)) & (i <= (i_max or np.inf))
     if not inside.all():
-        flags.append(f"left out {counted(int((~inside).sum()), 'reading')} outside the current window")
+        flags.append(
+            Remark(
+                f"left out {counted(int((~inside).sum()), 'reading')} outside the current window",
+                Kind.PREPROCESSED,
+            )
+        )
     v, i = _without_repeats(v[inside], i[inside], average)
     if len(v) < inside.sum():
-        flags.append(f"repeated samples below 1 µA: {inside.sum()} readings give {len(v)} points")
+        flags.append(
+            Remark(
+                f"repeated samples below 1 µA: {inside.sum()} readings give {len(v)} points",
+                Kind.PREPROCESSED,
+            )
+        )
     if len(v) < DROPPED + 6:
         raise InputError(
             f"{sweep.source}: too few points: there are {len(v)}, and the thesis's program needs "
@@ -43,7 +54,7 @@ def published_points(
                 f"({format_range(i[bad].min(), i[bad].max(), 'A')}), where the thesis's errors have no "
                 f"meaning. {_REMEDY}"
             )
-    return GridPoints(i, v, gm, np.arange(len(i) - 1), v[1:]), whole, flags
+    return GridPoints(i=i, v=v, gm=gm, steps=np.arange(len(i) - 1), v_scale=v[1:]), whole, flags
 
 
 def published_v_norm(
@@ -79,11 +90,15 @@ def published_i_norm(
     return float(i[weak[-1] + 1]), 1e-5
 
 
-def _rising_magnitudes(sweep: Sweep) -> tuple[Array, Array, list[str]]:
+def _rising_magnitudes(sweep: Sweep) -> tuple[Array, Array, list[Remark]]:
     """The program takes a rising sweep of positive values, so turn signs and order to suit."""
     present = (np.abs(sweep.v_gs) < 1e9) & (np.abs(sweep.i_d) < 1e9)
     v, i = sweep.v_gs[present], sweep.i_d[present]
-    flags = [] if present.all() else [f"left out {counted(int((~present).sum()), 'missing reading')}"]
+    flags = (
+        []
+        if present.all()
+        else [Remark(f"left out {counted(int((~present).sum()), 'missing reading')}", Kind.MISSING)]
+    )
     if len(v):
         top = np.argmax(np.abs(i))
         v, i = v * (-1 if v[top] < 0 else 1), i * (-1 if i[top] < 0 else 1)

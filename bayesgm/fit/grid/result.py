@@ -12,7 +12,9 @@ from numpy.typing import ArrayLike
 from ...arrays import Array
 from ...data.screening.screen import SetAside
 from ...models import acm
-from ...models.acm import ORIGINAL_M, PARAMETERS
+from ...models.acm import ORIGINAL_M
+from ...models.parameters import GM_NAMES
+from ...remarks import Remark
 from ...results import Result
 from .axes import SIZE, axes_from_data, widest_axes
 from .cost import COSTS, GridAxes, GridPoints, cost_surface, costs_of
@@ -22,7 +24,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Optimum:
     """Parameters in SI units, and their largest and mean errors as fractions.
 
@@ -45,10 +47,19 @@ class Optimum:
         gm_max, gm_mean, v_max, v_mean = costs_of(*points.errors(*values))[:4].tolist()
         on_edge = tuple(
             name
-            for name, value, axis in zip(PARAMETERS, values, axes or (), strict=False)
+            for name, value, axis in zip(GM_NAMES, values, axes or (), strict=False)
             if len(axis) > 1 and not axis.min() * (1 + 1e-9) < value < axis.max() * (1 - 1e-9)
         )
-        return cls(v_norm, i_norm, m, gm_max, gm_mean, v_max, v_mean, on_edge)
+        return cls(
+            v_norm=v_norm,
+            i_norm=i_norm,
+            m=m,
+            gm_error_max=gm_max,
+            gm_error_mean=gm_mean,
+            v_error_max=v_max,
+            v_error_mean=v_mean,
+            on_edge=on_edge,
+        )
 
     def gm(self, current: ArrayLike) -> Array:
         """The model's g_m in siemens."""
@@ -69,7 +80,7 @@ def optima(
 
         ranges = [
             axis if name in held else np.concatenate([axis, wide])
-            for name, axis, wide in zip(PARAMETERS, axes, widest_axes(points), strict=True)
+            for name, axis, wide in zip(GM_NAMES, axes, widest_axes(points), strict=True)
         ]
         lower, upper = np.array([(values.min(), values.max()) for values in ranges]).T
         best = {cost: refined(points, cost, start, lower, upper) for cost, start in best.items()}
@@ -82,7 +93,7 @@ def refit_original(points: GridPoints, size: int = SIZE, *, refine: bool = False
     return optima(points, axes, refine=refine, held=("m",))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class GridFit(Result):
     """The six optima of one sweep.
 
@@ -107,7 +118,7 @@ class GridFit(Result):
     refined: bool
     trusted: bool
     set_aside: tuple[SetAside, ...]
-    flags: tuple[str, ...]
+    flags: tuple[Remark, ...]
 
     @property
     def window(self) -> tuple[float, float]:

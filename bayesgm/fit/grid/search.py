@@ -51,7 +51,7 @@ def search(points: GridPoints, axes: GridAxes) -> dict[str, tuple[float, float, 
     return {cost: tuple(row) for cost, row in zip(COSTS, best.tolist(), strict=True)}
 
 
-@dataclass
+@dataclass(kw_only=True)
 class _Goal:
     """One of the four plain costs. `signs` holds a row for each l1 condition."""
 
@@ -93,7 +93,10 @@ class _Search:
         d[steps] = self.direction * np.diff(points.v)[steps] / points.v_scale
         forms = [(2 * i / points.gm, np.ones(len(i))), (w, d)]
         # V goes first: its least cost tightens the limit that g_m shares with the mean of the two.
-        self.goals = [_Goal(k, *forms[k // 2], np.ones((1, len(i) - k // 2))) for k in (2, 3, 0, 1)]
+        self.goals = [
+            _Goal(cost=k, w=forms[k // 2][0], d=forms[k // 2][1], signs=np.ones((1, len(i) - k // 2)))
+            for k in (2, 3, 0, 1)
+        ]
 
     def gm_table(self, exponents: Table) -> Table:
         """x for g_m, with a row for each point and a column for each cell. It overwrites `exponents`."""

@@ -12,22 +12,21 @@ from scipy.linalg.lapack import dpotrf, dtrtri
 from ...arrays import Array, Index
 from ...data.screening.screen import ScreenedSweep
 from ...models import acm
+from ...models.parameters import DAMPING_SD, GM_PART, I_NORM, LONGEST_STEP, SIZE, V_NORM, M
 from .banded import BandedCovariance, difference
-from .noise import NoiseShapes, noise_step
-from .tabulated_curve import CORE, LogCurrentGrid, TabulatedCurve
+from .noise import ABSOLUTE, SOURCES, NoiseShapes, noise_step
+from .tabulated_curve import LogCurrentGrid, TabulatedCurve
 
-ALL_SOURCES = np.ones(4, bool)
+ALL_SOURCES = np.ones(SOURCES, bool)
 M_BOUNDS = (0.1, 1.5)
-# So wide that it only keeps the steps and the covariance finite where a sweep says nothing.
-DAMPING = 1 / np.array([5.0, 10.0, 1.0, 20.0]) ** 2
+DAMPING = 1 / DAMPING_SD**2
 
 _I_NORM_REACH = 9.0  # e-folds beyond the grid
-_LONGEST_STEP = np.array([0.7, 1.0, 0.1])
 _MOST_ITERATIONS = 80
 _LEAST_MISFIT, _MOST_MISFIT = 1e-6, 0.2
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Solution:
     """A curve's coefficients, the meter's errors in prior SDs, the noise levels and the misfit's SD."""
 
@@ -61,7 +60,11 @@ class Likelihood:
 
     def start(self, core: Array, noise: Array) -> Solution:
         """A solution with no misfit and a perfect meter."""
-        return Solution(np.pad(core, (0, self.grid.size - CORE)), np.zeros(self._gain.shape[1]), noise)
+        return Solution(
+            coefficients=np.pad(core, (0, self.grid.size - SIZE)),
+            meter=np.zeros(self._gain.shape[1]),
+            noise=noise,
+        )
 
     def true_current(self, meter: Array) -> Array:
         """The currents with the meter's errors taken out."""
@@ -77,7 +80,7 @@ class Likelihood:
     def misfit_rms(self, solution: Solution) -> float:
         """The rms of the fitted misfit in ln g_m, over the sweep's currents."""
         inside = (self.grid.x >= self._place[0]) & (self.grid.x <= self._place[-1])
-        return float(np.sqrt(np.mean((self.grid.basis[inside] @ solution.coefficients[CORE:]) ** 2)))
+        return float(np.sqrt(np.mean((self.grid.basis[inside] @ solution.coefficients[SIZE:]) ** 2)))
 
     def gm_fall(self, solution: Solution) -> tuple[float, float]:
         """The current at which the fitted g_m peaks, and the fraction by which it has fallen at the top."""
@@ -116,7 +119,7 @@ class Likelihood:
 
     def covariance(self, solution: Solution) -> Array:
         """The covariance of the coefficients, the misfit's among them."""
-        prior = np.append(DAMPING, np.full(self.grid.size - CORE, solution.misfit**-2))
+        prior = np.append(DAMPING, np.full(self.grid.size - SIZE, solution.misfit**-2))
         information = self.quadratic(solution).information + np.diag(prior)
         root = _inverse_root(information)
         return root @ root.T
@@ -132,19 +135,19 @@ class Likelihood:
         size = self.grid.size
         unknowns, noise, misfit = np.append(start.coefficients, start.meter), start.noise, start.misfit
         mean, precision = unknowns.copy(), np.ones(len(unknowns))
-        mean[size if learn is None else CORE :] = 0
-        precision[:CORE] = core_precision
-        damping = np.pad(DAMPING, (0, len(unknowns) - CORE))
+        mean[size if learn is None else SIZE :] = 0
+        precision[:SIZE] = core_precision
+        damping = np.pad(DAMPING, (0, len(unknowns) - SIZE))
         least, most = self._noise_limits(ALL_SOURCES if learn is None else learn)
-        pace, last_move = np.ones(4), np.zeros(4)
+        pace, last_move = np.ones(SOURCES), np.zeros(SOURCES)
         for _ in range(_MOST_ITERATIONS):
-            precision[CORE:size] = misfit**-2
+            precision[SIZE:size] = misfit**-2
             residual, jacobian, shapes = self.linearise(unknowns[:size], unknowns[size:])
             covariance = shapes.covariance(noise)
             weighted = covariance.solve(jacobian)
             gradient = weighted.T @ residual - precision * (unknowns - mean)
             information = jacobian.T @ weighted + np.diag(precision + damping)
-            held = self._pressing_on_a_bound(unknowns[:3], gradient[:3])
+            held = self._pressing_on_a_bound(unknowns[GM_PART], gradient[GM_PART])
             information[held, held] *= 1e12
             root = _inverse_root(information)
             step = root @ (root.T @ gradient)
@@ -158,27 +161,35 @@ class Likelihood:
                 last_move = move
                 gain += 0.1 * abs(move * pace @ slope)
                 noise = np.clip(noise * np.exp(pace * move / 2), least, most)
-            if learn is not None and size > CORE:
+            if learn is not None and size > SIZE:
                 # MacKay's update: the coefficients' squares, over how many of them the data determine.
-                determined = max(size - CORE - np.sum(root[CORE:size] ** 2) / misfit**2, 1e-9)
-                better = np.sqrt(np.sum((unknowns + step)[CORE:size] ** 2) / determined)
+                determined = max(size - SIZE - np.sum(root[SIZE:size] ** 2) / misfit**2, 1e-9)
+                better = np.sqrt(np.sum((unknowns + step)[SIZE:size] ** 2) / determined)
                 better = float(np.clip(better, max(misfit / 5, _LEAST_MISFIT), min(misfit * 3, _MOST_MISFIT)))
                 gain += 0.1 * determined * np.log(better / misfit) ** 2
                 misfit = better
             unknowns = self._advance(unknowns, step, covariance, mean, precision)
             if gain < 2e-3:
-                return Solution(unknowns[:size], unknowns[size:], noise, misfit, True)
-        return Solution(unknowns[:size], unknowns[size:], noise, misfit, False)
+                return Solution(
+                    coefficients=unknowns[:size],
+                    meter=unknowns[size:],
+                    noise=noise,
+                    misfit=misfit,
+                    converged=True,
+                )
+        return Solution(
+            coefficients=unknowns[:size], meter=unknowns[size:], noise=noise, misfit=misfit, converged=False
+        )
 
     def _noise_limits(self, sources: Array) -> tuple[Array, Array]:
         # The least are below any instrument's, and keep the algebra sound on noiseless data.
         least = np.array([2e-5, 1e-6 * np.exp(self._place[0]), 1e-8, 1e-7])
-        most = np.full(4, np.inf)
+        most = np.full(SOURCES, np.inf)
         if sources.all():
             # Screening found these points clear of the floor, so its noise cannot swamp them.
             # Nor is it less than the floor showed, which a few low points could make it seem.
-            least[1] = max(least[1], self.points.floor_noise)
-            most[1] = max(0.5 * self.points.offset_scale, 2 * least[1])
+            least[ABSOLUTE] = max(least[ABSOLUTE], self.points.floor_noise)
+            most[ABSOLUTE] = max(0.5 * self.points.offset_scale, 2 * least[ABSOLUTE])
         return np.where(sources, least, 0), np.where(sources, most, 0)
 
     def _pressing_on_a_bound(self, core: Array, push: Array) -> Index:
@@ -192,7 +203,7 @@ class Likelihood:
 
         def moved(length: float) -> Array:
             trial = unknowns + length * step
-            trial[:3] = np.clip(trial[:3], self.lower, self.upper)
+            trial[GM_PART] = np.clip(trial[GM_PART], self.lower, self.upper)
             return trial
 
         def cost(trial: Array) -> float:
@@ -202,7 +213,7 @@ class Likelihood:
             )
             return float(residual @ covariance.solve(residual) + precision @ (trial - mean) ** 2)
 
-        reach = max(np.max(np.abs(step[:3]) / _LONGEST_STEP), np.max(np.abs(step[CORE:size]), initial=0))
+        reach = max(np.max(np.abs(step[:SIZE]) / LONGEST_STEP), np.max(np.abs(step[SIZE:size]), initial=0))
         length = min(1.0, 1 / max(reach, 1e-12))
         if reach > 0.2:
             before = cost(unknowns)
@@ -226,8 +237,10 @@ def rough_core(points: ScreenedSweep, i_ref: float) -> Array:
 def through_points(points: ScreenedSweep, core: Array, i_ref: float) -> Array:
     """The first three of `core`, with the V_ref that takes the curve through the point nearest `i_ref`."""
     near = int(np.argmin(np.abs(np.log(points.i / i_ref))))
-    v_ref = acm.gate_voltage(i_ref, np.exp(core[0]), np.exp(core[1]), core[2], points.i[near], points.v[near])
-    return np.append(core[:3], v_ref)
+    v_ref = acm.gate_voltage(
+        i_ref, np.exp(core[V_NORM]), np.exp(core[I_NORM]), core[M], points.i[near], points.v[near]
+    )
+    return np.append(core[GM_PART], v_ref)
 
 
 def rough_noise(points: ScreenedSweep) -> Array:
@@ -240,7 +253,7 @@ def _noise_move(noise: Array, slope: Array, curvature: Array, least: Array, most
     free = np.flatnonzero(np.where(slope > 0, noise < most, noise > least))
     # The added diagonal bounds the step where a source is absent and its likelihood is flat.
     steady = curvature[np.ix_(free, free)] + np.diag(np.abs(slope[free]) / 2.5 + 1e-6)
-    move = np.zeros(4)
+    move = np.zeros(SOURCES)
     move[free] = np.linalg.solve(steady, slope[free])
     return np.clip(move, -3, 3)
 

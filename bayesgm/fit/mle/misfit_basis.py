@@ -16,7 +16,7 @@ PHYSICAL, LOCAL = 6.9, 2.3
 _SAMPLES = 200
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class MisfitBasis:
     """Cubic splines in ln I, less whatever the model's three parameters could do themselves.
 
@@ -42,7 +42,12 @@ class MisfitBasis:
         smooth = np.linalg.cholesky((1 + apart) * np.exp(-apart))
         absorbed = np.linalg.lstsq(features[:, -3:], features[:, :-3] @ smooth, rcond=1e-4)[0]
         weights = np.vstack([smooth, -absorbed])
-        return cls(window, i_norm, m, weights / np.sqrt(np.sum((features @ weights) ** 2) / _SAMPLES))
+        return cls(
+            window=window,
+            i_norm=i_norm,
+            m=m,
+            weights=weights / np.sqrt(np.sum((features @ weights) ** 2) / _SAMPLES),
+        )
 
     def shape(self, length: float) -> Array:
         """The matrix that turns independent coefficients into ours, for a misfit of another correlation length."""

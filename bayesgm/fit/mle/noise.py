@@ -11,6 +11,8 @@ from ...arrays import Array
 from .banded import BandedCovariance, difference, difference_transposed
 
 NOISE_NAMES = ("relative_current", "current", "voltage", "gm")
+SOURCES = len(NOISE_NAMES)
+RELATIVE, ABSOLUTE, VOLTAGE, WALK = range(SOURCES)
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +24,7 @@ class NoiseShapes:
     anchor: int
 
     def covariance(self, levels: Array) -> BandedCovariance:
-        return BandedCovariance(levels[:3] ** 2 @ self.white, levels[3] ** 2 * self.walk, self.anchor)
+        return BandedCovariance(levels[:WALK] ** 2 @ self.white, levels[WALK] ** 2 * self.walk, self.anchor)
 
 
 def noise_step(

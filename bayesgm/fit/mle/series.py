@@ -5,30 +5,32 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Unpack, get_args
 
 import numpy as np
 
+from ...data.conditions import CONDITIONS, varying
+from ...data.read_options import ReadingKeywords
 from ...data.reading.read import read_sweep, read_sweeps
 from ...data.screening.repeats import Average
 from ...data.screening.screen import UnusableSweep
 from ...data.sweep import Sweep
 from ...errors import InputError
 from ...files import StrPath
-from ...models.acm import PARAMETERS
+from ...models.parameters import GM_NAMES
+from ...remarks import Kind, Remark
 from ...results import Result
 from ...units import format_range
-from .fit import MleFit, Weighting, fit_mle
+from .fit import fit_mle
+from .result import MleFit, Weighting
 
 if TYPE_CHECKING:
     import pandas as pd
 
 By = Literal["v_sb", "temperature"]
 
-CONDITIONS = {"v_sb": ("V_SB", "V"), "temperature": ("temperature", "K")}
 
-
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class SeriesRow:
     """One sweep, at `value` volts or kelvin. Where it has no `fit`, `problem` says why."""
 
@@ -52,7 +54,7 @@ class SeriesFit(Result):
 
     by: By
     rows: tuple[SeriesRow, ...]
-    flags: tuple[str, ...]
+    flags: tuple[Remark, ...]
 
     @property
     def trusted(self) -> bool:
@@ -60,7 +62,12 @@ class SeriesFit(Result):
         return all(row.fit and row.fit.trusted for row in self.rows)
 
     def to_dict(self) -> dict[str, Any]:
-        return {"by": self.by, "series": [row.to_dict() for row in self.rows], "flags": list(self.flags)}
+        return {
+            "by": self.by,
+            "series": [row.to_dict() for row in self.rows],
+            "flags": list(self.flags),
+            "trusted": self.trusted,
+        }
 
     def summary(self) -> pd.DataFrame:
         import pandas as pd
@@ -69,7 +76,7 @@ class SeriesFit(Result):
         for row in self.rows:
             cells: dict[str, Any] = {self.by: row.value, "file": row.sweep.source}
             if row.fit:
-                for name in PARAMETERS:
+                for name in GM_NAMES:
                     middle = getattr(row.fit, name)
                     cells |= {
                         name: middle.median,
@@ -81,7 +88,7 @@ class SeriesFit(Result):
         return pd.DataFrame(table).set_index(self.by)
 
     def remarks(self) -> tuple[str, ...]:
-        unit = CONDITIONS[self.by][1]
+        unit = CONDITIONS[self.by].unit
         own = [
             f"{row.sweep.source} at {row.value:g} {unit}: {text}"
             for row in self.rows
@@ -91,7 +98,7 @@ class SeriesFit(Result):
 
 
 def fit_series(
-    data: StrPath | Iterable[StrPath | Sweep],
+    data: StrPath | Sweep | Iterable[StrPath | Sweep],
     *,
     by: By,
     at: Sequence[float] | None = None,
@@ -99,7 +106,7 @@ def fit_series(
     i_min: float | None = None,
     i_max: float | None = None,
     average: Average = "median",
-    **options: Any,
+    **options: Unpack[ReadingKeywords],
 ) -> SeriesFit:
     """Run `fit_mle` on the saturation transfer curve at each body bias or temperature.
 
@@ -112,10 +119,31 @@ def fit_series(
     at
         The body bias in volts, or the temperature in kelvin, of each item of `data` in turn, for files
         that do not state it.
+    weighting, i_min, i_max, average
+        As for `fit_mle`. The currents are in amperes.
     **options
-        Those of `read_sweep`. The other keywords are those of `fit_mle`.
+        Those of `read_sweep`.
+
+    Returns
+    -------
+    SeriesFit
+        A row for each sweep, with its fit or the reason for none.
+
+    Raises
+    ------
+    InputError
+        Where a sweep states no such condition, or none can be fitted.
+
+    Examples
+    --------
+    >>> import bayesgm
+    >>> table = bayesgm.simulate_family(chips=1, devices=1)
+    >>> sweep = bayesgm.Sweep(table["V_GS (V)"], table["I_D (A)"], simulated=True)
+    >>> series = bayesgm.fit_series([sweep], by="temperature", at=[300])
+    >>> [row.value for row in series.rows]
+    [300.0]
     """
-    if by not in CONDITIONS:
+    if by not in get_args(By):
         raise InputError(f"A series cannot run over {by!r}. Use 'v_sb' or 'temperature'.")
     items = [data] if isinstance(data, str | os.PathLike | Sweep) else list(data)
     if not items:
@@ -124,18 +152,18 @@ def fit_series(
     for sweep in sorted(_sweeps(items, by, at, options), key=lambda sweep: abs(getattr(sweep, by))):
         try:
             fit = fit_mle(sweep, weighting=weighting, i_min=i_min, i_max=i_max, average=average)
-            rows.append(SeriesRow(getattr(sweep, by), sweep, fit))
+            rows.append(SeriesRow(value=getattr(sweep, by), sweep=sweep, fit=fit))
         except UnusableSweep as error:
-            rows.append(SeriesRow(getattr(sweep, by), sweep, None, error.reason))
+            rows.append(SeriesRow(value=getattr(sweep, by), sweep=sweep, fit=None, problem=error.reason))
     if not any(row.fit for row in rows):
         raise UnusableSweep(rows[0].sweep.source, f"{rows[0].problem} No sweep of the series can be fitted.")
     return SeriesFit(by, tuple(rows), tuple(_flags(rows, by)))
 
 
 def _sweeps(
-    items: Sequence[StrPath | Sweep], by: By, at: Sequence[float] | None, options: dict[str, Any]
+    items: Sequence[StrPath | Sweep], by: By, at: Sequence[float] | None, options: ReadingKeywords
 ) -> list[Sweep]:
-    label, unit = CONDITIONS[by]
+    label, unit = CONDITIONS[by].label, CONDITIONS[by].unit
     sweeps: list[Sweep] = []
     if at is None:
         for item in items:
@@ -160,18 +188,24 @@ def _sweeps(
     return sweeps
 
 
-def _flags(rows: list[SeriesRow], by: By) -> list[str]:
+def _flags(rows: list[SeriesRow], by: By) -> list[Remark]:
     flags = []
     if len({row.value for row in rows}) == 1:
-        flags.append(f"the input holds only one {CONDITIONS[by][0]}")
-    for name, (label, unit) in {**CONDITIONS, "v_ds": ("V_DS", "V")}.items():
-        values = [value for row in rows if (value := getattr(row.sweep, name)) is not None]
-        if name != by and values and not np.allclose(values, values[0], rtol=0.01, atol=0.005):
-            flags.append(f"{label} varies too, from {format_range(min(values), max(values), unit)}")
+        flags.append(Remark(f"the input holds only one {CONDITIONS[by].label}", Kind.METHOD_LIMIT))
+    for condition, values in varying(row.sweep.conditions for row in rows).items():
+        if condition.name != by:
+            flags.append(
+                Remark(
+                    f"{condition.label} varies too, from {condition.describe(values)}", Kind.MIXED_CONDITIONS
+                )
+            )
     tops = [row.fit.window[1] for row in rows if row.fit]
     if max(tops) > 1.5 * min(tops):
         flags.append(
-            f"the sweeps stop at currents from {format_range(min(tops), max(tops), 'A')}, which moves m too; "
-            "give --i-max to compare like with like"
+            Remark(
+                f"the sweeps stop at currents from {format_range(min(tops), max(tops), 'A')}, which moves m too; "
+                "give --i-max to compare like with like",
+                Kind.MIXED_RANGES,
+            )
         )
     return flags

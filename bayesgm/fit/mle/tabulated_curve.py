@@ -10,8 +10,8 @@ import numpy as np
 
 from ...arrays import Array
 from ...models import acm
+from ...models.parameters import GM_PART, SIZE, V_NORM, V_REF, to_natural
 
-CORE = 4
 _MARGIN = 2.5  # e-folds beyond the window, for currents that an offset has moved
 _SPACING = 0.15
 
@@ -36,7 +36,7 @@ class LogCurrentGrid:
     @property
     def size(self) -> int:
         """How many coefficients a curve has."""
-        return CORE + self.basis.shape[1]
+        return SIZE + self.basis.shape[1]
 
     @property
     def x_ref(self) -> float:
@@ -48,25 +48,25 @@ class TabulatedCurve:
 
     def __init__(self, grid: LogCurrentGrid, coefficients: Array) -> None:
         current = np.exp(grid.x)
-        v_norm, i_norm, m = np.exp(coefficients[0]), np.exp(coefficients[1]), coefficients[2]
-        slope = current / acm.gm(current, v_norm, i_norm, m) * np.exp(-grid.basis @ coefficients[CORE:])
+        v_norm, i_norm, m, v_ref = to_natural(coefficients)
+        slope = current / acm.gm(current, v_norm, i_norm, m) * np.exp(-grid.basis @ coefficients[SIZE:])
         rates = np.zeros((len(current), grid.size))
-        rates[:, :3] = acm.log_gm_sensitivities(current, i_norm, m)
-        rates[:, CORE:] = grid.basis
+        rates[:, GM_PART] = acm.log_gm_sensitivities(current, i_norm, m)
+        rates[:, SIZE:] = grid.basis
         rates *= -slope[:, None]
         # Simpson's rule. The derivative by ln V_norm is also the curve itself, less V_ref.
         cells = (rates[:-2:2] + 4 * rates[1::2] + rates[2::2]) * (_SPACING / 6)
         totals = np.concatenate([np.zeros((1, grid.size)), np.cumsum(cells, axis=0)])
         self._values = totals - totals[grid.reference]
-        self._values[:, 3] = 1
+        self._values[:, V_REF] = 1
         self._rates = rates[::2] * _SPACING
         self._nodes = grid.x[::2]
-        self._v_ref = coefficients[3]
+        self._v_ref = v_ref
         self._grid, self._log_slope = grid, np.log(slope)
 
     def voltage(self, x: Array) -> Array:
         """V_GS in volts."""
-        return self._v_ref + self._interpolate(x, slice(0, 1))[:, 0]
+        return self._v_ref + self._interpolate(x, slice(V_NORM, V_NORM + 1))[:, 0]
 
     def jacobian(self, x: Array) -> Array:
         """The derivatives of V_GS by the coefficients, a row per point."""
@@ -78,7 +78,7 @@ class TabulatedCurve:
 
     def log_current(self, voltage: Array) -> Array:
         """Roughly the x at which the curve has each voltage."""
-        return np.interp(voltage, self._v_ref + self._values[:, 0], self._nodes)
+        return np.interp(voltage, self._v_ref + self._values[:, V_NORM], self._nodes)
 
     def _interpolate(self, x: Array, columns: slice) -> Array:
         """Cubic Hermite interpolation: the integrand is the derivative."""

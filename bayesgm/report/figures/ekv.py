@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...arrays import Array
-from ...data.layouts.bias_table import BiasTrace, traces
+from ...fit.classic.traces import BiasTrace, traces
 from ...fit.ekv.result import EkvFit
 from ...models import ekv
 from .axes import COLOURS, GREY, Panels, figure_of, label_axis, panels

@@ -7,10 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...arrays import evenly
-from ...data.layouts.bias_table import traces
 from ...fit.classic.extract import FEWEST_IN_CURVE, least_body_bias
 from ...fit.classic.result import Extraction
 from ...fit.classic.threshold import Threshold
+from ...fit.classic.traces import traces
 from ...models import square_law
 from ...results import Estimate
 from .axes import BLUE, COLOURS, GREY, RED, Panels, figure_of, label_axis, panels

@@ -14,7 +14,8 @@ from ...family.population import DeviceCurves, centre_curves, new_devices, sweep
 from ...family.records import SweepRecord
 from ...family.result import FamilyFit
 from ...models import acm
-from ...models.acm import ORIGINAL_M, PARAMETERS
+from ...models.acm import ORIGINAL_M
+from ...models.parameters import GM_NAMES
 from .axes import BLUE, GREY, ORANGE, RED, Panels, current_axes, label_axis, literal, one_axes, panels
 from .family_style import MOST_COLOURS, chip_colour, drawn_sweeps, finish
 
@@ -37,7 +38,7 @@ def plot_gm(fit: FamilyFit, ax: Panels = None) -> Figure:
     band = np.quantile(devices.gm(current), [0.025, 0.975], axis=0)
     truth = np.median(centre_curves(fit, 500).gm(current), axis=0)
     i, gm = np.concatenate([measured_gm(fit, sweep) for sweep in drawn_sweeps(fit)], axis=1)
-    v_norm, i_norm, m = (fit.parameters[name].centre.median for name in PARAMETERS)
+    v_norm, i_norm, m = (fit.parameters[name].centre.median for name in GM_NAMES)
     refitted = compare_with_original(fit).refitted_scales
     models = [
         (acm.gm(current, v_norm, i_norm, m), BLUE, "-", f"modified ACM, $m$ = {m:.3f}"),

@@ -21,6 +21,7 @@ from ...fit.grid.points import measured_points
 from ...fit.grid.result import GridFit, refit_original
 from ...models import acm
 from ...models.acm import ORIGINAL_M
+from ...models.parameters import UNITS
 from ...units import format_quantity
 from .axes import (
     BLUE,
@@ -40,12 +41,12 @@ from .axes import (
 )
 
 if TYPE_CHECKING:
-    from ...fit.mle.fit import MleFit
+    from ...fit.mle.result import MleFit
     from ...fit.mle.series import SeriesFit, SeriesRow
 
 _DOMAINS = {"gm": "$g_m$", "v": "$V$", "both": "$g_m$ and $V$"}
 _NORMS = {"linf": r"$\ell_\infty$", "l1": r"$\ell_1$"}
-_PARAMETERS = {name: (symbol, acm.UNITS[name]) for name, symbol in SYMBOLS.items()}
+_PARAMETERS = {name: (symbol, UNITS[name]) for name, symbol in SYMBOLS.items()}
 _SURFACE_SIDE = 150
 
 

@@ -6,10 +6,10 @@ from matplotlib.figure import Figure
 from scipy.special import gammaln
 
 from ...arrays import Array
-from ...family.posterior import QUANTITIES, UNITS, model_values, natural
+from ...family.posterior import model_values
 from ...family.result import FamilyFit
 from ...models.acm import ORIGINAL_M
-from ..family_tables import SPREAD_UNITS
+from ...models.parameters import NAMES, PARAMETERS, SIZE, SPREAD_UNITS, UNITS, to_natural
 from .axes import BLUE, COLOURS, GREEN, GREY, ORANGE, RED, Panels, label_axis, panels
 from .family_style import finish, legend_above, symbol
 
@@ -19,7 +19,7 @@ _LEVELS = {"chip": ("between chips", BLUE), "device": ("within a chip", GREEN), 
 def plot_densities(fit: FamilyFit, ax: Panels = None) -> Figure:
     """The posterior density of the family's centre, with its 95 % interval, and that of a new device."""
     axes = panels(ax, 2, 2, (7.2, 4.6))
-    for panel, name in zip(axes, QUANTITIES, strict=True):
+    for panel, name in zip(axes, NAMES, strict=True):
         parameter, new = fit.parameters[name], fit.posterior[f"{name}_new"].values
         span = tuple(np.quantile(new, [0.01, 0.99]))
         x, y = _density(fit.posterior[f"{name}_centre"].values, span)
@@ -40,10 +40,8 @@ def plot_densities(fit: FamilyFit, ax: Panels = None) -> Figure:
 def plot_pairs(fit: FamilyFit, ax: Panels = None) -> Figure:
     """The three parameters against each other: draws of the centre and of new devices, and the measured devices."""
     axes = panels(ax, 1, 3, (7.2, 3.0))
-    centre, new = (natural(model_values(fit.posterior, level)) for level in ("centre", "new"))
-    devices = np.array(
-        [[estimates[name].median for name in QUANTITIES] for estimates in fit.device_estimates]
-    )
+    centre, new = (to_natural(model_values(fit.posterior, level)) for level in ("centre", "new"))
+    devices = np.array([[estimates[name].median for name in NAMES] for estimates in fit.device_estimates])
     layers = [(new, ORANGE, 0.25, "new device")] if len(fit.chips) > 1 else []
     layers += [(centre, BLUE, 0.25, "family centre"), (devices, "black", 0.8, "measured device")]
     limits = np.quantile(new, [0.005, 0.995], axis=0)
@@ -65,8 +63,8 @@ def plot_pairs(fit: FamilyFit, ax: Panels = None) -> Figure:
                 label=name,
             )
         panel.set(xlim=limits[:, x], ylim=limits[:, y])
-        label_axis(panel, "x", symbol(fit, QUANTITIES[x]), UNITS[QUANTITIES[x]], ticks=3)
-        label_axis(panel, "y", symbol(fit, QUANTITIES[y]), UNITS[QUANTITIES[y]], ticks=5)
+        label_axis(panel, "x", symbol(fit, NAMES[x]), UNITS[NAMES[x]], ticks=3)
+        label_axis(panel, "y", symbol(fit, NAMES[y]), UNITS[NAMES[y]], ticks=5)
     legend_above(axes[0], ax, markerscale=2.5)
     return finish(fit, axes[0], ax)
 
@@ -76,15 +74,15 @@ def plot_prior_posterior(fit: FamilyFit, ax: Panels = None) -> Figure:
 
     A centre's prior is drawn to the posterior's scale, so a weak one lies flat on the axis.
     """
-    axes, priors = panels(ax, 4, 2, (7.2, 7.0)), fit.priors
+    axes, priors = panels(ax, SIZE, 2, (7.2, 7.0)), fit.priors
     centres = model_values(fit.posterior, "centre")
-    for k, name in enumerate(QUANTITIES):
+    for k, name in enumerate(NAMES):
         left, right = axes[2 * k : 2 * k + 2]
         x, y = _density(centres[:, k], tuple(np.quantile(centres[:, k], [0.004, 0.996])))
         prior = np.exp(-(((x - priors.centre[k]) / priors.centre_sd[k]) ** 2) / 2) / (
             priors.centre_sd[k] * np.sqrt(2 * np.pi)
         )
-        x = np.exp(x) if k < 2 else x
+        x = np.exp(x) if PARAMETERS[k].logarithmic else x
         left.plot(x, y, color="black", label="posterior")
         left.plot(x, prior, "--", color="black", linewidth=1, clip_on=False, label="prior")
         _density_axes(left, f"Centre of {symbol(fit, name)}", UNITS[name])
@@ -111,11 +109,11 @@ def plot_prior_posterior(fit: FamilyFit, ax: Panels = None) -> Figure:
 
 def plot_traces(fit: FamilyFit, ax: Panels = None) -> Figure:
     """The chains' draws of each centre and of its widest-level spread. Sound chains overlap; red ticks diverged."""
-    axes, level = panels(ax, 4, 2, (7.2, 6.0), sharex=True), _levels(fit)[0]
+    axes, level = panels(ax, SIZE, 2, (7.2, 6.0), sharex=True), _levels(fit)[0]
     every = -(-fit.posterior.sizes["draw"] // 200)
     draw = fit.posterior["draw"].values[::every]
     diverged = np.nonzero(fit.sample_stats["diverging"].values)[1]
-    for k, name in enumerate(QUANTITIES):
+    for k, name in enumerate(NAMES):
         traces = fit.posterior[f"{name}_centre"].values, fit.posterior[f"sd_{level}"].values[..., k]
         for panel, values, unit in zip(
             axes[2 * k : 2 * k + 2], traces, (UNITS[name], SPREAD_UNITS[name]), strict=True
@@ -126,7 +124,7 @@ def plot_traces(fit: FamilyFit, ax: Panels = None) -> Figure:
                 diverged, np.zeros(len(diverged)), "|", color=RED, transform=panel.get_xaxis_transform()
             )
             label_axis(panel, "y", symbol(fit, name) if panel is axes[2 * k] else "", unit, ticks=3)
-            label_axis(panel, "x", f"Draw (one in {every} shown)" if k == 3 else "", ticks=4)
+            label_axis(panel, "x", f"Draw (one in {every} shown)" if k == SIZE - 1 else "", ticks=4)
     axes[0].set_title("Family centre", fontsize="medium")
     axes[1].set_title(f"SD {_LEVELS[level][0]}", fontsize="medium")
     return finish(fit, axes[0], ax)

@@ -10,17 +10,16 @@ from matplotlib.figure import Figure
 
 from ...arrays import Array, evenly
 from ...errors import InputError
-from ...family.analysis.repeatability import variance_split
-from ...family.posterior import QUANTITIES, UNITS, natural
+from ...family.analysis.repeatability import CHIP_AND_DEVICE, variance_split
 from ...family.result import FamilyFit
-from ...models.acm import PARAMETERS
+from ...models.parameters import GM_NAMES, NAMES, SIZE, UNITS, to_natural
 from ...results import Estimate
 from .axes import BLUE, GREEN, GREY, ORANGE, Panels, figure_of, label_axis, literal, one_axes, panels
 from .family_style import finish, legend_above, symbol
 
 _MOST_CHIPS = 16
 _MOST_ON_A_CHIP = 8
-_SOURCES = {"chip": BLUE, "chip and device": BLUE, "device": GREEN, "measurement": ORANGE}
+_SOURCES = {"chip": BLUE, CHIP_AND_DEVICE: BLUE, "device": GREEN, "measurement": ORANGE}
 
 
 def plot_forest(fit: FamilyFit, ax: Panels = None) -> Figure:
@@ -34,9 +33,9 @@ def plot_forest(fit: FamilyFit, ax: Panels = None) -> Figure:
         some = evenly(members[chip], _MOST_ON_A_CHIP)
         rows += some
         heights += list(place + 0.8 * ((np.arange(len(some)) + 0.5) / len(some) - 0.5))
-    axes = panels(ax, 1, 4, (7.6, min(1.7 + 0.1 * len(rows) + 0.12 * len(chips), 9.0)), sharey=True)
-    y, own = np.array(heights), natural(fit.details.estimate[rows])
-    for k, (panel, name) in enumerate(zip(axes, QUANTITIES, strict=True)):
+    axes = panels(ax, 1, SIZE, (7.6, min(1.7 + 0.1 * len(rows) + 0.12 * len(chips), 9.0)), sharey=True)
+    y, own = np.array(heights), to_natural(fit.details.estimate[rows])
+    for k, (panel, name) in enumerate(zip(axes, NAMES, strict=True)):
         median, lower, upper = _columns([fit.device_estimates[row][name] for row in rows])
         # A wild estimate from a poor sweep is drawn at the edge, as an arrow.
         margin = 0.35 * (upper.max() - lower.min())
@@ -91,11 +90,11 @@ def plot_variance(fit: FamilyFit, ax: Axes | None = None) -> Axes:
     sources = list(split["m"])
     width = 0.8 / len(sources)
     for place, source in enumerate(sources):
-        x = np.arange(len(QUANTITIES)) + (place + 0.5) * width - 0.4
-        median, lower, upper = _columns([split[name][source][1] for name in QUANTITIES])
+        x = np.arange(len(NAMES)) + (place + 0.5) * width - 0.4
+        median, lower, upper = _columns([split[name][source][1] for name in NAMES])
         panel.bar(x, median, 0.9 * width, color=_SOURCES[source], alpha=0.8, label=source)
         panel.vlines(x, lower, upper, color="black", linewidth=1)
-    panel.set_xticks(range(len(QUANTITIES)), [symbol(fit, name) for name in QUANTITIES])
+    panel.set_xticks(range(len(NAMES)), [symbol(fit, name) for name in NAMES])
     panel.set_ylim(0, 1.02)
     label_axis(panel, "y", "Share of the variance", "%")
     panel.legend(fontsize="small", ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
@@ -107,8 +106,8 @@ def plot_families(fits: Sequence[FamilyFit], ax: Panels = None) -> Figure:
     """Several families' centres (thick) and new devices (thin), with 95 % intervals."""
     if not (isinstance(fits, Sequence) and fits and all(isinstance(fit, FamilyFit) for fit in fits)):
         raise InputError("This plot compares families. Give a list of fits.")
-    axes = panels(ax, 1, 3, (7.6, 1.6 + 0.35 * len(fits)), sharey=True)
-    for panel, name in zip(axes, PARAMETERS, strict=True):
+    axes = panels(ax, 1, len(GM_NAMES), (7.6, 1.6 + 0.35 * len(fits)), sharey=True)
+    for panel, name in zip(axes, GM_NAMES, strict=True):
         parameters = [fit.parameters[name] for fit in fits]
         median, lower, upper = _columns([parameter.centre for parameter in parameters])
         _, new_lower, new_upper = _columns(

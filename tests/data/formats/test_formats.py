@@ -29,7 +29,7 @@ def test_a_format_is_told_from_its_content(tmp_path, name):
 def test_plain_text_loads_no_heavy_library(tmp_path):
     path = saved(tmp_path, SAVED["plain.csv"][1])
     script = (
-        "import sys, bayesgm.data.layouts as layouts, bayesgm; bayesgm.read_sweep(sys.argv[1]);"
+        "import sys, bayesgm.data.layouts.families as layouts, bayesgm; bayesgm.read_sweep(sys.argv[1]);"
         "layouts.read_families(sys.argv[2]);"
         "print(sorted({'pandas', 'scipy', 'openpyxl', 'xlrd', 'h5py'} & set(sys.modules)))"
     )
@@ -112,7 +112,7 @@ def test_2400_pairs_on_one_line(tmp_path):
 def test_two_unlabelled_channels_need_their_columns_named(tmp_path):
     names = ",".join(f"SMU-{n} {what}" for n in (1, 2) for what in ("Voltage (V)", "Current (A)"))
     path = saved(tmp_path, names + "\n" + rows("1.2,{1},{0},1e-13"))
-    with pytest.raises(InputError, match="--v-column and --i-column"):
+    with pytest.raises(InputError, match="`v_column` and `i_column`"):
         read_sweep(path)
     sweep = read_sweep(path, v_column="smu-2 voltage", i_column=2)
     assert_array_equal([sweep.v_gs, sweep.i_d], [V, I_D])

@@ -140,7 +140,7 @@ def test_a_manifest_as_a_workbook_or_a_frame(tmp_path):
         ("file,chip,device\n", "lists no files"),
         ("file,chip,device\na.csv,,Q1\n", "line 2 gives no chip"),
         ("file,chip,device\na,b.csv,1,Q1\n", "line 2 has 4 cells"),
-        ("file,chip,device,i_unit\na.csv,1,Q1,volts\n", "line 2: --i-unit"),
+        ("file,chip,device,i_unit\na.csv,1,Q1,volts\n", "line 2: `i_unit`"),
         (PLAIN, "holds one device"),
         ("chip,device,Vg,Id\n" + rows(",Q1,{},{}"), "has no 'chip'"),
     ],

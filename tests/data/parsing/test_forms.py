@@ -135,7 +135,7 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(tmp_path, cause):
     with pytest.raises(InputError) as refusal:
         read_sweep(path)
     assert str(refusal.value).startswith(str(path))
-    assert cause in str(refusal.value)
+    assert cause in refusal.value.message and "--" not in str(refusal.value)
     sweep = read_sweep(path, **options)
     assert_allclose([sweep.v_gs, sweep.i_d], [V, I_D], rtol=1e-12)
 
@@ -170,5 +170,5 @@ def test_a_comment_marks_a_simulation(tmp_path):
     [{"colour": 1}, {"i_unit": "mV"}, {"curve": 0}, {"encoding": "hex"}, {"leakage": -1}, {"v_ds": "x"}],
 )
 def test_a_bad_option_is_refused(tmp_path, options):
-    with pytest.raises(InputError, match=next(iter(options)).replace("_", "-")):
+    with pytest.raises(InputError, match=next(iter(options))):
         read_sweep(saved(tmp_path, "Vg,Id\n" + rows("{},{}")), **options)

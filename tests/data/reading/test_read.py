@@ -58,7 +58,7 @@ def test_a_pmos_against_ground(tmp_path):
 @pytest.mark.parametrize("drains", [(1.2,), (2.5, 1.2)])
 def test_a_source_potential_that_cannot_be_told_is_asked_for(tmp_path, drains):
     path = saved(tmp_path, "Vg,Vd,Id\n" + family(drains=drains, sign=-1, source=2.5))
-    with pytest.raises(InputError, match="--source-voltage"):
+    with pytest.raises(InputError, match="`source_voltage`"):
         read_sweep(path)
     assert read_sweep(path, source_voltage=2.5).v_ds == -drains[0]
 
@@ -99,7 +99,7 @@ def test_up_and_down_is_one_sweep_and_repeats_are_named(tmp_path):
 
 def test_sweeps_that_differ_without_a_stated_bias_are_not_merged(tmp_path):
     path = saved(tmp_path, "Vg,Id\n" + rows("{},{}", V, I_LINEAR) + rows("{},{}"))
-    with pytest.raises(InputError, match="--curve"):
+    with pytest.raises(InputError, match="`curve`"):
         read_sweep(path)
     assert_array_equal(read_sweep(path, curve=2).i_d, I_D)
 

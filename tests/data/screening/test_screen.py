@@ -164,7 +164,7 @@ def test_any_numbers_give_a_fit_or_our_own_error(rows):
 def test_a_window_is_recorded_and_an_empty_one_refused():
     screened = screen(forced_current(), i_min=1e-7, i_max=1e-3)
     assert aside(screened) == {"below the window": 18, "above the window": 18}
-    with pytest.raises(InputError, match="--i-min below --i-max"):
+    with pytest.raises(InputError, match="`i_min` below `i_max`"):
         screen(forced_current(), i_min=1e-3, i_max=1e-6)
 
 

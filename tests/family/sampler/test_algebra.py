@@ -11,7 +11,9 @@ from bayesgm.family.estimates.outliers import find_unusual
 from bayesgm.family.estimates.reduction import SweepSummary, merge_takes
 from bayesgm.family.sampler import likelihood as marginal
 from bayesgm.family.sampler.effects import MixedModel, draw_effects, spread_roots
-from bayesgm.family.sampler.nuts import prior_settings, sample_spreads
+from bayesgm.family.sampler.inputs import ModelInputs
+from bayesgm.family.sampler.nuts import Nuts
+from bayesgm.family.sampler.run import prior_table
 from bayesgm.linalg import outer
 
 CHIP = np.array([0, 0, 0, 1, 2, 2])
@@ -24,7 +26,11 @@ SHAPE = np.tril(np.ones((5, 5)))
 def summary(rng, size=5):
     noise, shape = 0.2 * rng.standard_normal((4, 6)), rng.standard_normal((size, 3))
     return SweepSummary(
-        rng.standard_normal(4), outer(noise), rng.standard_normal((4, size)), outer(shape), shape.sum(axis=1)
+        estimate=rng.standard_normal(4),
+        covariance=outer(noise),
+        loading=rng.standard_normal((4, size)),
+        information=outer(shape),
+        score=shape.sum(axis=1),
     )
 
 
@@ -33,7 +39,10 @@ def problem(seed):
     departure = np.zeros((6, 4))
     departure[1] = 1, 0, 0, -2
     hierarchy = MixedModel(
-        pool_misfit([summary(rng) for _ in CHIP], CHIP, SHAPE, SIZES), CHIP, departure, PRIORS
+        pooled=pool_misfit([summary(rng) for _ in CHIP], CHIP, SHAPE, SIZES),
+        chip=CHIP,
+        departure=departure,
+        priors=PRIORS,
     )
     return hierarchy, rng.uniform(0.2, 1, (2, 4)), rng.uniform(-0.8, 0.8, (2, 6))
 
@@ -72,7 +81,7 @@ def test_effects_are_drawn_from_the_dense_posterior():
     truth, error = dense_parts(hierarchy, sd, partial)
     gain, prior = truth @ np.linalg.inv(truth + error), np.tile(PRIORS.centre, 6)
     roots = np.broadcast_to(spread_roots(sd, partial), (40_000, 2, 4, 4))
-    draws = draw_effects(hierarchy, roots, np.random.default_rng(0)).device.reshape(-1, 24)
+    draws = draw_effects(hierarchy, roots, np.random.default_rng(0), marginal.pulls).device.reshape(-1, 24)
     assert draws.mean(axis=0) == pytest.approx(
         prior + gain @ (hierarchy.pooled.estimate.ravel() - prior), abs=0.02
     )
@@ -109,9 +118,14 @@ def test_without_data_the_sampler_returns_the_documented_priors():
     devices, chips = problem(0)[0].tables()
     devices[:, :4] = 1e8 * np.eye(4)
     priors = Priors(sd_shape=1.5)
-    settings = prior_settings(priors, has_device_level=True)
-    spreads = sample_spreads(
-        devices, chips, settings, chains=4, draws=3000, thin=1, tune=300, seed=1, progress=lambda *_: None
+    settings = prior_table(priors, has_device_level=True)
+    spreads = Nuts(lambda *_: None).sample_spreads(
+        ModelInputs(devices=devices, chips=chips, priors=settings),
+        chains=4,
+        draws=3000,
+        thin=1,
+        tune=300,
+        seed=1,
     )
     quantiles = [0.1, 0.5, 0.9]
     expected = stats.gamma(1.5, scale=priors.chip_sd[1] / 1.5).ppf(quantiles)

@@ -177,8 +177,8 @@ def test_a_screened_sweep_gives_the_same_optimum_and_surface():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"as_published": True}, "need --weak-below"),
-        ({"weak_below": 0.5}, "Add --as-published"),
+        ({"as_published": True}, "need `weak_below`"),
+        ({"weak_below": 0.5}, "Add `as_published`"),
         ({"as_published": True, "weak_below": 50}, "does not divide"),
         ({"as_published": True, "weak_below": 0.34}, "no weak inversion"),
         ({"as_published": True, "weak_below": 0.5, "i_max": 5e-9}, "too few points"),

@@ -55,7 +55,7 @@ def random_problem(seed, noise, longest):
         device.i_norm * np.exp(3 * offsets[1])[:: rng.choice([1, -1])],
         np.maximum(device.m + offsets[2] / 2, 0),
     )
-    return GridPoints(i, v, gm, steps, v[steps + 1]), axes
+    return GridPoints(i=i, v=v, gm=gm, steps=steps, v_scale=v[steps + 1]), axes
 
 
 @settings(max_examples=120)
@@ -98,7 +98,13 @@ def test_the_surface_is_the_least_cost_over_v_norm(seed):
 def test_a_billion_candidates_need_little_memory():
     i = PARTS["ald1106"].currents()
     v = measure(PARTS["ald1106"].centre, i, np.random.default_rng(0))
-    points = GridPoints(i[1:-1], v[1:-1], acm.three_point_derivative(i, v), np.arange(len(i) - 3), v[2:-1])
+    points = GridPoints(
+        i=i[1:-1],
+        v=v[1:-1],
+        gm=acm.three_point_derivative(i, v),
+        steps=np.arange(len(i) - 3),
+        v_scale=v[2:-1],
+    )
     axes = GridAxes(*(np.linspace(*ends, 1000) for ends in ((0.036, 0.044), (2e-7, 1e-5), (0.5, 1))))
     tracemalloc.start()
     found = search(points, axes)

@@ -9,17 +9,17 @@ from simulated import PART, TRUTH, forced_current, forced_voltage
 import bayesgm
 from bayesgm import InputError, Sweep, acm
 from bayesgm.data.simulate import Device
-from bayesgm.models.acm import PARAMETERS
+from bayesgm.models.parameters import GM_NAMES
 
 
 def holds(fit, device=TRUTH):
-    return [getattr(device, name) in getattr(fit, name) for name in PARAMETERS]
+    return [getattr(device, name) in getattr(fit, name) for name in GM_NAMES]
 
 
 @pytest.mark.parametrize("weighting", ["covariance", "relative", "absolute"])
 def test_noiseless_data_give_the_truth(weighting):
     fit = bayesgm.fit_mle(Sweep(TRUTH.voltage(PART.currents()), PART.currents()), weighting=weighting)
-    assert [getattr(fit, name).median for name in PARAMETERS] == pytest.approx(
+    assert [getattr(fit, name).median for name in GM_NAMES] == pytest.approx(
         [0.0396, 1.29e-6, 0.58], rel=1e-3
     )
     assert fit.converged and json.loads(json.dumps(fit.to_dict(), allow_nan=False)) == fit.to_dict()
@@ -99,8 +99,8 @@ def test_a_curve_beyond_the_model_ends_on_a_bound():
 
 
 def test_bad_arguments_are_named():
-    with pytest.raises(InputError, match="read_sweep"):
-        bayesgm.fit_mle("sweep.csv")
+    with pytest.raises(InputError, match="build a Sweep"):
+        bayesgm.fit_mle([1, 2])
     with pytest.raises(InputError, match="covariance, relative, absolute"):
         bayesgm.fit_mle(forced_current(), weighting="best")
 

@@ -6,12 +6,12 @@ from scipy.optimize import minimize
 from scipy.stats import multivariate_normal
 from simulated import forced_current
 
-from bayesgm import acm
 from bayesgm.data.screening.screen import screen
 from bayesgm.fit.mle.banded import BandedCovariance, difference
 from bayesgm.fit.mle.likelihood import ALL_SOURCES, Likelihood, rough_core, rough_noise
 from bayesgm.fit.mle.misfit_basis import LOCAL, PHYSICAL, MisfitBasis
 from bayesgm.fit.mle.tabulated_curve import LogCurrentGrid, TabulatedCurve
+from bayesgm.models import acm
 
 WINDOW = (1e-9, 1e-2)
 

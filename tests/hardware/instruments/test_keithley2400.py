@@ -51,7 +51,7 @@ def test_the_thesis_plans_run_without_error_and_read_the_true_curve(part, bench,
 def test_compliance_is_set_and_read_back_before_the_output_goes_on(bench, short_plan, tmp_path):
     with bench() as (driver, wire):
         with pytest.raises(BayesgmError, match="sets the compliance first"):
-            driver.run(Batch((1e-3,), 1e-3, 0.0, 1.0), print)
+            driver.run(Batch(levels=(1e-3,), source_range=1e-3, delay=0.0, nplc=1.0), print)
         acquire(driver, short_plan, tmp_path, chip="A", device="Q1")
     dialogue = "\n".join(wire.lines)
     assert dialogue.index("PROT 1.050000E+01") < dialogue.index("PROT?") < dialogue.index(":OUTP ON")
