@@ -8,6 +8,8 @@ from .data.simulate import simulate_family as simulate_family
 from .data.sweep import Sweep as Sweep
 from .errors import BayesgmError as BayesgmError
 from .errors import InputError as InputError
+from .family.analysis.cross_validation import CrossValidation as CrossValidation
+from .family.analysis.cross_validation import cross_validate as cross_validate
 from .family.fit import fit_family as fit_family
 from .family.predict import Prediction as Prediction
 from .family.predict import monte_carlo as monte_carlo

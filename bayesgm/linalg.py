@@ -21,6 +21,11 @@ def root(covariances: Array) -> Array:
     return vectors * np.sqrt(np.maximum(values, 0))[..., None, :]
 
 
+def inverse(matrices: Array) -> Array:
+    """The inverse of each symmetric matrix."""
+    return symmetric(np.asarray(np.linalg.inv(matrices), float))
+
+
 def symmetric(matrices: Array) -> Array:
     """Remove the asymmetry that rounding leaves."""
     return (matrices + matrices.mT) / 2

@@ -9,7 +9,8 @@ class Output(StrEnum):
 
     PARAMETERS = auto()  # of one device, or of a family's centre
     SPREADS = auto()
-    PREDICTION = auto()  # a new device's g_m, V_GS and yield
+    NEW_CHIP = auto()  # g_m, V_GS and yield of a device on an unmeasured chip
+    NEW_DEVICE = auto()  # the same on any chip
     MISMATCH = auto()
 
 
@@ -52,13 +53,23 @@ class Kind(StrEnum):
     NO_SIBLINGS = auto()
     PRIOR_CONFLICT = auto()
     OUTSIDE_WINDOW = auto()
+    WIDE_CHIP_SPREAD = auto()
+    WIDE_DEVICE_SPREAD = auto()
+    POSITION_EFFECT = auto()
+    ORDER_EFFECT = auto()
+    TWO_POPULATIONS = auto()
+    ONE_TAKE = auto()
+    DRIFT = auto()
+    BENT_BOTTOM = auto()
+    SELF_HEATING = auto()
     SLOW_SAMPLER = auto()
     # From a stored file that holds only the words
     UNRECORDED = auto()
 
 
 _EVERYTHING = frozenset(Output)
-_NEW_DEVICES = frozenset({Output.SPREADS, Output.PREDICTION})
+_OF_CHIPS = frozenset({Output.SPREADS, Output.NEW_CHIP})
+_OF_DEVICES = frozenset({Output.SPREADS, Output.MISMATCH})
 # These only keep the record: what they describe has been dealt with.
 _FOR_THE_RECORD = (
     *(Kind.READING, Kind.LAYOUT, Kind.MISSING, Kind.COMPLIANCE, Kind.NOISE_FLOOR, Kind.SPIKE),
@@ -67,31 +78,41 @@ _FOR_THE_RECORD = (
 # A kind that is not listed affects everything.
 _AFFECTS: dict[Kind, frozenset[Output]] = {
     **dict.fromkeys(_FOR_THE_RECORD, frozenset()),
-    Kind.POSSIBLE_COPY: frozenset({Output.SPREADS, Output.MISMATCH}),
-    Kind.UNUSUAL_DEVICE: frozenset({Output.PREDICTION, Output.MISMATCH}),
-    Kind.UNUSUAL_CHIP: _NEW_DEVICES,
-    Kind.FEW_CHIPS: _NEW_DEVICES | {Output.PARAMETERS},
+    **dict.fromkeys((Kind.POSSIBLE_COPY, Kind.POSITION_EFFECT, Kind.ORDER_EFFECT, Kind.DRIFT), _OF_DEVICES),
+    Kind.WIDE_DEVICE_SPREAD: _OF_DEVICES | {Output.NEW_DEVICE},
+    Kind.WIDE_CHIP_SPREAD: _OF_CHIPS,
+    # A prediction says this by a field of its own.
+    Kind.ONE_TAKE: frozenset({Output.SPREADS}),
+    # A stored note of unknown kind must not become a warning that its release never gave.
+    Kind.UNRECORDED: frozenset(),
+    Kind.UNUSUAL_DEVICE: frozenset({Output.NEW_DEVICE, Output.MISMATCH}),
+    Kind.UNUSUAL_CHIP: _OF_CHIPS,
+    Kind.FEW_CHIPS: _OF_CHIPS | {Output.PARAMETERS},
     Kind.NO_SIBLINGS: frozenset({Output.SPREADS, Output.MISMATCH}),
-    Kind.OUTSIDE_WINDOW: frozenset({Output.PREDICTION, Output.MISMATCH}),
+    Kind.OUTSIDE_WINDOW: frozenset({Output.NEW_DEVICE, Output.MISMATCH}),
 }
 
 
 class Remark(str):
-    """A flag, a note or a problem. It is an ordinary string, with two more attributes.
+    """A flag, a note or a problem. It is an ordinary string, with further attributes.
 
     Attributes
     ----------
     kind
         What it is about, such as ``"diode_like"``. The words may change between releases; the kind does not.
     affects
-        The results that it qualifies: any of ``"parameters"``, ``"spreads"``, ``"prediction"``, ``"mismatch"``.
+        The results that it qualifies: any of ``"parameters"``, ``"spreads"``, ``"new_chip"``, ``"new_device"``
+        and ``"mismatch"``.
+    currents
+        The least and the greatest current in amperes at which it matters, or None for all.
     """
 
     kind: Kind
+    currents: tuple[float, float] | None
 
-    def __new__(cls, text: str, kind: Kind) -> "Remark":
+    def __new__(cls, text: str, kind: Kind, currents: tuple[float, float] | None = None) -> "Remark":
         remark = super().__new__(cls, text)
-        remark.kind = kind
+        remark.kind, remark.currents = kind, currents
         return remark
 
     def __getnewargs__(self) -> tuple[str, Kind]:  # type: ignore[override]
@@ -103,7 +124,11 @@ class Remark(str):
 
     def prefixed(self, opening: str) -> "Remark":
         """The same remark, after some further words."""
-        return Remark(opening + self, self.kind)
+        return Remark(opening + self, self.kind, self.currents)
+
+    def applies_at(self, current: float | None) -> bool:
+        """Whether it matters at a current. None stands for all currents."""
+        return current is None or self.currents is None or self.currents[0] <= current <= self.currents[1]
 
 
 def as_remarks(texts: Iterable[str], kind: Kind) -> tuple[Remark, ...]:

@@ -28,7 +28,7 @@ class StoredFormat:
         )
 
 
-SAVED_FIT = StoredFormat("saved fit", 1)
+SAVED_FIT = StoredFormat("saved fit", 2)
 SWEEP_FILE = StoredFormat("sweep", 1)
 MANIFEST = StoredFormat("manifest", 1)
 PRIORS_FILE = StoredFormat("priors", 1)

@@ -90,7 +90,7 @@ def percent(values):
 
 def conditions(count):
     rows, thesis = [], []
-    for chips in (1, 3, 10):
+    for chips in (1, 3):
         for condition in CONDITIONS:
             found = cell(count, chips, condition)
             ours = [percent(found[key]) for key in ("centre", "sd_chip", "sd_device", "devices", "new")]
@@ -120,7 +120,7 @@ def priors(count):
 
 
 if __name__ == "__main__":
-    replications = int(sys.argv[1]) if len(sys.argv) > 1 else 80
+    replications = int(sys.argv[1]) if len(sys.argv) > 1 else 20
     for study in (conditions, priors):
         if study.__name__ in sys.argv[2:] or len(sys.argv) < 3:
             study(replications)

@@ -1,53 +1,77 @@
-"""Do the predictions hold on a measured chip that the fit never saw?
+"""Do the predictions hold on a measured chip that the fit never saw? And would heavier tails predict it better?
 
-Each ALD1106 chip is left out in turn. Its devices' parameters and smoothed g_m are then compared with the 95 %
-intervals for a new device. Run: python studies/leave_one_chip_out.py
+python studies/leave_one_chip_out.py
 """
 
+import warnings
+
 import numpy as np
-from common import measured, print_table
+from common import in_parallel, measured, print_table
+from scipy import stats
+from scipy.special import logsumexp
 
 import bayesgm
-from bayesgm.family.population import new_devices
-from bayesgm.models.parameters import GM_NAMES
+from bayesgm.family.analysis.reduced import chip_numbers, leave_out
+
+FAMILIES = {"ALD1106": ("ald1106", "ald1106-more"), "ALD1107": ("ald1107",)}
+FREEDOMS = (4, 8)
 
 
-def smoothed_gm(points, currents):
-    """g_m from local quadratics of V against ln I, one e-fold either way. No device model enters."""
-    x, slopes = np.log(points.i), []
-    for centre in np.log(currents):
-        near = np.argsort(np.abs(x - centre))[: max(np.sum(np.abs(x - centre) < 1), 5)]
-        slopes.append(np.polyfit(x[near] - centre, points.v[near], 2)[1])
-    return currents / np.array(slopes)
+def tail_scores(fit):
+    """For each chip, the log-density of its mean under a t of the same variance, less that under a normal."""
+    rows, errors, chip = np.arange(0, fit.details.draws, 4), fit.details.errors, chip_numbers(fit)
+    left_out, gains = leave_out(fit, errors, rows), []
+    between, within = (fit.details.variation[level].covariance[rows] for level in ("chip", "device"))
+    for c in range(len(fit.chips)):
+        weights = np.linalg.inv(within[:, None] + (errors.device + errors.excess)[chip == c])
+        error = np.linalg.inv(weights.sum(axis=1))
+        mean = error @ (weights @ fit.details.estimate[chip == c, :, None]).sum(axis=1)
+        gap, rest = (
+            mean - left_out.centre[:, c, :, None],
+            error + errors.chip[c] + left_out.centre_covariance[:, c],
+        )
+
+        def log_density(scales, gap=gap, rest=rest, c=c):
+            covariance = rest + scales[:, None, None, None] * between
+            each = (
+                -((gap.mT @ np.linalg.solve(covariance, gap))[..., 0, 0] + np.linalg.slogdet(covariance)[1])
+                / 2
+            )
+            return logsumexp(each - left_out.of_chips[:, c]) - np.log(len(scales))
+
+        quantiles = (np.arange(40) + 0.5) / 40
+        gains.append(
+            [log_density((n - 2) / stats.chi2.ppf(quantiles, n)) - log_density(np.ones(1)) for n in FREEDOMS]
+        )
+    return np.array(gains)
 
 
-def main():
-    data = measured("ald1106")
-    whole = bayesgm.fit_family(data, seed=1)
-    window = dict(zip(("i_min", "i_max"), whole.window, strict=True))
-    rows, totals = [], np.zeros((3, 2), int)
-    for chip in whole.chips:
-        fit = bayesgm.fit_family(data, seed=1, exclude=chip, i_ref=whole.i_ref, draws=1000, **window)
-        devices = new_devices(fit, 8000, np.random.default_rng(0))
-        pooled, unshrunk, band = [], [], []
-        for device in (device for device in whole.devices if device.chip == chip and device.used):
-            own = whole.details.estimate[device.index]
-            for k, name in enumerate(GM_NAMES):
-                interval = fit.parameters[name].new_device
-                pooled.append(whole.device_estimates[device.index][name].median in interval)
-                unshrunk.append((np.exp(own[k]) if k < 2 else own[k]) in interval)
-            points = device.sweeps[0].points
-            low, high = np.log10(points.window)
-            currents = 10 ** np.arange(low + 0.25, high - 0.2, 0.25)
-            lower, upper = np.quantile(devices.gm(currents), [0.025, 0.975], axis=0)
-            gm = smoothed_gm(points, currents)
-            band += list((lower <= gm) & (gm <= upper))
-        counts = np.array([[sum(hits), len(hits)] for hits in (pooled, unshrunk, band)])
-        totals += counts
-        rows.append([chip, *(f"{held}/{of}" for held, of in counts)])
-    rows.append(["all", *(f"{held / of:.1%} of {of}" for held, of in totals)])
-    print_table(["Chip left out", "Pooled parameters", "Unshrunk parameters", "Smoothed g_m"], rows)
+def study(name):
+    warnings.simplefilter("ignore")
+    files = [file for folder in FAMILIES[name] for file in sorted(measured(folder).glob("*/*.csv"))]
+    fit = bayesgm.fit_family(
+        {(file.parent.name, file.stem): bayesgm.read_sweep(file) for file in files}, seed=1
+    )
+    found, quick, gains = (
+        bayesgm.cross_validate(fit),
+        bayesgm.cross_validate(fit, refit=False),
+        tail_scores(fit),
+    )
+    missed = [f"{c.chip} ({c.gm_held}/{c.gm_values})" for c in found.chips if c.gm_held < 0.85 * c.gm_values]
+    return [
+        f"{name}, {len(fit.chips)} chips",
+        f"{100 * found.gm_coverage:.1f} % of {sum(chip.gm_values for chip in found.chips)}",
+        f"{100 * found.v_gs_coverage:.1f} %",
+        f"±{100 * np.median([chip.gm_reach for chip in found.chips]):.0f} %",
+        ", ".join(missed) or "none",
+        f"{100 * quick.gm_coverage:.1f} %",
+        *(f"{gain.sum():+.1f} ± {gain.std(ddof=1) * len(gain) ** 0.5:.1f}" for gain in gains.T),
+    ]
 
 
 if __name__ == "__main__":
-    main()
+    header = ["Family", "g_m held", "V_GS held", "Band of g_m", "Under 85 % of g_m", "g_m, reweighted"]
+    print_table(
+        [*header, *(f"Gain of t, {n} degrees" for n in FREEDOMS)],
+        in_parallel(study, [(n,) for n in FAMILIES]),
+    )

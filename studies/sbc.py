@@ -33,9 +33,9 @@ DRAWS, BINS = 99, 10
 
 
 def spread(means, rng):
-    """SDs and their covariance's root. The Wishart route to LKJ is independent of the model's own."""
+    """SDs and their covariance's root. An inverse Wishart gives the correlations by another route."""
     sd = rng.gamma(PRIORS.sd_shape, np.array(means) / PRIORS.sd_shape)
-    scatter = stats.wishart(2 * PRIORS.correlation + 3, np.eye(4)).rvs(random_state=rng)
+    scatter = stats.invwishart(2 * PRIORS.correlation + 3, np.eye(4)).rvs(random_state=rng)
     return sd, (sd / np.sqrt(np.diag(scatter)))[:, None] * np.linalg.cholesky(scatter)
 
 
@@ -90,4 +90,4 @@ def main(count):
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 300)
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 200)

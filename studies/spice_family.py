@@ -122,7 +122,7 @@ def replicate(seed, chips, forced, everyone, everyones_gm):
 
 
 if __name__ == "__main__":
-    count = int(sys.argv[1]) if len(sys.argv) > 1 else 80
+    count = int(sys.argv[1]) if len(sys.argv) > 1 else 16
     lot = draw(400, 1, np.random.default_rng(0))
     everyone, everyones_gm = np.array([best_fit(c) for c in lot]), np.array([true_gm(c) for c in lot])
     print("True centre:", *np.exp(everyone[:, :2].mean(axis=0)), everyone[:, 2].mean())

@@ -10,7 +10,7 @@ from typing import Any, cast
 from ..data.read_options import ReadingKeywords
 from ..family.analysis.repeatability import check_unpooled
 from ..family.fit import fit_families
-from ..family.pipeline import FitOptions, fresh_seed
+from ..family.options import FitOptions, fresh_seed
 from ..family.priors import Priors, read_priors
 from ..family.sampler.nuts import fast_path_fault
 from ..family.sampler.run import PosteriorDraws

@@ -64,17 +64,17 @@ def predict(
     result = predictions.predict(
         fit, current if asked else fit.i_ref, gm=gm, gm_yield=gm_yield, chip=chip, seed=seed
     )
+    flags = result.flags
     if csv:
-        table = predictions.monte_carlo(
-            fit, draws, current=result.current if asked else None, chip=chip, seed=seed
-        )
+        table = predictions.monte_carlo_table(fit, draws, result.current if asked else None, chip, seed)
+        flags = table.attrs["flags"]
         write_text(csv, table.to_csv(index=False, float_format="%.7g", lineterminator="\n"))
         note(f"Wrote {draws} devices to {csv}.")
     if as_json:
         print_json(result.to_dict())
     elif asked:
         _print(fit.name, result)
-    for warning in result.warnings:
+    for warning in flags:
         warn(warning)
     if not result.trusted:
         raise click.exceptions.Exit(1)
@@ -98,6 +98,13 @@ def _print(family: str, result: predictions.Prediction) -> None:
             ["  in current, at equal V_GS", pair.current.format("%")],
         ]
     print_table(["Quantity", "Median [95 % interval]"], rows)
-    if result.target_gm is not None:
+    if result.mismatch_is_upper_limit:
+        say("\nWith one take a device, the bench's drift counts as mismatch, so these SDs are upper limits.")
+    if result.target_gm is not None and result.yield_interval is not None:
         share, target = 100 * (result.gm_yield or 0), format_quantity(result.target_gm, "S", 4)
         say(f"\n{share:.1f} % of such devices reach {target} at {format_quantity(result.current, 'A', 4)}.")
+        low, high = 100 * result.yield_interval.lower, 100 * result.yield_interval.upper
+        say(
+            f"That averages over what is unknown. The real share is {low:.1f} to {high:.1f} %, with 95 % "
+            "probability."
+        )

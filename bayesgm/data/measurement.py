@@ -111,7 +111,7 @@ class Measurement:
         1 for nMOS and -1 for pMOS, where the file states it.
     notes
         What the reader chose or passed over.
-    forced, leakage, simulated, sha256
+    forced, leakage, simulated, sha256, bench, started
         As in `Sweep`.
     metadata
         Further settings that the file records, as text.
@@ -128,6 +128,8 @@ class Measurement:
     forced: Forced | None = None
     leakage: float | None = None
     sha256: str | None = None
+    bench: str | None = None
+    started: str | None = None
     metadata: dict[str, str] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:

@@ -42,6 +42,10 @@ class Sweep:
         What the reader chose or passed over.
     sha256
         The hash of the file that was read.
+    bench
+        A name for the meter. Sweeps with the same name share its errors.
+    started
+        When the sweep began, in ISO 8601.
     """
 
     v_gs: Array = field(repr=False)
@@ -59,6 +63,8 @@ class Sweep:
     simulated: bool = False
     notes: tuple[str, ...] = ()
     sha256: str | None = None
+    bench: str | None = None
+    started: str | None = None
 
     def __post_init__(self) -> None:
         for name, kind in (("v_gs", float), ("i_d", float), ("clipped", bool)):

@@ -15,7 +15,8 @@ from ..option_names import for_python
 from ..remarks import Kind, of_kind
 from ..workers import Progress, silent, workers_for
 from .estimates.selection import names_for
-from .pipeline import FitOptions, Sampler, fresh_seed, infer
+from .options import FitOptions, fresh_seed
+from .pipeline import Sampler, infer
 from .priors import Priors
 from .result import FamilyFit
 

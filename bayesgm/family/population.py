@@ -1,6 +1,6 @@
 """Devices drawn from a fit, as curves that include the misfit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,11 +9,10 @@ from ..arrays import Array
 from ..errors import InputError
 from ..fit.mle.misfit_basis import MisfitBasis
 from ..models import acm
-from ..models.parameters import I_NORM, SIZE, V_NORM, V_REF, M
+from ..models.parameters import I_NORM, SIZE, V_NORM, V_REF, M, to_natural
 from .posterior import model_values
 from .result import FamilyFit
-from .sampler.effects import device_departures
-from .sampler.inputs import CHIP, DEVICE
+from .tree import CHIP, DEVICE
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 
@@ -29,6 +28,22 @@ class DeviceCurves:
     misfit: Array
     basis: MisfitBasis
     i_ref: float
+
+    def shifted(self, departures: Array) -> "DeviceCurves":
+        return replace(self, core=self.core + departures[:, :SIZE], misfit=self.misfit + departures[:, SIZE:])
+
+    def slopes(self, current: float) -> tuple[Array, Array]:
+        """The derivatives of ln g_m and of V_GS at a current by a curve's coefficients, for the typical curve."""
+        typical = replace(
+            self, core=np.median(self.core, axis=0)[None], misfit=self.misfit.mean(axis=0)[None]
+        )
+        at, weights = self.quadrature(current)
+        currents, natural = np.append(at, current), to_natural(typical.core[0])
+        by_parameters = acm.log_gm_sensitivities(currents, natural[I_NORM], natural[M])
+        of_gm = np.hstack([by_parameters, np.zeros((len(currents), SIZE - V_REF)), self.basis(currents)])
+        of_v_gs = -(weights * at / typical.gm(at)[0]) @ of_gm[:-1]
+        of_v_gs[V_REF] = 1
+        return of_gm[-1], of_v_gs
 
     def model_gm(self, current: ArrayLike) -> Array:
         """g_m in siemens, by the three parameters alone."""
@@ -73,33 +88,31 @@ def sweep_curves(fit: FamilyFit, coefficients: ArrayLike) -> DeviceCurves:
     return DeviceCurves(core=rows[:, :SIZE], misfit=rows[:, SIZE:], basis=fit.details.basis, i_ref=fit.i_ref)
 
 
+def chip_curves(fit: FamilyFit, count: int, chip: str) -> DeviceCurves:
+    """Posterior draws of a measured chip's typical device."""
+    rows, index = _rows(fit, count), _chip_index(fit, chip)
+    core, misfit = model_values(fit.posterior, "chip", index)[rows], fit.details.chip_misfit[rows, index]
+    return DeviceCurves(core=core, misfit=misfit, basis=fit.details.basis, i_ref=fit.i_ref)
+
+
 def new_devices(
     fit: FamilyFit, count: int, rng: np.random.Generator, chip: str | None = None
 ) -> DeviceCurves:
     """Devices not yet measured, each on an unmeasured chip of its own, or all on `chip`."""
-    details, rows = fit.details, _rows(fit, count)
-    roots, shape = details.roots[rows], (count, details.misfit.shape[1])
-    if chip is None:
-        core = model_values(fit.posterior, "centre")[rows]
-        core += device_departures(roots[:, CHIP], details.departure[:0], 1, rng)
-        misfit = details.misfit[rows] + details.misfit_sizes[1] * rng.standard_normal(shape)
-    else:
-        index = _chip_index(fit, chip)
-        core, misfit = model_values(fit.posterior, "chip", index)[rows], details.chip_misfit[rows, index]
-    core += device_departures(
-        roots[:, DEVICE], details.departure[details.departure.any(axis=1)], len(details.departure), rng
-    )
-    return DeviceCurves(
-        core=core,
-        misfit=misfit + details.misfit_sizes[2] * rng.standard_normal(shape),
-        basis=details.basis,
-        i_ref=fit.i_ref,
-    )
+    curves = centre_curves(fit, count) if chip is None else chip_curves(fit, count, chip)
+    for level in levels_below(chip):
+        curves = curves.shifted(fit.details.variation[level].draw(_rows(fit, count), rng))
+    return curves
+
+
+def levels_below(chip: str | None) -> tuple[str, ...]:
+    """The levels at which a new device is new."""
+    return (CHIP, DEVICE) if chip is None else (DEVICE,)
 
 
 def _rows(fit: FamilyFit, count: int) -> np.ndarray:
     """`count` posterior draws, spread evenly over all of them."""
-    return np.arange(count) * len(fit.details.roots) // count
+    return np.arange(count) * fit.details.draws // count
 
 
 def _chip_index(fit: FamilyFit, chip: str) -> int:

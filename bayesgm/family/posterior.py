@@ -1,80 +1,169 @@
 """The posterior's draws, laid out with names for ArviZ, and the facts that predictions and plots need."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 from typing import Literal
 
 import numpy as np
 import xarray as xr
 
-from ..arrays import Array
+from ..arrays import Array, Index
 from ..fit.mle.misfit_basis import MisfitBasis
-from ..linalg import outer
-from ..models.parameters import NAMES, PARAMETERS, SIZE, UNITS, to_vector
-from .sampler.effects import EffectDraws
+from ..linalg import outer, times
+from ..models.parameters import NAMES, PARAMETERS, SIZE, to_vector
+from .tree import CHIP, DEVICE
 
-Level = Literal["centre", "new", "chip", "device"]
+Quantity = Literal["centre", "new", "chip", "device"]
 
-_SUFFIX = {"centre": "_centre", "new": "_new", "chip": "_chip", "device": ""}
-_SPREAD_AXIS = [parameter.vector_name for parameter in PARAMETERS]
+SUFFIX = {"centre": "_centre", "new": "_new", "chip": "_chip", "device": ""}
+PARAMETER_AXIS = [parameter.vector_name for parameter in PARAMETERS]
+PAIR_AXIS = [f"{a}:{b}" for a, b in combinations(PARAMETER_AXIS, 2)]
+# The relative SD of a new stray's departure about that of a measured one.
+STRAY_SCATTER = 0.25
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Variation:
+    """How the members of one level differ from their parent, in curves: the parameters, then the misfit.
+
+    Attributes
+    ----------
+    roots
+        For each draw, a root of the covariance of θ.
+    shapes, sizes
+        The root of each further term by name; and their sizes, a row for each draw and a column for each term.
+    tied, ties
+        One shape that follows θ, and for each draw how much of it comes with each column of `roots`.
+    strays, members
+        The departure of each unusual member, and how many members there are in all.
+    """
+
+    roots: Array
+    shapes: dict[str, Array]
+    sizes: Array
+    tied: Array
+    ties: Array
+    strays: Array
+    members: int
+
+    @cached_property
+    def covariance(self) -> Array:
+        """For each draw, the covariance of an ordinary member's parameters."""
+        parts = np.reshape([outer(root[:SIZE]) for root in self.shapes.values()], (-1, SIZE, SIZE))
+        roots = self.roots + self.tied[:SIZE, None] * self.ties[:, None]
+        return outer(roots) + np.tensordot(self.sizes**2, parts, 1)
+
+    def variances(self, slopes: Array) -> tuple[Array, Array]:
+        """For each draw, the variance of ``slopes @ curve`` among ordinary members: from θ, and from each term."""
+        by_term = np.array([np.sum((slopes @ root) ** 2) for root in self.shapes.values()])
+        by_column = slopes[:SIZE] @ self.roots + (slopes @ self.tied) * self.ties
+        return np.sum(by_column**2, axis=1), self.sizes**2 * by_term
+
+    def draw(self, rows: Index, rng: np.random.Generator) -> Array:
+        """How a new member departs from its parent, in each of these draws.
+
+        It is unusual as often as the measured ones were, and then in about the way of one of them.
+        """
+        standard = rng.standard_normal((len(rows), SIZE))
+        departures = np.sum(self.ties[rows] * standard, axis=1, keepdims=True) * self.tied
+        departures[:, :SIZE] += times(self.roots[rows], standard)
+        model = rng.integers(self.members, size=len(rows))
+        rare = model < len(self.strays)
+        departures[rare] += self.strays[model[rare]] * rng.normal(1, STRAY_SCATTER, (rare.sum(), 1))
+        for root, size in zip(self.shapes.values(), self.sizes[rows].T, strict=True):
+            departures += size[:, None] * rng.standard_normal((len(rows), root.shape[1])) @ root.T
+        return departures
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ReducedErrors:
+    """The covariances of the errors in the devices' own estimates: each one's, each chip's and the family's.
+
+    `excess` is that of a stray's further effect. The meter of a new chip has an offset with the mean and the SD
+    in `offset`, in amperes, and its gain wanders by `gain_walk` over one e-fold of current.
+    """
+
+    device: Array
+    chip: Array
+    family: Array
+    excess: Array
+    offset: Array
+    gain_walk: Array
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PosteriorDetails:
     """What the model knows beyond the draws that users look at.
 
-    Draws have a row each: the Cholesky `roots` of the chip and device spreads, and the coefficients of the
-    family's and the chips' misfits. The devices' rows are in the order of the posterior's ``device`` axis:
-    each one's own `estimate` before shrinkage, its error `variance`, and its `departure` if it is unusual.
+    Draws have a row each: the `variation` of chips and of devices, and the coefficients of the family's and the
+    chips' misfits. Each device has its own `estimate` before shrinkage, and that estimate's error `variance`.
+    A fit from format 1 has no `errors`.
     """
 
     basis: MisfitBasis
-    misfit_sizes: Array
-    roots: Array
+    variation: dict[str, Variation]
     misfit: Array
     chip_misfit: Array
     estimate: Array
     variance: Array
-    departure: Array
+    errors: ReducedErrors | None
+
+    @property
+    def draws(self) -> int:
+        return len(self.misfit)
+
+    def spread_variances(self, level: str) -> Array:
+        """For each draw, the variances of the parameters between the members of a level."""
+        return np.diagonal(self.variation[level].covariance, axis1=1, axis2=2)
 
 
-def model_values(posterior: xr.Dataset, level: Level, index: int | None = None) -> Array:
-    """Draws of (ln V_norm, ln I_norm, m, V_ref), a row each, at one level or for one of its members."""
-    columns = [posterior[name + _SUFFIX[level]].values for name in NAMES]
-    values = np.stack([column if index is None else column[:, :, index] for column in columns], -1).astype(
-        float
-    )
+def model_values(posterior: xr.Dataset, quantity: Quantity, index: int | None = None) -> Array:
+    """Draws of the parameter vector, a row each: of a quantity, or of one chip or device."""
+    columns = [posterior[name + SUFFIX[quantity]].values for name in NAMES]
+    values = np.stack([column if index is None else column[:, :, index] for column in columns], -1)
     return to_vector(values).reshape(-1, *values.shape[2:])
 
 
+def spread_name(level: str, levels: tuple[str, ...]) -> str:
+    """With one device a chip, the single spread is called ``total``."""
+    return "total" if level == CHIP and DEVICE not in levels else level
+
+
 def posterior_dataset(
-    effects: EffectDraws, new: Array, roots: Array, chains: int, chips: list[str], devices: list[str]
+    vectors: Mapping[Quantity, Array],
+    covariances: Mapping[str, Array],
+    *,
+    chains: int,
+    chips: list[str],
+    devices: list[str],
 ) -> xr.Dataset:
-    """Name the draws. With one device a chip, the single spread is called ``total``."""
+    """Name the draws of each quantity's vectors, and of each level's covariance."""
 
     def variable(values: Array, *axes: str, unit: str = "") -> xr.Variable:
         shaped = values.reshape(chains, -1, *values.shape[1:])
         return xr.Variable(("chain", "draw", *axes), shaped, {"units": unit} if unit else None)
 
     variables = {}
-    levels = {"centre": effects.centre, "new": new, "chip": effects.chip, "device": effects.device}
-    for level, values in levels.items():
-        for k, name in enumerate(NAMES):
-            column = np.exp(values[..., k]) if PARAMETERS[k].logarithmic else values[..., k].copy()
-            variables[name + _SUFFIX[level]] = variable(column, *[level][: column.ndim - 1], unit=UNITS[name])
+    for quantity, values in vectors.items():
+        for k, parameter in enumerate(PARAMETERS):
+            column = np.exp(values[..., k]) if parameter.logarithmic else values[..., k].copy()
+            axes = [quantity][: column.ndim - 1]
+            variables[parameter.name + SUFFIX[quantity]] = variable(column, *axes, unit=parameter.unit)
     first, second = np.triu_indices(SIZE, 1)
-    for k, level in enumerate(["total"] if len(devices) == len(chips) else ["chip", "device"]):
-        covariance = outer(roots[:, k])
-        sd = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
-        variables[f"sd_{level}"] = variable(sd, "parameter")
-        correlation = covariance[:, first, second] / (sd[:, first] * sd[:, second])
-        variables[f"correlation_{level}"] = variable(correlation, "pair")
+    for level, covariance in covariances.items():
+        name, sd = spread_name(level, tuple(covariances)), np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
+        variables[f"sd_{name}"] = variable(sd, "parameter")
+        variables[f"correlation_{name}"] = variable(
+            covariance[:, first, second] / (sd[:, first] * sd[:, second]), "pair"
+        )
     coordinates = {
         "chain": np.arange(chains),
-        "draw": np.arange(len(new) // chains),
+        "draw": np.arange(len(vectors["centre"]) // chains),
         "chip": chips,
         "device": devices,
-        "parameter": _SPREAD_AXIS,
-        "pair": [f"{a}:{b}" for a, b in combinations(_SPREAD_AXIS, 2)],
+        "parameter": PARAMETER_AXIS,
+        "pair": PAIR_AXIS,
     }
     return xr.Dataset(variables, coordinates)

@@ -1,5 +1,6 @@
 """Predictions for a device that has not been measured."""
 
+import warnings
 from dataclasses import asdict, dataclass
 from numbers import Integral
 from typing import Any
@@ -9,14 +10,15 @@ import pandas as pd
 import scipy
 
 from ..errors import InputError, require_positive
-from ..models import acm
-from ..models.parameters import I_NORM, NAMES, V_NORM, M, to_natural
-from ..remarks import Kind, Remark
+from ..models.parameters import NAMES, V_NORM, to_natural
+from ..option_names import for_python
+from ..remarks import Kind, Output, Remark
 from ..results import Estimate, Result
 from ..units import counted, format_quantity, format_range
-from .population import DeviceCurves, centre_curves, new_devices
+from .population import DeviceCurves, centre_curves, chip_curves, levels_below, new_devices
+from .posterior import STRAY_SCATTER
 from .result import FamilyFit, require_fit
-from .sampler.inputs import DEVICE
+from .tree import DEVICE
 
 _DRAWS = 40_000
 _MOST_YIELD = 0.999
@@ -40,7 +42,9 @@ class Mismatch:
 class Prediction(Result):
     """A new device at `current` amperes: `gm` in S, `gm_over_i` in 1/V and the magnitude of `v_gs` in V.
 
-    `gm_yield` is the share of such devices that reach `target_gm`, where one was given.
+    `gm_yield` is the share of such devices that reach `target_gm`, where one was given. It is an average
+    over what is unknown about the family, and `yield_interval` shows how far the real share may be from it.
+    `mismatch_is_upper_limit` where too few devices were measured twice to tell drift from mismatch.
     """
 
     current: float
@@ -49,8 +53,10 @@ class Prediction(Result):
     gm_over_i: Estimate
     v_gs: Estimate
     mismatch: Mismatch | None
+    mismatch_is_upper_limit: bool
     target_gm: float | None
     gm_yield: float | None
+    yield_interval: Estimate | None
     window: tuple[float, float]
     simulated: bool
     trusted: bool
@@ -143,6 +149,8 @@ def predict(
         mismatch=_mismatch(fit, current) if fit.has_siblings else None,
         target_gm=None if gm is None else float(gm),
         gm_yield=None if gm is None else float(np.mean(draws >= gm)),
+        yield_interval=None if gm is None else _yield_interval(fit, current, gm, chip),
+        mismatch_is_upper_limit=fit.has_siblings and not fit.has_repeats,
         window=fit.window,
         simulated=fit.simulated,
         trusted=fit.trusted,
@@ -172,7 +180,8 @@ def monte_carlo(
     -------
     DataFrame
         A row for each device, in SI units: ``v_norm``, ``i_norm``, ``m``, ``v_ref`` and ``i_ref``. With a
-        `current`, also that, ``gm`` and ``v_gs``.
+        `current`, also that, ``gm`` and ``v_gs``. What qualifies them is issued as warnings, and is kept in
+        ``attrs["flags"]`` beside ``attrs["trusted"]``.
 
     Raises
     ------
@@ -186,6 +195,16 @@ def monte_carlo(
     >>> len(bayesgm.monte_carlo(fit, 500, current=10e-6)["gm"])
     500
     """
+    table = monte_carlo_table(fit, count, current, chip, seed)
+    for flag in table.attrs["flags"]:
+        warnings.warn(f"Monte Carlo devices of {fit.name}: {for_python(flag)}", stacklevel=2)
+    return table
+
+
+def monte_carlo_table(
+    fit: FamilyFit, count: int, current: float | None, chip: str | None, seed: int
+) -> pd.DataFrame:
+    """`monte_carlo`, for a caller that shows the flags itself."""
     require_fit(fit, "monte_carlo")
     _require_within_reach(current=current)
     if not (isinstance(count, Integral) and 1 <= count <= _MOST_MONTE_CARLO):
@@ -198,7 +217,9 @@ def monte_carlo(
     if fit.simulated:
         table["simulated"] = True
     # Neighbouring rows share a posterior draw, or nearly.
-    return table.iloc[rng.permutation(count)].reset_index(drop=True)
+    table = table.iloc[rng.permutation(count)].reset_index(drop=True)
+    table.attrs |= {"trusted": fit.trusted, "flags": _warnings(fit, current, chip)}
+    return table
 
 
 def _require_within_reach(**values: float | None) -> None:
@@ -229,53 +250,63 @@ def _current_for(devices: DeviceCurves, target: float, share: float) -> float:
 
 def _mismatch(fit: FamilyFit, current: float) -> Mismatch:
     """Differences on a chip are small, so each posterior draw's SD follows from the sensitivities."""
-    details = fit.details
-    centre = centre_curves(fit, len(details.roots))
-    at, weights = centre.quadrature(current)
-    typical = DeviceCurves(
-        core=np.median(centre.core, axis=0)[None],
-        misfit=centre.misfit.mean(axis=0)[None],
-        basis=centre.basis,
-        i_ref=fit.i_ref,
-    )
-    i_norm, m = np.exp(typical.core[0, I_NORM]), typical.core[0, M]
-    rise = -weights * at / typical.gm(at)[0]
-
-    def sd(by_core: Any, by_misfit: Any) -> Any:
-        variance = np.sum((by_core @ details.roots[:, DEVICE]) ** 2, axis=1)
-        return np.sqrt(2 * (variance + details.misfit_sizes[2] ** 2 * np.sum(by_misfit**2)))
-
-    of_gm = sd(np.append(acm.log_gm_sensitivities(current, i_norm, m), 0), details.basis(current))
-    of_v = sd(np.append(rise @ acm.log_gm_sensitivities(at, i_norm, m), 1), rise @ details.basis(at))
+    centre = centre_curves(fit, fit.details.draws)
+    parts = (fit.details.variation[DEVICE].variances(slopes) for slopes in centre.slopes(current))
+    of_gm, of_v = (np.sqrt(2 * (of_parameters + of_terms.sum(axis=1))) for of_parameters, of_terms in parts)
     of_current = of_v * centre.gm(current)[:, 0] / current
     return Mismatch(*map(Estimate.from_draws, (of_gm, of_v, of_current)))
 
 
-def _warnings(fit: FamilyFit, current: float, chip: str | None) -> tuple[Remark, ...]:
-    warnings = [problem.prefixed("The fit is not to be trusted. ") for problem in fit.problems]
-    if not fit.window[0] * (1 - 1e-9) <= current <= fit.window[1] * (1 + 1e-9):
-        warnings.append(
-            Remark(
-                f"{format_quantity(current, 'A')} is outside the fitted window, {format_range(*fit.window, 'A')}. "
-                "The model's error there is unknown, and not in these intervals.",
-                Kind.OUTSIDE_WINDOW,
-            )
+def _yield_interval(fit: FamilyFit, current: float, target: float, chip: str | None) -> Estimate:
+    """The share of devices that reach `target`, in each posterior draw. In one draw, ln g_m is nearly normal."""
+    count, devices = fit.details.draws, fit.details.variation[DEVICE]
+    typical = centre_curves(fit, count) if chip is None else chip_curves(fit, count, chip)
+    slopes, margin = typical.slopes(current)[0], np.log(typical.gm(current)[:, 0] / target)
+    parts = [fit.details.variation[level].variances(slopes) for level in levels_below(chip)]
+    variance = sum(of_parameters + of_terms.sum(axis=1) for of_parameters, of_terms in parts)
+    share = scipy.special.ndtr(margin / np.sqrt(variance))
+    if len(devices.strays):
+        shifts = np.array(
+            [np.log(typical.shifted(s[None]).gm(current) / typical.gm(current))[:, 0] for s in devices.strays]
         )
+        of_strays = scipy.special.ndtr(
+            (margin + shifts) / np.sqrt(variance + (STRAY_SCATTER * shifts) ** 2)
+        ).mean(axis=0)
+        # How often a device is unusual is itself known only from a count.
+        ordinary = devices.members - len(devices.strays)
+        rate = np.random.default_rng(0).beta(len(devices.strays), ordinary, count)
+        share += rate * (of_strays - share)
+    return Estimate.from_draws(share)
+
+
+def _warnings(fit: FamilyFit, current: float | None, chip: str | None) -> tuple[Remark, ...]:
+    """Whatever qualifies a new device at this current, or its mismatch."""
+    found = [problem.prefixed("The fit is not to be trusted. ") for problem in fit.problems]
+    if current is not None and not fit.window[0] * (1 - 1e-9) <= current <= fit.window[1] * (1 + 1e-9):
+        text = (
+            f"{format_quantity(current, 'A')} is outside the fitted window, {format_range(*fit.window, 'A')}. "
+            "The model's error there is unknown, and not in these intervals."
+        )
+        found.append(Remark(text, Kind.OUTSIDE_WINDOW))
     if chip is None and len(fit.chips) == 1:
-        warnings.append(
-            Remark(
-                "Only one chip was measured, so the spread to a new chip comes from the prior alone. "
-                f"For a device on the measured chip, name it: {fit.chips[0]}.",
-                Kind.FEW_CHIPS,
-            )
+        text = (
+            "Only one chip was measured, so the spread to a new chip comes from the prior alone. "
+            f"For a device on the measured chip, name it: {fit.chips[0]}."
         )
-    if unusual := int(fit.details.departure.any(axis=1).sum()):
-        warnings.append(
-            Remark(
-                f"{counted(unusual, 'device')} of {len(fit.details.departure)} stood far from the rest of "
-                "the chip. "
-                "The intervals and the yield allow for more such devices; the mismatch is of ordinary pairs.",
-                Kind.UNUSUAL_DEVICE,
-            )
+        found.append(Remark(text, Kind.FEW_CHIPS))
+    devices = fit.details.variation[DEVICE]
+    if len(devices.strays):
+        text = (
+            f"{counted(len(devices.strays), 'device')} of {devices.members} stood far from the rest of the chip. "
+            "The intervals and the yield allow for more such devices; the mismatch is of ordinary pairs."
         )
-    return tuple(warnings)
+        found.append(Remark(text, Kind.UNUSUAL_DEVICE))
+    outputs = {Output.NEW_DEVICE, *([Output.NEW_CHIP] if chip is None else [])}
+    outputs |= {Output.MISMATCH} if fit.has_siblings else set()
+    said = {remark.kind for remark in found}
+    found += [
+        note
+        for note in fit.notes
+        if note.affects & outputs and note.applies_at(current) and note.kind not in said
+    ]
+    return tuple(found)

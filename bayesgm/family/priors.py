@@ -32,12 +32,12 @@ class Priors:
         The prior medians of the family's centre, in volts, amperes, as a number and in volts.
     centre_sd
         The SDs of the centre's normal priors.
-    chip_sd, device_sd
-        The prior means of the SDs between chips, and between devices on a chip.
+    chip_sd, device_sd, take_sd
+        The prior means of the SDs between chips, between devices on a chip, and between takes of a device.
     sd_shape
         The shape of those SDs' gamma priors. At 0.5 they span orders of magnitude; at 10 they are ±30 %.
     correlation
-        The LKJ shape of both correlation matrices: 1 is uniform, and more favours no correlation.
+        The shape of the Beta prior on each correlation: 1 is uniform, and more favours no correlation.
     voltmeter_offset
         The SD in volts of an offset common to all sweeps, which no fit can see. It widens only V_ref. The
         default suits a Keithley 2400; 0 is a perfect voltmeter.
@@ -53,6 +53,7 @@ class Priors:
     sd_shape: float = 0.5
     correlation: float = 2.0
     voltmeter_offset: float = 2e-4
+    take_sd: Four = (0.001, 0.005, 0.0005, 0.001)
 
     def __post_init__(self) -> None:
         for name, value in asdict(self).items():
@@ -72,6 +73,11 @@ class Priors:
     def centre(self) -> Array:
         """The prior mean of (ln V_norm, ln I_norm, m, V_ref)."""
         return to_vector([getattr(self, name) for name in NAMES])
+
+    def spreads(self, level: str) -> Four:
+        """The prior means of the SDs at a level, such as ``chip``."""
+        means: Four = getattr(self, f"{level}_sd")
+        return means
 
     def to_dict(self) -> dict[str, Any]:
         return {

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any
@@ -18,12 +18,14 @@ from ..models.parameters import NAMES
 from ..remarks import Remark
 from ..results import Estimate, Result, estimate_dict
 from ..units import format_quantity, format_range
+from .bench_estimates import BenchEstimate
+from .estimates.shape_terms import FEWEST_REPEATS
 from .posterior import PosteriorDetails
 from .priors import Priors
 from .pymc_stack import inference_data
 from .records import DeviceRecord, SweepRecord, by_device
 from .sampler.diagnostics import Diagnostics
-from .sampler.inputs import CHIP, DEVICE
+from .tree import CHIP, DEVICE
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,6 +56,8 @@ class FamilyFit(Result):
         Why the fit is not to be trusted; empty if it is.
     notes
         What else a reader must know.
+    benches
+        What was learnt of each meter.
     provenance
         Options, seed and versions.
     """
@@ -67,6 +71,7 @@ class FamilyFit(Result):
     notes: tuple[Remark, ...]
     priors: Priors = field(repr=False)
     provenance: dict[str, Any] = field(repr=False)
+    benches: tuple[BenchEstimate, ...] = field(repr=False)
     sweeps: tuple[SweepRecord, ...] = field(repr=False)
     posterior: xr.Dataset = field(repr=False)
     sample_stats: xr.Dataset = field(repr=False)
@@ -103,11 +108,19 @@ class FamilyFit(Result):
         """Whether any chip has two devices in use."""
         return "sd_device" in self.posterior
 
+    @property
+    def has_repeats(self) -> bool:
+        """Whether enough devices were measured again to tell the bench's drift from their mismatch."""
+        return (
+            sum(sweep.points is not None for sweep in self.sweeps) - len(self.details.estimate)
+            >= FEWEST_REPEATS
+        )
+
     @cached_property
     def parameters(self) -> dict[str, ParameterEstimates]:
         """The estimates for ``v_norm``, ``i_norm``, ``m`` and ``v_ref``."""
         several, draws = len(self.chips) > 1, self.posterior
-        sd = np.sqrt(np.sum(self.details.roots**2, axis=-1))
+        sd = {level: np.sqrt(self.details.spread_variances(level)) for level in (CHIP, DEVICE)}
 
         def known(values: Array, identified: bool) -> Estimate | None:
             return Estimate.from_draws(values) if identified else None
@@ -116,9 +129,9 @@ class FamilyFit(Result):
             name: ParameterEstimates(
                 centre=Estimate.from_draws(draws[f"{name}_centre"].values),
                 new_device=known(draws[f"{name}_new"].values, several),
-                sd_chip=known(sd[:, CHIP, k], several and self.has_siblings),
-                sd_device=known(sd[:, DEVICE, k], self.has_siblings),
-                sd_total=known(np.hypot(sd[:, CHIP, k], sd[:, DEVICE, k]), several),
+                sd_chip=known(sd[CHIP][:, k], several and self.has_siblings),
+                sd_device=known(sd[DEVICE][:, k], self.has_siblings),
+                sd_total=known(np.hypot(sd[CHIP][:, k], sd[DEVICE][:, k]), several),
             )
             for k, name in enumerate(NAMES)
         }
@@ -160,6 +173,7 @@ class FamilyFit(Result):
                 for chip, estimates in zip(self.chips, self.chip_estimates, strict=True)
             ],
             "devices": [self._device_dict(device) for device in self.devices],
+            "benches": [bench.to_dict() for bench in self.benches],
             "diagnostics": self.diagnostics.to_dict(),
             "priors": self.priors.to_dict(),
             "provenance": self.provenance,
@@ -205,6 +219,59 @@ class FamilyFit(Result):
             f"Window {format_range(*self.window, 'A')}; v_ref is V_GS at {format_quantity(self.i_ref, 'A')}."
         )
         return (*self.problems, scope, *self.notes, *flagged[:20], *more)
+
+    def to_pymc(self, shift: Callable[[], Any] | None = None) -> Any:
+        """The family as an ordinary PyMC model of each device's own estimate, with the names of posterior.nc.
+
+        The misfit and the meter are in the estimates' errors. The cost of a step grows with the cube of the number
+        of devices, so the model suits families of up to about a hundred.
+
+        Parameters
+        ----------
+        shift
+            Called inside the model, where it may add variables. It returns a further effect for each device, of
+            shape (device, parameter), in ln V_norm, ln I_norm, m and volts.
+
+        Returns
+        -------
+        pymc.Model
+            Its observed variable is ``estimate``.
+
+        Raises
+        ------
+        InputError
+            For a fit that was saved in format 1.
+        """
+        from .analysis.pymc_model import pymc_model
+
+        return pymc_model(self, shift)
+
+    def with_checks(self, *, seed: int = 0) -> Any:
+        """`idata`, with the further groups that ``az.loo`` and ArviZ's predictive plots need.
+
+        The data are each device's own estimate of (ln V_norm, ln I_norm, m, V_ref), as the variable ``estimate``.
+        The predictive draws are of a new device on the same chip. The log-likelihood is that of each device, given
+        the spreads and all other devices.
+
+        Parameters
+        ----------
+        seed
+            For the prior and the predictive draws.
+
+        Returns
+        -------
+        InferenceData or DataTree
+            With ``prior``, ``prior_predictive``, ``observed_data``, ``posterior_predictive`` and
+            ``log_likelihood``.
+
+        Raises
+        ------
+        InputError
+            For a fit that was saved in format 1.
+        """
+        from .analysis.arviz_groups import with_checks
+
+        return with_checks(self, seed)
 
     def save(self, folder: StrPath) -> None:
         """Write summary.json and posterior.nc into `folder`, from which `load` and the commands work."""

@@ -24,7 +24,7 @@ from .text_table import TextTable
 NOT_IDENTIFIED = "not identified"
 _TAKES = "take to take"
 
-_INTERVALS = "Medians with central 95 % intervals."
+INTERVALS = "Medians with central 95 % intervals."
 _LOG_SPREADS = "Spreads of V_norm and I_norm are SDs of their logarithms."
 _MOST_POSITIONS = 24
 _CLASSICAL_SOURCE = {CHIP_AND_DEVICE: "chip", _TAKES: "take"}
@@ -52,13 +52,13 @@ def parameters_table(fit: FamilyFit) -> TextTable:
                 *(_cell(getattr(parameter, key), unit) for key, unit in zip(titles, units, strict=True)),
             ]
         )
-    caption = f"{_INTERVALS} A new device is on an unmeasured chip. {_LOG_SPREADS} {scope(fit)}"
+    caption = f"{INTERVALS} A new device is on an unmeasured chip. {_LOG_SPREADS} {scope(fit)}"
     return TextTable(
         title="Parameters",
         header=["Parameter", *titles.values()],
         rows=rows,
         caption=caption,
-        numbers=_marked(fit, fit.summary().reset_index()),
+        numbers=marked(fit, fit.summary().reset_index()),
     )
 
 
@@ -68,14 +68,14 @@ def chips_table(fit: FamilyFit) -> TextTable:
     rows, numbers = [], []
     for chip, estimates in zip(fit.chips, fit.chip_estimates, strict=True):
         rows.append([chip, str(sizes[chip]), *(estimates[name].format(UNITS[name]) for name in NAMES)])
-        numbers.append({"chip": chip, "devices": int(sizes[chip]), **_flat(estimates)})
+        numbers.append({"chip": chip, "devices": int(sizes[chip]), **flat(estimates)})
     header = ["Chip", "Devices", *(label(fit, name) for name in NAMES)]
     return TextTable(
         title="Chips",
         header=header,
         rows=rows,
-        caption=f"Each chip's pooled mean. {_INTERVALS} {scope(fit)}",
-        numbers=_marked(fit, numbers),
+        caption=f"Each chip's pooled mean. {INTERVALS} {scope(fit)}",
+        numbers=marked(fit, numbers),
     )
 
 
@@ -88,15 +88,13 @@ def devices_table(fit: FamilyFit) -> TextTable:
         mean, largest = errors.get(device.label, (np.nan, np.nan))
         error = "–" if np.isnan(mean) else f"{100 * mean:.1f} / {100 * largest:.1f} %"
         rows.append([device.label, *cells, error, "; ".join(device.flags)])
-        facts = {"chip": device.chip, "device": device.device, "used": device.used, **_flat(estimates)}
+        facts = {"chip": device.chip, "device": device.device, "used": device.used, **flat(estimates)}
         numbers.append({**facts, "gm_error_mean": mean, "gm_error_max": largest, "flags": rows[-1][-1]})
     header = ["Device", *(label(fit, name) for name in NAMES), "g_m error, mean / max", "Flags"]
     caption = (
-        f"Pooled parameters, and the bare model's error against the measured g_m. {_INTERVALS} {scope(fit)}"
+        f"Pooled parameters, and the bare model's error against the measured g_m. {INTERVALS} {scope(fit)}"
     )
-    return TextTable(
-        title="Devices", header=header, rows=rows, caption=caption, numbers=_marked(fit, numbers)
-    )
+    return TextTable(title="Devices", header=header, rows=rows, caption=caption, numbers=marked(fit, numbers))
 
 
 def sweeps_table(fit: FamilyFit) -> TextTable:
@@ -117,7 +115,7 @@ def sweeps_table(fit: FamilyFit) -> TextTable:
         )
     header = ["Device", "File", "Points used", "Set aside and noticed", "SHA-256"]
     caption = f"Range steps are modelled, not removed. {scope(fit)}"
-    return TextTable(title="Sweeps", header=header, rows=rows, caption=caption, numbers=_marked(fit, numbers))
+    return TextTable(title="Sweeps", header=header, rows=rows, caption=caption, numbers=marked(fit, numbers))
 
 
 def repeatability_table(fit: FamilyFit, unpooled: pd.DataFrame, method: str) -> TextTable:
@@ -159,7 +157,7 @@ def repeatability_table(fit: FamilyFit, unpooled: pd.DataFrame, method: str) -> 
         )
     caption += f" The last row is the posterior's centre and total spread. {scope(fit)}"
     return TextTable(
-        title="Repeatability", header=header, rows=rows, caption=caption, numbers=_marked(fit, numbers)
+        title="Repeatability", header=header, rows=rows, caption=caption, numbers=marked(fit, numbers)
     )
 
 
@@ -183,16 +181,16 @@ def variance_table(fit: FamilyFit, unpooled: pd.DataFrame) -> TextTable:
             cells = [sd.format(unit), _share(share), "–" if np.isnan(plain) else shown]
             rows.append([label(fit, name) if source == next(iter(parts)) else "", source, *cells])
             estimates = {"sd": sd} | ({"share": share} if share else {})
-            numbers.append({"parameter": name, "source": source, **_flat(estimates), "classical_sd": plain})
+            numbers.append({"parameter": name, "source": source, **flat(estimates), "classical_sd": plain})
     caption = (
-        f"{_INTERVALS} Measurement is the error of the middle device's estimate; its SD's interval is the range "
+        f"{INTERVALS} Measurement is the error of the middle device's estimate; its SD's interval is the range "
         "over devices. The classical SD is a nested analysis of variance of the unpooled fits, which counts "
         f"measurement error as variation. {f'Takes give {takes[1]} degrees of freedom. ' if takes else ''}"
         f"{_LOG_SPREADS} {scope(fit)}"
     )
     header = ["Parameter", "Source", "SD", "Share of variance", "Classical SD"]
     return TextTable(
-        title="Variance split", header=header, rows=rows, caption=caption, numbers=_marked(fit, numbers)
+        title="Variance split", header=header, rows=rows, caption=caption, numbers=marked(fit, numbers)
     )
 
 
@@ -213,19 +211,19 @@ def families_table(fits: Sequence[FamilyFit]) -> TextTable:
             )
     header = ["", *(fit.name + (" (simulated)" if fit.simulated else "") for fit in fits)]
     numbers = pd.concat(
-        {fit.name: _marked(fit, fit.summary()) for fit in fits}, names=["family"]
+        {fit.name: marked(fit, fit.summary()) for fit in fits}, names=["family"]
     ).reset_index()
     return TextTable(
         title="Families",
         header=header,
         rows=rows,
-        caption=f"Each is fitted separately, over its own window. {_INTERVALS}",
+        caption=f"Each is fitted separately, over its own window. {INTERVALS}",
         numbers=numbers,
     )
 
 
-def all_tables(fit: FamilyFit, method: str) -> dict[str, TextTable]:
-    """Every table of one family, by its file name."""
+def family_tables(fit: FamilyFit, method: str) -> dict[str, TextTable]:
+    """These tables for one family, by their file names."""
     unpooled = unpooled_fits(fit, method)
     return {
         "parameters": parameters_table(fit),
@@ -269,7 +267,7 @@ def _spread(name: str, mean: float, sd: float) -> dict[str, float]:
     return {f"{name}_mean": mean, f"{name}_sd": sd, f"{name}_cv": sd / mean}
 
 
-def _flat(estimates: Mapping[str, Estimate]) -> dict[str, float]:
+def flat(estimates: Mapping[str, Estimate]) -> dict[str, float]:
     """Columns such as ``m``, ``m_lower`` and ``m_upper``."""
     return {
         name + suffix: value
@@ -278,6 +276,7 @@ def _flat(estimates: Mapping[str, Estimate]) -> dict[str, float]:
     }
 
 
-def _marked(fit: FamilyFit, numbers: Any) -> pd.DataFrame:
+def marked(fit: FamilyFit, numbers: Any) -> pd.DataFrame:
+    """The numbers as a table, with a column that says so where they are simulated."""
     table = pd.DataFrame(numbers)
     return table.assign(simulated=True) if fit.simulated else table

@@ -3,7 +3,14 @@
 import pandas as pd
 
 from ..family.result import FamilyFit, require_fit
-from .family_tables import all_tables
+from .check_tables import check_tables
+from .family_tables import family_tables
+from .text_table import TextTable
+
+
+def all_tables(fit: FamilyFit, unpooled: str) -> dict[str, TextTable]:
+    """Every table of one family, by its file name."""
+    return family_tables(fit, unpooled) | check_tables(fit)
 
 
 def tables(fit: FamilyFit, *, unpooled: str = "mle") -> dict[str, pd.DataFrame]:

@@ -20,8 +20,9 @@ from ..remarks import Remark
 from ..text import printable
 from ..version import __version__
 from . import prose
-from .family_tables import all_tables, families_table
+from .family_tables import families_table
 from .figures import spreads
+from .frames import all_tables
 from .pictures import PLOTS, picture, pictures
 from .text_table import TextTable
 

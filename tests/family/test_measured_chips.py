@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from simulated import QUICK
 
 import bayesgm
 from bayesgm.models.parameters import GM_NAMES
@@ -33,12 +34,24 @@ def test_the_known_flaws_are_named(fit):
         assert word in devices[label].flags[0]
 
 
-def test_a_chip_left_out_is_predicted(fit, shared):
-    held = []
-    for chip in fit.chips:
-        options = {"i_min": fit.window[0], "i_max": fit.window[1], "draws": 500, "tune": 250}
-        rest = bayesgm.fit_family(shared / "data" / "ald1106", seed=1, exclude=chip, **options)
-        for device in (device for device in fit.devices if device.chip == chip and device.used):
-            own = fit.device_estimates[device.index]
-            held += [own[name].median in rest.parameters[name].new_device for name in GM_NAMES]
-    assert np.mean(held) >= 0.85
+def test_the_other_chips_predict_each_chips_raw_readings(fit):
+    found = bayesgm.cross_validate(fit, refit=False)
+    assert found.gm_coverage > 0.9 and found.v_gs_coverage > 0.9
+
+
+def test_a_stray_does_not_inflate_the_mismatch(shared):
+    others = [f"chip{n}" for n in (2, 4, 7, 8, 9)]
+    fit = bayesgm.fit_family(shared / "data" / "ald1106", exclude=others, **QUICK)
+    # The raw siblings differ by 4.0 mV.
+    mismatch = bayesgm.predict(fit, 1e-3).mismatch.v_gs
+    assert 3e-3 < mismatch.median < 8e-3
+
+
+def test_a_thousandfold_range_of_sizes_ends_in_a_verdict(shared):
+    fit = bayesgm.fit_family(shared / "data" / "conditions" / "ihp-nmos", seed=1, draws=200, tune=150)
+    assert "mixed_parts" in {problem.kind for problem in fit.problems}
+
+
+def test_output_curves_in_the_folder_are_left_out_by_name(shared):
+    fit = bayesgm.fit_family(shared / "cases" / "mixed_unnamed", **QUICK)
+    assert sorted(device.device[:3] for device in fit.devices if not device.used) == ["out"] * 4

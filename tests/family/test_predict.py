@@ -42,10 +42,9 @@ def test_predictions_hold_fresh_devices_despite_the_misfit(fit, pairs, current):
     scatter = np.log([true_gm(d, current) for d in family([3] * 40, seed=4)[0].values()]).std()
     assert np.log(prediction.gm.upper / prediction.gm.lower) < 1.3 * 2 * 1.96 * scatter
     assert 0.88 < np.mean([d.voltage(np.array(current)) in prediction.v_gs for d in pairs]) < 0.995
-    assert (
-        prediction.gm_over_i.median == pytest.approx(prediction.gm.median / current)
-        and not prediction.warnings
-    )
+    assert prediction.gm_over_i.median == pytest.approx(prediction.gm.median / current)
+    # One take cannot tell a resistance from heat.
+    assert [warning.kind for warning in prediction.warnings] == ["self_heating"] * (current > 1e-2)
 
 
 def test_the_bias_current_gives_the_yield(fit, pairs):

@@ -48,6 +48,8 @@ def read(lines: list[str], options: ReadOptions) -> Document:
         leakage=_positive(lowered, "leakage_ohm"),
         forced=_FORCED.get(lowered.get("forced", "").lower()),
         simulated=lowered.get("simulated", "").lower() == "true",
+        bench=lowered.get("instrument") or None,
+        started=lowered.get("started") or None,
         notes=tuple(notes),
         metadata=settings,
     )

@@ -50,9 +50,9 @@ def table_families(
         _gather(table, document.si, options, devices, notes)
     facts = replace(document, tables=(), simulated=document.simulated or any(map(marks_simulated, labelled)))
     takes: dict[str, list[Take]] = defaultdict(list)
-    for (family, chip, device, *_), signals in devices.items():
+    for (family, chip, device, *_, bench, _), signals in devices.items():
         chip, device = chip or ONLY_CHIP, device or "device"
-        start = Measurement(f"{source} ({chip}/{device})", "", (), sha256=sha256)
+        start = Measurement(f"{source} ({chip}/{device})", "", (), sha256=sha256, bench=bench or None)
         takes[family or name].append(_take(chip, device, start, partial(assemble, facts, signals), options))
     return [Family(family, tuple(members), tuple(dict.fromkeys(notes))) for family, members in takes.items()]
 
@@ -79,7 +79,7 @@ def _gather(
     devices: dict[tuple[str, ...], list[SiColumns]],
     notes: list[str],
 ) -> None:
-    """Add the table's rows to `devices`, keyed by family, chip, device, take, run and sheet."""
+    """Add the table's rows to `devices`, keyed by family, chip, device, take, run, bench and sheet."""
     signals, _, remarks = si_columns(table, options, si)
     notes += remarks
     found = label_columns(table)

@@ -23,7 +23,7 @@ from ..reading.read import chosen_sweep, read_contents
 _VERSION = re.compile(r"bayesgm manifest format:\s*(\w+)", re.IGNORECASE)
 _OPTIONS = {squeezed(name): name for name in OPTION_NAMES} | {"sheet": "run"}
 _BIASES = {"ds": "v_ds", "sb": "v_sb"}
-_LABELS = ("file", "family", "chip", "device", "take")
+_LABELS = ("file", "family", "chip", "device", "take", "bench")
 _CHOICES = ("curve", "run", "v_ds", "v_sb", "forced", "leakage")
 _HEADER_LINES = 50
 
@@ -151,7 +151,9 @@ def listed_families(manifest: Manifest, folder: Path, name: str, options: ReadOp
             with naming(path):
                 if last is None or last[0] != key:
                     last = (key, read_contents(path, settings))
-                take = Take(chip=chip, device=device, sweep=chosen_sweep(last[1], settings))
+                sweep = chosen_sweep(last[1], settings)
+            bench = clean_label(cells.get("bench", "")) or sweep.bench
+            take = Take(chip=chip, device=device, sweep=replace(sweep, bench=bench))
         except InputError as error:
             take = Take(chip=chip, device=device, sweep=None, problem=error.message)
         takes[family or name].append(take)

@@ -73,6 +73,7 @@ _LABELS = {
     "device": "device dut transistor",
     "take": "take",
     "run": "run",
+    "bench": "bench",
     "file": "file filename path filepath",
     "simulated": "simulated",
 }

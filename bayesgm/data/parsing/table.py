@@ -84,6 +84,8 @@ class Document:
     forced: Forced | None = None
     leakage: float | None = None
     simulated: bool = False
+    bench: str | None = None
+    started: str | None = None
     notes: tuple[str, ...] = ()
     metadata: dict[str, str] = field(default_factory=dict)
 

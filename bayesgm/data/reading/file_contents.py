@@ -21,7 +21,7 @@ from ..read_options import ReadOptions
 from .si_columns import ColumnUse, SiColumns, find_source, si_columns
 from .split_curves import rows_by_key, split_curves
 
-LABELS = ("family", "chip", "device", "take", "run")
+LABELS = ("family", "chip", "device", "take", "run", "bench")
 
 # A block of fewer rows above a table is a list of settings.
 _SHORTEST_TABLE = 4
@@ -140,6 +140,8 @@ def assemble(
         forced=document.forced,
         leakage=document.leakage,
         sha256=start.sha256,
+        bench=start.bench or document.bench,
+        started=document.started,
         metadata=document.metadata,
     )
     return FileContents(measurement, columns, all(one.grounded for one in signals))

@@ -190,6 +190,8 @@ def as_sweep(
         simulated=measurement.simulated,
         notes=tuple(notes),
         sha256=measurement.sha256,
+        bench=measurement.bench,
+        started=measurement.started,
     )
 
 

@@ -17,6 +17,7 @@ from .repeats import Average, combine, forced_quantity, hysteresis
 FEWEST_POINTS = 8
 # Instruments write overflow as 9.9e37 or the like.
 OVERFLOW = 1e9
+_MOST_OFF = 100
 
 MISSING = Remark("missing or overflowed", Kind.MISSING)
 COMPLIANCE = Remark("compliance", Kind.COMPLIANCE)
@@ -60,8 +61,9 @@ class ScreenedSweep:
 
     `count` holds the samples behind each point, and `step` the range step just below it as a fraction of the
     current. `floor` is the current with the transistor off and `floor_noise` its SD, or 0 where none shows.
-    `offset_scale` is how
-    large an unseen current offset could be. `polarity` is -1 where V_GS was negated, as for pMOS.
+    `floor_v` and `floor_i` are the nearest readings below the usable ones, where the voltage was forced.
+    `offset_scale` is how large an unseen current offset could be. `polarity` is -1 where V_GS was negated, as
+    for pMOS.
     """
 
     source: str
@@ -69,6 +71,8 @@ class ScreenedSweep:
     i: Array = field(repr=False)
     count: Index = field(repr=False)
     step: Array = field(repr=False)
+    floor_v: Array = field(repr=False)
+    floor_i: Array = field(repr=False)
     forced: Forced
     polarity: int
     floor: float
@@ -159,6 +163,8 @@ def screen(
     aside += _record(Remark("noise floor", Kind.NOISE_FLOOR), i[:start], count[:start]) + _record(
         COMPLIANCE, i[end:], count[end:]
     )
+    off = slice(max(start - _MOST_OFF, 0), start if forced == "voltage" else 0)
+    floor_v, floor_i = v[off], i[off]
     v, i, count = v[start:end], i[start:end], count[start:end]
     _require_points(sweep, len(v), aside, "Check for an open or a short, or sweep to a higher current.")
     _require_transistor(sweep.source, despiked(v[i > 0]), despiked(i[i > 0]))
@@ -175,6 +181,8 @@ def screen(
         i=i,
         count=count,
         step=step,
+        floor_v=floor_v,
+        floor_i=floor_i,
         forced=forced,
         polarity=polarity,
         floor=floor,

@@ -15,7 +15,7 @@ from ...models.parameters import GM_NAMES, NAMES, SIZE
 from ...results import Estimate
 from ...workers import workers_for
 from ..result import FamilyFit
-from ..sampler.inputs import CHIP, DEVICE
+from ..tree import CHIP, DEVICE
 
 CHIP_AND_DEVICE = "chip and device"
 
@@ -90,16 +90,16 @@ def variance_split(fit: FamilyFit) -> dict[str, dict[str, tuple[Estimate, Estima
 
     The measurement is the error of a device's own estimate: the middle device's, with the range over devices.
     """
-    variances = np.sum(fit.details.roots**2, axis=-1)
+    variances = {level: fit.details.spread_variances(level) for level in (CHIP, DEVICE)}
     split = {}
     for k, name in enumerate(NAMES):
         sources = (
-            {"chip" if fit.has_siblings else CHIP_AND_DEVICE: variances[:, CHIP, k]}
+            {"chip" if fit.has_siblings else CHIP_AND_DEVICE: variances[CHIP][:, k]}
             if len(fit.chips) > 1
             else {}
         )
         if fit.has_siblings:
-            sources["device"] = variances[:, DEVICE, k]
+            sources["device"] = variances[DEVICE][:, k]
         errors = fit.details.variance[:, k]
         total = sum(sources.values()) + np.median(errors)
         split[name] = {

@@ -1,25 +1,79 @@
-"""Finding devices that lie too far from their siblings to be part of the ordinary spread."""
+"""Finding devices that lie too far from their siblings to be part of the ordinary spread.
+
+A device is judged as a whole: by its parameters, and by its g_m across the window.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
 from ...arrays import Array, Index
-from ...models.parameters import GM_NAMES, GM_PART, PARAMETERS, SIZE, V_REF, Parameter
+from ...fit.mle.misfit_basis import MisfitBasis
+from ...linalg import inverse, times
+from ...models import acm
+from ...models.parameters import GM_PART, I_NORM, PARAMETERS, SIZE, V_REF, Parameter
 from ...units import format_quantity
+from ..tree import CHIP, DEVICE, Tree, group_sums
+from .linearise import SweepState
+from .reduction import SweepSummary
 
 # The tests' level for a whole family. Picking the suspects first raises the real rate to about 1 %.
 _FALSE_ALARM = 0.003
 _SUSPECT = 3.5
 _FEW = 4  # degrees of freedom
+_PROBES = 4
+_FREE_MISFIT = 0.02
 
 
-def find_unusual(estimates: Array, errors: Array, group: Index) -> Array:
-    """How far each unusual member lies from the rest of its group, in the parameters that stand out; else 0.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DeviceShapes:
+    """Each device's own features and their error variances: its parameters, then its ln g_m at `currents`."""
+
+    values: Array
+    variances: Array
+    currents: Array
+
+
+def device_shapes(
+    summaries: SweepSummary, states: Sequence[SweepState], tree: Tree, basis: MisfitBasis
+) -> DeviceShapes:
+    """The features, where each sweep's misfit is nearly free and its meter is as the family found it."""
+    low, high = np.log(basis.window)
+    currents = np.exp(low + (high - low) * (np.arange(_PROBES) + 0.5) / _PROBES)
+    misfits = basis(currents)
+    vectors = np.array([state.vector for state in states])
+    free = slice(SIZE, SIZE + misfits.shape[1])
+    # Siblings start from one misfit, so that a part of the window that none of them covers sets none apart.
+    for rows in tree.groups(CHIP):
+        vectors[rows, free] = np.median(vectors[rows, free], axis=0)
+    vectors[:, :SIZE] = 0
+    covariance = inverse(summaries.information[:, free, free] + np.eye(misfits.shape[1]) / _FREE_MISFIT**2)
+    vectors[:, free] += times(covariance, (summaries.score - times(summaries.information, vectors))[:, free])
+    parameters = summaries.estimate - times(summaries.loading, vectors)
+
+    by_parameters = np.vstack([np.eye(SIZE), np.zeros((_PROBES, SIZE))])
+    by_parameters[SIZE:, GM_PART] = acm.log_gm_sensitivities(currents, basis.i_norm, basis.m)
+    by_misfit = np.pad(misfits, ((SIZE, 0), (0, 0))) - by_parameters @ summaries.loading[:, :, free]
+    variances = np.sum((by_parameters @ summaries.covariance) * by_parameters, axis=-1)
+    variances += np.sum((by_misfit @ covariance) * by_misfit, axis=-1)
+    values = parameters @ by_parameters.T
+    values[:, SIZE:] += vectors[:, free] @ misfits.T
+
+    device = tree.ancestors(tree.depths[DEVICE])
+    weights = group_sums(1 / variances, device)
+    return DeviceShapes(
+        values=group_sums(values / variances, device) / weights, variances=1 / weights, currents=currents
+    )
+
+
+def find_unusual(estimates: Array, variances: Array, group: Index) -> Array:
+    """How far each unusual member lies from the rest of its group, in the features that stand out; else 0.
 
     Suspects are picked by a robust scale, and then tested against the spread of the others, with Student's t
     for how little is known of that spread.
     """
-    variances = np.diagonal(errors, axis1=1, axis2=2)
     members = np.split(np.arange(len(group)), np.flatnonzero(np.diff(group)) + 1)
     none = np.zeros_like(estimates)
     if np.sum(np.bincount(group) - 1) < 3:
@@ -34,7 +88,7 @@ def find_unusual(estimates: Array, errors: Array, group: Index) -> Array:
         freedom = int(ordinary.sum()) - len(np.unique(group[ordinary]))
         if ordinary.all() or freedom < 2:
             return none
-        spread = _spread(estimates[ordinary], variances[ordinary], group[ordinary], freedom)
+        spread = spread_within(estimates[ordinary], variances[ordinary], group[ordinary], freedom)
         weights = ordinary[:, None] / (spread + variances)
         total = _sums(weights, group)
         alone = total == 0
@@ -43,7 +97,9 @@ def find_unusual(estimates: Array, errors: Array, group: Index) -> Array:
         score = np.abs(departure) / np.sqrt(spread + variances + np.where(alone, 0, 1 / total))
         unusual = ~ordinary & (_chance(score, freedom) < _FALSE_ALARM / len(estimates))
         # Suspects that are plainly innocent rejoin the rest, whose spread their absence had understated.
-        cleared = ~ordinary & ~unusual & (score.max(axis=1) < -stdtrit(freedom, _FALSE_ALARM / SIZE))
+        cleared = (
+            ~ordinary & ~unusual & (score.max(axis=1) < -stdtrit(freedom, _FALSE_ALARM / score.shape[1]))
+        )
         if not cleared.any():
             return np.where(unusual[:, None] & (score > _SUSPECT), departure, 0.0)
         ordinary |= cleared
@@ -52,12 +108,15 @@ def find_unusual(estimates: Array, errors: Array, group: Index) -> Array:
 def _chance(score: Array, freedom: int) -> Array:
     """How often an ordinary member lies this far out in some parameter."""
     each = 2 * stdtr(freedom, -score)
-    alone: Array = SIZE * each.min(axis=1)
+    alone: Array = score.shape[1] * each.min(axis=1)
     if freedom > _FEW:
         return alone
     # So few siblings leave one parameter too little power, and Fisher's method adds V_GS to the furthest of
-    # the other three. With more siblings, a correlation between the two would raise false alarms.
-    both = np.maximum(np.minimum(len(GM_NAMES) * each[:, GM_PART].min(axis=1), 1) * each[:, V_REF], 1e-300)
+    # the others. With more siblings, a correlation between the two would raise false alarms.
+    both = np.maximum(
+        np.minimum((score.shape[1] - 1) * np.delete(each, V_REF, axis=1).min(axis=1), 1) * each[:, V_REF],
+        1e-300,
+    )
     return np.minimum(alone, both * (1 - np.log(both)))
 
 
@@ -70,20 +129,25 @@ def _densest(values: Array) -> Array:
     return (ranked[first, columns] + ranked[first + span, columns]) / 2
 
 
-def describe(departure: Array, company: str) -> str:
-    """Say how a member differs from `company`."""
-
-    def size(parameter: Parameter, gap: float) -> str:
-        if parameter.logarithmic:
-            return f"{abs(np.expm1(gap)):.1%}"
-        return format_quantity(abs(gap), parameter.unit, 2) if parameter.unit else f"{abs(gap):.3f}"
-
+def describe(departure: Array, currents: Array, company: str) -> str:
+    """Say how a member differs from `company`, in its parameters and in g_m at the worst of `currents`."""
     parts = [
-        f"{parameter.label} {size(parameter, gap)} {'above' if gap > 0 else 'below'}"
-        for parameter, gap in zip(PARAMETERS, departure, strict=True)
-        if gap
+        f"{p.label} {describe_gap(p, gap)}" for p, gap in zip(PARAMETERS, departure, strict=False) if gap
     ]
+    if departure[SIZE:].any():
+        probe = int(np.argmax(np.abs(departure[SIZE:])))
+        gap = describe_gap(PARAMETERS[I_NORM], departure[SIZE + probe])
+        parts.append(f"g_m at {format_quantity(currents[probe], 'A', 1)} {gap}")
     return f"unusual: {', '.join(parts)} {company}"
+
+
+def describe_gap(parameter: Parameter, gap: float) -> str:
+    """Write ``4 mV above``, or for a logarithm ``3.1% below``."""
+    if parameter.logarithmic:
+        size = f"{abs(np.expm1(gap)):.1%}"
+    else:
+        size = format_quantity(abs(gap), parameter.unit, 2) if parameter.unit else f"{abs(gap):.3f}"
+    return f"{size} {'above' if gap > 0 else 'below'}"
 
 
 def _sums(values: Array, group: Index) -> Array:
@@ -91,9 +155,9 @@ def _sums(values: Array, group: Index) -> Array:
     return np.array([np.bincount(group, column) for column in values.T], float).T[group]
 
 
-def _spread(estimates: Array, variances: Array, group: Index, freedom: int) -> Array:
+def spread_within(estimates: Array, variances: Array, group: Index, freedom: int) -> Array:
     """The variance within groups that makes chi-square equal its degrees of freedom (Paule and Mandel)."""
-    low, high = np.full(SIZE, -40.0), np.full(SIZE, 8.0)
+    low, high = np.full(estimates.shape[1], -40.0), np.full(estimates.shape[1], 8.0)
     for _ in range(16):
         middle = (low + high) / 2
         weights = 1 / (np.exp(middle) + variances)

@@ -1,125 +1,183 @@
-"""From the selected sweeps to one Gaussian estimate per device, with the misfit pooled.
+"""From the selected sweeps to Gaussian estimates, with the misfit and the meters pooled.
 
-The likelihood is expanded about each sweep's curve. Pooling moves those curves, most where a sweep covers
-only part of the window, so the two steps alternate until they agree.
+Each sweep's likelihood is expanded about what the whole family says of it, so that its own noise does not
+choose the point. That point, the meters' edges, the noise levels, the strays and the terms' sizes depend on
+each other, and are found in rounds.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import groupby, pairwise
 
 import numpy as np
 
-from ...arrays import Array, Index
-from ...fit.mle.likelihood import Solution, through_points
-from ...fit.mle.misfit_basis import LOCAL, PHYSICAL, MisfitBasis
-from ...fit.mle.result import MleFit
+from ...arrays import Array, Mask, evenly
+from ...errors import InputError
+from ...fit.mle.misfit_basis import LOCAL, MisfitBasis
 from ...fit.mle.tabulated_curve import LogCurrentGrid
-from ...linalg import times
-from ...models.parameters import I_NORM, NAMES, NEIGHBOURHOOD, RESOLUTION, SIZE, M, to_vector
+from ...models.parameters import I_NORM, RESOLUTION, SIZE, M
 from ...workers import Workers
-from ..records import SweepRecord
-from .misfit import DeviceEstimates, loosen_takes, pool_misfit
-from .reduction import merge_takes, reduce_sweep, take_spread
+from ..records import SweepRecord, design_tree
+from ..tree import CHIP, DEVICE, Tree
+from .benches import Benches
+from .expansion_points import CannotFollow, first_points, is_followed, next_points, require_followed
+from .linearise import SweepState
+from .meters import MeterLayout
+from .noise_levels import NoiseProblem, shared_levels, sweep_levels
+from .outliers import DeviceShapes, device_shapes, find_unusual
+from .reduction import SweepEstimates, SweepSummary, summarise, sweep_estimates
 from .selection import Selection
+from .shape_terms import Shapes
+from .term_sizes import SizeProblem
 
-_MOST_ROUNDS = 8
-_HELD = 1e-7  # a prior SD that holds the misfit where pooling put it
+_STEP = "Pooling the misfit and the meter"
+# What is still learnt in each round. After that only the points of expansion move.
+_EDGE_ROUNDS = (0, 2)
+_LEARNING_ROUNDS = 3
+_WARM_ROUNDS = (1, 3)  # these start from the last sizes
+_MOST_ROUNDS = 10
+_NOISE_SAMPLE = 24
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PooledFamily:
-    """The devices' estimates and all that went into them. `takes` lists each device's rows of `records`."""
+    """All that is known of a family before its spreads are sampled.
+
+    `records` are those of the sweeps in use, in the order of the tree's leaves. `unusual` holds, for each device,
+    how far it lies from its siblings in the features of `shapes` that stand out.
+    """
 
     records: list[SweepRecord]
-    takes: list[list[int]]
-    chip: Index
+    states: list[SweepState]
+    grid: LogCurrentGrid
     basis: MisfitBasis
-    pooled: DeviceEstimates
+    benches: Benches
+    meters: MeterLayout
+    summaries: SweepSummary
+    problem: SizeProblem
+    sizes: dict[str, float]
+    estimates: SweepEstimates
+    shapes: DeviceShapes
+    unusual: Array
     settled: bool
+
+    @property
+    def tree(self) -> Tree:
+        return self.problem.tree
+
+    @property
+    def strays(self) -> Mask:
+        return np.asarray(self.unusual.any(axis=1))
 
 
 def pool(selection: Selection, workers: Workers) -> PooledFamily:
-    """Reduce every sweep in use, merge takes, and pool the misfit."""
-    records, used = list(selection.records), sorted(selection.fits)
-    takes = [list(rows) for _, rows in groupby(used, lambda n: (records[n].chip, records[n].device))]
-    names = [records[rows[0]].chip for rows in takes]
-    chip = np.cumsum([0] + [this != last for last, this in pairwise(names)])
-    repeated = [d for d, rows in enumerate(takes) if len(rows) > 1]
+    """Pool the sweeps in use. Raises `CannotFollow`, with the sweeps at fault, where the model fails on some."""
+    used = sorted(selection.fits)
+    records = [selection.records[n] for n in used]
+    tree = design_tree(records)
+    benches = Benches.of(records, tree)
+    try:
+        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+            return _rounds(selection, records, tree, benches, workers)
+    except CannotFollow as failure:
+        raise CannotFollow([used[leaf] for leaf in failure.sweeps]) from None
+    except np.linalg.LinAlgError as error:
+        raise InputError(
+            f"The sweeps of family {selection.name} differ too much to be pooled. Check that they are of one part "
+            "and size, and fit each apart, or narrow the window with --i-min and --i-max."
+        ) from error
 
-    centre, starts = _first_starts(selection)
-    pooled: DeviceEstimates | None = None
-    settled = False
-    for round_number in range(_MOST_ROUNDS):
-        # The basis depends on the centre only weakly, and must stop moving for the rounds to settle.
-        if round_number < 2:
+
+def _rounds(
+    selection: Selection, records: list[SweepRecord], tree: Tree, benches: Benches, workers: Workers
+) -> PooledFamily:
+    fits = [selection.fits[n] for n in sorted(selection.fits)]
+    centre = np.median(
+        [fit.vector for fit in fits if not fit.not_identified] or [f.vector for f in fits], axis=0
+    )
+    typical_readings = np.concatenate(
+        [record.points.i for record in evenly(records, _NOISE_SAMPLE) if record.points]
+    )
+    sizes: dict[str, float] = {}
+    spreads: dict[str, float] = {}
+    earlier, settled = None, False
+    for number in range(_MOST_ROUNDS):
+        learning = number < _LEARNING_ROUNDS
+        if learning:
+            # The basis depends on the centre only weakly, and must stop moving for the rounds to settle.
             basis = MisfitBasis.build(
                 selection.window, float(np.exp(centre[I_NORM])), float(centre[M]), LOCAL
             )
-            grid, shape = LogCurrentGrid.over(selection.window, selection.i_ref, basis), basis.shape(PHYSICAL)
-        if not round_number:
-            starts = {
-                n: replace(start, coefficients=np.pad(start.coefficients, (0, grid.size - SIZE)))
-                for n, start in starts.items()
-            }
-        jobs = [(records[n].points, grid, starts[n]) for n in used]
-        outcomes = dict(zip(used, workers.map("Pooling the misfit", reduce_sweep, jobs), strict=True))
-        reduced = loosen_takes([[outcomes[n][2] for n in rows] for rows in takes])
-        misfits = [outcomes[rows[0]][0].coefficients[SIZE:] for rows in takes]
-        take_sd = take_spread([(reduced[d], misfits[d]) for d in repeated])
-        earlier = pooled
-        sizes = earlier.sizes if earlier and round_number > 1 else None
-        pooled = pool_misfit([merge_takes(each, take_sd) for each in reduced], chip, shape, sizes)
-        if earlier and round_number > 1 and _agree(earlier, pooled):
-            settled = True
+            grid = LogCurrentGrid.over(selection.window, selection.i_ref, basis)
+            shapes = Shapes.build(basis, centre, selection.i_ref, typical_readings)
+        if not number:
+            meters = benches.layout(grid.size)
+            states = first_points(records, fits, centre, grid, meters, workers)
+        if number in _EDGE_ROUNDS:
+            meters, states = benches.with_edges(states, grid, workers, of_chips=number > 0)
+        summaries = SweepSummary.stack(workers.map(_STEP, summarise, [(state, grid) for state in states]))
+        require_followed(np.isfinite(summaries.estimate.sum(axis=1) + summaries.score.sum(axis=1)))
+        if number <= _LEARNING_ROUNDS:
+            features = device_shapes(summaries, states, tree, basis)
+            chip = tree.ancestors(tree.depths[CHIP], tree.depths[DEVICE])
+            unusual = find_unusual(features.values, features.variances, chip)
+        strays = np.asarray(unusual.any(axis=1))
+        terms = [*shapes.terms(tree, meters.size, strays), *meters.terms(tree, [s.points for s in states])]
+        score = summaries.score[..., None]
+        problem = SizeProblem(tree=tree, terms=terms, information=summaries.information, score=score)
+        if number <= _LEARNING_ROUNDS:
+            sizes = problem.most_probable(sizes if number in _WARM_ROUNDS else {})
+        if number == _LEARNING_ROUNDS:
+            sizes = problem.cautious(sizes)
+        effects = problem.solved(sizes)
+        estimates = sweep_estimates(summaries, effects, crossed=not learning)
+        vectors, spreads = next_points(summaries, estimates, problem, sizes, strays, spreads)
+        states = [state.moved_toward(vector, grid) for state, vector in zip(states, vectors, strict=True)]
+        if learning:
+            centre = np.median(vectors[:, :SIZE], axis=0)
+            states = [state.with_fitted_steps() for state in states]
+            states = _with_noise_levels(states, grid, *effects.cavities(score), workers)
+        elif settled := _agree(earlier, states, estimates):
             break
-        centre = np.median(pooled.estimate, axis=0)
-        cores = _toward(centre, pooled.estimate, pooled.device_error)
-        for d, rows in enumerate(takes):
-            coefficients = np.append(cores[d], pooled.device_mean[d])
-            starts |= {n: replace(outcomes[n][0], coefficients=coefficients, misfit=_HELD) for n in rows}
-
-    assert pooled is not None
-    for d, rows in enumerate(takes):
-        for n, summary in zip(rows, reduced[d], strict=True):
-            solution, true_current, _ = outcomes[n]
-            estimate = summary.estimate - summary.loading @ pooled.device_mean[d]
-            records[n] = replace(
-                records[n], true_current=true_current, coefficients=solution.coefficients, estimate=estimate
-            )
-    return PooledFamily(records=records, takes=takes, chip=chip, basis=basis, pooled=pooled, settled=settled)
-
-
-def _first_starts(selection: Selection) -> tuple[Array, dict[int, Solution]]:
-    """A typical device, and where each sweep starts: at its own fit, as far as that can be believed."""
-    fits = list(selection.fits.values())
-    alone = np.array([_core(fit) for fit in fits])
-    sound = np.array([not fit.not_identified for fit in fits])
-    centre = np.median(alone[sound] if sound.any() else alone, axis=0)
-    cores = _toward(centre, alone, np.array([fit.covariance for fit in fits]))
-    starts = {}
-    for (n, fit), core, believed in zip(selection.fits.items(), cores, sound, strict=True):
-        placed = through_points(fit.points, core if believed else centre, selection.i_ref)
-        noise = np.array(list(fit.noise.values()))
-        starts[n] = Solution(
-            coefficients=placed,
-            meter=np.empty(0),
-            noise=noise,
-            misfit=max(fit.misfit or 0, 1e-3) if believed else 0.01,
-        )
-    return centre, starts
+        earlier = states
+    require_followed(np.array(workers.map(_STEP, is_followed, [(state, grid) for state in states])))
+    return PooledFamily(
+        records=records,
+        states=states,
+        grid=grid,
+        basis=basis,
+        benches=benches,
+        meters=meters,
+        summaries=summaries,
+        problem=problem,
+        sizes=sizes,
+        estimates=estimates,
+        shapes=features,
+        unusual=unusual,
+        settled=settled,
+    )
 
 
-def _core(fit: MleFit) -> Array:
-    return to_vector([getattr(fit, name).median for name in NAMES])
+def _with_noise_levels(
+    states: Sequence[SweepState], grid: LogCurrentGrid, means: Array, covariances: Array, workers: Workers
+) -> list[SweepState]:
+    jobs = [(state, grid, means[n], covariances[n]) for n, state in enumerate(states)]
+    sample = evenly(jobs, _NOISE_SAMPLE)
+    shared = shared_levels(
+        [NoiseProblem.of(*job) for job in sample], np.array([job[0].noise for job in sample])
+    )
+    levels = workers.map(_STEP, sweep_levels, [(*job, shared) for job in jobs])
+    return [replace(state, noise=noise) for state, noise in zip(states, levels, strict=True)]
 
 
-def _toward(centre: Array, estimates: Array, errors: Array) -> Array:
-    """Draw vague estimates toward the centre, and leave sharp ones where they are."""
-    pull = np.linalg.solve(errors + np.diag(NEIGHBOURHOOD**2), (estimates - centre)[..., None])[..., 0]
-    return estimates - times(errors, pull)
+def _agree(
+    earlier: Sequence[SweepState] | None, later: Sequence[SweepState], estimates: SweepEstimates
+) -> bool:
+    """Whether no point of expansion moved far enough to change an estimate by a fraction of its error.
 
-
-def _agree(earlier: DeviceEstimates, later: DeviceEstimates) -> bool:
-    """Whether no estimate moved by a fifth of its own error, or by anything that a meter could see."""
-    sd = np.sqrt(np.diagonal(later.device_error, axis1=1, axis2=2))
-    return bool(np.all(np.abs(later.estimate - earlier.estimate) < 0.2 * sd + RESOLUTION))
+    The error of a linear model grows with the square of the distance from its point of expansion.
+    """
+    if earlier is None:
+        return False
+    moves = np.array([new.vector - old.vector for new, old in zip(later, earlier, strict=True)])
+    sd = np.sqrt(np.diagonal(estimates.errors[-1], axis1=1, axis2=2))
+    return bool(np.all(np.max(moves[:, :SIZE] ** 2, axis=1, keepdims=True) < 0.1 * sd + RESOLUTION))

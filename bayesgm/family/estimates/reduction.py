@@ -1,28 +1,33 @@
-"""Reducing a sweep to a Gaussian summary, and a device's takes to one summary."""
+"""Reducing sweeps to estimates of their parameters, with the misfit and the meters integrated out.
+
+The parameters of a sweep are written θ + u, where u is what the random effects add to them. Only θ is left for the
+sampler. What is unknown about the effects becomes error in the estimates of θ, and sweeps share that error as they
+share the effects.
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields
 
 import numpy as np
-import scipy
 
 from ...arrays import Array
-from ...data.screening.screen import ScreenedSweep
-from ...fit.mle.likelihood import DAMPING, Likelihood, Solution
+from ...fit.mle.likelihood import DAMPING
 from ...fit.mle.tabulated_curve import LogCurrentGrid
-from ...linalg import symmetric
-from ...models.parameters import NEIGHBOURHOOD, SIZE
+from ...linalg import inverse, outer, symmetric
+from ...models.parameters import SIZE
+from .linearise import SweepState, floor_likelihood, linearise
+from .random_effects import RandomEffects
 
-_ABSENT = -17.0  # the log of an SD too small to matter
-_EVIDENCE = 2.7  # the fall in deviance that chance gives a variance one time in twenty
+# A shared error that loads differently on the sweeps is carried exactly while it exceeds their own errors.
+_MOST_CROSSED = 4
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SweepSummary:
-    """A sweep's likelihood for its parameters θ and the misfit's coefficients β.
+    """The likelihood of one sweep, or of many along a first axis, for θ and the sum e of its random effects.
 
-    Given β, θ is estimated as ``estimate - loading @ β`` with `covariance`. The sweep's shape adds
-    ``-β' information β / 2 + score' β`` to the log-likelihood.
+    Given e, θ is estimated as ``estimate - loading @ e`` with `covariance`. The shape of the sweep adds
+    ``score' e - e' information e / 2`` to the log-likelihood.
     """
 
     estimate: Array
@@ -31,83 +36,93 @@ class SweepSummary:
     information: Array
     score: Array
 
+    @classmethod
+    def stack(cls, summaries: Sequence["SweepSummary"]) -> "SweepSummary":
+        return cls(**{f.name: np.array([getattr(each, f.name) for each in summaries]) for f in fields(cls)})
 
-def reduce_sweep(
-    points: ScreenedSweep, grid: LogCurrentGrid, start: Solution
-) -> tuple[Solution, Array, SweepSummary]:
-    """Settle on the best curve near `start` and expand the likelihood there. Also gives the true currents."""
-    likelihood = Likelihood(points, grid)
-    if not len(start.meter):
-        start = replace(start, meter=likelihood.start(start.coefficients[:SIZE], start.noise).meter)
-    solution = likelihood.maximise(start, core_precision=NEIGHBOURHOOD**-2)
-    quadratic = likelihood.quadratic(solution)
-    core, misfit = solution.coefficients[:SIZE], solution.coefficients[SIZE:]
-    gradient, information = quadratic.gradient, quadratic.information
-    covariance = symmetric(np.linalg.inv(information[:SIZE, :SIZE] + np.diag(DAMPING)))
-    loading = covariance @ information[:SIZE, SIZE:]
-    values, vectors = np.linalg.eigh(information[SIZE:, SIZE:] - information[SIZE:, :SIZE] @ loading)
-    shape_information = (vectors * np.maximum(values, 0)) @ vectors.T
-    reduced = SweepSummary(
-        estimate=core + covariance @ gradient[:SIZE] + loading @ misfit,
-        covariance=covariance,
-        loading=loading,
-        information=shape_information,
-        score=gradient[SIZE:] - loading.T @ gradient[:SIZE] + shape_information @ misfit,
-    )
-    return solution, likelihood.true_current(solution.meter), reduced
+    def information_given_parameters(self) -> Array:
+        """The information on e, where θ is known."""
+        return self.information + self.loading.mT @ np.linalg.solve(self.covariance, self.loading)
+
+    def score_given(self, parameters: Array) -> Array:
+        """The score for e, where θ is known. `parameters` has a last axis with a column for each case."""
+        weighted = np.linalg.solve(self.covariance, self.loading).mT
+        return self.score[..., None] + weighted @ (self.estimate[..., None] - parameters)
 
 
-def merge_takes(takes: Sequence[SweepSummary], take_sd: Array) -> SweepSummary:
-    """One device's summary. Each take strays from the device by `take_sd`, beyond its own noise."""
-    covariances = np.array([take.covariance + np.diag(take_sd**2) for take in takes])
-    if len(takes) == 1:
-        return replace(takes[0], covariance=covariances[0])
-    weights = np.linalg.inv(covariances)
-    estimates, loadings = (
-        np.array([take.estimate for take in takes]),
-        np.array([take.loading for take in takes]),
-    )
-    covariance = symmetric(np.linalg.inv(weights.sum(axis=0)))
-    estimate = estimates[0] + covariance @ np.einsum("tij,tj->i", weights, estimates - estimates[0])
-    loading = covariance @ (weights @ loadings).sum(axis=0)
-    apart = (loadings - loading).mT @ weights
-    return SweepSummary(
-        estimate=estimate,
-        covariance=covariance,
-        loading=loading,
-        information=sum(take.information for take in takes) + (apart @ (loadings - loading)).sum(axis=0),
-        score=sum(take.score for take in takes) + np.einsum("tkj,tj->k", apart, estimates - estimate),
-    )
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SweepEstimates:
+    """Each sweep's estimate of θ, with its errors.
 
-
-def take_spread(repeated: Sequence[tuple[Sequence[SweepSummary], Array]]) -> Array:
-    """The SDs by which takes of one device differ beyond their noise, by restricted maximum likelihood.
-
-    Each item holds a device's takes and its misfit's coefficients.
+    `errors` has a covariance for each node at each depth, which all sweeps under that node share. The error
+    ``crossed @ w``, with one standard normal w for the whole family, is added to them.
     """
-    if not repeated:
-        return np.zeros(SIZE)
-    sizes = np.array([len(takes) for takes, _ in repeated])
-    starts, device = np.cumsum(sizes) - sizes, np.repeat(np.arange(len(sizes)), sizes)
-    estimates = np.array(
-        [take.estimate - take.loading @ misfit for takes, misfit in repeated for take in takes]
+
+    values: Array
+    errors: list[Array]
+    crossed: Array
+
+
+def summarise(state: SweepState, grid: LogCurrentGrid) -> SweepSummary:
+    """Expand a sweep about its state, and split its likelihood into that of θ and that of its shape."""
+    expansion = linearise(state, grid)
+    weighted = expansion.shapes.covariance(state.noise).solve(expansion.jacobian)
+    information, gradient = expansion.jacobian.T @ weighted, weighted.T @ expansion.residual
+    covariance = inverse(information[:SIZE, :SIZE] + np.diag(DAMPING))
+    loading = np.linalg.solve(information[:SIZE, :SIZE] + np.diag(DAMPING), information[:SIZE])
+    shape = symmetric(information - information[:, :SIZE] @ loading)
+    score = gradient - loading.T @ gradient[:SIZE]
+    loading[:, :SIZE] = np.eye(SIZE)
+    shape[:SIZE], shape[:, :SIZE], score[:SIZE] = 0, 0, 0
+    # Rounding can leave a little negative information, which a wide prior would turn into a negative variance.
+    values, vectors = np.linalg.eigh(shape[SIZE:, SIZE:])
+    shape[SIZE:, SIZE:] = (vectors * np.maximum(values, 0)) @ vectors.T
+    floor_information, floor_score = floor_likelihood(state, grid)
+    return SweepSummary(
+        estimate=loading @ state.vector + covariance @ gradient[:SIZE],
+        covariance=covariance,
+        loading=loading,
+        information=shape + floor_information,
+        score=score + shape @ state.vector + floor_score,
     )
-    estimates -= estimates[starts][device]
-    covariances = np.array([take.covariance for takes, _ in repeated for take in takes])
 
-    def deviance(log_sd: Array) -> float:
-        weights = np.linalg.inv(covariances + np.diag(np.exp(2 * log_sd)))
-        totals = np.add.reduceat(weights, starts)
-        means = np.linalg.solve(totals, np.add.reduceat(weights @ estimates[..., None], starts))[..., 0]
-        apart = estimates - means[device]
-        volumes = np.linalg.slogdet(totals)[1].sum() - np.linalg.slogdet(weights)[1].sum()
-        return float(np.einsum("ti,tij,tj", apart, weights, apart) + volumes)
 
-    start = np.log(np.sqrt(np.mean(estimates**2, axis=0)) + 1e-7)
-    best = scipy.optimize.minimize(deviance, start, bounds=[(_ABSENT, 2)] * SIZE, options={"eps": 1e-4}).x
-    # Where takes say little, as beside one that was cut short, any spread fits. Keep those that the data need.
-    for k in range(SIZE):
-        without = np.where(np.arange(SIZE) == k, _ABSENT, best)
-        if deviance(without) < deviance(best) + _EVIDENCE:
-            best = without
-    return np.exp(best)
+def sweep_estimates(summaries: SweepSummary, effects: RandomEffects, *, crossed: bool) -> SweepEstimates:
+    """Integrate the effects out.
+
+    The part of a node's error that its children have in common stays with the node. The small rest counts as the
+    children's own, except that with `crossed` the largest parts of the family's stay exact.
+    """
+    tree = effects.tree
+    values = (
+        summaries.estimate - (summaries.loading @ effects.effects(summaries.score[..., None])[1][-1])[..., 0]
+    )
+    loadings: list[Array] = []
+    through = summaries.loading
+    for depth in range(tree.leaf_depth, -1, -1):
+        nodes, owner = effects.messages[depth], tree.ancestors(depth)
+        loadings.insert(0, through @ (nodes.loading @ np.linalg.cholesky(nodes.covariance))[owner])
+        through = through @ nodes.follow[owner]
+    errors = [summaries.covariance + outer(loadings.pop())]
+    border = np.empty((len(values), SIZE, 0))
+    if crossed:
+        border, loadings[0] = _crossed_part(loadings[0], errors[0])
+    weights = inverse(errors[0])
+    for depth in range(tree.leaf_depth, 0, -1):
+        mean_error = inverse(tree.sum_by_parent(depth, weights))
+        common = [mean_error @ tree.sum_by_parent(depth, weights @ loading) for loading in loadings]
+        for loading, shared in zip(loadings, common, strict=True):
+            errors[0] = errors[0] + outer(loading - shared[tree.parents[depth]])
+        errors.insert(0, outer(common.pop()))
+        loadings, weights = common, inverse(mean_error + errors[0])
+    return SweepEstimates(values=values, errors=[symmetric(error) for error in errors], crossed=border)
+
+
+def _crossed_part(loading: Array, errors: Array) -> tuple[Array, Array]:
+    """Split the loadings into the directions in which sweeps differ by more than their errors, and the rest."""
+    weights = np.linalg.inv(errors)
+    apart = loading - np.linalg.solve(weights.sum(axis=0), (weights @ loading).sum(axis=0))
+    values, vectors = np.linalg.eigh((apart.mT @ weights @ apart).sum(axis=0))
+    count = min(int(np.sum(values > np.sqrt(len(loading)))), _MOST_CROSSED)
+    split = len(values) - count
+    return loading @ vectors[:, split:], loading @ vectors[:, :split]

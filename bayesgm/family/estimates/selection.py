@@ -17,42 +17,56 @@ from ...models.parameters import GM_NAMES
 from ...remarks import Kind, Remark, as_remarks
 from ...units import counted, format_quantity, format_range
 from ...workers import Workers
+from ..options import FitOptions
 from ..records import SweepRecord
+from .meters import LEAKY
 from .mislabelled import foreign_takes, repeated_files
 
+CANNOT_FOLLOW = "the model cannot follow this curve. Check that it is a transfer curve in saturation."
+
+_HOPELESS_MISFIT = 0.4  # rms, in ln g_m
+_MOST_NAMED = 8
+# Ratios of currents: up to which an end of the window widens to take in another chip's, and the least span.
+_NEAR_NEIGHBOUR, _NARROWEST = 1.25, 10
 _ABOUT_THE_PART = (Kind.DIODE_LIKE, Kind.LEAVES_SATURATION)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Selection:
-    """Every sweep's record, grouped by chip and device, and the unpooled fit of each one in use."""
+class Candidates:
+    """Every sweep's record, grouped by chip and device, and the unpooled fit of each that is not left out."""
 
+    name: str
+    simulated: bool
     records: list[SweepRecord]
     fits: dict[int, MleFit]
+
+    def without(self, sweeps: Collection[int]) -> "Candidates":
+        """Leave out sweeps that the model cannot follow."""
+        records = [
+            replace(r, left_out=CANNOT_FOLLOW) if n in sweeps else r for n, r in enumerate(self.records)
+        ]
+        return replace(
+            self, records=records, fits={n: fit for n, fit in self.fits.items() if n not in sweeps}
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Selection(Candidates):
+    """The same once the window is chosen. The records in use hold their points within it."""
+
     window: tuple[float, float]
     i_ref: float
 
 
-def select(
-    family: Family,
-    workers: Workers,
-    *,
-    exclude: Collection[str],
-    i_min: float | None,
-    i_max: float | None,
-    i_ref: float | None,
-    average: Average,
-) -> Selection:
-    """Screen and fit each sweep alone, leave out what cannot be used, and choose the window."""
-    takes = _grouped(family.takes)
-    reasons = {
-        n: "excluded on request" for n, take in enumerate(takes) if names_for(family, take) & {*exclude}
-    }
+def fit_each(family: Family, options: FitOptions, workers: Workers) -> Candidates:
+    """Screen and fit each sweep alone, and leave out what cannot be used."""
+    takes, excluded = _grouped(family.takes), set(options.exclude)
+    reasons = {n: "excluded on request" for n, take in enumerate(takes) if names_for(family, take) & excluded}
     reasons |= {
         n: str(take.problem) for n, take in enumerate(takes) if take.sweep is None and n not in reasons
     }
     sweeps = {n: take.sweep for n, take in enumerate(takes) if n not in reasons and take.sweep is not None}
-    jobs = [(sweep, i_min, i_max, average) for sweep in sweeps.values()]
+    jobs = [(sweep, options.i_min, options.i_max, options.average) for sweep in sweeps.values()]
     outcomes = dict(
         zip(sweeps, workers.map("Screening and fitting each sweep", _fit_alone, jobs), strict=True)
     )
@@ -62,29 +76,39 @@ def select(
     copies, look_alikes = repeated_files(takes, fits)
     fits = {n: fit for n, fit in fits.items() if n not in copies}
     strangers = foreign_takes(takes, fits)
-    fits = {n: fit for n, fit in fits.items() if n not in strangers}
     reasons |= copies | strangers
-    _require_two_devices(family, takes, reasons)
+    return Candidates(
+        name=family.name,
+        simulated=any(sweep.simulated for take in takes if (sweep := take.sweep) is not None),
+        records=[_record(take, reasons.get(n), look_alikes.get(n, ())) for n, take in enumerate(takes)],
+        fits={n: fit for n, fit in fits.items() if n not in strangers},
+    )
 
-    window = _window(list(fits.values()), i_min, i_max)
-    points = {}
-    for n, fit in list(fits.items()):
+
+def select(candidates: Candidates, options: FitOptions) -> Selection:
+    """Choose the window and the reference current, and keep each sweep's points within the window."""
+    records, fits = list(candidates.records), dict(candidates.fits)
+    _require_two_devices(candidates.name, records)
+    window = _window(fits, records, options.i_min, options.i_max)
+    for n, fit in candidates.fits.items():
         try:
-            points[n] = fit.points.within(*window)
+            records[n] = replace(records[n], points=fit.points.within(*window))
         except UnusableSweep as error:
-            reasons[n] = error.reason
+            records[n] = replace(records[n], left_out=error.reason)
             del fits[n]
-    _require_two_devices(family, takes, reasons)
+    _require_two_devices(candidates.name, records)
 
-    flags = _flags(fits, [(take.chip, take.device) for take in takes])
-    records = [_record(take, reasons.get(n)) for n, take in enumerate(takes)]
+    flags = _flags(fits, [(record.chip, record.device) for record in records])
     for n, fit in fits.items():
         alone = [np.nan if name in fit.not_identified else getattr(fit, name).median for name in GM_NAMES]
-        records[n] = replace(
-            records[n], flags=(*flags[n], *look_alikes.get(n, ())), points=points[n], unpooled=np.array(alone)
-        )
+        records[n] = replace(records[n], flags=(*flags[n], *records[n].flags), unpooled=np.array(alone))
     return Selection(
-        records=records, fits=fits, window=window, i_ref=_reference(list(fits.values()), window, i_ref)
+        name=candidates.name,
+        simulated=candidates.simulated,
+        records=records,
+        fits=fits,
+        window=window,
+        i_ref=_reference(list(fits.values()), window, options.i_ref),
     )
 
 
@@ -104,45 +128,56 @@ def _grouped(takes: Sequence[Take]) -> list[Take]:
 
 def _fit_alone(sweep: Sweep, i_min: float | None, i_max: float | None, average: Average) -> MleFit | str:
     try:
-        return fit_points(screen(sweep, i_min=i_min, i_max=i_max, average=average))
+        fit = fit_points(screen(sweep, i_min=i_min, i_max=i_max, average=average))
     except UnusableSweep as error:
         return error.reason
+    misfit = fit.misfit or 0.0
+    if misfit > _HOPELESS_MISFIT or (fit.at_bound and misfit > _HOPELESS_MISFIT / 2):
+        return f"{CANNOT_FOLLOW} Fitted alone, it misses g_m by {misfit:.0%} rms."
+    return fit
 
 
-def _record(take: Take, left_out: str | None) -> SweepRecord:
-    sweep = take.sweep
-    if sweep is None:
-        return SweepRecord(chip=take.chip, device=take.device, source="a sweep", left_out=left_out)
-    return SweepRecord(
-        chip=take.chip,
-        device=take.device,
-        source=sweep.source,
-        sha256=sweep.sha256,
-        left_out=left_out,
-        notes=as_remarks(sweep.notes, Kind.READING),
-    )
+def _record(take: Take, left_out: str | None, flags: tuple[Remark, ...]) -> SweepRecord:
+    record = SweepRecord(chip=take.chip, device=take.device, source="a sweep", left_out=left_out, flags=flags)
+    if (sweep := take.sweep) is None:
+        return record
+    known = {name: getattr(sweep, name) for name in ("source", "sha256", "bench", "started", "v_ds")}
+    return replace(record, **known, notes=as_remarks(sweep.notes, Kind.READING))
 
 
-def _require_two_devices(family: Family, takes: list[Take], reasons: dict[int, str]) -> None:
-    usable = len({(take.chip, take.device) for n, take in enumerate(takes) if n not in reasons})
+def _require_two_devices(name: str, records: Sequence[SweepRecord]) -> None:
+    usable = len({(record.chip, record.device) for record in records if not record.left_out})
     if usable < 2:
-        lines = [f"\n  {takes[n].chip}/{takes[n].device}: {reasons[n]}" for n in sorted(reasons)[:8]]
+        lines = [
+            f"\n  {record.chip}/{record.device}: {record.left_out}" for record in records if record.left_out
+        ]
         raise InputError(
-            f"Family {family.name} has {counted(usable, 'usable device')}, and a family needs two. "
-            f"For one device use bayesgm fit.{' Left out:' if lines else ''}{''.join(lines)}"
-            + (f"\n  and {len(reasons) - 8} more" if len(reasons) > 8 else "")
+            f"Family {name} has {counted(usable, 'usable device')}, and a family needs two. "
+            f"For one device use bayesgm fit.{' Left out:' if lines else ''}{''.join(lines[:_MOST_NAMED])}"
+            + (f"\n  and {len(lines) - _MOST_NAMED} more" if len(lines) > _MOST_NAMED else "")
         )
 
 
-def _window(fits: list[MleFit], i_min: float | None, i_max: float | None) -> tuple[float, float]:
-    """The currents that a quarter of the sweeps reach, unless the user set a limit.
+def _window(
+    fits: dict[int, MleFit], records: Sequence[SweepRecord], i_min: float | None, i_max: float | None
+) -> tuple[float, float]:
+    """The currents that a quarter of the chips reach, and at least two, unless the user set a limit.
 
-    Further out, too few sweeps would have to speak for the whole family's misfit.
+    Further out, one chip's shape and meter would have to speak for the whole family. One chip's sweeps stand in
+    for chips where there is no other.
     """
-    lows, highs = np.sort([fit.window for fit in fits], axis=0).T
-    rank = (len(fits) - 1) // 4
-    low, high = lows[lows >= lows[rank] / 1.25][0], highs[highs <= highs[-1 - rank] * 1.25][-1]
-    cut = {part.reason.kind for fit in fits for part in fit.points.set_aside}
+    several = len({records[n].chip for n in fits}) > 1
+    groups: dict[object, list[tuple[float, float]]] = {}
+    for n, fit in fits.items():
+        groups.setdefault(records[n].chip if several else n, []).append(fit.window)
+    lows, highs = np.sort([(np.min(windows), np.max(windows)) for windows in groups.values()], axis=0).T
+    rank = max((len(groups) - 1) // 4, 1)
+    low = lows[1:][lows[1:] >= lows[rank] / _NEAR_NEIGHBOUR][0]
+    high = highs[:-1][highs[:-1] <= highs[-1 - rank] * _NEAR_NEIGHBOUR][-1]
+    if high < _NARROWEST * low:
+        # The chips have no range in common. The checks of the fit will say so.
+        low, high = lows[0], highs[-1]
+    cut = {part.reason.kind for fit in fits.values() for part in fit.points.set_aside}
     if i_min:
         low = i_min if Kind.BELOW_WINDOW in cut else lows[0]
     if i_max:
@@ -174,7 +209,7 @@ def _flags(fits: dict[int, MleFit], names: list[tuple[str, str]]) -> dict[int, t
         if fit.not_identified and names[n] in sound:
             doubts = []  # a short take beside a whole one
         texts = [*fit.points.flags, *(flag.prefixed("fitted alone, ") for flag in doubts)]
-        if fit.points.floor > 10 * usual_low:
+        if fit.points.floor > LEAKY * usual_low:
             texts.append(
                 Remark(f"leaks: usable only above {format_quantity(fit.window[0], 'A', 2)}", Kind.LEAKAGE)
             )

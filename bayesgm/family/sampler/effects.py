@@ -1,155 +1,109 @@
-"""Drawing the centre, chips, devices and misfit exactly, given each draw of the spreads.
+"""Drawing the curves of the family, its chips and its devices, given each draw of the spreads."""
 
-Everything is first drawn from its prior. Each term then moves by its own covariance times the pull of the gap
-between the real estimates and those that the prior draw implies, which makes it a posterior draw.
-"""
-
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array, Index
-from ...linalg import outer, root, times
+from ...arrays import Array, Mask
 from ...models.parameters import SIZE, V_REF
-from ..estimates.misfit import DeviceEstimates
-from ..priors import Priors
-from .inputs import BLOCK_ROWS, CHIP, DEVICE, VALUE
+from ..estimates.random_effects import RandomEffects, Sizes, Term
+from ..estimates.reduction import SweepSummary
+from ..tree import CHIP, DEVICE
+from .mixed_model import MixedModel, Pulls
 
-_BATCH_VALUES = 1_000_000
+_BATCH_VALUES = 2_000_000
+# The prior that a resistance is independent of θ weighs as much as so many members.
+_INDEPENDENT_MEMBERS = 4
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class MixedModel:
-    """The devices' estimates with their design and priors. `departure` is not zero for unusual devices."""
+class ShapeModel:
+    """The misfit and the meters, given θ. The first `curve_size` entries of a vector describe a curve."""
 
-    pooled: DeviceEstimates
-    chip: Index
-    departure: Array
-    priors: Priors
-
-    @property
-    def excess(self) -> Array:
-        """The covariance of each device's further effect, which keeps an unusual one out of the spread."""
-        away = self.departure
-        return away[:, :, None] * away[:, None, :] + np.eye(SIZE) * away[:, None, :] ** 2 / 4
-
-    def tables(self) -> tuple[Array, Array]:
-        """The devices' and the chips' tables of `likelihood`."""
-        pooled = self.pooled
-        devices = np.concatenate([pooled.device_error + self.excess, pooled.estimate[:, None]], axis=1)
-        chips = np.zeros((len(pooled.chip_error) + 1, BLOCK_ROWS, SIZE))
-        chips[:-1, :SIZE] = pooled.chip_error + outer(pooled.chip_loading)
-        chips[:-1, VALUE, 0] = np.bincount(self.chip)
-        chips[-1, :SIZE] = np.diag(np.square(self.priors.centre_sd)) + outer(pooled.family_loading)
-        chips[-1, VALUE] = self.priors.centre
-        return devices, chips
+    summaries: SweepSummary
+    terms: list[Term]
+    sizes: Sizes
+    curve_size: int
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class EffectDraws:
-    """Posterior draws, a row each. Parameters are (ln V_norm, ln I_norm, m, V_ref); misfits are coefficients."""
+    """Posterior draws, a row each.
 
-    centre: Array
+    `family` is a whole vector, with the meters' entries. `chip` has curves, and `device` only parameters.
+    `departure` is the mean by which each device's curve differs from its chip's. `ties` has, for each level with
+    a series resistance, that term's correlation with each column of the level's root.
+    """
+
+    family: Array
     chip: Array
     device: Array
-    misfit: Array
-    chip_misfit: Array
-
-
-def spread_roots(sd: Array, partial: Array) -> Array:
-    """The Cholesky factors of the covariances with these SDs and partial correlations."""
-    z = np.zeros((*partial.shape[:-1], SIZE, SIZE)) + np.eye(SIZE)
-    z[(..., *np.tril_indices(SIZE, -1))] = partial
-    left = np.cumprod(np.sqrt(1 - z**2), axis=-1)
-    z[..., 1:] *= left[..., :-1]
-    return sd[..., None] * z
+    departure: Array
+    ties: dict[str, Array]
 
 
 def draw_effects(
-    hierarchy: MixedModel, roots: Array, rng: np.random.Generator, pulls: Callable[..., tuple[Array, Array]]
+    model: MixedModel, shapes: ShapeModel, roots: Array, chance: Array, rng: np.random.Generator, pulls: Pulls
 ) -> EffectDraws:
-    """One draw of everything for each pair of chip and device `roots`."""
-    count, (chips, size), devices = len(roots), hierarchy.pooled.chip_mean.shape, len(hierarchy.chip)
-    # Single precision halves the memory of large lots, and still resolves a part in ten million.
-    effects = EffectDraws(
-        centre=np.empty((count, SIZE)),
-        chip=np.empty((count, chips, SIZE), np.float32),
-        device=np.empty((count, devices, SIZE), np.float32),
-        misfit=np.empty((count, size)),
-        chip_misfit=np.empty((count, chips, size), np.float32),
-    )
-    errors = root(hierarchy.pooled.device_error), root(hierarchy.excess), root(hierarchy.pooled.chip_error)
-    step = max(1, _BATCH_VALUES // (SIZE * devices + size * chips))
-    for first in range(0, count, step):
-        batch = _draw_batch(hierarchy, errors, roots[first : first + step], rng, pulls)
-        for name, values in vars(batch).items():
-            getattr(effects, name)[first : first + step] = values
-    return effects
+    """One draw of everything for each draw of the levels' `roots`.
 
-
-def _draw_batch(
-    hierarchy: MixedModel,
-    errors: tuple[Array, Array, Array],
-    roots: Array,
-    rng: np.random.Generator,
-    pulls: Callable[..., tuple[Array, Array]],
-) -> EffectDraws:
-    pooled, chip, centre_sd = hierarchy.pooled, hierarchy.chip, np.array(hierarchy.priors.centre_sd)
-    count, (chips, size) = len(roots), pooled.chip_mean.shape
-
-    def normal(*shape: int) -> Array:
-        return rng.standard_normal((count, *shape))
-
-    centre, w, u = centre_sd * normal(SIZE), normal(size), normal(chips, size)
-    chip_effect = normal(chips, SIZE) @ roots[:, CHIP].mT
-    device_effect = normal(len(chip), SIZE) @ roots[:, DEVICE].mT
-    unusual = np.flatnonzero(hierarchy.departure.any(axis=1))
-    device_effect[:, unusual] += times(errors[1][unusual], normal(len(unusual), SIZE))
-    shared = chip_effect + _each(pooled.chip_loading, u) + _each(errors[2], normal(chips, SIZE))
-    shared += (centre + w @ pooled.family_loading.T)[:, None]
-    implied = shared[:, chip] + device_effect + _each(errors[0], normal(len(chip), SIZE))
-
-    spreads = outer(roots)
-    gap = np.ascontiguousarray(pooled.estimate - implied)
-    on_devices, on_chips = pulls(spreads, *hierarchy.tables(), gap)
-    # The prior's row pulls against the sum of all the chips.
-    on_all, on_chips = -on_chips[:, -1], on_chips[:, :-1]
-    centre += hierarchy.priors.centre + centre_sd**2 * on_all
-    w += on_all @ pooled.family_loading
-    u += _each(pooled.chip_loading.mT, on_chips)
-    chip_effect += on_chips @ spreads[:, CHIP]
-    device_effect += on_devices @ spreads[:, DEVICE]
-    device_effect[:, unusual] += times(hierarchy.excess[unusual], on_devices[:, unusual])
-
-    centre[:, V_REF] += hierarchy.priors.voltmeter_offset * normal()
-
-    chip_centre = centre[:, None] + chip_effect
-    chip_misfit = (
-        pooled.chip_mean + (pooled.chip_by_family @ w.T).transpose(2, 0, 1) + _each(pooled.chip_root, u)
-    )
-    misfit = pooled.family_mean + w @ pooled.family_root.T
-    return EffectDraws(
-        centre=centre,
-        chip=chip_centre,
-        device=chip_centre[:, chip] + device_effect,
-        misfit=misfit,
-        chip_misfit=chip_misfit,
-    )
-
-
-def _each(matrices: Array, vectors: Array) -> Array:
-    """Matrix n times vector n of every draw."""
-    return (vectors.swapaxes(0, 1) @ matrices.mT).swapaxes(0, 1)
-
-
-def device_departures(roots: Array, unusual: Array, devices: int, rng: np.random.Generator) -> Array:
-    """How a new device departs from its chip, in each draw.
-
-    It is unusual as often as the measured ones were, and then in about the way of one of them.
+    A term counts as the transistor's own in the draws whose `chance` is below its probability of being real.
     """
-    departures = times(roots, rng.standard_normal((len(roots), SIZE)))
-    model = rng.integers(devices, size=len(roots))
-    rare = model < len(unusual)
-    departures[rare] += unusual[model[rare]] * rng.normal(1, 0.25, (rare.sum(), 1))
-    return departures
+    tree, count, curve = model.tree, len(roots), shapes.curve_size
+    information = shapes.summaries.information_given_parameters()
+    given = RandomEffects(tree, shapes.terms, shapes.sizes, information)
+    resistances = {term.level: term.name for term in shapes.terms if term.follows_parameters}
+    # Single precision halves the memory of large lots, and still resolves a part in ten million.
+    draws = EffectDraws(
+        family=np.empty((count, information.shape[1])),
+        chip=np.empty((count, tree.count(CHIP), curve), np.float32),
+        device=np.empty((count, tree.count(DEVICE), SIZE), np.float32),
+        departure=np.zeros((tree.count(DEVICE), curve)),
+        ties={level: np.empty((count, SIZE)) for level in resistances},
+    )
+    step = max(1, _BATCH_VALUES // (len(information) * information.shape[1]))
+    for first in range(0, count, step):
+        rows = slice(first, first + step)
+        parameters = model.draw(roots[rows], rng, pulls)
+        standard, vectors = given.effects(shapes.summaries.score_given(parameters[-1]), rng)
+        offset = model.priors.voltmeter_offset * rng.standard_normal(len(chance[rows]))
+        curves, shape = [], np.zeros((1, curve, len(offset)))
+        for depth in range(tree.depths[DEVICE] + 1):
+            real = _real_columns(given, depth, chance[rows])
+            shape = shape[tree.parents[depth]] + given.messages[depth].loading[:, :curve] @ (
+                standard[depth] * real
+            )
+            curves.append(shape.copy())
+            curves[-1][:, :SIZE] += parameters[depth]
+            curves[-1][:, V_REF] += offset
+        for level, name in resistances.items():
+            depth = tree.depths[level]
+            ordinary = ~model.known[depth].any(axis=(1, 2))
+            own = (parameters[depth] - parameters[depth - 1][tree.parents[depth]])[ordinary]
+            whitened = np.linalg.inv(roots[rows, depth - 1]) @ own.T
+            draws.ties[level][rows] = _correlations(
+                whitened, standard[depth][ordinary, given.columns[name]].T
+            )
+        chips, devices = curves[tree.depths[CHIP]], curves[-1]
+        draws.family[rows] = np.vstack([curves[0][0], vectors[0][0, curve:]]).T
+        draws.chip[rows], draws.device[rows] = chips.transpose(2, 0, 1), devices[:, :SIZE].transpose(2, 0, 1)
+        chip = tree.ancestors(tree.depths[CHIP], tree.depths[DEVICE])
+        draws.departure[:] += (devices.sum(axis=-1) - chips.sum(axis=-1)[chip]) / count
+    return draws
+
+
+def _real_columns(effects: RandomEffects, depth: int, chance: Array) -> Mask:
+    probability = np.zeros(effects.messages[depth].loading.shape[-1])
+    for term in effects.terms:
+        if effects.tree.depths[term.level] == depth:
+            probability[effects.columns[term.name]] = term.real
+    return chance < probability[:, None]
+
+
+def _correlations(whitened: Array, effect: Array) -> Array:
+    """By ridge regression of a standard effect on θ. The axes are draw, entry and member."""
+    normal = whitened @ whitened.mT + _INDEPENDENT_MEMBERS * np.eye(SIZE)
+    slopes = np.linalg.solve(normal, whitened @ effect.mT).mT
+    left = np.sum((effect - slopes @ whitened) ** 2, axis=-1) + _INDEPENDENT_MEMBERS
+    variance = left / (whitened.shape[-1] + _INDEPENDENT_MEMBERS) + np.sum(slopes**2, axis=-1)
+    return slopes[:, 0] / np.sqrt(variance)

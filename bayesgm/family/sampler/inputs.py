@@ -1,39 +1,35 @@
 """What either sampler takes and gives, and the layout of those arrays."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ...arrays import Array
 from ...models.parameters import CORRELATIONS, SIZE
 
-LEVELS = 2
-CHIP, DEVICE = range(LEVELS)
-
-# A block is a covariance, and then one more row: a value.
+# A node's block is its error covariance, then its value, then a row for each crossed term.
 VALUE = SIZE
-BLOCK_ROWS = SIZE + 1
-
-# A level's priors are the means of its SDs, and then these. PRESENT is 0 for a level that the design lacks.
-SD_SHAPE, LKJ_SHAPE, PRESENT, PRIOR_COLUMNS = range(SIZE, SIZE + 4)
-
-# The sampler's point is the log of every SD, and then the logit of every partial correlation.
-SD_COUNT = LEVELS * SIZE
-DIMENSION = SD_COUNT + LEVELS * CORRELATIONS
+# A node's link is its parent's number and its level's. Parents come before their children, and the root is first.
+PARENT, LEVEL, LINK_COLUMNS = range(3)
+# A level's priors are the means of its SDs, and then these.
+SD_SHAPE, LKJ_SHAPE, PRIOR_COLUMNS = range(SIZE, SIZE + 3)
+# The sampler's point is the log of every level's SDs, and then the logits of their partial correlations.
+PER_LEVEL = SIZE + CORRELATIONS
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ModelInputs:
-    """The tables that `likelihood` describes, and a row of priors for each level."""
+    """A block and a link for each node of the tree, and a row of priors for each level below the root."""
 
-    devices: Array
-    chips: Array
+    blocks: Array
+    links: Array
     priors: Array
 
     @property
     def start(self) -> Array:
         """A point near the priors' medians, about which the chains start."""
-        return np.append(np.log(self.priors[:, :SIZE] / 3), np.zeros(DIMENSION - SD_COUNT))
+        return np.append(np.log(self.priors[:, :SIZE] / 3), np.zeros(len(self.priors) * CORRELATIONS))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,3 +49,12 @@ class RawDraws:
 
     points: Array
     statistics: dict[str, Array]
+
+
+def partial_shapes(shape: Any) -> Any:
+    """The Beta shapes of partial correlations that make an LKJ matrix of this shape.
+
+    That matrix is the scaled inverse of a level's covariance, as in Barnard, McCulloch and Meng (2000). Each
+    correlation then has the Beta prior of `shape`, and the parameters may be tied more closely than LKJ allows.
+    """
+    return shape + (SIZE - 2 - np.tril_indices(SIZE, -1)[1]) / 2

@@ -27,11 +27,10 @@ from ...models import parameters
 from ...models.parameters import SIZE
 from ..pymc_stack import library
 from . import inputs, likelihood
-from .inputs import BLOCK_ROWS, DIMENSION, LEVELS, PRIOR_COLUMNS, ModelInputs, NutsSettings, RawDraws
+from .inputs import LINK_COLUMNS, PER_LEVEL, PRIOR_COLUMNS, ModelInputs, NutsSettings, RawDraws
 
 _VECTOR = types.CPointer(types.double)
-_LENGTHS = 2  # of the devices' and the chips' tables
-_HEADER = _LENGTHS + LEVELS * PRIOR_COLUMNS
+_HEADER = 3  # the numbers of nodes, of rows in a block, and of levels
 # nutpie takes a positive code for a divergence, and a negative one for a failure.
 _DONE, _DIVERGED, _FAILED = 0, 4, -1
 _STATISTICS = {"diverging": "diverging", "energy": "energy", "logp": "lp", "n_steps": "n_steps"}
@@ -43,7 +42,7 @@ class MachineCode:
 
     log_density: Any
     copy_draw: Any
-    pulls: Callable[..., tuple[Array, Array]]
+    pulls: Callable[..., Array]
 
 
 @cache
@@ -63,7 +62,9 @@ def machine_code() -> MachineCode:
             return MachineCode(
                 log_density=numba.cfunc(density_type, cache=True)(_log_density),
                 copy_draw=numba.cfunc(copy_type, cache=True)(_copy_draw),
-                pulls=numba.njit((types.double[:, :, :, ::1], stack, stack, stack), cache=True)(_pulls),
+                pulls=numba.njit(
+                    (types.double[:, :, :, ::1], stack, types.double[:, ::1], stack), cache=True
+                )(_pulls),
             )
         finally:
             config.CACHE_DIR = usual
@@ -102,34 +103,40 @@ def _fingerprint() -> str:
 def _nutpie_model(data: ModelInputs) -> Any:
     """The compiled model, in the form that ``nutpie.compile_pymc_model`` returns."""
     code, compiled_model = machine_code(), library("nutpie.compile_pymc").CompiledPyMCModel
-    tables = [data.priors.ravel(), data.devices.ravel(), data.chips.ravel()]
+    tables = [data.blocks.ravel(), data.links.ravel(), data.priors.ravel()]
+    dimension = len(data.start)
     known = {
         "dims": {},
         "_coords": {},
         "compiled_logp_func": code.log_density,
         "compiled_expand_func": code.copy_draw,
-        "initial_point_func": lambda seed: data.start + np.random.default_rng(seed).uniform(-1, 1, DIMENSION),
-        "user_data": np.concatenate([[len(data.devices), len(data.chips)], *tables]),
-        "n_expanded": DIMENSION,
-        "shape_info": (["point"], [slice(0, DIMENSION)], [(DIMENSION,)]),
-        "_n_dim": DIMENSION,
-        "_shapes": {"point": (DIMENSION,)},
+        "initial_point_func": lambda seed: data.start + np.random.default_rng(seed).uniform(-1, 1, dimension),
+        "user_data": np.concatenate([[*data.blocks.shape[:2], len(data.priors)], *tables]),
+        "n_expanded": dimension,
+        "shape_info": (["point"], [slice(0, dimension)], [(dimension,)]),
+        "_n_dim": dimension,
+        "_shapes": {"point": (dimension,)},
     }
     # The other fields differ between nutpie's releases, and serve only what is not used here.
     return compiled_model(**{field.name: known.get(field.name) for field in fields(compiled_model)})
 
 
 def _log_density(size: Any, point: Any, gradient: Any, value: Any, data: Any) -> int:
-    if size != DIMENSION:
-        return _FAILED
     header = numba.carray(data, _HEADER, np.float64)
-    devices, chips = int(header[0]), int(header[1])
-    whole = numba.carray(data, _HEADER + BLOCK_ROWS * SIZE * (devices + chips), np.float64)
-    blocks = whole[_HEADER:].reshape(-1, BLOCK_ROWS, SIZE)
-    priors = header[_LENGTHS:].reshape(LEVELS, PRIOR_COLUMNS)
-    density, slopes = _density(numba.carray(point, DIMENSION), blocks[:devices], blocks[devices:], priors)
+    nodes, rows, levels = int(header[0]), int(header[1]), int(header[2])
+    if size != levels * PER_LEVEL:
+        return _FAILED
+    first_link = _HEADER + nodes * rows * SIZE
+    first_prior = first_link + nodes * LINK_COLUMNS
+    whole = numba.carray(data, first_prior + levels * PRIOR_COLUMNS, np.float64)
+    density, slopes = _density(
+        numba.carray(point, levels * PER_LEVEL),
+        whole[_HEADER:first_link].reshape(nodes, rows, SIZE),
+        whole[first_link:first_prior].reshape(nodes, LINK_COLUMNS),
+        whole[first_prior:].reshape(levels, PRIOR_COLUMNS),
+    )
     total = value[0] = density.item()
-    for k in range(DIMENSION):
+    for k in range(levels * PER_LEVEL):
         gradient[k] = slopes[k]
         total += slopes[k]
     return _DONE if np.isfinite(total) else _DIVERGED
@@ -141,16 +148,16 @@ def _copy_draw(size: Any, _: Any, point: Any, draw: Any, data: Any) -> int:
     return _DONE
 
 
-def _pulls(spreads: Array, devices: Array, chips: Array, estimates: Array) -> tuple[Array, Array]:
-    return likelihood.pulls(spreads, devices, chips, estimates)
+def _pulls(spreads: Array, blocks: Array, links: Array, values: Array) -> Array:
+    return likelihood.pulls(spreads, blocks, links, values)
 
 
-def _density(point: Array, devices: Array, chips: Array, priors: Array) -> tuple[Array, Array]:
+def _density(point: Array, blocks: Array, links: Array, priors: Array) -> tuple[Array, Array]:
     raise NotImplementedError("only compiled code calls this")
 
 
 @overload(_density)
-def _density_from_pymc(point, devices, chips, priors):  # type: ignore[no-untyped-def]
+def _density_from_pymc(point, blocks, links, priors):  # type: ignore[no-untyped-def]
     """Numba calls this only where its cache has nothing, so a warm run never imports PyMC."""
     from pytensor import config
     from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
@@ -161,11 +168,11 @@ def _density_from_pymc(point, devices, chips, priors):  # type: ignore[no-untype
         lambda *_, **__: (likelihood.log_likelihood, None)
     )
     # PyTensor's own caches are not checked for damage, so they are not used.
-    with config.change_flags(numba__cache=False, cxx=""):
+    with config.change_flags(numba__cache=False, numba__fastmath=False, cxx=""):
         density = model.density_function(mode="NUMBA").vm.jit_fn
-        density.get_call_template((point, devices, chips, priors), {})  # compiles it
+        density.get_call_template((point, blocks, links, priors), {})  # compiles it
     _forget_pymc()
-    return lambda point, devices, chips, priors: density(point, devices, chips, priors)
+    return lambda point, blocks, links, priors: density(point, blocks, links, priors)
 
 
 def _forget_pymc() -> None:

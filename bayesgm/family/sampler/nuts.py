@@ -1,7 +1,6 @@
 """Sampling the spreads with NUTS: on the fast path where that works, and otherwise through PyMC."""
 
 import os
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +10,8 @@ from ...models.parameters import CORRELATIONS, SIZE
 from ...remarks import Kind, Remark
 from ...workers import Progress
 from . import pymc_nuts
-from .inputs import LEVELS, PRESENT, SD_COUNT, ModelInputs, NutsSettings, RawDraws
+from .inputs import ModelInputs, NutsSettings, RawDraws
+from .mixed_model import Pulls
 
 SAMPLER_VARIABLE = "BAYESGM_SAMPLER"
 
@@ -60,7 +60,7 @@ class Nuts:
         return (slow_path_note(self.fault),) if self.fault else ()
 
     @property
-    def pulls(self) -> Callable[..., tuple[Array, Array]]:
+    def pulls(self) -> Pulls:
         """`likelihood.pulls`, from the cache where there is one."""
         if self.fault:
             from .likelihood import pulls
@@ -86,10 +86,10 @@ class Nuts:
         statistics["diverging"] = np.asarray(
             raw.statistics["diverging"].reshape(chains, draws, thin).any(axis=2)
         )
-        log_sd, logits = np.split(raw.points[:, ::thin], [SD_COUNT], axis=-1)
+        log_sd, logits = np.split(raw.points[:, ::thin], [len(data.priors) * SIZE], axis=-1)
         return SpreadDraws(
-            sd=np.exp(log_sd).reshape(chains, draws, LEVELS, SIZE) * data.priors[:, [PRESENT]],
-            partial=np.tanh(logits / 2).reshape(chains, draws, LEVELS, CORRELATIONS),
+            sd=np.exp(log_sd).reshape(chains, draws, -1, SIZE),
+            partial=np.tanh(logits / 2).reshape(chains, draws, -1, CORRELATIONS),
             statistics=statistics,
             target_accept=target_accept,
         )

@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...arrays import Array
+from ...arrays import Array, Mask
+from ...linalg import outer
 from ...models.parameters import SIZE
 from ...remarks import Remark
 from ...workers import Progress
-from ..posterior import posterior_dataset
-from ..priors import Priors
+from ..posterior import Variation, posterior_dataset
+from ..tree import CHIP, DEVICE, TAKE
 from .diagnostics import Diagnostics, diagnose
-from .effects import MixedModel, device_departures, draw_effects, spread_roots
-from .inputs import CHIP, DEVICE, LEVELS, ModelInputs
+from .effects import ShapeModel, draw_effects
+from .mixed_model import MixedModel, spread_roots
 from .nuts import Nuts
 
 CHAINS = 4
@@ -23,79 +24,107 @@ _LEAST_EFFICIENCY, _THINNING = 0.15, 4
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class SamplingJob:
+    """All that sampling needs, so that another process can do it.
+
+    `size_quantiles` holds evenly spaced posterior quantiles for the size of each term that new parts have too.
+    """
+
+    model: MixedModel
+    shapes: ShapeModel
+    size_quantiles: dict[str, Array]
+    strays: Mask
+    chips: list[str]
+    devices: list[str]
+    draws: int
+    tune: int
+    seed: int
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class PosteriorDraws:
-    """The draws with their diagnostics. `PosteriorDetails` describes `roots` and the misfits."""
+    """The draws with their diagnostics. `family` has whole vectors, and `take_covariance` is a posterior mean."""
 
     posterior: xr.Dataset
     sample_stats: xr.Dataset
     diagnostics: Diagnostics
     sampler: dict[str, Any]
     notes: tuple[Remark, ...]
-    roots: Array
-    misfit: Array
+    variation: dict[str, Variation]
+    family: Array
     chip_misfit: Array
+    take_covariance: Array
 
 
-def draw_posterior(
-    hierarchy: MixedModel,
-    chip_names: list[str],
-    labels: list[str],
-    draws: int,
-    tune: int,
-    seed: int,
-    progress: Progress,
-    fault: str | None = None,
-) -> PosteriorDraws:
-    """Sample the spreads, and draw everything else given them. Both lists have an entry for each device.
-
-    `fault` is a reason to avoid the fast path.
-    """
-    chips = list(dict.fromkeys(chip_names))
-    devices_table, chips_table = hierarchy.tables()
-    priors = prior_table(hierarchy.priors, has_device_level=len(labels) > len(chips))
-    data, nuts = ModelInputs(devices=devices_table, chips=chips_table, priors=priors), Nuts(progress, fault)
-    unusual = hierarchy.departure[hierarchy.departure.any(axis=1)]
-    rng = np.random.default_rng(seed)
-
-    def attempt(thin: int) -> PosteriorDraws:
-        options: dict[str, Any] = {
-            "chains": CHAINS,
-            "draws": draws,
-            "thin": thin,
-            "tune": tune,
-            "seed": int(rng.integers(2**32)),
-        }
-        spreads = nuts.sample_spreads(data, **options)
-        progress("Drawing chips and devices", 0, 0)
-        roots = spread_roots(spreads.sd, spreads.partial).reshape(-1, LEVELS, SIZE, SIZE)
-        effects = draw_effects(hierarchy, roots, rng, nuts.pulls)
-        new = effects.centre + device_departures(roots[:, CHIP], unusual[:0], len(labels), rng)
-        new += device_departures(roots[:, DEVICE], unusual, len(labels), rng)
-        posterior = posterior_dataset(effects, new, roots, CHAINS, chips, labels)
-        statistics = {name: (("chain", "draw"), values) for name, values in spreads.statistics.items()}
-        sample_stats = xr.Dataset(statistics, {name: posterior[name] for name in ("chain", "draw")})
-        sampler = {"name": nuts.name, "chains": CHAINS, "thin": thin, "target_accept": spreads.target_accept}
-        diagnostics = diagnose(posterior, sample_stats)
-        return PosteriorDraws(
-            posterior=posterior,
-            sample_stats=sample_stats,
-            diagnostics=diagnostics,
-            sampler=sampler,
-            notes=nuts.notes,
-            roots=roots,
-            misfit=effects.misfit,
-            chip_misfit=effects.chip_misfit,
-        )
-
-    drawn = attempt(1)
+def draw_posterior(job: SamplingJob, progress: Progress, fault: str | None = None) -> PosteriorDraws:
+    """Sample the spreads, and draw everything else given them. `fault` is a reason to avoid the fast path."""
+    nuts, rng = Nuts(progress, fault), np.random.default_rng(job.seed)
+    drawn = _attempt(job, nuts, rng, thin=1)
     check = drawn.diagnostics
-    if check.chains_agree and check.ess_bulk_min >= _LEAST_EFFICIENCY * CHAINS * draws:
+    if check.chains_agree and check.ess_bulk_min >= _LEAST_EFFICIENCY * CHAINS * job.draws:
         return drawn
     del drawn
-    return attempt(_THINNING)
+    return _attempt(job, nuts, rng, thin=_THINNING)
 
 
-def prior_table(priors: Priors, has_device_level: bool) -> Array:
-    """The priors as `ModelInputs` holds them."""
-    shapes = [priors.sd_shape, priors.correlation]
-    return np.array([[*priors.chip_sd, *shapes, 1.0], [*priors.device_sd, *shapes, float(has_device_level)]])
+def _attempt(job: SamplingJob, nuts: Nuts, rng: np.random.Generator, thin: int) -> PosteriorDraws:
+    levels, count = job.model.tree.levels[1:], CHAINS * job.draws
+    spreads = nuts.sample_spreads(
+        job.model.inputs,
+        chains=CHAINS,
+        draws=job.draws,
+        thin=thin,
+        tune=job.tune,
+        seed=int(rng.integers(2**32)),
+    )
+    nuts.progress("Drawing chips and devices", 0, 0)
+    roots = spread_roots(spreads.sd, spreads.partial).reshape(count, len(levels), SIZE, SIZE)
+    chance = rng.random(count)
+    effects = draw_effects(job.model, job.shapes, roots, chance, rng, nuts.pulls)
+    by_level = dict(zip(levels, roots.swapaxes(0, 1), strict=True))
+
+    def variation(level: str) -> Variation:
+        terms = [term for term in job.shapes.terms if term.level == level and term.name in job.size_quantiles]
+        sizes = [rng.choice(job.size_quantiles[term.name], count) * (chance < term.real) for term in terms]
+        tied, ties = np.zeros(job.shapes.curve_size), np.zeros((count, SIZE))
+        for term, size in zip(terms, sizes, strict=True):
+            if term.follows_parameters:
+                tied, ties = term.root[: len(tied), 0], size[:, None] * effects.ties[level]
+                size *= np.sqrt(1 - np.sum(effects.ties[level] ** 2, axis=1))
+        return Variation(
+            roots=by_level.get(level, np.zeros((count, SIZE, SIZE))),
+            shapes={term.name: term.root[: job.shapes.curve_size] for term in terms},
+            sizes=np.reshape(sizes, (len(terms), count)).T,
+            tied=tied,
+            ties=ties,
+            strays=effects.departure[job.strays & (level == DEVICE)],
+            members=job.model.tree.count(level),
+        )
+
+    variations = {level: variation(level) for level in (CHIP, DEVICE)}
+    every = np.arange(count)
+    new = effects.family[:, :SIZE] + sum(each.draw(every, rng)[:, :SIZE] for each in variations.values())
+    covariances = {
+        level: variations[level].covariance if level in variations else outer(by_level[level])
+        for level in levels
+    }
+    posterior = posterior_dataset(
+        {"centre": effects.family, "new": new, "chip": effects.chip, "device": effects.device},
+        covariances,
+        chains=CHAINS,
+        chips=job.chips,
+        devices=job.devices,
+    )
+    statistics = {name: (("chain", "draw"), values) for name, values in spreads.statistics.items()}
+    sample_stats = xr.Dataset(statistics, {name: posterior[name] for name in ("chain", "draw")})
+    return PosteriorDraws(
+        posterior=posterior,
+        sample_stats=sample_stats,
+        diagnostics=diagnose(posterior, sample_stats),
+        sampler={"name": nuts.name, "chains": CHAINS, "thin": thin, "target_accept": spreads.target_accept},
+        notes=nuts.notes,
+        variation=variations,
+        family=effects.family,
+        chip_misfit=np.ascontiguousarray(effects.chip[..., SIZE:]),
+        take_covariance=covariances[TAKE].mean(axis=0) if TAKE in levels else np.zeros((SIZE, SIZE)),
+    )

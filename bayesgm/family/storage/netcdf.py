@@ -1,7 +1,8 @@
-"""A fit as one netCDF file, format 1: ArviZ's two groups, two of our own, and JSON in an attribute."""
+"""A fit as one netCDF file: ArviZ's two groups, some of our own, and JSON in an attribute."""
 
 import io
 import json
+from collections.abc import Iterable
 from dataclasses import fields
 from functools import cache
 from pathlib import Path
@@ -12,53 +13,40 @@ import xarray as xr
 
 from ...data.screening.screen import ScreenedSweep, SetAside
 from ...errors import InputError
-from ...fit.mle.misfit_basis import MisfitBasis
-from ...remarks import Kind, Remark, as_remarks
+from ...remarks import Kind, Remark
 from ...stored_formats import SAVED_FIT
-from ..posterior import PosteriorDetails
+from ..bench_estimates import BenchEstimate
 from ..priors import Priors
 from ..records import SweepRecord
 from ..result import FamilyFit
 from ..sampler.diagnostics import Diagnostics
+from .details import details_groups, read_details
 
-_DETAILS = {
-    "misfit_sizes": ("misfit_level",),
-    "roots": ("sample", "level", "row", "column"),
-    "misfit": ("sample", "coefficient"),
-    "chip_misfit": ("sample", "chip", "coefficient"),
-    "estimate": ("device", "row"),
-    "variance": ("device", "row"),
-    "departure": ("device", "row"),
-}
 _PER_POINT = ("v", "i", "count", "step")
-_PER_SWEEP = {"coefficients": "coefficient", "unpooled": "parameter", "estimate": "row"}
+_PER_FLOOR_POINT = ("floor_v", "floor_i")
+_PER_SWEEP = {"coefficients": "coefficient", "unpooled": "parameter", "estimate": "row", "noise": "source"}
+_PLAIN = ("chip", "device", "source", "sha256", "bench", "started", "v_ds", "left_out")
 
 
 def write_fit(fit: FamilyFit, path: Path) -> None:
-    """Write everything that a report or a prediction needs."""
-    used, basis = [sweep for sweep in fit.sweeps if sweep.points], fit.details.basis
-    sweeps = {name: ("point", np.concatenate([getattr(s.points, name) for s in used])) for name in _PER_POINT}
-    sweeps["true_current"] = ("point", np.concatenate([np.asarray(s.true_current) for s in used]))
-    per_sweep = {
-        name: (("sweep", axis), [getattr(s, name) for s in used]) for name, axis in _PER_SWEEP.items()
-    }
-    details = {name: (axes, getattr(fit.details, name)) for name, axes in _DETAILS.items()}
+    """Write everything that a report, a prediction or a cross-validation needs."""
+    groups, detail_facts = details_groups(fit.details)
     facts = {
-        **{
-            name: getattr(fit, name) for name in ("name", "window", "i_ref", "simulated", "problems", "notes")
-        },
+        **{name: getattr(fit, name) for name in ("name", "window", "i_ref", "simulated")},
+        "problems": _stored(fit.problems),
+        "notes": _stored(fit.notes),
         "diagnostics": fit.diagnostics.to_dict(),
         "priors": fit.priors.to_dict(),
         "provenance": fit.provenance,
-        "basis": {"i_norm": basis.i_norm, "m": basis.m, "weights": basis.weights.tolist()},
+        "benches": [bench.to_dict() for bench in fit.benches],
         "sweeps": [_sweep_facts(sweep) for sweep in fit.sweeps],
+        **detail_facts,
     }
-    groups = {
+    groups |= {
         "/": xr.Dataset(attrs={"bayesgm_format": SAVED_FIT.version, "bayesgm": json.dumps(facts)}),
         "posterior": fit.posterior,
         "sample_stats": fit.sample_stats,
-        "details": xr.Dataset(details),
-        "sweeps": xr.Dataset({**sweeps, **per_sweep}),
+        "sweeps": _sweep_arrays([sweep for sweep in fit.sweeps if sweep.points]),
     }
     xr.DataTree.from_dict(groups).to_netcdf(path, engine="h5netcdf")
 
@@ -70,22 +58,15 @@ def load_writer() -> None:
 
 
 def read_fit(path: Path) -> FamilyFit:
-    """Read what `write_fit` wrote."""
+    """Read what this release's or an earlier one's `write_fit` wrote."""
     try:
         with xr.open_datatree(path, engine="h5netcdf") as tree:
-            SAVED_FIT.check(tree.attrs["bayesgm_format"], path)
+            version = SAVED_FIT.check(tree.attrs["bayesgm_format"], path)
             facts = json.loads(tree.attrs["bayesgm"])
             groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
-        window, basis = (facts["window"][0], facts["window"][1]), facts["basis"]
-        details = PosteriorDetails(
-            basis=MisfitBasis(
-                window=window, i_norm=basis["i_norm"], m=basis["m"], weights=np.array(basis["weights"])
-            ),
-            **{name: groups["details"][name].values for name in _DETAILS},
-        )
         return FamilyFit(
             name=facts["name"],
-            window=window,
+            window=(facts["window"][0], facts["window"][1]),
             i_ref=facts["i_ref"],
             simulated=facts["simulated"],
             diagnostics=Diagnostics.from_dict(facts["diagnostics"]),
@@ -93,10 +74,11 @@ def read_fit(path: Path) -> FamilyFit:
             notes=_remarks(facts["notes"]),
             priors=Priors(**facts["priors"]),
             provenance=facts["provenance"],
+            benches=tuple(map(BenchEstimate.from_dict, facts.get("benches", ()))),
             sweeps=_read_sweeps(facts["sweeps"], groups["sweeps"]),
             posterior=groups["posterior"],
             sample_stats=groups["sample_stats"],
-            details=details,
+            details=read_details(groups, facts, version),
         )
     except InputError:
         raise
@@ -106,43 +88,71 @@ def read_fit(path: Path) -> FamilyFit:
         ) from error
 
 
-def _sweep_facts(sweep: SweepRecord) -> dict[str, Any]:
-    facts = {
-        name: getattr(sweep, name)
-        for name in ("chip", "device", "source", "sha256", "left_out", "flags", "notes")
+def _stored(remarks: Iterable[Remark]) -> list[dict[str, Any]]:
+    return [{"text": remark, "kind": remark.kind, "currents": remark.currents} for remark in remarks]
+
+
+def _remark(stored: str | dict[str, Any]) -> Remark:
+    """Format 1 holds only the words."""
+    if isinstance(stored, str):
+        return Remark(stored, Kind.UNRECORDED)
+    return Remark(stored["text"], Kind(stored["kind"]), stored["currents"] and tuple(stored["currents"]))
+
+
+def _remarks(stored: Iterable[str | dict[str, Any]]) -> tuple[Remark, ...]:
+    return tuple(map(_remark, stored))
+
+
+def _sweep_arrays(used: list[SweepRecord]) -> xr.Dataset:
+    arrays: dict[str, Any] = {
+        "true_current": ("point", np.concatenate([np.asarray(s.true_current) for s in used]))
     }
-    if sweep.points:
-        points = {
-            f.name: getattr(sweep.points, f.name) for f in fields(ScreenedSweep) if f.name not in _PER_POINT
+    for axis, names in (("point", _PER_POINT), ("floor_point", _PER_FLOOR_POINT)):
+        arrays |= {name: (axis, np.concatenate([getattr(s.points, name) for s in used])) for name in names}
+    for name, axis in _PER_SWEEP.items():
+        if getattr(used[0], name) is not None:
+            arrays[name] = ("sweep", axis), [getattr(s, name) for s in used]
+    return xr.Dataset(arrays)
+
+
+def _sweep_facts(sweep: SweepRecord) -> dict[str, Any]:
+    facts = {name: getattr(sweep, name) for name in _PLAIN}
+    facts |= {"flags": _stored(sweep.flags), "notes": _stored(sweep.notes)}
+    if points := sweep.points:
+        plain = [
+            field.name for field in fields(ScreenedSweep) if field.name not in _PER_POINT + _PER_FLOOR_POINT
+        ]
+        facts["points"] = {name: getattr(points, name) for name in plain} | {
+            "flags": _stored(points.flags),
+            "set_aside": [
+                part.to_dict() | {"reason": _stored([part.reason])[0]} for part in points.set_aside
+            ],
+            "length": len(points.v),
+            "floor_length": len(points.floor_v),
         }
-        points["set_aside"] = [part.to_dict() for part in sweep.points.set_aside]
-        facts["points"] = {**points, "length": len(sweep.points.v)}
     return facts
 
 
 def _read_sweeps(all_facts: list[dict[str, Any]], dataset: xr.Dataset) -> tuple[SweepRecord, ...]:
-    arrays: dict[Any, Any] = {name: variable.values for name, variable in dataset.items()}
-    records, row, end = [], 0, 0
+    arrays: dict[Any, Any] = dict.fromkeys(_PER_FLOOR_POINT, np.empty(0))
+    arrays |= {name: variable.values for name, variable in dataset.items()}
+    records, row, span, floor = [], 0, slice(0), slice(0)
     for facts in all_facts:
         facts |= {name: _remarks(facts[name]) for name in ("flags", "notes")}
         if points := facts.get("points"):
-            span = slice(end, end + points.pop("length"))
+            span = slice(span.stop, span.stop + points.pop("length"))
+            floor = slice(floor.stop, floor.stop + points.pop("floor_length", 0))
             points["flags"] = _remarks(points["flags"])
             points["set_aside"] = tuple(
-                SetAside(
-                    Remark(part["reason"], Kind.UNRECORDED),
-                    part["count"],
-                    part["currents"] and tuple(part["currents"]),
-                )
+                SetAside(_remark(part["reason"]), part["count"], part["currents"] and tuple(part["currents"]))
                 for part in points["set_aside"]
             )
-            facts["points"] = ScreenedSweep(**points, **{name: arrays[name][span] for name in _PER_POINT})
+            points |= {name: arrays[name][span] for name in _PER_POINT}
+            facts["points"] = ScreenedSweep(
+                **points, **{name: arrays[name][floor] for name in _PER_FLOOR_POINT}
+            )
             facts["true_current"] = arrays["true_current"][span]
-            facts |= {name: arrays[name][row] for name in _PER_SWEEP}
-            row, end = row + 1, span.stop
+            facts |= {name: arrays[name][row] for name in _PER_SWEEP if name in arrays}
+            row += 1
         records.append(SweepRecord(**facts))
     return tuple(records)
-
-
-def _remarks(texts: list[str]) -> tuple[Remark, ...]:
-    return as_remarks(texts, Kind.UNRECORDED)

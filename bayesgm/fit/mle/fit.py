@@ -86,9 +86,10 @@ def fit_points(points: ScreenedSweep, weighting: Weighting = "covariance") -> Ml
     if weighting not in _SOURCES:
         raise InputError(f"weighting is {weighting!r}. Use one of {', '.join(_SOURCES)}.")
     try:
-        likelihood, solution, i_ref, basis = _maximum(points, weighting)
-        covariance = likelihood.covariance(solution)
-    except np.linalg.LinAlgError as error:
+        with np.errstate(over="raise", invalid="raise"):
+            likelihood, solution, i_ref, basis = _maximum(points, weighting)
+            covariance = likelihood.covariance(solution)
+    except (np.linalg.LinAlgError, FloatingPointError) as error:
         reason = "the model cannot follow this curve at all. Check the part, its wiring and the columns read."
         raise UnusableSweep(points.source, reason) from error
 

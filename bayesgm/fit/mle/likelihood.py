@@ -14,7 +14,7 @@ from ...data.screening.screen import ScreenedSweep
 from ...models import acm
 from ...models.parameters import DAMPING_SD, GM_PART, I_NORM, LONGEST_STEP, SIZE, V_NORM, M
 from .banded import BandedCovariance, difference
-from .noise import ABSOLUTE, SOURCES, NoiseShapes, noise_step
+from .noise import SOURCES, NoiseShapes, noise_limits, noise_move, noise_step
 from .tabulated_curve import LogCurrentGrid, TabulatedCurve
 
 ALL_SOURCES = np.ones(SOURCES, bool)
@@ -101,7 +101,7 @@ class Likelihood:
         slope = curve.slope(x)
         by_meter = -slope[:, None] * (self._gain + self._offset / current[:, None])
         white = np.array([slope**2, (slope / current) ** 2, np.ones(len(x))]) / points.count
-        shapes = NoiseShapes(white, slope**2 * self._stride, self._anchor)
+        shapes = NoiseShapes(white=white, walk=slope**2 * self._stride, anchor=self._anchor)
         jacobian = np.hstack([curve.jacobian(x), by_meter])
         return difference(residual, self._anchor), difference(jacobian, self._anchor), shapes
 
@@ -138,7 +138,7 @@ class Likelihood:
         mean[size if learn is None else SIZE :] = 0
         precision[:SIZE] = core_precision
         damping = np.pad(DAMPING, (0, len(unknowns) - SIZE))
-        least, most = self._noise_limits(ALL_SOURCES if learn is None else learn)
+        least, most = noise_limits(self.points, ALL_SOURCES if learn is None else learn)
         pace, last_move = np.ones(SOURCES), np.zeros(SOURCES)
         for _ in range(_MOST_ITERATIONS):
             precision[SIZE:size] = misfit**-2
@@ -155,7 +155,7 @@ class Likelihood:
             if learn is not None:
                 surprise = covariance.solve(residual) - weighted @ step
                 slope, curvature = noise_step(shapes, noise, covariance, surprise, weighted @ root)
-                move = _noise_move(noise, slope, curvature, least, most)
+                move = noise_move(noise, slope, curvature, least, most)
                 # A level that swings back and forth is approached more gently.
                 pace = np.where(move * last_move < 0, pace * 0.6, np.minimum(pace * 1.3, 1))
                 last_move = move
@@ -180,17 +180,6 @@ class Likelihood:
         return Solution(
             coefficients=unknowns[:size], meter=unknowns[size:], noise=noise, misfit=misfit, converged=False
         )
-
-    def _noise_limits(self, sources: Array) -> tuple[Array, Array]:
-        # The least are below any instrument's, and keep the algebra sound on noiseless data.
-        least = np.array([2e-5, 1e-6 * np.exp(self._place[0]), 1e-8, 1e-7])
-        most = np.full(SOURCES, np.inf)
-        if sources.all():
-            # Screening found these points clear of the floor, so its noise cannot swamp them.
-            # Nor is it less than the floor showed, which a few low points could make it seem.
-            least[ABSOLUTE] = max(least[ABSOLUTE], self.points.floor_noise)
-            most[ABSOLUTE] = max(0.5 * self.points.offset_scale, 2 * least[ABSOLUTE])
-        return np.where(sources, least, 0), np.where(sources, most, 0)
 
     def _pressing_on_a_bound(self, core: Array, push: Array) -> Index:
         return np.flatnonzero(((core <= self.lower) & (push < 0)) | ((core >= self.upper) & (push > 0)))
@@ -246,16 +235,6 @@ def through_points(points: ScreenedSweep, core: Array, i_ref: float) -> Array:
 def rough_noise(points: ScreenedSweep) -> Array:
     """Starting noise levels, each a little too large."""
     return np.array([3e-3, max(0.04 * points.offset_scale, points.floor_noise), 2e-4, 0.01])
-
-
-def _noise_move(noise: Array, slope: Array, curvature: Array, least: Array, most: Array) -> Array:
-    """A Newton step on the log of each variance that is free to move."""
-    free = np.flatnonzero(np.where(slope > 0, noise < most, noise > least))
-    # The added diagonal bounds the step where a source is absent and its likelihood is flat.
-    steady = curvature[np.ix_(free, free)] + np.diag(np.abs(slope[free]) / 2.5 + 1e-6)
-    move = np.zeros(SOURCES)
-    move[free] = np.linalg.solve(steady, slope[free])
-    return np.clip(move, -3, 3)
 
 
 def _inverse_root(information: Array) -> Array:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ...arrays import Array
 from ...data.screening.screen import ScreenedSweep
 from ...models import acm
-from ...models.parameters import NAMES, SIZE, V_REF
+from ...models.parameters import NAMES, SIZE, V_REF, to_vector
 from ...remarks import Remark
 from ...results import Z_95, Estimate, Result, estimates_table
 from ..verdicts import DIODE_M
@@ -70,6 +70,11 @@ class MleFit(Result):
     flags: tuple[Remark, ...]
     points: ScreenedSweep = field(repr=False)
     curve: FittedCurve = field(repr=False)
+
+    @property
+    def vector(self) -> Array:
+        """(ln V_norm, ln I_norm, m, V_ref)."""
+        return to_vector([getattr(self, name).median for name in NAMES])
 
     @property
     def covariance(self) -> Array:

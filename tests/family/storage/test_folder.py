@@ -17,7 +17,7 @@ def contents(folder):
 
 def test_a_saved_fit_opens_whole(example_results, example_fit, tmp_path):
     summary = json.loads((example_results[0] / "summary.json").read_text())
-    assert summary["format"] == 1 and summary["families"] == {"data": example_fit.to_dict()}
+    assert summary["format"] == 2 and summary["families"] == {"data": example_fit.to_dict()}
     example_fit.save(tmp_path)
     again = bayesgm.load(tmp_path / "posterior.nc")
     assert again.to_dict() == example_fit.to_dict() and again.posterior.identical(example_fit.posterior)
@@ -33,6 +33,35 @@ def test_format_1_still_opens(tmp_path):
     assert "Simulated data" in bayesgm.write_report(fit, tmp_path, unpooled="gm_l1").read_text(
         encoding="utf-8"
     )
+
+
+def test_format_1_predicts_as_its_release_did():
+    found = bayesgm.predict(bayesgm.load(SAMPLE), 1e-5)
+    values = found.gm.lower, found.gm.upper, found.v_gs.upper, found.mismatch.gm.median
+    assert values == pytest.approx(
+        [8.92418148491e-05, 0.000141765794804, 0.855419893432, 0.016379542116], rel=1e-9
+    )
+
+
+@pytest.mark.parametrize(
+    "call", [bayesgm.cross_validate, bayesgm.FamilyFit.to_pymc, bayesgm.FamilyFit.with_checks]
+)
+def test_what_format_1_cannot_offer_says_to_refit(call, tmp_path):
+    bayesgm.load(SAMPLE).save(tmp_path)
+    with pytest.raises(InputError, match="Fit the family again"):
+        call(bayesgm.load(tmp_path))
+
+
+def test_format_2_still_opens():
+    folder = SAMPLE.with_name("simulated-fit-format-2")
+    fit, (stored,) = (
+        bayesgm.load(folder),
+        json.loads((folder / "summary.json").read_text())["families"].values(),
+    )
+    assert fit.to_dict()["benches"] == stored["benches"] and list(fit.notes) == stored["notes"]
+    assert fit.parameters["m"].sd_chip.to_dict() == pytest.approx(stored["parameters"]["m"]["sd_chip"])
+    assert bayesgm.predict(fit, 1e-5).gm.median == pytest.approx(1.12e-4, rel=0.05)
+    assert bayesgm.cross_validate(fit, refit=False).gm_coverage > 0.8
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")
@@ -68,7 +97,7 @@ def test_an_interrupted_save_leaves_the_earlier_result(example_fit, tmp_path, mo
         ("posterior.nc", lambda data: data[: len(data) // 2], "posterior.nc: is missing, damaged"),
         ("posterior.nc", lambda data: b"text", "posterior.nc: is missing, damaged"),
         ("summary.json", lambda data: data[:50], "summary.json: is damaged"),
-        ("summary.json", lambda data: data.replace(b'"format": 1', b'"format": 2'), "Upgrade bayesgm"),
+        ("summary.json", lambda data: data.replace(b'"format": 1', b'"format": 3'), "Upgrade bayesgm"),
         (
             "summary.json",
             lambda data: data.replace(b'"posterior.nc"', b'"../posterior.nc"'),

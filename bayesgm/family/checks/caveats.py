@@ -1,57 +1,64 @@
 """What a reader must be told about a family's design and data."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..arrays import Array
-from ..data.conditions import varying
-from ..data.family import Family
-from ..models.parameters import PARAMETERS
-from ..remarks import Kind, Remark, as_remarks, of_kind
-from ..units import counted, format_quantity
-from .estimates.pooling import PooledFamily
-from .estimates.selection import Selection
-from .priors import Priors
+from ...data.conditions import varying
+from ...data.family import Family
+from ...remarks import Kind, Remark, as_remarks, of_kind
+from ...units import counted, format_quantity
+from ..estimates.pooling import PooledFamily
+from ..estimates.selection import Selection
+from ..records import SweepRecord
+from ..result import FamilyFit
+from .ends import end_notes
+from .patterns import position_and_order, two_populations
+from .spreads import design_notes, prior_conflicts
 
 _WIDEST_FAMILY = 30  # the ratio of two devices' I_norm
 _MOST_READING_NOTES = 6
 
 
-def caveats(
-    family: Family,
-    selection: Selection,
-    pooling: PooledFamily,
-    centre: Array,
-    i_norm: Mapping[str, float],
-    priors: Priors,
-) -> tuple[list[Remark], list[Remark]]:
-    """The reasons not to trust the fit, and the notes on it.
+def caveats(fit: FamilyFit, selection: Selection, pooled: PooledFamily) -> tuple[list[Remark], list[Remark]]:
+    """The reasons not to trust the fit, and the notes on it."""
+    ordinary = ~pooled.strays
+    devices = zip(
+        (d.label for d in fit.devices if d.used), fit.posterior["i_norm"].values.T, ordinary, strict=True
+    )
+    i_norm = {label: float(np.median(draws[::10])) for label, draws, kept in devices if kept}
+    problems = [
+        *_problems(selection, pooled),
+        *_at_bounds(pooled),
+        *(_other_scale(i_norm) or two_populations(fit)),
+    ]
+    beyond_belief, conflicts = prior_conflicts(fit, ordinary)
+    notes = [*design_notes(fit), *conflicts, *position_and_order(fit, ordinary)]
+    return [*problems, *beyond_belief], [*notes, *end_notes(fit, pooled)]
 
-    `centre` holds posterior draws, and `i_norm` the pooled I_norm of each ordinary device.
-    """
-    notes = [
-        *_design(pooling),
-        *_conditions(family),
-        *_read(family),
-        *_trimmed(pooling),
-        *as_remarks(family.notes, Kind.LAYOUT),
+
+def reading_notes(family: Family, sweeps: Sequence[SweepRecord]) -> list[Remark]:
+    """What the files state, and what was chosen or set aside while they were read."""
+    return [*_conditions(family), *_read(family), *_trimmed(sweeps), *as_remarks(family.notes, Kind.LAYOUT)]
+
+
+def _at_bounds(pooled: PooledFamily) -> list[Remark]:
+    """A size that the search could not leave is no estimate, and the intervals that rest on it mean nothing."""
+    names = [
+        term.name for term in pooled.problem.terms if pooled.sizes.get(term.name, 0) > 0.99 * term.most_size
     ]
-    strain = np.abs(centre.mean(axis=0) - priors.centre) / priors.centre_sd
-    notes += [
-        Remark(
-            f"The data put {PARAMETERS[k].label} {strain[k]:.0f} prior SDs from the prior's centre. Check "
-            "the units, or --priors.",
-            Kind.PRIOR_CONFLICT,
-        )
-        for k in np.flatnonzero(strain > 3)
-    ]
-    return [*_problems(selection, pooling), *_other_scale(i_norm)], notes
+    text = (
+        f"The estimate of the {' and the '.join(names)} ran to its bound, so the model does not describe "
+        "these sweeps. "
+        "Check that they are of one part and size, or narrow the window with --i-min and --i-max."
+    )
+    return [Remark(text, Kind.AT_BOUND)] if names else []
 
 
 def _other_scale(i_norm: Mapping[str, float]) -> list[Remark]:
     """No process varies so much. With few chips, nothing else would notice."""
-    (low, least), *_, (high, most) = sorted(i_norm.items(), key=lambda item: item[1])
+    low, high = min(i_norm, key=i_norm.__getitem__), max(i_norm, key=i_norm.__getitem__)
+    least, most = i_norm[low], i_norm[high]
     if most < _WIDEST_FAMILY * least:
         return []
     return [
@@ -64,7 +71,7 @@ def _other_scale(i_norm: Mapping[str, float]) -> list[Remark]:
     ]
 
 
-def _problems(selection: Selection, pooling: PooledFamily) -> list[Remark]:
+def _problems(selection: Selection, pooled: PooledFamily) -> list[Remark]:
     fits, problems = list(selection.fits.values()), []
     if all(fit.not_identified for fit in fits):
         verdict = of_kind(fits[0].flags, Kind.NOT_IDENTIFIED)[0]
@@ -99,7 +106,7 @@ def _problems(selection: Selection, pooling: PooledFamily) -> list[Remark]:
                 Kind.LEAVES_SATURATION,
             )
         )
-    if not pooling.settled:
+    if not pooled.settled:
         problems.append(
             Remark(
                 "The shared misfit did not settle, so the sweeps may not be of one family. Narrow the window with "
@@ -108,38 +115,6 @@ def _problems(selection: Selection, pooling: PooledFamily) -> list[Remark]:
             )
         )
     return problems
-
-
-def _design(pooling: PooledFamily) -> list[Remark]:
-    chips = int(pooling.chip[-1]) + 1
-    notes = []
-    if chips == 1:
-        notes.append(
-            Remark(
-                "With one chip, the spread between chips and a device on a new chip are not identified, and the "
-                "centre's interval comes from the prior on that spread. The data do give this chip's mean and the "
-                "spread of its devices.",
-                Kind.FEW_CHIPS,
-            )
-        )
-    elif chips == len(pooling.chip):
-        notes.append(
-            Remark(
-                "With one device a chip, the spreads between chips and between devices are not identified apart. "
-                "The data do give their total.",
-                Kind.NO_SIBLINGS,
-            )
-        )
-    if 1 < chips < 5:
-        notes.append(
-            Remark(
-                f"With {chips} chips, the upper limit of their spread depends on the prior, and so do the "
-                "widths of "
-                "the centre's and a new device's intervals.",
-                Kind.FEW_CHIPS,
-            )
-        )
-    return notes
 
 
 def _conditions(family: Family) -> list[Remark]:
@@ -174,14 +149,14 @@ def _read(family: Family) -> list[Remark]:
     return list(as_remarks(lines[:_MOST_READING_NOTES] + more, Kind.READING))
 
 
-def _trimmed(pooling: PooledFamily) -> list[Remark]:
+def _trimmed(sweeps: Sequence[SweepRecord]) -> list[Remark]:
     totals: dict[str, int] = {}
-    for record in pooling.records:
+    for record in sweeps:
         for part in record.points.set_aside if record.points else ():
             totals[part.reason] = totals.get(part.reason, 0) + part.count
     if not totals:
         return []
-    kept = sum(int(record.points.count.sum()) for record in pooling.records if record.points)
+    kept = sum(int(record.points.count.sum()) for record in sweeps if record.points)
     parts = ", ".join(f"{count} ({reason})" for reason, count in totals.items())
     return [
         Remark(

@@ -1,0 +1,218 @@
+"""Leaving out one chip at a time, and scoring the prediction for a new chip against its raw readings."""
+
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...errors import InputError
+from ...fit.mle.fit import fit_points
+from ...linalg import root, times
+from ...remarks import Kind, Remark
+from ...results import Result
+from ...workers import Progress, Workers, one_blas_thread, silent
+from ..estimates.selection import Candidates
+from ..options import FitOptions
+from ..pipeline import fit_candidates
+from ..population import DeviceCurves, new_devices
+from ..posterior import ReducedErrors
+from ..result import FamilyFit, require_fit
+from ..tree import CHIP, DEVICE
+from .raw_score import PredictedReadings
+from .reduced import leave_out, reduced_errors
+
+FEWEST_CHIPS = 3
+
+_DEVICES = 2000
+_REFIT_DRAWS, _REFIT_TUNE = 500, 300
+# Intervals that hold less than this share of the values fall short by more than the luck of a few chips.
+_SHORT, _CHIP_MISSED = 0.85, 0.6
+
+
+@dataclass(frozen=True, kw_only=True)
+class ChipScore:
+    """How many values one chip has, and how many the 95 % intervals hold. `gm_reach` is g_m's, as ± a fraction."""
+
+    chip: str
+    gm_held: int
+    gm_values: int
+    v_gs_held: int
+    v_gs_values: int
+    gm_reach: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class CrossValidation(Result):
+    """Each chip's raw g_m and V_GS against the 95 % intervals that the other chips predict for them.
+
+    Attributes
+    ----------
+    chips
+        The counts for each chip. A chip's values tend to miss together, so the shares are rough.
+    refitted
+        Whether the family was fitted again without each chip.
+    """
+
+    chips: tuple[ChipScore, ...]
+    refitted: bool
+    simulated: bool
+
+    @property
+    def gm_coverage(self) -> float:
+        """The share of all values of g_m that the intervals hold."""
+        return sum(chip.gm_held for chip in self.chips) / max(sum(chip.gm_values for chip in self.chips), 1)
+
+    @property
+    def v_gs_coverage(self) -> float:
+        """The same for V_GS."""
+        return sum(chip.v_gs_held for chip in self.chips) / max(
+            sum(chip.v_gs_values for chip in self.chips), 1
+        )
+
+    @property
+    def trusted(self) -> bool:
+        """Whether both shares are near enough to 95 %."""
+        return min(self.gm_coverage, self.v_gs_coverage) >= _SHORT
+
+    @property
+    def flags(self) -> tuple[Remark, ...]:
+        return tuple(
+            Remark(
+                f"The other chips do not predict {chip.chip}: {held} of its {count} values of {name} are held.",
+                Kind.UNUSUAL_CHIP,
+            )
+            for chip in self.chips
+            for name, held, count in (
+                ("g_m", chip.gm_held, chip.gm_values),
+                ("V_GS", chip.v_gs_held, chip.v_gs_values),
+            )
+            if held < _CHIP_MISSED * count
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        plain = ("gm_coverage", "v_gs_coverage", "refitted", "simulated", "trusted")
+        lists = {"chips": [asdict(chip) for chip in self.chips], "flags": list(self.flags)}
+        return {name: getattr(self, name) for name in plain} | lists
+
+    def summary(self) -> pd.DataFrame:
+        return pd.DataFrame([asdict(chip) for chip in self.chips]).set_index("chip")
+
+    def remarks(self) -> tuple[str, ...]:
+        return (
+            f"The intervals hold {self.gm_coverage:.0%} of g_m and {self.v_gs_coverage:.0%} of V_GS.",
+            *self.flags,
+        )
+
+
+def cross_validate(
+    fit: FamilyFit, *, refit: bool = True, seed: int = 0, progress: Progress | None = None
+) -> CrossValidation:
+    """Leave out one chip at a time, and check the prediction for a new chip against its raw readings.
+
+    The readings are averaged over each e-fold of current. The intervals include the sweep's own noise, and the
+    offset and gains of a new meter.
+
+    Parameters
+    ----------
+    fit
+        What `fit_family` or `load` returns. The original files are not needed.
+    refit
+        Fit the family again without each chip, which takes about as long as the fit for each. Otherwise the draws
+        are reweighted, as in the report. That is quick, but the misfit has then seen the chip, which flatters.
+    seed
+        The same seed gives the same answer.
+    progress
+        Called with the step's name, the chips done and their total.
+
+    Returns
+    -------
+    CrossValidation
+        The shares of g_m and of V_GS that the 95 % intervals hold, in all and for each chip.
+
+    Raises
+    ------
+    InputError
+        For fewer than three chips, or a fit that was saved in format 1.
+
+    Examples
+    --------
+    >>> import bayesgm
+    >>> fit = bayesgm.fit_family(bayesgm.simulate_family(), seed=1)
+    >>> bayesgm.cross_validate(fit).gm_coverage > 0.9
+    True
+    """
+    require_fit(fit, "cross_validate")
+    errors, rng = reduced_errors(fit, "cross_validate"), np.random.default_rng(seed)
+    if len(fit.chips) < FEWEST_CHIPS:
+        raise InputError(
+            f"Family {fit.name} has too few chips to leave one out. Measure at least {FEWEST_CHIPS}."
+        )
+    scores = []
+    with one_blas_thread():
+        predictions = _refitted(fit, rng, progress or silent) if refit else _reweighted(fit, errors, rng)
+        for chip, (devices, its_errors) in zip(fit.chips, predictions, strict=True):
+            readings = PredictedReadings(devices, its_errors, rng)
+            found = [readings.score(sweep) for sweep in fit.sweeps if sweep.points and sweep.chip == chip]
+            gm, v_gs, reach = (
+                np.concatenate([getattr(each, name) for each in found])
+                for name in ("gm_ranks", "v_gs_ranks", "gm_reach")
+            )
+            scores.append(
+                ChipScore(
+                    chip=chip,
+                    gm_held=int(np.sum(np.abs(gm - 0.5) <= 0.475)),
+                    gm_values=len(gm),
+                    v_gs_held=int(np.sum(np.abs(v_gs - 0.5) <= 0.475)),
+                    v_gs_values=len(v_gs),
+                    gm_reach=float(np.median(reach)) if len(reach) else None,
+                )
+            )
+    return CrossValidation(chips=tuple(scores), refitted=refit, simulated=fit.simulated)
+
+
+def refits(fit: FamilyFit, seed: int, progress: Progress) -> Iterator[FamilyFit]:
+    """The family without each chip in turn, fitted from the points that the fit holds."""
+    used = [sweep for sweep in fit.sweeps if sweep.points]
+    alone = [fit_points(sweep.points) for sweep in used if sweep.points]
+    limits = {name: fit.provenance["options"][name] for name in ("i_min", "i_max")}
+    options = FitOptions(seed=seed, priors=fit.priors, draws=_REFIT_DRAWS, tune=_REFIT_TUNE, **limits)
+    for done, chip in enumerate(fit.chips):
+        progress("Fitting without each chip", done, len(fit.chips))
+        kept = [n for n, sweep in enumerate(used) if sweep.chip != chip]
+        candidates = Candidates(
+            name=f"{fit.name} without {chip}",
+            simulated=fit.simulated,
+            records=[replace(used[n], points=None, flags=()) for n in kept],
+            fits={place: alone[n] for place, n in enumerate(kept)},
+        )
+        yield fit_candidates(candidates, options, Workers(None, silent), {}, None)
+
+
+def _refitted(
+    fit: FamilyFit, rng: np.random.Generator, progress: Progress
+) -> Iterator[tuple[DeviceCurves, ReducedErrors]]:
+    for rest in refits(fit, int(rng.integers(2**31)), progress):
+        yield new_devices(rest, _DEVICES, rng), reduced_errors(rest, "cross_validate")
+
+
+def _reweighted(
+    fit: FamilyFit, errors: ReducedErrors, rng: np.random.Generator
+) -> Iterator[tuple[DeviceCurves, ReducedErrors]]:
+    """By importance sampling of the spreads, with weights truncated as by Ionides (2008)."""
+    details = fit.details
+    rows = np.unique(np.arange(_DEVICES) * details.draws // _DEVICES)
+    left_out = leave_out(fit, errors, rows)
+    for chip in range(len(fit.chips)):
+        weights = np.exp(left_out.of_chips[:, chip].min() - left_out.of_chips[:, chip])
+        weights = np.minimum(weights, np.sqrt(len(rows)) * weights.mean())
+        picks = rng.choice(len(rows), _DEVICES, p=weights / weights.sum())
+        centre = left_out.centre[picks, chip]
+        centre += times(root(left_out.centre_covariance[:, chip])[picks], rng.standard_normal(centre.shape))
+        devices = DeviceCurves(
+            core=centre, misfit=details.misfit[rows[picks]], basis=details.basis, i_ref=fit.i_ref
+        )
+        for level in (CHIP, DEVICE):
+            devices = devices.shifted(details.variation[level].draw(rows[picks], rng))
+        yield devices, errors

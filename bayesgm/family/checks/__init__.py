@@ -1,0 +1,1 @@
+"""What a reader must be told about a fit."""

@@ -1,0 +1,94 @@
+"""Signs at the ends of the curves that the bench, and not the transistor, shapes them."""
+
+import numpy as np
+
+from ...arrays import Array
+from ...models.parameters import I_NORM
+from ...remarks import Kind, Remark
+from ...results import Estimate
+from ...units import format_quantity
+from ..estimates.meters import Role
+from ..estimates.pooling import PooledFamily
+from ..population import centre_curves
+from ..result import FamilyFit
+
+# Changes of g_m, as fractions, that are worth a warning.
+_BENT, _DROOP = 0.02, 0.02
+_END = 3.0  # the ratio of currents over which an end is judged
+_WEAK_INVERSION = 0.05  # of I_norm
+# In a small package, of about 150 K/W, this heats a chip by 3 K.
+_WARM = 0.02  # watts
+_ANY_CURRENT = 1e9  # JSON has no infinity
+
+
+def end_notes(fit: FamilyFit, pooled: PooledFamily) -> list[Remark]:
+    return [*_bottom(fit, pooled), *_top(fit, pooled)]
+
+
+def _misfit_change(fit: FamilyFit, end: float, inside: float) -> Estimate:
+    """By how much more the family's g_m lies above the model at `end` than at `inside`."""
+    basis = fit.details.basis([end, inside])
+    return Estimate.from_draws(fit.details.misfit @ (basis[0] - basis[1]))
+
+
+def _clear(estimate: Estimate, least: float) -> bool:
+    return 0 not in estimate and abs(estimate.median) > least
+
+
+def _bottom(fit: FamilyFit, pooled: PooledFamily) -> list[Remark]:
+    """A transistor's g_m/I is flat in weak inversion. A leak, or a reading taken too early, bends it."""
+    low = fit.window[0]
+    lowest = [state for state in pooled.states if state.points.window[0] < _END * low]
+    bends = []
+    for state in lowest:
+        meter, points = state.meter, state.points
+        leak = state.vector[meter.index(Role.LEAK)] * points.v.min()
+        # An offset that the floor's readings confirm is the meter's, and is no cause for doubt.
+        offset = 0.0 if points.floor else state.vector[meter.index(Role.OFFSET)]
+        bends.append(meter.current_unit * (leak + offset) / points.window[0])
+    share = float(np.median(bends)) if bends else 0.0
+    weak = low < _WEAK_INVERSION * np.exp(np.median(centre_curves(fit, 200).core[:, I_NORM]))
+    bend = _misfit_change(fit, low, _END * low)
+    if abs(share) > _BENT and _stands_out(np.array(bends)):
+        extra = format_quantity(abs(share) * low, "A", 1)
+        seen = f"as if {extra} too {'much' if share > 0 else 'little'} were read, which the fit takes out"
+        reach = abs(share) * low / (_BENT / 4)
+    elif weak and _clear(bend, _BENT):
+        seen, reach = (
+            f"and g_m is {abs(bend.median):.0%} off its trend, which stays in the family's curve",
+            10 * low,
+        )
+    else:
+        return []
+    text = (
+        f"Near {format_quantity(low, 'A', 1)} the curves bend {seen}. A leak, unsettled readings or the "
+        "meter's offset "
+        "does this, and V_norm depends on it. Measure the empty socket and lengthen the delay, or raise --i-min."
+    )
+    return [Remark(text, Kind.BENT_BOTTOM, (0.0, float(reach)))]
+
+
+def _stands_out(values: Array) -> bool:
+    return bool(np.mean(np.sign(values) == np.sign(np.median(values))) > 0.75)
+
+
+def _top(fit: FamilyFit, pooled: PooledFamily) -> list[Remark]:
+    """Heat lowers the mobility, so g_m droops where the power is high."""
+    high = fit.window[1]
+    hot = []
+    for record, state in zip(pooled.records, pooled.states, strict=True):
+        # Without a stated V_DS, the drain is taken as tied to the gate.
+        power = state.points.i * (abs(record.v_ds) if record.v_ds else np.abs(state.points.v))
+        if power.max() > _WARM:
+            hot.append((power.max(), state.points.i[power > _WARM / 2].min()))
+    droop = _misfit_change(fit, high, high / _END)
+    if 2 * len(hot) < len(pooled.states) or droop.median > 0 or not _clear(droop, _DROOP):
+        return []
+    power, onset = np.median(hot, axis=0)
+    text = (
+        f"At the top the devices take {format_quantity(power, 'W', 2)}, and g_m droops by "
+        f"{-droop.median:.0%} against "
+        "the model. Self-heating does this, and so does a series resistance or falling mobility. If it is heat, it "
+        "raises m. Measure in short pulses, or compare a fit with a lower --i-max."
+    )
+    return [Remark(text, Kind.SELF_HEATING, (float(onset), _ANY_CURRENT))]

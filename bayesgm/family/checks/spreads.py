@@ -1,0 +1,133 @@
+"""What limits a family's spreads: the design, the priors, and what one take cannot tell."""
+
+import numpy as np
+
+from ...arrays import Array, Index, Mask
+from ...models.parameters import PARAMETERS, Parameter
+from ...remarks import Kind, Remark
+from ...units import format_quantity
+from ..estimates.outliers import spread_within
+from ..population import centre_curves
+from ..posterior import model_values
+from ..result import FamilyFit
+from ..tree import CHIP, DEVICE
+
+_ENOUGH_CHIPS = 5
+_CENTRE_STRAIN = 3  # prior SDs
+# The scatter that is seen, over the prior's mean: where the prior pulls a spread down, and where it is implausible.
+_PULLED, _PULLED_UP_TO_FREEDOM, _IMPLAUSIBLE = 1.2, 8, 3.0
+# Above this the prior has under 2 % of its weight, and the spread is a problem.
+_BEYOND_BELIEF = 6.0
+# The share of a mismatch's variance that may be drift, above which a reader is warned.
+_DRIFT_SHARE = 0.3
+_PROBES = 25
+
+
+def design_notes(fit: FamilyFit) -> list[Remark]:
+    chips, notes = len(fit.chips), []
+    if chips == 1:
+        text = (
+            "With one chip, the spread between chips and a device on a new chip are not identified, and the "
+            "centre's interval comes from the prior on that spread. The data do give this chip's mean and the "
+            "spread of its devices."
+        )
+        notes.append(Remark(text, Kind.FEW_CHIPS))
+    elif not fit.has_siblings:
+        text = (
+            "With one device a chip, the spreads between chips and between devices are not identified apart. "
+            "The data do give their total."
+        )
+        notes.append(Remark(text, Kind.NO_SIBLINGS))
+    if 1 < chips < _ENOUGH_CHIPS:
+        text = (
+            f"With {chips} chips, the upper limit of their spread depends on the prior, and so do the widths of "
+            "the centre's and a new device's intervals."
+        )
+        notes.append(Remark(text, Kind.FEW_CHIPS))
+    return notes + (_one_take(fit) if fit.has_siblings and not fit.has_repeats else [])
+
+
+def _one_take(fit: FamilyFit) -> list[Remark]:
+    """Always a note. Where the sweeps differ in ways that drift could explain, a warning for those currents."""
+    variation, centre = fit.details.variation[DEVICE], centre_curves(fit, 200)
+    currents = np.geomspace(*fit.window, _PROBES)
+    doubtful = (variation.sizes == 0).any(axis=0)
+
+    def share(slopes: Array) -> float:
+        of_parameters, of_terms = variation.variances(slopes)
+        drift = of_terms[:, doubtful].sum(axis=1)
+        # The lower quartile asks for evidence: where the data say nothing, the prior alone allows some drift.
+        return float(np.quantile((drift / (of_parameters + of_terms.sum(axis=1)))[drift > 0], 0.25))
+
+    remedy = "Measure three or more devices a second time to tell them apart."
+    affected = currents[
+        [doubtful.any() and max(map(share, centre.slopes(at))) > _DRIFT_SHARE for at in currents]
+    ]
+    if not len(affected):
+        text = (
+            f"With one take a device, drift counts as mismatch, so the mismatch is an upper limit. {remedy}"
+        )
+        return [Remark(text, Kind.ONE_TAKE)]
+    margin = (fit.window[1] / fit.window[0]) ** (1 / (_PROBES - 1))
+    text = (
+        f"From {format_quantity(affected[0], 'A', 1)} to {format_quantity(affected[-1], 'A', 1)}, the "
+        "sweeps of one "
+        "chip differ in shape. With one take a device, that may be the devices or a drift during the "
+        "sweeps, so the "
+        f"mismatch is an upper limit, and its interval allows for both. {remedy}"
+    )
+    return [Remark(text, Kind.DRIFT, (float(affected[0] / margin), float(affected[-1] * margin)))]
+
+
+def prior_conflicts(fit: FamilyFit, ordinary: Mask) -> tuple[list[Remark], list[Remark]]:
+    """Problems and notes, where the centre lies far from its prior or the devices scatter more than expected."""
+    priors = fit.priors
+    strain = np.abs(model_values(fit.posterior, "centre").mean(axis=0) - priors.centre) / priors.centre_sd
+    notes = [
+        Remark(
+            f"The data put {PARAMETERS[k].label} {strain[k]:.0f} prior SDs from the prior's centre. "
+            "Check the units, or --priors.",
+            Kind.PRIOR_CONFLICT,
+        )
+        for k in np.flatnonzero(strain > _CENTRE_STRAIN)
+    ]
+    chip = np.unique([d.chip for d in fit.devices if d.used], return_inverse=True)[1][ordinary]
+    values, variances = fit.details.estimate[ordinary], fit.details.variance[ordinary]
+    means, of_means = (
+        np.array([rows[chip == c].mean(axis=0) for c in np.unique(chip)]) for rows in (values, variances)
+    )
+    levels = {
+        CHIP: ("between chips", Kind.WIDE_CHIP_SPREAD, _scatter(means, of_means, np.zeros(len(means), int))),
+        DEVICE: ("within chips", Kind.WIDE_DEVICE_SPREAD, _scatter(values, variances, chip)),
+    }
+    problems: list[Remark] = []
+    for level, (where, kind, (sd, freedom)) in levels.items():
+        ratio = sd / priors.spreads(level)
+        pulled = freedom < _PULLED_UP_TO_FREEDOM
+        if len(wide := np.flatnonzero(ratio > (_PULLED if pulled else _IMPLAUSIBLE))):
+            parts = [
+                f"{PARAMETERS[k].label} by {_sd(PARAMETERS[k], sd[k])} ({ratio[k]:.1f} times)" for k in wide
+            ]
+            effect = (
+                "With so few, the prior pulls that spread down, and the intervals may be too narrow. "
+                * pulled
+            )
+            text = (
+                f"The devices scatter more {where} than the prior's mean: {', '.join(parts)}. {effect}"
+                f"Check that they are of one part and size; if they are, raise {level}_sd in --priors."
+            )
+            (problems if ratio.max() > _BEYOND_BELIEF else notes).append(Remark(text, kind))
+    return problems, notes
+
+
+def _scatter(values: Array, variances: Array, group: Index) -> tuple[Array, int]:
+    """The SD within groups beyond the errors, with little weight for vague members; and its degrees of freedom."""
+    group = np.unique(group, return_inverse=True)[1]
+    freedom = len(values) - group.max() - 1
+    if not freedom:
+        return np.zeros(values.shape[1]), 0
+    return np.sqrt(spread_within(values, variances, group, freedom)), int(freedom)
+
+
+def _sd(parameter: Parameter, value: float) -> str:
+    return f"{value:.0%}" if parameter.logarithmic else format_quantity(value, parameter.unit, 2)

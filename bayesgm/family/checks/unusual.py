@@ -1,0 +1,43 @@
+"""Naming the devices and chips that stand apart."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...remarks import Kind, Remark
+from ..estimates.outliers import describe, find_unusual
+from ..estimates.pooling import PooledFamily
+from ..posterior import PosteriorDetails
+from ..records import SweepRecord
+from ..tree import CHIP, DEVICE
+
+
+def flag_unusual(
+    records: list[SweepRecord], pooled: PooledFamily, details: PosteriorDetails
+) -> tuple[list[SweepRecord], list[Remark]]:
+    """The records of the sweeps in use, with flags on unusual devices; and notes on unusual chips."""
+    tree, records, notes = pooled.tree, list(records), []
+    takes = tree.groups(DEVICE)
+
+    def flag(device: int, text: str) -> None:
+        for n in takes[device]:
+            records[n] = replace(records[n], flags=(*records[n].flags, Remark(text, Kind.UNUSUAL_DEVICE)))
+
+    for device in np.flatnonzero(pooled.strays):
+        flag(int(device), describe(pooled.unusual[device], pooled.shapes.currents, "the rest of its chip"))
+
+    # An odd chip is only named. With few chips, discounting one would hide real variation.
+    chip = tree.ancestors(tree.depths[CHIP], tree.depths[DEVICE])
+    members = np.split(np.arange(len(chip)), np.flatnonzero(np.diff(chip)) + 1)
+    means, variances = (
+        np.array([np.median(values[rows], axis=0) for rows in members])
+        for values in (details.estimate, details.variance)
+    )
+    apart = find_unusual(means, variances, np.zeros(len(members), int))
+    for odd in np.flatnonzero(apart.any(axis=1)):
+        first, text = members[odd][0], describe(apart[odd], np.empty(0), "the other chips")
+        if len(members[odd]) == 1:
+            flag(first, text)
+        name = records[takes[first][0]].chip
+        notes.append(Remark(f"{name} as a whole is {text}. It counts in full.", Kind.UNUSUAL_CHIP))
+    return records, notes

@@ -1,0 +1,183 @@
+"""A linear mixed model on a tree, solved by Gaussian message passing in time linear in the number of leaves.
+
+Each node adds ``loading @ w`` to its parent's vector, with w standard normal. Each leaf has the log-likelihood
+``score' z - z' information z / 2`` for its vector z. The columns of the loadings belong to named terms, and each
+term has one size.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Array
+from ...linalg import outer, symmetric
+from ..tree import Tree
+
+Sizes = Mapping[str, float]
+
+# Very precise data would otherwise leave a matrix that is not positive definite.
+_ROUNDING = 1e-13
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Term:
+    """A random effect: each node of `level` adds ``size * root @ w``.
+
+    Attributes
+    ----------
+    typical_size
+        The mode of the size's prior; or the size itself, where it is `fixed`.
+    most_size
+        The bound on the estimate.
+    weights
+        A factor on the size for each node, where nodes differ.
+    real
+        The probability that the effect is the transistor's own, and not an error of measurement.
+    follows_parameters
+        Whether the effect may be correlated with θ. Such a term has one column, and a level has at most one.
+    """
+
+    name: str
+    level: str
+    root: Array
+    typical_size: float
+    most_size: float = np.inf
+    fixed: bool = False
+    weights: Array | None = None
+    real: float = 0.0
+    follows_parameters: bool = False
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Messages:
+    """The nodes at one depth, given the data below them.
+
+    Given its parent's vector p, a node's w has `covariance`, and the mean ``covariance @ loading' score - gain
+    @ p``. `information` is what the node's data say about p.
+    """
+
+    loading: Array
+    covariance: Array
+    gain: Array
+    information: Array
+
+    @property
+    def follow(self) -> Array:
+        """How a node's vector moves with its parent's."""
+        return np.eye(self.loading.shape[1]) - self.loading @ self.gain
+
+
+class RandomEffects:
+    """The posterior of all effects for given sizes. The scores are passed to each method, so that they can vary.
+
+    Scores and effects have a last axis with a column for each case.
+    """
+
+    def __init__(self, tree: Tree, terms: Sequence[Term], sizes: Sizes, information: Array) -> None:
+        self.tree, self.terms = tree, terms
+        self.columns: dict[str, slice] = {}
+        self.messages: list[Messages] = []
+        self.log_determinant = 0.0
+        for depth in range(tree.leaf_depth, -1, -1):
+            loading = self._loading(depth, sizes, information.shape[-1])
+            projected = loading.mT @ information
+            precision = projected @ loading
+            precision += np.eye(loading.shape[-1]) * (
+                1 + _ROUNDING * np.abs(precision).max(axis=(1, 2), keepdims=True, initial=0)
+            )
+            factor = np.linalg.cholesky(precision)
+            self.log_determinant += float(2 * np.log(np.diagonal(factor, axis1=1, axis2=2)).sum())
+            # Going through the factor loses half as many digits as going through the inverse.
+            whiten = np.linalg.inv(factor)
+            explained = whiten @ projected
+            covariance, gain = whiten.mT @ whiten, whiten.mT @ explained
+            upward = symmetric(information - explained.mT @ explained)
+            self.messages.insert(
+                0, Messages(loading=loading, covariance=covariance, gain=gain, information=upward)
+            )
+            information = tree.sum_by_parent(depth, upward)
+
+    def _loading(self, depth: int, sizes: Sizes, rows: int) -> Array:
+        """The loadings of the nodes at `depth`: one for each, or one for all where they are alike."""
+        terms = [term for term in self.terms if self.tree.depths[term.level] == depth]
+        nodes = max((len(term.weights) for term in terms if term.weights is not None), default=1)
+        blocks, first = [np.empty((nodes, rows, 0))], 0
+        for term in terms:
+            weights = np.ones(nodes) if term.weights is None else term.weights
+            blocks.append(sizes.get(term.name, term.typical_size) * weights[:, None, None] * term.root)
+            self.columns[term.name] = slice(first, first := first + term.root.shape[1])
+        return np.concatenate(blocks, axis=-1)
+
+    def upward_scores(self, score: Array) -> tuple[list[Array], list[Array]]:
+        """At each depth, ``loading' score`` of each node, and the score that it passes to its parent."""
+        projected: list[Array] = []
+        upward: list[Array] = []
+        for depth in range(self.tree.leaf_depth, -1, -1):
+            nodes = self.messages[depth]
+            projected.insert(0, nodes.loading.mT @ score)
+            upward.insert(0, score - nodes.gain.mT @ projected[0])
+            score = self.tree.sum_by_parent(depth, upward[0])
+        return projected, upward
+
+    def evidence(self, score: Array) -> float:
+        """The log marginal likelihood of one case, up to a constant."""
+        pairs = zip(self.messages, self.upward_scores(score)[0], strict=True)
+        return (
+            float(sum(np.sum(own * (nodes.covariance @ own)) for nodes, own in pairs) - self.log_determinant)
+            / 2
+        )
+
+    def effects(
+        self, score: Array, rng: np.random.Generator | None = None
+    ) -> tuple[list[Array], list[Array]]:
+        """Each depth's w and vectors: their posterior means, or with `rng` a draw for each case."""
+        standard, vectors = [], []
+        above = np.zeros((1, *score.shape[1:]))
+        for nodes, own, parents in zip(
+            self.messages, self.upward_scores(score)[0], self.tree.parents, strict=True
+        ):
+            above = above[parents]
+            w = nodes.covariance @ own - nodes.gain @ above
+            if rng is not None:
+                w += np.linalg.cholesky(nodes.covariance) @ rng.standard_normal(w.shape)
+            above = above + nodes.loading @ w
+            standard.append(w)
+            vectors.append(above)
+        return standard, vectors
+
+    def covariances(self) -> tuple[list[Array], list[Array]]:
+        """The posterior variances of each depth's w, and the covariances of the vectors of its parents."""
+        variances, of_parents = [], []
+        size = self.messages[0].loading.shape[1]
+        above = np.zeros((1, size, size))
+        for depth, (nodes, parents) in enumerate(zip(self.messages, self.tree.parents, strict=True)):
+            of_parents.append(above)
+            above = above[parents]
+            own = np.diagonal(nodes.covariance, axis1=1, axis2=2)
+            variances.append(own + np.sum((nodes.gain @ above) * nodes.gain, axis=-1))
+            if depth < self.tree.leaf_depth:
+                follow = nodes.follow
+                above = follow @ above @ follow.mT + nodes.loading @ nodes.covariance @ nodes.loading.mT
+        return variances, of_parents
+
+    def term_statistics(self, score: Array) -> dict[str, tuple[float, float]]:
+        """For each term, the sum of squares of its mean w, and how many of them the data determine.
+
+        The first less the second is the derivative of the evidence by the log of the term's size.
+        """
+        means, variances = self.effects(score)[0], self.covariances()[0]
+        statistics = {}
+        for term in self.terms:
+            depth, columns = self.tree.depths[term.level], self.columns[term.name]
+            determined = float(np.sum(1 - variances[depth][:, columns]))
+            statistics[term.name] = float(np.sum(means[depth][:, columns] ** 2)), max(determined, 0.0)
+        return statistics
+
+    def cavities(self, score: Array) -> tuple[Array, Array]:
+        """The mean and covariance of each leaf's vector, given the data of all other leaves."""
+        leaves, parents = self.messages[-1], self.tree.parents[-1]
+        mean, covariance = self.effects(score)[1][-2][parents], self.covariances()[1][-1][parents]
+        without = np.linalg.solve(np.eye(mean.shape[1]) - covariance @ leaves.information, covariance)
+        pull = self.upward_scores(score)[1][-1] - leaves.information @ mean
+        return (mean - without @ pull)[..., 0], symmetric(np.asarray(without, float)) + outer(leaves.loading)

@@ -1,0 +1,77 @@
+"""The options of a family's fit, and their record."""
+
+import platform
+import secrets
+from collections.abc import Collection
+from dataclasses import asdict, dataclass, field
+from importlib.metadata import PackageNotFoundError, version
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from ..data.screening.repeats import Average
+from ..data.screening.screen import check_screening
+from ..errors import InputError, require_positive
+from ..version import __version__
+from .priors import Priors
+
+_LIBRARIES = ("numpy", "scipy", "pandas", "pymc", "pytensor", "nutpie", "numba", "arviz")
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitOptions:
+    """The options of a fit, checked. `fit_family` documents them."""
+
+    seed: int
+    i_min: float | None = None
+    i_max: float | None = None
+    i_ref: float | None = None
+    exclude: Collection[str] = ()
+    average: Average = "median"
+    priors: Priors = field(default_factory=Priors)
+    draws: int | None = None
+    tune: int = 500
+
+    def __post_init__(self) -> None:
+        check_screening(self.i_min, self.i_max, self.average)
+        require_positive(i_ref=self.i_ref)
+        for name, least in (("seed", 0), ("draws", 20), ("tune", 20)):
+            value = getattr(self, name)
+            if value is not None and not (isinstance(value, Integral) and int(value) >= least):
+                raise InputError(f"{name} is {value!r}. Give a whole number of at least {least}.")
+            object.__setattr__(self, name, value if value is None else int(value))
+        if not isinstance(self.priors, Priors):
+            raise InputError(f"priors is a {type(self.priors).__name__}. Give a bayesgm.Priors.")
+
+
+def fresh_seed() -> int:
+    """A seed short enough to type again."""
+    return secrets.randbelow(1_000_000)
+
+
+def provenance(settings: FitOptions, reading: dict[str, Any], sampler: dict[str, Any]) -> dict[str, Any]:
+    """How a fit was made, so that it can be made again."""
+    options = {**asdict(settings), **reading, "exclude": list(settings.exclude)}
+    del options["priors"], options["seed"]
+    libraries = {name: _version(name) for name in _LIBRARIES}
+    return {
+        "seed": settings.seed,
+        "options": {name: _plain(value) for name, value in options.items()},
+        "sampler": sampler,
+        "versions": {"bayesgm": __version__, "python": platform.python_version(), **libraries},
+    }
+
+
+def _plain(value: Any) -> Any:
+    """An option as JSON can hold it."""
+    if isinstance(value, np.generic):
+        return value.item()
+    return value if isinstance(value, str | int | float | list | None) else str(value)
+
+
+def _version(library: str) -> str | None:
+    try:
+        return version(library)
+    except PackageNotFoundError:
+        return None

@@ -1,0 +1,74 @@
+"""The nested design of a family, as data: which sweeps share a chip, a device, and so on."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, Index
+
+FAMILY, CHIP, DEVICE, TAKE = "family", "chip", "device", "take"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Tree:
+    """Groups within groups, from the one root at depth 0 to the leaves, which are sweeps.
+
+    `parents[d]` gives the parent of each node at depth d, and never falls. A level that divides nothing further,
+    such as ``take`` where no device was measured twice, shares the depth of the level above it.
+    """
+
+    depths: Mapping[str, int]
+    parents: tuple[Index, ...]
+
+    @classmethod
+    def from_labels(cls, labels: Mapping[str, Sequence[Hashable]]) -> "Tree":
+        """From each leaf's label at each level, widest first. The leaves of one group must stand together."""
+        depths, parents = {FAMILY: 0}, [np.zeros(1, np.intp)]
+        node = np.zeros(len(next(iter(labels.values()))), np.intp)
+        for level, names in labels.items():
+            keys = list(zip(node.tolist(), names, strict=True))
+            first = np.array([k == 0 or key != keys[k - 1] for k, key in enumerate(keys)])
+            # The widest level stays even with one member, because its spread widens the family's centre.
+            if first.sum() > len(parents[-1]) or len(parents) == 1:
+                parents.append(node[first])
+                node = np.cumsum(first) - 1
+            depths[level] = len(parents) - 1
+        return cls(depths=depths, parents=tuple(parents))
+
+    @property
+    def leaf_depth(self) -> int:
+        return len(self.parents) - 1
+
+    @property
+    def levels(self) -> tuple[str, ...]:
+        """The name of each depth."""
+        return tuple(
+            next(name for name, at in self.depths.items() if at == depth)
+            for depth in range(len(self.parents))
+        )
+
+    def count(self, level: str) -> int:
+        return len(self.parents[self.depths[level]])
+
+    def ancestors(self, depth: int, below: int | None = None) -> Index:
+        """The node at `depth` that holds each leaf, or each node at the depth `below`."""
+        below = self.leaf_depth if below is None else below
+        node = np.arange(len(self.parents[below]))
+        for parents in self.parents[below:depth:-1]:
+            node = parents[node]
+        return node
+
+    def groups(self, level: str) -> list[Index]:
+        """The leaves under each node of a level."""
+        owner = self.ancestors(self.depths[level])
+        return np.split(np.arange(len(owner)), np.flatnonzero(np.diff(owner)) + 1)
+
+    def sum_by_parent(self, depth: int, values: Array) -> Array:
+        """Add up the rows of siblings, for nodes at `depth`."""
+        return group_sums(values, self.parents[depth])
+
+
+def group_sums(values: Array, group: Index) -> Array:
+    """Add up the rows of each group. `group` numbers them from 0, and never falls."""
+    return np.add.reduceat(values, np.flatnonzero(np.diff(group, prepend=-1)))

@@ -1,0 +1,101 @@
+"""The tables that show how far a family's fit can be relied on: its meters, its window, and chips left out."""
+
+import numpy as np
+
+from ..family.analysis.cross_validation import FEWEST_CHIPS, cross_validate
+from ..family.analysis.window_top import parameters_by_top
+from ..family.result import FamilyFit
+from ..models.parameters import GM_LABELS, UNITS
+from ..units import counted, format_quantity
+from .family_tables import INTERVALS, flat, marked, scope
+from .text_table import TextTable
+
+_MOST_CHIPS, _MOST_DEVICES = 16, 150
+
+
+def check_tables(fit: FamilyFit) -> dict[str, TextTable]:
+    """Those that the fit can give, by their file names."""
+    tables = {"window_top": window_top_table(fit)}
+    if fit.benches:
+        tables["benches"] = benches_table(fit)
+    small = FEWEST_CHIPS <= len(fit.chips) <= _MOST_CHIPS and len(fit.details.estimate) <= _MOST_DEVICES
+    if small and fit.details.errors:
+        tables["cross_validation"] = cross_validation_table(fit)
+    return tables
+
+
+def window_top_table(fit: FamilyFit) -> TextTable:
+    by_top = parameters_by_top(fit)
+    rows = [
+        [format_quantity(top, "A"), *(estimate.format(UNITS[name]) for name, estimate in estimates.items())]
+        for top, estimates in by_top.items()
+    ]
+    return TextTable(
+        title="The top of the window",
+        header=["Top current", *GM_LABELS.values()],
+        rows=rows,
+        caption=f"The best fit to the family's own curve, if the window ended lower. {INTERVALS} {scope(fit)}",
+        numbers=marked(fit, [{"i_max": top, **flat(estimates)} for top, estimates in by_top.items()]),
+    )
+
+
+def benches_table(fit: FamilyFit) -> TextTable:
+    rows, numbers = [], []
+    for bench in fit.benches:
+        name = bench.bench or "not stated"
+        errors = [("offset", np.nan, bench.offset, "A"), ("leak", np.nan, bench.leak, "S")]
+        for edge in bench.edges:
+            of_current = edge.quantity == "current"
+            errors.append((f"{edge.quantity} step", edge.level, edge.step, "%" if of_current else "V"))
+        for quantity, estimate, unit in (
+            ("offset", bench.sd_offset, "A"),
+            ("range gains", bench.sd_gain, "%"),
+        ):
+            if estimate:
+                errors.append((f"SD of the {quantity} between chips", np.nan, estimate, unit))
+        for place, (error, level, estimate, unit) in enumerate(errors):
+            at = "" if np.isnan(level) else f" at {format_quantity(level, 'A' if unit == '%' else 'V', 2)}"
+            title = "" if place else f"{name} ({counted(bench.sweeps, 'sweep')})"
+            rows.append([title, error + at, estimate.format(unit)])
+            numbers.append({"bench": name, "error": error, "level": level, **flat({"value": estimate})})
+    own = sum(bench.chip_edges for bench in fit.benches)
+    caption = (
+        "The errors that a bench's sweeps share, which the fit takes out. SDs between chips near zero mean "
+        "one steady "
+        f"meter. {f'Further range edges that only one chip shows: {own}. ' if own else ''}"
+        f"{INTERVALS} {scope(fit)}"
+    )
+    return TextTable(
+        title="The meter",
+        header=["Bench", "Error", "Size"],
+        rows=rows,
+        caption=caption,
+        numbers=marked(fit, numbers),
+    )
+
+
+def cross_validation_table(fit: FamilyFit) -> TextTable:
+    found = cross_validate(fit, refit=False)
+    rows = [
+        [
+            chip.chip,
+            f"{chip.gm_held} of {chip.gm_values}",
+            f"{chip.v_gs_held} of {chip.v_gs_values}",
+            "–" if chip.gm_reach is None else f"±{100 * chip.gm_reach:.1f} %",
+        ]
+        for chip in found.chips
+    ]
+    rows.append(["All", f"{100 * found.gm_coverage:.0f} %", f"{100 * found.v_gs_coverage:.0f} %", ""])
+    caption = (
+        "How many of a chip's raw values lie in the 95 % intervals that the other chips predict, with the "
+        "errors of "
+        "measurement included. The draws are reweighted, which is a little kinder than the full refits of "
+        f"bayesgm.cross_validate. {' '.join(found.flags)} {scope(fit)}"
+    )
+    return TextTable(
+        title="Each chip left out",
+        header=["Chip", "g_m held", "V_GS held", "Band of g_m"],
+        rows=rows,
+        caption=caption,
+        numbers=marked(fit, found.summary().reset_index()),
+    )

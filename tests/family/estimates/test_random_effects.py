@@ -1,0 +1,80 @@
+"""Message passing against the same model written as one dense regression."""
+
+import numpy as np
+import pytest
+from scipy.linalg import block_diag
+
+from bayesgm.family.estimates.random_effects import RandomEffects, Term
+from bayesgm.family.tree import Tree
+from bayesgm.linalg import outer
+
+TREE = Tree.from_labels({"chip": "aaaabbc", "device": "aabcaba", "take": "abaaaaa"})
+ROWS = 5
+
+
+@pytest.fixture(params=range(3))
+def problem(request):
+    rng = np.random.default_rng(request.param)
+    terms = [
+        Term(
+            name=level,
+            level=level,
+            root=rng.standard_normal((ROWS, 2)),
+            typical_size=rng.uniform(0.2, 1),
+            weights=rng.uniform(0, 2, TREE.count(level)) if level == "device" else None,
+        )
+        for level in TREE.levels
+    ]
+    return terms, outer(rng.standard_normal((7, ROWS, 3))), rng.standard_normal((7, ROWS, 1))
+
+
+def prior_covariance(terms):
+    total = 0
+    for term in terms:
+        members = np.eye(TREE.count(term.level))[TREE.ancestors(TREE.depths[term.level])]
+        weighted = members * (1 if term.weights is None else term.weights)
+        total = total + outer(np.kron(weighted, term.typical_size * term.root))
+    return total
+
+
+def dense(terms, information, score):
+    prior = prior_covariance(terms)
+    widened = np.eye(len(prior)) + prior @ block_diag(*information)
+    covariance = np.linalg.solve(widened, prior)
+    mean = covariance @ score.ravel()
+    return mean, covariance, (score.ravel() @ mean - np.linalg.slogdet(widened)[1]) / 2
+
+
+def test_the_means_the_draws_and_the_evidence(problem):
+    terms, information, score = problem
+    model, (mean, covariance, evidence) = RandomEffects(TREE, terms, {}, information), dense(*problem)
+    assert model.effects(score)[1][-1].ravel() == pytest.approx(mean)
+    assert model.evidence(score) == pytest.approx(evidence)
+    draws = model.effects(np.repeat(score, 50_000, axis=-1), np.random.default_rng(0))[1][-1]
+    assert np.cov(draws.reshape(len(mean), -1)) == pytest.approx(covariance, abs=0.03 * covariance.max())
+
+
+def test_the_statistics_are_the_slopes_of_the_evidence(problem):
+    terms, information, score = problem
+    statistics = RandomEffects(TREE, terms, {}, information).term_statistics(score)
+    for term in terms:
+        sizes = [{term.name: term.typical_size * np.exp(step)} for step in (-1e-5, 1e-5)]
+        low, high = (RandomEffects(TREE, terms, each, information).evidence(score) for each in sizes)
+        assert np.subtract(*statistics[term.name]) == pytest.approx((high - low) / 2e-5, abs=1e-5)
+
+
+def test_a_cavity_is_the_posterior_without_that_leaf(problem):
+    terms, information, score = problem
+    means, covariances = RandomEffects(TREE, terms, {}, information).cavities(score)
+    for leaf in (0, 3, 6):
+        others, rows = (np.arange(7) != leaf)[:, None, None], slice(leaf * ROWS, (leaf + 1) * ROWS)
+        mean, covariance, _ = dense(terms, information * others, score * others)
+        assert means[leaf] == pytest.approx(mean[rows]) and covariances[leaf] == pytest.approx(
+            covariance[rows, rows]
+        )
+
+
+def test_very_precise_data_and_large_effects_stay_solvable(problem):
+    terms, information, score = problem
+    model = RandomEffects(TREE, terms, {"take": 1e3, "device": 1e2}, 1e7 * information)
+    assert np.isfinite(model.evidence(score))
