@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from faulty_bench import Transistor
 from simulated import PART, QUICK, TRUTH, ekv_sweep, family, forced_current, forced_voltage, long_table
 
 import bayesgm
@@ -51,6 +52,15 @@ def test_a_shared_misfit_is_not_variation_between_chips():
     fit = fitted(sweeps)
     assert np.std([sweep.unpooled[2] for sweep in fit.sweeps]) > 0.005
     assert fit.parameters["m"].sd_chip.upper < 0.002
+
+
+@pytest.mark.parametrize("ohms", [20, 300])
+def test_the_noise_of_dense_sweeps_is_not_taken_for_a_leak(ohms):
+    current, device = np.geomspace(2e-9, 1e-2, 400), replace(TRUTH, resistance=ohms)
+    fit = fitted({(f"c{n // 3}", f"d{n % 3}"): forced_current(current, device, n) for n in range(12)})
+    truth = Transistor(np.array([*np.log([TRUTH.v_norm, TRUTH.i_norm]), TRUTH.m, TRUTH.v_ref]), ohms)
+    assert abs(fit.benches[0].leak.median) < 3e-10
+    assert fit.parameters["m"].centre.median == pytest.approx(truth.best_fit(fit.window, 1e-6)[2], abs=0.002)
 
 
 def test_another_device_model_biases_neither_a_family_nor_one_device():

@@ -82,6 +82,9 @@ def linearise(state: SweepState, grid: LogCurrentGrid, *, own_steps: bool = True
     if points.forced == "voltage":
         above = np.clip(measured - x, -_NEAR, _NEAR)
         residual = residual * slope / curve.slope(x + above / 2) - slope * (np.expm1(above) - above)
+    else:
+        # So would a leak's, taken at the noisy voltage: a negative leak would seem to cancel that noise.
+        offset = state.meter.design(points.v - residual, points.i, len(vector))[1]
     jacobian = volts - slope[:, None] * (gain + offset / np.exp(x + gain @ vector)[:, None])
     jacobian[:, : grid.size] = curve.jacobian(x)
 

@@ -34,7 +34,7 @@ _STEP = "Pooling the misfit and the meter"
 _EDGE_ROUNDS = (0, 2)
 _LEARNING_ROUNDS = 3
 _WARM_ROUNDS = (1, 3)  # these start from the last sizes
-_MOST_ROUNDS = 10
+_MOST_ROUNDS = 20
 _NOISE_SAMPLE = 24
 
 
