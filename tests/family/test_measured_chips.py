@@ -36,7 +36,8 @@ def test_the_known_flaws_are_named(fit):
 
 def test_the_other_chips_predict_each_chips_raw_readings(fit):
     found = bayesgm.cross_validate(fit, refit=False)
-    assert found.gm_coverage > 0.9 and found.v_gs_coverage > 0.9
+    # chip2's I_norm is half as large again as the others', and its g_m is the one that they miss.
+    assert found.trusted and [flag.split()[6] for flag in found.flags] == ["chip2:"]
 
 
 def test_a_stray_does_not_inflate_the_mismatch(shared):

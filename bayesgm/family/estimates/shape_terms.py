@@ -31,6 +31,9 @@ STRAY_MISFIT = 0.1
 # prior probability of the first. Above a half, it makes the median mismatch the cautious one.
 _REAL_WITH_ONE_TAKE = 0.7
 FEWEST_REPEATS = 3
+# Range gains too small to show as steps still tilt every curve alike. A Keithley 2400's are within about
+# 0.045 %, and this is the rms of such errors.
+_UNSEEN_GAINS = 2.6e-4
 
 # A silicon MOSFET near room temperature: V_norm goes as T, I_norm as the root of T, and the threshold falls.
 _ROOM, _I_NORM_POWER, _THRESHOLD_SLOPE = 300.0, 0.5, -1e-3
@@ -45,6 +48,7 @@ class Shapes:
 
     of_family: dict[str, Array]
     of_parts: dict[str, Array]
+    unseen_gains: Array
 
     @classmethod
     def build(cls, basis: MisfitBasis, centre: Array, i_ref: float, readings: Array) -> "Shapes":
@@ -88,7 +92,7 @@ class Shapes:
         of_family = {
             name: np.pad(r, ((SIZE, 0), (0, 0))) for name, r in zip(_FAMILY_SIZES, misfits, strict=True)
         }
-        return cls(of_family=of_family, of_parts=of_parts)
+        return cls(of_family=of_family, of_parts=of_parts, unseen_gains=root(_modes(local)))
 
     def terms(self, tree: Tree, size: int, strays: Mask) -> list[Term]:
         """The terms of every level that the design has, for a vector of `size`. `strays` marks unusual devices."""
@@ -107,6 +111,15 @@ class Shapes:
             )
             for name, root in self.of_family.items()
         ]
+        terms.append(
+            Term(
+                name="meter's unseen gains",
+                level=FAMILY,
+                root=padded(self.unseen_gains),
+                typical_size=_UNSEEN_GAINS,
+                fixed=True,
+            )
+        )
         repeats = tree.count(TAKE) - tree.count(DEVICE)
         own = 1.0 if repeats >= FEWEST_REPEATS else _REAL_WITH_ONE_TAKE
         has_siblings = tree.count(DEVICE) > tree.count(CHIP)

@@ -38,8 +38,9 @@ def test_one_meter_is_learnt_and_taken_out():
     fit = fitted({key: (VOLTS, meter.read(part.current(VOLTS), rng)) for key, part in parts.items()})
     (bench,) = fit.benches
     assert fit.trusted and 2e-9 in bench.offset and bench.offset.upper < 2.3e-9 and bench.chip_edges <= 1
-    assert [edge.level for edge in bench.edges] == pytest.approx(EDGES, rel=0.15)
-    assert [edge.step.median for edge in bench.edges] == pytest.approx(np.diff(GAINS), abs=0.003)
+    edges = [edge for edge in bench.edges if edge.quantity == "current"]
+    assert [edge.level for edge in edges] == pytest.approx(EDGES, rel=0.15)
+    assert [edge.step.median for edge in edges] == pytest.approx(np.diff(GAINS), abs=0.003)
     v_norm = np.exp(np.mean([part.theta[0] for part in parts.values()]))
     assert fit.parameters["v_norm"].centre.median == pytest.approx(v_norm, rel=0.004)
     assert share_held(fit, parts) > 0.8
