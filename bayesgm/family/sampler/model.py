@@ -56,7 +56,7 @@ def density_function(mode: str) -> Any:
         for shape in ((None, None, SIZE), (None, LINK_COLUMNS), (None, PRIOR_COLUMNS))
     ]
     model = build_model(*data)
-    density = pytensor.graph_replace(
+    density = pytensor.graph.graph_replace(
         model.logp(), dict(zip(model.value_vars, _by_level(point, data[-1].shape[0]), strict=True))
     )
     # The priors were checked when they were made, and a check inside the sampler's loop costs time.
