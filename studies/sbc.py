@@ -2,21 +2,28 @@
 
     python studies/sbc.py [REPLICATIONS]
 
-Each replication draws a family of 3 chips of 4 devices from the prior, measures it, and fits it. If the
-inference is right, each true value's rank among the posterior draws is uniform. Writes docs/images/sbc.png.
+Each replication draws a family of 3 chips of 4 devices from the prior, with its misfits, its drifts and its
+meter's errors. It measures the family, three devices twice, and fits it. If the inference is right, each true
+value's rank among the posterior draws is uniform. Writes docs/images/sbc.png.
 """
 
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
 from common import in_parallel, print_table
 from scipy import stats
-from truth import device_from, long_table
 
 import bayesgm
-from bayesgm.data.simulate import PARTS, measure
+from bayesgm.data.screening.screen import screen
+from bayesgm.data.simulate import PARTS
+from bayesgm.family.estimates.meters import MeterLayout, offset_scale
+from bayesgm.family.estimates.shape_terms import Shapes
+from bayesgm.family.population import DeviceCurves
 from bayesgm.family.posterior import model_values
+from bayesgm.family.tree import CHIP, DEVICE, TAKE, Tree
+from bayesgm.fit.mle.misfit_basis import LOCAL, MisfitBasis
 from bayesgm.report.figures.axes import BLUE, new_figure, save_figure
 
 # The default priors reach far beyond any one sweep plan. These keep their form and stay on the thesis's.
@@ -30,31 +37,74 @@ PRIORS = bayesgm.Priors(
 NAMES = ("V_norm", "I_norm", "m", "V_ref")
 LEVELS = ("Centre", "Chip SD", "Device SD", "One chip", "One device", "New device")
 DRAWS, BINS = 99, 10
+CURRENTS, I_REF = PARTS["ald1107"].currents()[9:], 1e-6
+# Each sweep's chip and device. The fourth chip is never measured.
+PLACES = sorted([(c, d) for c in range(3) for d in range(4)] + [(c, 1) for c in range(3)] + [(3, 0)])
+TREE = Tree.from_labels(
+    {CHIP: [c for c, _ in PLACES], DEVICE: [d for _, d in PLACES], TAKE: range(len(PLACES))}
+)
 
 
 def spread(means, rng):
-    """SDs and their covariance's root. An inverse Wishart gives the correlations by another route."""
+    """The root of a level's covariance. An inverse Wishart gives the correlations by another route."""
     sd = rng.gamma(PRIORS.sd_shape, np.array(means) / PRIORS.sd_shape)
     scatter = stats.invwishart(2 * PRIORS.correlation + 3, np.eye(4)).rvs(random_state=rng)
-    return sd, (sd / np.sqrt(np.diag(scatter)))[:, None] * np.linalg.cholesky(scatter)
+    return (sd / np.sqrt(np.diag(scatter)))[:, None] * np.linalg.cholesky(scatter)
+
+
+def prior_size(term, rng):
+    """The density of ln(size) rises as size^0.5, peaks at the typical size, and falls as size^-2."""
+    if term.fixed:
+        return term.typical_size
+    return min(term.typical_size * 4 * rng.gamma(0.5) / rng.gamma(2), term.most_size)
+
+
+def draw_family(rng):
+    """Each depth's true vectors and SDs of θ, and each sweep's readings."""
+    centre = PRIORS.centre + PRIORS.centre_sd * rng.standard_normal(4)
+    basis = MisfitBasis.build((CURRENTS[0], CURRENTS[-1]), np.exp(centre[1]), centre[2], LOCAL)
+    first = 4 + basis.weights.shape[1]
+
+    def voltages(vector, currents):
+        curve = DeviceCurves(core=vector[None, :4], misfit=vector[None, 4:first], basis=basis, i_ref=I_REF)
+        return curve.v_gs(currents)[0]
+
+    typical = voltages(np.pad(centre, (0, first - 4)), CURRENTS)
+    points = screen(bayesgm.Sweep(typical, CURRENTS))
+    meters = MeterLayout.build(
+        first, current_unit=offset_scale(points), bench_edges=[()], chip_edges=[()], places=[(0, 0)]
+    )
+    terms = Shapes.build(basis, centre, I_REF, CURRENTS).terms(TREE, meters.size, np.zeros(1, bool))
+    terms += meters.terms(TREE, [points] * len(PLACES))
+    true = seen = np.pad(centre, (0, meters.size - 4))[None]
+    truths, sds = [], []
+    for level, parents in zip(TREE.levels, TREE.parents, strict=True):
+        roots = [(prior_size(t, rng) * t.root, t.real) for t in terms if t.level == level]
+        if truths:
+            roots.append((np.pad(spread(PRIORS.spreads(level), rng), ((0, meters.size - 4), (0, 0))), 1))
+        true, seen = true[parents], seen[parents]
+        for root, real in roots:
+            effect = rng.standard_normal((len(parents), root.shape[1])) @ root.T
+            true, seen = true + real * effect, seen + effect
+        truths.append(true[:, :4])
+        sds.append(np.sqrt(sum(real * np.sum(root[:4] ** 2, axis=1) for root, real in roots)))
+    readings, volts = [], PRIORS.voltmeter_offset * rng.standard_normal()
+    for vector in seen:
+        flowing = meters.sweeps[0].corrected(typical, CURRENTS, vector)[1]
+        v = voltages(vector, flowing * np.exp(0.002 * rng.standard_normal(len(CURRENTS))))
+        readings.append(v + volts + 1e-4 * rng.standard_normal(len(v)))
+    return truths, sds, readings
 
 
 def replicate(seed):
-    rng = np.random.default_rng([seed, 8])
-    centre = PRIORS.centre + PRIORS.centre_sd * rng.standard_normal(4)
-    (chip_sd, chip_root), (device_sd, device_root) = (
-        spread(PRIORS.chip_sd, rng),
-        spread(PRIORS.device_sd, rng),
+    warnings.simplefilter("ignore")
+    (centre, chips, devices, _), (_, chip_sd, device_sd, _), readings = draw_family(
+        np.random.default_rng([seed, 8])
     )
-    chips = centre + rng.standard_normal((4, 4)) @ chip_root.T
-    devices = chips[:, None] + rng.standard_normal((4, 4, 4)) @ device_root.T
-    currents, offset = PARTS["ald1107"].currents(), PRIORS.voltmeter_offset * rng.standard_normal()
-    sweeps = {
-        (f"c{c}", f"d{d}"): (currents, measure(device_from(devices[c, d]), currents, rng) + offset)
-        for c in range(3)
-        for d in range(4)
-    }
-    fit = bayesgm.fit_family(long_table(sweeps), seed=seed, i_ref=1e-6, priors=PRIORS, draws=600, tune=250)
+    sweeps = {}
+    for place, v in zip(PLACES[:-1], readings, strict=False):
+        sweeps.setdefault(place, []).append(bayesgm.Sweep(v, CURRENTS, simulated=True))
+    fit = bayesgm.fit_family(sweeps, seed=seed, i_ref=I_REF, priors=PRIORS, draws=600, tune=250)
     posterior = fit.posterior
     draws = [
         model_values(posterior, "centre"),
@@ -63,7 +113,7 @@ def replicate(seed):
         model_values(posterior, "device", 0),
         model_values(posterior, "new"),
     ]
-    truths = centre, chip_sd, device_sd, chips[0], devices[0, 0], devices[3, 0]
+    truths = centre[0], chip_sd, device_sd, chips[0], devices[0], devices[-1]
     return [np.sum(values[::24][:DRAWS] < truth, axis=0) for values, truth in zip(draws, truths, strict=True)]
 
 

@@ -75,7 +75,7 @@ def _sample(
     drawn = sampler(draw) if sampler else draw(workers.progress)
 
     own, tree = own_estimates(pooled, drawn.take_covariance), pooled.tree
-    chip = tree.ancestors(tree.depths[CHIP], tree.depths[DEVICE])
+    chip = tree.owners(CHIP, DEVICE)
     details = PosteriorDetails(
         basis=pooled.basis,
         variation=drawn.variation,

@@ -59,14 +59,22 @@ class Tree:
             node = parents[node]
         return node
 
-    def groups(self, level: str) -> list[Index]:
-        """The leaves under each node of a level."""
-        owner = self.ancestors(self.depths[level])
-        return np.split(np.arange(len(owner)), np.flatnonzero(np.diff(owner)) + 1)
+    def owners(self, level: str, of: str = TAKE) -> Index:
+        """The node of `level` that holds each node of a lower level, such as each device's chip."""
+        return self.ancestors(self.depths[level], self.depths[of])
+
+    def groups(self, level: str, of: str = TAKE) -> list[Index]:
+        """The nodes of a lower level under each node of `level`."""
+        return members(self.owners(level, of))
 
     def sum_by_parent(self, depth: int, values: Array) -> Array:
         """Add up the rows of siblings, for nodes at `depth`."""
         return group_sums(values, self.parents[depth])
+
+
+def members(group: Index) -> list[Index]:
+    """The rows of each group. `group` never falls."""
+    return np.split(np.arange(len(group)), np.flatnonzero(np.diff(group)) + 1)
 
 
 def group_sums(values: Array, group: Index) -> Array:

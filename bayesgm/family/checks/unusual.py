@@ -27,8 +27,7 @@ def flag_unusual(
         flag(int(device), describe(pooled.unusual[device], pooled.shapes.currents, "the rest of its chip"))
 
     # An odd chip is only named. With few chips, discounting one would hide real variation.
-    chip = tree.ancestors(tree.depths[CHIP], tree.depths[DEVICE])
-    members = np.split(np.arange(len(chip)), np.flatnonzero(np.diff(chip)) + 1)
+    members = tree.groups(CHIP, DEVICE)
     means, variances = (
         np.array([np.median(values[rows], axis=0) for rows in members])
         for values in (details.estimate, details.variance)

@@ -50,7 +50,7 @@ class Benches:
         return cls(
             names=names,
             bench=np.array([names.index(label) for label in labels]),
-            chip=tree.ancestors(tree.depths[CHIP]),
+            chip=tree.owners(CHIP),
             current_unit=float(
                 np.median([offset_scale(record.points) for record in records if record.points])
             ),

@@ -29,6 +29,11 @@ _ON_EACH_SIDE = 3
 # Prior SDs: of a step, as a fraction or in volts; of the misfit that all sweeps share; of each sweep's own.
 _STEP, _SHARED_MISFIT, _OWN_MISFIT = 0.05, 0.05, 0.004
 _OWN_OFFSET = 0.2
+# Sweeps with one threshold cannot tell a step of the voltage from a step of the current, and the second is far
+# more common. So a voltage edge is chosen only where it explains this many times as much.
+_VOLTAGE_HANDICAP = 3.0
+# A voltage edge within so many e-folds of a current edge would only mend readings that lie on the wrong side.
+_SAME_PLACE = 0.4
 
 
 def find_edges(states: Sequence[SweepState], grid: LogCurrentGrid) -> list[Edge]:
@@ -39,26 +44,37 @@ def find_edges(states: Sequence[SweepState], grid: LogCurrentGrid) -> list[Edge]
     is_current = np.arange(len(levels)) < len(at_currents)
     information, score = _stacked(states, grid, levels, is_current)
 
+    crossings = [np.interp(levels[~is_current], np.sort(s.points.v), np.sort(s.points.i)) for s in states]
+    places = np.log(np.append(at_currents, np.median(crossings, axis=0)))
+
     def near(level: float, of_current: bool) -> Mask:
         sizes = np.abs(levels)
         return (is_current == of_current) & (sizes < abs(level) * _APART) & (sizes * _APART > abs(level))
 
+    def shadowed(current: float) -> Mask:
+        return ~is_current & (np.abs(places - np.log(current)) < _SAME_PLACE)
+
     known = np.zeros(len(levels), bool)
     for edge in states[0].meter.edges:
         known |= (is_current == (edge.quantity == "current")) & (levels >= edge.low) & (levels <= edge.high)
+        known |= edge.quantity == "current" and shadowed(edge.level)
 
     def gains(chosen: list[int]) -> Array:
         """How much each further candidate would lower the deviance."""
         weights = np.linalg.solve(information[np.ix_(chosen, chosen)], information[chosen])
         left = np.diag(information) - np.sum(weights * information[chosen], axis=0)
         taken = known | np.any([near(levels[k], is_current[k]) for k in chosen], axis=0)
+        taken |= np.any([shadowed(levels[k]) for k in chosen if is_current[k]], axis=0)
         return np.where(taken, 0, (score - score[chosen] @ weights) ** 2 / np.maximum(left, _STEP**-2))
 
+    def best_next(chosen: list[int]) -> int:
+        return int(np.argmax(gains(chosen) / np.where(is_current, 1, _VOLTAGE_HANDICAP)))
+
     chosen: list[int] = []
-    while len(chosen) < _MOST_EDGES and (gain := gains(chosen)).max() > _SIGNIFICANT**2:
-        chosen.append(int(np.argmax(gain)))
+    while len(chosen) < _MOST_EDGES and gains(chosen)[found := best_next(chosen)] > _SIGNIFICANT**2:
+        chosen.append(found)
         for place in range(len(chosen)):
-            chosen[place] = int(np.argmax(gains(chosen[:place] + chosen[place + 1 :])))
+            chosen[place] = best_next(chosen[:place] + chosen[place + 1 :])
     # Real residuals can be rougher than their noise model. The median of chi-square is 0.455.
     rest = gains(chosen)
     roughness = max(float(np.median(rest[rest > 0])) / 0.455, 1.0) if rest.any() else 1.0

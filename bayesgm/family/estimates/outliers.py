@@ -15,7 +15,7 @@ from ...linalg import inverse, times
 from ...models import acm
 from ...models.parameters import GM_PART, I_NORM, PARAMETERS, SIZE, V_REF, Parameter
 from ...units import format_quantity
-from ..tree import CHIP, DEVICE, Tree, group_sums
+from ..tree import CHIP, DEVICE, Tree, group_sums, members
 from .linearise import SweepState
 from .reduction import SweepSummary
 
@@ -61,7 +61,7 @@ def device_shapes(
     values = parameters @ by_parameters.T
     values[:, SIZE:] += vectors[:, free] @ misfits.T
 
-    device = tree.ancestors(tree.depths[DEVICE])
+    device = tree.owners(DEVICE)
     weights = group_sums(1 / variances, device)
     return DeviceShapes(
         values=group_sums(values / variances, device) / weights, variances=1 / weights, currents=currents
@@ -74,14 +74,14 @@ def find_unusual(estimates: Array, variances: Array, group: Index) -> Array:
     Suspects are picked by a robust scale, and then tested against the spread of the others, with Student's t
     for how little is known of that spread.
     """
-    members = np.split(np.arange(len(group)), np.flatnonzero(np.diff(group)) + 1)
+    groups = members(group)
     none = np.zeros_like(estimates)
     if np.sum(np.bincount(group) - 1) < 3:
         return none
-    apart = np.abs(estimates - np.array([np.median(estimates[rows], axis=0) for rows in members])[group])
+    apart = np.abs(estimates - np.array([np.median(estimates[rows], axis=0) for rows in groups])[group])
     # A member that is its group's median says nothing about the spread.
     robust = np.array([1.48 * np.median(column[column > 0]) if column.any() else 0 for column in apart.T])
-    cores = np.array([_densest(estimates[rows]) for rows in members])[group]
+    cores = np.array([_densest(estimates[rows]) for rows in groups])[group]
     distance = np.max(np.abs(estimates - cores) / np.sqrt(robust**2 + variances), axis=1)
     ordinary = distance <= max(_SUSPECT, np.quantile(distance, 0.7))
     while True:

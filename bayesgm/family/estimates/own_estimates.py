@@ -40,7 +40,7 @@ def own_estimates(pooled: PooledFamily, take_covariance: Array) -> OwnEstimates:
     tree = pooled.tree
     problem = replace(pooled.problem, terms=[misfit_only(term) for term in pooled.problem.terms])
     estimates = sweep_estimates(pooled.summaries, problem.solved(pooled.sizes), crossed=False)
-    device = tree.ancestors(tree.depths[DEVICE])
+    device = tree.owners(DEVICE)
     weights = inverse(estimates.errors[-1] + take_covariance)
     error = inverse(group_sums(weights, device))
     first = estimates.values[np.unique(device, return_index=True)[1]]

@@ -118,7 +118,7 @@ def _rounds(
         require_followed(np.isfinite(summaries.estimate.sum(axis=1) + summaries.score.sum(axis=1)))
         if number <= _LEARNING_ROUNDS:
             features = device_shapes(summaries, states, tree, basis)
-            chip = tree.ancestors(tree.depths[CHIP], tree.depths[DEVICE])
+            chip = tree.owners(CHIP, DEVICE)
             unusual = find_unusual(features.values, features.variances, chip)
         strays = np.asarray(unusual.any(axis=1))
         terms = [*shapes.terms(tree, meters.size, strays), *meters.terms(tree, [s.points for s in states])]

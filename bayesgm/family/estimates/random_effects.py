@@ -48,6 +48,15 @@ class Term:
     real: float = 0.0
     follows_parameters: bool = False
 
+    @property
+    def share_in_measured(self) -> float:
+        """How often the effect counts in a measured part's values.
+
+        An effect in doubt widens a spread where it counts, and a measured part's interval where it does not. So
+        each result leans to its cautious side.
+        """
+        return 1 - self.real if 0 < self.real < 1 else self.real
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Messages:

@@ -23,7 +23,7 @@ BANDS = ("misfit at low currents", "misfit at middle currents", "misfit at high 
 # Typical sizes, as the rms change of ln g_m where it is largest. Drifts are in volts and in kelvins.
 _FAMILY_SIZES = {"broad misfit": 0.01, "local misfit": 0.0005, RESISTANCE: 0.005}
 _CHIP_SIZE, _DEVICE_SIZE = 3e-4, 5e-5
-_OWN_SIZES = {RESISTANCE: 3e-4, DRIFTS[0]: 5e-6, DRIFTS[1]: 0.025}
+_OWN_SIZES = {RESISTANCE: 3e-4, DRIFTS[0]: 2e-5, DRIFTS[1]: 0.1}
 _MOST_FOR_A_FAMILY, _MOST_BETWEEN_PARTS = 2.0, 0.5
 # The misfit of a stray device, and the SDs of its parameters, are so wide that it says nothing of the others.
 STRAY_MISFIT = 0.1

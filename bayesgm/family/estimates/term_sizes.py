@@ -76,12 +76,12 @@ class SizeProblem:
         return sizes(best.x / scale)
 
     def cautious(self, sizes: Sizes) -> dict[str, float]:
-        """The sizes, with those of the family's terms raised to allow for how little is known of them.
+        """The sizes, with the family's and those of errors raised to allow for how little is known of them.
 
         Such a size rests on a few effects, as a meter has few ranges. With n of them, intervals should use
         Student's t. A normal with this quantile of the size gives the same 95 % interval, for n of 3 or more.
         """
-        terms = [term for term in self.terms if term.level == FAMILY and not term.fixed]
+        terms = [term for term in self.terms if (term.level == FAMILY or term.real < 1) and not term.fixed]
         raised = self.quantiles(sizes, terms, np.array([_AS_STUDENT]))[:, 0]
         return {
             **sizes,

@@ -47,7 +47,7 @@ def draw_effects(
 ) -> EffectDraws:
     """One draw of everything for each draw of the levels' `roots`.
 
-    A term counts as the transistor's own in the draws whose `chance` is below its probability of being real.
+    A term counts as the measured transistor's own in the draws whose `chance` is below its `share_in_measured`.
     """
     tree, count, curve = model.tree, len(roots), shapes.curve_size
     information = shapes.summaries.information_given_parameters()
@@ -87,8 +87,7 @@ def draw_effects(
         chips, devices = curves[tree.depths[CHIP]], curves[-1]
         draws.family[rows] = np.vstack([curves[0][0], vectors[0][0, curve:]]).T
         draws.chip[rows], draws.device[rows] = chips.transpose(2, 0, 1), devices[:, :SIZE].transpose(2, 0, 1)
-        chip = tree.ancestors(tree.depths[CHIP], tree.depths[DEVICE])
-        draws.departure[:] += (devices.sum(axis=-1) - chips.sum(axis=-1)[chip]) / count
+        draws.departure[:] += (devices.sum(axis=-1) - chips.sum(axis=-1)[tree.owners(CHIP, DEVICE)]) / count
     return draws
 
 
@@ -96,7 +95,7 @@ def _real_columns(effects: RandomEffects, depth: int, chance: Array) -> Mask:
     probability = np.zeros(effects.messages[depth].loading.shape[-1])
     for term in effects.terms:
         if effects.tree.depths[term.level] == depth:
-            probability[effects.columns[term.name]] = term.real
+            probability[effects.columns[term.name]] = term.share_in_measured
     return chance < probability[:, None]
 
 
