@@ -5,6 +5,7 @@ from .data.measurement import Measurement as Measurement
 from .data.reading.read import read_measurement as read_measurement
 from .data.reading.read import read_sweep as read_sweep
 from .data.simulate import simulate_family as simulate_family
+from .data.simulate_conditions import simulate_conditions as simulate_conditions
 from .data.sweep import Sweep as Sweep
 from .errors import BayesgmError as BayesgmError
 from .errors import InputError as InputError

@@ -5,11 +5,13 @@ A plot of several panels takes one Axes for each, or a single one whose place it
 """
 
 from collections.abc import Sequence
+from typing import Unpack
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .errors import require_type
+from .family.design import ConditionKeywords
 from .family.result import FamilyFit
 from .fit.classic.result import Extraction
 from .fit.ekv.result import EkvFit
@@ -18,16 +20,18 @@ from .fit.mle.result import MleFit
 from .fit.mle.series import SeriesFit
 from .report.figures import family_curves, one_device, posterior, spreads
 from .report.figures.axes import Panels
+from .report.figures.conditions import plot_gm_over_i, plot_pelgrom, plot_trend
 from .report.figures.ekv import plot_ekv
 from .report.figures.extraction import plot_extraction
 
 __all__ = [
-    "cost_surface", "densities", "device", "ekv", "extraction", "families", "forest", "gm", "pairs",
-    "predictive_check", "prior_posterior", "residuals", "series", "traces", "v_gs", "variance",
+    "cost_surface", "densities", "device", "ekv", "extraction", "families", "forest", "gm",
+    "gm_over_i", "pairs", "pelgrom", "predictive_check", "prior_posterior", "residuals", "series", "traces",
+    "trend", "v_gs", "variance",
 ]  # fmt: skip
 
 
-def gm(fit: FamilyFit, ax: Panels = None) -> Figure:
+def gm(fit: FamilyFit, ax: Panels = None, **conditions: Unpack[ConditionKeywords]) -> Figure:
     """g_m, g_m/I and the error of g_m against I: the data, a new device's 95 % band, and the original ACM.
 
     Parameters
@@ -36,6 +40,8 @@ def gm(fit: FamilyFit, ax: Panels = None) -> Figure:
         What `fit_family` or `load` returns.
     ax
         3 Axes to draw on, or one to divide. By default, a new figure.
+    **conditions
+        Another temperature, width, length, v_sb or multiplier, as for `FamilyFit.at`.
 
     Returns
     -------
@@ -53,10 +59,10 @@ def gm(fit: FamilyFit, ax: Panels = None) -> Figure:
     >>> bayesgm.plots.gm(fit).savefig("gm.png")
     """
     _require(fit, FamilyFit)
-    return family_curves.plot_gm(fit, ax)
+    return family_curves.plot_gm(fit.at(**conditions), ax)
 
 
-def v_gs(fit: FamilyFit, ax: Panels = None) -> Figure:
+def v_gs(fit: FamilyFit, ax: Panels = None, **conditions: Unpack[ConditionKeywords]) -> Figure:
     """V_GS against I with each sweep's fitted curve, misfit included, and what is left over.
 
     Parameters
@@ -65,6 +71,8 @@ def v_gs(fit: FamilyFit, ax: Panels = None) -> Figure:
         What `fit_family` or `load` returns.
     ax
         2 Axes to draw on, or one to divide. By default, a new figure.
+    **conditions
+        Another temperature, width, length, v_sb or multiplier, as for `FamilyFit.at`.
 
     Returns
     -------
@@ -82,10 +90,10 @@ def v_gs(fit: FamilyFit, ax: Panels = None) -> Figure:
     >>> bayesgm.plots.v_gs(fit).savefig("v_gs.png")
     """
     _require(fit, FamilyFit)
-    return family_curves.plot_v_gs(fit, ax)
+    return family_curves.plot_v_gs(fit.at(**conditions), ax)
 
 
-def residuals(fit: FamilyFit, ax: Axes | None = None) -> Axes:
+def residuals(fit: FamilyFit, ax: Axes | None = None, **conditions: Unpack[ConditionKeywords]) -> Axes:
     """How each sweep's g_m departs from its own three-parameter model, with the misfit that the family shares.
 
     Parameters
@@ -94,6 +102,8 @@ def residuals(fit: FamilyFit, ax: Axes | None = None) -> Axes:
         What `fit_family` or `load` returns.
     ax
         The Axes to draw on. By default, a new figure.
+    **conditions
+        Another temperature, width, length, v_sb or multiplier, as for `FamilyFit.at`.
 
     Returns
     -------
@@ -111,10 +121,10 @@ def residuals(fit: FamilyFit, ax: Axes | None = None) -> Axes:
     >>> bayesgm.plots.residuals(fit).figure.savefig("residuals.png")
     """
     _require(fit, FamilyFit)
-    return family_curves.plot_residuals(fit, ax)
+    return family_curves.plot_residuals(fit.at(**conditions), ax)
 
 
-def predictive_check(fit: FamilyFit, ax: Axes | None = None) -> Axes:
+def predictive_check(fit: FamilyFit, ax: Axes | None = None, **conditions: Unpack[ConditionKeywords]) -> Axes:
     """The measured g_m of each sweep, over the bands in which the posterior puts new devices.
 
     Parameters
@@ -123,6 +133,8 @@ def predictive_check(fit: FamilyFit, ax: Axes | None = None) -> Axes:
         What `fit_family` or `load` returns.
     ax
         The Axes to draw on. By default, a new figure.
+    **conditions
+        Another temperature, width, length, v_sb or multiplier, as for `FamilyFit.at`.
 
     Returns
     -------
@@ -140,10 +152,10 @@ def predictive_check(fit: FamilyFit, ax: Axes | None = None) -> Axes:
     >>> bayesgm.plots.predictive_check(fit).figure.savefig("predictive_check.png")
     """
     _require(fit, FamilyFit)
-    return family_curves.plot_predictive_check(fit, ax)
+    return family_curves.plot_predictive_check(fit.at(**conditions), ax)
 
 
-def densities(fit: FamilyFit, ax: Panels = None) -> Figure:
+def densities(fit: FamilyFit, ax: Panels = None, **conditions: Unpack[ConditionKeywords]) -> Figure:
     """The posterior density of the family's centre, with its 95 % interval, and that of a new device.
 
     Parameters
@@ -152,6 +164,8 @@ def densities(fit: FamilyFit, ax: Panels = None) -> Figure:
         What `fit_family` or `load` returns.
     ax
         4 Axes to draw on, or one to divide. By default, a new figure.
+    **conditions
+        Another temperature, width, length, v_sb or multiplier, as for `FamilyFit.at`.
 
     Returns
     -------
@@ -169,10 +183,10 @@ def densities(fit: FamilyFit, ax: Panels = None) -> Figure:
     >>> bayesgm.plots.densities(fit).savefig("densities.png")
     """
     _require(fit, FamilyFit)
-    return posterior.plot_densities(fit, ax)
+    return posterior.plot_densities(fit.at(**conditions), ax)
 
 
-def pairs(fit: FamilyFit, ax: Panels = None) -> Figure:
+def pairs(fit: FamilyFit, ax: Panels = None, **conditions: Unpack[ConditionKeywords]) -> Figure:
     """The three parameters against each other: draws of the centre and of new devices, and the measured devices.
 
     Parameters
@@ -181,6 +195,8 @@ def pairs(fit: FamilyFit, ax: Panels = None) -> Figure:
         What `fit_family` or `load` returns.
     ax
         3 Axes to draw on, or one to divide. By default, a new figure.
+    **conditions
+        Another temperature, width, length, v_sb or multiplier, as for `FamilyFit.at`.
 
     Returns
     -------
@@ -198,7 +214,7 @@ def pairs(fit: FamilyFit, ax: Panels = None) -> Figure:
     >>> bayesgm.plots.pairs(fit).savefig("pairs.png")
     """
     _require(fit, FamilyFit)
-    return posterior.plot_pairs(fit, ax)
+    return posterior.plot_pairs(fit.at(**conditions), ax)
 
 
 def prior_posterior(fit: FamilyFit, ax: Panels = None) -> Figure:
@@ -261,7 +277,7 @@ def traces(fit: FamilyFit, ax: Panels = None) -> Figure:
     return posterior.plot_traces(fit, ax)
 
 
-def forest(fit: FamilyFit, ax: Panels = None) -> Figure:
+def forest(fit: FamilyFit, ax: Panels = None, **conditions: Unpack[ConditionKeywords]) -> Figure:
     """Each device by chip: its own estimate (a ring), and where pooling moves it (a dot with a 95 % interval).
 
     Parameters
@@ -270,6 +286,8 @@ def forest(fit: FamilyFit, ax: Panels = None) -> Figure:
         What `fit_family` or `load` returns.
     ax
         4 Axes to draw on, or one to divide. By default, a new figure.
+    **conditions
+        Another temperature, width, length, v_sb or multiplier, as for `FamilyFit.at`.
 
     Returns
     -------
@@ -287,10 +305,10 @@ def forest(fit: FamilyFit, ax: Panels = None) -> Figure:
     >>> bayesgm.plots.forest(fit).savefig("forest.png")
     """
     _require(fit, FamilyFit)
-    return spreads.plot_forest(fit, ax)
+    return spreads.plot_forest(fit.at(**conditions), ax)
 
 
-def variance(fit: FamilyFit, ax: Axes | None = None) -> Axes:
+def variance(fit: FamilyFit, ax: Axes | None = None, **conditions: Unpack[ConditionKeywords]) -> Axes:
     """Each parameter's variance, split into chip, device and measurement, with 95 % intervals.
 
     Parameters
@@ -299,6 +317,8 @@ def variance(fit: FamilyFit, ax: Axes | None = None) -> Axes:
         What `fit_family` or `load` returns.
     ax
         The Axes to draw on. By default, a new figure.
+    **conditions
+        Another temperature, width, length, v_sb or multiplier, as for `FamilyFit.at`.
 
     Returns
     -------
@@ -316,7 +336,102 @@ def variance(fit: FamilyFit, ax: Axes | None = None) -> Axes:
     >>> bayesgm.plots.variance(fit).figure.savefig("variance.png")
     """
     _require(fit, FamilyFit)
-    return spreads.plot_variance(fit, ax)
+    return spreads.plot_variance(fit.at(**conditions), ax)
+
+
+def gm_over_i(fit: FamilyFit, ax: Axes | None = None, **conditions: Unpack[ConditionKeywords]) -> Axes:
+    """The design chart: g_m/I against I/(W/L) for several lengths, with a new device's 95 % band.
+
+    Parameters
+    ----------
+    fit
+        What `fit_family` or `load` returns.
+    ax
+        The Axes to draw on. By default, a new figure.
+    **conditions
+        Another temperature, width, length, v_sb or multiplier, as for `FamilyFit.at`.
+
+    Returns
+    -------
+    Axes
+
+    Raises
+    ------
+    InputError
+        For a fit that states no size.
+
+    Examples
+    --------
+    >>> import bayesgm
+    >>> fit = bayesgm.fit_family(bayesgm.simulate_conditions(chips=2), seed=1)
+    >>> bayesgm.plots.gm_over_i(fit).figure.savefig("chart.png")
+    """
+    _require(fit, FamilyFit)
+    return plot_gm_over_i(fit.at(**conditions), ax)
+
+
+def trend(fit: FamilyFit, by: str, ax: Panels = None, **conditions: Unpack[ConditionKeywords]) -> Figure:
+    """The four parameters against one condition: the centre's 95 % band, and each sweep's own values.
+
+    Parameters
+    ----------
+    fit
+        What `fit_family` or `load` returns.
+    by
+        ``temperature``, ``v_sb``, ``width`` or ``length``.
+    ax
+        4 Axes to draw on, or one to divide. By default, a new figure.
+    **conditions
+        Another temperature, width, length, v_sb or multiplier, as for `FamilyFit.at`.
+
+    Returns
+    -------
+    Figure
+
+    Raises
+    ------
+    InputError
+        For a condition that did not vary.
+
+    Examples
+    --------
+    >>> import bayesgm
+    >>> fit = bayesgm.fit_family(bayesgm.simulate_conditions(chips=2), seed=1)
+    >>> bayesgm.plots.trend(fit, "temperature").savefig("trend.png")
+    """
+    _require(fit, FamilyFit)
+    return plot_trend(fit.at(**conditions), by, ax)
+
+
+def pelgrom(fit: FamilyFit, ax: Axes | None = None, **conditions: Unpack[ConditionKeywords]) -> Axes:
+    """The SD of V_GS among siblings against 1/√(WL), with Pelgrom's law and its 95 % band.
+
+    Parameters
+    ----------
+    fit
+        What `fit_family` or `load` returns.
+    ax
+        The Axes to draw on. By default, a new figure.
+    **conditions
+        Another temperature, width, length, v_sb or multiplier, as for `FamilyFit.at`.
+
+    Returns
+    -------
+    Axes
+
+    Raises
+    ------
+    InputError
+        For a fit without pairs of a stated size.
+
+    Examples
+    --------
+    >>> import bayesgm
+    >>> fit = bayesgm.fit_family(bayesgm.simulate_conditions(chips=2), seed=1)
+    >>> bayesgm.plots.pelgrom(fit).figure.savefig("pelgrom.png")
+    """
+    _require(fit, FamilyFit)
+    return plot_pelgrom(fit.at(**conditions), ax)
 
 
 def families(fits: Sequence[FamilyFit], ax: Panels = None) -> Figure:

@@ -62,6 +62,11 @@ class Kind(StrEnum):
     DRIFT = auto()
     BENT_BOTTOM = auto()
     SELF_HEATING = auto()
+    CONDITIONS = auto()
+    CONFOUNDED = auto()
+    NO_PAIRS = auto()
+    NOT_PELGROM = auto()
+    OUTSIDE_CONDITIONS = auto()
     SLOW_SAMPLER = auto()
     # From a stored file that holds only the words
     UNRECORDED = auto()
@@ -74,6 +79,7 @@ _OF_DEVICES = frozenset({Output.SPREADS, Output.MISMATCH})
 _FOR_THE_RECORD = (
     *(Kind.READING, Kind.LAYOUT, Kind.MISSING, Kind.COMPLIANCE, Kind.NOISE_FLOOR, Kind.SPIKE),
     *(Kind.BELOW_WINDOW, Kind.ABOVE_WINDOW, Kind.PREPROCESSED, Kind.LEFT_OUT, Kind.SLOW_SAMPLER),
+    Kind.CONDITIONS,
 )
 # A kind that is not listed affects everything.
 _AFFECTS: dict[Kind, frozenset[Output]] = {
@@ -89,6 +95,8 @@ _AFFECTS: dict[Kind, frozenset[Output]] = {
     Kind.UNUSUAL_CHIP: _OF_CHIPS,
     Kind.FEW_CHIPS: _OF_CHIPS | {Output.PARAMETERS},
     Kind.NO_SIBLINGS: frozenset({Output.SPREADS, Output.MISMATCH}),
+    Kind.NO_PAIRS: _OF_DEVICES | {Output.NEW_DEVICE},
+    Kind.NOT_PELGROM: _OF_DEVICES,
     Kind.OUTSIDE_WINDOW: frozenset({Output.NEW_DEVICE, Output.MISMATCH}),
 }
 

@@ -7,6 +7,7 @@ from .errors import InputError
 
 # Without a unit, a smaller number could be degrees Celsius or a cryostat's kelvins.
 SURELY_KELVIN = 200
+ZERO_CELSIUS = 273.15
 
 PREFIXES = {"f": -15, "p": -12, "n": -9, "u": -6, "µ": -6, "μ": -6, "m": -3, "k": 3, "M": 6, "G": 9, "T": 12}
 _SYMBOLS = {power: symbol for symbol, power in PREFIXES.items()} | {-6: "µ", 0: ""}

@@ -11,7 +11,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import bayesgm
-from bayesgm.family.analysis.reduced import chip_numbers, leave_out
+from bayesgm.family.analysis.reduced import leave_out
 
 FAMILIES = {"ALD1106": ("ald1106", "ald1106-more"), "ALD1107": ("ald1107",)}
 FREEDOMS = (4, 8)
@@ -19,16 +19,20 @@ FREEDOMS = (4, 8)
 
 def tail_scores(fit):
     """For each chip, the log-density of its mean under a t of the same variance, less that under a normal."""
-    rows, errors, chip = np.arange(0, fit.details.draws, 4), fit.details.errors, chip_numbers(fit)
+    rows, errors, chip = (
+        np.arange(0, fit.details.draws, 4),
+        fit.details.errors,
+        fit.tree.owners("chip", "device"),
+    )
     left_out, gains = leave_out(fit, errors, rows), []
     between, within = (fit.details.variation[level].covariance[rows] for level in ("chip", "device"))
     for c in range(len(fit.chips)):
-        weights = np.linalg.inv(within[:, None] + (errors.device + errors.excess)[chip == c])
+        weights = np.linalg.inv(within[:, None] + (errors.nodes[-1] + errors.excess)[chip == c])
         error = np.linalg.inv(weights.sum(axis=1))
-        mean = error @ (weights @ fit.details.estimate[chip == c, :, None]).sum(axis=1)
+        mean = error @ (weights @ (fit.details.estimate - fit.placed)[chip == c, :, None]).sum(axis=1)
         gap, rest = (
             mean - left_out.centre[:, c, :, None],
-            error + errors.chip[c] + left_out.centre_covariance[:, c],
+            error + errors.nodes[1][c] * fit.has_siblings + left_out.centre_covariance[:, c],
         )
 
         def log_density(scales, gap=gap, rest=rest, c=c):

@@ -18,9 +18,9 @@ from scipy import stats
 import bayesgm
 from bayesgm.data.screening.screen import screen
 from bayesgm.data.simulate import PARTS
+from bayesgm.family.curves import DeviceCurves
 from bayesgm.family.estimates.meters import MeterLayout, offset_scale
 from bayesgm.family.estimates.shape_terms import Shapes
-from bayesgm.family.population import DeviceCurves
 from bayesgm.family.posterior import model_values
 from bayesgm.family.tree import CHIP, DEVICE, TAKE, Tree
 from bayesgm.fit.mle.misfit_basis import LOCAL, MisfitBasis
@@ -104,7 +104,11 @@ def replicate(seed):
     sweeps = {}
     for place, v in zip(PLACES[:-1], readings, strict=False):
         sweeps.setdefault(place, []).append(bayesgm.Sweep(v, CURRENTS, simulated=True))
-    fit = bayesgm.fit_family(sweeps, seed=seed, i_ref=I_REF, priors=PRIORS, draws=600, tune=250)
+    try:
+        fit = bayesgm.fit_family(sweeps, seed=seed, i_ref=I_REF, priors=PRIORS, draws=600, tune=250)
+    except bayesgm.InputError as error:
+        print(f"Family {seed} was refused: {error}", file=sys.stderr)
+        return None
     posterior = fit.posterior
     draws = [
         model_values(posterior, "centre"),
@@ -118,7 +122,8 @@ def replicate(seed):
 
 
 def main(count):
-    ranks = np.array(in_parallel(replicate, [(seed,) for seed in range(count)]))
+    ranks = np.array([found for found in in_parallel(replicate, [(seed,) for seed in range(count)]) if found])
+    count = len(ranks)
     figure = new_figure(8, 8)
     axes = figure.subplots(len(LEVELS), 4, sharex=True, sharey=True)
     band, rows = stats.binom(count, 1 / BINS).interval(0.99), []

@@ -26,7 +26,7 @@ ORDER = {
     "bayesgm": ["models", "data", "fit", "family", "report", "cli", "hardware"],
     "bayesgm.data": ["parsing", "formats", "reading", "screening", "layouts"],
     "bayesgm.fit": ["mle", "grid", "conti", "ekv", "classic"],
-    "bayesgm.family": ["estimates", "sampler", "checks", "storage", "analysis"],
+    "bayesgm.family": ["estimates", "surface", "sampler", "checks", "storage", "analysis"],
     "bayesgm.hardware": ["instruments", "simulator", "cli"],
 }
 ENTRY_POINTS = {"bayesgm.__main__", "bayesgm.acm", "bayesgm.plots"}

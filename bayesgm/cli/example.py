@@ -4,12 +4,17 @@ import shlex
 from pathlib import Path
 
 import click
+import pandas as pd
+from click.core import ParameterSource
 
 from ..data.simulate import PARTS, simulate_family
+from ..data.simulate_conditions import simulate_conditions
 from ..errors import InputError
 from ..files import write_text
-from ..units import counted
+from ..units import ZERO_CELSIUS, counted
 from .console import say
+
+_READINGS = ["V_GS (V)", "I_D (A)"]
 
 
 @click.command()
@@ -21,19 +26,36 @@ from .console import say
     "--chips", type=click.IntRange(1, 100_000), default=3, show_default=True, help="How many chips."
 )
 @click.option(
-    "--devices", type=click.IntRange(1, 1000), default=4, show_default=True, help="Devices on each chip."
+    "--devices",
+    type=click.IntRange(1, 1000),
+    help="Devices on each chip: 4. With --conditions, of each size: 2.",
+)
+@click.option(
+    "--conditions", is_flag=True, help="Simulate an integrated nMOS across sizes, temperatures and V_SB."
 )
 @click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="The random seed.")
-def example(folder: Path, part: str, chips: int, devices: int, seed: int) -> None:
-    """Write a simulated family into DIR, as DIR/<chip>/<device>.csv."""
-    texts = {}
-    for (chip, device), rows in simulate_family(part, chips=chips, devices=devices, seed=seed).groupby(
-        ["chip", "device"]
-    ):
-        readings = rows[["V_GS (V)", "I_D (A)"]].to_csv(index=False, float_format="%.7g", lineterminator="\n")
-        texts[folder / str(chip) / f"{device}.csv"] = (
-            f"# simulated: true\n# part: {part}\n# seed: {seed}\n{readings}"
+def example(folder: Path, part: str, chips: int, devices: int | None, conditions: bool, seed: int) -> None:
+    """Write a simulated family into DIR, as DIR/<chip>/<device>.csv. With --conditions, a manifest lists them."""
+    if conditions and click.get_current_context().get_parameter_source("part") is not ParameterSource.DEFAULT:
+        raise InputError("--conditions simulates a part of its own. Leave out --part.")
+    heading = f"# simulated: true\n# part: {'nmos' if conditions else part}\n# seed: {seed}\n"
+    if conditions:
+        files, manifest = _with_conditions(simulate_conditions(chips=chips, devices=devices or 2, seed=seed))
+        tables, what = (
+            files | {"manifest.csv": manifest},
+            f"{counted(len(files), 'simulated file')} of an nMOS",
         )
+    else:
+        table = simulate_family(part, chips=chips, devices=devices or 4, seed=seed)
+        tables = {
+            f"{chip}/{device}.csv": rows[_READINGS]
+            for (chip, device), rows in table.groupby(["chip", "device"])
+        }
+        what = f"{counted(len(tables), 'simulated sweep')} of the {part.upper()}"
+    texts = {
+        folder / name: heading + rows.to_csv(index=False, float_format="%.7g", lineterminator="\n")
+        for name, rows in tables.items()
+    }
     # Simulated sweeps must neither replace measurements nor mix with them.
     for path in folder.rglob("*") if folder.is_dir() else ():
         if path.is_file() and not path.name.startswith(".") and not _is_replaceable(path, texts):
@@ -42,8 +64,21 @@ def example(folder: Path, part: str, chips: int, devices: int, seed: int) -> Non
             )
     for path, text in texts.items():
         write_text(path, text)
-    say(f"Wrote {counted(len(texts), 'simulated sweep')} of the {part.upper()} to {folder}. Fit them with:")
+    say(f"Wrote {what} to {folder}. Fit them with:")
     say(f"  bayesgm fit-family {shlex.quote(folder.as_posix())} --out results")
+
+
+def _with_conditions(table: pd.DataFrame) -> tuple[dict[str, pd.DataFrame], pd.DataFrame]:
+    """A file for each device and temperature, and their manifest, with units as people write them."""
+    files, listed = {}, []
+    for _, rows in table.groupby(["chip", "device", "temperature"], sort=False):
+        chip, device, kelvins, width, length = rows.iloc[0][
+            ["chip", "device", "temperature", "width", "length"]
+        ]
+        celsius = f"{kelvins - ZERO_CELSIUS:.0f}C"
+        files[name := f"{chip}/{device}_{celsius}.csv"] = rows[["V_SB (V)", *_READINGS]]
+        listed.append([name, chip, device, celsius, f"{width * 1e6:g}u", f"{length * 1e6:g}u"])
+    return files, pd.DataFrame(listed, columns=["file", "chip", "device", "temperature", "width", "length"])
 
 
 def _is_replaceable(path: Path, texts: dict[Path, str]) -> bool:

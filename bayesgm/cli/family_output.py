@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import click
 
 from ..family.result import FamilyFit
+from ..report.condition_tables import trends_table
 from ..report.family_tables import chips_table, families_table, parameters_table
 from ..report.text_table import TextTable
 from ..text import printable
@@ -25,6 +26,8 @@ def print_fits(fits: Sequence[FamilyFit]) -> None:
         _print(parameters_table(fit))
         if len(fit.chips) == 1:
             _print(chips_table(fit))
+        if fit.trends.temperature or fit.trends.body_bias or fit.trends.pelgrom:
+            _print(trends_table(fit))
         flagged = [device for device in fit.devices if device.flags]
         for device in sorted(flagged, key=lambda device: device.used)[:_MOST_FLAGGED]:
             _paragraph(f"{device.label}: {'; '.join(device.flags)}")

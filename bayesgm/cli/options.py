@@ -1,13 +1,13 @@
 """Option types and options that several commands share."""
 
-import re
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import click
 
+from ..data.parsing.condition_cells import condition_value
 from ..errors import InputError
-from ..units import SURELY_KELVIN, parse_quantity
+from ..units import parse_quantity
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -35,11 +35,24 @@ class Temperature(click.ParamType):
     name = "23C|296K"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
-        if match := re.fullmatch(r"\s*([-+]?\d+\.?\d*)\s*°?([CK]?)\s*", str(value).upper()):
-            kelvin = float(match[1]) + 273.15 * (match[2] == "C")
-            if (0 if match[2] else SURELY_KELVIN) < kelvin < 1000:
-                return kelvin
-        return self.fail(f"{value!r} is not clearly a temperature. Write it like 23C or 296K.", param, ctx)
+        try:
+            return condition_value("temperature", str(value))
+        except InputError:
+            return self.fail(
+                f"{value!r} is not clearly a temperature. Write it like 23C or 296K.", param, ctx
+            )
+
+
+class Size(click.ParamType):
+    """``10u`` or ``180nm``, as metres."""
+
+    name = "10u"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        try:
+            return condition_value("width", str(value))
+        except InputError:
+            return self.fail(f"{value!r} is not clearly a size. Write it like 10u or 180nm.", param, ctx)
 
 
 def stacked(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
@@ -78,4 +91,16 @@ unpooled_option = click.option(
     show_default=True,
     metavar="METHOD",
     help="How devices are fitted alone for the classical tables: mle, or a grid cost such as gm_l1.",
+)
+
+condition_options = stacked(
+    click.option(
+        "--temperature", type=Temperature(), help="At this temperature. Default: the fit's reference."
+    ),
+    click.option("--width", type=Size(), help="For a device of this width."),
+    click.option("--length", type=Size(), help="For a device of this length."),
+    click.option(
+        "--v-sb", type=Quantity("V", positive=False), help="At this magnitude of reverse body bias."
+    ),
+    click.option("--multiplier", type=click.IntRange(1), help="For so many such devices in parallel."),
 )

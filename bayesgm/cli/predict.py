@@ -1,6 +1,7 @@
 """``bayesgm predict``."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 from click.core import ParameterSource
@@ -11,7 +12,7 @@ from ..family.storage.folder import load
 from ..files import write_text
 from ..units import format_quantity, format_range
 from .console import note, print_json, print_table, say, warn
-from .options import Quantity, json_option
+from .options import Quantity, condition_options, json_option
 
 
 @click.command()
@@ -31,6 +32,7 @@ from .options import Quantity, json_option
 @click.option(
     "--chip", metavar="NAME", help="Put the device on this measured chip. Default: an unmeasured one."
 )
+@condition_options
 @click.option("--family", metavar="NAME", help="Which family, where DIR holds several.")
 @click.option(
     "--csv", metavar="FILE", type=click.Path(path_type=Path), help="Write Monte Carlo devices here."
@@ -49,6 +51,7 @@ def predict(
     draws: int,
     seed: int,
     as_json: bool,
+    **conditions: Any,
 ) -> None:
     """Predict a new device from the fit saved in DIR."""
     if current is None and gm is None and csv is None:
@@ -58,7 +61,7 @@ def predict(
         and click.get_current_context().get_parameter_source("gm_yield") is not ParameterSource.DEFAULT
     ):
         raise InputError("--yield is the share of devices that must reach a g_m. Give that with --gm.")
-    fit = load(folder, family)
+    fit = load(folder, family).at(**conditions)
     # Monte Carlo devices alone need no current, but still deserve the fit's warnings.
     asked = current is not None or gm is not None
     result = predictions.predict(
@@ -73,18 +76,19 @@ def predict(
     if as_json:
         print_json(result.to_dict())
     elif asked:
-        _print(fit.name, result)
+        _print(fit.name, fit.design.describe(fit.design.reference), result)
     for warning in flags:
         warn(warning)
     if not result.trusted:
         raise click.exceptions.Exit(1)
 
 
-def _print(family: str, result: predictions.Prediction) -> None:
+def _print(family: str, conditions: str, result: predictions.Prediction) -> None:
     place = "an unmeasured chip" if result.chip is None else f"chip {result.chip}"
     say(
         f"A new {family}{' (simulated)' if result.simulated else ''} device on {place}, at "
-        f"{format_quantity(result.current, 'A', 4)}. Fitted window {format_range(*result.window, 'A')}.\n"
+        f"{', '.join(filter(None, (format_quantity(result.current, 'A', 4), conditions)))}. "
+        f"Fitted window {format_range(*result.window, 'A')}.\n"
     )
     rows = [
         ["g_m", result.gm.format("S")],

@@ -1,8 +1,18 @@
 """The options that say how a file is read. Their keywords are those of `read_sweep`."""
 
+from typing import Any
+
 import click
 
 from .options import Quantity, stacked
+
+
+class _BodyBias(Quantity):
+    """Volts, or the word ``all``."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        return "all" if str(value).lower() == "all" else super().convert(value, param, ctx)
+
 
 _VOLTS = Quantity("V", positive=False)
 
@@ -13,7 +23,9 @@ reading_options = stacked(
         "--v-ds", type=_VOLTS, help="Take the curve at this V_DS, or state it if the file does not."
     ),
     click.option(
-        "--v-sb", type=_VOLTS, help="Take the curve at this V_SB, or state it if the file does not."
+        "--v-sb",
+        type=_BodyBias("V", positive=False),
+        help="Take the curve at this V_SB, or state it if the file does not. fit-family also takes 'all'.",
     ),
     click.option(
         "--source-voltage", type=_VOLTS, help="The source's potential, for voltages against ground."

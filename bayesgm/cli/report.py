@@ -1,6 +1,7 @@
 """``bayesgm report``."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -8,17 +9,20 @@ from ..family.storage.folder import load_all
 from ..report.page import write_report
 from .console import progress, say
 from .family_output import exit_on_problems
-from .options import unpooled_option
+from .options import condition_options, unpooled_option
 
 
 @click.command()
 @click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
 @unpooled_option
-def report(folder: Path, unpooled: str) -> None:
+@condition_options
+def report(folder: Path, unpooled: str, **conditions: Any) -> None:
     """Rebuild DIR/report.html and DIR/tables from the fit saved in DIR. Nothing is sampled or read again."""
     fits = load_all(folder)
     with progress() as step:
         step("Writing the report", 0, 0)
-        page = write_report(fits, folder.parent if folder.is_file() else folder, unpooled=unpooled)
+        page = write_report(
+            fits, folder.parent if folder.is_file() else folder, unpooled=unpooled, **conditions
+        )
     say(f"Wrote {page}.")
     exit_on_problems(fits)

@@ -3,18 +3,46 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from ..units import format_range
+from ..units import format_quantity, format_range
+
+# Volts. Below this V_DS, a device is out of saturation for most of its sweep.
+LOW_DRAIN = 0.25
+ROOM = 300.0  # kelvins
 
 
 @dataclass(frozen=True, kw_only=True)
 class Conditions:
-    """In kelvins, metres and signed volts. None is not stated."""
+    """In kelvins, metres and signed volts. `multiplier` counts unit devices in parallel. None is not stated."""
 
     temperature: float | None = None
     v_sb: float | None = None
     v_ds: float | None = None
     width: float | None = None
     length: float | None = None
+    multiplier: float | None = None
+
+    @property
+    def squares(self) -> float:
+        """W/L of all units together. What is not stated counts as 1."""
+        return (self.multiplier or 1) * (self.width or 1) / (self.length or 1)
+
+    @property
+    def area(self) -> float:
+        """The gate area of all units together. What is not stated counts as 1."""
+        return (self.multiplier or 1) * (self.width or 1) * (self.length or 1)
+
+    @property
+    def size(self) -> tuple[float | None, float | None]:
+        return self.width, self.length
+
+    def describe(self, names: Iterable[str]) -> str:
+        """Write ``300 K, W = 4 µm``, for those of these conditions that are stated."""
+        stated = [(CONDITIONS[name], value) for name in names if (value := getattr(self, name)) is not None]
+        return ", ".join(
+            ("" if condition.name == "temperature" else f"{condition.label} = ")
+            + format_quantity(value, condition.unit)
+            for condition, value in stated
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,6 +77,7 @@ CONDITIONS = {
         Condition(name="v_ds", label="V_DS", unit="V", absolute_tolerance=0.02, relative_tolerance=0.05),
         Condition(name="width", label="W", unit="m", relative_tolerance=0.01),
         Condition(name="length", label="L", unit="m", relative_tolerance=0.01),
+        Condition(name="multiplier", label="multiplier", unit=""),
     )
 }
 

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from typing import Any, TypedDict
+from typing import Any, Literal, TypedDict
 
 from ..errors import InputError
 from ..units import parse_quantity
@@ -23,7 +23,7 @@ class ReadOptions:
     curve: int | None = None
     run: str | None = None
     v_ds: float | None = None
-    v_sb: float | None = None
+    v_sb: float | Literal["all"] | None = None
     source_voltage: float | None = None
     v_column: str | None = None
     i_column: str | None = None
@@ -88,6 +88,8 @@ def _checked(name: str, value: Any) -> Any:
     def refusal(remedy: str) -> InputError:
         return InputError(f"--{name.replace('_', '-')} is {text!r}. Give {remedy}.")
 
+    if name == "v_sb" and text.strip().lower() == "all":
+        return "all"
     if name in _QUANTITIES:
         try:
             # "1,2" has a decimal comma, but "1,200" could be either.

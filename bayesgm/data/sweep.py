@@ -46,6 +46,10 @@ class Sweep:
         A name for the meter. Sweeps with the same name share its errors.
     started
         When the sweep began, in ISO 8601.
+    multiplier
+        How many devices of that width and length are in parallel.
+    wafer, lot
+        Where the device's chip came from.
     """
 
     v_gs: Array = field(repr=False)
@@ -65,6 +69,9 @@ class Sweep:
     sha256: str | None = None
     bench: str | None = None
     started: str | None = None
+    multiplier: float | None = None
+    wafer: str | None = None
+    lot: str | None = None
 
     def __post_init__(self) -> None:
         for name, kind in (("v_gs", float), ("i_d", float), ("clipped", bool)):

@@ -40,6 +40,8 @@ def fit_family(
 ) -> FamilyFit:
     """Fit the family > chip > device model to one family's sweeps.
 
+    Temperatures, sizes, wafers and lots that the data state are modelled wherever they vary.
+
     Parameters
     ----------
     data
@@ -50,7 +52,8 @@ def fit_family(
     seed
         The same seed gives the same answer. Without one, a fresh seed is drawn and recorded.
     i_min, i_max
-        The current window in amperes. By default, the currents that a quarter of the sweeps reach.
+        The current window in amperes, of a device of the reference size. By default, what a quarter of the chips
+        reach.
     i_ref
         The current in amperes at which V_GS is pooled. By default, a round current near I_norm.
     exclude
@@ -66,7 +69,7 @@ def fit_family(
     progress
         Called with the step's name, how much is done, and its total, which is 0 where unknown.
     **reading
-        The options of `read_sweep`, applied to every file.
+        The options of `read_sweep`, applied to every file. ``v_sb="all"`` fits every body bias that they hold.
 
     Returns
     -------

@@ -7,24 +7,31 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Array
 from ..data.family import Family
-from ..models.parameters import SIZE
+from ..models.parameters import I_NORM, SIZE, V_REF
 from ..workers import Workers, one_blas_thread
 from .bench_estimates import bench_estimates
 from .checks.caveats import caveats, reading_notes
 from .checks.unusual import flag_unusual
+from .curves import DeviceCurves
+from .details import PosteriorDetails
 from .estimates.expansion_points import CannotFollow
-from .estimates.own_estimates import OwnEstimates, own_estimates, stray_covariances
+from .estimates.own_estimates import OwnEstimates, own_curves, own_estimates, stray_covariances
 from .estimates.pooling import PooledFamily, pool
+from .estimates.positions import WithinGroups
 from .estimates.selection import Candidates, Selection, fit_each, select
 from .options import FitOptions, provenance
-from .posterior import PosteriorDetails
+from .priors import Priors
 from .records import SweepRecord, by_device
+from .relocation import relocated
 from .result import FamilyFit
 from .sampler.effects import ShapeModel
 from .sampler.mixed_model import MixedModel
 from .sampler.run import PosteriorDraws, SamplingJob, draw_posterior
-from .tree import CHIP, DEVICE
+from .surface.fitting import fit_surface
+from .surface.moving import moved_to_reference
+from .tree import CHIP, DEVICE, FAMILY
 
 # Runs the sampling that it is given, as in another process.
 Sampler = Callable[[Callable[..., PosteriorDraws]], PosteriorDraws]
@@ -70,27 +77,34 @@ def _sample(
     sampler: Sampler | None,
 ) -> FamilyFit:
     """Sample a pooled family, and judge the result."""
-    job = _sampling_job(pooled, options)
+    options = replace(options, priors=options.priors.for_size(selection.design.reference))
+    parameter_sd = _parameter_sd(pooled, options.priors)
+    surface = fit_surface(pooled, selection.design, workers) if selection.design.levels else None
+    pooled = moved_to_reference(pooled, surface) if surface else pooled
+    within = WithinGroups.of(pooled)
+    job = _sampling_job(pooled, within, options)
     draw = partial(draw_posterior, job)
     drawn = sampler(draw) if sampler else draw(workers.progress)
 
-    own, tree = own_estimates(pooled, drawn.take_covariance), pooled.tree
-    chip = tree.owners(CHIP, DEVICE)
+    own = own_estimates(pooled, drawn.take_covariance)
     details = PosteriorDetails(
         basis=pooled.basis,
         variation=drawn.variation,
         misfit=drawn.family[:, SIZE : pooled.grid.size].copy(),
         chip_misfit=drawn.chip_misfit,
         estimate=own.devices,
-        variance=np.diagonal(own.errors.device + own.errors.chip[chip], axis1=1, axis2=2).copy(),
+        variance=own.errors.variances(pooled.tree, FAMILY),
         errors=own.errors,
+        positions=drawn.positions,
+        surface=surface,
     )
-    records, unusual_chips = flag_unusual(_completed(pooled, own), pooled, details)
+    records, unusual_chips = flag_unusual(_completed(pooled, own, parameter_sd), pooled, details)
     in_use = iter(records)
     fit = FamilyFit(
         name=selection.name,
         window=selection.window,
         i_ref=selection.i_ref,
+        design=selection.design,
         simulated=selection.simulated,
         diagnostics=drawn.diagnostics,
         problems=(),
@@ -103,28 +117,35 @@ def _sample(
         sample_stats=drawn.sample_stats,
         details=details,
     )
-    problems, notes = caveats(fit, selection, pooled)
+    fit = relocated(fit, fit.design.reference) if surface else fit
+    problems, notes = caveats(fit, selection, pooled, within)
     return replace(
-        fit, problems=(*drawn.diagnostics.problems(), *problems), notes=(*unusual_chips, *notes, *drawn.notes)
+        fit,
+        problems=(*drawn.diagnostics.problems(), *problems),
+        notes=(*fit.notes, *unusual_chips, *notes, *drawn.notes),
     )
 
 
-def _sampling_job(pooled: PooledFamily, options: FitOptions) -> SamplingJob:
+def _sampling_job(pooled: PooledFamily, within: WithinGroups, options: FitOptions) -> SamplingJob:
     devices, terms = by_device(tuple(pooled.records)), list(pooled.problem.terms)
     of_new_parts = [term for term in terms if term.real and not term.fixed and term.level in (CHIP, DEVICE)]
     quantiles = pooled.problem.quantiles(pooled.sizes, of_new_parts, _SIZE_QUANTILES)
+    positions = within.position_columns()
     return SamplingJob(
         model=MixedModel(
             tree=pooled.tree,
             estimates=pooled.estimates,
             excess=stray_covariances(pooled),
             priors=options.priors,
+            mismatch=pooled.mismatch,
+            positions=positions,
         ),
         shapes=ShapeModel(
             summaries=pooled.summaries, terms=terms, sizes=pooled.sizes, curve_size=pooled.grid.size
         ),
         size_quantiles={term.name: row for term, row in zip(of_new_parts, quantiles, strict=True)},
         strays=pooled.strays,
+        positions={name: within.names.index(name) for name in within.positions[0] if positions.size},
         chips=list(dict.fromkeys(device.chip for device in devices)),
         devices=[device.label for device in devices],
         draws=options.draws or (_DRAWS if len(devices) <= _LARGE_LOT else _DRAWS_OF_A_LOT),
@@ -133,15 +154,28 @@ def _sampling_job(pooled: PooledFamily, options: FitOptions) -> SamplingJob:
     )
 
 
-def _completed(pooled: PooledFamily, own: OwnEstimates) -> list[SweepRecord]:
+def _completed(pooled: PooledFamily, own: OwnEstimates, parameter_sd: Array) -> list[SweepRecord]:
     """The records of the sweeps in use, with what pooling found for each."""
+    curves = np.array([state.vector[: pooled.grid.size] for state in pooled.states])
+    best = DeviceCurves.of(curves, pooled.basis, np.exp(pooled.grid.x_ref)).best_fit(pooled.basis.window[1])
+    for vectors in (curves, best):
+        vectors[:, I_NORM] += np.log([state.scale for state in pooled.states])
     return [
         replace(
             record,
             noise=state.noise,
             true_current=state.meter.corrected(state.points.v, state.points.i, state.vector)[1],
-            coefficients=state.vector[: pooled.grid.size],
-            estimate=estimate,
+            coefficients=curves[n],
+            parameters=best[n],
+            parameter_sd=parameter_sd[n],
+            moved=pooled.curves[n],
+            estimate=own.sweeps[n],
         )
-        for record, state, estimate in zip(pooled.records, pooled.states, own.sweeps, strict=True)
+        for n, (record, state) in enumerate(zip(pooled.records, pooled.states, strict=True))
     ]
+
+
+def _parameter_sd(pooled: PooledFamily, priors: Priors) -> Array:
+    """The error of each sweep's own parameters."""
+    variances = np.diagonal(own_curves(pooled, known=-1).covariances, axis1=1, axis2=2)[:, :SIZE]
+    return np.sqrt(variances + np.eye(SIZE)[V_REF] * priors.voltmeter_offset**2)

@@ -1,74 +1,14 @@
-"""Devices drawn from a fit, as curves that include the misfit."""
-
-from dataclasses import dataclass, replace
+"""Devices drawn from a fit."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ..arrays import Array
 from ..errors import InputError
 from ..fit.mle.misfit_basis import MisfitBasis
-from ..models import acm
-from ..models.parameters import I_NORM, SIZE, V_NORM, V_REF, M, to_natural
+from .curves import DeviceCurves
 from .posterior import model_values
+from .records import SweepRecord
 from .result import FamilyFit
-from .tree import CHIP, DEVICE
-
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class DeviceCurves:
-    """Devices, a row each: (ln V_norm, ln I_norm, m, V_ref) and the coefficients of their misfit.
-
-    Methods give a row per device and a column per current.
-    """
-
-    core: Array
-    misfit: Array
-    basis: MisfitBasis
-    i_ref: float
-
-    def shifted(self, departures: Array) -> "DeviceCurves":
-        return replace(self, core=self.core + departures[:, :SIZE], misfit=self.misfit + departures[:, SIZE:])
-
-    def slopes(self, current: float) -> tuple[Array, Array]:
-        """The derivatives of ln g_m and of V_GS at a current by a curve's coefficients, for the typical curve."""
-        typical = replace(
-            self, core=np.median(self.core, axis=0)[None], misfit=self.misfit.mean(axis=0)[None]
-        )
-        at, weights = self.quadrature(current)
-        currents, natural = np.append(at, current), to_natural(typical.core[0])
-        by_parameters = acm.log_gm_sensitivities(currents, natural[I_NORM], natural[M])
-        of_gm = np.hstack([by_parameters, np.zeros((len(currents), SIZE - V_REF)), self.basis(currents)])
-        of_v_gs = -(weights * at / typical.gm(at)[0]) @ of_gm[:-1]
-        of_v_gs[V_REF] = 1
-        return of_gm[-1], of_v_gs
-
-    def model_gm(self, current: ArrayLike) -> Array:
-        """g_m in siemens, by the three parameters alone."""
-        return acm.gm(
-            np.atleast_1d(current),
-            np.exp(self.core[:, [V_NORM]]),
-            np.exp(self.core[:, [I_NORM]]),
-            self.core[:, [M]],
-        )
-
-    def gm(self, current: ArrayLike) -> Array:
-        """g_m in siemens."""
-        return self.model_gm(current) * np.exp(self.misfit @ self.basis(current).T)
-
-    def v_gs(self, current: ArrayLike) -> Array:
-        """The magnitude of V_GS in volts."""
-        ends = np.atleast_1d(np.asarray(current, float))
-        at, weights = self.quadrature(ends)
-        slopes = at.ravel() / self.gm(at.ravel())
-        return self.core[:, [V_REF]] + np.sum(slopes.reshape(-1, *at.shape) * weights, axis=-1)
-
-    def quadrature(self, end: ArrayLike) -> tuple[Array, Array]:
-        """Currents and weights, along a new last axis, that integrate over ln I from the reference to `end`."""
-        span = np.log(np.asarray(end, float) / self.i_ref)[..., None]
-        return self.i_ref * np.exp(span * (_NODES + 1) / 2), _WEIGHTS * span / 2
+from .tree import CHIP, LOT, WAFER
 
 
 def centre_curves(fit: FamilyFit, count: int) -> DeviceCurves:
@@ -82,10 +22,25 @@ def centre_curves(fit: FamilyFit, count: int) -> DeviceCurves:
     )
 
 
-def sweep_curves(fit: FamilyFit, coefficients: ArrayLike) -> DeviceCurves:
-    """The curves with the coefficients that sweeps' records hold."""
-    rows = np.atleast_2d(coefficients)
-    return DeviceCurves(core=rows[:, :SIZE], misfit=rows[:, SIZE:], basis=fit.details.basis, i_ref=fit.i_ref)
+def own_curve(fit: FamilyFit, sweep: SweepRecord) -> DeviceCurves:
+    """A sweep's fitted curve, in its own amperes."""
+    scale = fit.design.scale(sweep.conditions)
+    return DeviceCurves.of(sweep.coefficients, _sweep_basis(fit).scaled(scale), fit.i_ref * scale)
+
+
+def moved_curve(fit: FamilyFit, sweep: SweepRecord) -> DeviceCurves:
+    """The same, at the reference condition."""
+    return DeviceCurves.of(sweep.moved, _sweep_basis(fit), fit.i_ref)
+
+
+def _sweep_basis(fit: FamilyFit) -> MisfitBasis:
+    """The sweeps keep the basis in which they were pooled."""
+    surface = fit.details.surface
+    return (
+        surface.values.basis.scaled(surface.design.scale(fit.design.reference))
+        if surface
+        else fit.details.basis
+    )
 
 
 def chip_curves(fit: FamilyFit, count: int, chip: str) -> DeviceCurves:
@@ -100,14 +55,14 @@ def new_devices(
 ) -> DeviceCurves:
     """Devices not yet measured, each on an unmeasured chip of its own, or all on `chip`."""
     curves = centre_curves(fit, count) if chip is None else chip_curves(fit, count, chip)
-    for level in levels_below(chip):
+    for level in levels_below(fit, chip):
         curves = curves.shifted(fit.details.variation[level].draw(_rows(fit, count), rng))
     return curves
 
 
-def levels_below(chip: str | None) -> tuple[str, ...]:
+def levels_below(fit: FamilyFit, chip: str | None) -> list[str]:
     """The levels at which a new device is new."""
-    return (CHIP, DEVICE) if chip is None else (DEVICE,)
+    return [level for level in fit.details.variation if chip is None or level not in (LOT, WAFER, CHIP)]
 
 
 def _rows(fit: FamilyFit, count: int) -> np.ndarray:

@@ -1,7 +1,7 @@
-"""The posterior's draws, laid out with names for ArviZ, and the facts that predictions and plots need."""
+"""The posterior's draws, laid out with names for ArviZ, and how each level varies in them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 from typing import Literal
@@ -10,10 +10,9 @@ import numpy as np
 import xarray as xr
 
 from ..arrays import Array, Index
-from ..fit.mle.misfit_basis import MisfitBasis
 from ..linalg import outer, times
 from ..models.parameters import NAMES, PARAMETERS, SIZE, to_vector
-from .tree import CHIP, DEVICE
+from .tree import CHIP, DEVICE, Tree
 
 Quantity = Literal["centre", "new", "chip", "device"]
 
@@ -22,6 +21,8 @@ PARAMETER_AXIS = [parameter.vector_name for parameter in PARAMETERS]
 PAIR_AXIS = [f"{a}:{b}" for a, b in combinations(PARAMETER_AXIS, 2)]
 # The relative SD of a new stray's departure about that of a measured one.
 STRAY_SCATTER = 0.25
+# Not a level of the tree, but a new device varies by it as by one.
+POSITION = "position"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -47,6 +48,35 @@ class Variation:
     ties: Array
     strays: Array
     members: int
+
+    @classmethod
+    def of_term(cls, name: str, root: Array, sizes: Array) -> "Variation":
+        """A variation by one term alone, which has a size for each draw."""
+        draws = len(sizes)
+        return cls(
+            roots=np.zeros((draws, SIZE, SIZE)),
+            shapes={name: root},
+            sizes=sizes[:, None],
+            tied=np.zeros(len(root)),
+            ties=np.zeros((draws, SIZE)),
+            strays=np.empty((0, len(root))),
+            members=1,
+        )
+
+    def scaled(self, factor: float) -> "Variation":
+        """With every departure `factor` times as large."""
+        return replace(
+            self, **{name: factor * getattr(self, name) for name in ("roots", "sizes", "ties", "strays")}
+        )
+
+    def with_shape(self, name: str, root: Array, sizes: Array) -> "Variation":
+        """With a further term, in place of any earlier one of that name."""
+        others = [own != name for own in self.shapes]
+        return replace(
+            self,
+            shapes={**{own: shape for own, shape in self.shapes.items() if own != name}, name: root},
+            sizes=np.column_stack([self.sizes[:, others], sizes]),
+        )
 
     @cached_property
     def covariance(self) -> Array:
@@ -79,44 +109,23 @@ class Variation:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ReducedErrors:
-    """The covariances of the errors in the devices' own estimates: each one's, each chip's and the family's.
+    """The covariances of the errors in the devices' own estimates, for the nodes at each depth down to the devices.
 
     `excess` is that of a stray's further effect. The meter of a new chip has an offset with the mean and the SD
     in `offset`, in amperes, and its gain wanders by `gain_walk` over one e-fold of current.
     """
 
-    device: Array
-    chip: Array
-    family: Array
+    nodes: list[Array]
     excess: Array
     offset: Array
     gain_walk: Array
 
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class PosteriorDetails:
-    """What the model knows beyond the draws that users look at.
-
-    Draws have a row each: the `variation` of chips and of devices, and the coefficients of the family's and the
-    chips' misfits. Each device has its own `estimate` before shrinkage, and that estimate's error `variance`.
-    A fit from format 1 has no `errors`.
-    """
-
-    basis: MisfitBasis
-    variation: dict[str, Variation]
-    misfit: Array
-    chip_misfit: Array
-    estimate: Array
-    variance: Array
-    errors: ReducedErrors | None
-
-    @property
-    def draws(self) -> int:
-        return len(self.misfit)
-
-    def spread_variances(self, level: str) -> Array:
-        """For each draw, the variances of the parameters between the members of a level."""
-        return np.diagonal(self.variation[level].covariance, axis1=1, axis2=2)
+    def variances(self, tree: Tree, below: str) -> Array:
+        """For each device, the variances of the errors that it does not share with all others of a level."""
+        last = tree.depths[DEVICE]
+        depths = range(min(tree.depths[below] + 1, last), last + 1)
+        total = np.sum([self.nodes[depth][tree.ancestors(depth, last)] for depth in depths], axis=0)
+        return np.diagonal(total, axis1=1, axis2=2).copy()
 
 
 def model_values(posterior: xr.Dataset, quantity: Quantity, index: int | None = None) -> Array:
@@ -129,6 +138,12 @@ def model_values(posterior: xr.Dataset, quantity: Quantity, index: int | None = 
 def spread_name(level: str, levels: tuple[str, ...]) -> str:
     """With one device a chip, the single spread is called ``total``."""
     return "total" if level == CHIP and DEVICE not in levels else level
+
+
+def new_vectors(centre: Array, variation: Mapping[str, Variation], rng: np.random.Generator) -> Array:
+    """For each draw of the centre, the parameters of a device that is new at every level."""
+    every = np.arange(len(centre))
+    return centre[:, :SIZE] + sum(each.draw(every, rng)[:, :SIZE] for each in variation.values())
 
 
 def posterior_dataset(

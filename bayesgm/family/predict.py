@@ -15,7 +15,9 @@ from ..option_names import for_python
 from ..remarks import Kind, Output, Remark
 from ..results import Estimate, Result
 from ..units import counted, format_quantity, format_range
-from .population import DeviceCurves, centre_curves, chip_curves, levels_below, new_devices
+from .curves import DeviceCurves
+from .design import stated
+from .population import centre_curves, chip_curves, levels_below, new_devices
 from .posterior import STRAY_SCATTER
 from .result import FamilyFit, require_fit
 from .tree import DEVICE
@@ -49,6 +51,7 @@ class Prediction(Result):
 
     current: float
     chip: str | None
+    conditions: dict[str, float | None]
     gm: Estimate
     gm_over_i: Estimate
     v_gs: Estimate
@@ -93,6 +96,11 @@ def predict(
     gm_yield: float = 0.95,
     chip: str | None = None,
     seed: int = 0,
+    temperature: float | str | None = None,
+    width: float | str | None = None,
+    length: float | str | None = None,
+    v_sb: float | str | None = None,
+    multiplier: float | None = None,
 ) -> Prediction:
     """Predict a new device, with the shared misfit included.
 
@@ -110,6 +118,8 @@ def predict(
         A measured chip to put the device on. By default it is on an unmeasured one.
     seed
         For the draws of new devices.
+    temperature, width, length, v_sb, multiplier
+        In kelvins, metres and volts, as for `FamilyFit.at`. By default, the fit's reference condition.
 
     Returns
     -------
@@ -119,7 +129,8 @@ def predict(
     Raises
     ------
     InputError
-        Where neither `current` nor `gm` is given, `gm` is out of reach, or `chip` is unknown.
+        Where neither `current` nor `gm` is given, `gm` is out of reach, `chip` is unknown, or the fit cannot speak
+        of a condition.
 
     Examples
     --------
@@ -129,6 +140,7 @@ def predict(
     True
     """
     require_fit(fit, "predict")
+    fit = fit.at(temperature=temperature, width=width, length=length, v_sb=v_sb, multiplier=multiplier)
     _require_within_reach(current=current, gm=gm)
     if not 1 - _MOST_YIELD <= gm_yield <= _MOST_YIELD:
         raise InputError(
@@ -143,14 +155,15 @@ def predict(
     return Prediction(
         current=float(current),
         chip=chip,
+        conditions=stated(fit.design.reference),
         gm=Estimate.from_draws(draws),
         gm_over_i=Estimate.from_draws(draws / current),
         v_gs=Estimate.from_draws(devices.v_gs(current)),
-        mismatch=_mismatch(fit, current) if fit.has_siblings else None,
+        mismatch=_mismatch(fit, current) if fit.has_pairs else None,
         target_gm=None if gm is None else float(gm),
         gm_yield=None if gm is None else float(np.mean(draws >= gm)),
         yield_interval=None if gm is None else _yield_interval(fit, current, gm, chip),
-        mismatch_is_upper_limit=fit.has_siblings and not fit.has_repeats,
+        mismatch_is_upper_limit=fit.has_pairs and not fit.has_repeats,
         window=fit.window,
         simulated=fit.simulated,
         trusted=fit.trusted,
@@ -159,7 +172,17 @@ def predict(
 
 
 def monte_carlo(
-    fit: FamilyFit, count: int = 1000, *, current: float | None = None, chip: str | None = None, seed: int = 0
+    fit: FamilyFit,
+    count: int = 1000,
+    *,
+    current: float | None = None,
+    chip: str | None = None,
+    seed: int = 0,
+    temperature: float | str | None = None,
+    width: float | str | None = None,
+    length: float | str | None = None,
+    v_sb: float | str | None = None,
+    multiplier: float | None = None,
 ) -> pd.DataFrame:
     """Correlated draws of new devices.
 
@@ -175,6 +198,8 @@ def monte_carlo(
         A measured chip to put all devices on. By default each is on an unmeasured chip of its own.
     seed
         The same seed gives the same devices.
+    temperature, width, length, v_sb, multiplier
+        In kelvins, metres and volts, as for `FamilyFit.at`. By default, the fit's reference condition.
 
     Returns
     -------
@@ -195,6 +220,8 @@ def monte_carlo(
     >>> len(bayesgm.monte_carlo(fit, 500, current=10e-6)["gm"])
     500
     """
+    require_fit(fit, "monte_carlo")
+    fit = fit.at(temperature=temperature, width=width, length=length, v_sb=v_sb, multiplier=multiplier)
     table = monte_carlo_table(fit, count, current, chip, seed)
     for flag in table.attrs["flags"]:
         warnings.warn(f"Monte Carlo devices of {fit.name}: {for_python(flag)}", stacklevel=2)
@@ -205,7 +232,6 @@ def monte_carlo_table(
     fit: FamilyFit, count: int, current: float | None, chip: str | None, seed: int
 ) -> pd.DataFrame:
     """`monte_carlo`, for a caller that shows the flags itself."""
-    require_fit(fit, "monte_carlo")
     _require_within_reach(current=current)
     if not (isinstance(count, Integral) and 1 <= count <= _MOST_MONTE_CARLO):
         raise InputError(f"{count!r} draws cannot be made. Ask for 1 to {_MOST_MONTE_CARLO}.")
@@ -214,6 +240,13 @@ def monte_carlo_table(
     table = pd.DataFrame(to_natural(devices.core), columns=list(NAMES)).assign(i_ref=fit.i_ref)
     if current is not None:
         table = table.assign(current=current, gm=devices.gm(current)[:, 0], v_gs=devices.v_gs(current)[:, 0])
+    table = table.assign(
+        **{
+            name: value
+            for name, value in stated(fit.design.reference).items()
+            if fit.design.levels and value is not None
+        }
+    )
     if fit.simulated:
         table["simulated"] = True
     # Neighbouring rows share a posterior draw, or nearly.
@@ -262,7 +295,7 @@ def _yield_interval(fit: FamilyFit, current: float, target: float, chip: str | N
     count, devices = fit.details.draws, fit.details.variation[DEVICE]
     typical = centre_curves(fit, count) if chip is None else chip_curves(fit, count, chip)
     slopes, margin = typical.slopes(current)[0], np.log(typical.gm(current)[:, 0] / target)
-    parts = [fit.details.variation[level].variances(slopes) for level in levels_below(chip)]
+    parts = [fit.details.variation[level].variances(slopes) for level in levels_below(fit, chip)]
     variance = sum(of_parameters + of_terms.sum(axis=1) for of_parameters, of_terms in parts)
     share = scipy.special.ndtr(margin / np.sqrt(variance))
     if len(devices.strays):
@@ -302,7 +335,7 @@ def _warnings(fit: FamilyFit, current: float | None, chip: str | None) -> tuple[
         )
         found.append(Remark(text, Kind.UNUSUAL_DEVICE))
     outputs = {Output.NEW_DEVICE, *([Output.NEW_CHIP] if chip is None else [])}
-    outputs |= {Output.MISMATCH} if fit.has_siblings else set()
+    outputs |= {Output.MISMATCH} if fit.has_pairs else set()
     said = {remark.kind for remark in found}
     found += [
         note

@@ -3,7 +3,7 @@
 import json
 import math
 import tomllib
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..data.conditions import Conditions
 from ..errors import InputError
 from ..files import StrPath
 from ..models.parameters import NAMES, SIZE, UNITS, to_vector
@@ -19,6 +20,7 @@ from ..units import parse_quantity
 
 Four = tuple[float, float, float, float]
 
+_SMALL_DEVICE = 0.25e-12  # m²
 _UNITS = UNITS | {"voltmeter_offset": "V"}
 
 
@@ -34,6 +36,8 @@ class Priors:
         The SDs of the centre's normal priors.
     chip_sd, device_sd, take_sd
         The prior means of the SDs between chips, between devices on a chip, and between takes of a device.
+    wafer_sd, lot_sd
+        The same between wafers and between lots. Where sizes vary, `device_sd` is of the reference size.
     sd_shape
         The shape of those SDs' gamma priors. At 0.5 they span orders of magnitude; at 10 they are ±30 %.
     correlation
@@ -54,6 +58,8 @@ class Priors:
     correlation: float = 2.0
     voltmeter_offset: float = 2e-4
     take_sd: Four = (0.001, 0.005, 0.0005, 0.001)
+    wafer_sd: Four = (0.03, 0.15, 0.015, 0.04)
+    lot_sd: Four = (0.03, 0.15, 0.015, 0.04)
 
     def __post_init__(self) -> None:
         for name, value in asdict(self).items():
@@ -73,6 +79,16 @@ class Priors:
     def centre(self) -> Array:
         """The prior mean of (ln V_norm, ln I_norm, m, V_ref)."""
         return to_vector([getattr(self, name) for name in NAMES])
+
+    def for_mismatch(self, factor: float) -> "Priors":
+        """The priors for devices whose mismatch is `factor` times as large."""
+        return replace(self, device_sd=tuple(factor * np.array(self.device_sd)))
+
+    def for_size(self, size: Conditions) -> "Priors":
+        """The default `device_sd` grows by Pelgrom's law for small devices. One that was given stays."""
+        if self.device_sd != Priors.device_sd or not (size.width and size.length):
+            return self
+        return self.for_mismatch(max(math.sqrt(_SMALL_DEVICE / size.area), 1))
 
     def spreads(self, level: str) -> Four:
         """The prior means of the SDs at a level, such as ``chip``."""

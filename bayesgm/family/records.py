@@ -1,12 +1,16 @@
 """What a family's fit keeps about each sweep and each device."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field, replace
 
 from ..arrays import Array
+from ..data.conditions import Conditions
 from ..data.screening.screen import ScreenedSweep
+from ..models.parameters import PARAMETERS
 from ..remarks import Kind, Remark
-from .tree import CHIP, DEVICE, TAKE, Tree
+from ..results import Estimate
+from .design import Design
+from .tree import CHIP, DEVICE, GROUP, LOT, SETTING, TAKE, WAFER, Tree
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -14,9 +18,11 @@ class SweepRecord:
     """One sweep's fate.
 
     A sweep that was left out has the reason in `left_out`. One that was used has its `points`, its `noise`
-    levels, the currents with the meter's fitted errors taken out, and the coefficients of its curve. `estimate`
-    is its (ln V_norm, ln I_norm, m, V_ref) given the pooled misfit. `unpooled` is the (V_norm, I_norm, m) of
-    `fit_mle`, with NaN where the sweep alone does not identify one.
+    levels, the currents with the meter's fitted errors taken out, and the `coefficients` of its curve in its own
+    amperes. `parameters` is that curve's best (ln V_norm, ln I_norm, m, V_ref), with the SDs `parameter_sd`.
+    `moved` is the curve at the fit's reference condition, and `estimate` its parameters there, given the pooled
+    misfit. `unpooled` is the (V_norm, I_norm, m) of `fit_mle`, with NaN where the sweep alone does not identify
+    one.
     """
 
     chip: str
@@ -26,6 +32,9 @@ class SweepRecord:
     bench: str | None = None
     started: str | None = None
     v_ds: float | None = None
+    wafer: str | None = None
+    lot: str | None = None
+    conditions: Conditions = field(default_factory=Conditions)
     left_out: str | None = None
     flags: tuple[Remark, ...] = ()
     notes: tuple[Remark, ...] = ()
@@ -33,8 +42,23 @@ class SweepRecord:
     noise: Array | None = field(default=None, repr=False)
     true_current: Array | None = field(default=None, repr=False)
     coefficients: Array | None = field(default=None, repr=False)
+    parameters: Array | None = field(default=None, repr=False)
+    parameter_sd: Array | None = field(default=None, repr=False)
+    moved: Array | None = field(default=None, repr=False)
     estimate: Array | None = field(default=None, repr=False)
     unpooled: Array | None = field(default=None, repr=False)
+
+    @property
+    def estimates(self) -> dict[str, Estimate]:
+        """The parameters of its own curve, at its own conditions. A fit from format 1 has none."""
+        if self.parameters is None or self.parameter_sd is None:
+            return {}
+        return {
+            parameter.name: Estimate.from_normal(
+                self.parameters[k], self.parameter_sd[k], log=parameter.logarithmic
+            )
+            for k, parameter in enumerate(PARAMETERS)
+        }
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -49,6 +73,12 @@ class DeviceRecord:
     @property
     def label(self) -> str:
         return f"{self.chip}/{self.device}"
+
+    @property
+    def size(self) -> Conditions:
+        """Its width, length and multiplier."""
+        sweep = next((sweep for sweep in self.sweeps if sweep.points), self.sweeps[0])
+        return replace(sweep.conditions, temperature=None, v_sb=None)
 
     @property
     def used(self) -> bool:
@@ -83,6 +113,33 @@ def by_device(sweeps: tuple[SweepRecord, ...]) -> tuple[DeviceRecord, ...]:
 def design_tree(sweeps: Sequence[SweepRecord]) -> Tree:
     """The nesting of the sweeps in use. A further level of the hierarchy is a further label here."""
     used = [sweep for sweep in sweeps if sweep.points]
-    return Tree.from_labels(
-        {CHIP: [s.chip for s in used], DEVICE: [s.device for s in used], TAKE: range(len(used))}
-    )
+    measured_at: dict[tuple[str, str], set[Conditions]] = {}
+    for sweep in used:
+        measured_at.setdefault((sweep.chip, sweep.device), set()).add(sweep.conditions)
+    labels: dict[str, Sequence[Hashable]] = {
+        CHIP: [s.chip for s in used],
+        GROUP: [frozenset(measured_at[s.chip, s.device]) for s in used],
+        DEVICE: [s.device for s in used],
+        SETTING: [s.conditions for s in used],
+        TAKE: range(len(used)),
+    }
+    # A wafer or a lot is a level only where there are several, and some hold more than one of the level below.
+    for level, names in ((WAFER, [(s.lot, s.wafer) for s in used]), (LOT, [(s.lot, None) for s in used])):
+        stated = level == LOT or any(s.wafer for s in used)
+        if stated and 1 < len(set(names)) < len(set(next(iter(labels.values())))):
+            labels = {level: names, **labels}
+    return Tree.from_labels(labels)
+
+
+def confounded(design: Design, sweeps: Sequence[SweepRecord]) -> dict[str, list[str]]:
+    """Each condition that changes only from chip to chip, or only from bench to bench, with those levels."""
+    used, found = [sweep for sweep in sweeps if sweep.points], {}
+    for name in ("temperature", "v_sb", "size") if design.levels else ():
+        values = [getattr(sweep.conditions, name) for sweep in used]
+        owners = {CHIP: [sweep.chip for sweep in used], "bench": [sweep.bench or "" for sweep in used]}
+        levels = [
+            level for level, own in owners.items() if len(set(zip(own, values, strict=True))) == len(set(own))
+        ]
+        if levels and len(set(values)) > 1:
+            found[name] = levels
+    return found

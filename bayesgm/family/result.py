@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ..arrays import Array
+from ..data.conditions import Conditions
 from ..errors import require_type
 from ..files import StrPath
 from ..models.parameters import NAMES
@@ -19,20 +20,25 @@ from ..remarks import Remark
 from ..results import Estimate, Result, estimate_dict
 from ..units import format_quantity, format_range
 from .bench_estimates import BenchEstimate
+from .design import Design, stated
+from .details import PosteriorDetails
 from .estimates.shape_terms import FEWEST_REPEATS
-from .posterior import PosteriorDetails
 from .priors import Priors
 from .pymc_stack import inference_data
-from .records import DeviceRecord, SweepRecord, by_device
+from .records import DeviceRecord, SweepRecord, by_device, confounded, design_tree
 from .sampler.diagnostics import Diagnostics
-from .tree import CHIP, DEVICE
+from .tree import CHIP, DEVICE, GROUP, LOT, WAFER, Tree
+
+if TYPE_CHECKING:
+    from .analysis.trends import Trends
 
 
 @dataclass(frozen=True, kw_only=True)
 class ParameterEstimates:
     """What is known of one parameter. The SDs are of ln V_norm, ln I_norm, m, or V_ref in volts.
 
-    `new_device` is a device on an unmeasured chip. What the design cannot identify is None.
+    `new_device` is a device on an unmeasured chip, of an unmeasured wafer and lot where those are levels. What the
+    design cannot identify is None.
     """
 
     centre: Estimate
@@ -40,6 +46,8 @@ class ParameterEstimates:
     sd_chip: Estimate | None
     sd_device: Estimate | None
     sd_total: Estimate | None
+    sd_wafer: Estimate | None = None
+    sd_lot: Estimate | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -52,6 +60,8 @@ class FamilyFit(Result):
         The currents in amperes over which the parameters are the best fit.
     i_ref
         The current in amperes at which V_GS is pooled, as ``v_ref``.
+    design
+        Which conditions are modelled. The parameters and all currents are those at its `reference`.
     problems
         Why the fit is not to be trusted; empty if it is.
     notes
@@ -69,6 +79,7 @@ class FamilyFit(Result):
     diagnostics: Diagnostics
     problems: tuple[Remark, ...]
     notes: tuple[Remark, ...]
+    design: Design = field(repr=False)
     priors: Priors = field(repr=False)
     provenance: dict[str, Any] = field(repr=False)
     benches: tuple[BenchEstimate, ...] = field(repr=False)
@@ -103,6 +114,36 @@ class FamilyFit(Result):
         """The chips with a device in use."""
         return tuple(map(str, self.posterior["chip"].values))
 
+    @cached_property
+    def tree(self) -> Tree:
+        """The nesting of the sweeps in use."""
+        return design_tree(self.sweeps)
+
+    @cached_property
+    def mismatch(self) -> Array:
+        """For each device in use, its mismatch over that of the reference size."""
+        return np.array([self.design.mismatch(device.size) for device in self.devices if device.used])
+
+    @cached_property
+    def placed(self) -> Array:
+        """For each device in use, the mean effect of its position on its parameters."""
+        means = {name: draws.mean(axis=0) for name, draws in self.details.positions.items()}
+        return np.array(
+            [means.get(device.device, np.zeros(len(NAMES))) for device in self.devices if device.used]
+        )
+
+    @cached_property
+    def has_pairs(self) -> bool:
+        """Whether any chip has two devices of one size in use, which is what shows the mismatch."""
+        places = [(device.chip, device.size.size) for device in self.devices if device.used]
+        return len(set(places)) < len(places)
+
+    @cached_property
+    def sizes_repeat(self) -> bool:
+        """Whether any size has two devices in use."""
+        sizes = [device.size.size for device in self.devices if device.used]
+        return len(set(sizes)) < len(sizes)
+
     @property
     def has_siblings(self) -> bool:
         """Whether any chip has two devices in use."""
@@ -120,31 +161,90 @@ class FamilyFit(Result):
     def parameters(self) -> dict[str, ParameterEstimates]:
         """The estimates for ``v_norm``, ``i_norm``, ``m`` and ``v_ref``."""
         several, draws = len(self.chips) > 1, self.posterior
-        sd = {level: np.sqrt(self.details.spread_variances(level)) for level in (CHIP, DEVICE)}
+        variances = {level: self.details.spread_variances(level) for level in self.details.variation}
+        total = sum(variances.values())
+        if not self.has_pairs:
+            # Without pairs, only the sum of these two is known.
+            variances[DEVICE] = variances[DEVICE] + variances.get(GROUP, 0)
 
-        def known(values: Array, identified: bool) -> Estimate | None:
-            return Estimate.from_draws(values) if identified else None
+        def sd(variance: Array | None, k: int, identified: bool = True) -> Estimate | None:
+            return (
+                Estimate.from_draws(np.sqrt(variance[:, k])) if identified and variance is not None else None
+            )
 
         return {
             name: ParameterEstimates(
                 centre=Estimate.from_draws(draws[f"{name}_centre"].values),
-                new_device=known(draws[f"{name}_new"].values, several),
-                sd_chip=known(sd[CHIP][:, k], several and self.has_siblings),
-                sd_device=known(sd[DEVICE][:, k], self.has_siblings),
-                sd_total=known(np.hypot(sd[CHIP][:, k], sd[DEVICE][:, k]), several),
+                new_device=Estimate.from_draws(draws[f"{name}_new"].values) if several else None,
+                sd_chip=sd(variances[CHIP], k, several and self.has_siblings),
+                sd_device=sd(variances[DEVICE], k, self.has_siblings and self.sizes_repeat),
+                sd_total=sd(np.asarray(total), k, several),
+                sd_wafer=sd(variances.get(WAFER), k),
+                sd_lot=sd(variances.get(LOT), k),
             )
             for k, name in enumerate(NAMES)
         }
 
     @cached_property
     def device_estimates(self) -> list[dict[str, Estimate]]:
-        """The pooled estimates of each device in use."""
+        """The pooled estimates of each device in use, at the reference condition."""
         return self._estimates("")
 
     @cached_property
     def chip_estimates(self) -> list[dict[str, Estimate]]:
         """The pooled estimates of each chip's mean."""
         return self._estimates("_chip")
+
+    def as_measured(self, device: DeviceRecord) -> tuple[Conditions | None, dict[str, Estimate]]:
+        """A device's estimates at its own size. Where conditions vary, of its sweep nearest the reference."""
+        if device.index is None:
+            return None, {}
+        if not self.design.levels and np.all(self.mismatch == 1):
+            return None, self.device_estimates[device.index]
+        sweep = min((s for s in device.sweeps if s.points), key=lambda s: self.design.distance(s.conditions))
+        return sweep.conditions, sweep.estimates
+
+    @cached_property
+    def trends(self) -> Trends:
+        """How the parameters move with each condition that varies, and Pelgrom's coefficients."""
+        from .analysis.trends import trends_of
+
+        return trends_of(self)
+
+    def at(
+        self,
+        *,
+        temperature: float | str | None = None,
+        width: float | str | None = None,
+        length: float | str | None = None,
+        v_sb: float | str | None = None,
+        multiplier: float | None = None,
+    ) -> FamilyFit:
+        """The same fit with another reference condition, for its parameters, tables, plots and report.
+
+        Parameters
+        ----------
+        temperature, width, length, v_sb
+            In kelvins, metres and volts, or as text such as ``85C`` and ``4u``. `v_sb` is a magnitude. What is left
+            out stays as it is.
+        multiplier
+            How many such devices are in parallel.
+
+        Returns
+        -------
+        FamilyFit
+            Its `notes` say where the condition is outside the measured range.
+
+        Raises
+        ------
+        InputError
+            For another value of a condition that did not vary in the measurements.
+        """
+        from .relocation import relocated, wanted_conditions
+
+        asked = {"temperature": temperature, "width": width, "length": length, "v_sb": v_sb}
+        conditions = wanted_conditions(self, {**asked, "multiplier": multiplier})
+        return self if conditions == self.design.reference else relocated(self, conditions)
 
     def _estimates(self, suffix: str) -> list[dict[str, Estimate]]:
         columns = []
@@ -167,6 +267,8 @@ class FamilyFit(Result):
             "problems": list(self.problems),
             "notes": list(self.notes),
             "flags": list(self.flags),
+            "conditions": self.design.to_dict() | {"confounded": confounded(self.design, self.sweeps)},
+            **self.trends.to_dict(),
             "parameters": {name: asdict(parameter) for name, parameter in self.parameters.items()},
             "chips": [
                 {"chip": chip, **{name: estimate.to_dict() for name, estimate in estimates.items()}}
@@ -180,20 +282,21 @@ class FamilyFit(Result):
         }
 
     def _device_dict(self, device: DeviceRecord) -> dict[str, Any]:
-        estimates: Mapping[str, Estimate] = (
-            {} if device.index is None else self.device_estimates[device.index]
-        )
+        conditions, estimates = self.as_measured(device)
         return {
             "chip": device.chip,
             "device": device.device,
             "used": device.used,
             "flags": list(device.flags),
+            "conditions": conditions and stated(conditions),
             **{name: estimate_dict(estimates.get(name)) for name in NAMES},
             "sweeps": [
                 {
                     "source": sweep.source,
                     "sha256": sweep.sha256,
                     "used": sweep.left_out is None,
+                    "conditions": stated(sweep.conditions),
+                    **{name: estimate_dict(sweep.estimates.get(name)) for name in NAMES},
                     "window": list(sweep.points.window) if sweep.points else None,
                     "set_aside": [part.to_dict() for part in sweep.points.set_aside] if sweep.points else [],
                     "notes": [*sweep.notes, *(sweep.points.describe_steps() if sweep.points else ())],
@@ -209,6 +312,7 @@ class FamilyFit(Result):
             (name, quantity): estimate or missing
             for name in NAMES
             for quantity, estimate in asdict(self.parameters[name]).items()
+            if estimate or quantity not in ("sd_wafer", "sd_lot")
         }
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["parameter", "quantity"])
 

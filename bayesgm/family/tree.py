@@ -6,8 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, Index
+from ..linalg import inverse, times
 
-FAMILY, CHIP, DEVICE, TAKE = "family", "chip", "device", "take"
+FAMILY, LOT, WAFER, CHIP, DEVICE, TAKE = "family", "lot", "wafer", "chip", "device", "take"
+# A group is the devices of one chip that have one size and were measured at the same conditions. A setting is one
+# device at one temperature and body bias. Their differences follow from the conditions, and are not sampled.
+GROUP, SETTING = "group", "setting"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -42,11 +46,17 @@ class Tree:
 
     @property
     def levels(self) -> tuple[str, ...]:
-        """The name of each depth."""
+        """The name of each depth. Groups of one device count as devices."""
+        names = {depth: name for name, depth in reversed(list(self.depths.items()))}
         return tuple(
-            next(name for name, at in self.depths.items() if at == depth)
+            DEVICE if names[depth] == GROUP and self.depths[DEVICE] == depth else names[depth]
             for depth in range(len(self.parents))
         )
+
+    @property
+    def spread_levels(self) -> tuple[str, ...]:
+        """The levels that have a spread of their own, widest first."""
+        return tuple(level for level in self.levels if level not in (FAMILY, GROUP, SETTING))
 
     def count(self, level: str) -> int:
         return len(self.parents[self.depths[level]])
@@ -80,3 +90,11 @@ def members(group: Index) -> list[Index]:
 def group_sums(values: Array, group: Index) -> Array:
     """Add up the rows of each group. `group` numbers them from 0, and never falls."""
     return np.add.reduceat(values, np.flatnonzero(np.diff(group, prepend=-1)))
+
+
+def weighted_means(values: Array, weights: Array, group: Index) -> tuple[Array, Array]:
+    """Each group's mean of vectors with these precisions, and the covariance of that mean."""
+    # Taken relative to one member's, large values cost no digits.
+    first = values[np.flatnonzero(np.diff(group, prepend=-1))]
+    error = inverse(group_sums(weights, group))
+    return first + times(error, group_sums(times(weights, values - first[group]), group)), error

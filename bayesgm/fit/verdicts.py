@@ -4,10 +4,15 @@ from enum import Enum
 
 import numpy as np
 
+from ..data.conditions import ROOM, Conditions
+from ..models.ekv import VOLTS_PER_KELVIN
 from ..remarks import Kind, Remark
+from ..units import format_quantity
 
 # A junction behind a resistor has m = 1; velocity saturation takes a MOSFET only part of the way there.
 DIODE_M = 0.92
+# An ideal junction has V_norm = kT/q. This allows for a room that is a few kelvins warmer than stated.
+_LEAST_SLOPE_FACTOR, _SURELY_COLD = 1.02, 0.85
 
 
 class MissingRegion(Enum):
@@ -24,5 +29,25 @@ def missing_region(window: tuple[float, float], i_norm: float, m: float) -> Miss
     return MissingRegion.STRONG if high < 1.25 else MissingRegion.WEAK if low > 2.5 else None
 
 
-def diode_flag(m: float) -> Remark:
-    return Remark(f"may be no MOSFET: m is {m:.2f}, as for a diode with series resistance", Kind.DIODE_LIKE)
+def junction_flags(v_norm: float | None, m: float | None, conditions: Conditions) -> list[Remark]:
+    """Signs that the part is a junction and no MOSFET. None stands for a parameter that is not known."""
+    flags = []
+    # A stated length, or a drain that was held while the gate was swept, shows that there is a channel.
+    if m is not None and m >= DIODE_M and not (conditions.length or conditions.v_ds):
+        text = (
+            f"may be no MOSFET: m is {m:.2f}, as for a diode with series resistance. "
+            "If it is a very short channel, state its V_DS with --v-ds"
+        )
+        flags.append(Remark(text, Kind.DIODE_LIKE))
+    kelvins = conditions.temperature or ROOM
+    thermal = VOLTS_PER_KELVIN * kelvins
+    if v_norm is not None and v_norm <= _LEAST_SLOPE_FACTOR * thermal:
+        # No junction at room temperature lies so far below, so such a part was more likely cold.
+        cold = not conditions.temperature and v_norm < _SURELY_COLD * thermal
+        text = (
+            f"may be {'cold' if cold else 'a miswired junction'}: V_norm is {format_quantity(v_norm, 'V')}, and a "
+            f"MOSFET's lies above kT/q, which is {format_quantity(thermal, 'V')} at {kelvins:g} K. Check the "
+            f"wiring, and {'the' if conditions.temperature else 'state the'} temperature"
+        )
+        flags.append(Remark(text, Kind.IMPLAUSIBLE if cold else Kind.DIODE_LIKE))
+    return flags

@@ -10,7 +10,7 @@ from ..units import counted, format_quantity
 from .family_tables import INTERVALS, flat, marked, scope
 from .text_table import TextTable
 
-_MOST_CHIPS, _MOST_DEVICES = 16, 150
+_MOST_CHIPS, _MOST_DEVICES, _MOST_CONDITIONS = 16, 150, 10
 
 
 def check_tables(fit: FamilyFit) -> dict[str, TextTable]:
@@ -19,7 +19,7 @@ def check_tables(fit: FamilyFit) -> dict[str, TextTable]:
     if fit.benches:
         tables["benches"] = benches_table(fit)
     small = FEWEST_CHIPS <= len(fit.chips) <= _MOST_CHIPS and len(fit.details.estimate) <= _MOST_DEVICES
-    if small and fit.details.errors:
+    if small and fit.details.errors and len({sweep.conditions for sweep in fit.sweeps}) <= _MOST_CONDITIONS:
         tables["cross_validation"] = cross_validation_table(fit)
     return tables
 

@@ -15,7 +15,9 @@ from ..family.analysis.repeatability import (
     unpooled_fits,
     variance_split,
 )
+from ..family.design import SIZES, stated
 from ..family.result import FamilyFit
+from ..family.tree import LOT, WAFER
 from ..models.parameters import GM_LABELS, GM_NAMES, NAMES, SPREAD_UNITS, UNITS
 from ..results import Estimate
 from ..units import format_quantity, format_range, prefix_for
@@ -35,9 +37,17 @@ def label(fit: FamilyFit, name: str) -> str:
     return GM_LABELS.get(name) or f"V_GS at {format_quantity(fit.i_ref, 'A')}"
 
 
-def scope(fit: FamilyFit) -> str:
-    """What every table and plot must say of its data."""
-    return f"{'Simulated data. ' if fit.simulated else ''}Window {format_range(*fit.window, 'A')}."
+def scope(fit: FamilyFit, without: Sequence[str] = ()) -> str:
+    """What every table and plot must say of its data. `without` names the conditions that it runs over."""
+    reference = fit.design.reference
+    at = reference.describe(name for name in fit.design.named if name not in without)
+    window = f"Window {format_range(*fit.window, 'A')}."
+    if set(without) & set(SIZES):
+        window = (
+            "Window "
+            f"{format_range(fit.window[0] / reference.squares, fit.window[1] / reference.squares, 'A')} per square."
+        )
+    return f"{'Simulated data. ' * fit.simulated}{f'At {at}. ' if at else ''}{window}"
 
 
 def parameters_table(fit: FamilyFit) -> TextTable:
@@ -83,23 +93,32 @@ def devices_table(fit: FamilyFit) -> TextTable:
     """Each device's pooled parameters, the mean and largest error of its g_m, and its flags."""
     rows, numbers, errors = [], [], gm_errors(fit)
     for device in fit.devices:
-        estimates = {} if device.index is None else fit.device_estimates[device.index]
+        conditions, estimates = fit.as_measured(device)
         cells = [estimates[name].format(UNITS[name]) if estimates else "–" for name in NAMES]
         mean, largest = errors.get(device.label, (np.nan, np.nan))
         error = "–" if np.isnan(mean) else f"{100 * mean:.1f} / {100 * largest:.1f} %"
         rows.append([device.label, *cells, error, "; ".join(device.flags)])
         facts = {"chip": device.chip, "device": device.device, "used": device.used, **flat(estimates)}
+        facts |= stated(conditions) if conditions else {}
         numbers.append({**facts, "gm_error_mean": mean, "gm_error_max": largest, "flags": rows[-1][-1]})
-    header = ["Device", *(label(fit, name) for name in NAMES), "g_m error, mean / max", "Flags"]
-    caption = (
-        f"Pooled parameters, and the bare model's error against the measured g_m. {INTERVALS} {scope(fit)}"
-    )
+    names = [GM_LABELS.get(name, "V_GS") if fit.design.sizes_vary else label(fit, name) for name in NAMES]
+    header = ["Device", *names, "g_m error, mean / max", "Flags"]
+    which = "Pooled parameters"
+    if fit.design.levels:
+        which = "The parameters of each device's sweep nearest the reference condition"
+    if fit.design.sizes_vary:
+        which += (
+            ", at its own size, with V_GS at "
+            f"{format_quantity(fit.i_ref / fit.design.reference.squares, 'A')} a square"
+        )
+    where = scope(fit, SIZES if fit.design.sizes_vary else ())
+    caption = f"{which}, and the bare model's error against the measured g_m. {INTERVALS} {where}"
     return TextTable(title="Devices", header=header, rows=rows, caption=caption, numbers=marked(fit, numbers))
 
 
 def sweeps_table(fit: FamilyFit) -> TextTable:
     """What became of each sweep's readings."""
-    rows, numbers = [], []
+    rows, numbers, operating = [], [], [name for name in fit.design.levels if name not in SIZES]
     for sweep in fit.sweeps:
         points = sweep.points
         fate = [f"left out: {sweep.left_out}"] if sweep.left_out else []
@@ -107,11 +126,13 @@ def sweeps_table(fit: FamilyFit) -> TextTable:
         remarks = "; ".join([*fate, *sweep.notes])
         used = f"{len(points.v)}, {format_range(*points.window, 'A')}" if points else "none"
         file = sweep.source.replace("\\", "/").rpartition("/")[2]
-        rows.append([f"{sweep.chip}/{sweep.device}", file, used, remarks, (sweep.sha256 or "–")[:10]])
+        name = ", ".join(filter(None, (f"{sweep.chip}/{sweep.device}", sweep.conditions.describe(operating))))
+        rows.append([name, file, used, remarks, (sweep.sha256 or "–")[:10]])
         low, high = points.window if points else (np.nan, np.nan)
         numbers.append(
             {"chip": sweep.chip, "device": sweep.device, "source": sweep.source, "sha256": sweep.sha256}
             | {"points": len(points.v) if points else 0, "i_min": low, "i_max": high, "remarks": remarks}
+            | (stated(sweep.conditions) | flat(sweep.estimates) if fit.design.levels else {})
         )
     header = ["Device", "File", "Points used", "Set aside and noticed", "SHA-256"]
     caption = f"Range steps are modelled, not removed. {scope(fit)}"
@@ -151,6 +172,8 @@ def repeatability_table(fit: FamilyFit, unpooled: pd.DataFrame, method: str) -> 
     ]
     how = "maximum likelihood" if method == "mle" else f"the grid search ({method})"
     caption = f"Each device fitted alone by {how}, so differences in range and noise add to these SDs."
+    if fit.design.levels:
+        caption += " The fits are moved to the reference condition by the fitted effects of the conditions."
     if missing := int(devices[list(GM_NAMES)].isna().any(axis=1).sum()):
         caption += (
             f" {missing} of {len(devices)} devices lack a parameter that their own sweep does not identify."
@@ -243,7 +266,12 @@ def rough(value: float, unit: str) -> str:
 def _spread_titles(fits: Sequence[FamilyFit]) -> dict[str, str]:
     """The total is shown where a family has one device a chip, since it is all that is known."""
     total = {} if all(fit.has_siblings for fit in fits) else {"sd_total": "SD of both"}
-    return {"sd_chip": "SD between chips", "sd_device": "SD within a chip", **total}
+    wider = {
+        f"sd_{level}": f"SD between {level}s"
+        for level in (LOT, WAFER)
+        if any(level in fit.tree.depths for fit in fits)
+    }
+    return {**wider, "sd_chip": "SD between chips", "sd_device": "SD within a chip", **total}
 
 
 def _cell(estimate: Estimate | None, unit: str) -> str:

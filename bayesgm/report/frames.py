@@ -1,19 +1,25 @@
 """The report's tables as DataFrames."""
 
+from typing import Unpack
+
 import pandas as pd
 
+from ..family.design import ConditionKeywords
 from ..family.result import FamilyFit, require_fit
 from .check_tables import check_tables
+from .condition_tables import condition_tables
 from .family_tables import family_tables
 from .text_table import TextTable
 
 
 def all_tables(fit: FamilyFit, unpooled: str) -> dict[str, TextTable]:
     """Every table of one family, by its file name."""
-    return family_tables(fit, unpooled) | check_tables(fit)
+    return family_tables(fit, unpooled) | condition_tables(fit) | check_tables(fit)
 
 
-def tables(fit: FamilyFit, *, unpooled: str = "mle") -> dict[str, pd.DataFrame]:
+def tables(
+    fit: FamilyFit, *, unpooled: str = "mle", **conditions: Unpack[ConditionKeywords]
+) -> dict[str, pd.DataFrame]:
     """The report's tables as numbers.
 
     Parameters
@@ -22,6 +28,8 @@ def tables(fit: FamilyFit, *, unpooled: str = "mle") -> dict[str, pd.DataFrame]:
         What `fit_family` or `load` returns.
     unpooled
         How devices are fitted alone for the classical statistics: ``mle``, or a grid cost such as ``gm_l1``.
+    **conditions
+        Another temperature, width, length, v_sb or multiplier, as for `FamilyFit.at`.
 
     Returns
     -------
@@ -41,4 +49,4 @@ def tables(fit: FamilyFit, *, unpooled: str = "mle") -> dict[str, pd.DataFrame]:
     12
     """
     require_fit(fit, "tables")
-    return {name: table.numbers for name, table in all_tables(fit, unpooled).items()}
+    return {name: table.numbers for name, table in all_tables(fit.at(**conditions), unpooled).items()}

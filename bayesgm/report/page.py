@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import jinja2
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from ..arrays import evenly
 from ..errors import InputError
 from ..family.analysis.gm_residuals import gm_departure
+from ..family.design import ConditionKeywords
 from ..family.records import DeviceRecord
 from ..family.result import FamilyFit
 from ..family.storage.folder import family_folders
@@ -23,7 +24,7 @@ from . import prose
 from .family_tables import families_table
 from .figures import spreads
 from .frames import all_tables
-from .pictures import PLOTS, picture, pictures
+from .pictures import PLOTS, condition_pictures, picture, pictures
 from .text_table import TextTable
 
 REPORT = "report.html"
@@ -32,7 +33,13 @@ _MOST_ROWS = 120
 _MOST_FAMILIES_WITH_ALL_PLOTS = 6
 
 
-def write_report(fits: FamilyFit | Sequence[FamilyFit], folder: StrPath, *, unpooled: str = "mle") -> Path:
+def write_report(
+    fits: FamilyFit | Sequence[FamilyFit],
+    folder: StrPath,
+    *,
+    unpooled: str = "mle",
+    **conditions: Unpack[ConditionKeywords],
+) -> Path:
     """Write report.html, and the tables as CSV, Markdown and LaTeX.
 
     Parameters
@@ -43,6 +50,8 @@ def write_report(fits: FamilyFit | Sequence[FamilyFit], folder: StrPath, *, unpo
         Where the report goes. The tables go into ``tables`` there.
     unpooled
         How devices are fitted alone for the classical statistics: ``mle``, or a grid cost such as ``gm_l1``.
+    **conditions
+        Another temperature, width, length, v_sb or multiplier, as for `FamilyFit.at`.
 
     Returns
     -------
@@ -64,7 +73,7 @@ def write_report(fits: FamilyFit | Sequence[FamilyFit], folder: StrPath, *, unpo
     several = list(fits) if isinstance(fits, Sequence) else [fits]
     if not several or not all(isinstance(fit, FamilyFit) for fit in several):
         raise InputError("write_report takes what fit_family or load returns, or a list of them.")
-    for name, text in report_files(several, unpooled).items():
+    for name, text in report_files([fit.at(**conditions) for fit in several], unpooled).items():
         write_text(Path(folder) / name, text)
     return Path(folder) / REPORT
 
@@ -80,7 +89,8 @@ def report_files(
         tables = all_tables(fit, unpooled)
         for name, table in tables.items():
             files |= _forms(table, f"{folder}tables/{name}")
-        sections.append(_section(fit, tables) | {"plots": pictures(fit, plots, executor)})
+        drawn = pictures(fit, plots, executor) | condition_pictures(fit, with_trends=len(plots) > 1)
+        sections.append(_section(fit, tables) | {"plots": drawn})
     if len(fits) > 1:
         side_by_side = families_table(fits)
         comparison = {"table": side_by_side, "plot": picture(spreads.plot_families, fits)}

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor, Executor
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import matplotlib
@@ -15,7 +15,7 @@ from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
 from ..family.result import FamilyFit
-from .figures import family_curves, posterior, spreads
+from .figures import conditions, family_curves, posterior, spreads
 from .figures.axes import figure_of, label_axis, off_screen, one_axes
 
 PLOTS: dict[str, Callable[[FamilyFit], Axes | Figure]] = {
@@ -48,6 +48,16 @@ def pictures(fit: FamilyFit, names: Sequence[str], executor: Executor | None = N
             drawn |= pictures(fit, [name for name in names if name not in _HANDED_OVER])
             drawn |= theirs.result()
     return {name: drawn.get(name) or picture(PLOTS[name], fit) for name in names}
+
+
+def condition_pictures(fit: FamilyFit, *, with_trends: bool) -> dict[str, str]:
+    """The plots across conditions that the fit can give. A trend's name is that of its condition."""
+    design, plots = fit.design, dict[str, Callable[[FamilyFit], Axes | Figure]]()
+    if design.sizes_vary and all(design.reference.size):
+        plots["gm_over_i"] = conditions.plot_gm_over_i
+        plots |= {"pelgrom": conditions.plot_pelgrom} if fit.trends.pelgrom else {}
+    plots |= {by: partial(conditions.plot_trend, by=by) for by in design.levels if with_trends}
+    return {name: picture(plot, fit) for name, plot in plots.items()}
 
 
 def picture(plot: Callable[[Any], Axes | Figure], subject: Any) -> str:

@@ -14,15 +14,17 @@ _TOLERABLE = 0.05
 def answer(fit: FamilyFit) -> list[str]:
     """The family's parameters, its variation, and whether the fit can be trusted."""
     centres = [f"{label(fit, name)} = {fit.parameters[name].centre.format(UNITS[name])}" for name in GM_NAMES]
+    at = fit.design.describe(fit.design.reference)
     lines = [
-        f"From {counted(len(fit.device_estimates), 'device')} on {counted(len(fit.chips), 'chip')}, over "
+        f"From {counted(len(fit.device_estimates), 'device')} on {counted(len(fit.chips), 'chip')}, "
+        f"{f'at {at} and ' if at else ''}over "
         f"{format_range(*fit.window, 'A')}, the family has {_listed(centres)}. Brackets hold 95 % intervals."
     ]
     openings = {"sd_chip": "Chips differ", "sd_device": "Devices on one chip differ"}
     sentences = []
-    for key, opening in (
-        openings if fit.has_siblings else {"sd_total": "Devices on different chips differ"}
-    ).items():
+    if not fit.has_siblings:
+        openings = {"sd_total": "Devices on different chips differ"}
+    for key, opening in {"sd_lot": "Lots differ", "sd_wafer": "Wafers differ", **openings}.items():
         sds = {name: getattr(parameter, key) for name, parameter in fit.parameters.items()}
         if sds["m"] is not None:
             parts = [

@@ -87,14 +87,12 @@ def test_a_chip_in_another_unit_is_not_trusted():
     )
 
 
-def test_devices_of_several_sizes_are_noted(run, tmp_path):
+def test_devices_of_several_sizes_are_modelled_from_the_files_alone(run, tmp_path):
     run("example", tmp_path, "--chips", 2, "--devices", 1)
     for chip, width in (("chip1", 10), ("chip2", 12)):
         file = tmp_path / chip / "Q1.csv"
         file.write_text(f"# W = {width} um\n{file.read_text()}")
-    assert any(
-        "differ in W, from 10 µm to 12 µm" in note for note in bayesgm.fit_family(tmp_path, **QUICK).notes
-    )
+    assert any("models W from 10 µm to 12 µm" in note for note in bayesgm.fit_family(tmp_path, **QUICK).notes)
 
 
 @pytest.mark.parametrize(

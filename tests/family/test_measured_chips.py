@@ -48,11 +48,6 @@ def test_a_stray_does_not_inflate_the_mismatch(shared):
     assert 3e-3 < mismatch.median < 8e-3
 
 
-def test_a_thousandfold_range_of_sizes_ends_in_a_verdict(shared):
-    fit = bayesgm.fit_family(shared / "data" / "conditions" / "ihp-nmos", seed=1, draws=200, tune=150)
-    assert "mixed_parts" in {problem.kind for problem in fit.problems}
-
-
 def test_output_curves_in_the_folder_are_left_out_by_name(shared):
     fit = bayesgm.fit_family(shared / "cases" / "mixed_unnamed", **QUICK)
     assert sorted(device.device[:3] for device in fit.devices if not device.used) == ["out"] * 4

@@ -21,6 +21,7 @@ from ..parsing.table import listed
 from ..read_options import ReadingKeywords, ReadOptions, read_options, refuse_in_memory
 from ..reading.file_contents import naming
 from .folders import folder_families, manifest_in
+from .identities import with_distinct_names
 from .in_memory import SweepsByDevice, mapping_family
 from .long_table import table_families
 from .manifest import frame_manifest, listed_families, manifest_of
@@ -69,7 +70,7 @@ def read_families(data: FamilyData, **options: Unpack[ReadingKeywords]) -> list[
         replace(
             family, notes=family.notes + named_alike + _near_twins("chips", {t.chip for t in family.takes})
         )
-        for family in families
+        for family in map(with_distinct_names, families)
     ]
 
 

@@ -14,7 +14,7 @@ from ..parsing.decoding import read_bytes
 from ..parsing.table import NoSweep, Unreadable, listed
 from ..read_options import ReadOptions
 from ..reading.file_contents import naming
-from ..reading.read import chosen_sweep, read_contents
+from ..reading.read import family_sweeps, read_contents
 from ..reading.select_curve import NoTransferCurve, runs_of
 from ..sweep import Sweep
 from .manifest import manifest_of
@@ -38,7 +38,7 @@ class _File:
     """What came of reading a file. `parts` is its path below the data folder."""
 
     parts: tuple[str, ...]
-    sweep: Sweep | None = None
+    sweeps: tuple[Sweep, ...] = ()
     error: InputError | None = None
     runs: int = 1
 
@@ -76,7 +76,7 @@ def folder_families(folder: Path, options: ReadOptions) -> list[Family]:
         raise Unreadable(
             f"there are no data files.{passed} Give a folder of <chip>/<device>.csv, or a manifest."
         )
-    good = [file for file in files if file.sweep is not None]
+    good = [file for file in files if file.sweeps]
     depths = Counter(len(file.parts) for file in good or files)
     depth = max((2, 3, 1), key=lambda level: depths[level])
     suffixes = {file.suffix for file in good or files}
@@ -85,7 +85,7 @@ def folder_families(folder: Path, options: ReadOptions) -> list[Family]:
     for file in files:
         is_prose = file.suffix not in suffixes or _PROSE.search(file.parts[-1])
         if len(file.parts) != depth:
-            (strays if file.sweep is None else misplaced).append(file.shown)
+            (misplaced if file.sweeps else strays).append(file.shown)
         elif (
             file.error is not None
             and is_prose
@@ -127,18 +127,13 @@ def _family(name: str, files: list[_File], only_chip: str, shared_notes: list[st
     takes, notes = [], list(shared_notes)
     for (chip, device), members in devices.items():
         first: dict[int, _File] = {}
-        for file in sorted(members, key=lambda one: (one.device_and_take[1], one.sweep is None)):
+        for file in sorted(members, key=lambda one: (one.device_and_take[1], not one.sweeps)):
             # Only ".take2" marks a further take. Q1.xlsx beside Q1.csv is a copy, or another measurement.
             used = first.setdefault(file.device_and_take[1], file)
             if used is file:
-                takes.append(
-                    Take(
-                        chip=chip,
-                        device=device,
-                        sweep=file.sweep,
-                        problem=file.error.message if file.error else None,
-                    )
-                )
+                takes += [Take(chip=chip, device=device, sweep=sweep) for sweep in file.sweeps]
+                if file.error:
+                    takes.append(Take(chip=chip, device=device, sweep=None, problem=file.error.message))
             elif isinstance(file.error, NoTransferCurve):
                 notes.append(f"Passed over {file.shown}, which holds no transfer curve.")
             else:
@@ -160,7 +155,9 @@ def _read(folder: Path, parts: tuple[str, ...], options: ReadOptions) -> _File:
         with naming(path):
             contents = read_contents(path, options)
             runs = 1 if options.run or options.curve else len(runs_of(contents.measurement.curves))
-            return _File(parts=parts, sweep=chosen_sweep(contents, options), runs=runs)
+            sweeps = tuple(family_sweeps(contents, options))
+            kelvins = len({sweep.temperature for sweep in sweeps})
+            return _File(parts=parts, sweeps=sweeps, runs=runs // kelvins)
     except InputError as error:
         # A traceback would keep the whole file in memory.
         return _File(parts=parts, error=type(error)(error.message))

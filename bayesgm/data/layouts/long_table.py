@@ -5,10 +5,15 @@ from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
 
 from ...errors import InputError
 from ..family import Family, Take
 from ..measurement import Measurement
+from ..parsing.condition_cells import condition_column
 from ..parsing.table import Column, Document, Table, Unreadable, listed
 from ..read_options import ReadOptions
 from ..reading.file_contents import (
@@ -21,12 +26,16 @@ from ..reading.file_contents import (
     marks_simulated,
     naming,
 )
-from ..reading.read import chosen_sweep
+from ..reading.read import family_sweeps
 from ..reading.select_curve import runs_of
 from ..reading.si_columns import SiColumns, si_columns
 
 ONLY_CHIP = "chip"
 
+_SIZES = ("width", "length", "multiplier")
+# What tells one sweep's rows from another's.
+_KEY = (*LABELS, *_SIZES)
+_WRITTEN_ONCE = ("family", "lot", "wafer", "chip", "device")
 _FOOTER = re.compile(r"(total|sum|mean|average):?", re.IGNORECASE)
 
 
@@ -50,26 +59,33 @@ def table_families(
         _gather(table, document.si, options, devices, notes)
     facts = replace(document, tables=(), simulated=document.simulated or any(map(marks_simulated, labelled)))
     takes: dict[str, list[Take]] = defaultdict(list)
-    for (family, chip, device, *_, bench, _), signals in devices.items():
-        chip, device = chip or ONLY_CHIP, device or "device"
-        start = Measurement(f"{source} ({chip}/{device})", "", (), sha256=sha256, bench=bench or None)
-        takes[family or name].append(_take(chip, device, start, partial(assemble, facts, signals), options))
+    for key, signals in devices.items():
+        named = dict(zip(_KEY, key, strict=False))
+        chip, device = named["chip"] or ONLY_CHIP, named["device"] or "device"
+        stated: dict[str, Any] = {label: named[label] for label in ("bench", "wafer", "lot") if named[label]}
+        stated |= {size: float(named[size]) for size in _SIZES if named[size]}
+        start = Measurement(f"{source} ({chip}/{device})", "", (), sha256=sha256)
+        takes[named["family"] or name] += _takes(
+            chip, device, start, partial(assemble, facts, signals), options, **stated
+        )
     return [Family(family, tuple(members), tuple(dict.fromkeys(notes))) for family, members in takes.items()]
 
 
-def _take(
+def _takes(
     chip: str,
     device: str,
     part: Measurement,
     contents: Callable[[Measurement], FileContents],
     options: ReadOptions,
-) -> Take:
-    """One device's share of the table. A fault in it costs only that device."""
+    **stated: Any,
+) -> list[Take]:
+    """One device's share of the table, with what its rows state. A fault in it costs only that device."""
     try:
         with naming(part.source):
-            return Take(chip=chip, device=device, sweep=chosen_sweep(contents(part), options))
+            sweeps = family_sweeps(contents(part), options)
     except InputError as error:
-        return Take(chip=chip, device=device, sweep=None, problem=error.message)
+        return [Take(chip=chip, device=device, sweep=None, problem=error.message)]
+    return [Take(chip=chip, device=device, sweep=replace(sweep, **stated)) for sweep in sweeps]
 
 
 def _gather(
@@ -79,14 +95,17 @@ def _gather(
     devices: dict[tuple[str, ...], list[SiColumns]],
     notes: list[str],
 ) -> None:
-    """Add the table's rows to `devices`, keyed by family, chip, device, take, run, bench and sheet."""
+    """Add the table's rows to `devices`, keyed by their labels, their size and their sheet."""
+    table, sizes = _without_sizes(table, notes)
     signals, _, remarks = si_columns(table, options, si)
     notes += remarks
     found = label_columns(table)
     labels = [label for label in LABELS if label in found and (label != "family" or found[label].first())]
     if "chip" not in labels:
         notes.append("There is no chip column, so all devices are taken to be on one chip.")
-    columns = [_filled(found[label], notes) if label in LABELS[:3] else found[label] for label in labels]
+    labels = [label for label in labels if label not in ("lot", "wafer") or found[label].first()]
+    columns = [_filled(found[label], notes) if label in _WRITTEN_ONCE else found[label] for label in labels]
+    labels, columns = [*labels, *sizes], [*columns, *sizes.values()]
     for key, rows in labelled_rows(columns):
         if len(rows) == 1 and any(map(_FOOTER.fullmatch, key)):
             notes.append(f"A row called {next(filter(_FOOTER.fullmatch, key))!r} was passed over.")
@@ -96,9 +115,37 @@ def _gather(
             beside = one.run.removeprefix(table.run).strip()
             if "device" not in labels:
                 named["device"], beside = beside, ""
-            devices[*(named.get(label, "") for label in LABELS), table.run].append(
+            devices[*(named.get(label, "") for label in _KEY), table.run].append(
                 replace(one.rows(rows), run=beside)
             )
+
+
+def _without_sizes(table: Table, notes: list[str]) -> tuple[Table, dict[str, Column]]:
+    """The table with its temperatures in kelvins; and its columns of sizes, as labels in SI units."""
+    kept, sizes = [], {}
+    for column in table.columns:
+        found = condition_column(column.name, column.unit)
+        # A bare "t" is as likely the time.
+        is_time = column.name.strip().lower() == "t" and not re.search(
+            "[CKck]$", column.unit or column.first()
+        )
+        if found is None or is_time or not column.first():
+            kept.append(column)
+        elif found.name == "temperature":
+            kept.append(Column("temperature (K)", np.array(found.values(_repeated(column, notes)), float)))
+        elif found.name in sizes:
+            raise Unreadable(f"it has more than one column for the {found.name}. Keep one.")
+        else:
+            values = found.values(_repeated(column, notes))
+            sizes[found.name] = Column(column.name, "\n".join(str(value or "") for value in values))
+    return replace(table, columns=tuple(kept)), sizes
+
+
+def _repeated(column: Column, notes: list[str]) -> list[str]:
+    """A condition's cells. One that is written only once for many rows holds for the rows below."""
+    texts = column.texts()
+    merged = texts[0].strip() and not any(above.strip() and below.strip() for above, below in pairwise(texts))
+    return _filled(column, notes).texts() if merged else texts
 
 
 def _filled(column: Column, notes: list[str]) -> Column:
@@ -136,6 +183,6 @@ def _runs_as_devices(document: Document, source: str, name: str, sha256: str, op
     takes = []
     for run, members in by_run.items():
         part = replace(contents.measurement, source=f"{source} ({run})", curves=tuple(members), notes=())
-        takes.append(_take(ONLY_CHIP, run, part, lambda own: replace(contents, measurement=own), options))
+        takes += _takes(ONLY_CHIP, run, part, lambda own: replace(contents, measurement=own), options)
     note = f"Took {listed(runs)} as the devices of one chip. A manifest with a run column can say otherwise."
     return Family(name, tuple(takes), (*contents.measurement.notes, note))

@@ -7,32 +7,36 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path, PureWindowsPath
+from typing import Any
 
 from ...errors import InputError
 from ...stored_formats import MANIFEST
+from ..conditions import CONDITIONS
 from ..family import Family, Take
 from ..formats.detect import is_text, workbook_rows
 from ..parsing.column_names import label_of, parse_name, squeezed
+from ..parsing.condition_cells import condition_column
 from ..parsing.decoding import decode
 from ..parsing.delimited import split_line, split_rows
 from ..parsing.table import Row, Table, Unreadable, listed
 from ..read_options import OPTION_NAMES, ReadOptions, read_options
 from ..reading.file_contents import FileContents, clean_label, naming
-from ..reading.read import chosen_sweep, read_contents
+from ..reading.read import family_sweeps, read_contents
+from ..sweep import Sweep
 
 _VERSION = re.compile(r"bayesgm manifest format:\s*(\w+)", re.IGNORECASE)
 _OPTIONS = {squeezed(name): name for name in OPTION_NAMES} | {"sheet": "run"}
 _BIASES = {"ds": "v_ds", "sb": "v_sb"}
-_LABELS = ("file", "family", "chip", "device", "take", "bench")
+_LABELS = ("file", "family", "chip", "device", "take", "bench", "wafer", "lot")
 _CHOICES = ("curve", "run", "v_ds", "v_sb", "forced", "leakage")
 _HEADER_LINES = 50
 
 
 @dataclass(frozen=True)
 class Manifest:
-    """Each row has its line and its filled cells, keyed by label or option."""
+    """Each row has its line, its filled cells keyed by label or option, and the conditions that it states."""
 
-    rows: list[tuple[int, dict[str, str]]]
+    rows: list[tuple[int, dict[str, str], dict[str, float]]]
     notes: tuple[str, ...] = ()
 
 
@@ -69,6 +73,8 @@ def _words(line: str) -> Row:
 
 
 def _key(name: str) -> str | None:
+    if column := condition_column(name):
+        return column.name
     label = label_of(name)
     parsed = parse_name(name)
     bias = None if parsed.group else _BIASES.get(parsed.quantity)
@@ -124,15 +130,20 @@ def _parsed(rows: Iterable[tuple[int, Row]], notes: tuple[str, ...] = ()) -> Man
             entries.append((line, cells))
     if not entries:
         raise Unreadable("the manifest lists no files. Add a row for each sweep.")
-    return Manifest(entries, notes)
+    of_rows: list[dict[str, float]] = [{} for _ in entries]
+    for column in filter(None, map(condition_column, header)):
+        values = column.values([cells.pop(column.name, "") for _, cells in entries])
+        for conditions, value in zip(of_rows, values, strict=True):
+            conditions |= {} if value is None else {column.name: value}
+    return Manifest([(*entry, own) for entry, own in zip(entries, of_rows, strict=True)], notes)
 
 
 def listed_families(manifest: Manifest, folder: Path, name: str, options: ReadOptions) -> list[Family]:
     """Read the listed files. Paths are absolute, or relative to `folder`."""
     takes: dict[str, list[Take]] = defaultdict(list)
     last: tuple[tuple[Path, ReadOptions], FileContents] | None = None
-    with_families = any("family" in cells for _, cells in manifest.rows)
-    for line, cells in manifest.rows:
+    with_families = any("family" in cells for _, cells, _ in manifest.rows)
+    for line, cells, conditions in manifest.rows:
         family, chip, device = (clean_label(cells.get(label, "")) for label in ("family", "chip", "device"))
         if not (chip and device and (family or not with_families)):
             lacking = "chip" if not chip else "device" if not device else "family"
@@ -151,13 +162,39 @@ def listed_families(manifest: Manifest, folder: Path, name: str, options: ReadOp
             with naming(path):
                 if last is None or last[0] != key:
                     last = (key, read_contents(path, settings))
-                sweep = chosen_sweep(last[1], settings)
-            bench = clean_label(cells.get("bench", "")) or sweep.bench
-            take = Take(chip=chip, device=device, sweep=replace(sweep, bench=bench))
+                sweeps = _as_stated(family_sweeps(last[1], settings), conditions)
+            origin: dict[str, Any] = {
+                label: text
+                for label in ("bench", "wafer", "lot")
+                if (text := clean_label(cells.get(label, "")))
+            }
+            found = [Take(chip=chip, device=device, sweep=replace(sweep, **origin)) for sweep in sweeps]
         except InputError as error:
-            take = Take(chip=chip, device=device, sweep=None, problem=error.message)
-        takes[family or name].append(take)
+            found = [Take(chip=chip, device=device, sweep=None, problem=error.message)]
+        takes[family or name] += found
     return [Family(family, tuple(members), manifest.notes) for family, members in takes.items()]
+
+
+def _as_stated(sweeps: list[Sweep], stated: dict[str, Any]) -> list[Sweep]:
+    """The manifest's conditions override the file's. Of a file's several temperatures, they choose one."""
+
+    def differs(sweep: Sweep, name: str) -> bool:
+        own = getattr(sweep, name)
+        return own is not None and CONDITIONS[name].varies([own, stated[name]])
+
+    if "temperature" in stated and len(held := {sweep.temperature for sweep in sweeps}) > 1:
+        sweeps = [sweep for sweep in sweeps if not differs(sweep, "temperature")]
+        if not sweeps:
+            raise Unreadable(
+                f"no curve is at {stated['temperature']:g} K. In the manifest, leave the temperature empty or give "
+                f"one of {', '.join(f'{kelvins:g} K' for kelvins in sorted(filter(None, held)))}."
+            )
+    found = []
+    for sweep in sweeps:
+        own = sweep.conditions.describe(name for name in stated if differs(sweep, name))
+        notes = [f"The file states {own}, but the manifest's value is used."] if own else []
+        found.append(replace(sweep, **stated, notes=(*sweep.notes, *notes)))
+    return found
 
 
 def _located(text: str, folder: Path) -> Path:

@@ -74,6 +74,8 @@ _LABELS = {
     "take": "take",
     "run": "run",
     "bench": "bench",
+    "wafer": "wafer",
+    "lot": "lot",
     "file": "file filename path filepath",
     "simulated": "simulated",
 }

@@ -21,7 +21,7 @@ from ..read_options import ReadOptions
 from .si_columns import ColumnUse, SiColumns, find_source, si_columns
 from .split_curves import rows_by_key, split_curves
 
-LABELS = ("family", "chip", "device", "take", "run", "bench")
+LABELS = ("family", "lot", "wafer", "chip", "device", "take", "run", "bench")
 
 # A block of fewer rows above a table is a list of settings.
 _SHORTEST_TABLE = 4

@@ -6,6 +6,7 @@ from typing import Literal, Unpack
 
 from ...errors import InputError
 from ...files import StrPath
+from ..conditions import CONDITIONS
 from ..measurement import Curve, Measurement, shared_conditions
 from ..read_options import ReadingKeywords, ReadOptions, read_options, refuse_in_memory
 from ..sweep import Sweep
@@ -72,14 +73,8 @@ def read_sweeps(
     settings = read_options(options)
     with naming(path):
         contents = read_contents(path, settings)
-        levels: dict[float, list[Curve]] = {}
-        for curve in one_device(transfer_curves(narrowed(contents.measurement.curves, settings)))[0]:
-            level = curve.bias("v_sb") if by == "v_sb" else curve.temperature
-            levels.setdefault(round(level or 0.0, 2), []).append(curve)
-        return [
-            as_sweep(contents.measurement, saturated(levels[level]), settings, grounded=contents.grounded)
-            for level in sorted(levels, key=abs)
-        ]
+        curves = one_device(transfer_curves(narrowed(contents.measurement.curves, settings)))[0]
+        return _one_for_each(contents, _by_level(curves, by), settings)
 
 
 def read_measurement(path: StrPath, **options: Unpack[ReadingKeywords]) -> Measurement:
@@ -136,3 +131,38 @@ def read_contents(path: StrPath, options: ReadOptions) -> FileContents:
 def chosen_sweep(contents: FileContents, options: ReadOptions) -> Sweep:
     curve = saturated(narrowed(contents.measurement.curves, options))
     return as_sweep(contents.measurement, curve, options, grounded=contents.grounded)
+
+
+def family_sweeps(contents: FileContents, options: ReadOptions) -> list[Sweep]:
+    """What a family takes from one device's file: a sweep at each temperature, and if asked at each body bias."""
+    every_bias = options.v_sb == "all"
+    options = replace(options, v_sb=None) if every_bias else options
+    groups = [transfer_curves(narrowed(contents.measurement.curves, options))]
+    if CONDITIONS["temperature"].varies([curve.temperature for curve in groups[0] if curve.temperature]):
+        groups = _by_level(groups[0], "temperature")
+    if every_bias:
+        groups = [level for group in groups for level in _by_level(group, "v_sb")]
+    if len(groups) == 1:
+        return _one_for_each(contents, groups, options)
+    whole = contents.measurement
+    note = f"Took {len(groups)} of {len(whole.curves)} curves: the one in saturation at each condition."
+    return [
+        as_sweep(whole, saturated(group), options, grounded=contents.grounded, choice=note)
+        for group in groups
+    ]
+
+
+def _by_level(curves: list[Curve], by: Literal["v_sb", "temperature"]) -> list[list[Curve]]:
+    """The curves at each body bias or temperature, in rising order of its magnitude."""
+    levels: dict[float, list[Curve]] = {}
+    for curve in curves:
+        level = curve.bias("v_sb") if by == "v_sb" else curve.temperature
+        levels.setdefault(round(level or 0.0, 2), []).append(curve)
+    return [levels[level] for level in sorted(levels, key=abs)]
+
+
+def _one_for_each(contents: FileContents, groups: list[list[Curve]], options: ReadOptions) -> list[Sweep]:
+    return [
+        as_sweep(contents.measurement, saturated(group), options, grounded=contents.grounded)
+        for group in groups
+    ]

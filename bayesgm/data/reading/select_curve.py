@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...units import counted, format_quantity
+from ..conditions import LOW_DRAIN
 from ..measurement import KINDS, STEADY, SYMBOLS, Curve, Measurement, Swept
 from ..parsing.table import Unreadable, listed
 from ..read_options import ReadOptions
@@ -15,8 +16,6 @@ from .split_curves import agree, pass_starts
 
 # Volts. A bias this close to the one asked for is that bias.
 _SAME = 0.005
-# Volts. Below this V_DS, a device is out of saturation for most of its sweep.
-_LOW_DRAIN = 0.25
 # Fewer readings than this are a stray bias, or the stump of an interrupted sweep.
 _SHORTEST_CURVE = 8
 
@@ -45,6 +44,8 @@ def narrowed(curves: Sequence[Curve], options: ReadOptions) -> list[Curve]:
         kept = [curve for curve in kept if curve.run in wanted]
     if options.v_ds is not None:
         kept = _at_bias(kept, "v_ds", options.v_ds)
+    if isinstance(options.v_sb, str):
+        raise Unreadable("only a family is fitted at all body biases. Give --v-sb in volts.")
     if options.v_sb is not None:
         kept = _at_bias(kept, "v_sb", options.v_sb)
     return kept
@@ -154,12 +155,14 @@ def saturated(curves: Sequence[Curve]) -> Curve:
 
 
 def as_sweep(
-    measurement: Measurement, curve: Curve, options: ReadOptions, *, grounded: bool = False
+    measurement: Measurement, curve: Curve, options: ReadOptions, *, grounded: bool = False, choice: str = ""
 ) -> Sweep:
-    """The sweep of one curve, with a note on the choice wherever there was one."""
+    """The sweep of one curve, with a note on the choice wherever there was one. `choice` replaces that note."""
     notes = list(measurement.notes)
     v_ds, v_sb = curve.bias("v_ds"), curve.bias("v_sb") if curve.body_known else None
-    if len(measurement.curves) > 1:
+    if choice:
+        notes.append(choice)
+    elif len(measurement.curves) > 1:
         runs = runs_of(measurement.curves)
         kelvins = {other.temperature for other in measurement.curves}
         heat = f", {curve.temperature:g} K" if len(kelvins) > 1 and curve.temperature else ""
@@ -170,7 +173,7 @@ def as_sweep(
         )
     if starts := pass_starts(curve.v_gs, curve.i_d):
         notes.append(f"{len(starts) + 1} similar sweeps follow each other, and are taken as repeats of one.")
-    if v_ds is not None and abs(v_ds) < _LOW_DRAIN:
+    if v_ds is not None and abs(v_ds) < LOW_DRAIN:
         notes.append(f"V_DS is only {format_quantity(v_ds, 'V')}: the g_m-I model holds in saturation alone.")
     if v_sb and abs(v_sb) > _SAME and len(measurement.curves) == 1:
         notes.append(f"The body is biased: V_SB = {format_quantity(v_sb, 'V')}.")

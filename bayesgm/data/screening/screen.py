@@ -9,12 +9,15 @@ from ...arrays import Array, Index
 from ...errors import InputError, require_positive
 from ...remarks import Kind, Remark
 from ...units import counted, format_quantity, format_range
+from ..conditions import Conditions
 from ..sweep import Forced, Sweep
 from .glitches import find_glitches, wild_readings
 from .limits import clipped_from, despiked, noise_floor
 from .repeats import Average, combine, forced_quantity, hysteresis
 
 FEWEST_POINTS = 8
+# The other sweeps of a family give the shape of a curve, so a cold sweep in coarse steps still counts there.
+FEWEST_IN_A_FAMILY = 6
 # Instruments write overflow as 9.9e37 or the like.
 OVERFLOW = 1e9
 _MOST_OFF = 100
@@ -81,6 +84,7 @@ class ScreenedSweep:
     set_aside: tuple[SetAside, ...]
     flags: tuple[Remark, ...]
     simulated: bool
+    conditions: Conditions = field(default_factory=Conditions)
 
     @property
     def window(self) -> tuple[float, float]:
@@ -99,12 +103,19 @@ class ScreenedSweep:
             for k in np.flatnonzero(self.step)
         ]
 
-    def within(self, i_min: float | None, i_max: float | None) -> "ScreenedSweep":
+    def scaled(self, factor: float) -> "ScreenedSweep":
+        """The points of a device that is `factor` times as wide."""
+        currents = ("i", "floor_i", "floor", "floor_noise", "offset_scale")
+        return replace(self, **{name: factor * getattr(self, name) for name in currents})
+
+    def within(
+        self, i_min: float | None, i_max: float | None, fewest: int = FEWEST_POINTS
+    ) -> "ScreenedSweep":
         """Only the points between two currents."""
         # A point on the edge stays, whatever its last digits.
         inside = (self.i >= (i_min or 0) * (1 - 1e-9)) & (self.i <= (i_max or np.inf) * (1 + 1e-9))
         below = self.i < (i_min or 0)
-        if inside.sum() < FEWEST_POINTS or np.ptp(np.log(self.i[inside])) < np.log(2):
+        if inside.sum() < fewest or np.ptp(np.log(self.i[inside])) < np.log(2):
             raise UnusableSweep(
                 self.source,
                 f"too few points: {inside.sum()} lie in the current window, and its usable points run from "
@@ -134,7 +145,12 @@ class ScreenedSweep:
 
 
 def screen(
-    sweep: Sweep, *, i_min: float | None = None, i_max: float | None = None, average: Average = "median"
+    sweep: Sweep,
+    *,
+    i_min: float | None = None,
+    i_max: float | None = None,
+    average: Average = "median",
+    fewest: int = FEWEST_POINTS,
 ) -> ScreenedSweep:
     """Keep the points of `sweep` that show the transistor, between `i_min` and `i_max` amperes.
 
@@ -144,7 +160,7 @@ def screen(
         Where the sweep is no transistor's, or too little of it is left.
     """
     check_screening(i_min, i_max, average)
-    v, i, aside = _valid_readings(sweep)
+    v, i, aside = _valid_readings(sweep, fewest)
     v, i, polarity = as_magnitudes(v, i)
     forced = sweep.forced or forced_quantity(v, i)
     readings = v, i
@@ -152,7 +168,7 @@ def screen(
     if sweep.leakage:
         i = i - v / sweep.leakage
     _require_points(
-        sweep, len(v), aside, "Check that the source stepped, and that the part is in its socket."
+        sweep, len(v), fewest, aside, "Check that the source stepped, and that the part is in its socket."
     )
 
     wild = wild_readings(i) & (forced == "voltage")
@@ -166,13 +182,15 @@ def screen(
     off = slice(max(start - _MOST_OFF, 0), start if forced == "voltage" else 0)
     floor_v, floor_i = v[off], i[off]
     v, i, count = v[start:end], i[start:end], count[start:end]
-    _require_points(sweep, len(v), aside, "Check for an open or a short, or sweep to a higher current.")
+    _require_points(
+        sweep, len(v), fewest, aside, "Check for an open or a short, or sweep to a higher current."
+    )
     _require_transistor(sweep.source, despiked(v[i > 0]), despiked(i[i > 0]))
 
     spike, step = find_glitches(v, i, forced, noise)
     aside += _record(SPIKE, *map(np.concatenate, zip(*spikes, (i[spike], count[spike]), strict=True)))
     v, i, count, step = v[~spike], i[~spike], count[~spike], step[~spike]
-    _require_points(sweep, len(v), aside, "Measure it again, with a longer integration time.")
+    _require_points(sweep, len(v), fewest, aside, "Measure it again, with a longer integration time.")
 
     flags = sweep_flags(*readings, forced, polarity, v_top=float(v.max()), window=(i.min(), i.max()))
     whole = ScreenedSweep(
@@ -191,8 +209,9 @@ def screen(
         set_aside=tuple(aside),
         flags=tuple(flags),
         simulated=sweep.simulated,
+        conditions=sweep.conditions,
     )
-    return whole.within(i_min, i_max)
+    return whole.within(i_min, i_max, fewest)
 
 
 def sweep_flags(
@@ -225,13 +244,15 @@ def _record(reason: Remark, currents: Array, count: Index | None = None) -> list
     return [SetAside(reason, total, (float(currents.min()), float(currents.max())))]
 
 
-def _valid_readings(sweep: Sweep) -> tuple[Array, Array, list[SetAside]]:
+def _valid_readings(sweep: Sweep, fewest: int) -> tuple[Array, Array, list[SetAside]]:
     present = (np.abs(sweep.v_gs) < OVERFLOW) & (np.abs(sweep.i_d) < OVERFLOW)
     clipped = present & (sweep.clipped if sweep.clipped is not None else False)
     aside = [] if present.all() else [SetAside(MISSING, int((~present).sum()))]
     aside += _record(COMPLIANCE, np.abs(sweep.i_d[clipped]))
     valid = present & ~clipped
-    _require_points(sweep, int(valid.sum()), aside, "Check for an open socket, or measure more points.")
+    _require_points(
+        sweep, int(valid.sum()), fewest, aside, "Check for an open socket, or measure more points."
+    )
     return sweep.v_gs[valid], sweep.i_d[valid], aside
 
 
@@ -243,10 +264,10 @@ def as_magnitudes(v: Array, i: Array) -> tuple[Array, Array, int]:
     return polarity * v, i * (1 if np.median(i[on]) >= 0 else -1), polarity
 
 
-def _require_points(sweep: Sweep, points: int, aside: list[SetAside], remedy: str) -> None:
-    if points < FEWEST_POINTS:
+def _require_points(sweep: Sweep, points: int, fewest: int, aside: list[SetAside], remedy: str) -> None:
+    if points < fewest:
         lost = f" (set aside: {'; '.join(part.describe() for part in aside)})" if aside else ""
-        reason = f"too few points: {points} show a transistor and a fit needs {FEWEST_POINTS}{lost}. {remedy}"
+        reason = f"too few points: {points} show a transistor and a fit needs {fewest}{lost}. {remedy}"
         raise UnusableSweep(sweep.source, reason)
 
 

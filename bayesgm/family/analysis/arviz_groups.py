@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...arrays import Array, Index
+from ...arrays import Array
 from ...linalg import outer, root, times
 from ...models.parameters import CORRELATIONS, SIZE
 from ..posterior import PARAMETER_AXIS, ReducedErrors, model_values, posterior_dataset
@@ -13,8 +13,8 @@ from ..pymc_stack import inference_data
 from ..result import FamilyFit
 from ..sampler.inputs import partial_shapes
 from ..sampler.mixed_model import spread_roots
-from ..tree import CHIP, DEVICE
-from .reduced import chip_numbers, leave_out, reduced_errors
+from ..tree import CHIP, DEVICE, Tree
+from .reduced import leave_out, reduced_errors, spread_factors
 
 _PRIOR_DRAWS = 1000
 _BATCH_BLOCKS = 50_000
@@ -23,7 +23,7 @@ _BATCH_BLOCKS = 50_000
 def with_checks(fit: FamilyFit, seed: int) -> Any:
     """The groups that `FamilyFit.with_checks` describes."""
     errors, rng, details = reduced_errors(fit, "with_checks"), np.random.default_rng(seed), fit.details
-    chip, chains = chip_numbers(fit), fit.posterior.sizes["chain"]
+    tree, factors, chains = fit.tree, spread_factors(fit), fit.posterior.sizes["chain"]
     axes: dict[str, Any] = {"device": fit.posterior["device"].values, "parameter": PARAMETER_AXIS}
 
     def group(values: Array, chains: int) -> xr.Dataset:
@@ -32,63 +32,63 @@ def with_checks(fit: FamilyFit, seed: int) -> Any:
         dims = list(own)[: shaped.ndim]
         return xr.Dataset({"estimate": (dims, shaped)}, {name: own[name] for name in dims})
 
-    def replicas(parents: Array, roots: Array) -> Array:
-        """New members of these parents, a row for each draw of the `roots` of their spread."""
-        return parents + rng.standard_normal(parents.shape) @ roots.mT
+    def effects(level: str, roots: Array) -> Array:
+        """New effects of a level's members, a row for each draw of the `roots` of their spread."""
+        standard = rng.standard_normal((len(roots), len(factors[level]), SIZE))
+        return factors[level][:, None] * standard @ roots.mT
 
     # Each device is made and measured anew on its chip; or with one device a chip, on a new chip.
-    level = DEVICE if fit.has_siblings else CHIP
-    parents = (
-        model_values(fit.posterior, "chip")[:, chip]
-        if fit.has_siblings
-        else model_values(fit.posterior, "centre")[:, None]
-    )
-    parents = np.broadcast_to(parents, (details.draws, len(chip), SIZE))
-    predicted = replicas(parents, root(details.variation[level].covariance))
-
-    priors, levels = fit.priors, (CHIP, DEVICE) if fit.has_siblings else (CHIP,)
-    shapes, roots = partial_shapes(priors.correlation), {DEVICE: np.zeros((_PRIOR_DRAWS, SIZE, SIZE))}
-    for name in levels:
-        sd = rng.gamma(
-            priors.sd_shape, np.array(priors.spreads(name)) / priors.sd_shape, (_PRIOR_DRAWS, SIZE)
+    predicted = fit.placed + model_values(fit.posterior, "centre")[:, None]
+    if fit.has_siblings:
+        predicted = fit.placed + model_values(fit.posterior, "chip")[:, tree.owners(CHIP, DEVICE)]
+    for level in [DEVICE] if fit.has_siblings else factors:
+        predicted = (
+            predicted
+            + effects(level, root(details.variation[level].covariance))[:, tree.owners(level, DEVICE)]
         )
-        roots[name] = spread_roots(sd, 2 * rng.beta(shapes, shapes, (_PRIOR_DRAWS, CORRELATIONS)) - 1)
+
+    priors, roots = fit.priors, {}
+    shapes = partial_shapes(priors.correlation)
+    for level in factors:
+        sd = rng.gamma(
+            priors.sd_shape, np.array(priors.spreads(level)) / priors.sd_shape, (_PRIOR_DRAWS, SIZE)
+        )
+        roots[level] = spread_roots(sd, 2 * rng.beta(shapes, shapes, (_PRIOR_DRAWS, CORRELATIONS)) - 1)
     centre = rng.normal(priors.centre, priors.centre_sd, (_PRIOR_DRAWS, SIZE))
-    # The last chip is an unmeasured one.
-    chips = replicas(np.repeat(centre[:, None], len(fit.chips) + 1, axis=1), roots[CHIP])
-    devices = replicas(chips[:, np.append(chip, -1)], roots[DEVICE])
+    drawn = {level: effects(level, own) for level, own in roots.items()}
+
+    def total(of: str) -> Array:
+        above = [level for level in drawn if tree.depths[level] <= tree.depths[of]]
+        return centre[:, None] + sum(drawn[level][:, tree.owners(level, of)] for level in above)
+
+    new = centre + sum(times(own, rng.standard_normal(centre.shape)) for own in roots.values())
     prior = posterior_dataset(
-        {"centre": centre, "new": devices[:, -1], "chip": chips[:, :-1], "device": devices[:, :-1]},
-        {name: outer(roots[name]) for name in levels},
+        {"centre": centre, "new": new, "chip": total(CHIP), "device": total(DEVICE)},
+        {level: outer(own) for level, own in roots.items()},
         chains=1,
         chips=list(fit.chips),
         devices=list(axes["device"]),
     )
 
     batches = np.array_split(
-        np.arange(details.draws), min(details.draws * len(chip) // _BATCH_BLOCKS + 1, details.draws)
+        np.arange(details.draws), min(details.draws * tree.count(DEVICE) // _BATCH_BLOCKS + 1, details.draws)
     )
     return inference_data(
         posterior=fit.posterior,
         sample_stats=fit.sample_stats,
         prior=prior,
-        prior_predictive=group(_measured(devices[:, :-1], errors, chip, rng), 1),
+        prior_predictive=group(_measured(total(DEVICE), errors, tree, rng), 1),
         observed_data=xr.Dataset({"estimate": (list(axes), details.estimate)}, axes),
-        posterior_predictive=group(_measured(predicted, errors, chip, rng), chains),
+        posterior_predictive=group(_measured(predicted, errors, tree, rng), chains),
         log_likelihood=group(
             np.concatenate([leave_out(fit, errors, rows).of_devices for rows in batches]), chains
         ),
     )
 
 
-def _measured(devices: Array, errors: ReducedErrors, chip: Index, rng: np.random.Generator) -> Array:
+def _measured(devices: Array, errors: ReducedErrors, tree: Tree, rng: np.random.Generator) -> Array:
     """The estimates that measuring these devices could give."""
-    count = len(devices)
-    of_chips = times(root(errors.chip), rng.standard_normal((count, len(errors.chip), SIZE)))
-    of_family = times(root(errors.family), rng.standard_normal((count, 1, SIZE)))
-    return (
-        devices
-        + times(root(errors.device), rng.standard_normal(devices.shape))
-        + of_chips[:, chip]
-        + of_family
-    )
+    for depth, own in enumerate(errors.nodes):
+        drawn = times(root(own), rng.standard_normal((len(devices), len(own), SIZE)))
+        devices = devices + drawn[:, tree.ancestors(depth, tree.depths[DEVICE])]
+    return devices

@@ -7,20 +7,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...data.conditions import Conditions
 from ...errors import InputError
 from ...fit.mle.fit import fit_points
 from ...linalg import root, times
 from ...remarks import Kind, Remark
 from ...results import Result
 from ...workers import Progress, Workers, one_blas_thread, silent
+from ..curves import DeviceCurves
 from ..estimates.selection import Candidates
 from ..options import FitOptions
 from ..pipeline import fit_candidates
-from ..population import DeviceCurves, new_devices
-from ..posterior import ReducedErrors
+from ..population import levels_below, new_devices
+from ..posterior import ReducedErrors, model_values
+from ..records import SweepRecord
 from ..result import FamilyFit, require_fit
-from ..tree import CHIP, DEVICE
-from .raw_score import PredictedReadings
+from ..tree import CHIP
+from .raw_score import PredictedReadings, RawScore
 from .reduced import leave_out, reduced_errors
 
 FEWEST_CHIPS = 3
@@ -151,12 +154,10 @@ def cross_validate(
         )
     scores = []
     with one_blas_thread():
-        predictions = _refitted(fit, rng, progress or silent) if refit else _reweighted(fit, errors, rng)
-        for chip, (devices, its_errors) in zip(fit.chips, predictions, strict=True):
-            readings = PredictedReadings(devices, its_errors, rng)
-            found = [readings.score(sweep) for sweep in fit.sweeps if sweep.points and sweep.chip == chip]
+        found = _refitted(fit, rng, progress or silent) if refit else _reweighted(fit, errors, rng)
+        for chip in fit.chips:
             gm, v_gs, reach = (
-                np.concatenate([getattr(each, name) for each in found])
+                np.concatenate([np.empty(0), *(getattr(each, name) for each in found[chip])])
                 for name in ("gm_ranks", "v_gs_ranks", "gm_reach")
             )
             scores.append(
@@ -184,35 +185,67 @@ def refits(fit: FamilyFit, seed: int, progress: Progress) -> Iterator[FamilyFit]
         candidates = Candidates(
             name=f"{fit.name} without {chip}",
             simulated=fit.simulated,
+            design=fit.details.surface.design if fit.details.surface else fit.design,
             records=[replace(used[n], points=None, flags=()) for n in kept],
             fits={place: alone[n] for place, n in enumerate(kept)},
         )
         yield fit_candidates(candidates, options, Workers(None, silent), {}, None)
 
 
-def _refitted(
-    fit: FamilyFit, rng: np.random.Generator, progress: Progress
-) -> Iterator[tuple[DeviceCurves, ReducedErrors]]:
-    for rest in refits(fit, int(rng.integers(2**31)), progress):
-        yield new_devices(rest, _DEVICES, rng), reduced_errors(rest, "cross_validate")
+def _refitted(fit: FamilyFit, rng: np.random.Generator, progress: Progress) -> dict[str, list[RawScore]]:
+    found: dict[str, list[RawScore]] = {chip: [] for chip in fit.chips}
+    for chip, rest in zip(fit.chips, refits(fit, int(rng.integers(2**31)), progress), strict=True):
+        for conditions, sweeps in _by_conditions(fit, chip).items():
+            # The other chips say nothing of a condition that only this one varied.
+            if all(
+                getattr(conditions, name) == getattr(rest.design.reference, name)
+                for name in fit.design.levels.keys() - rest.design.levels.keys()
+            ):
+                devices = new_devices(_at(rest, conditions), _DEVICES, rng)
+                found[chip] += map(
+                    PredictedReadings(devices, reduced_errors(rest, "cross_validate"), rng).score, sweeps
+                )
+    return found
 
 
-def _reweighted(
-    fit: FamilyFit, errors: ReducedErrors, rng: np.random.Generator
-) -> Iterator[tuple[DeviceCurves, ReducedErrors]]:
+def _reweighted(fit: FamilyFit, errors: ReducedErrors, rng: np.random.Generator) -> dict[str, list[RawScore]]:
     """By importance sampling of the spreads, with weights truncated as by Ionides (2008)."""
-    details = fit.details
-    rows = np.unique(np.arange(_DEVICES) * details.draws // _DEVICES)
-    left_out = leave_out(fit, errors, rows)
-    for chip in range(len(fit.chips)):
-        weights = np.exp(left_out.of_chips[:, chip].min() - left_out.of_chips[:, chip])
-        weights = np.minimum(weights, np.sqrt(len(rows)) * weights.mean())
-        picks = rng.choice(len(rows), _DEVICES, p=weights / weights.sum())
-        centre = left_out.centre[picks, chip]
-        centre += times(root(left_out.centre_covariance[:, chip])[picks], rng.standard_normal(centre.shape))
-        devices = DeviceCurves(
-            core=centre, misfit=details.misfit[rows[picks]], basis=details.basis, i_ref=fit.i_ref
-        )
-        for level in (CHIP, DEVICE):
-            devices = devices.shifted(details.variation[level].draw(rows[picks], rng))
-        yield devices, errors
+    rows = np.unique(np.arange(_DEVICES) * fit.details.draws // _DEVICES)
+    left_out, centres = leave_out(fit, errors, rows), model_values(fit.posterior, "centre")[rows]
+    found: dict[str, list[RawScore]] = {chip: [] for chip in fit.chips}
+    for conditions, sweeps in _by_conditions(fit).items():
+        there = _at(fit, conditions)
+        moves = model_values(there.posterior, "centre")[rows] - centres
+        for place, chip in enumerate(fit.chips):
+            weights = np.exp(left_out.of_chips[:, place].min() - left_out.of_chips[:, place])
+            weights = np.minimum(weights, np.sqrt(len(rows)) * weights.mean())
+            picks = rng.choice(len(rows), _DEVICES, p=weights / weights.sum())
+            centre = left_out.centre[picks, place] + moves[picks]
+            centre += times(
+                root(left_out.centre_covariance[:, place])[picks], rng.standard_normal(centre.shape)
+            )
+            devices = DeviceCurves(
+                core=centre,
+                misfit=there.details.misfit[rows[picks]],
+                basis=there.details.basis,
+                i_ref=there.i_ref,
+            )
+            for level in (CHIP, *levels_below(there, chip)):
+                devices = devices.shifted(there.details.variation[level].draw(rows[picks], rng))
+            readings = PredictedReadings(devices, errors, rng)
+            found[chip] += [readings.score(sweep) for sweep in sweeps if sweep.chip == chip]
+    return found
+
+
+def _by_conditions(fit: FamilyFit, chip: str | None = None) -> dict[Conditions, list[SweepRecord]]:
+    """The sweeps in use, of all chips or of one."""
+    groups: dict[Conditions, list[SweepRecord]] = {}
+    for sweep in fit.sweeps:
+        if sweep.points and chip in (None, sweep.chip):
+            groups.setdefault(sweep.conditions, []).append(sweep)
+    return groups
+
+
+def _at(fit: FamilyFit, conditions: Conditions) -> FamilyFit:
+    wanted = {name: getattr(conditions, name) for name in fit.design.levels}
+    return fit.at(**wanted, multiplier=conditions.multiplier or (fit.design.reference.multiplier and 1))

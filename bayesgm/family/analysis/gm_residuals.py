@@ -5,7 +5,7 @@ import numpy as np
 from ...arrays import Array
 from ...models import acm
 from ...models.parameters import I_NORM, V_NORM, V_REF, M, to_natural
-from ..population import sweep_curves
+from ..population import moved_curve, own_curve
 from ..records import SweepRecord
 from ..result import FamilyFit
 
@@ -15,23 +15,29 @@ _CHORD = 0.5  # e-folds of current
 def gm_departure(fit: FamilyFit, sweep: SweepRecord) -> tuple[Array, Array]:
     """Currents, and how far the measured g_m lies above the sweep's three-parameter model, as a fraction.
 
-    Plain differences of a dense, quantised sweep would show little but the meter's rounding. So the slopes are
-    taken between the means of bins, and the model's in the same way, which cancels the bias of binning.
+    The currents are scaled to the reference size. Plain differences of a dense, quantised sweep would show little
+    but the meter's rounding. So the slopes are taken between the means of bins, and the model's in the same way,
+    which cancels the bias of binning.
     """
     assert sweep.points is not None and sweep.true_current is not None and sweep.coefficients is not None
     x, core = np.log(sweep.true_current), to_natural(sweep.coefficients)
-    model = acm.gate_voltage(sweep.true_current, core[V_NORM], core[I_NORM], core[M], fit.i_ref, core[V_REF])
+    scale = fit.design.scale(sweep.conditions)
+    model = acm.gate_voltage(
+        sweep.true_current, core[V_NORM], core[I_NORM], core[M], fit.i_ref * scale, core[V_REF]
+    )
     place = np.sort(x)
     bins = np.unique((place - place[0]) // min(_CHORD, np.ptp(x) / 6), return_inverse=True)[1]
     x, v, model = (np.bincount(bins, values) / np.bincount(bins) for values in (x, sweep.points.v, model))
     rising = (np.diff(v) > 0) & (np.diff(model) > 0)
-    return np.exp((x[1:] + x[:-1]) / 2)[rising], np.diff(model)[rising] / np.diff(v)[rising] - 1
+    return np.exp((x[1:] + x[:-1]) / 2)[rising] / scale, np.diff(model)[rising] / np.diff(v)[rising] - 1
 
 
 def measured_gm(fit: FamilyFit, sweep: SweepRecord) -> tuple[Array, Array]:
-    """Currents, and the measured g_m there in siemens."""
+    """Currents, and the measured g_m there in siemens, moved to the reference condition."""
     current, above = gm_departure(fit, sweep)
-    return current, sweep_curves(fit, np.asarray(sweep.coefficients)).model_gm(current)[0] * (1 + above)
+    own = own_curve(fit, sweep).scaled(1 / fit.design.scale(sweep.conditions))
+    moved = moved_curve(fit, sweep).gm(current) / own.gm(current)
+    return current, (own.model_gm(current) * moved)[0] * (1 + above)
 
 
 def gm_errors(fit: FamilyFit) -> dict[str, tuple[float, float]]:

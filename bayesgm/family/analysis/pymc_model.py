@@ -12,42 +12,48 @@ from ..posterior import PAIR_AXIS, PARAMETER_AXIS, SUFFIX, spread_name
 from ..pymc_stack import library
 from ..result import FamilyFit
 from ..sampler.inputs import partial_shapes
-from ..tree import CHIP, DEVICE
-from .reduced import chip_numbers, reduced_errors
+from ..tree import CHIP, DEVICE, LOT, WAFER
+from .reduced import reduced_errors, spread_factors
 
 
 def pymc_model(fit: FamilyFit, shift: Callable[[], Any] | None) -> Any:
     """The model that `FamilyFit.to_pymc` describes."""
     pm, pt = library("pymc"), library("pytensor.tensor")
-    errors, priors, chip = reduced_errors(fit, "to_pymc"), fit.priors, chip_numbers(fit)
+    errors, priors, tree = reduced_errors(fit, "to_pymc"), fit.priors, fit.tree
     observed, labels = fit.details.estimate, [device.label for device in fit.devices if device.used]
     coordinates = {
+        **{level: list(range(tree.count(level))) for level in (LOT, WAFER) if level in tree.depths},
         "chip": list(fit.chips),
         "device": labels,
         "parameter": PARAMETER_AXIS,
         "pair": PAIR_AXIS,
         "device_parameter": [f"{label}:{name}" for label in labels for name in PARAMETER_AXIS],
     }
-    on_chip, everywhere = np.eye(len(fit.chips))[chip], np.ones((len(chip), len(chip)))
-    by_chip = np.kron(on_chip, np.eye(SIZE))
-    error = (
-        scipy.linalg.block_diag(*errors.device) + by_chip @ scipy.linalg.block_diag(*errors.chip) @ by_chip.T
+    last, factors = tree.depths[DEVICE], spread_factors(fit)
+    members = [
+        np.eye(len(parents))[tree.ancestors(depth, last)]
+        for depth, parents in enumerate(tree.parents[: last + 1])
+    ]
+    error = sum(
+        np.kron(member, np.eye(SIZE)) @ scipy.linalg.block_diag(*own) @ np.kron(member.T, np.eye(SIZE))
+        for member, own in zip(members, errors.nodes, strict=True)
     )
-    error += np.kron(everywhere, errors.family)
+    # A row for each device, and a column for each member of the level.
+    designs = {level: members[tree.depths[level]] * factor for level, factor in factors.items()}
     centre_sd = np.array(priors.centre_sd)
 
     with pm.Model(coords=coordinates) as model:
-        levels = (CHIP, DEVICE) if fit.has_siblings else (CHIP,)
-        roots = {level: _spread(spread_name(level, levels), priors.spreads(level), fit) for level in levels}
-        chip_root, device_root = roots[CHIP], roots.get(DEVICE, pt.zeros((SIZE, SIZE)))
-        between, within = chip_root @ chip_root.T, device_root @ device_root.T
-        extra = pt.zeros(observed.shape) + (shift() if shift else 0)
+        roots = {
+            level: _spread(spread_name(level, tuple(designs)), priors.spreads(level), fit)
+            for level in designs
+        }
+        spreads = {level: own @ own.T for level, own in roots.items()}
+        extra = pt.as_tensor_variable(fit.placed) + (shift() if shift else 0)
 
         # Sampling each effect against precise data fails, so the effects are integrated out of the likelihood.
         covariance = (
-            np.kron(everywhere, np.diag(centre_sd**2))
-            + pt.linalg.kron(on_chip @ on_chip.T, between)
-            + pt.linalg.kron(np.eye(len(chip)), within)
+            np.kron(members[0] @ members[0].T, np.diag(centre_sd**2))
+            + sum(pt.linalg.kron(design @ design.T, spreads[level]) for level, design in designs.items())
             + scipy.linalg.block_diag(*errors.excess)
             + error
         )
@@ -59,19 +65,22 @@ def pymc_model(fit: FamilyFit, shift: Callable[[], Any] | None) -> Any:
             return pm.Normal(f"z_{name}", dims=(*dims, "parameter"))
 
         centre = centre_sd * normal("centre")
-        chips = normal("chip", "chip") @ chip_root.T
-        devices = normal("device", "device") @ device_root.T + _each(
-            root(errors.excess), normal("stray", "device")
-        )
-        implied = (centre + chips[chip] + devices).ravel() + root(error) @ normal("error", "device").ravel()
+        effects = {level: designs[level] @ normal(level, level) @ own.T for level, own in roots.items()}
+        strays = _each(root(errors.excess), normal("stray", "device"))
+        implied = (centre + sum(effects.values()) + strays).ravel() + root(np.asarray(error)) @ normal(
+            "error", "device"
+        ).ravel()
         pull = pt.linalg.solve(covariance, observed.ravel() - mean - implied, assume_a="pos").reshape(
             observed.shape
         )
         offset = priors.voltmeter_offset * pm.Normal("z_voltmeter") * np.eye(SIZE)[V_REF]
         centre += priors.centre + centre_sd**2 * pull.sum(axis=0) + offset
-        chips += centre + on_chip.T @ pull @ between
-        devices += chips[chip] + pull @ within + _each(errors.excess, pull) + extra
-        new = centre + chip_root @ normal("new_chip") + device_root @ normal("new_device")
+        for level, design in designs.items():
+            effects[level] += design @ design.T @ pull @ spreads[level]
+        on_chips = centre + sum(effect for level, effect in effects.items() if level != DEVICE)
+        chips = on_chips[np.array([rows[0] for rows in tree.groups(CHIP, DEVICE)])]
+        devices = centre + sum(effects.values()) + strays + _each(errors.excess, pull) + extra
+        new = centre + sum(own @ normal(f"new_{level}") for level, own in roots.items())
         for quantity, values in {"centre": centre, "new": new, "chip": chips, "device": devices}.items():
             for k, parameter in enumerate(PARAMETERS):
                 value = pt.exp(values[..., k]) if parameter.logarithmic else values[..., k]

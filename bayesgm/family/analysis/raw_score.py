@@ -8,7 +8,7 @@ import scipy
 from ...arrays import Array
 from ...fit.mle.noise import ABSOLUTE, RELATIVE, VOLTAGE, WALK
 from ...models.parameters import V_REF
-from ..population import DeviceCurves
+from ..curves import DeviceCurves
 from ..posterior import ReducedErrors
 from ..records import SweepRecord
 

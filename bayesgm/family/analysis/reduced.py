@@ -10,7 +10,7 @@ from ...linalg import inverse, times
 from ...models.parameters import SIZE
 from ..posterior import ReducedErrors
 from ..result import FamilyFit
-from ..tree import CHIP, DEVICE
+from ..tree import CHIP, DEVICE, TAKE, group_sums, weighted_means
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -18,7 +18,7 @@ class LeftOut:
     """For each draw of the spreads, with the centre and all effects integrated out.
 
     `of_devices` and `of_chips` are the log-densities of each one's estimates, given all the others. `centre` and
-    `centre_covariance` describe the centre as the other chips show it.
+    `centre_covariance` describe each chip's wafer, or else the family's centre, as the other chips show it.
     """
 
     of_devices: Array
@@ -36,44 +36,52 @@ def reduced_errors(fit: FamilyFit, function: str) -> ReducedErrors:
     return fit.details.errors
 
 
-def chip_numbers(fit: FamilyFit) -> Index:
-    """The place of each used device's chip in `fit.chips`."""
-    place = {chip: number for number, chip in enumerate(fit.chips)}
-    return np.array([place[device.chip] for device in fit.devices if device.used])
+def spread_factors(fit: FamilyFit) -> dict[str, Array]:
+    """For each level with a spread, down to the devices, the factor on each member's SDs."""
+    levels = [level for level in fit.tree.spread_levels if level != TAKE]
+    return {level: fit.mismatch if level == DEVICE else np.ones(fit.tree.count(level)) for level in levels}
 
 
 def leave_out(fit: FamilyFit, errors: ReducedErrors, rows: Index) -> LeftOut:
-    """For the posterior draws in `rows`."""
-    chip, origin = chip_numbers(fit), np.median(fit.details.estimate, axis=0)
-    starts, values = np.flatnonzero(np.diff(chip, prepend=-1)), fit.details.estimate - origin
-    between, within = (fit.details.variation[level].covariance[rows, None] for level in (CHIP, DEVICE))
+    """For the posterior draws in `rows`, by passing Gaussian messages up the tree and down again."""
+    tree, last = fit.tree, fit.tree.depths[DEVICE]
+    # Nodes are on the first axis here, and draws on the second.
+    own = [np.repeat(error[:, None], len(rows), axis=1) for error in errors.nodes]
+    own[0] += np.diag(np.square(fit.priors.centre_sd))
+    own[last] += errors.excess[:, None]
+    for level, factor in spread_factors(fit).items():
+        own[tree.depths[level]] += (
+            factor[:, None, None, None] ** 2 * fit.details.variation[level].covariance[rows]
+        )
 
-    def by_chip(terms: Array) -> Array:
-        return np.add.reduceat(terms, starts, axis=1)
+    origin = np.median(fit.details.estimate, axis=0)
+    means = {last: np.repeat((fit.details.estimate - fit.placed - origin)[:, None], len(rows), axis=1)}
+    weights, inside = {last: inverse(own[last])}, {last: np.zeros(means[last].shape[:2])}
+    for depth in range(last, 0, -1):
+        parents = tree.parents[depth]
+        means[depth - 1], error = weighted_means(means[depth], weights[depth], parents)
+        weights[depth - 1] = inverse(error + own[depth - 1])
+        # The log-density of the data below a node, given their mean.
+        apart = inside[depth] + _log_normal(means[depth] - means[depth - 1][parents], weights[depth])
+        inside[depth - 1] = group_sums(apart, parents) - _log_normal(0 * means[depth - 1], inverse(error))
 
-    weights = inverse(within + errors.device + errors.excess)
-    mean_error = inverse(by_chip(weights))
-    means = values[starts] + times(mean_error, by_chip(times(weights, values - values[starts][chip])))
-    chip_weights = inverse(mean_error + between + errors.chip)
-    prior = inverse(np.diag(np.square(fit.priors.centre_sd)) + errors.family)
-    precision = prior + chip_weights.sum(axis=1, keepdims=True)
-    score = prior @ (fit.priors.centre - origin) + times(chip_weights, means).sum(axis=1, keepdims=True)
-
-    without = inverse(precision - chip_weights)
-    centre = times(without, score - times(chip_weights, means))
-    marginal = inverse(without + mean_error + between + errors.chip)
-    pull, apart = times(marginal, means - centre), values - means[:, chip]
-    of_chips = _log_normal(means - centre, marginal) + by_chip(_log_normal(apart, weights))
-    of_chips -= _log_normal(0 * means, by_chip(weights))
-
-    share = weights @ mean_error[:, chip]
-    own = weights - share @ weights + share @ marginal[:, chip] @ share.mT
-    own_pull = times(weights, apart) + times(share, pull[:, chip])
+    centres, covariances, densities = {0: (fit.priors.centre - origin)[None, None]}, {0: 0 * own[0]}, {}
+    for depth in range(1, last + 1):
+        parents, outside = tree.parents[depth], inverse(covariances[depth - 1] + own[depth - 1])
+        pulls = times(weights[depth], means[depth])
+        score = (times(outside, centres[depth - 1]) + group_sums(pulls, parents))[parents] - pulls
+        covariances[depth] = inverse(
+            (outside + group_sums(weights[depth], parents))[parents] - weights[depth]
+        )
+        centres[depth] = times(covariances[depth], score)
+        marginal = inverse(covariances[depth] + inverse(weights[depth]))
+        densities[depth] = inside[depth] + _log_normal(means[depth] - centres[depth], marginal)
+    chip = tree.depths[CHIP]
     return LeftOut(
-        of_devices=_log_normal(times(inverse(own), own_pull), own),
-        of_chips=of_chips,
-        centre=centre + origin,
-        centre_covariance=without,
+        of_devices=densities[last].T,
+        of_chips=densities[chip].T,
+        centre=centres[chip].swapaxes(0, 1) + origin,
+        centre_covariance=covariances[chip].swapaxes(0, 1),
     )
 
 

@@ -6,18 +6,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ...arrays import Array
 from ...data.screening.screen import ScreenedSweep, UnusableSweep
 from ...errors import InputError
 from ...fit.grid.cost import COSTS
 from ...fit.grid.fit import grid_optimum
-from ...models.parameters import GM_NAMES, NAMES, SIZE
+from ...models.parameters import GM_NAMES, GM_PART, LOGARITHMIC, NAMES, SIZE
 from ...results import Estimate
 from ...workers import workers_for
+from ..posterior import POSITION
 from ..result import FamilyFit
-from ..tree import CHIP, DEVICE
+from ..tree import CHIP, DEVICE, GROUP, LOT, SETTING, WAFER
 
-CHIP_AND_DEVICE = "chip and device"
+CHIP_AND_DEVICE, CHIP_BY_CONDITION = "chip and device", "chip by condition"
 
 
 @dataclass(frozen=True)
@@ -36,13 +36,20 @@ def check_unpooled(method: str) -> None:
 
 
 def unpooled_fits(fit: FamilyFit, method: str = "mle") -> pd.DataFrame:
-    """Each sweep's own chip, device, V_norm, I_norm and m, by the MLE or a grid cost. NaN is not identified."""
+    """Each sweep's own chip, device, V_norm, I_norm and m, by the MLE or a grid cost. NaN is not identified.
+
+    They are moved to the reference condition by as much as the sweep's pooled curve is.
+    """
     check_unpooled(method)
     sweeps = [sweep for sweep in fit.sweeps if sweep.points]
     values = np.array([sweep.unpooled for sweep in sweeps])
     if method != "mle":
         with workers_for(len(sweeps), None, None) as workers:
             values = np.array(workers.map("", _by_grid, [(sweep.points, method) for sweep in sweeps]))
+    moves = np.array([np.asarray(sweep.moved) - np.asarray(sweep.coefficients) for sweep in sweeps])[
+        :, GM_PART
+    ]
+    values = np.where(LOGARITHMIC[GM_PART], values * np.exp(moves), values + moves)
     table = pd.DataFrame(values, columns=list(GM_NAMES))
     table.insert(0, "device", [sweep.device for sweep in sweeps])
     table.insert(0, "chip", [sweep.chip for sweep in sweeps])
@@ -90,16 +97,19 @@ def variance_split(fit: FamilyFit) -> dict[str, dict[str, tuple[Estimate, Estima
 
     The measurement is the error of a device's own estimate: the middle device's, with the range over devices.
     """
-    variances = {level: fit.details.spread_variances(level) for level in (CHIP, DEVICE)}
+    names = {LOT: LOT, WAFER: WAFER, CHIP: CHIP if fit.has_siblings else CHIP_AND_DEVICE}
+    names |= {GROUP: CHIP_BY_CONDITION, POSITION: POSITION, DEVICE: DEVICE}
+    unknown = [CHIP, GROUP] * (len(fit.chips) == 1) + [DEVICE] * (
+        not fit.has_siblings or not fit.sizes_repeat
+    )
+    variances = {
+        source: fit.details.spread_variances(level)
+        for level, source in names.items()
+        if level in fit.details.variation and level not in unknown
+    }
     split = {}
     for k, name in enumerate(NAMES):
-        sources = (
-            {"chip" if fit.has_siblings else CHIP_AND_DEVICE: variances[CHIP][:, k]}
-            if len(fit.chips) > 1
-            else {}
-        )
-        if fit.has_siblings:
-            sources["device"] = variances[DEVICE][:, k]
+        sources = {source: variance[:, k] for source, variance in variances.items() if variance.any()}
         errors = fit.details.variance[:, k]
         total = sum(sources.values()) + np.median(errors)
         split[name] = {
@@ -118,8 +128,9 @@ def take_to_take(fit: FamilyFit) -> tuple[dict[str, Estimate], int] | None:
     from scipy.special import chdtri
 
     squares, freedom = np.zeros(SIZE), 0
-    for device in fit.devices:
-        takes: Array = np.array([sweep.estimate for sweep in device.sweeps if sweep.points])
+    estimates = np.array([sweep.estimate for sweep in fit.sweeps if sweep.points])
+    for rows in fit.tree.groups(SETTING):
+        takes = estimates[rows]
         if len(takes) > 1:
             squares += np.sum((takes - takes.mean(axis=0)) ** 2, axis=0)
             freedom += len(takes) - 1

@@ -4,23 +4,29 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ...data.conditions import varying
+from ...data.conditions import CONDITIONS
 from ...data.family import Family
 from ...remarks import Kind, Remark, as_remarks, of_kind
 from ...units import counted, format_quantity
 from ..estimates.pooling import PooledFamily
-from ..estimates.selection import Selection
+from ..estimates.positions import WithinGroups
+from ..estimates.selection import Selection, is_linear
 from ..records import SweepRecord
 from ..result import FamilyFit
+from .conditions import condition_notes
 from .ends import end_notes
 from .patterns import position_and_order, two_populations
 from .spreads import design_notes, prior_conflicts
 
 _WIDEST_FAMILY = 30  # the ratio of two devices' I_norm
 _MOST_READING_NOTES = 6
+# Up to this share of the sweeps may leave saturation, and only be flagged.
+_FEW_FALLING = 0.2
 
 
-def caveats(fit: FamilyFit, selection: Selection, pooled: PooledFamily) -> tuple[list[Remark], list[Remark]]:
+def caveats(
+    fit: FamilyFit, selection: Selection, pooled: PooledFamily, within: WithinGroups
+) -> tuple[list[Remark], list[Remark]]:
     """The reasons not to trust the fit, and the notes on it."""
     ordinary = ~pooled.strays
     devices = zip(
@@ -33,19 +39,31 @@ def caveats(fit: FamilyFit, selection: Selection, pooled: PooledFamily) -> tuple
         *(_other_scale(i_norm) or two_populations(fit)),
     ]
     beyond_belief, conflicts = prior_conflicts(fit, ordinary)
-    notes = [*design_notes(fit), *conflicts, *position_and_order(fit, ordinary)]
+    notes = [
+        *condition_notes(fit, ordinary),
+        *design_notes(fit),
+        *conflicts,
+        *position_and_order(fit, within),
+    ]
     return [*problems, *beyond_belief], [*notes, *end_notes(fit, pooled)]
 
 
 def reading_notes(family: Family, sweeps: Sequence[SweepRecord]) -> list[Remark]:
     """What the files state, and what was chosen or set aside while they were read."""
-    return [*_conditions(family), *_read(family), *_trimmed(sweeps), *as_remarks(family.notes, Kind.LAYOUT)]
+    return [
+        *_drain_voltages(sweeps),
+        *_read(family),
+        *_trimmed(sweeps),
+        *as_remarks(family.notes, Kind.LAYOUT),
+    ]
 
 
 def _at_bounds(pooled: PooledFamily) -> list[Remark]:
     """A size that the search could not leave is no estimate, and the intervals that rest on it mean nothing."""
     names = [
-        term.name for term in pooled.problem.terms if pooled.sizes.get(term.name, 0) > 0.99 * term.most_size
+        term.name
+        for term in pooled.problem.terms
+        if not term.may_saturate and pooled.sizes.get(term.name, 0) > 0.99 * term.most_size
     ]
     text = (
         f"The estimate of the {' and the '.join(names)} ran to its bound, so the model does not describe "
@@ -64,8 +82,8 @@ def _other_scale(i_norm: Mapping[str, float]) -> list[Remark]:
     return [
         Remark(
             f"I_norm is {format_quantity(least, 'A')} for {low} but {format_quantity(most, 'A')} for {high}. Check "
-            "the unit of each file's current (a manifest can give i_unit), and fit each size of device as "
-            "a family.",
+            "the unit of each file's current (a manifest can give i_unit), and state each device's width "
+            "and length there.",
             Kind.MIXED_PARTS,
         )
     ]
@@ -81,12 +99,16 @@ def _problems(selection: Selection, pooled: PooledFamily) -> list[Remark]:
             )
         )
     if 2 * sum(fit.diode_like for fit in fits) > len(fits):
-        problems.append(
-            Remark(
-                "Most sweeps have m near 1, as diodes do. Check that these parts are MOSFETs.",
-                Kind.DIODE_LIKE,
-            )
+        verdict = next(flag for fit in fits for flag in of_kind(fit.flags, Kind.DIODE_LIKE))
+        problems.append(Remark(f"Most sweeps look like a junction's. The first {verdict}.", Kind.DIODE_LIKE))
+    polarities = [fit.points.polarity for fit in fits]
+    if len(set(polarities)) > 1:
+        text = (
+            f"The gate voltage rises with the current in {counted(polarities.count(1), 'sweep')} and falls in "
+            f"{polarities.count(-1)}, as for nMOS and pMOS. Give each type its own folder, or a family column in a "
+            "manifest. If they are one type, write all voltages with the same sign."
         )
+        problems.append(Remark(text, Kind.MIXED_PARTS))
     if (
         max(np.log(fit.window[1] / fit.window[0]) for fit in fits)
         < 0.65 * np.diff(np.log(selection.window))[0]
@@ -99,13 +121,19 @@ def _problems(selection: Selection, pooled: PooledFamily) -> list[Remark]:
                 Kind.MIXED_RANGES,
             )
         )
-    if 2 * sum(bool(of_kind(fit.flags, Kind.LEAVES_SATURATION)) for fit in fits) > len(fits):
-        problems.append(
-            Remark(
-                "In most sweeps g_m falls at the top, as outside saturation. End the window with --i-max.",
-                Kind.LEAVES_SATURATION,
-            )
+    falling = [f"{r.chip}/{r.device}" for r in pooled.records if of_kind(r.flags, Kind.LEAVES_SATURATION)]
+    if all(is_linear(record.v_ds) for record in pooled.records):
+        text = "The sweeps are in the linear region, and the model holds in saturation. Measure at a higher V_DS."
+        problems.append(Remark(text, Kind.LEAVES_SATURATION))
+    elif 2 * len(falling) > len(fits):
+        text = "In most sweeps g_m falls at the top, as outside saturation. End the window with --i-max."
+        problems.append(Remark(text, Kind.LEAVES_SATURATION))
+    elif len(falling) > max(_FEW_FALLING * len(fits), 1):
+        text = (
+            f"In {counted(len(falling), 'sweep')}, such as {falling[0]}, g_m falls at the top as in the linear "
+            "region. State each sweep's V_DS in a manifest, --exclude them, or end the window with --i-max."
         )
+        problems.append(Remark(text, Kind.LEAVES_SATURATION))
     if not pooled.settled:
         problems.append(
             Remark(
@@ -117,17 +145,15 @@ def _problems(selection: Selection, pooled: PooledFamily) -> list[Remark]:
     return problems
 
 
-def _conditions(family: Family) -> list[Remark]:
-    """Differences between sweeps that would pass for variation between chips."""
-    differences = varying(take.sweep.conditions for take in family.takes if take.sweep is not None)
-    return [
-        Remark(
-            f"The sweeps differ in {condition.label}, from {condition.describe(values)}. "
-            "Its effect is counted as variation.",
-            Kind.MIXED_CONDITIONS,
-        )
-        for condition, values in differences.items()
-    ]
+def _drain_voltages(sweeps: Sequence[SweepRecord]) -> list[Remark]:
+    """V_DS is the one condition that is not modelled."""
+    condition, values = CONDITIONS["v_ds"], [abs(s.v_ds) for s in sweeps if s.points and s.v_ds is not None]
+    if not condition.varies(values):
+        return []
+    text = (
+        f"The sweeps differ in V_DS, from {condition.describe(values)}. Its effect is counted as variation."
+    )
+    return [Remark(text, Kind.MIXED_CONDITIONS)]
 
 
 def _read(family: Family) -> list[Remark]:

@@ -38,7 +38,7 @@ def _clear(estimate: Estimate, least: float) -> bool:
 def _bottom(fit: FamilyFit, pooled: PooledFamily) -> list[Remark]:
     """A transistor's g_m/I is flat in weak inversion. A leak, or a reading taken too early, bends it."""
     low = fit.window[0]
-    lowest = [state for state in pooled.states if state.points.window[0] < _END * low]
+    lowest = [state for state in pooled.states if state.points.window[0] < _END * low * state.scale]
     bends = []
     for state in lowest:
         meter, points = state.meter, state.points
@@ -80,7 +80,7 @@ def _top(fit: FamilyFit, pooled: PooledFamily) -> list[Remark]:
         # Without a stated V_DS, the drain is taken as tied to the gate.
         power = state.points.i * (abs(record.v_ds) if record.v_ds else np.abs(state.points.v))
         if power.max() > _WARM:
-            hot.append((power.max(), state.points.i[power > _WARM / 2].min()))
+            hot.append((power.max(), state.points.i[power > _WARM / 2].min() / state.scale))
     droop = _misfit_change(fit, high, high / _END)
     if 2 * len(hot) < len(pooled.states) or droop.median > 0 or not _clear(droop, _DROOP):
         return []

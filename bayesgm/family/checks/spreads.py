@@ -10,7 +10,7 @@ from ..estimates.outliers import spread_within
 from ..population import centre_curves
 from ..posterior import model_values
 from ..result import FamilyFit
-from ..tree import CHIP, DEVICE
+from ..tree import CHIP, DEVICE, GROUP
 
 _ENOUGH_CHIPS = 5
 _CENTRE_STRAIN = 3  # prior SDs
@@ -28,8 +28,8 @@ def design_notes(fit: FamilyFit) -> list[Remark]:
     if chips == 1:
         text = (
             "With one chip, the spread between chips and a device on a new chip are not identified, and the "
-            "centre's interval comes from the prior on that spread. The data do give this chip's mean and the "
-            "spread of its devices."
+            "centre's interval comes from the prior on that spread. The data do give this chip's mean"
+            f"{' and the spread of its devices' if fit.has_pairs else ''}."
         )
         notes.append(Remark(text, Kind.FEW_CHIPS))
     elif not fit.has_siblings:
@@ -44,7 +44,7 @@ def design_notes(fit: FamilyFit) -> list[Remark]:
             "the centre's and a new device's intervals."
         )
         notes.append(Remark(text, Kind.FEW_CHIPS))
-    return notes + (_one_take(fit) if fit.has_siblings and not fit.has_repeats else [])
+    return notes + (_one_take(fit) if fit.has_pairs and not fit.has_repeats else [])
 
 
 def _one_take(fit: FamilyFit) -> list[Remark]:
@@ -91,14 +91,20 @@ def prior_conflicts(fit: FamilyFit, ordinary: Mask) -> tuple[list[Remark], list[
         )
         for k in np.flatnonzero(strain > _CENTRE_STRAIN)
     ]
-    chip = np.unique([d.chip for d in fit.devices if d.used], return_inverse=True)[1][ordinary]
+    tree, factor = fit.tree, fit.mismatch[ordinary, None]
+    chip, group = (tree.owners(level, DEVICE)[ordinary] for level in (CHIP, GROUP))
     values, variances = fit.details.estimate[ordinary], fit.details.variance[ordinary]
     means, of_means = (
         np.array([rows[chip == c].mean(axis=0) for c in np.unique(chip)]) for rows in (values, variances)
     )
+    parent = tree.parents[tree.depths[CHIP]][np.unique(chip)]
     levels = {
-        CHIP: ("between chips", Kind.WIDE_CHIP_SPREAD, _scatter(means, of_means, np.zeros(len(means), int))),
-        DEVICE: ("within chips", Kind.WIDE_DEVICE_SPREAD, _scatter(values, variances, chip)),
+        CHIP: ("between chips", Kind.WIDE_CHIP_SPREAD, _scatter(means, of_means, parent)),
+        DEVICE: (
+            "within chips",
+            Kind.WIDE_DEVICE_SPREAD,
+            _scatter(values / factor, variances / factor**2, group),
+        ),
     }
     problems: list[Remark] = []
     for level, (where, kind, (sd, freedom)) in levels.items():

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from ...remarks import Kind, Remark
+from ..details import PosteriorDetails
 from ..estimates.outliers import describe, find_unusual
 from ..estimates.pooling import PooledFamily
-from ..posterior import PosteriorDetails
 from ..records import SweepRecord
 from ..tree import CHIP, DEVICE
 
@@ -32,7 +32,7 @@ def flag_unusual(
         np.array([np.median(values[rows], axis=0) for rows in members])
         for values in (details.estimate, details.variance)
     )
-    apart = find_unusual(means, variances, np.zeros(len(members), int))
+    apart = find_unusual(means, variances, tree.parents[tree.depths[CHIP]])
     for odd in np.flatnonzero(apart.any(axis=1)):
         first, text = members[odd][0], describe(apart[odd], np.empty(0), "the other chips")
         if len(members[odd]) == 1:

@@ -7,18 +7,20 @@ import numpy as np
 
 from ...arrays import Array, Mask
 from ...fit.mle.likelihood import Likelihood, through_points
+from ...fit.mle.noise import ABSOLUTE
 from ...fit.mle.result import MleFit
 from ...fit.mle.tabulated_curve import LogCurrentGrid
 from ...linalg import inverse, times
-from ...models.parameters import NEIGHBOURHOOD, PARAMETERS, SIZE
+from ...models.parameters import I_NORM, NEIGHBOURHOOD, PARAMETERS, SIZE
 from ...workers import Workers
 from ..priors import Priors
 from ..records import SweepRecord
-from ..tree import DEVICE, FAMILY
+from ..tree import CHIP, DEVICE, FAMILY
 from .linearise import SweepState, linearise
 from .meters import MeterLayout, Role
-from .random_effects import RandomEffects, Sizes, Term
+from .random_effects import RandomEffects, Term
 from .reduction import SweepEstimates, SweepSummary
+from .size_search import Sizes
 from .term_sizes import SizeProblem
 
 _FIRST_MISFIT = 0.01
@@ -43,29 +45,41 @@ def is_followed(state: SweepState, grid: LogCurrentGrid) -> bool:
     return bool(np.sqrt(np.mean(linearise(state, grid).misfit ** 2)) < _LOST)
 
 
+def unpooled_vectors(fits: Sequence[MleFit], scales: Sequence[float]) -> Array:
+    """The parameters of each sweep's own fit, in the amperes of the reference device."""
+    vectors = np.array([fit.vector for fit in fits])
+    vectors[:, I_NORM] -= np.log(scales)
+    return vectors
+
+
 def first_points(
     records: Sequence[SweepRecord],
     fits: Sequence[MleFit],
+    scales: Sequence[float],
     centre: Array,
     grid: LogCurrentGrid,
     meters: MeterLayout,
     workers: Workers,
 ) -> list[SweepState]:
     """Each sweep's best curve near its own fit, as far as that fit can be believed."""
-    alone, errors = np.array([fit.vector for fit in fits]), np.array([fit.covariance for fit in fits])
+    alone, errors = unpooled_vectors(fits, scales), np.array([fit.covariance for fit in fits])
     # Vague estimates are drawn toward the centre, and sharp ones stay where they are.
     pull = np.linalg.solve(errors + np.diag(NEIGHBOURHOOD**2), (alone - centre)[..., None])[..., 0]
     jobs = []
-    for record, fit, start, meter in zip(
-        records, fits, alone - times(errors, pull), meters.sweeps, strict=True
+    for record, fit, scale, start, meter in zip(
+        records, fits, scales, alone - times(errors, pull), meters.sweeps, strict=True
     ):
         assert record.points is not None
         vector = np.zeros(meters.size)
         vector[:SIZE] = through_points(
-            record.points, centre if fit.not_identified else start, np.exp(grid.x_ref)
+            record.points.scaled(1 / scale), centre if fit.not_identified else start, np.exp(grid.x_ref)
         )
         state = SweepState(
-            points=record.points, meter=meter, vector=vector, noise=np.array([*fit.noise.values()])
+            points=record.points,
+            meter=meter,
+            vector=vector,
+            noise=np.array([*fit.noise.values()]),
+            scale=scale,
         )
         jobs.append((state, grid, max(fit.misfit or 0, _FIRST_MISFIT)))
     states = workers.map("Pooling the misfit and the meter", _settled, jobs)
@@ -74,8 +88,10 @@ def first_points(
 
 
 def _settled(state: SweepState, grid: LogCurrentGrid, misfit: float) -> SweepState:
-    likelihood, vector = Likelihood(state.points, grid), state.vector.copy()
-    start = replace(likelihood.start(vector[:SIZE], state.noise), misfit=misfit)
+    likelihood, vector = Likelihood(state.points.scaled(1 / state.scale), grid), state.vector.copy()
+    noise = state.noise.copy()
+    noise[ABSOLUTE] /= state.scale
+    start = replace(likelihood.start(vector[:SIZE], noise), misfit=misfit)
     try:
         with np.errstate(over="raise", invalid="raise", divide="raise"):
             solution = likelihood.maximise(start, core_precision=NEIGHBOURHOOD**-2)
@@ -112,7 +128,7 @@ def next_points(
             )
         )
     for level in tree.levels[1:]:
-        for k, size in enumerate(usual.spreads(level)):
+        for k, size in enumerate(usual.spreads(level if level in tree.spread_levels else CHIP)):
             name = f"{level} {PARAMETERS[k].name}"
             terms.append(Term(name=name, level=level, root=np.eye(SIZE)[:, [k]], typical_size=size))
     centre = np.median(estimates.values, axis=0)

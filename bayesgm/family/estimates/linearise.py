@@ -31,21 +31,25 @@ _TAIL_ERROR = 0.3
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SweepState:
-    """A sweep with its meter, its point of expansion, its noise levels, and the size of each edge's step."""
+    """A sweep with its meter, its point of expansion, its noise levels, and the size of each edge's step.
+
+    The readings are in the sweep's own amperes, which are `scale` times those of the vector.
+    """
 
     points: ScreenedSweep
     meter: Meter
     vector: Array
     noise: Array
     steps: tuple[float, ...] = ()
+    scale: float = 1.0
 
     def with_fitted_steps(self) -> "SweepState":
         steps = (self.meter.step(edge, len(self.vector)) @ self.vector for edge in self.meter.edges)
         return replace(self, steps=tuple(map(float, steps)))
 
-    def moved_toward(self, target: Array, grid: LogCurrentGrid) -> "SweepState":
-        """The state after a step toward `target`, no longer than a linear model can be believed for."""
-        step = target - self.vector
+    def moved_toward(self, target: Array, grid: LogCurrentGrid, share: float) -> "SweepState":
+        """The state after that share of the way to `target`, and no further than a linear model holds."""
+        step = share * (target - self.vector)
         misfit = np.abs(grid.basis @ step[SIZE : grid.size]).max()
         vector = self.vector + step / max(
             1, *(np.abs(step[:SIZE]) / LONGEST_STEP), misfit / _LONGEST_MISFIT_STEP
@@ -71,7 +75,7 @@ class Linearised:
 def linearise(state: SweepState, grid: LogCurrentGrid, *, own_steps: bool = True) -> Linearised:
     """Expand the sweep's readings. With `own_steps`, a step that the meter does not explain costs nothing."""
     points, vector = state.points, state.vector
-    curve = TabulatedCurve(grid, vector[: grid.size])
+    curve = TabulatedCurve(grid, vector[: grid.size], state.scale)
     gain, offset, volts = state.meter.design(points.v, points.i, len(vector))
     voltage, current = corrected(points.v, points.i, gain @ vector, offset @ vector, volts @ vector)
     measured = np.log(current)
@@ -89,7 +93,7 @@ def linearise(state: SweepState, grid: LogCurrentGrid, *, own_steps: bool = True
     jacobian[:, : grid.size] = curve.jacobian(x)
 
     place = np.sort(np.log(points.i))
-    anchor = int(np.argmin(np.abs(place - grid.x_ref)))
+    anchor = int(np.argmin(np.abs(place - grid.x_ref - np.log(state.scale))))
     stride = np.abs(difference(place, anchor))
     stride[anchor] = 0
     unsure, jumps = _range_errors(state, slope)
@@ -130,7 +134,10 @@ def _range_errors(state: SweepState, slope: Array) -> tuple[Array, Array]:
 def floor_likelihood(state: SweepState, grid: LogCurrentGrid) -> tuple[Array, Array]:
     """The information and the score for z, from readings with the transistor off. They show the meter's offset."""
     points, meter, size = state.points, state.meter, len(state.vector)
-    curve, bottom = TabulatedCurve(grid, state.vector[: grid.size]), grid.x[:1]
+    curve, bottom = (
+        TabulatedCurve(grid, state.vector[: grid.size], state.scale),
+        grid.x[:1] + np.log(state.scale),
+    )
     per_e_fold = min(curve.slope(bottom)[0], 2 * np.exp(state.vector[V_NORM]))
     tail = np.exp(np.minimum(bottom + (points.floor_v - curve.voltage(bottom)) / per_e_fold, 0))
     off = tail < max(points.floor, points.floor_noise)

@@ -4,12 +4,14 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from ...data.conditions import Conditions
 from ...data.family import Take
 from ...data.screening.copies import find_copies, too_coarse_to_tell
 from ...data.screening.repeats import curve_gap
 from ...fit.mle.result import MleFit
 from ...remarks import Kind, Remark
 from ...units import format_quantity
+from ..design import Design
 
 # Takes of one device lie closer than this in ln I, or than six times what the family's other takes do.
 _SAME_DEVICE = 0.25
@@ -34,22 +36,25 @@ def repeated_files(
     return copies, look_alikes
 
 
-def foreign_takes(takes: Sequence[Take], fits: Mapping[int, MleFit]) -> dict[int, str]:
-    """Why each take that is far from its device's others is left out."""
+def foreign_takes(takes: Sequence[Take], fits: Mapping[int, MleFit], design: Design) -> dict[int, str]:
+    """Why each take that is far from its device's others at the same condition is left out."""
 
     def gap(one: int, other: int) -> tuple[float, float]:
         return curve_gap(*((fits[n].points.v, fits[n].points.i) for n in (one, other)))
 
-    devices: dict[tuple[str, str], list[int]] = {}
-    chips: dict[str, list[int]] = {}
-    for n in fits:
-        devices.setdefault((takes[n].chip, takes[n].device), []).append(n)
-        chips.setdefault(takes[n].chip, []).append(n)
+    devices: dict[tuple[str, Conditions, str], list[int]] = {}
+    chips: dict[tuple[str, Conditions], list[int]] = {}
+    for n, fit in fits.items():
+        place = takes[n].chip, design.level_of(fit.points.conditions)
+        devices.setdefault((*place, takes[n].device), []).append(n)
+        chips.setdefault(place, []).append(n)
     gaps: dict[int, tuple[float, float]] = {}
-    for (chip, _), own in devices.items():
+    for (chip, level, _), own in devices.items():
         if len(own) > 1:
             # The most typical take is nearest to the others; between two, the chip or the family decides.
-            company = next((group for group in (own, chips[chip]) if len(group) > 2), None) or list(fits)
+            company = next((group for group in (own, chips[chip, level]) if len(group) > 2), None) or list(
+                fits
+            )
             typical = min(
                 own, key=lambda n: np.median([gap(n, other)[1] for other in company[:20] if other != n])
             )

@@ -15,7 +15,7 @@ from ...linalg import inverse, times
 from ...models import acm
 from ...models.parameters import GM_PART, I_NORM, PARAMETERS, SIZE, V_REF, Parameter
 from ...units import format_quantity
-from ..tree import CHIP, DEVICE, Tree, group_sums, members
+from ..tree import DEVICE, GROUP, SETTING, Tree, group_sums, members
 from .linearise import SweepState
 from .reduction import SweepSummary
 
@@ -46,7 +46,7 @@ def device_shapes(
     vectors = np.array([state.vector for state in states])
     free = slice(SIZE, SIZE + misfits.shape[1])
     # Siblings start from one misfit, so that a part of the window that none of them covers sets none apart.
-    for rows in tree.groups(CHIP):
+    for rows in tree.groups(SETTING if tree.count(SETTING) > tree.count(DEVICE) else GROUP):
         vectors[rows, free] = np.median(vectors[rows, free], axis=0)
     vectors[:, :SIZE] = 0
     covariance = inverse(summaries.information[:, free, free] + np.eye(misfits.shape[1]) / _FREE_MISFIT**2)
@@ -61,10 +61,13 @@ def device_shapes(
     values = parameters @ by_parameters.T
     values[:, SIZE:] += vectors[:, free] @ misfits.T
 
-    device = tree.owners(DEVICE)
-    weights = group_sums(1 / variances, device)
+    # Siblings weigh their settings alike, or the conditions would set them apart.
+    setting, device = tree.owners(SETTING), tree.owners(DEVICE, SETTING)
+    weights, count = group_sums(1 / variances, setting), np.bincount(device)[:, None]
     return DeviceShapes(
-        values=group_sums(values / variances, device) / weights, variances=1 / weights, currents=currents
+        values=group_sums(group_sums(values / variances, setting) / weights, device) / count,
+        variances=group_sums(1 / weights, device) / count**2,
+        currents=currents,
     )
 
 

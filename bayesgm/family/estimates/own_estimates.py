@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...arrays import Array
-from ...linalg import inverse, times
+from ...linalg import inverse
 from ...models.parameters import NEIGHBOURHOOD, SIZE
 from ..posterior import ReducedErrors
-from ..tree import CHIP, DEVICE, FAMILY, group_sums
+from ..tree import DEVICE, weighted_means
 from .meters import Role
 from .pooling import PooledFamily
 from .random_effects import Term
@@ -40,24 +40,49 @@ def own_estimates(pooled: PooledFamily, take_covariance: Array) -> OwnEstimates:
     tree = pooled.tree
     problem = replace(pooled.problem, terms=[misfit_only(term) for term in pooled.problem.terms])
     estimates = sweep_estimates(pooled.summaries, problem.solved(pooled.sizes), crossed=False)
-    device = tree.owners(DEVICE)
-    weights = inverse(estimates.errors[-1] + take_covariance)
-    error = inverse(group_sums(weights, device))
-    first = estimates.values[np.unique(device, return_index=True)[1]]
-    values = first + times(error, group_sums(times(weights, estimates.values - first[device]), device))
-    if tree.depths[DEVICE] < tree.leaf_depth:
-        error += estimates.errors[tree.depths[DEVICE]]
-    has_siblings = tree.depths[CHIP] < tree.depths[DEVICE]
+    estimates = estimates.with_errors(pooled.moving_errors)
+    values, error = estimates.values, estimates.errors[-1] + take_covariance
+    for depth in range(tree.leaf_depth, tree.depths[DEVICE], -1):
+        values, error = weighted_means(values, inverse(error), tree.parents[depth])
+        error += estimates.errors[depth - 1]
     offset, gain_walk = _new_meter(pooled)
     errors = ReducedErrors(
-        device=error,
-        chip=estimates.errors[tree.depths[CHIP]] * has_siblings,
-        family=estimates.errors[tree.depths[FAMILY]][0],
+        nodes=[*estimates.errors[: tree.depths[DEVICE]], error],
         excess=stray_covariances(pooled),
         offset=offset,
         gain_walk=gain_walk,
     )
     return OwnEstimates(sweeps=estimates.values, devices=values, errors=errors)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class OwnCurves:
+    """Each sweep's curve with its parameters left free, and the covariance of its error.
+
+    `shrinkage` is the part of that covariance which comes from the prior on the sweep's shape. It is no noise:
+    sweeps of the same shape have the same such error.
+    """
+
+    curves: Array
+    covariances: Array
+    shrinkage: Array
+
+
+def own_curves(pooled: PooledFamily, known: int) -> OwnCurves:
+    """The errors are those that remain if the effects down to the depth `known` are known; -1 for none."""
+    summaries, size = pooled.summaries, pooled.grid.size
+    effects = pooled.problem.solved(pooled.sizes)
+    shapes = effects.effects(summaries.score[..., None])[1][-1]
+    # The curve is the effects, plus the parameters that the sweep gives for them.
+    through = np.eye(shapes.shape[1])[:size] - np.pad(summaries.loading, ((0, 0), (0, size - SIZE), (0, 0)))
+    curves = (through @ shapes)[..., 0]
+    curves[:, :SIZE] += summaries.estimate
+    of_shapes = effects.leaf_covariances(min(known, pooled.tree.leaf_depth - 1))
+    covariances = through @ of_shapes @ through.mT
+    by_noise = through @ of_shapes @ summaries.information @ of_shapes @ through.mT
+    shrinkage = covariances - by_noise
+    covariances[:, :SIZE, :SIZE] += summaries.covariance
+    return OwnCurves(curves=curves, covariances=covariances, shrinkage=shrinkage)
 
 
 def _new_meter(pooled: PooledFamily) -> tuple[Array, Array]:

@@ -17,9 +17,16 @@ from ...fit.mle.tabulated_curve import LogCurrentGrid
 from ...models.parameters import I_NORM, RESOLUTION, SIZE, M
 from ...workers import Workers
 from ..records import SweepRecord, design_tree
-from ..tree import CHIP, DEVICE, Tree
+from ..tree import DEVICE, GROUP, Tree
 from .benches import Benches
-from .expansion_points import CannotFollow, first_points, is_followed, next_points, require_followed
+from .expansion_points import (
+    CannotFollow,
+    first_points,
+    is_followed,
+    next_points,
+    require_followed,
+    unpooled_vectors,
+)
 from .linearise import SweepState
 from .meters import MeterLayout
 from .noise_levels import NoiseProblem, shared_levels, sweep_levels
@@ -34,7 +41,8 @@ _STEP = "Pooling the misfit and the meter"
 _EDGE_ROUNDS = (0, 2)
 _LEARNING_ROUNDS = 3
 _WARM_ROUNDS = (1, 3)  # these start from the last sizes
-_MOST_ROUNDS = 20
+# A point that has not settled by then swings about its goal, which half steps cure.
+_FULL_STEP_ROUNDS, _MOST_ROUNDS = 6, 20
 _NOISE_SAMPLE = 24
 
 
@@ -43,7 +51,9 @@ class PooledFamily:
     """All that is known of a family before its spreads are sampled.
 
     `records` are those of the sweeps in use, in the order of the tree's leaves. `unusual` holds, for each device,
-    how far it lies from its siblings in the features of `shapes` that stand out.
+    how far it lies from its siblings in the features of `shapes` that stand out, and `mismatch` its factor by
+    Pelgrom's law. `curves` holds each sweep's curve at the reference condition, and `moving_errors` what
+    moving them there has added to the errors of the estimates at each depth.
     """
 
     records: list[SweepRecord]
@@ -58,6 +68,9 @@ class PooledFamily:
     estimates: SweepEstimates
     shapes: DeviceShapes
     unusual: Array
+    mismatch: Array
+    curves: Array
+    moving_errors: list[Array]
     settled: bool
 
     @property
@@ -91,11 +104,17 @@ def _rounds(
     selection: Selection, records: list[SweepRecord], tree: Tree, benches: Benches, workers: Workers
 ) -> PooledFamily:
     fits = [selection.fits[n] for n in sorted(selection.fits)]
-    centre = np.median(
-        [fit.vector for fit in fits if not fit.not_identified] or [f.vector for f in fits], axis=0
-    )
+    design = selection.design
+    scales = [design.scale(record.conditions) for record in records]
+    mismatch = np.array([design.mismatch(records[rows[0]].conditions) for rows in tree.groups(DEVICE)])
+    alone, whole = unpooled_vectors(fits, scales), [not fit.not_identified for fit in fits]
+    centre = np.median(alone[whole] if any(whole) else alone, axis=0)
     typical_readings = np.concatenate(
-        [record.points.i for record in evenly(records, _NOISE_SAMPLE) if record.points]
+        [
+            record.points.i / design.scale(record.conditions)
+            for record in evenly(records, _NOISE_SAMPLE)
+            if record.points
+        ]
     )
     sizes: dict[str, float] = {}
     spreads: dict[str, float] = {}
@@ -111,17 +130,23 @@ def _rounds(
             shapes = Shapes.build(basis, centre, selection.i_ref, typical_readings)
         if not number:
             meters = benches.layout(grid.size)
-            states = first_points(records, fits, centre, grid, meters, workers)
+            states = first_points(records, fits, scales, centre, grid, meters, workers)
         if number in _EDGE_ROUNDS:
             meters, states = benches.with_edges(states, grid, workers, of_chips=number > 0)
         summaries = SweepSummary.stack(workers.map(_STEP, summarise, [(state, grid) for state in states]))
         require_followed(np.isfinite(summaries.estimate.sum(axis=1) + summaries.score.sum(axis=1)))
         if number <= _LEARNING_ROUNDS:
             features = device_shapes(summaries, states, tree, basis)
-            chip = tree.owners(CHIP, DEVICE)
-            unusual = find_unusual(features.values, features.variances, chip)
+            factor = mismatch[:, None]
+            unusual = factor * find_unusual(
+                features.values / factor, features.variances / factor**2, tree.owners(GROUP, DEVICE)
+            )
         strays = np.asarray(unusual.any(axis=1))
-        terms = [*shapes.terms(tree, meters.size, strays), *meters.terms(tree, [s.points for s in states])]
+        terms = [
+            *shapes.terms(tree, meters.size, strays, mismatch if np.any(mismatch != 1) else None),
+            *(shapes.of_conditions(tree, meters.size) if design.levels else ()),
+            *meters.terms(tree, [state.points for state in states]),
+        ]
         score = summaries.score[..., None]
         problem = SizeProblem(tree=tree, terms=terms, information=summaries.information, score=score)
         if number <= _LEARNING_ROUNDS:
@@ -131,7 +156,12 @@ def _rounds(
         effects = problem.solved(sizes)
         estimates = sweep_estimates(summaries, effects, crossed=not learning)
         vectors, spreads = next_points(summaries, estimates, problem, sizes, strays, spreads)
-        states = [state.moved_toward(vector, grid) for state, vector in zip(states, vectors, strict=True)]
+        if not np.isfinite(vectors).all():
+            raise np.linalg.LinAlgError("The pooled curves are not finite.")
+        share = 1.0 if number < _FULL_STEP_ROUNDS else 0.5
+        states = [
+            state.moved_toward(vector, grid, share) for state, vector in zip(states, vectors, strict=True)
+        ]
         if learning:
             centre = np.median(vectors[:, :SIZE], axis=0)
             states = [state.with_fitted_steps() for state in states]
@@ -153,6 +183,9 @@ def _rounds(
         estimates=estimates,
         shapes=features,
         unusual=unusual,
+        mismatch=mismatch,
+        moving_errors=[np.zeros_like(errors) for errors in estimates.errors],
+        curves=np.array([state.vector[: grid.size] for state in states]),
         settled=settled,
     )
 

@@ -5,7 +5,7 @@ Each node adds ``loading @ w`` to its parent's vector, with w standard normal. E
 term has one size.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,40 +13,34 @@ import numpy as np
 from ...arrays import Array
 from ...linalg import outer, symmetric
 from ..tree import Tree
-
-Sizes = Mapping[str, float]
+from .size_search import SizedTerm, Sizes
 
 # Very precise data would otherwise leave a matrix that is not positive definite.
 _ROUNDING = 1e-13
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Term:
+class Term(SizedTerm):
     """A random effect: each node of `level` adds ``size * root @ w``.
 
     Attributes
     ----------
-    typical_size
-        The mode of the size's prior; or the size itself, where it is `fixed`.
-    most_size
-        The bound on the estimate.
     weights
         A factor on the size for each node, where nodes differ.
     real
         The probability that the effect is the transistor's own, and not an error of measurement.
     follows_parameters
         Whether the effect may be correlated with θ. Such a term has one column, and a level has at most one.
+    may_saturate
+        Whether other terms take over beyond `most_size`, so that to reach it is no problem.
     """
 
-    name: str
     level: str
     root: Array
-    typical_size: float
-    most_size: float = np.inf
-    fixed: bool = False
     weights: Array | None = None
     real: float = 0.0
     follows_parameters: bool = False
+    may_saturate: bool = False
 
     @property
     def share_in_measured(self) -> float:
@@ -169,6 +163,15 @@ class RandomEffects:
                 follow = nodes.follow
                 above = follow @ above @ follow.mT + nodes.loading @ nodes.covariance @ nodes.loading.mT
         return variances, of_parents
+
+    def leaf_covariances(self, known: int) -> Array:
+        """The posterior covariance of each leaf's vector, if those at depth `known` and above were known; or -1."""
+        size = self.messages[0].loading.shape[1]
+        above = np.zeros((len(self.tree.parents[max(known, 0)]), size, size))
+        for nodes, parents in zip(self.messages[known + 1 :], self.tree.parents[known + 1 :], strict=True):
+            follow = nodes.follow
+            above = follow @ above[parents] @ follow.mT + nodes.loading @ nodes.covariance @ nodes.loading.mT
+        return above
 
     def term_statistics(self, score: Array) -> dict[str, tuple[float, float]]:
         """For each term, the sum of squares of its mean w, and how many of them the data determine.

@@ -6,7 +6,7 @@ share the effects.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -40,6 +40,16 @@ class SweepSummary:
     def stack(cls, summaries: Sequence["SweepSummary"]) -> "SweepSummary":
         return cls(**{f.name: np.array([getattr(each, f.name) for each in summaries]) for f in fields(cls)})
 
+    def changed(self, point: Array, new_point: Array, jacobian: Array) -> "SweepSummary":
+        """One sweep's likelihood for a new vector. The old one is ``point + jacobian @ (new - new_point)``."""
+        gradient = self.score - self.information @ point
+        gradient += self.loading.T @ np.linalg.solve(self.covariance, self.estimate - self.loading @ point)
+        information = jacobian.T @ self.information_given_parameters() @ jacobian
+        return _split(information, jacobian.T @ gradient, new_point)
+
+    def of_sweep(self, n: int) -> "SweepSummary":
+        return SweepSummary(**{f.name: getattr(self, f.name)[n] for f in fields(self)})
+
     def information_given_parameters(self) -> Array:
         """The information on e, where θ is known."""
         return self.information + self.loading.mT @ np.linalg.solve(self.covariance, self.loading)
@@ -62,12 +72,22 @@ class SweepEstimates:
     errors: list[Array]
     crossed: Array
 
+    def with_errors(self, added: Sequence[Array]) -> "SweepEstimates":
+        """With further errors for the nodes at each depth."""
+        return replace(self, errors=[own + more for own, more in zip(self.errors, added, strict=True)])
+
 
 def summarise(state: SweepState, grid: LogCurrentGrid) -> SweepSummary:
     """Expand a sweep about its state, and split its likelihood into that of θ and that of its shape."""
     expansion = linearise(state, grid)
     weighted = expansion.shapes.covariance(state.noise).solve(expansion.jacobian)
-    information, gradient = expansion.jacobian.T @ weighted, weighted.T @ expansion.residual
+    summary = _split(expansion.jacobian.T @ weighted, weighted.T @ expansion.residual, state.vector)
+    information, score = floor_likelihood(state, grid)
+    return replace(summary, information=summary.information + information, score=summary.score + score)
+
+
+def _split(information: Array, gradient: Array, point: Array) -> SweepSummary:
+    """From the log-likelihood's curvature and gradient at a point."""
     covariance = inverse(information[:SIZE, :SIZE] + np.diag(DAMPING))
     loading = np.linalg.solve(information[:SIZE, :SIZE] + np.diag(DAMPING), information[:SIZE])
     shape = symmetric(information - information[:, :SIZE] @ loading)
@@ -77,13 +97,12 @@ def summarise(state: SweepState, grid: LogCurrentGrid) -> SweepSummary:
     # Rounding can leave a little negative information, which a wide prior would turn into a negative variance.
     values, vectors = np.linalg.eigh(shape[SIZE:, SIZE:])
     shape[SIZE:, SIZE:] = (vectors * np.maximum(values, 0)) @ vectors.T
-    floor_information, floor_score = floor_likelihood(state, grid)
     return SweepSummary(
-        estimate=loading @ state.vector + covariance @ gradient[:SIZE],
+        estimate=loading @ point + covariance @ gradient[:SIZE],
         covariance=covariance,
         loading=loading,
-        information=shape + floor_information,
-        score=score + shape @ state.vector + floor_score,
+        information=shape,
+        score=score + shape @ point,
     )
 
 

@@ -6,9 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...arrays import Array
+from ...data.conditions import CONDITIONS, LOW_DRAIN
 from ...data.family import Family, Take
 from ...data.screening.repeats import Average
-from ...data.screening.screen import UnusableSweep, screen
+from ...data.screening.screen import FEWEST_IN_A_FAMILY, UnusableSweep, screen
 from ...data.sweep import Sweep
 from ...errors import InputError
 from ...fit.mle.fit import fit_points, round_reference
@@ -17,6 +19,7 @@ from ...models.parameters import GM_NAMES
 from ...remarks import Kind, Remark, as_remarks
 from ...units import counted, format_quantity, format_range
 from ...workers import Workers
+from ..design import Design
 from ..options import FitOptions
 from ..records import SweepRecord
 from .meters import LEAKY
@@ -28,15 +31,19 @@ _HOPELESS_MISFIT = 0.4  # rms, in ln g_m
 _MOST_NAMED = 8
 # Ratios of currents: up to which an end of the window widens to take in another chip's, and the least span.
 _NEAR_NEIGHBOUR, _NARROWEST = 1.25, 10
-_ABOUT_THE_PART = (Kind.DIODE_LIKE, Kind.LEAVES_SATURATION)
+_ABOUT_THE_PART = (Kind.DIODE_LIKE, Kind.IMPLAUSIBLE, Kind.LEAVES_SATURATION)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Candidates:
-    """Every sweep's record, grouped by chip and device, and the unpooled fit of each that is not left out."""
+    """Every sweep's record, in the order of the tree, and the unpooled fit of each that is not left out.
+
+    The options' currents are those of the reference device of `design`.
+    """
 
     name: str
     simulated: bool
+    design: Design
     records: list[SweepRecord]
     fits: dict[int, MleFit]
 
@@ -60,13 +67,29 @@ class Selection(Candidates):
 
 def fit_each(family: Family, options: FitOptions, workers: Workers) -> Candidates:
     """Screen and fit each sweep alone, and leave out what cannot be used."""
-    takes, excluded = _grouped(family.takes), set(options.exclude)
-    reasons = {n: "excluded on request" for n, take in enumerate(takes) if names_for(family, take) & excluded}
-    reasons |= {
-        n: str(take.problem) for n, take in enumerate(takes) if take.sweep is None and n not in reasons
-    }
+    excluded = set(options.exclude)
+    wanted = [take.sweep for take in family.takes if take.sweep and not names_for(family, take) & excluded]
+    saturated = [sweep for sweep in wanted if not is_linear(sweep.v_ds)]
+    design = Design.of([sweep.conditions for sweep in saturated or wanted])
+    takes, reasons = _grouped(family.takes, design), {}
+    for n, take in enumerate(takes):
+        if names_for(family, take) & excluded:
+            reasons[n] = "excluded on request"
+        elif take.sweep is None:
+            reasons[n] = str(take.problem)
+        elif saturated and is_linear(take.sweep.v_ds):
+            reasons[n] = (
+                f"it is in the linear region, at V_DS = {format_quantity(take.sweep.v_ds or 0, 'V')}, and the "
+                "model holds in saturation"
+            )
+        elif lacking := design.lacks(take.sweep.conditions):
+            label = CONDITIONS[lacking[0]].label
+            reasons[n] = f"it states no {label}, which varies in this family. Give it in a manifest"
     sweeps = {n: take.sweep for n, take in enumerate(takes) if n not in reasons and take.sweep is not None}
-    jobs = [(sweep, options.i_min, options.i_max, options.average) for sweep in sweeps.values()]
+    jobs = [
+        (sweep, *_scaled(options, design.scale(design.level_of(sweep.conditions))), options.average)
+        for sweep in sweeps.values()
+    ]
     outcomes = dict(
         zip(sweeps, workers.map("Screening and fitting each sweep", _fit_alone, jobs), strict=True)
     )
@@ -75,12 +98,15 @@ def fit_each(family: Family, options: FitOptions, workers: Workers) -> Candidate
 
     copies, look_alikes = repeated_files(takes, fits)
     fits = {n: fit for n, fit in fits.items() if n not in copies}
-    strangers = foreign_takes(takes, fits)
+    strangers = foreign_takes(takes, fits, design)
     reasons |= copies | strangers
     return Candidates(
         name=family.name,
         simulated=any(sweep.simulated for take in takes if (sweep := take.sweep) is not None),
-        records=[_record(take, reasons.get(n), look_alikes.get(n, ())) for n, take in enumerate(takes)],
+        design=design,
+        records=[
+            _record(take, design, reasons.get(n), look_alikes.get(n, ())) for n, take in enumerate(takes)
+        ],
         fits={n: fit for n, fit in fits.items() if n not in strangers},
     )
 
@@ -89,26 +115,40 @@ def select(candidates: Candidates, options: FitOptions) -> Selection:
     """Choose the window and the reference current, and keep each sweep's points within the window."""
     records, fits = list(candidates.records), dict(candidates.fits)
     _require_two_devices(candidates.name, records)
-    window = _window(fits, records, options.i_min, options.i_max)
+    design = Design.of([fit.points.conditions for fit in fits.values()])
+    # The reference differs from the candidates' where no sweep of that size could be used.
+    ratio = (
+        candidates.design.scale(design.reference)
+        if design.sizes_vary == candidates.design.sizes_vary
+        else 1.0
+    )
+    for n, fit in fits.items():
+        records[n] = replace(records[n], conditions=design.level_of(fit.points.conditions))
+    scales = {n: design.scale(records[n].conditions) for n in fits}
+    window = _window(fits, records, scales, *_scaled(options, ratio))
     for n, fit in candidates.fits.items():
         try:
-            records[n] = replace(records[n], points=fit.points.within(*window))
+            records[n] = replace(
+                records[n],
+                points=fit.points.within(scales[n] * window[0], scales[n] * window[1], FEWEST_IN_A_FAMILY),
+            )
         except UnusableSweep as error:
             records[n] = replace(records[n], left_out=error.reason)
             del fits[n]
     _require_two_devices(candidates.name, records)
 
-    flags = _flags(fits, [(record.chip, record.device) for record in records])
+    flags = _flags(fits, records, scales)
     for n, fit in fits.items():
         alone = [np.nan if name in fit.not_identified else getattr(fit, name).median for name in GM_NAMES]
         records[n] = replace(records[n], flags=(*flags[n], *records[n].flags), unpooled=np.array(alone))
     return Selection(
         name=candidates.name,
         simulated=candidates.simulated,
+        design=replace(design, levels=_in_use(design, [records[n] for n in fits])),
         records=records,
         fits=fits,
         window=window,
-        i_ref=_reference(list(fits.values()), window, options.i_ref),
+        i_ref=_reference(fits, scales, window, options.i_ref),
     )
 
 
@@ -118,17 +158,37 @@ def names_for(family: Family, take: Take) -> set[str]:
     return short | {f"{family.name}/{name}" for name in short}
 
 
-def _grouped(takes: Sequence[Take]) -> list[Take]:
-    """Takes in their order, but with each chip's together, and each device's."""
-    chips: dict[str, dict[str, list[Take]]] = {}
-    for take in takes:
-        chips.setdefault(take.chip, {}).setdefault(take.device, []).append(take)
-    return [take for devices in chips.values() for repeats in devices.values() for take in repeats]
+def is_linear(v_ds: float | None) -> bool:
+    return v_ds is not None and abs(v_ds) < LOW_DRAIN
+
+
+def _scaled(options: FitOptions, scale: float) -> tuple[float | None, float | None]:
+    return options.i_min and options.i_min * scale, options.i_max and options.i_max * scale
+
+
+def _in_use(design: Design, records: Sequence[SweepRecord]) -> dict[str, tuple[float, ...]]:
+    return {name: tuple(sorted({getattr(r.conditions, name) for r in records})) for name in design.levels}
+
+
+def _grouped(takes: Sequence[Take], design: Design) -> list[Take]:
+    """Takes in their order, but with those of each lot, wafer, chip, size, device and condition together."""
+    origin = {take.chip: (take.sweep.lot, take.sweep.wafer) for take in takes if take.sweep}
+    level = [design.level_of(take.sweep.conditions) if take.sweep else None for take in takes]
+    size = {(t.chip, t.device): (at.size, at.multiplier) for t, at in zip(takes, level, strict=True) if at}
+    first: dict[tuple[object, ...], int] = {}
+
+    def rank(n: int) -> list[int]:
+        chip, device = takes[n].chip, takes[n].device
+        path = (*origin.get(chip, (None, None)), chip, size.get((chip, device)), device)
+        places = [first.setdefault(path[: depth + 1], n) for depth in range(len(path))]
+        return [*places, first.setdefault((*path, level[n]), n) if design.levels else n]
+
+    return [takes[n] for n in sorted(range(len(takes)), key=rank)]
 
 
 def _fit_alone(sweep: Sweep, i_min: float | None, i_max: float | None, average: Average) -> MleFit | str:
     try:
-        fit = fit_points(screen(sweep, i_min=i_min, i_max=i_max, average=average))
+        fit = fit_points(screen(sweep, i_min=i_min, i_max=i_max, average=average, fewest=FEWEST_IN_A_FAMILY))
     except UnusableSweep as error:
         return error.reason
     misfit = fit.misfit or 0.0
@@ -137,12 +197,20 @@ def _fit_alone(sweep: Sweep, i_min: float | None, i_max: float | None, average: 
     return fit
 
 
-def _record(take: Take, left_out: str | None, flags: tuple[Remark, ...]) -> SweepRecord:
+def _record(take: Take, design: Design, left_out: str | None, flags: tuple[Remark, ...]) -> SweepRecord:
     record = SweepRecord(chip=take.chip, device=take.device, source="a sweep", left_out=left_out, flags=flags)
     if (sweep := take.sweep) is None:
         return record
-    known = {name: getattr(sweep, name) for name in ("source", "sha256", "bench", "started", "v_ds")}
-    return replace(record, **known, notes=as_remarks(sweep.notes, Kind.READING))
+    known = {
+        name: getattr(sweep, name)
+        for name in ("source", "sha256", "bench", "started", "v_ds", "wafer", "lot")
+    }
+    return replace(
+        record,
+        **known,
+        conditions=design.level_of(sweep.conditions),
+        notes=as_remarks(sweep.notes, Kind.READING),
+    )
 
 
 def _require_two_devices(name: str, records: Sequence[SweepRecord]) -> None:
@@ -159,19 +227,26 @@ def _require_two_devices(name: str, records: Sequence[SweepRecord]) -> None:
 
 
 def _window(
-    fits: dict[int, MleFit], records: Sequence[SweepRecord], i_min: float | None, i_max: float | None
+    fits: dict[int, MleFit],
+    records: Sequence[SweepRecord],
+    scales: dict[int, float],
+    i_min: float | None,
+    i_max: float | None,
 ) -> tuple[float, float]:
     """The currents that a quarter of the chips reach, and at least two, unless the user set a limit.
 
     Further out, one chip's shape and meter would have to speak for the whole family. One chip's sweeps stand in
-    for chips where there is no other.
+    for chips where there is no other. Conditions move a sweep's reach, so there the window is what half of the
+    chips reach at their conditions.
     """
-    several = len({records[n].chip for n in fits}) > 1
-    groups: dict[object, list[tuple[float, float]]] = {}
+    units = {n: (records[n].chip, records[n].conditions) for n in fits}
+    several = len(set(units.values())) > 1
+    groups: dict[object, list[Array]] = {}
     for n, fit in fits.items():
-        groups.setdefault(records[n].chip if several else n, []).append(fit.window)
+        groups.setdefault(units[n] if several else n, []).append(np.array(fit.window) / scales[n])
     lows, highs = np.sort([(np.min(windows), np.max(windows)) for windows in groups.values()], axis=0).T
-    rank = max((len(groups) - 1) // 4, 1)
+    several_conditions = len({conditions for _, conditions in units.values()}) > 1
+    rank = max((len(groups) - 1) // (2 if several_conditions else 4), 1)
     low = lows[1:][lows[1:] >= lows[rank] / _NEAR_NEIGHBOUR][0]
     high = highs[:-1][highs[:-1] <= highs[-1 - rank] * _NEAR_NEIGHBOUR][-1]
     if high < _NARROWEST * low:
@@ -185,11 +260,15 @@ def _window(
     return float(low), float(high)
 
 
-def _reference(fits: list[MleFit], window: tuple[float, float], i_ref: float | None) -> float:
+def _reference(
+    fits: dict[int, MleFit], scales: dict[int, float], window: tuple[float, float], i_ref: float | None
+) -> float:
     if i_ref is None:
-        low, high = np.median([fit.window for fit in fits], axis=0)
+        low, high, i_norm = np.median(
+            [np.array([*fit.window, fit.i_norm.median]) / scales[n] for n, fit in fits.items()], axis=0
+        )
         typical = max(low, window[0]), min(high, window[1])
-        return round_reference(float(np.median([fit.i_norm.median for fit in fits])), typical)
+        return round_reference(float(i_norm), typical)
     if not window[0] <= i_ref <= window[1]:
         raise InputError(
             f"The reference current {format_quantity(i_ref, 'A')} lies outside the sweeps' window, "
@@ -198,9 +277,13 @@ def _reference(fits: list[MleFit], window: tuple[float, float], i_ref: float | N
     return i_ref
 
 
-def _flags(fits: dict[int, MleFit], names: list[tuple[str, str]]) -> dict[int, tuple[Remark, ...]]:
+def _flags(
+    fits: dict[int, MleFit], records: Sequence[SweepRecord], scales: dict[int, float]
+) -> dict[int, tuple[Remark, ...]]:
+    names = [(record.chip, record.device) for record in records]
     usual_polarity = Counter(fit.points.polarity for fit in fits.values()).most_common(1)[0][0]
-    usual_low = np.median([fit.window[0] for fit in fits.values()])
+    # A meter's floor is the same for all sizes, and a junction's leakage grows with the size.
+    usual_low = np.median([(fit.window[0], fit.window[0] / scales[n]) for n, fit in fits.items()], axis=0)
     flags, sound = {}, {names[n] for n, fit in fits.items() if fit.trusted}
     for n, fit in fits.items():
         # The first doubt says enough, unless another is about the part or its bias.
@@ -209,7 +292,7 @@ def _flags(fits: dict[int, MleFit], names: list[tuple[str, str]]) -> dict[int, t
         if fit.not_identified and names[n] in sound:
             doubts = []  # a short take beside a whole one
         texts = [*fit.points.flags, *(flag.prefixed("fitted alone, ") for flag in doubts)]
-        if fit.points.floor > LEAKY * usual_low:
+        if fit.points.floor > LEAKY * max(usual_low * (1, scales[n])):
             texts.append(
                 Remark(f"leaks: usable only above {format_quantity(fit.window[0], 'A', 2)}", Kind.LEAKAGE)
             )

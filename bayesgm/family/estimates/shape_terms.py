@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array, Mask
-from ...fit.mle.misfit_basis import LOCAL, PHYSICAL, MisfitBasis
+from ...fit.mle.misfit_basis import LOCAL, PHYSICAL, MisfitBasis, matern
 from ...models import acm
 from ...models.parameters import GM_PART, I_NORM, SIZE, V_NORM, V_REF, M, to_natural
-from ..tree import CHIP, DEVICE, FAMILY, TAKE, Tree
+from ..tree import CHIP, DEVICE, FAMILY, GROUP, SETTING, TAKE, Tree
 from .random_effects import Term
 
 RESISTANCE = "series resistance"
@@ -25,6 +25,8 @@ _FAMILY_SIZES = {"broad misfit": 0.01, "local misfit": 0.0005, RESISTANCE: 0.005
 _CHIP_SIZE, _DEVICE_SIZE = 3e-4, 5e-5
 _OWN_SIZES = {RESISTANCE: 3e-4, DRIFTS[0]: 2e-5, DRIFTS[1]: 0.1}
 _MOST_FOR_A_FAMILY, _MOST_BETWEEN_PARTS = 2.0, 0.5
+# No bench drifts by more within a sweep. A larger difference of that shape is left to the misfit.
+_MOST_DRIFT = {DRIFTS[0]: 1e-3, DRIFTS[1]: 1.5}
 # The misfit of a stray device, and the SDs of its parameters, are so wide that it says nothing of the others.
 STRAY_MISFIT = 0.1
 # With one take a device, a smooth difference between sweeps may be the devices' or the bench's. This is the
@@ -71,8 +73,7 @@ class Shapes:
             )
             return vectors
 
-        apart = np.abs(x[:, None] - x)
-        local = (1 + np.sqrt(3) * apart / LOCAL) * np.exp(-np.sqrt(3) * apart / LOCAL)
+        local = matern((x[:, None] - x) / LOCAL)
         of_parts = {RESISTANCE: root(-gm[:, None] / gm.max(), i_ref / gm.max())}
         for band, name in enumerate(BANDS):
             # The squares of these weights add up to one at every current.
@@ -94,8 +95,11 @@ class Shapes:
         }
         return cls(of_family=of_family, of_parts=of_parts, unseen_gains=root(_modes(local)))
 
-    def terms(self, tree: Tree, size: int, strays: Mask) -> list[Term]:
-        """The terms of every level that the design has, for a vector of `size`. `strays` marks unusual devices."""
+    def terms(self, tree: Tree, size: int, strays: Mask, mismatch: Array | None = None) -> list[Term]:
+        """The terms of every level that the design has, for a vector of `size`.
+
+        `strays` marks unusual devices, and `mismatch` holds each device's factor by Pelgrom's law.
+        """
 
         def padded(root: Array) -> Array:
             return np.pad(root, ((0, size - len(root)), (0, 0)))
@@ -137,7 +141,9 @@ class Shapes:
                             level=level,
                             root=padded(root),
                             typical_size=_OWN_SIZES.get(name, typical),
-                            most_size=np.inf if name in DRIFTS else _MOST_BETWEEN_PARTS,
+                            most_size=_MOST_DRIFT.get(name, _MOST_BETWEEN_PARTS),
+                            may_saturate=name in DRIFTS,
+                            weights=mismatch if level == DEVICE and name in BANDS else None,
                             real=1.0 if name == RESISTANCE and real else real,
                             # Even an equal resistance bends a strong device more than a weak one.
                             follows_parameters=name == RESISTANCE and level != TAKE,
@@ -158,6 +164,21 @@ class Shapes:
                 )
             )
         return terms
+
+    def of_conditions(self, tree: Tree, size: int) -> list[Term]:
+        """A shape of its own for each group, and for each setting of a device."""
+        levels = [GROUP, *([SETTING] if tree.count(SETTING) > tree.count(DEVICE) else [])]
+        return [
+            Term(
+                name=f"{level}s' {name}",
+                level=level,
+                root=np.pad(self.of_family[name], ((0, size - len(self.of_family[name])), (0, 0))),
+                typical_size=_CHIP_SIZE,
+                most_size=_MOST_FOR_A_FAMILY,
+            )
+            for level in levels
+            for name in ("broad misfit", "local misfit")
+        ]
 
 
 def _volts_per_kelvin(current: Array, typical: Array, i_ref: float) -> Array:

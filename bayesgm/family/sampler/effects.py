@@ -6,8 +6,9 @@ import numpy as np
 
 from ...arrays import Array, Mask
 from ...models.parameters import SIZE, V_REF
-from ..estimates.random_effects import RandomEffects, Sizes, Term
+from ..estimates.random_effects import RandomEffects, Term
 from ..estimates.reduction import SweepSummary
+from ..estimates.size_search import Sizes
 from ..tree import CHIP, DEVICE
 from .mixed_model import MixedModel, Pulls
 
@@ -31,19 +32,27 @@ class EffectDraws:
     """Posterior draws, a row each.
 
     `family` is a whole vector, with the meters' entries. `chip` has curves, and `device` only parameters.
-    `departure` is the mean by which each device's curve differs from its chip's. `ties` has, for each level with
-    a series resistance, that term's correlation with each column of the level's root.
+    `position` has the effect of position for the devices that were asked for. `departure` is the mean by which each
+    device's curve differs from its chip's. `ties` has, for each level with a series resistance, that term's
+    correlation with each column of the level's root.
     """
 
     family: Array
     chip: Array
     device: Array
+    position: Array
     departure: Array
     ties: dict[str, Array]
 
 
 def draw_effects(
-    model: MixedModel, shapes: ShapeModel, roots: Array, chance: Array, rng: np.random.Generator, pulls: Pulls
+    model: MixedModel,
+    shapes: ShapeModel,
+    placed_devices: list[int],
+    roots: Array,
+    chance: Array,
+    rng: np.random.Generator,
+    pulls: Pulls,
 ) -> EffectDraws:
     """One draw of everything for each draw of the levels' `roots`.
 
@@ -58,13 +67,15 @@ def draw_effects(
         family=np.empty((count, information.shape[1])),
         chip=np.empty((count, tree.count(CHIP), curve), np.float32),
         device=np.empty((count, tree.count(DEVICE), SIZE), np.float32),
+        position=np.empty((count, len(placed_devices), SIZE)),
         departure=np.zeros((tree.count(DEVICE), curve)),
         ties={level: np.empty((count, SIZE)) for level in resistances},
     )
     step = max(1, _BATCH_VALUES // (len(information) * information.shape[1]))
     for first in range(0, count, step):
         rows = slice(first, first + step)
-        parameters = model.draw(roots[rows], rng, pulls)
+        parameters, placed = model.draw(roots[rows], rng, pulls)
+        draws.position[rows] = placed[placed_devices].transpose(2, 0, 1)
         standard, vectors = given.effects(shapes.summaries.score_given(parameters[-1]), rng)
         offset = model.priors.voltmeter_offset * rng.standard_normal(len(chance[rows]))
         curves, shape = [], np.zeros((1, curve, len(offset)))
@@ -79,15 +90,19 @@ def draw_effects(
         for level, name in resistances.items():
             depth = tree.depths[level]
             ordinary = ~model.known[depth].any(axis=(1, 2))
-            own = (parameters[depth] - parameters[depth - 1][tree.parents[depth]])[ordinary]
-            whitened = np.linalg.inv(roots[rows, depth - 1]) @ own.T
+            own = parameters[depth] - parameters[depth - 1][tree.parents[depth]]
+            own -= placed if depth == tree.depths[DEVICE] else 0
+            place, factor = model.spreads[depth]
+            whitened = np.linalg.inv(roots[rows, place]) @ (own / factor[:, None, None])[ordinary].T
             draws.ties[level][rows] = _correlations(
                 whitened, standard[depth][ordinary, given.columns[name]].T
             )
         chips, devices = curves[tree.depths[CHIP]], curves[-1]
         draws.family[rows] = np.vstack([curves[0][0], vectors[0][0, curve:]]).T
         draws.chip[rows], draws.device[rows] = chips.transpose(2, 0, 1), devices[:, :SIZE].transpose(2, 0, 1)
-        draws.departure[:] += (devices.sum(axis=-1) - chips.sum(axis=-1)[tree.owners(CHIP, DEVICE)]) / count
+        departure = devices.sum(axis=-1) - chips.sum(axis=-1)[tree.owners(CHIP, DEVICE)]
+        departure[:, :SIZE] -= placed.sum(axis=-1)
+        draws.departure[:] += departure / model.mismatch[:, None] / count
     return draws
 
 

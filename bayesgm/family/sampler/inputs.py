@@ -10,8 +10,9 @@ from ...models.parameters import CORRELATIONS, SIZE
 
 # A node's block is its error covariance, then its value, then a row for each crossed term.
 VALUE = SIZE
-# A node's link is its parent's number and its level's. Parents come before their children, and the root is first.
-PARENT, LEVEL, LINK_COLUMNS = range(3)
+# A node's link is its parent's number, its level's, and a factor on that level's covariance. Parents come before
+# their children, and the root is first.
+PARENT, LEVEL, FACTOR, LINK_COLUMNS = range(4)
 # A level's priors are the means of its SDs, and then these.
 SD_SHAPE, LKJ_SHAPE, PRIOR_COLUMNS = range(SIZE, SIZE + 3)
 # The sampler's point is the log of every level's SDs, and then the logits of their partial correlations.
@@ -20,7 +21,7 @@ PER_LEVEL = SIZE + CORRELATIONS
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ModelInputs:
-    """A block and a link for each node of the tree, and a row of priors for each level below the root."""
+    """A block and a link for each node of the tree, and a row of priors for each level with a spread."""
 
     blocks: Array
     links: Array

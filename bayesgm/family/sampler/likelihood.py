@@ -14,7 +14,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...models.parameters import CORRELATIONS, SIZE
-from .inputs import LEVEL, PARENT, PER_LEVEL, VALUE
+from .inputs import FACTOR, LEVEL, PARENT, PER_LEVEL, VALUE
 
 # Without an explicit fastmath, a function takes its caller's, and a seed's result would depend on the cache.
 _compiled = numba.njit(nogil=True, error_model="numpy", fastmath=False)
@@ -66,7 +66,7 @@ def _upward(spreads: Array, nodes: Array, links: Array, means: Array) -> float:
         if n:
             for j in range(SIZE):
                 for k in range(SIZE):
-                    nodes[n, j, k] += spreads[level, j, k]
+                    nodes[n, j, k] += links[n, FACTOR] * spreads[level, j, k]
         log_determinant += np.log(_invert(nodes, n))
         if n:
             # Values are summed relative to one child's, so that large means cost no digits.
@@ -203,7 +203,9 @@ def log_likelihood(sd: Array, partial: Array, blocks: Array, links: Array) -> Ar
         level = int(links[n, LEVEL])
         for j in range(SIZE):
             for k in range(SIZE):
-                twice[level, j, k] += nodes[n, VALUE, j] * nodes[n, VALUE, k] - nodes[n, j, k]
+                twice[level, j, k] += links[n, FACTOR] * (
+                    nodes[n, VALUE, j] * nodes[n, VALUE, k] - nodes[n, j, k]
+                )
     # The chain rule leads from there to the SDs and to G, then to the factor, then to the partial correlations.
     for level in range(levels):
         for j in range(SIZE):

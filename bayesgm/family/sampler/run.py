@@ -11,7 +11,7 @@ from ...linalg import outer
 from ...models.parameters import SIZE
 from ...remarks import Remark
 from ...workers import Progress
-from ..posterior import Variation, posterior_dataset
+from ..posterior import POSITION, Variation, new_vectors, posterior_dataset
 from ..tree import CHIP, DEVICE, TAKE
 from .diagnostics import Diagnostics, diagnose
 from .effects import ShapeModel, draw_effects
@@ -28,12 +28,14 @@ class SamplingJob:
     """All that sampling needs, so that another process can do it.
 
     `size_quantiles` holds evenly spaced posterior quantiles for the size of each term that new parts have too.
+    `positions` gives one device at each position whose effect is modelled.
     """
 
     model: MixedModel
     shapes: ShapeModel
     size_quantiles: dict[str, Array]
     strays: Mask
+    positions: dict[str, int]
     chips: list[str]
     devices: list[str]
     draws: int
@@ -54,6 +56,7 @@ class PosteriorDraws:
     family: Array
     chip_misfit: Array
     take_covariance: Array
+    positions: dict[str, Array]
 
 
 def draw_posterior(job: SamplingJob, progress: Progress, fault: str | None = None) -> PosteriorDraws:
@@ -68,7 +71,7 @@ def draw_posterior(job: SamplingJob, progress: Progress, fault: str | None = Non
 
 
 def _attempt(job: SamplingJob, nuts: Nuts, rng: np.random.Generator, thin: int) -> PosteriorDraws:
-    levels, count = job.model.tree.levels[1:], CHAINS * job.draws
+    levels, count = job.model.tree.spread_levels, CHAINS * job.draws
     spreads = nuts.sample_spreads(
         job.model.inputs,
         chains=CHAINS,
@@ -80,7 +83,9 @@ def _attempt(job: SamplingJob, nuts: Nuts, rng: np.random.Generator, thin: int) 
     nuts.progress("Drawing chips and devices", 0, 0)
     roots = spread_roots(spreads.sd, spreads.partial).reshape(count, len(levels), SIZE, SIZE)
     chance = rng.random(count)
-    effects = draw_effects(job.model, job.shapes, roots, chance, rng, nuts.pulls)
+    effects = draw_effects(
+        job.model, job.shapes, list(job.positions.values()), roots, chance, rng, nuts.pulls
+    )
     by_level = dict(zip(levels, roots.swapaxes(0, 1), strict=True))
 
     def variation(level: str) -> Variation:
@@ -101,9 +106,14 @@ def _attempt(job: SamplingJob, nuts: Nuts, rng: np.random.Generator, thin: int) 
             members=job.model.tree.count(level),
         )
 
-    variations = {level: variation(level) for level in (CHIP, DEVICE)}
-    every = np.arange(count)
-    new = effects.family[:, :SIZE] + sum(each.draw(every, rng)[:, :SIZE] for each in variations.values())
+    variations = {
+        level: variation(level) for level in dict.fromkeys([*levels, CHIP, DEVICE]) if level != TAKE
+    }
+    if job.positions:
+        of_positions = effects.position.mean(axis=0).T / np.sqrt(len(job.positions))
+        padded = np.pad(of_positions, ((0, job.shapes.curve_size - SIZE), (0, 0)))
+        variations[POSITION] = Variation.of_term(POSITION, padded, np.ones(count))
+    new = new_vectors(effects.family, variations, rng)
     covariances = {
         level: variations[level].covariance if level in variations else outer(by_level[level])
         for level in levels
@@ -125,6 +135,7 @@ def _attempt(job: SamplingJob, nuts: Nuts, rng: np.random.Generator, thin: int) 
         notes=nuts.notes,
         variation=variations,
         family=effects.family,
+        positions=dict(zip(job.positions, effects.position.swapaxes(0, 1), strict=True)),
         chip_misfit=np.ascontiguousarray(effects.chip[..., SIZE:]),
         take_covariance=covariances[TAKE].mean(axis=0) if TAKE in levels else np.zeros((SIZE, SIZE)),
     )

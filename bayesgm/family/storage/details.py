@@ -1,6 +1,5 @@
 """A fit's `PosteriorDetails` as netCDF groups, and their migration from format 1."""
 
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -8,8 +7,10 @@ import xarray as xr
 
 from ...fit.mle.misfit_basis import MisfitBasis
 from ...models.parameters import SIZE
-from ..posterior import PosteriorDetails, ReducedErrors, Variation
+from ..details import PosteriorDetails
+from ..posterior import ReducedErrors, Variation
 from ..tree import CHIP, DEVICE
+from .surface import read_surface, surface_group
 
 _DETAILS = {
     "misfit": ("sample", "coefficient"),
@@ -18,9 +19,6 @@ _DETAILS = {
     "variance": ("device", "row"),
 }
 _ERRORS = {
-    "device": ("of_device", "row", "column"),
-    "chip": ("of_chip", "row", "column"),
-    "family": ("row", "column"),
     "excess": ("of_device", "row", "column"),
     "offset": ("moment",),
     "gain_walk": (),
@@ -37,8 +35,19 @@ _VARIATION = {
 def details_groups(details: PosteriorDetails) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
     """The arrays by group, and the facts that go with them."""
     groups = {"details": _dataset(details, _DETAILS)}
+    facts: dict[str, Any] = {}
     if details.errors:
-        groups["errors"] = _dataset(details.errors, _ERRORS)
+        nodes = (("node", "row", "column"), np.concatenate(details.errors.nodes))
+        groups["errors"] = _dataset(details.errors, _ERRORS).assign(nodes=nodes)
+        facts["nodes"] = [len(errors) for errors in details.errors.nodes]
+    if details.positions:
+        groups["positions"] = xr.Dataset(
+            {"effect": (("position", "sample", "row"), [*details.positions.values()])}
+        )
+        facts["positions"] = list(details.positions)
+    if details.surface:
+        group, facts["surface"] = surface_group(details.surface)
+        groups["surface"] = group.assign(anchor=(("sample", "entry"), details.anchor))
     levels = {}
     for level, variation in details.variation.items():
         shapes = np.hstack([np.empty((variation.strays.shape[1], 0)), *variation.shapes.values()])
@@ -48,7 +57,7 @@ def details_groups(details: PosteriorDetails) -> tuple[dict[str, xr.Dataset], di
         widths = {name: root.shape[1] for name, root in variation.shapes.items()}
         levels[level] = {"members": variation.members, "modes": widths}
     basis = details.basis
-    return groups, {
+    return groups, facts | {
         "basis": {"i_norm": basis.i_norm, "m": basis.m, "weights": basis.weights.tolist()},
         "levels": levels,
     }
@@ -64,9 +73,8 @@ def read_details(groups: dict[str, xr.Dataset], facts: dict[str, Any], version: 
     )
     errors = None
     if "errors" in groups:
-        errors = ReducedErrors(
-            **{field.name: groups["errors"][field.name].values for field in fields(ReducedErrors)}
-        )
+        nodes = np.split(groups["errors"]["nodes"].values, np.cumsum(facts["nodes"])[:-1])
+        errors = ReducedErrors(nodes=nodes, **{name: groups["errors"][name].values for name in _ERRORS})
     if version == 1:
         variation = _variation_of_format_1(groups["details"])
     else:
@@ -74,7 +82,16 @@ def read_details(groups: dict[str, xr.Dataset], facts: dict[str, Any], version: 
             name: _variation(groups[f"variation_{name}"], **level) for name, level in facts["levels"].items()
         }
     arrays = {name: groups["details"][name].values for name in _DETAILS}
-    return PosteriorDetails(basis=basis, variation=variation, errors=errors, **arrays)
+    effects = groups["positions"]["effect"].values if "positions" in facts else ()
+    return PosteriorDetails(
+        basis=basis,
+        variation=variation,
+        errors=errors,
+        positions=dict(zip(facts.get("positions", ()), effects, strict=True)),
+        surface=read_surface(groups["surface"], facts["surface"]) if "surface" in facts else None,
+        anchor=groups["surface"]["anchor"].values if "surface" in facts else None,
+        **arrays,
+    )
 
 
 def _dataset(record: object, axes: dict[str, Any]) -> xr.Dataset:

@@ -3,7 +3,7 @@
 import io
 import json
 from collections.abc import Iterable
-from dataclasses import fields
+from dataclasses import asdict, fields
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -11,11 +11,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ...data.conditions import Conditions
 from ...data.screening.screen import ScreenedSweep, SetAside
 from ...errors import InputError
 from ...remarks import Kind, Remark
 from ...stored_formats import SAVED_FIT
 from ..bench_estimates import BenchEstimate
+from ..design import Design
 from ..priors import Priors
 from ..records import SweepRecord
 from ..result import FamilyFit
@@ -25,7 +27,8 @@ from .details import details_groups, read_details
 _PER_POINT = ("v", "i", "count", "step")
 _PER_FLOOR_POINT = ("floor_v", "floor_i")
 _PER_SWEEP = {"coefficients": "coefficient", "unpooled": "parameter", "estimate": "row", "noise": "source"}
-_PLAIN = ("chip", "device", "source", "sha256", "bench", "started", "v_ds", "left_out")
+_PER_SWEEP |= {"moved": "coefficient", "parameters": "row", "parameter_sd": "row"}
+_PLAIN = ("chip", "device", "source", "sha256", "bench", "started", "v_ds", "wafer", "lot", "left_out")
 
 
 def write_fit(fit: FamilyFit, path: Path) -> None:
@@ -33,6 +36,7 @@ def write_fit(fit: FamilyFit, path: Path) -> None:
     groups, detail_facts = details_groups(fit.details)
     facts = {
         **{name: getattr(fit, name) for name in ("name", "window", "i_ref", "simulated")},
+        "design": fit.design.to_dict(),
         "problems": _stored(fit.problems),
         "notes": _stored(fit.notes),
         "diagnostics": fit.diagnostics.to_dict(),
@@ -72,6 +76,7 @@ def read_fit(path: Path) -> FamilyFit:
             diagnostics=Diagnostics.from_dict(facts["diagnostics"]),
             problems=_remarks(facts["problems"]),
             notes=_remarks(facts["notes"]),
+            design=Design.from_dict(facts["design"]) if version > 1 else Design(),
             priors=Priors(**facts["priors"]),
             provenance=facts["provenance"],
             benches=tuple(map(BenchEstimate.from_dict, facts.get("benches", ()))),
@@ -117,13 +122,18 @@ def _sweep_arrays(used: list[SweepRecord]) -> xr.Dataset:
 
 def _sweep_facts(sweep: SweepRecord) -> dict[str, Any]:
     facts = {name: getattr(sweep, name) for name in _PLAIN}
-    facts |= {"flags": _stored(sweep.flags), "notes": _stored(sweep.notes)}
+    facts |= {
+        "flags": _stored(sweep.flags),
+        "notes": _stored(sweep.notes),
+        "conditions": asdict(sweep.conditions),
+    }
     if points := sweep.points:
         plain = [
             field.name for field in fields(ScreenedSweep) if field.name not in _PER_POINT + _PER_FLOOR_POINT
         ]
         facts["points"] = {name: getattr(points, name) for name in plain} | {
             "flags": _stored(points.flags),
+            "conditions": asdict(points.conditions),
             "set_aside": [
                 part.to_dict() | {"reason": _stored([part.reason])[0]} for part in points.set_aside
             ],
@@ -136,10 +146,13 @@ def _sweep_facts(sweep: SweepRecord) -> dict[str, Any]:
 def _read_sweeps(all_facts: list[dict[str, Any]], dataset: xr.Dataset) -> tuple[SweepRecord, ...]:
     arrays: dict[Any, Any] = dict.fromkeys(_PER_FLOOR_POINT, np.empty(0))
     arrays |= {name: variable.values for name, variable in dataset.items()}
+    arrays.setdefault("moved", arrays["coefficients"])  # format 1 has no conditions
     records, row, span, floor = [], 0, slice(0), slice(0)
     for facts in all_facts:
         facts |= {name: _remarks(facts[name]) for name in ("flags", "notes")}
+        facts["conditions"] = Conditions(**facts.get("conditions", {}))
         if points := facts.get("points"):
+            points["conditions"] = Conditions(**points.get("conditions", {}))
             span = slice(span.stop, span.stop + points.pop("length"))
             floor = slice(floor.stop, floor.stop + points.pop("floor_length", 0))
             points["flags"] = _remarks(points["flags"])

@@ -4,6 +4,7 @@ from typing import Unpack
 
 import numpy as np
 
+from ...data.conditions import Conditions
 from ...data.read_options import ReadingKeywords
 from ...data.reading.read import sweep_from
 from ...data.screening.repeats import Average
@@ -14,7 +15,7 @@ from ...files import StrPath
 from ...models.acm import ORIGINAL_M
 from ...models.parameters import GM_LABELS, GM_NAMES
 from ...remarks import Kind, Remark
-from ..verdicts import DIODE_M, MissingRegion, diode_flag, missing_region
+from ..verdicts import MissingRegion, junction_flags, missing_region
 from .axes import SIZE, AxisOption, axes_from_data, check_size, given_axis
 from .cost import GridAxes, GridPoints, cost_index
 from .points import measured_points
@@ -118,7 +119,7 @@ def fit_grid(
         axes = axes_from_data(points, size, given)
 
     fits = optima(points, axes, refine=refine, held=tuple(given))
-    doubts = _doubts(points, fits["gm_l1"], axes)
+    doubts = _doubts(points, fits["gm_l1"], axes, sweep.conditions)
     if (scatter := fits["gm_l1"].gm_error_mean) > _POOR_FIT and not doubts:
         # The thesis's program never merges points, so a noisy g_m is to be expected of it.
         (flags if as_published else doubts).append(
@@ -133,7 +134,7 @@ def fit_grid(
         points=points,
         as_published=as_published,
         refined=refine,
-        trusted=not doubts,
+        trusted=all(doubt.kind is Kind.IMPLAUSIBLE for doubt in doubts),
         set_aside=set_aside,
         flags=tuple(flags),
     )
@@ -160,7 +161,7 @@ def _edges(fits: dict[str, Optimum], refine: bool) -> list[Remark]:
     return flags
 
 
-def _doubts(points: GridPoints, fit: Optimum, axes: GridAxes) -> list[Remark]:
+def _doubts(points: GridPoints, fit: Optimum, axes: GridAxes, conditions: Conditions) -> list[Remark]:
     """Why the optima are not to be trusted, judged from the steadiest of them."""
     doubts = []
     cause = missing_region((points.i.min(), points.i.max()), fit.i_norm, fit.m)
@@ -179,6 +180,5 @@ def _doubts(points: GridPoints, fit: Optimum, axes: GridAxes) -> list[Remark]:
                 Kind.POOR_FIT,
             )
         )
-    if fit.m >= DIODE_M and len(axes.m) > 1:
-        doubts.append(diode_flag(fit.m))
-    return doubts
+    v_norm = fit.v_norm if cause is None and len(axes.v_norm) > 1 else None
+    return doubts + junction_flags(v_norm, fit.m if len(axes.m) > 1 else None, conditions)

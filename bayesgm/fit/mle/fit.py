@@ -18,13 +18,14 @@ from ...models.parameters import GM_NAMES, GM_PART, I_NORM, PARAMETERS, SIZE, V_
 from ...remarks import Kind, Remark
 from ...results import Estimate
 from ...units import format_quantity
-from ..verdicts import DIODE_M, MissingRegion, diode_flag, missing_region
+from ..verdicts import MissingRegion, junction_flags, missing_region
 from .likelihood import ALL_SOURCES, Likelihood, Solution, rough_core, rough_noise
 from .misfit_basis import PHYSICAL, MisfitBasis
 from .noise import ABSOLUTE, NOISE_NAMES, RELATIVE, SOURCES
 from .result import FittedCurve, MleFit, Weighting
 from .tabulated_curve import LogCurrentGrid
 
+_CLOSELY = 0.02  # as a share of V_norm
 _SOURCES = {
     "covariance": ALL_SOURCES,
     "relative": np.arange(SOURCES) == RELATIVE,
@@ -104,6 +105,9 @@ def fit_points(points: ScreenedSweep, weighting: Weighting = "covariance") -> Ml
                 Kind.POOR_FIT,
             )
         )
+    # Only a V_norm that lies below kT/q beyond doubt, or is known closely, says anything.
+    sure = core[V_NORM] + max(2 * sd[V_NORM] - _CLOSELY, 0)
+    verdicts += junction_flags(None if V_NORM in vague else float(np.exp(sure)), core[M], points.conditions)
     flags = [*points.flags, *verdicts, *_doubts(likelihood, solution, weighting)]
     flags += [
         Remark(f"at a bound: {PARAMETERS[k].label} is at the edge of its search range", Kind.AT_BOUND)
@@ -189,9 +193,6 @@ def _doubts(likelihood: Likelihood, solution: Solution, weighting: Weighting) ->
                 Kind.NOT_CONVERGED,
             )
         )
-    m = solution.coefficients[M]
-    if m >= DIODE_M:
-        doubts.append(diode_flag(m))
     peak, fall = likelihood.gm_fall(solution)
     if fall > 0.15:
         at = format_quantity(peak, "A", 2)

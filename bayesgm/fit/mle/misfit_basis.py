@@ -1,6 +1,6 @@
 """The smooth curves by which ln g_m may miss the model over a current window."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
@@ -38,8 +38,7 @@ class MisfitBasis:
         features = _features(x, window, i_norm, m, intervals)
         # Neighbouring coefficients are correlated by a Matérn 3/2 kernel, so long waves are the likeliest.
         index = np.arange(intervals + 3)
-        apart = np.abs(index[:, None] - index) * (high - low) / intervals * np.sqrt(3) / length
-        smooth = np.linalg.cholesky((1 + apart) * np.exp(-apart))
+        smooth = np.linalg.cholesky(matern((index[:, None] - index) * (high - low) / intervals / length))
         absorbed = np.linalg.lstsq(features[:, -3:], features[:, :-3] @ smooth, rcond=1e-4)[0]
         weights = np.vstack([smooth, -absorbed])
         return cls(
@@ -54,10 +53,22 @@ class MisfitBasis:
         other = MisfitBasis.build(self.window, self.i_norm, self.m, length)
         return np.asarray(np.linalg.solve(self.weights[:-3], other.weights[:-3]), float)
 
+    def scaled(self, factor: float) -> "MisfitBasis":
+        """The same curves, for a device that carries `factor` times the current."""
+        return replace(
+            self, window=(self.window[0] * factor, self.window[1] * factor), i_norm=self.i_norm * factor
+        )
+
     def __call__(self, current: ArrayLike) -> Array:
         """The curves at each current, a row per current."""
         x = np.log(np.clip(np.atleast_1d(np.asarray(current, float)), *self.window))
         return _features(x, self.window, self.i_norm, self.m, len(self.weights) - 6) @ self.weights
+
+
+def matern(distance: Array) -> Array:
+    """The Matérn 3/2 correlation, at distances in correlation lengths."""
+    scaled = np.sqrt(3) * np.abs(distance)
+    return (1 + scaled) * np.exp(-scaled)
 
 
 def _features(x: Array, window: tuple[float, float], i_norm: float, m: float, intervals: int) -> Array:

@@ -12,9 +12,8 @@ from ...arrays import Array
 from ...data.screening.screen import ScreenedSweep
 from ...models import acm
 from ...models.parameters import NAMES, SIZE, V_REF, to_vector
-from ...remarks import Remark
+from ...remarks import Kind, Remark
 from ...results import Z_95, Estimate, Result, estimates_table
-from ..verdicts import DIODE_M
 from .misfit_basis import MisfitBasis
 
 if TYPE_CHECKING:
@@ -93,8 +92,8 @@ class MleFit(Result):
 
     @property
     def diode_like(self) -> bool:
-        """Whether m is so near 1 that the part may be no MOSFET."""
-        return self.m.median >= DIODE_M
+        """Whether the part may be a junction: m is near 1 with no sign of a channel, or V_norm is at kT/q."""
+        return any(flag.kind is Kind.DIODE_LIKE for flag in self.flags)
 
     def gm(self, current: ArrayLike) -> Array:
         """The g_m of the three fitted parameters, in siemens."""

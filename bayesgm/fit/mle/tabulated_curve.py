@@ -44,9 +44,9 @@ class LogCurrentGrid:
 
 
 class TabulatedCurve:
-    """One device's curve on a grid."""
+    """One device's curve on a grid. The device carries `scale` times the currents of the grid and of I_norm."""
 
-    def __init__(self, grid: LogCurrentGrid, coefficients: Array) -> None:
+    def __init__(self, grid: LogCurrentGrid, coefficients: Array, scale: float = 1.0) -> None:
         current = np.exp(grid.x)
         v_norm, i_norm, m, v_ref = to_natural(coefficients)
         slope = current / acm.gm(current, v_norm, i_norm, m) * np.exp(-grid.basis @ coefficients[SIZE:])
@@ -60,9 +60,10 @@ class TabulatedCurve:
         self._values = totals - totals[grid.reference]
         self._values[:, V_REF] = 1
         self._rates = rates[::2] * _SPACING
-        self._nodes = grid.x[::2]
+        self._x = grid.x + np.log(scale)
+        self._nodes = self._x[::2]
         self._v_ref = v_ref
-        self._grid, self._log_slope = grid, np.log(slope)
+        self._log_slope = np.log(slope)
 
     def voltage(self, x: Array) -> Array:
         """V_GS in volts."""
@@ -74,7 +75,7 @@ class TabulatedCurve:
 
     def slope(self, x: Array) -> Array:
         """dV/dx, which is I/g_m, in volts."""
-        return np.exp(np.interp(x, self._grid.x, self._log_slope))
+        return np.exp(np.interp(x, self._x, self._log_slope))
 
     def log_current(self, voltage: Array) -> Array:
         """Roughly the x at which the curve has each voltage."""

@@ -10,31 +10,31 @@ from matplotlib.figure import Figure
 from ...arrays import Array, evenly
 from ...family.analysis.gm_residuals import gm_departure, measured_gm
 from ...family.analysis.original_acm import compare_with_original
-from ...family.population import DeviceCurves, centre_curves, new_devices, sweep_curves
+from ...family.curves import DeviceCurves
+from ...family.population import centre_curves, own_curve
 from ...family.records import SweepRecord
 from ...family.result import FamilyFit
 from ...models import acm
 from ...models.acm import ORIGINAL_M
 from ...models.parameters import GM_NAMES
 from .axes import BLUE, GREY, ORANGE, RED, Panels, current_axes, label_axis, literal, one_axes, panels
-from .family_style import MOST_COLOURS, chip_colour, drawn_sweeps, finish
-
-_DRAWS = 2000
-_DOTS: dict[str, Any] = {
-    "marker": "o",
-    "linestyle": "",
-    "markersize": 2.5,
-    "markeredgewidth": 0,
-    "alpha": 0.6,
-}
-_BAND: dict[str, Any] = {"color": BLUE, "alpha": 0.2, "linewidth": 0}
+from .family_style import (
+    BAND,
+    DOTS,
+    DRAWS,
+    MOST_COLOURS,
+    chip_colour,
+    drawn_sweeps,
+    finish,
+    typical_new_devices,
+)
 
 
 def plot_gm(fit: FamilyFit, ax: Panels = None) -> Figure:
     """g_m, g_m/I and the error of g_m against I: the data, a new device's 95 % band, and the original ACM."""
     top, middle, bottom = panels(ax, 3, 1, (7.2, 8.2), sharex=True)
     current = np.geomspace(*fit.window, 100)
-    devices, whose = _new_devices(fit)
+    devices, whose = typical_new_devices(fit)
     band = np.quantile(devices.gm(current), [0.025, 0.975], axis=0)
     truth = np.median(centre_curves(fit, 500).gm(current), axis=0)
     i, gm = np.concatenate([measured_gm(fit, sweep) for sweep in drawn_sweeps(fit)], axis=1)
@@ -46,8 +46,14 @@ def plot_gm(fit: FamilyFit, ax: Panels = None) -> Figure:
         (acm.gm(current, v_norm, i_norm, ORIGINAL_M), RED, "--", "$m$ = 0.5, not refitted"),
     ]
     for panel, power in ((top, 0), (middle, 1)):
-        panel.plot(i, gm / i**power, color=GREY, label="data", **_DOTS)
-        panel.fill_between(current, *band / current**power, label=f"95 % band, {whose}", **_BAND)
+        panel.plot(
+            i,
+            gm / i**power,
+            color=GREY,
+            label="data, moved to this condition" if fit.design.levels else "data",
+            **DOTS,
+        )
+        panel.fill_between(current, *band / current**power, label=f"95 % band, {whose}", **BAND)
         for values, colour, dashes, name in models:
             panel.plot(current, values / current**power, dashes, color=colour, linewidth=1.3, label=name)
     bottom.axhline(0, color=GREY, linewidth=0.8)
@@ -66,17 +72,19 @@ def plot_v_gs(fit: FamilyFit, ax: Panels = None) -> Figure:
     """V_GS against I with each sweep's fitted curve, misfit included, and what is left over."""
     top, bottom = panels(ax, 2, 1, (7.2, 5.6), sharex=True, height_ratios=(2, 1))
     sweeps, current = drawn_sweeps(fit), np.geomspace(*fit.window, 120)
-    fitted = sweep_curves(fit, np.array([sweep.coefficients for sweep in sweeps])).v_gs(current)
+    scales = [fit.design.scale(sweep.conditions) for sweep in sweeps]
+    curves = [own_curve(fit, sweep).scaled(1 / scale) for sweep, scale in zip(sweeps, scales, strict=True)]
+    fitted = np.vstack([curve.v_gs(current) for curve in curves])
     lines, data, left = [], [], []
-    for sweep, curve in zip(sweeps, fitted, strict=True):
+    for sweep, scale, curve, volts in zip(sweeps, scales, curves, fitted, strict=True):
         assert sweep.points is not None and sweep.true_current is not None
         x = np.log(sweep.true_current)
         shown = np.unique(np.searchsorted(np.sort(x), np.linspace(x.min(), x.max(), 30)).clip(max=len(x) - 1))
-        i, v = sweep.true_current[shown], sweep.points.v[shown]
+        i, v = sweep.true_current[shown] / scale, sweep.points.v[shown]
         inside = (current >= i.min()) & (current <= i.max())
-        lines.append(np.column_stack([current, curve])[inside])
+        lines.append(np.column_stack([current, volts])[inside])
         data.append(np.array([i, v]))
-        left.append(np.array([i, _current_error(sweep_curves(fit, np.asarray(sweep.coefficients)), i, v)]))
+        left.append(np.array([i, _current_error(curve, i, v)]))
     colours = [chip_colour(fit, sweep.chip) for sweep in sweeps]
     top.add_collection(LineCollection(lines, colors=colours, linewidths=0.6))
     _by_chip(fit, top, sweeps, data)
@@ -100,7 +108,7 @@ def plot_residuals(fit: FamilyFit, ax: Axes | None = None) -> Axes:
     _by_chip(fit, panel, sweeps, departures)
     basis = fit.details.basis(current)
     low, middle, high = np.expm1(
-        np.quantile(centre_curves(fit, _DRAWS).misfit @ basis.T, [0.025, 0.5, 0.975], axis=0)
+        np.quantile(centre_curves(fit, DRAWS).misfit @ basis.T, [0.025, 0.5, 0.975], axis=0)
     )
     for index in evenly(range(len(fit.chips)), MOST_COLOURS) if len(fit.chips) > 1 else ():
         own = np.expm1(basis @ fit.details.chip_misfit[:, index].mean(axis=0))
@@ -118,7 +126,7 @@ def plot_residuals(fit: FamilyFit, ax: Axes | None = None) -> Axes:
 def plot_predictive_check(fit: FamilyFit, ax: Axes | None = None) -> Axes:
     """The measured g_m of each sweep, over the bands in which the posterior puts new devices."""
     panel, sweeps, current = one_axes(ax, 7.2, 4.2), drawn_sweeps(fit), np.geomspace(*fit.window, 100)
-    devices, whose = _new_devices(fit)
+    devices, whose = typical_new_devices(fit)
     low, lower, middle, upper, high = np.quantile(
         devices.gm(current), [0.025, 0.25, 0.5, 0.75, 0.975], axis=0
     )
@@ -129,8 +137,8 @@ def plot_predictive_check(fit: FamilyFit, ax: Axes | None = None) -> Axes:
     measured = [measured_gm(fit, sweep) for sweep in sweeps]
     i, gm = np.concatenate(measured, axis=1)
     held = np.mean((at(i, low) <= gm) & (gm <= at(i, high)))
-    panel.fill_between(current, low / middle - 1, high / middle - 1, label=f"95 %, {whose}", **_BAND)
-    panel.fill_between(current, lower / middle - 1, upper / middle - 1, label="50 %", **_BAND)
+    panel.fill_between(current, low / middle - 1, high / middle - 1, label=f"95 %, {whose}", **BAND)
+    panel.fill_between(current, lower / middle - 1, upper / middle - 1, label="50 %", **BAND)
     _by_chip(fit, panel, sweeps, [np.array([i, gm / at(i, middle) - 1]) for i, gm in measured])
     _zoom(panel, gm / at(i, middle) - 1, least=1.15 * np.max(high / middle - 1))
     text = f"{100 * held:.0f} % of the points, with their own noise, lie in the 95 % band"
@@ -147,23 +155,13 @@ def _current_error(curve: DeviceCurves, i: Array, v: Array) -> Array:
     return ((curve.v_gs(i) - v) * curve.gm(i) / i)[0]
 
 
-def _new_devices(fit: FamilyFit) -> tuple[DeviceCurves, str]:
-    """New devices on new chips; with one chip, which says nothing of others, on that chip."""
-    rng = np.random.default_rng(0)
-    if len(fit.chips) == 1:
-        return new_devices(fit, _DRAWS, rng, fit.chips[0]), "new device on this chip"
-    return new_devices(fit, _DRAWS, rng), "new device"
-
-
 def _by_chip(fit: FamilyFit, ax: Axes, sweeps: list[SweepRecord], points: list[Array]) -> None:
     """Dots in their chip's colour. Each item of `points` holds a sweep's x and y."""
     groups: dict[str, list[Array]] = {}
     for sweep, pair in zip(sweeps, points, strict=True):
         groups.setdefault(sweep.chip if len(fit.chips) <= MOST_COLOURS else "data", []).append(pair)
     for chip, pairs in groups.items():
-        ax.plot(
-            *np.concatenate(pairs, axis=1), color=chip_colour(fit, chip), label=literal(chip, 16), **_DOTS
-        )
+        ax.plot(*np.concatenate(pairs, axis=1), color=chip_colour(fit, chip), label=literal(chip, 16), **DOTS)
 
 
 def _zoom(ax: Axes, values: Array, least: float = 0.0) -> None:

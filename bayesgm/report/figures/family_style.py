@@ -1,20 +1,33 @@
 """What the plots of a family share: names, colours by chip, and a limit on how much is drawn."""
 
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...arrays import evenly
+from ...family.curves import DeviceCurves
+from ...family.population import new_devices
 from ...family.records import SweepRecord
 from ...family.result import FamilyFit
 from ...units import format_quantity
 from ..family_tables import scope
-from .axes import GREY, SYMBOLS, Panels, figure_of
+from .axes import BLUE, GREY, SYMBOLS, Panels, figure_of
 
 MOST_SWEEPS = 60
 MOST_COLOURS = 10
+DRAWS = 2000
+DOTS: dict[str, Any] = {
+    "marker": "o",
+    "linestyle": "",
+    "markersize": 2.5,
+    "markeredgewidth": 0,
+    "alpha": 0.6,
+}
+BAND: dict[str, Any] = {"color": BLUE, "alpha": 0.2, "linewidth": 0}
 
 
 def symbol(fit: FamilyFit, name: str) -> str:
@@ -25,6 +38,14 @@ def symbol(fit: FamilyFit, name: str) -> str:
 def drawn_sweeps(fit: FamilyFit) -> list[SweepRecord]:
     """The sweeps in use, or a sample of a large lot."""
     return evenly([sweep for sweep in fit.sweeps if sweep.points], MOST_SWEEPS)
+
+
+def typical_new_devices(fit: FamilyFit) -> tuple[DeviceCurves, str]:
+    """New devices on new chips; with one chip, which says nothing of others, on that chip."""
+    rng = np.random.default_rng(0)
+    if len(fit.chips) == 1:
+        return new_devices(fit, DRAWS, rng, fit.chips[0]), "new device on this chip"
+    return new_devices(fit, DRAWS, rng), "new device"
 
 
 def chip_colour(fit: FamilyFit, chip: str) -> Any:
@@ -43,9 +64,11 @@ def legend_above(first: Axes, given: Panels, **style: Any) -> None:
         first.legend(handles, labels, fontsize="x-small", **style)
 
 
-def finish(fit: FamilyFit, ax: Axes, given: Panels, *, sampled: bool = False) -> Figure:
+def finish(
+    fit: FamilyFit, ax: Axes, given: Panels, *, sampled: bool = False, without: Sequence[str] = ()
+) -> Figure:
     """State the window, and any simulation or sampling: under a figure of our own, else above the first panel."""
-    text, figure = scope(fit), figure_of(ax)
+    text, figure = scope(fit, without), figure_of(ax)
     if sampled and (count := sum(sweep.points is not None for sweep in fit.sweeps)) > MOST_SWEEPS:
         text += f" {MOST_SWEEPS} of {count} sweeps shown."
     if given is None:

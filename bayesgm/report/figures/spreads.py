@@ -10,16 +10,19 @@ from matplotlib.figure import Figure
 
 from ...arrays import Array, evenly
 from ...errors import InputError
-from ...family.analysis.repeatability import CHIP_AND_DEVICE, variance_split
+from ...family.analysis.repeatability import CHIP_AND_DEVICE, CHIP_BY_CONDITION, variance_split
+from ...family.posterior import POSITION
 from ...family.result import FamilyFit
+from ...family.tree import LOT, WAFER
 from ...models.parameters import GM_NAMES, NAMES, SIZE, UNITS, to_natural
 from ...results import Estimate
-from .axes import BLUE, GREEN, GREY, ORANGE, Panels, figure_of, label_axis, literal, one_axes, panels
+from .axes import BLUE, COLOURS, GREEN, GREY, ORANGE, Panels, figure_of, label_axis, literal, one_axes, panels
 from .family_style import finish, legend_above, symbol
 
 _MOST_CHIPS = 16
 _MOST_ON_A_CHIP = 8
 _SOURCES = {"chip": BLUE, CHIP_AND_DEVICE: BLUE, "device": GREEN, "measurement": ORANGE}
+_SOURCES |= dict(zip((LOT, WAFER, CHIP_BY_CONDITION, POSITION), (GREY, *COLOURS[3:6]), strict=True))
 
 
 def plot_forest(fit: FamilyFit, ax: Panels = None) -> Figure:
@@ -85,7 +88,7 @@ def plot_forest(fit: FamilyFit, ax: Panels = None) -> Figure:
 
 
 def plot_variance(fit: FamilyFit, ax: Axes | None = None) -> Axes:
-    """Each parameter's variance, split into chip, device and measurement, with 95 % intervals."""
+    """Each parameter's variance, split by its sources, with 95 % intervals."""
     panel, split = one_axes(ax, 7.2, 3.4), variance_split(fit)
     sources = list(split["m"])
     width = 0.8 / len(sources)
@@ -97,7 +100,7 @@ def plot_variance(fit: FamilyFit, ax: Axes | None = None) -> Axes:
     panel.set_xticks(range(len(NAMES)), [symbol(fit, name) for name in NAMES])
     panel.set_ylim(0, 1.02)
     label_axis(panel, "y", "Share of the variance", "%")
-    panel.legend(fontsize="small", ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
+    panel.legend(fontsize="small", ncols=4, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
     finish(fit, panel, ax)
     return panel
 

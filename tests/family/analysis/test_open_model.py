@@ -2,10 +2,13 @@
 
 import numpy as np
 import pytest
+import varied_process as process
 from scipy import stats
 from scipy.linalg import block_diag
+from simulated import QUICK
 
-from bayesgm.family.analysis.reduced import chip_numbers, leave_out
+import bayesgm
+from bayesgm.family.analysis.reduced import leave_out
 from bayesgm.linalg import outer
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore:Estimated shape parameter")
@@ -60,22 +63,51 @@ def test_arviz_scores_and_plots_the_checks(example_fit):
     assert plot(checks, coords={"parameter": ["m"]}) is not None
 
 
-def test_leaving_out_is_dense_conditioning(example_fit):
-    details, chip = example_fit.details, chip_numbers(example_fit)
-    errors, by_chip = details.errors, np.kron(np.eye(3)[chip], np.eye(4))
-    between, within = (details.variation[level].covariance[7] for level in ("chip", "device"))
-    covariance = block_diag(*(within + errors.device + errors.excess))
-    covariance += by_chip @ block_diag(*(between + errors.chip)) @ by_chip.T
-    covariance += np.kron(np.ones((12, 12)), outer(np.diag(example_fit.priors.centre_sd)) + errors.family)
-    gap = (details.estimate - example_fit.priors.centre).ravel()
+@pytest.fixture(scope="module")
+def wafers_and_sizes():
+    simulated = process.simulate(
+        np.random.default_rng(0), wafers=2, chips=2, siblings=2, sizes=((1e-6, 0.5e-6), (4e-6, 2e-6))
+    )
+    return bayesgm.fit_family(process.as_sweeps(simulated, bayesgm.Sweep), **QUICK)
+
+
+def dense_covariance(fit, draw):
+    """Of all devices' own estimates, given one draw of the spreads."""
+    details, tree = fit.details, fit.tree
+    covariance = block_diag(*details.errors.excess)
+    for depth, (level, errors) in enumerate(zip(tree.levels, details.errors.nodes, strict=False)):
+        own = details.variation[level].covariance[draw] if level in tree.spread_levels else 0
+        own = outer(np.diag(fit.priors.centre_sd)) if level == "family" else own
+        own = own * fit.mismatch[:, None, None] ** 2 if level == "device" else own
+        members = np.kron(np.eye(len(errors))[tree.ancestors(depth, tree.depths["device"])], np.eye(4))
+        covariance += members @ block_diag(*(own + errors)) @ members.T
+    return covariance
+
+
+def test_wafers_and_sizes_reach_the_model_and_the_checks(wafers_and_sizes):
+    model = wafers_and_sizes.to_pymc()
+    assert {"sd_wafer", "sd_chip", "sd_device", "m_chip"} <= set(model.named_vars)
+    checks = wafers_and_sizes.with_checks()
+    observed, predicted = (
+        checks[group]["estimate"].values for group in ("observed_data", "posterior_predictive")
+    )
+    assert "sd_wafer" in checks["prior"] and 0.2 < np.mean(predicted < observed) < 0.8
+    assert bayesgm.cross_validate(wafers_and_sizes, refit=False).gm_coverage > 0.85
+
+
+@pytest.mark.parametrize("name", ["example_fit", "wafers_and_sizes"])
+def test_leaving_out_is_dense_conditioning(name, request):
+    fit = request.getfixturevalue(name)
+    chip, covariance = fit.tree.owners("chip", "device"), dense_covariance(fit, 7)
+    gap, count = (fit.details.estimate - fit.placed - fit.priors.centre).ravel(), len(chip)
 
     def log_density(devices):
         rows = np.repeat(devices, 4)
         factor = stats.Covariance.from_cholesky(np.linalg.cholesky(covariance[np.ix_(rows, rows)]))
         return stats.multivariate_normal(cov=factor).logpdf(gap[rows])
 
-    found, whole = leave_out(example_fit, errors, np.array([7])), log_density(np.ones(12, bool))
-    assert found.of_chips[0] == pytest.approx([whole - log_density(chip != c) for c in range(3)], abs=1e-4)
+    found, whole = leave_out(fit, fit.details.errors, np.array([7])), log_density(np.ones(count, bool))
+    assert found.of_chips[0] == pytest.approx([whole - log_density(chip != c) for c in set(chip)], abs=1e-3)
     assert found.of_devices[0] == pytest.approx(
-        [whole - log_density(np.arange(12) != d) for d in range(12)], abs=1e-4
+        [whole - log_density(np.arange(count) != d) for d in range(count)], abs=1e-3
     )

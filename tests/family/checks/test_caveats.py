@@ -43,6 +43,17 @@ def test_a_position_that_is_always_high_reaches_every_output(tmp_path):
     )
 
 
+def test_an_effect_of_position_stays_out_of_the_mismatch():
+    plain, fit = fitted(), fitted(lambda n, device: shifted(device, 0.006 * (n % 4 == 1)))
+    assert 0.0045 in fit.trends.positions["Q2"]["v_ref"] and plain.trends.positions is None
+    ours, without = (bayesgm.predict(each, 1e-6, chip="chip1") for each in (fit, plain))
+    assert ours.mismatch.v_gs.median == pytest.approx(without.mismatch.v_gs.median, rel=0.25)
+    # A measured device keeps its own position's effect, and a new one may be at any position.
+    second = [each.device_estimates[1]["v_ref"].median for each in (fit, plain)]
+    assert second[0] - second[1] == pytest.approx(0.006, abs=1e-4)
+    assert ours.v_gs.upper - ours.v_gs.lower > 1.3 * (without.v_gs.upper - without.v_gs.lower)
+
+
 def test_a_drift_from_sweep_to_sweep():
     assert "order_effect" in remarks(fitted(lambda n, device: shifted(device, 0.002 * n)))
 

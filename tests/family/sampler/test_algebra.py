@@ -15,19 +15,24 @@ from bayesgm.family.sampler.nuts import Nuts
 from bayesgm.family.tree import Tree
 from bayesgm.linalg import outer
 
-LABELS = {"lot": "aaaaaabbb", "chip": "aaaabbcdd", "device": "aabcabaaa", "take": "abaaaaaab"}
+LABELS = {
+    "lot": "aaaaaabbb",
+    "chip": "aaaabbcdd",
+    "group": "aaabaaaaa",
+    "device": "aabcabaaa",
+    "take": "abaaaaaab",
+}
 DESIGNS = [("chip", "device"), ("chip", "device", "take"), tuple(LABELS)]
-
-
-class PriorsWithLots(Priors):
-    lot_sd = (1.0, 1.0, 1.0, 1.0)
-
-
-PRIORS = PriorsWithLots(v_norm=1.0, i_norm=1.0, m=0.1, v_ref=0.0, centre_sd=(1, 2, 0.5, 1))
+PRIORS = Priors(v_norm=1.0, i_norm=1.0, m=0.1, v_ref=0.0, centre_sd=(1, 2, 0.5, 1))
 
 
 def problem(levels, crossed, seed=0):
-    rng, tree = np.random.default_rng(seed), Tree.from_labels({level: LABELS[level] for level in levels})
+    rng, tree = (
+        np.random.default_rng(seed),
+        Tree.from_labels(
+            {level: LABELS[level if level in levels else "device"] for level in (*levels, "take")}
+        ),
+    )
     leaves, excess = len(tree.parents[-1]), np.zeros((tree.count("device"), 4, 4))
     excess[1] = np.diag([1, 0, 0, 4])
     estimates = SweepEstimates(
@@ -35,19 +40,30 @@ def problem(levels, crossed, seed=0):
         errors=[outer(0.2 * rng.standard_normal((len(nodes), 4, 6))) for nodes in tree.parents],
         crossed=0.5 * rng.standard_normal((leaves, 4, crossed)),
     )
-    model = MixedModel(tree=tree, estimates=estimates, excess=excess, priors=PRIORS)
-    return model, rng.uniform(0.2, 1, (len(levels), 4)), rng.uniform(-0.8, 0.8, (len(levels), 6))
+    model = MixedModel(
+        tree=tree,
+        estimates=estimates,
+        excess=excess,
+        priors=PRIORS,
+        mismatch=rng.uniform(0.5, 1.5, len(excess)),
+        positions=0.5 * rng.standard_normal((len(excess), 4, crossed // 2)),
+    )
+    count = len(tree.spread_levels)
+    return model, rng.uniform(0.2, 1, (count, 4)), rng.uniform(-0.8, 0.8, (count, 6))
 
 
 def dense_parts(model, sd, partial):
     """The covariances of all leaves' true parameters, and of their errors."""
-    tree, spreads = model.tree, [np.diag(PRIORS.centre_sd) ** 2, *outer(spread_roots(sd, partial))]
-    truth, error = 0, outer(model.estimates.crossed.reshape(4 * len(tree.parents[-1]), -1))
-    for depth, nodes in enumerate(tree.parents):
+    tree, rows = model.tree, 4 * len(model.tree.parents[-1])
+    spreads = dict(zip(tree.spread_levels, outer(spread_roots(sd, partial)), strict=True))
+    spreads["family"] = np.diag(PRIORS.centre_sd) ** 2
+    truth = outer(model.positions[tree.owners("device")].reshape(rows, -1))
+    error = outer(model.estimates.crossed.reshape(rows, -1))
+    for depth, (level, nodes) in enumerate(zip(tree.levels, tree.parents, strict=True)):
         to_leaves = np.kron(np.eye(len(nodes))[tree.ancestors(depth)], np.eye(4))
-        own = spreads[depth] + (
-            model.excess if tree.levels[depth] == "device" else np.zeros((len(nodes), 4, 4))
-        )
+        own = spreads.get(level, 0) + np.zeros((len(nodes), 4, 4))
+        if level == "device":
+            own = own * model.mismatch[:, None, None] ** 2 + model.excess
         truth = truth + to_leaves @ block_diag(*own) @ to_leaves.T
         error = error + to_leaves @ block_diag(*model.estimates.errors[depth]) @ to_leaves.T
     return truth, error
@@ -75,8 +91,8 @@ def test_effects_are_drawn_from_the_dense_posterior(levels):
     model, sd, partial = problem(levels, crossed=2)
     truth, error = dense_parts(model, sd, partial)
     gain, prior = truth @ np.linalg.inv(truth + error), np.tile(PRIORS.centre, len(truth) // 4)
-    roots = np.broadcast_to(spread_roots(sd, partial), (60_000, len(levels), 4, 4))
-    draws = model.draw(roots, np.random.default_rng(0), likelihood.pulls)[-1].reshape(len(truth), -1)
+    roots = np.broadcast_to(spread_roots(sd, partial), (60_000, len(sd), 4, 4))
+    draws = model.draw(roots, np.random.default_rng(0), likelihood.pulls)[0][-1].reshape(len(truth), -1)
     assert draws.mean(axis=1) == pytest.approx(
         prior + gain @ (model.estimates.values.ravel() - prior), abs=0.02
     )

@@ -1,0 +1,110 @@
+"""Temperatures, sizes and multipliers in a table's columns, with units as people write them."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ...units import SURELY_KELVIN, ZERO_CELSIUS
+from .cells import is_missing
+from .column_names import NUMBER, plain
+from .table import Unreadable
+
+_NAMES = {
+    "temperature": r"temperature|temp|t",
+    "width": r"(?:channel|gate)?[ _]?width|w",
+    "length": r"(?:channel|gate)?[ _]?length|l",
+    "multiplier": r"multiplier|multiplicity|mult|(?-i:M)",
+}
+_CELL = re.compile(rf"({NUMBER})\s*(.*)")
+# The scale and the offset that give kelvins.
+_DEGREES = {
+    **dict.fromkeys(("k", "kelvin"), (1.0, 0.0)),
+    **dict.fromkeys(("c", "celsius"), (1.0, ZERO_CELSIUS)),
+    **dict.fromkeys(("f", "fahrenheit"), (5 / 9, ZERO_CELSIUS - 160 / 9)),
+}
+_METRES = {"m": 1.0, "mm": 1e-3, "nm": 1e-9, "n": 1e-9}
+_METRES |= dict.fromkeys(("u", "um", "μ", "μm", "micron", "microns"), 1e-6)
+# A bare size from here up is more likely in micrometres than in metres.
+_SURELY_METRES = 0.01
+_HOTTEST = 1000.0
+
+
+@dataclass(frozen=True)
+class ConditionColumn:
+    """A column that is called `title`, and holds the condition `name`. `unit` is the one in its title."""
+
+    title: str
+    name: str
+    unit: str
+
+    def values(self, texts: Sequence[str]) -> list[float | None]:
+        """Each cell in SI units, or None where it is empty."""
+        cells = {text: self._split(text) for text in dict.fromkeys(texts) if not _is_empty(text)}
+        bare = [number for number, unit in cells.values() if not unit]
+        if self.name == "temperature" and bare:
+            units = {unit for _, unit in cells.values()}
+            if min(bare) <= 0 or max(bare) < SURELY_KELVIN or units - {"", "k", "kelvin"}:
+                raise Unreadable(
+                    f"{self.title!r} holds {min(bare):g}, which could be kelvins or degrees Celsius. "
+                    f"Call the column '{self.title} (K)' or '{self.title} (C)'."
+                )
+        found = {text: self._in_si(text, *cell) for text, cell in cells.items()}
+        return [found.get(text) for text in texts]
+
+    def _split(self, text: str) -> tuple[float, str]:
+        if not (match := _CELL.fullmatch(plain(text))):
+            raise self.refusal(text)
+        return float(match[1].replace(",", ".")), _bare(match[2]) or self.unit
+
+    def _in_si(self, text: str, number: float, unit: str) -> float:
+        value = math.nan
+        if self.name == "temperature" and (unit or "k") in _DEGREES:
+            scale, offset = _DEGREES[unit or "k"]
+            value = round(number * scale + offset, 6) if number * scale + offset < _HOTTEST else math.nan
+        elif self.name == "multiplier":
+            value = number if number.is_integer() and unit in ("", "x") else math.nan
+        elif self.name != "temperature" and unit in ("", "m"):
+            value = number if number < _SURELY_METRES else math.nan
+        elif self.name != "temperature" and unit in _METRES:
+            value = float(f"{number * _METRES[unit]:.12g}")
+        if not 0 < value < math.inf:
+            raise self.refusal(text)
+        return value
+
+    def refusal(self, text: str) -> Unreadable:
+        example = {"temperature": "300K or 85C", "multiplier": "4"}.get(self.name, "10u or 180nm")
+        return Unreadable(
+            f"{self.title!r} holds {text.strip()[:40]!r}, which is not clearly a {self.name}. "
+            f"Write it like {example}."
+        )
+
+
+def condition_column(title: str, unit: str = "") -> ConditionColumn | None:
+    """The condition in a title such as ``Temp (°C)`` or ``W_um``. `unit` is from a row below the title."""
+    for name, spellings in _NAMES.items():
+        # After a single letter a unit needs a separator, or "TC" and "Lm" would count.
+        pattern = rf"({spellings})(?:([\s_/,(\[-]*)(?:in )?([^()\[\]]+?)[)\]]?)?"
+        if match := re.fullmatch(pattern, plain(title), re.IGNORECASE):
+            own = _bare(match[3] or "")
+            known = {"temperature": _DEGREES, "multiplier": {}}.get(name, _METRES)
+            if not own or (own in known and (match[2] or len(match[1]) > 1)):
+                return ConditionColumn(title.strip(), name, own or _bare(unit))
+    return None
+
+
+def condition_value(name: str, text: str) -> float:
+    """One value of a condition, such as ``85C``, in SI units."""
+    column = ConditionColumn(name, name, "")
+    if (value := column.values([text])[0]) is None:
+        raise column.refusal(text)
+    return value
+
+
+def _bare(unit: str) -> str:
+    """``c`` for ``°C``, ``deg C`` or ``ºC``."""
+    return re.sub(r"^(?:°|o(?=[cf]$)|deg(?:rees?)?\.?)[\s_]*", "", plain(unit).lower().strip("()[] "))
+
+
+def _is_empty(text: str) -> bool:
+    return not text.strip() or is_missing(text.strip())

@@ -1,0 +1,135 @@
+"""What a reader must be told about a family's conditions, and about what its design cannot separate."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import fdtr
+
+from ...arrays import Mask
+from ...data.conditions import CONDITIONS
+from ...models.parameters import V_REF
+from ...remarks import Kind, Remark
+from ...units import counted, format_quantity
+from ..design import SIZES, Design
+from ..records import SweepRecord, confounded
+from ..result import FamilyFit
+from ..tree import CHIP, DEVICE, GROUP, LOT, WAFER
+
+_FALSE_ALARM = 0.01
+_ENOUGH = 5  # wafers or lots
+
+
+def condition_notes(fit: FamilyFit, ordinary: Mask) -> list[Remark]:
+    notes = [
+        _confounded(name, level)
+        for name, levels in confounded(fit.design, fit.sweeps).items()
+        for level in levels
+    ]
+    return [*notes, *_without_pairs(fit), *_against_pelgrom(fit, ordinary), *_wider_levels(fit)]
+
+
+def reference_notes(design: Design, sweeps: Sequence[SweepRecord]) -> list[Remark]:
+    """Which conditions are modelled, what the results are for, and where that is outside what was measured."""
+    parts = [
+        f"{CONDITIONS[name].label} from {CONDITIONS[name].describe(list(values))}"
+        for name, values in design.levels.items()
+    ]
+    if not parts:
+        return []
+    text = (
+        f"The fit models {', '.join(parts)}. The parameters and the currents are for "
+        f"{design.describe(design.reference)}."
+    )
+    notes = [Remark(text, Kind.CONDITIONS)]
+    for name in dict.fromkeys([*design.levels, *(SIZES if design.sizes_vary else ())]):
+        condition, value = CONDITIONS[name], getattr(design.reference, name)
+        measured = [getattr(sweep.conditions, name) for sweep in sweeps if sweep.points]
+        if value is not None and condition.varies(
+            [value, float(np.clip(value, min(measured), max(measured)))]
+        ):
+            span = (
+                condition.describe(measured)
+                if name in design.levels
+                else format_quantity(measured[0], condition.unit)
+            )
+            text = (
+                f"{design.reference.describe([name])} is outside the measured range of {condition.label}, {span}. "
+                "The intervals widen there, but they cannot allow for an effect that was never seen."
+            )
+            notes.append(Remark(text, Kind.OUTSIDE_CONDITIONS))
+    return notes
+
+
+def _confounded(name: str, level: str) -> Remark:
+    label = CONDITIONS[name].label if name in CONDITIONS else name
+    effect = (
+        f"What differs between the chips may pass for an effect of {label}, and the intervals allow for that"
+        if level == CHIP
+        else f"What differs between the benches passes for an effect of {label}"
+    )
+    text = (
+        f"The {label} is confounded with the {level}: each {level} was measured at only one. {effect}. "
+        f"Measure two on one {level} to separate them."
+    )
+    return Remark(text, Kind.CONFOUNDED)
+
+
+def _without_pairs(fit: FamilyFit) -> list[Remark]:
+    if fit.has_pairs or not fit.design.sizes_vary:
+        return []
+    effect = (
+        "The SD within a chip is all that chips and sizes leave, so it is an upper limit of the mismatch"
+        if fit.sizes_repeat
+        else "Each size's own residual includes its device's mismatch, and a new device's interval allows for that"
+    )
+    text = (
+        "No chip has two devices of one size, so the design cannot separate mismatch from size, and there is no "
+        f"A_VT. {effect}. Measure pairs of one size to get the mismatch."
+    )
+    return [Remark(text, Kind.NO_PAIRS)]
+
+
+def _against_pelgrom(fit: FamilyFit, ordinary: Mask) -> list[Remark]:
+    """Compare the scatter of V_GS among small siblings with that among large ones, by an F test."""
+    scaled = fit.details.estimate[:, V_REF] / fit.mismatch
+    groups = [rows[ordinary[rows]] for rows in fit.tree.groups(GROUP, DEVICE)]
+    groups = [rows for rows in groups if len(rows) > 1]
+    if not groups or fit.details.positions:
+        return []
+    factor = np.array([fit.mismatch[rows[0]] for rows in groups])
+    large = factor < np.sqrt(factor.min() * factor.max())
+    parts = np.array([[len(rows) * scaled[rows].var(), len(rows) - 1] for rows in groups])
+    if not large.any():
+        return []
+    (of_large, n_large), (of_small, n_small) = parts[large].sum(axis=0), parts[~large].sum(axis=0)
+    ratio = of_large / n_large / (of_small / n_small)
+    chance = fdtr(n_large, n_small, ratio)
+    if 2 * min(chance, 1 - chance) > _FALSE_ALARM:
+        return []
+    text = (
+        "The mismatch does not follow Pelgrom's law: the larger devices give an A_VT that is "
+        f"{ratio**0.5:.2g} times "
+        "that of the smaller ones. A gradient, a drift or short channels do this. For the mismatch of "
+        "one size, fit "
+        "that size alone."
+    )
+    return [Remark(text, Kind.NOT_PELGROM)]
+
+
+def _wider_levels(fit: FamilyFit) -> list[Remark]:
+    """A wafer or a lot that the files name, but whose spread the design gives poorly or not at all."""
+    notes = []
+    for level in (LOT, WAFER):
+        names = {(s.lot, getattr(s, level)) for s in fit.sweeps if s.points}
+        if level in fit.tree.depths and len(names) < _ENOUGH:
+            text = f"With {counted(len(names), level)}, the upper limit of their spread depends on the prior."
+            notes.append(Remark(text, Kind.FEW_CHIPS))
+        elif level not in fit.tree.depths and any(name for _, name in names):
+            below = WAFER if level == LOT and WAFER in fit.tree.depths else CHIP
+            text = (
+                f"All chips are of one {level}, so the intervals do not allow for another {level}."
+                if len(names) == 1
+                else f"Each {level} has one {below}, so their spreads are counted as one."
+            )
+            notes.append(Remark(text, Kind.CONFOUNDED if len(names) > 1 else Kind.FEW_CHIPS))
+    return notes

@@ -1,0 +1,50 @@
+"""What a fit knows beyond the draws that users look at."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..arrays import Array
+from ..fit.mle.misfit_basis import MisfitBasis
+from .posterior import ReducedErrors, Variation
+from .surface.surface import Surface
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PosteriorDetails:
+    """Draws have a row each.
+
+    Attributes
+    ----------
+    variation
+        By level, widest first. A new device is new at all of them.
+    misfit, chip_misfit
+        Draws of the coefficients of the family's and of the chips' misfits.
+    estimate, variance
+        Each device's own estimate at the reference condition before shrinkage, and its error.
+    errors
+        None in a fit from format 1.
+    positions
+        Draws of the effect of each position on the chip, where the data show such effects.
+    surface, anchor
+        Where conditions vary, their effects; and the error of those at the reference, which each draw includes.
+    """
+
+    basis: MisfitBasis
+    variation: dict[str, Variation]
+    misfit: Array
+    chip_misfit: Array
+    estimate: Array
+    variance: Array
+    errors: ReducedErrors | None
+    positions: dict[str, Array] = field(default_factory=dict)
+    surface: Surface | None = None
+    anchor: Array | None = None
+
+    @property
+    def draws(self) -> int:
+        return len(self.misfit)
+
+    def spread_variances(self, level: str) -> Array:
+        """For each draw, the variances of the parameters between the members of a level."""
+        return np.diagonal(self.variation[level].covariance, axis1=1, axis2=2)

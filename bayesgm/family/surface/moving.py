@@ -1,0 +1,125 @@
+"""Moving every sweep to the reference condition, after which the family is fitted like any other."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy
+
+from ...arrays import Array, Index
+from ...linalg import times
+from ...models.parameters import SIZE
+from ..estimates.pooling import PooledFamily
+from ..estimates.random_effects import Term
+from ..estimates.reduction import SweepSummary, sweep_estimates
+from ..estimates.term_sizes import SizeProblem
+from ..tree import FAMILY, GROUP, SETTING
+from .kernels import sites_of
+from .surface import UNKNOWN, Surface
+
+_GROUPS_AT_ONCE = 200
+
+
+def moved_to_reference(pooled: PooledFamily, surface: Surface) -> PooledFamily:
+    """Take the effects of the conditions out of each sweep, and add the errors of doing so."""
+    tree, values, group = pooled.tree, surface.values, pooled.tree.owners(GROUP)
+    own = surface.expected(surface.sites) + surface.fitted([True] * len(surface.terms))
+    effects = surface.expected(surface.sites) + surface.fitted([term.of_conditions for term in surface.terms])
+    change = surface.shared_effects(sites_of(surface.design, [surface.design.reference])) - effects
+    # Where a sweep has no readings, the surface fills its curve in.
+    own = np.where(surface.noise < UNKNOWN**2, values.of(pooled.curves), own)
+    moved = values.curves(own + change, surface.typical)
+
+    typical = np.median(moved, axis=0)
+    to_parameters = np.asarray(np.linalg.pinv(values.jacobian(typical)[:, :SIZE]), float)
+    corrections, covariances = without_own_mean(surface, group)
+    # The surface holds the misfit at the reference, so only what the sweeps add to it is pooled again.
+    targets = moved - np.pad(typical[SIZE:], (SIZE, 0))
+    targets[:, :SIZE] += times(to_parameters, corrections)[group]
+    # A change of ln g_m at some current stays the same change when the sweep is moved.
+    summaries = _changed(pooled, targets, values.inverse_jacobian(pooled.curves) @ values.jacobian(moved))
+    problem = _shape_problem(
+        pooled, summaries, np.median(np.diagonal(covariances, axis1=1, axis2=2)[:, :-1], axis=1)
+    )
+    sizes = pooled.sizes | problem.cautious(problem.most_probable({}))
+
+    added = [np.zeros_like(errors) for errors in pooled.estimates.errors]
+    added[tree.depths[GROUP]] += to_parameters @ covariances @ to_parameters.T
+    for term, covariance in zip(surface.terms, surface.covariances, strict=True):
+        if term.level == SETTING:
+            added[tree.depths[SETTING]] += to_parameters @ covariance @ to_parameters.T
+    return replace(
+        pooled,
+        summaries=summaries,
+        problem=problem,
+        sizes=sizes,
+        estimates=sweep_estimates(summaries, problem.solved(sizes), crossed=True).with_errors(added),
+        curves=moved,
+        moving_errors=added,
+    )
+
+
+def _changed(pooled: PooledFamily, curves: Array, jacobians: Array) -> SweepSummary:
+    """The sweeps' likelihoods, with these curves in place of their own. The meters stay as they are."""
+    meters = np.eye(pooled.meters.size - pooled.grid.size)
+    old, new = (np.pad(each, ((0, 0), (0, len(meters)))) for each in (pooled.curves, curves))
+    return SweepSummary.stack(
+        [
+            pooled.summaries.of_sweep(n).changed(old[n], new[n], scipy.linalg.block_diag(jacobian, meters))
+            for n, jacobian in enumerate(jacobians)
+        ]
+    )
+
+
+def _shape_problem(pooled: PooledFamily, summaries: SweepSummary, variances: Array) -> SizeProblem:
+    """The moved sweeps' shapes. `variances` holds the error of moving each group, in ln g_m.
+
+    The family's own terms keep their sizes.
+    """
+    terms = [
+        replace(term, typical_size=pooled.sizes[term.name], fixed=True)
+        if term.level == FAMILY and not term.fixed
+        else term
+        for term in pooled.problem.terms
+    ]
+    misfit = np.eye(pooled.meters.size)[:, SIZE : pooled.grid.size]
+    terms.append(
+        Term(
+            name="error of moving",
+            level=GROUP,
+            root=misfit,
+            typical_size=1.0,
+            fixed=True,
+            weights=np.sqrt(variances),
+        )
+    )
+    return SizeProblem(
+        tree=pooled.tree, terms=terms, information=summaries.information, score=summaries.score[..., None]
+    )
+
+
+def without_own_mean(surface: Surface, group: Index) -> tuple[Array, Array]:
+    """For each group, a correction to its moved values, and the covariance of their error.
+
+    The surface has followed each group's mean a little, which would hide some of the scatter of chips and devices.
+    So a group is moved by what the surface says without that mean, as in leave-one-out cross-validation.
+    """
+    count, chosen = group[-1] + 1, np.array([term.of_conditions for term in surface.terms])
+    corrections, variances, surprises = np.empty((3, count, surface.values.count))
+    for first in range(0, count, _GROUPS_AT_ONCE):
+        rows = slice(first, first + _GROUPS_AT_ONCE)
+        member = (group[:, None] == np.arange(count)[rows]).astype(float)
+        contrast = member / member.sum(axis=0) - 1 / len(group)
+        for k, precision in enumerate(surface.precisions):
+            with_data = surface.kernels.times(surface.sizes[:, k] ** 2 * chosen, contrast)
+            weights, information = (
+                precision.times(with_data),
+                np.sum(member * precision.times(member), axis=0),
+            )
+            own_weight, pull = np.sum(weights * member, axis=0), surface.pulls[:, k] @ member
+            corrections[rows, k] = own_weight * pull / information
+            variances[rows, k] = (
+                np.sum(with_data * (contrast - weights), axis=0) + own_weight**2 / information
+            )
+            surprises[rows, k] = pull / np.sqrt(information)
+    sd = np.sqrt(np.maximum(variances, 0))
+    return corrections, sd[:, :, None] * surface.correlation(surprises.T @ surprises) * sd[:, None]
