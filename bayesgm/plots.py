@@ -349,7 +349,7 @@ def gm_over_i(fit: FamilyFit, ax: Axes | None = None, **conditions: Unpack[Condi
     ax
         The Axes to draw on. By default, a new figure.
     **conditions
-        Another temperature, width, length, v_sb or multiplier, as for `FamilyFit.at`.
+        As for `FamilyFit.at`. Without a width, each length is drawn at its greatest measured width.
 
     Returns
     -------
@@ -367,7 +367,7 @@ def gm_over_i(fit: FamilyFit, ax: Axes | None = None, **conditions: Unpack[Condi
     >>> bayesgm.plots.gm_over_i(fit).figure.savefig("chart.png")
     """
     _require(fit, FamilyFit)
-    return plot_gm_over_i(fit.at(**conditions), ax)
+    return plot_gm_over_i(fit.at(**conditions), ax, one_width=conditions.get("width") is not None)
 
 
 def trend(fit: FamilyFit, by: str, ax: Panels = None, **conditions: Unpack[ConditionKeywords]) -> Figure:

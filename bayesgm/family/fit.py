@@ -63,7 +63,8 @@ def fit_family(
     priors
         In place of the weak defaults.
     draws, tune
-        Draws kept, and spent on tuning, in each of four chains. By default 2000 are kept; 500 over 300 devices.
+        Draws kept, and spent on tuning, in each of four chains. By default 2000 are kept; 500 over 300 devices,
+        where a device counts once for each of its conditions.
     executor
         Where the per-sweep work runs. By default on the local cores, once there are enough sweeps.
     progress

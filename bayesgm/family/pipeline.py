@@ -31,12 +31,12 @@ from .sampler.mixed_model import MixedModel
 from .sampler.run import PosteriorDraws, SamplingJob, draw_posterior
 from .surface.fitting import fit_surface
 from .surface.moving import moved_to_reference
-from .tree import CHIP, DEVICE, FAMILY
+from .tree import CHIP, DEVICE, FAMILY, SETTING
 
 # Runs the sampling that it is given, as in another process.
 Sampler = Callable[[Callable[..., PosteriorDraws]], PosteriorDraws]
 
-# Large lots have nearly Gaussian posteriors, and every draw costs memory for each device.
+# Large lots have nearly Gaussian posteriors, and every draw costs for each device at each condition.
 _DRAWS, _LARGE_LOT, _DRAWS_OF_A_LOT = 2000, 300, 500
 _SIZE_QUANTILES = (np.arange(1000) + 0.5) / 1000
 
@@ -148,7 +148,7 @@ def _sampling_job(pooled: PooledFamily, within: WithinGroups, options: FitOption
         positions={name: within.names.index(name) for name in within.positions[0] if positions.size},
         chips=list(dict.fromkeys(device.chip for device in devices)),
         devices=[device.label for device in devices],
-        draws=options.draws or (_DRAWS if len(devices) <= _LARGE_LOT else _DRAWS_OF_A_LOT),
+        draws=options.draws or (_DRAWS if pooled.tree.count(SETTING) <= _LARGE_LOT else _DRAWS_OF_A_LOT),
         tune=options.tune,
         seed=options.seed,
     )

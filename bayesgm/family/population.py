@@ -55,6 +55,11 @@ def new_devices(
 ) -> DeviceCurves:
     """Devices not yet measured, each on an unmeasured chip of its own, or all on `chip`."""
     curves = centre_curves(fit, count) if chip is None else chip_curves(fit, count, chip)
+    if chip is not None and not fit.has_siblings:
+        raise InputError(
+            f"Family {fit.name} has one device a chip, so a second device on a known chip is not identified. "
+            "Leave the chip out, or measure two devices on a chip."
+        )
     for level in levels_below(fit, chip):
         curves = curves.shifted(fit.details.variation[level].draw(_rows(fit, count), rng))
     return curves
@@ -74,9 +79,4 @@ def _chip_index(fit: FamilyFit, chip: str) -> int:
     if chip not in fit.chips:
         known = ", ".join(fit.chips[:12]) + (" and more" if len(fit.chips) > 12 else "")
         raise InputError(f"Family {fit.name} has no chip {chip!r} in use. Choose from {known}.")
-    if not fit.has_siblings:
-        raise InputError(
-            f"Family {fit.name} has one device a chip, so a second device on a known chip is not identified. "
-            "Leave the chip out, or measure two devices on a chip."
-        )
     return fit.chips.index(chip)

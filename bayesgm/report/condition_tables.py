@@ -10,7 +10,7 @@ from ..family.result import FamilyFit
 from ..models.parameters import GM_LABELS, NAMES, PARAMETERS, SPREAD_UNITS, UNITS, to_natural
 from ..results import Estimate
 from ..units import format_quantity
-from .family_tables import INTERVALS, flat, label, marked, scope
+from .family_tables import INTERVALS, flat, label, marked, scope, typical
 from .text_table import TextTable
 
 _MOST_LEVELS = 12
@@ -81,7 +81,7 @@ def levels_table(fit: FamilyFit, by: str) -> TextTable:
             [format_quantity(level, condition.unit), *_cells(own)]
             for level, own in zip(levels, found, strict=True)
         ],
-        caption=f"The family's centre. {INTERVALS} {scope(fit, [by])}",
+        caption=f"The {typical(fit)}. {INTERVALS} {scope(fit, [by])}",
         numbers=marked(fit, [{by: level, **flat(own)} for level, own in zip(levels, found, strict=True)]),
     )
 
@@ -99,7 +99,7 @@ def sizes_table(fit: FamilyFit) -> TextTable:
             ]
             for size in sizes
         ],
-        caption=f"The family's centre at each measured size. {INTERVALS} {scope(fit, SIZES)}",
+        caption=f"The {typical(fit)} at each measured size. {INTERVALS} {scope(fit, SIZES)}",
         numbers=marked(
             fit,
             [

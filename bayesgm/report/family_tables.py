@@ -37,6 +37,11 @@ def label(fit: FamilyFit, name: str) -> str:
     return GM_LABELS.get(name) or f"V_GS at {format_quantity(fit.i_ref, 'A')}"
 
 
+def typical(fit: FamilyFit) -> str:
+    """What a trend is of."""
+    return "family's centre" if len(fit.chips) > 1 else "chip's mean"
+
+
 def scope(fit: FamilyFit, without: Sequence[str] = ()) -> str:
     """What every table and plot must say of its data. `without` names the conditions that it runs over."""
     reference = fit.design.reference

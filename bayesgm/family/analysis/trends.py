@@ -11,14 +11,14 @@ from ...arrays import Array, evenly
 from ...data.conditions import Conditions
 from ...models.parameters import GM_NAMES, I_NORM, LOGARITHMIC, NAMES, SIZE, V_REF, to_natural
 from ...results import Estimate
-from ..posterior import model_values
+from ..population import centre_curves, chip_curves
 from ..result import FamilyFit
 from ..surface.kernels import USUAL_PHI
 from .pelgrom import Pelgrom, pelgrom_of
 
 _DRAWS, _MOST_LEVELS = 4000, 12
 # The surface potential in volts lies within these, also when cold or heavily doped.
-_PHI = np.geomspace(0.05, 5, 600)
+_PHI = np.geomspace(0.05, 5, 3000)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,7 +48,7 @@ class BodyTrend:
 
 @dataclass(frozen=True, kw_only=True)
 class SizeEstimates:
-    """The family's centre at one measured size, in metres. I_norm is that of one device of this size."""
+    """The family's centre, or its only chip's mean, at one measured size in metres. I_norm is of that size."""
 
     width: float | None
     length: float | None
@@ -91,11 +91,22 @@ def trends_of(fit: FamilyFit) -> Trends:
 
 
 def centres_at(fit: FamilyFit, conditions: Sequence[Conditions], count: int = _DRAWS) -> Array:
-    """Joint draws of the family's central curve, by draw and condition, in the amperes of the reference device."""
+    """Joint draws of the family's central curve, by draw and condition, in the amperes of the reference device.
+
+    With one chip they are of that chip's mean, because the centre's interval would show only the prior.
+    """
     details = fit.details
     assert details.surface is not None and details.anchor is not None
-    centre = np.hstack([model_values(fit.posterior, "centre"), details.misfit]) - details.anchor
-    centre -= details.surface.own_fit(fit.design.reference)[1]
+    curves = (
+        centre_curves(fit, details.draws)
+        if len(fit.chips) > 1
+        else chip_curves(fit, details.draws, fit.chips[0])
+    )
+    centre = (
+        np.hstack([curves.core, curves.misfit])
+        - details.anchor
+        - details.surface.own_fit(fit.design.reference)[1]
+    )
     rows = np.arange(count) * details.draws // count
     return centre[rows, None] + details.surface.draws(conditions, count, np.random.default_rng(0))
 

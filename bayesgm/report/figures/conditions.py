@@ -1,6 +1,7 @@
 """Plots of a family across its conditions: the g_m/I chart by length, the trends, and Pelgrom's law."""
 
 from dataclasses import astuple, replace
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -19,22 +20,27 @@ from ...family.records import SweepRecord
 from ...family.result import FamilyFit
 from ...models.parameters import I_NORM, NAMES, UNITS, to_natural
 from ...units import format_quantity
+from ..family_tables import typical
 from .axes import BLUE, GREY, ORANGE, Panels, label_axis, one_axes, panels
 from .family_style import BAND, DOTS, MOST_SWEEPS, finish, legend_above, symbol, typical_new_devices
 
 _MOST_LENGTHS, _POINTS, _DRAWS = 5, 15, 1000
 _MICROMETRE = 1e-6
+_MARKS: dict[str, Any] = DOTS | {"markersize": 4.5, "alpha": 0.9}
 _AXIS_NAMES = {"temperature": "Temperature", "v_sb": r"$V_\mathrm{SB}$", "width": "Width", "length": "Length"}
 
 
-def plot_gm_over_i(fit: FamilyFit, ax: Axes | None = None) -> Axes:
-    """g_m/I against I/(W/L) for several lengths, with a new device's 95 % band and the measured values."""
+def plot_gm_over_i(fit: FamilyFit, ax: Axes | None = None, *, one_width: bool = False) -> Axes:
+    """g_m/I against I/(W/L) for several lengths, with a new device's 95 % band and the measured values.
+
+    Each length is drawn at its greatest measured width, or with `one_width` at the reference's.
+    """
     reference = fit.design.reference
     if not (reference.width and reference.length):
         raise InputError(
             f"The fit of {fit.name} states no size. Give each device's width and length in a manifest."
         )
-    panel, sizes = one_axes(ax, 7.2, 4.6), _sizes_by_length(fit)
+    panel, sizes = one_axes(ax, 7.2, 4.6), _sizes_by_length(fit, one_width)
     for size, colour in zip(sizes, colormaps["viridis"](np.linspace(0, 0.85, len(sizes))), strict=True):
         there = fit.at(width=size.width, length=size.length, multiplier=1 if reference.multiplier else None)
         devices, whose = typical_new_devices(there)
@@ -89,9 +95,11 @@ def plot_trend(fit: FamilyFit, by: str, ax: Panels = None) -> Figure:
     )
     for k, (panel, name) in enumerate(zip(axes, NAMES, strict=True)):
         unit = per_square if k == I_NORM else 1.0
-        panel.fill_between(x, band[0, :, k] / unit, band[2, :, k] / unit, label="family centre, 95 %", **BAND)
+        panel.fill_between(
+            x, band[0, :, k] / unit, band[2, :, k] / unit, label=f"{typical(fit)}, 95 %", **BAND
+        )
         panel.plot(x, band[1, :, k] / unit, color=BLUE, linewidth=1.3)
-        panel.plot(at[exact], own[exact, k] / unit, color=ORANGE, label="sweeps", **DOTS)
+        panel.plot(at[exact], own[exact, k] / unit, color=ORANGE, label="sweeps", **_MARKS)
         if not exact.all():
             panel.plot(
                 at[~exact],
@@ -101,7 +109,14 @@ def plot_trend(fit: FamilyFit, by: str, ax: Panels = None) -> Figure:
                 **DOTS,
             )
         label_axis(panel, "y", labels.get(name) or symbol(fit, name), UNITS[name], ticks=4)
-        label_axis(panel, "x", _AXIS_NAMES[by] if panel in axes[2:] else "", CONDITIONS[by].unit, log=is_size)
+        label_axis(
+            panel,
+            "x",
+            _AXIS_NAMES[by] if panel in axes[2:] else "",
+            CONDITIONS[by].unit,
+            log=is_size,
+            ticks=None if is_size else 4,
+        )
     legend_above(axes[0], ax)
     return finish(fit, axes[0], ax, without=(by,))
 
@@ -138,8 +153,8 @@ def plot_pelgrom(fit: FamilyFit, ax: Axes | None = None) -> Axes:
     return panel
 
 
-def _sizes_by_length(fit: FamilyFit) -> list[Conditions]:
-    """Some measured lengths, each at its measured width that is nearest the reference's."""
+def _sizes_by_length(fit: FamilyFit, one_width: bool) -> list[Conditions]:
+    """Some measured lengths, spread over all of them."""
     reference, widths = fit.design.reference, dict[float, list[float]]()
     for device in fit.devices:
         if device.used:
@@ -155,7 +170,7 @@ def _sizes_by_length(fit: FamilyFit) -> list[Conditions]:
         replace(
             reference,
             length=length,
-            width=min(widths[length], key=lambda width: abs(np.log(width / (reference.width or 1)))),
+            width=reference.width if one_width else max(widths[length]),
             multiplier=None,
         )
         for length in chosen.tolist()
