@@ -38,9 +38,10 @@ def test_chips_are_separated_from_sizes(shared):
     assert threshold.sd_device.upper < 0.012 and "diode_like" not in {flag.kind for flag in fit.flags}
 
 
-def test_the_slope_in_the_cold_is_the_reference_slope(shared):
-    fit = bayesgm.fit_family(shared / "data" / "conditions" / "cryo-nmos", family="nmos1", **QUICK)
-    rows = with_reference(shared, "cryo-nmos").query("family == 'nmos1'")
+@pytest.mark.parametrize("family", ["nmos1", "nmos3"])
+def test_the_slope_in_the_cold_is_the_reference_slope(shared, family):
+    fit = bayesgm.fit_family(shared / "data" / "conditions" / "cryo-nmos", family=family, **QUICK)
+    rows = with_reference(shared, "cryo-nmos").query("family == @family")
     kelvins = np.unique(rows["temperature"])
     ours = [bayesgm.predict(fit, rows["j"].iloc[0], temperature=each).v_gs.median for each in kelvins]
     expected = np.polyfit(rows["temperature"], rows["v_gs_j"], 1)[0]

@@ -3,6 +3,7 @@
 from datetime import datetime
 
 import numpy as np
+from scipy.special import stdtrit
 
 from ...arrays import Array, Index, Mask
 from ...models.parameters import PARAMETERS, V_REF
@@ -130,5 +131,7 @@ def _split_within_chips(values: Array, chip: Index, least_gap: float) -> Mask | 
     if freedom < 2:
         return None
     scatter = np.sqrt(np.sum((values - means[cell]) ** 2) / freedom)
-    divided = np.sum(gaps > max(_DISTINCT * scatter, 2 * least_gap))
+    # A scatter from very few devices may be small by chance.
+    distinct = max(_DISTINCT, -stdtrit(freedom, _SPLIT_FALSE_ALARM))
+    divided = np.sum(gaps > max(distinct * scatter, 2 * least_gap))
     return upper if 2 * divided > chip.max() + (chip.max() == 1) else None

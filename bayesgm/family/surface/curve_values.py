@@ -89,8 +89,7 @@ class CurveValues:
         """One curve, with a misfit that is defined against its own parameters. So they are its best fit."""
         own, curve = self, self.curves(values, start)
         for _ in range(2):
-            basis = MisfitBasis.build(self.basis.window, float(np.exp(curve[I_NORM])), float(curve[M]), LOCAL)
-            own = CurveValues(basis)
+            own = CurveValues(self.basis.against(float(np.exp(curve[I_NORM])), float(curve[M])))
             curve = own.curves(values, curve)
         return own, curve
 

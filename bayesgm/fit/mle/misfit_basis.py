@@ -33,7 +33,7 @@ class MisfitBasis:
     @classmethod
     def build(cls, window: tuple[float, float], i_norm: float, m: float, length: float) -> "MisfitBasis":
         low, high = np.log(window)
-        x = low + (high - low) * (np.arange(_SAMPLES) + 0.5) / _SAMPLES
+        x = _samples(window)
         intervals = int(np.ceil((high - low) / _KNOT_SPACING))
         features = _features(x, window, i_norm, m, intervals)
         # Neighbouring coefficients are correlated by a Matérn 3/2 kernel, so long waves are the likeliest.
@@ -53,6 +53,14 @@ class MisfitBasis:
         other = MisfitBasis.build(self.window, self.i_norm, self.m, length)
         return np.asarray(np.linalg.solve(self.weights[:-3], other.weights[:-3]), float)
 
+    def against(self, i_norm: float, m: float) -> "MisfitBasis":
+        """The same curves, less what the parameters of another device could do. Coefficients keep their meaning."""
+        x = _samples(self.window)
+        features = _features(x, self.window, i_norm, m, len(self.weights) - 6)
+        splines = np.linalg.lstsq(features[:, :-3], self(np.exp(x)))[0]
+        absorbed = np.linalg.lstsq(features[:, -3:], features[:, :-3] @ splines, rcond=1e-4)[0]
+        return replace(self, i_norm=i_norm, m=m, weights=np.vstack([splines, -absorbed]))
+
     def scaled(self, factor: float) -> "MisfitBasis":
         """The same curves, for a device that carries `factor` times the current."""
         return replace(
@@ -69,6 +77,12 @@ def matern(distance: Array) -> Array:
     """The Matérn 3/2 correlation, at distances in correlation lengths."""
     scaled = np.sqrt(3) * np.abs(distance)
     return (1 + scaled) * np.exp(-scaled)
+
+
+def _samples(window: tuple[float, float]) -> Array:
+    """Evenly spread values of ln I."""
+    low, high = np.log(window)
+    return np.asarray(low + (high - low) * (np.arange(_SAMPLES) + 0.5) / _SAMPLES)
 
 
 def _features(x: Array, window: tuple[float, float], i_norm: float, m: float, intervals: int) -> Array:
