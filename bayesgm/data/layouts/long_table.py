@@ -5,15 +5,15 @@ from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from ...arrays import Index
 from ...errors import InputError
 from ..family import Family, Take
 from ..measurement import Measurement
-from ..parsing.condition_cells import condition_column
+from ..parsing.condition_cells import condition_column, is_empty
 from ..parsing.table import Column, Document, Table, Unreadable, listed
 from ..read_options import ReadOptions
 from ..reading.file_contents import (
@@ -35,7 +35,8 @@ ONLY_CHIP = "chip"
 _SIZES = ("width", "length", "multiplier")
 # What tells one sweep's rows from another's.
 _KEY = (*LABELS, *_SIZES)
-_WRITTEN_ONCE = ("family", "lot", "wafer", "chip", "device")
+_OPTIONAL = ("family", "lot", "wafer")
+_WRITTEN_ONCE = (*_OPTIONAL, "chip", "device")
 _FOOTER = re.compile(r"(total|sum|mean|average):?", re.IGNORECASE)
 
 
@@ -96,18 +97,19 @@ def _gather(
     notes: list[str],
 ) -> None:
     """Add the table's rows to `devices`, keyed by their labels, their size and their sheet."""
-    table, sizes = _without_sizes(table, notes)
+    found = label_columns(table)
+    labels = [
+        label for label in LABELS if label in found and (label not in _OPTIONAL or found[label].first())
+    ]
+    columns = [_filled(found[label], notes) if label in _WRITTEN_ONCE else found[label] for label in labels]
+    table, sizes = _without_sizes(table, labelled_rows(columns), notes)
     signals, _, remarks = si_columns(table, options, si)
     notes += remarks
-    found = label_columns(table)
-    labels = [label for label in LABELS if label in found and (label != "family" or found[label].first())]
     if "chip" not in labels:
         notes.append("There is no chip column, so all devices are taken to be on one chip.")
-    labels = [label for label in labels if label not in ("lot", "wafer") or found[label].first()]
-    columns = [_filled(found[label], notes) if label in _WRITTEN_ONCE else found[label] for label in labels]
     labels, columns = [*labels, *sizes], [*columns, *sizes.values()]
     for key, rows in labelled_rows(columns):
-        if len(rows) == 1 and any(map(_FOOTER.fullmatch, key)):
+        if _is_footer(key, rows):
             notes.append(f"A row called {next(filter(_FOOTER.fullmatch, key))!r} was passed over.")
             continue
         named = dict(zip(labels, key, strict=True))
@@ -120,7 +122,9 @@ def _gather(
             )
 
 
-def _without_sizes(table: Table, notes: list[str]) -> tuple[Table, dict[str, Column]]:
+def _without_sizes(
+    table: Table, devices: list[tuple[tuple[str, ...], Index]], notes: list[str]
+) -> tuple[Table, dict[str, Column]]:
     """The table with its temperatures in kelvins; and its columns of sizes, as labels in SI units."""
     kept, sizes = [], {}
     for column in table.columns:
@@ -131,21 +135,33 @@ def _without_sizes(table: Table, notes: list[str]) -> tuple[Table, dict[str, Col
         )
         if found is None or is_time or not column.first():
             kept.append(column)
-        elif found.name == "temperature":
-            kept.append(Column("temperature (K)", np.array(found.values(_repeated(column, notes)), float)))
-        elif found.name in sizes:
+            continue
+        values, remarks = found.values_if_needed(_within_devices(column.texts(), devices))
+        notes += remarks
+        if found.name in sizes:
             raise Unreadable(f"it has more than one column for the {found.name}. Keep one.")
-        else:
-            values = found.values(_repeated(column, notes))
+        if found.name != "temperature":
             sizes[found.name] = Column(column.name, "\n".join(str(value or "") for value in values))
+        elif not remarks:
+            kept.append(Column("temperature (K)", np.array(values, float)))
     return replace(table, columns=tuple(kept)), sizes
 
 
-def _repeated(column: Column, notes: list[str]) -> list[str]:
-    """A condition's cells. One that is written only once for many rows holds for the rows below."""
-    texts = column.texts()
-    merged = texts[0].strip() and not any(above.strip() and below.strip() for above, below in pairwise(texts))
-    return _filled(column, notes).texts() if merged else texts
+def _within_devices(texts: list[str], devices: list[tuple[tuple[str, ...], Index]]) -> list[str]:
+    """A condition's cells. An empty one repeats the last of the same device, and a row of totals has none."""
+    empty = {text for text in set(texts) if is_empty(text)}
+    for key, rows in devices:
+        if _is_footer(key, rows):
+            texts[rows[0]] = ""
+        elif empty:
+            last = next((texts[row] for row in rows if texts[row] not in empty), "")
+            for row in rows:
+                last = texts[row] = last if texts[row] in empty else texts[row]
+    return texts
+
+
+def _is_footer(key: tuple[str, ...], rows: Index) -> bool:
+    return len(rows) == 1 and any(map(_FOOTER.fullmatch, key))
 
 
 def _filled(column: Column, notes: list[str]) -> Column:

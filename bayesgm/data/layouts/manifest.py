@@ -132,7 +132,8 @@ def _parsed(rows: Iterable[tuple[int, Row]], notes: tuple[str, ...] = ()) -> Man
         raise Unreadable("the manifest lists no files. Add a row for each sweep.")
     of_rows: list[dict[str, float]] = [{} for _ in entries]
     for column in filter(None, map(condition_column, header)):
-        values = column.values([cells.pop(column.name, "") for _, cells in entries])
+        values, remarks = column.values_if_needed([cells.pop(column.name, "") for _, cells in entries])
+        notes += remarks
         for conditions, value in zip(of_rows, values, strict=True):
             conditions |= {} if value is None else {column.name: value}
     return Manifest([(*entry, own) for entry, own in zip(entries, of_rows, strict=True)], notes)

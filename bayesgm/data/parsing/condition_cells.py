@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ...units import SURELY_KELVIN, ZERO_CELSIUS
+from ..conditions import CONDITIONS
 from .cells import is_missing
 from .column_names import NUMBER, plain
 from .table import Unreadable
@@ -40,7 +41,7 @@ class ConditionColumn:
 
     def values(self, texts: Sequence[str]) -> list[float | None]:
         """Each cell in SI units, or None where it is empty."""
-        cells = {text: self._split(text) for text in dict.fromkeys(texts) if not _is_empty(text)}
+        cells = {text: self._split(text) for text in dict.fromkeys(texts) if not is_empty(text)}
         bare = [number for number, unit in cells.values() if not unit]
         if self.name == "temperature" and bare:
             units = {unit for _, unit in cells.values()}
@@ -51,6 +52,22 @@ class ConditionColumn:
                 )
         found = {text: self._in_si(text, *cell) for text, cell in cells.items()}
         return [found.get(text) for text in texts]
+
+    def values_if_needed(self, texts: Sequence[str]) -> tuple[list[float | None], tuple[str, ...]]:
+        """The same, with notes. An unclear column is passed over where it could not change a fit."""
+        try:
+            return self.values(texts), ()
+        except Unreadable as error:
+            cells = [_CELL.fullmatch(plain(text)) for text in set(texts) if not is_empty(text)]
+            numbers = [abs(float(cell[1].replace(",", "."))) for cell in cells if cell]
+            units = {cell[2] if cell else None for cell in cells}
+            # Different words count as different values, except under a title of one letter.
+            differ = (
+                len(units) > 1 or CONDITIONS[self.name].varies(numbers) if numbers else len(self.title) > 1
+            )
+            if len(cells) > 1 and differ:
+                raise
+            return [None] * len(texts), (f"The column is not used: {error.message}",)
 
     def _split(self, text: str) -> tuple[float, str]:
         if not (match := _CELL.fullmatch(plain(text))):
@@ -76,7 +93,7 @@ class ConditionColumn:
         example = {"temperature": "300K or 85C", "multiplier": "4"}.get(self.name, "10u or 180nm")
         return Unreadable(
             f"{self.title!r} holds {text.strip()[:40]!r}, which is not clearly a {self.name}. "
-            f"Write it like {example}."
+            f"Write it like {example}{', or correct the unit in the title' if self.unit else ''}."
         )
 
 
@@ -88,7 +105,9 @@ def condition_column(title: str, unit: str = "") -> ConditionColumn | None:
         if match := re.fullmatch(pattern, plain(title), re.IGNORECASE):
             own = _bare(match[3] or "")
             known = {"temperature": _DEGREES, "multiplier": {}}.get(name, _METRES)
-            if not own or (own in known and (match[2] or len(match[1]) > 1)):
+            is_word = len(match[1]) > 1
+            # An unknown unit in brackets is kept, so that it is refused and not passed over.
+            if not own or (own in known and (match[2] or is_word)) or (is_word and title.strip()[-1] in ")]"):
                 return ConditionColumn(title.strip(), name, own or _bare(unit))
     return None
 
@@ -102,9 +121,13 @@ def condition_value(name: str, text: str) -> float:
 
 
 def _bare(unit: str) -> str:
-    """``c`` for ``°C``, ``deg C`` or ``ºC``."""
-    return re.sub(r"^(?:°|o(?=[cf]$)|deg(?:rees?)?\.?)[\s_]*", "", plain(unit).lower().strip("()[] "))
+    """``c`` for ``°C`` or ``deg C``, also where the degree sign came through another code page."""
+    return re.sub(
+        r"^(?:°|(?:o|[^\x00-\x7f]+.?)(?=[cf]$)|deg(?:rees?)?\.?)[\s_]*",
+        "",
+        plain(unit).lower().strip("()[] "),
+    )
 
 
-def _is_empty(text: str) -> bool:
+def is_empty(text: str) -> bool:
     return not text.strip() or is_missing(text.strip())

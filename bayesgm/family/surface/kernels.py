@@ -55,6 +55,10 @@ class SurfaceTerm:
     fixed: bool = False
     of_conditions: bool = True
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A kernel cannot be sent to another process, but its name can."""
+        return term_named, (self.name,)
+
     def __call__(self, a: Sites, b: Sites) -> Array:
         same = (
             a[self.level] == b[self.level] if self.level else np.ones(np.broadcast_shapes(a.shape, b.shape))
@@ -126,6 +130,24 @@ def _product(one: Kernel, other: Kernel) -> Kernel:
 
 
 _BY_SIZE = _smooth("log_width", "log_length")
+
+
+def _operating_terms(name: str) -> list[SurfaceTerm]:
+    """The terms in ``heat`` or in ``body``."""
+    line, bend = _line(name), _bend(name)
+    return [
+        SurfaceTerm(name=f"{name}: line", kernel=line, typical=(0.7, 0.5), fixed=True),
+        SurfaceTerm(name=f"{name}: bend", kernel=bend, typical=(0.1, 0.03)),
+        SurfaceTerm(name=f"{name} by size: line", kernel=_product(line, _BY_SIZE), typical=(0.04, 0.02)),
+        SurfaceTerm(name=f"{name} by size: bend", kernel=_product(bend, _BY_SIZE), typical=(0.04, 0.01)),
+        SurfaceTerm(
+            name=f"{name} by size: residual", kernel=_product(line, _same_size), typical=(0.01, 0.003)
+        ),
+        SurfaceTerm(name=f"{name} by chip", kernel=line, level=CHIP, typical=(0.003, 0.002)),
+        SurfaceTerm(name=f"{name} by device", kernel=line, level=DEVICE, typical=(0.002, 0.001)),
+    ]
+
+
 _LIST = [
     SurfaceTerm(name="mean", kernel=_constant, typical=(3.0, 5.0), fixed=True, of_conditions=False),
     *(
@@ -152,27 +174,15 @@ _LIST = [
     ),
     SurfaceTerm(name="size by chip", kernel=_same_size, level=CHIP, typical=(0.002, 5e-4)),
     SurfaceTerm(name="heat by body", kernel=_product(_line("heat"), _line("body")), typical=(0.05, 0.03)),
+    *_operating_terms("heat"),
+    *_operating_terms("body"),
 ]
-for _name in ("heat", "body"):
-    _LIST += [
-        SurfaceTerm(name=f"{_name}: line", kernel=_line(_name), typical=(0.7, 0.5), fixed=True),
-        SurfaceTerm(name=f"{_name}: bend", kernel=_bend(_name), typical=(0.1, 0.03)),
-        SurfaceTerm(
-            name=f"{_name} by size: line", kernel=_product(_line(_name), _BY_SIZE), typical=(0.04, 0.02)
-        ),
-        SurfaceTerm(
-            name=f"{_name} by size: bend", kernel=_product(_bend(_name), _BY_SIZE), typical=(0.04, 0.01)
-        ),
-        SurfaceTerm(
-            name=f"{_name} by size: residual",
-            kernel=_product(_line(_name), _same_size),
-            typical=(0.01, 0.003),
-        ),
-        SurfaceTerm(name=f"{_name} by chip", kernel=_line(_name), level=CHIP, typical=(0.003, 0.002)),
-        SurfaceTerm(name=f"{_name} by device", kernel=_line(_name), level=DEVICE, typical=(0.002, 0.001)),
-    ]
 # Saved fits name their terms, so a released term must keep its name and its kernel.
 TERMS = {term.name: term for term in _LIST}
+
+
+def term_named(name: str) -> SurfaceTerm:
+    return TERMS[name]
 
 
 def terms_for(design: Design, tree: Tree, sites: Sites) -> list[SurfaceTerm]:

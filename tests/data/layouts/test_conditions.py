@@ -32,6 +32,7 @@ def from_long_table(folder, title, cells):
         ("temperature", ["85", "295"], "temperature", [85, 295]),
         ("temperature", ["85C", "-40 °C", "300K", "77 k"], "temperature", [358.15, 233.15, 300, 77]),
         ("Temp (°C)", ["25", "−40", "85,5"], "temperature", [298.15, 233.15, 358.65]),
+        ("Temp (Â°C)", ["25", "85"], "temperature", [298.15, 358.15]),
         ("T [K]", ["4.2", "77"], "temperature", [4.2, 77]),
         ("Temp_degF", ["32", "212"], "temperature", [273.15, 373.15]),
         ("width", ["10u", "1e-6", "0.5 µm", "180nm", "2UM"], "width", [1e-5, 1e-6, 5e-7, 1.8e-7, 2e-6]),
@@ -57,6 +58,7 @@ def test_a_column_gives_its_values(read, title, cells, name, values, tmp_path):
         ("temperature", ["300", "hot"], "'hot', which is not clearly a temperature"),
         ("Temp (C)", ["25", "-300"], "not clearly a temperature"),
         ("width", ["10", "2"], "like 10u"),
+        ("width (mil)", ["1", "2"], "correct the unit in the title"),
         ("length", ["1u", "0"], "not clearly a length"),
         ("multiplier", ["1", "0.5"], "not clearly a multiplier"),
     ],
@@ -64,6 +66,33 @@ def test_a_column_gives_its_values(read, title, cells, name, values, tmp_path):
 def test_an_unclear_value_stops_the_reading(read, title, cells, message, tmp_path):
     with pytest.raises(InputError, match=message):
         read(tmp_path, title, cells)
+
+
+@pytest.mark.parametrize("read", [from_manifest, from_long_table])
+@pytest.mark.parametrize(
+    ("title", "cells"),
+    [("temperature", ["23", "24"]), ("temp", ["room", "room"]), ("W", ["10", "10"]), ("L", "ab")],
+)
+def test_an_unclear_column_that_does_not_vary_is_passed_over(read, title, cells, tmp_path):
+    assert {
+        take.sweep.conditions.describe(["temperature", "width", "length"])
+        for take in read(tmp_path, title, cells)
+    } == {""}
+    notes = read_families(next(tmp_path.glob("[ml]*.csv")))[0].notes
+    assert any("is not used" in note and title in note for note in notes)
+
+
+def test_an_empty_cell_repeats_its_own_devices_value_and_no_other(tmp_path):
+    table = pd.concat(
+        [READINGS.assign(chip="c", device=name, width=width) for name, width in (("A", "2u"), ("B", ""))]
+    )
+    table.iloc[[0, 5], -1] = ""
+    (tmp_path / "a.csv").write_text(table.to_csv(index=False) + "9,9,Total,,24\n")
+    takes = read_families(tmp_path / "a.csv")[0].takes
+    assert [(take.device, take.sweep.width, len(take.sweep)) for take in takes] == [
+        ("A", 2e-6, 12),
+        ("B", None, 12),
+    ]
 
 
 def test_the_manifest_overrides_the_file_and_says_so(tmp_path):
