@@ -16,7 +16,7 @@ from scipy.special import ndtr
 import bayesgm
 from bayesgm.models.parameters import NAMES, to_vector
 
-DESIGNS = {3: 30, 10: 18, 50: 2}
+DESIGNS = {3: 40, 10: 20, 50: 6}
 STATED_YIELD = 0.95
 COVERED = {
     "centre": "Centre",
