@@ -123,4 +123,4 @@ def main(count, names):
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 50, sys.argv[2:])
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 20, sys.argv[2:])

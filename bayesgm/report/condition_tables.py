@@ -55,7 +55,9 @@ def trends_table(fit: FamilyFit) -> TextTable:
         entries.append(("a_vt", "Pelgrom's A_VT, of one device", law.a_vt, _in(law.a_vt, 1e-9, "mV·µm")))
         entries.append(("a_beta", "Pelgrom's A_β, of one device", law.a_beta, _in(law.a_beta, 1e-8, "%·µm")))
     remarks = ["Slopes are averages over the measured temperatures."] * bool(heat)
-    remarks += ["With two body biases, phi is taken as 0.8 V."] * bool(body and not body.phi)
+    remarks += ["These body biases do not determine phi, so it is taken as 0.8 V."] * bool(
+        body and not body.phi
+    )
     remarks += ["The difference in a pair has √2 times one device's SD."] * bool(law)
     return TextTable(
         title="Trends and matching",

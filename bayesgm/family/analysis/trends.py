@@ -35,7 +35,7 @@ class TemperatureTrend:
 
 @dataclass(frozen=True, kw_only=True)
 class BodyTrend:
-    """V_ref rises by ``gamma (sqrt(phi + V_SB) - sqrt(phi))``. With two biases, `phi` is None and taken as 0.8 V.
+    """V_ref rises by ``gamma (sqrt(phi + V_SB) - sqrt(phi))``. An undetermined `phi` is None, and taken as 0.8 V.
 
     `change` is from the least to the greatest measured bias: a fraction for V_norm and I_norm, and a difference
     for m.
@@ -140,17 +140,27 @@ def _temperature(fit: FamilyFit) -> TemperatureTrend:
 def _body_bias(fit: FamilyFit) -> BodyTrend:
     volts = np.array(evenly(fit.design.levels["v_sb"], _MOST_LEVELS))
     draws = along(fit, "v_sb", volts.tolist())
-    phi = _PHI[_PHI + volts[0] > 0] if len(volts) > 2 else np.array([USUAL_PHI])
-    laws = np.sqrt(np.maximum(phi[:, None] + volts, 0))
-    laws -= laws.mean(axis=1, keepdims=True)
-    gammas = draws[..., V_REF] @ laws.T / np.sum(laws**2, axis=1)
-    best = np.argmax(gammas**2 * np.sum(laws**2, axis=1), axis=1)
+    free = _PHI[_PHI + volts[0] > 0]
+    gamma, phi = _body_law(volts, draws[..., V_REF], free)
+    # On an end of its range, phi would show the range and not the data.
+    determined = len(volts) > 2 and free[0] < np.median(phi) < free[-1]
+    if not determined:
+        gamma, _ = _body_law(volts, draws[..., V_REF], np.array([USUAL_PHI]))
     change = draws[:, -1] - draws[:, 0]
     return BodyTrend(
-        gamma=Estimate.from_draws(gammas[np.arange(len(best)), best]),
-        phi=Estimate.from_draws(phi[best]) if len(volts) > 2 else None,
+        gamma=Estimate.from_draws(gamma),
+        phi=Estimate.from_draws(phi) if determined else None,
         change=_by_name(np.where(LOGARITHMIC, np.expm1(change), change), GM_NAMES),
     )
+
+
+def _body_law(v_sb: Array, v_gs: Array, phis: Array) -> tuple[Array, Array]:
+    """The least-squares gamma and phi of each draw, with phi among `phis`."""
+    laws = np.sqrt(np.maximum(phis[:, None] + v_sb, 0))
+    laws -= laws.mean(axis=1, keepdims=True)
+    gammas = v_gs @ laws.T / np.sum(laws**2, axis=1)
+    best = np.argmax(gammas**2 * np.sum(laws**2, axis=1), axis=1)
+    return gammas[np.arange(len(best)), best], phis[best]
 
 
 def _sizes(fit: FamilyFit) -> list[SizeEstimates]:

@@ -35,7 +35,9 @@ def reference_notes(design: Design, sweeps: Sequence[SweepRecord]) -> list[Remar
         for name, values in design.levels.items()
     ]
     if not parts:
-        return []
+        several = any((sweep.conditions.multiplier or 1) > 1 for sweep in sweeps)
+        text = "The currents are divided by the multiplier, so the results are for one unit device."
+        return [Remark(text, Kind.CONDITIONS)] if several and not design.reference.multiplier else []
     text = (
         f"The fit models {', '.join(parts)}. The parameters and the currents are for "
         f"{design.describe(design.reference)}."
