@@ -1,41 +1,117 @@
-"""Writing files so that an interruption never leaves half of one."""
+"""Writing files so that an interruption never leaves half of a result, and nobody else's file is replaced."""
 
 import os
 import re
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 
 from .errors import InputError
 
 StrPath = str | os.PathLike[str]
+# A file's text, or a function that writes it to a path.
+Content = str | Callable[[Path], object]
+
+# Reports and plots carry this, so that a later run knows them.
+SIGNATURE = "Written by bayesgm"
 
 _RESERVED_ON_WINDOWS = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
+_SCRATCH = re.compile(r"\.[0-9a-f]{12}\.tmp(\.\w+)?")
 
 
-@contextmanager
-def replacing(path: StrPath) -> Iterator[Path]:
-    """Yield a scratch path beside `path`, which takes its place only if the block succeeds."""
-    target = Path(path)
-    scratch = target.with_name(f".{uuid.uuid4().hex[:12]}.tmp{target.suffix}")
+def replace_together(contents: Mapping[Path, Content], outdated: Iterable[Path] = ()) -> None:
+    """Write some files and remove others. After any fault or interruption, all are as they were."""
+    fresh = {target: _scratch_beside(target) for target in contents}
+    earlier = {target: _scratch_beside(target) for target in (*contents, *outdated) if os.path.isfile(target)}
+    target, swapping = Path(), False
     try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        yield scratch
-        with scratch.open("r+b") as written:
-            os.fsync(written.fileno())
+        for target, content in contents.items():
+            _write(fresh[target], content)
+        swapping = True
+        # Every old file goes before any new one comes, so even a power cut cannot mix two results.
+        for target, kept in earlier.items():
+            target.replace(kept)
+        for target, scratch in fresh.items():
+            scratch.replace(target)
+    except BaseException as error:
+        if swapping:
+            _put_back(fresh, earlier)
+        _remove(fresh.values())
+        if isinstance(error, OSError):
+            raise unwritable(target, error) from error
+        raise
+    _remove(earlier.values())
+
+
+def replace_file(path: StrPath, content: Content) -> None:
+    """Write one file atomically. Text is written as UTF-8."""
+    target = Path(path)
+    scratch = _scratch_beside(target)
+    try:
+        _write(scratch, content)
         scratch.replace(target)
     except OSError as error:
         raise unwritable(target, error) from error
     finally:
+        _remove([scratch])
+
+
+def remove_scratch(folder: Path) -> None:
+    """Delete the temporary files that a killed run has left."""
+    _remove(path for path in folder.glob(".*") if _SCRATCH.fullmatch(path.name))
+
+
+def _scratch_beside(target: Path) -> Path:
+    return target.parent / f".{uuid.uuid4().hex[:12]}.tmp{target.suffix}"
+
+
+def _write(path: Path, content: Content) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    if isinstance(content, str):
+        path.write_text(content, encoding="utf-8", errors="backslashreplace", newline="")
+    else:
+        content(path)
+    with path.open("r+b") as written:
+        os.fsync(written.fileno())
+
+
+def _put_back(fresh: dict[Path, Path], earlier: dict[Path, Path]) -> None:
+    _remove(target for target, scratch in fresh.items() if not scratch.exists())
+    for target, kept in earlier.items():
         with suppress(OSError):
-            scratch.unlink()
+            kept.replace(target)
 
 
-def write_text(path: StrPath, text: str) -> None:
-    """Write UTF-8 text atomically."""
-    with replacing(path) as scratch:
-        scratch.write_text(text, encoding="utf-8", newline="")
+def _remove(paths: Iterable[Path]) -> None:
+    for path in paths:
+        with suppress(OSError):
+            path.unlink()
+
+
+def first_bytes(path: Path, count: int = -1) -> bytes:
+    """The start of a file, or all of it. Nothing where it cannot be read."""
+    try:
+        with path.open("rb") as file:
+            return file.read(count)
+    except OSError:
+        return b""
+
+
+def require_replaceable(path: StrPath, is_ours: Callable[[Path], bool]) -> None:
+    """Refuse, before any long work, a place that cannot be written or that holds somebody else's file."""
+    target = Path(path)
+    if os.path.isdir(target):
+        raise InputError(f"{target}: is a folder. Give the name of a file, or move the folder.")
+    require_writable_folder(target.parent)
+    if not os.path.exists(target):
+        return
+    # An empty file, such as a program's temporary one, holds nothing to lose.
+    if not (target.is_file() and (target.stat().st_size == 0 or is_ours(target))):
+        raise InputError(
+            f"{target}: exists and may hold your own work, so it is not replaced. "
+            "Choose another place, or move that file."
+        )
 
 
 def require_writable_folder(folder: Path) -> None:
@@ -50,7 +126,8 @@ def require_writable_folder(folder: Path) -> None:
 def unwritable(path: StrPath, error: OSError) -> InputError:
     """The error to raise where the system refuses a write."""
     return InputError(
-        f"{path}: cannot be written ({error.strerror or error}). Choose a writable place with free space."
+        f"{path}: cannot be written ({error.strerror or error}). Close any program that has it open, or "
+        "choose a writable place with free space."
     )
 
 

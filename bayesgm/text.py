@@ -13,3 +13,8 @@ def printable(text: str) -> str:
 def spreadsheet_text(text: str) -> str:
     """Mark text that a spreadsheet would run as a formula."""
     return f"'{text}" if text.lstrip()[:1] in ("=", "+", "-", "@") or text[:1] in ("\t", "\r") else text
+
+
+def readable_name(name: str) -> str:
+    """A name from the file system as real text. Bytes that are not UTF-8 are read as Latin-1."""
+    return re.sub("[\ud800-\udfff]", lambda match: chr(ord(match[0]) & 0xFF), name)

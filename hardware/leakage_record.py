@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bayesgm.errors import InputError
-from bayesgm.files import StrPath, write_text
+from bayesgm.files import StrPath, replace_file
 from bayesgm.remarks import Kind, Remark, as_remarks
 from bayesgm.results import Estimate, Result, estimate_dict
 from bayesgm.stored_formats import LEAKAGE_RECORD, LaterFormat
@@ -96,7 +96,7 @@ class Leakage(Result):
         if path.exists():
             previous = json.loads(path.read_text(encoding="utf-8"))
             earlier = [*previous.pop("earlier", []), previous]
-        write_text(path, json.dumps(self.to_dict() | {"earlier": earlier}, indent=2) + "\n")
+        replace_file(path, json.dumps(self.to_dict() | {"earlier": earlier}, indent=2) + "\n")
         return path
 
 

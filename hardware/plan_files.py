@@ -1,6 +1,5 @@
 """Reading a plan by name, from a TOML file, or from a plain list of currents."""
 
-import codecs
 import re
 import tomllib
 from pathlib import Path
@@ -11,6 +10,7 @@ import numpy as np
 from bayesgm.data.simulate import PARTS
 from bayesgm.errors import InputError
 from bayesgm.files import StrPath
+from bayesgm.settings_files import settings_text
 from bayesgm.stored_formats import PLAN_FILE
 from bayesgm.units import parse_quantity
 
@@ -67,8 +67,8 @@ def load_plan(
         name = name.lower()
         options = {"currents": np.abs(thesis_plan(name).currents), "part": name}
     else:
-        text = _read(Path(source))
         try:
+            text = _read(Path(source))
             options = _from_toml(text) if name.lower().endswith(".toml") else {"currents": _from_list(text)}
         except InputError as error:
             raise InputError(f"{name}: {error.message}") from error
@@ -88,17 +88,11 @@ def load_plan(
 
 def _read(path: Path) -> str:
     try:
-        data = path.read_bytes()
+        return settings_text(path)
     except OSError as error:
         raise InputError(
-            f"{path}: cannot be read as a plan ({error.strerror}). Give a file, or one of {', '.join(PARTS)}."
+            f"cannot be read as a plan ({error.strerror}). Give a file, or one of {', '.join(PARTS)}."
         ) from error
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16", "replace")
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return data.decode("latin-1")
 
 
 def _from_list(text: str) -> list[float]:

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import bayesgm
-from bayesgm.report.figures.axes import save_figure
+from bayesgm.report.figures.plot_files import save_figure
 
 figure = bayesgm.plots.gm(bayesgm.fit_family(bayesgm.simulate_family(), seed=1))
 figure.set_size_inches(6.4, 6.4)

@@ -24,7 +24,8 @@ from bayesgm.family.estimates.shape_terms import Shapes
 from bayesgm.family.posterior import model_values
 from bayesgm.family.tree import CHIP, DEVICE, TAKE, Tree
 from bayesgm.fit.mle.misfit_basis import LOCAL, MisfitBasis
-from bayesgm.report.figures.axes import BLUE, new_figure, save_figure
+from bayesgm.report.figures.axes import BLUE, new_figure
+from bayesgm.report.figures.plot_files import save_figure
 
 # The default priors reach far beyond any one sweep plan. These keep their form and stay on the thesis's.
 PRIORS = bayesgm.Priors(

@@ -20,7 +20,7 @@ from bayesgm.hardware import acquire, connect, load_plan
 from bayesgm.hardware.simulator import serve, simulated_instrument
 from bayesgm.hardware.simulator.tray import Tray
 from bayesgm.report.family_tables import families_table
-from bayesgm.report.figures.axes import save_figure
+from bayesgm.report.figures.plot_files import save_figure
 
 SEED = 1
 

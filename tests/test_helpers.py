@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bayesgm import Estimate, InputError
-from bayesgm.files import replacing, safe_name, write_text
+from bayesgm.files import replace_file, safe_name
 from bayesgm.text import printable, spreadsheet_text
 from bayesgm.units import format_quantity, parse_quantity
 
@@ -48,10 +48,13 @@ def test_an_estimate_is_rounded_to_its_interval():
 
 
 def test_an_interrupted_write_leaves_the_old_file_and_no_scraps(tmp_path):
-    write_text(tmp_path / "a.txt", "old")
-    with pytest.raises(KeyboardInterrupt), replacing(tmp_path / "a.txt") as scratch:
+    def interrupted(scratch):
         scratch.write_text("half")
         raise KeyboardInterrupt
+
+    replace_file(tmp_path / "a.txt", "old")
+    with pytest.raises(KeyboardInterrupt):
+        replace_file(tmp_path / "a.txt", interrupted)
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("a.txt", "old")]
 
 

@@ -1,9 +1,11 @@
 """Printing for every command. Results go to standard output; all else goes to standard error."""
 
 import json
+import os
+import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TextIO
 
 import click
 from rich import box
@@ -12,6 +14,7 @@ from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeEl
 from rich.table import Table
 from rich.text import Text
 
+from ..files import unwritable
 from ..text import printable
 
 if TYPE_CHECKING:
@@ -25,24 +28,40 @@ def _console(*, stderr: bool = False) -> Console:
     return console
 
 
+def _echo(text: str, *, err: bool = False) -> None:
+    """A reader that has gone away, like ``head``, stops no work. A result that does not fit is an error."""
+    try:
+        click.echo(text, err=err)
+    except OSError as error:
+        discard_output(sys.stderr if err else sys.stdout)
+        if not (err or isinstance(error, BrokenPipeError)):
+            raise unwritable("Standard output", error) from error
+
+
+def discard_output(stream: TextIO) -> None:
+    """Send all that a broken stream still gets, or holds, to nowhere."""
+    with open(os.devnull, "wb") as nowhere:
+        os.dup2(nowhere.fileno(), stream.fileno())
+
+
 def say(text: str = "") -> None:
     """Print a line of the result."""
-    click.echo(printable(text))
+    _echo(printable(text))
 
 
-def note(text: str) -> None:
-    """Print a line that is not part of the result."""
-    click.echo(printable(text), err=True)
+def note(text: str, **style: Any) -> None:
+    """Print a line that is not part of the result, in the style of `click.style`."""
+    _echo(click.style(printable(text), **style) if style else printable(text), err=True)
 
 
 def warn(text: str) -> None:
     """Print a warning."""
-    click.secho(f"Warning: {printable(text)}", err=True, fg="yellow")
+    note(f"Warning: {text}", fg="yellow")
 
 
 def print_json(value: Any) -> None:
     """Print strict JSON."""
-    click.echo(json.dumps(value, indent=2, allow_nan=False))
+    _echo(json.dumps(value, indent=2, allow_nan=False))
 
 
 def print_result(
@@ -66,7 +85,10 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], title: str
         table.add_column(Text(printable(name)), overflow="fold")
     for row in rows:
         table.add_row(*(Text(printable(cell)) for cell in row))
-    _console().print(table)
+    console = _console()
+    with console.capture() as drawn:
+        console.print(table)
+    _echo(drawn.get().removesuffix("\n"))
 
 
 @contextmanager

@@ -8,7 +8,7 @@ from ..fit.ekv.fit import fit_ekv
 from ..fit.ekv.result import EkvFit
 from ..units import counted, format_quantity
 from .console import note, print_result, print_table, say
-from .options import Quantity, json_option, volt_range
+from .options import Quantity, Temperature, json_option, plot_option, volt_range
 from .reading import reading_options
 
 _LABELS = {
@@ -44,13 +44,14 @@ def _names(ctx: click.Context, param: click.Parameter, given: tuple[str, ...]) -
 @click.option(
     "--thermal-voltage", type=Quantity("V"), help="U_T. The default is the file's kT/q, else 26 mV."
 )
+@click.option("--temperature", type=Temperature(), help="It gives U_T. The default is the file's.")
 @click.option("--grid", type=click.Choice(["data", "report"]), default="data", help="The grid to start from.")
 @click.option("--i-min", type=Quantity("A"), help="Fit no current below this.")
 @click.option("--i-max", type=Quantity("A"), help="Fit no current above this.")
 @volt_range("--v-gs-range", "Fit only these V_GS.")
 @volt_range("--v-ds-range", "Fit only these V_DS.")
 @volt_range("--v-sb-range", "Fit only these V_SB.")
-@click.option("--plot", metavar="FILE", help="Draw the model over the data, as .png, .svg or .pdf.")
+@plot_option("the model over the data")
 @json_option
 @reading_options
 def ekv(files: tuple[str, ...], plot: str | None, as_json: bool, **options: Any) -> None:
@@ -63,8 +64,8 @@ def ekv(files: tuple[str, ...], plot: str | None, as_json: bool, **options: Any)
         note(text)
     print_result(fit, lambda: _print(fit), fit.flags, as_json=as_json)
     if plot:
-        from ..report.figures.axes import save_figure
         from ..report.figures.ekv import plot_ekv
+        from ..report.figures.plot_files import save_figure
 
         save_figure(plot_ekv(fit), plot)
     if not fit.trusted:

@@ -8,13 +8,15 @@ import pandas as pd
 from click.core import ParameterSource
 
 from ..data.simulate import PARTS, simulate_family
-from ..data.simulate_conditions import simulate_conditions
+from ..data.simulate_conditions import SWEEPS_A_DEVICE, simulate_conditions
 from ..errors import InputError
-from ..files import write_text
+from ..files import first_bytes, replace_together
 from ..units import ZERO_CELSIUS, counted
 from .console import say
 
 _READINGS = ["V_GS (V)", "I_D (A)"]
+_START = b"# simulated: true\n# part: "
+_MOST_SWEEPS = 20_000
 
 
 @click.command()
@@ -38,6 +40,11 @@ def example(folder: Path, part: str, chips: int, devices: int | None, conditions
     """Write a simulated family into DIR, as DIR/<chip>/<device>.csv. With --conditions, a manifest lists them."""
     if conditions and click.get_current_context().get_parameter_source("part") is not ParameterSource.DEFAULT:
         raise InputError("--conditions simulates a part of its own. Leave out --part.")
+    each = (devices or 2) * SWEEPS_A_DEVICE if conditions else devices or 4
+    if chips * each > _MOST_SWEEPS:
+        raise InputError(
+            f"That is {chips * each:,} sweeps, and the limit is {_MOST_SWEEPS:,}. Give fewer --chips or --devices."
+        )
     heading = f"# simulated: true\n# part: {'nmos' if conditions else part}\n# seed: {seed}\n"
     if conditions:
         files, manifest = _with_conditions(simulate_conditions(chips=chips, devices=devices or 2, seed=seed))
@@ -62,8 +69,7 @@ def example(folder: Path, part: str, chips: int, devices: int | None, conditions
             raise InputError(
                 f"{folder}: already holds other files, such as {path}. Choose a new or empty folder."
             )
-    for path, text in texts.items():
-        write_text(path, text)
+    replace_together(texts)
     say(f"Wrote {what} to {folder}. Fit them with:")
     say(f"  bayesgm fit-family {shlex.quote(folder.as_posix())} --out results")
 
@@ -82,8 +88,4 @@ def _with_conditions(table: pd.DataFrame) -> tuple[dict[str, pd.DataFrame], pd.D
 
 
 def _is_replaceable(path: Path, texts: dict[Path, str]) -> bool:
-    try:
-        with path.open("rb") as file:
-            return path in texts and file.read(26) == b"# simulated: true\n# part: "
-    except OSError:
-        return False
+    return path in texts and first_bytes(path, len(_START)) == _START

@@ -8,7 +8,7 @@ from ..fit.classic.extract import extract as run_extraction
 from ..fit.classic.result import Extraction
 from ..units import format_quantity
 from .console import note, print_result, print_table, say, warn
-from .options import Quantity, Temperature, json_option, volt_range
+from .options import Quantity, Temperature, json_option, plot_option, volt_range
 from .reading import reading_options
 
 _LABELS = {
@@ -38,7 +38,7 @@ _LABELS = {
 @volt_range("--lambda-window", "The V_DS window for lambda.")
 @volt_range("--lambda-v-gs", "Average lambda over these V_GS.")
 @volt_range("--body-window", "The V_SB window for gamma and phi.")
-@click.option("--plot", metavar="FILE", help="Draw each line over its data, as .png, .svg or .pdf.")
+@plot_option("each line over its data")
 @json_option
 @reading_options
 def extract(files: tuple[str, ...], plot: str | None, as_json: bool, **options: Any) -> None:
@@ -52,8 +52,8 @@ def extract(files: tuple[str, ...], plot: str | None, as_json: bool, **options: 
         note(text)
     print_result(result, lambda: _print(result), result.flags, as_json=as_json)
     if plot:
-        from ..report.figures.axes import save_figure
         from ..report.figures.extraction import plot_extraction
+        from ..report.figures.plot_files import save_figure
 
         save_figure(plot_extraction(result), plot)
     if not result.trusted:

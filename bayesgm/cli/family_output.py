@@ -7,17 +7,17 @@ import click
 
 from ..family.result import FamilyFit
 from ..report.condition_tables import trends_table
-from ..report.family_tables import chips_table, families_table, parameters_table
+from ..report.family_tables import chips_table, families_overview, parameters_table
 from ..report.text_table import TextTable
 from ..text import printable
 from ..units import counted
-from .console import print_table, say
+from .console import note, print_table, say
 
 _MOST_FLAGGED = 20
 
 
 def print_fits(fits: Sequence[FamilyFit]) -> None:
-    """Print each family, and several side by side."""
+    """Print each family, and an overview of several."""
     for fit in fits:
         used = len(fit.device_estimates)
         name = fit.name + (" (simulated)" if fit.simulated else "")
@@ -33,8 +33,8 @@ def print_fits(fits: Sequence[FamilyFit]) -> None:
             _paragraph(f"{device.label}: {'; '.join(device.flags)}")
         if len(flagged) > _MOST_FLAGGED:
             say(f"{len(flagged) - _MOST_FLAGGED} more flagged devices are in summary.json.")
-        for note in fit.notes:
-            _paragraph(note)
+        for remark in fit.notes:
+            _paragraph(remark)
         check = fit.diagnostics
         say(
             f"R-hat {check.r_hat_max:.3f}, least bulk ESS {check.ess_bulk_min:.0f}, "
@@ -42,7 +42,7 @@ def print_fits(fits: Sequence[FamilyFit]) -> None:
         )
     if len(fits) > 1:
         say()
-        _print(families_table(fits))
+        _print(families_overview(fits))
 
 
 def exit_on_problems(fits: Sequence[FamilyFit], failures: Sequence[str] = ()) -> None:
@@ -50,7 +50,7 @@ def exit_on_problems(fits: Sequence[FamilyFit], failures: Sequence[str] = ()) ->
     lines = [f"NOT TO BE TRUSTED ({fit.name}): {problem}" for fit in fits for problem in fit.problems]
     lines += [f"NOT FITTED: {failure}" for failure in failures]
     for line in lines:
-        click.secho(printable(line), err=True, fg="red", bold=True)
+        note(line, fg="red", bold=True)
     if lines:
         raise click.exceptions.Exit(1)
 

@@ -16,11 +16,12 @@ from ..family.sampler.nuts import fast_path_fault
 from ..family.sampler.run import PosteriorDraws
 from ..family.storage.folder import save, summary_of
 from ..family.storage.netcdf import load_writer
+from ..result_files import REPORT
 from ..workers import Progress, dask_executor, silent
 from .console import note, print_json, progress
 from .family_output import exit_on_problems, print_fits
 
-_SETTINGS = ("i_min", "i_max", "i_ref", "exclude", "average", "draws", "tune")
+_SETTINGS = ("i_min", "i_max", "i_ref", "exclude", "layout", "average", "draws", "tune")
 
 
 def fit_and_save(
@@ -57,18 +58,17 @@ def fit_and_save(
             sampler=sampler,
         )
         report("Writing the report", 0, 0)
-        from ..report.page import REPORT, report_files
+        from ..report.page import report_files
 
         try:
             files = report_files(fits, unpooled, failures, helper)
         except Exception:
-            # A fault in the report must not cost the fit, nor leave an older report beside it.
-            save(fits, out)
-            (out / REPORT).unlink(missing_ok=True)
+            # A fault in the report must not cost the fit.
+            save(fits, out, {}, failures)
             raise
-        save(fits, out, files)
+        save(fits, out, files, failures)
     if as_json:
-        print_json(summary_of(fits))
+        print_json(summary_of(fits, failures))
     else:
         print_fits(fits)
     note(f"Saved in {out}. Open {out / REPORT}.")

@@ -16,7 +16,7 @@ from ..data.sweep import Sweep
 from ..models.parameters import GM_LABELS, UNITS
 from ..units import counted, format_quantity, format_range, prefix_for
 from .console import note, print_result, print_table, say
-from .options import Quantity, json_option, screening_options
+from .options import Quantity, json_option, plot_option, screening_options
 from .reading import reading_options
 
 if TYPE_CHECKING:
@@ -70,7 +70,7 @@ class _Axis(click.ParamType):
 @click.option("--size", type=int, default=100, show_default=True, help="grid: values on each axis.")
 @click.option("--refine", is_flag=True, help="grid: go on to the continuous optimum.")
 @screening_options
-@click.option("--plot", metavar="FILE", help="Draw the fit, as .png, .svg or .pdf.")
+@plot_option("the fit")
 @json_option
 @reading_options
 def fit(files: tuple[str, ...], method: str, plot: str | None, as_json: bool, **options: Any) -> None:
@@ -111,12 +111,12 @@ def fit(files: tuple[str, ...], method: str, plot: str | None, as_json: bool, **
 
     print_result(result, show, warnings, as_json=as_json)
     if plot:
-        from ..report.figures import axes, one_device
+        from ..report.figures import one_device, plot_files
 
         figure = getattr(one_device, drawing)(result)
         if any(sweep.simulated for sweep in sweeps):
             figure.suptitle("Simulated data")
-        axes.save_figure(figure, plot)
+        plot_files.save_figure(figure, plot)
     if not result.trusted:
         raise click.exceptions.Exit(1)
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import click
 
-from ..files import require_writable_folder
 from ..processes import collect_rarely, local_processes
-from .options import Quantity, json_option, screening_options, unpooled_option
+from ..result_files import fit_files_in, report_files_in, require_room
+from .options import Quantity, json_option, layout_option, screening_options, unpooled_option
 from .reading import reading_options
 
 
@@ -26,6 +26,7 @@ from .reading import reading_options
 @click.option(
     "--exclude", multiple=True, metavar="CHIP/DEVICE", help="Leave out a device or a chip. Repeatable."
 )
+@layout_option
 @click.option("--family", metavar="NAME", help="Fit only this family of DATA.")
 @click.option("--priors", metavar="FILE", type=click.Path(), help="A TOML or JSON file of priors.")
 @click.option(
@@ -44,7 +45,7 @@ def fit_family(data: str, out: Path, **options: Any) -> None:
     DATA is a folder of <chip>/<device>.*, a folder of <family>/<chip>/<device>.*, a manifest (columns file,
     chip, device) or one long table.
     """
-    require_writable_folder(out)
+    require_room(out, fit_files_in(out) + report_files_in(out), inputs=[data])
     # A second process loads the sampler while the sweeps are fitted, samples, and draws half of the report.
     with local_processes(1) as helper:
         if helper:

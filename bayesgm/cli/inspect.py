@@ -1,5 +1,7 @@
 """``bayesgm inspect``."""
 
+import os
+from pathlib import Path
 from typing import Any
 
 import click
@@ -7,21 +9,38 @@ import click
 from ..data.layouts.inspection import Inspection, extremes, inspect_file
 from ..data.measurement import KINDS, SYMBOLS, Curve, Measurement, Swept
 from ..data.parsing.table import listed
+from ..errors import InputError
 from ..units import counted, format_quantity, format_range
 from .console import print_json, print_table, say
-from .options import json_option, screening_options
+from .inspect_folder import show_folder
+from .options import json_option, layout_option, screening_options
 from .reading import reading_options
 
 _MOST_ROWS = 60
 
 
 @click.command()
-@click.argument("file")
+@click.argument("file", metavar="FILE|FOLDER")
+@layout_option
+@click.option(
+    "--manifest",
+    metavar="FILE",
+    type=click.Path(path_type=Path),
+    help="Write a folder's list as a new manifest.",
+)
 @screening_options
 @reading_options
 @json_option
-def inspect(file: str, as_json: bool, **options: Any) -> None:
-    """Show what is read from FILE: its format, columns, units and curves, and what screening sets aside."""
+def inspect(file: str, layout: str | None, manifest: Path | None, as_json: bool, **options: Any) -> None:
+    """Show what is read from FILE: its format, columns, units and curves, and what screening sets aside.
+
+    For a FOLDER, show which family, chip and device each file would be taken as.
+    """
+    if os.path.isdir(file):
+        show_folder(Path(file), layout, manifest, as_json, options)
+        return
+    if layout is not None or manifest is not None:
+        raise InputError(f"{file}: is no folder, so --layout and --manifest do not apply. Leave them out.")
     inspection = inspect_file(file, **options)
     if as_json:
         print_json(inspection.to_dict())

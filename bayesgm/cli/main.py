@@ -1,5 +1,6 @@
 """The ``bayesgm`` command. Each subcommand is imported only when it runs."""
 
+import errno
 import gc
 import io
 import os
@@ -11,6 +12,7 @@ import click
 
 from ..caches import writable_library_caches
 from ..errors import BayesgmError, InputError
+from ..files import unwritable
 from ..processes import collect_rarely
 from ..text import printable
 from ..version import __version__
@@ -22,7 +24,7 @@ _COMMANDS = {
     "report": ("cli.report", "report", "Rebuild the report from a saved fit."),
     "predict": ("cli.predict", "predict", "Predict g_m, bias current and mismatch from a saved fit."),
     "fit": ("cli.fit", "fit", "Fit one sweep, by maximum likelihood or by grid search."),
-    "inspect": ("cli.inspect", "inspect", "Show what is read from a file, and how."),
+    "inspect": ("cli.inspect", "inspect", "Show what is read from a file or a folder, and how."),
     "ekv": ("cli.ekv", "ekv", "Fit the EKV model to a family of bias curves."),
     "extract": ("cli.extract", "extract", "Extract V_th, mobility, lambda, gamma and swing."),
     "acquire": ("hardware.cli.acquire", "acquire", "Measure sweeps with a Keithley 2400."),
@@ -82,6 +84,15 @@ def main() -> None:
     try:
         with writable_library_caches():
             cli(prog_name="bayesgm")
+    except OSError as error:
+        # Click prints help and errors itself, and libraries write caches.
+        if error.errno != errno.ENOSPC:
+            raise
+        from .console import discard_output, note
+
+        discard_output(sys.stdout)
+        note(f"Error: {unwritable(error.filename or 'The output', error).message}")
+        sys.exit(2)
     finally:
         # What is left need not be searched for cycles at exit.
         gc.freeze()

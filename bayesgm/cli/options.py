@@ -104,3 +104,24 @@ condition_options = stacked(
     ),
     click.option("--multiplier", type=click.IntRange(1), help="For so many such devices in parallel."),
 )
+
+layout_option = click.option(
+    "--layout",
+    metavar="PATTERN",
+    help='How the folder names its files, such as "{chip}/{temperature}/{device}.txt".',
+)
+
+
+def _room_for_plot(ctx: click.Context, param: click.Parameter, path: str | None) -> str | None:
+    if path is not None:
+        from ..report.figures.plot_files import require_room_for_plot
+
+        require_room_for_plot(path)
+    return path
+
+
+def plot_option(what: str) -> Any:
+    """``--plot``, which is checked before the work starts."""
+    return click.option(
+        "--plot", metavar="FILE", callback=_room_for_plot, help=f"Draw {what}, as .png, .svg or .pdf."
+    )

@@ -9,10 +9,12 @@ from click.core import ParameterSource
 from ..errors import InputError
 from ..family import predict as predictions
 from ..family.storage.folder import load
-from ..files import write_text
+from ..files import first_bytes, replace_file, require_replaceable
 from ..units import format_quantity, format_range
 from .console import note, print_json, print_table, say, warn
 from .options import Quantity, condition_options, json_option
+
+_CSV_START = b"v_norm,i_norm,m,v_ref,i_ref"
 
 
 @click.command()
@@ -61,6 +63,8 @@ def predict(
         and click.get_current_context().get_parameter_source("gm_yield") is not ParameterSource.DEFAULT
     ):
         raise InputError("--yield is the share of devices that must reach a g_m. Give that with --gm.")
+    if csv:
+        require_replaceable(csv, lambda path: first_bytes(path, len(_CSV_START)) == _CSV_START)
     fit = load(folder, family).at(**conditions)
     # Monte Carlo devices alone need no current, but still deserve the fit's warnings.
     asked = current is not None or gm is not None
@@ -71,7 +75,7 @@ def predict(
     if csv:
         table = predictions.monte_carlo_table(fit, draws, result.current if asked else None, chip, seed)
         flags = table.attrs["flags"]
-        write_text(csv, table.to_csv(index=False, float_format="%.7g", lineterminator="\n"))
+        replace_file(csv, table.to_csv(index=False, float_format="%.7g", lineterminator="\n"))
         note(f"Wrote {draws} devices to {csv}.")
     if as_json:
         print_json(result.to_dict())

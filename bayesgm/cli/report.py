@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from ..family.storage.folder import load_all
-from ..report.page import write_report
+from ..report.page import replace_report
 from .console import progress, say
 from .family_output import exit_on_problems
 from .options import condition_options, unpooled_option
@@ -18,11 +18,10 @@ from .options import condition_options, unpooled_option
 @condition_options
 def report(folder: Path, unpooled: str, **conditions: Any) -> None:
     """Rebuild DIR/report.html and DIR/tables from the fit saved in DIR. Nothing is sampled or read again."""
-    fits = load_all(folder)
+    fits, failures = load_all(folder)
+    asked = [fit.at(**conditions) for fit in fits]
     with progress() as step:
         step("Writing the report", 0, 0)
-        page = write_report(
-            fits, folder.parent if folder.is_file() else folder, unpooled=unpooled, **conditions
-        )
+        page = replace_report(asked, folder.parent if folder.is_file() else folder, unpooled, failures)
     say(f"Wrote {page}.")
-    exit_on_problems(fits)
+    exit_on_problems(fits, failures)

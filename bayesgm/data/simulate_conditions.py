@@ -19,6 +19,7 @@ from .simulate import Device, measure
 SIZES = ((1, 0.18), (8, 0.18), (2, 0.5), (10, 0.5), (1, 2), (10, 2))
 TEMPERATURES = (233.15, 300.15, 398.15)
 BODY_BIASES = (0.0, 0.4, 0.9)
+SWEEPS_A_DEVICE = len(SIZES) * len(TEMPERATURES)
 A_VT, A_BETA = 3.5e-3, 0.008  # of one device, in V·µm and µm
 GAMMA, PHI, THRESHOLD_SLOPE = 0.45, 0.8, -0.9e-3
 

@@ -20,11 +20,14 @@ from .pipeline import Sampler, infer
 from .priors import Priors
 from .result import FamilyFit
 
+_MOST_DRAWS_TIMES_SWEEPS = 20_000_000
+
 
 def fit_family(
     data: FamilyData,
     *,
     family: str | None = None,
+    layout: str | None = None,
     seed: int | None = None,
     i_min: float | None = None,
     i_max: float | None = None,
@@ -49,6 +52,8 @@ def fit_family(
         Or ``{(chip, device): Sweep}``, where a list of sweeps holds the takes of one device.
     family
         Which family, where `data` holds several.
+    layout
+        How a folder names its files, such as ``"{chip}/{temperature}/{device}.txt"``.
     seed
         The same seed gives the same answer. Without one, a fresh seed is drawn and recorded.
     i_min, i_max
@@ -95,6 +100,7 @@ def fit_family(
         i_max=i_max,
         i_ref=i_ref,
         exclude=[exclude] if isinstance(exclude, str) else list(exclude),
+        layout=layout,
         average=average,
         priors=Priors() if priors is None else priors,
         draws=draws,
@@ -128,6 +134,12 @@ def fit_families(
         raise InputError(
             f"{_name(data)}: holds several families. Choose one with --family: {_names(families)}."
         )
+    for each in families:
+        if (options.draws or 0) * len(each.takes) > _MOST_DRAWS_TIMES_SWEEPS:
+            raise InputError(
+                f"{_name(data)}: {options.draws:,} draws of {len(each.takes):,} sweeps would fill the memory. "
+                f"Give --draws {_MOST_DRAWS_TIMES_SWEEPS // len(each.takes)} or fewer."
+            )
     given = {key: value for key, value in reading.items() if value is not None}
     fits, failures = [], []
     for each in families:
@@ -135,7 +147,7 @@ def fit_families(
             with workers_for(len(each.takes), executor, progress) as workers:
                 fits.append(infer(each, options, workers, given, sampler))
         except InputError as error:
-            failures.append(f"{_name(data)}: {error.message}")
+            failures.append("\n".join([f"{_name(data)}: {error.message}", *each.notes]))
     if not fits:
         raise InputError("\n".join(failures))
     return fits, failures
@@ -145,7 +157,7 @@ def _chosen_families(
     data: FamilyData, name: str | None, settings: FitOptions, reading: ReadingKeywords
 ) -> list[Family]:
     """Read the families, or the one called `name`, and check that each exclusion names something."""
-    families = read_families(data, **reading)
+    families = read_families(data, layout=settings.layout, **reading)
     known = {name for family in families for take in family.takes for name in names_for(family, take)}
     if unknown := [label for label in settings.exclude if label not in known]:
         take = families[0].takes[0]

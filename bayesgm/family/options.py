@@ -1,5 +1,6 @@
 """The options of a family's fit, and their record."""
 
+import math
 import platform
 import secrets
 from collections.abc import Collection
@@ -16,6 +17,7 @@ from ..errors import InputError, require_positive
 from ..version import __version__
 from .priors import Priors
 
+MOST_DRAWS = 50_000
 _LIBRARIES = ("numpy", "scipy", "pandas", "pymc", "pytensor", "nutpie", "numba", "arviz")
 
 
@@ -28,6 +30,7 @@ class FitOptions:
     i_max: float | None = None
     i_ref: float | None = None
     exclude: Collection[str] = ()
+    layout: str | None = None
     average: Average = "median"
     priors: Priors = field(default_factory=Priors)
     draws: int | None = None
@@ -36,10 +39,12 @@ class FitOptions:
     def __post_init__(self) -> None:
         check_screening(self.i_min, self.i_max, self.average)
         require_positive(i_ref=self.i_ref)
-        for name, least in (("seed", 0), ("draws", 20), ("tune", 20)):
+        for name, least, most in (("seed", 0, math.inf), ("draws", 20, MOST_DRAWS), ("tune", 20, MOST_DRAWS)):
             value = getattr(self, name)
             if value is not None and not (isinstance(value, Integral) and int(value) >= least):
                 raise InputError(f"{name} is {value!r}. Give a whole number of at least {least}.")
+            if value is not None and int(value) > most:
+                raise InputError(f"{name} is {value:,}, and the limit is {most:,} a chain. Give fewer.")
             object.__setattr__(self, name, value if value is None else int(value))
         if not isinstance(self.priors, Priors):
             raise InputError(f"priors is a {type(self.priors).__name__}. Give a bayesgm.Priors.")

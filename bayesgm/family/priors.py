@@ -15,6 +15,7 @@ from ..data.conditions import Conditions
 from ..errors import InputError
 from ..files import StrPath
 from ..models.parameters import NAMES, SIZE, UNITS, to_vector
+from ..settings_files import settings_text
 from ..stored_formats import PRIORS_FILE
 from ..units import parse_quantity
 
@@ -104,7 +105,7 @@ class Priors:
 def read_priors(path: StrPath) -> Priors:
     """Read priors from a TOML or JSON file whose keys are the arguments of `Priors`."""
     try:
-        text = Path(path).read_text(encoding="utf-8-sig")
+        text = settings_text(Path(path))
         given = json.loads(text) if text.lstrip().startswith("{") else tomllib.loads(text)
         PRIORS_FILE.check(given.pop("format", 1))
         known = [field.name for field in fields(Priors)]
@@ -116,7 +117,5 @@ def read_priors(path: StrPath) -> Priors:
         return Priors(**given)
     except InputError as error:
         raise InputError(f"{path}: {error.message}") from error
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"{path}: cannot be read as priors ({error}). Give a UTF-8 TOML or JSON file."
-        ) from error
+    except (OSError, ValueError, RecursionError) as error:
+        raise InputError(f"{path}: cannot be read as priors ({error}). Give a TOML or JSON file.") from error

@@ -1,7 +1,7 @@
 """The tables of a family's fit."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -248,6 +248,19 @@ def families_table(fits: Sequence[FamilyFit]) -> TextTable:
         caption=f"Each is fitted separately, over its own window. {INTERVALS}",
         numbers=numbers,
     )
+
+
+def families_overview(fits: Sequence[FamilyFit]) -> TextTable:
+    """The centres of several families, with a row for each, which stays readable however many there are."""
+    rows = [
+        [
+            fit.name + (" (simulated)" if fit.simulated else "") + ("" if fit.trusted else " (not trusted)"),
+            *(fit.parameters[name].centre.format(UNITS[name]) for name in GM_NAMES),
+        ]
+        for fit in fits
+    ]
+    header = ["Family", *(label(fits[0], name) for name in GM_NAMES)]
+    return replace(families_table(fits), header=header, rows=rows)
 
 
 def family_tables(fit: FamilyFit, method: str) -> dict[str, TextTable]:

@@ -15,9 +15,10 @@ from ..family.analysis.gm_residuals import gm_departure
 from ..family.design import ConditionKeywords
 from ..family.records import DeviceRecord
 from ..family.result import FamilyFit
-from ..family.storage.folder import family_folders
-from ..files import StrPath, write_text
+from ..family.storage.folder import family_folders, input_hashes, run_of
+from ..files import SIGNATURE, StrPath
 from ..remarks import Remark
+from ..result_files import REPORT, replace_results, report_files_in, require_room
 from ..text import printable
 from ..version import __version__
 from . import prose
@@ -26,8 +27,6 @@ from .figures import spreads
 from .frames import all_tables
 from .pictures import PLOTS, condition_pictures, picture, pictures
 from .text_table import TextTable
-
-REPORT = "report.html"
 
 _MOST_ROWS = 120
 _MOST_FAMILIES_WITH_ALL_PLOTS = 6
@@ -61,7 +60,7 @@ def write_report(
     Raises
     ------
     InputError
-        Where the folder cannot be written.
+        Where the folder cannot be written, or a file that bayesgm did not write is in the way.
 
     Examples
     --------
@@ -73,9 +72,17 @@ def write_report(
     several = list(fits) if isinstance(fits, Sequence) else [fits]
     if not several or not all(isinstance(fit, FamilyFit) for fit in several):
         raise InputError("write_report takes what fit_family or load returns, or a list of them.")
-    for name, text in report_files([fit.at(**conditions) for fit in several], unpooled).items():
-        write_text(Path(folder) / name, text)
-    return Path(folder) / REPORT
+    return replace_report([fit.at(**conditions) for fit in several], Path(folder), unpooled)
+
+
+def replace_report(
+    fits: Sequence[FamilyFit], folder: Path, unpooled: str, failures: Sequence[str] = ()
+) -> Path:
+    """Write the report and its tables in place of any earlier ones."""
+    earlier = report_files_in(folder)
+    require_room(folder, earlier)
+    replace_results(folder, report_files(fits, unpooled, failures), earlier, input_hashes(fits))
+    return folder / REPORT
 
 
 def report_files(
@@ -104,8 +111,9 @@ def report_files(
         finalize=lambda value: printable(value) if type(value) in (str, Remark) else value,
     )
     page = templates.get_template("report.html")
+    signed = {"signature": f"{SIGNATURE} {__version__}", "runs": " ".join(map(run_of, fits))}
     return files | {
-        REPORT: page.render(sections=sections, comparison=comparison, failures=failures, version=__version__)
+        REPORT: page.render(sections=sections, comparison=comparison, failures=failures, **signed)
     }
 
 

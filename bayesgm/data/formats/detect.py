@@ -13,12 +13,13 @@ from . import (
     labview,
     matlab,
     mdm,
+    ngspice,
     plain_text,
     pymeasure,
     workbook,
 )
 
-_TEXT_FORMATS = (bayesgm_sweep, mdm, easyexpert, kickstart, pymeasure, labview)
+_TEXT_FORMATS = (bayesgm_sweep, mdm, easyexpert, kickstart, pymeasure, labview, ngspice)
 _HEAD = 20_000
 
 

@@ -11,9 +11,10 @@ from ..parsing.cells import is_number
 from ..parsing.column_names import TERMINALS, quantity_of, squeezed
 from ..parsing.delimited import require_tables, split_line, text_tables
 from ..parsing.find_tables import find_tables
+from ..parsing.header import settings_in
 from ..parsing.table import MAX_CURVES, Column, Document, Row, Table, Unreadable
 from ..read_options import ReadOptions
-from .plain_text import with_stated_facts
+from .plain_text import APPLICATION_TEST, with_stated_facts
 
 _TAG = re.compile(r'^\W{0,3}(?:SetupTitle|DataName)"? *([,;\t])', re.MULTILINE | re.IGNORECASE)
 _SHORT = re.compile(r'^"?RecordTime"?[,;\t].*\n"?Device ID', re.MULTILINE | re.IGNORECASE)
@@ -35,23 +36,27 @@ def read(lines: list[str], options: ReadOptions) -> Document:
     for number, (start, stop) in enumerate(pairwise([0, *starts[1:], len(lines)]), 1):
         run = f"record {number}" if len(starts) > 1 else ""
         tables += _record(lines[start:stop], start + 1, tag[1], run)
-    return Document(format="EasyEXPERT CSV", tables=require_tables(tables), si=True)
+    return with_stated_facts(Document(format="EasyEXPERT CSV", tables=require_tables(tables), si=True))
 
 
 def _record(lines: list[str], first_line: int, separator: str, run: str) -> list[Table]:
     settings: dict[str, Row] = {}
     rows: list[tuple[int, Row]] = []
+    of_device: list[Row] = []
     for number, line in enumerate(lines, first_line):
         tag, *cells = (cell.strip() for cell in split_line(line, separator))
         tag = tag.lower()
         # Losing a row to a damaged tag would shift the steps of all later rows.
         if cells and (tag in ("dataname", "dataunit", "datavalue") or (rows and is_number(cells[0]))):
             rows.append((number, cells))
+        elif tag == "dutparameter" and cells:
+            of_device.append(cells)
         elif tag == "testparameter" and cells:
             settings[cells[0].lower()] = cells[1:]
         elif tag.startswith("dimension"):
             settings[tag] = cells
-    return [_with_biases(table, settings) for table in find_tables(rows, run)]
+    stated = (APPLICATION_TEST, *settings_in(of_device))
+    return [_with_biases(replace(table, preamble=stated), settings) for table in find_tables(rows, run)]
 
 
 def _with_biases(table: Table, settings: dict[str, Row]) -> Table:

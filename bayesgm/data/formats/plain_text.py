@@ -1,13 +1,15 @@
-"""Ordinary delimited text, and what the lines above a table say about the device."""
+"""Ordinary delimited text, and what the lines around a table say about the device."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 
-from ...units import SURELY_KELVIN
+from ...units import SURELY_KELVIN, ZERO_CELSIUS
 from ..conditions import Conditions
-from ..parsing.column_names import NUMBER, plain
+from ..parsing.column_names import NUMBER, plain, unit_power
+from ..parsing.condition_cells import condition_value
 from ..parsing.delimited import text_tables, upright
-from ..parsing.table import Document, NoSweep
+from ..parsing.table import Document, NoSweep, Unreadable
 from ..read_options import ReadOptions
 from . import keithley2400
 
@@ -19,7 +21,17 @@ _TEMPERATURE = re.compile(
     re.IGNORECASE,
 )
 _BARE_TEMPERATURE = re.compile(rf"\W*?()({NUMBER})\s*°?\s*([KC])")
-_SIZE = re.compile(rf"(?<![\w/])(w|l|width|length)\s*[=:\t]\s*({NUMBER})\s*([uμn])m?\b", re.IGNORECASE)
+_SIZE = re.compile(
+    r"(?<![\w/])(?<!pulse )(wg?|lg?|width|length)\s*(?:[(\[/]\s*([uμnm]?m)\s*[)\]]?)?(?:\s*[=:]\s*|\t)"
+    rf"({NUMBER})(?![.\d])\s*([a-zμ]*)",
+    re.IGNORECASE,
+)
+_LIMIT = re.compile(
+    rf"(?:ids?|drain)[\s_]*(?:max|limit|compliance)\s*[=:\t]\s*({NUMBER})\s*([munμ]?A)?\s*$", re.IGNORECASE
+)
+# The application tests of EasyEXPERT give temperatures in °C, with no unit.
+APPLICATION_TEST = "Application test name"
+_STEP_LINE = "Step Information:"
 _SIMULATED = re.compile(r"simulated\s*[:=\t]\s*true", re.IGNORECASE)
 
 
@@ -48,28 +60,46 @@ def _ends_torn(lines: list[str]) -> bool:
 
 
 def with_stated_facts(document: Document) -> Document:
-    """Add the temperature, the size and the mark of a simulation from the text above the tables."""
-    sizes: dict[str, float] = {}
+    """Add what the text around the tables states: temperature, size, current limit, and being simulated."""
+    sizes: dict[str, tuple[float, bool]] = {}
     tables, notes = [], list(document.notes)
-    simulated, kelvin = document.simulated, None
+    simulated, celsius = document.simulated, False
+    fixed: dict[str, float] = {}
     for table in document.tables:
         for line in (plain(line[:500]) for line in table.preamble):
-            simulated |= _SIMULATED.search(line) is not None
-            for name, number, prefix in _SIZE.findall(line):
-                sizes[name[0].lower()] = float(number.replace(",", ".")) / (1e9 if prefix in "nN" else 1e6)
+            simulated |= _SIMULATED.search(line) is not None or line.startswith(_STEP_LINE)
+            celsius |= line.startswith(APPLICATION_TEST)
+            sizes |= _sizes(line)
+            if match := _LIMIT.match(line.lstrip("#%! ")):
+                limit = abs(float(match[1].replace(",", "."))) * 10.0 ** (
+                    unit_power(match[2] or "A", "A") or 0
+                )
+                fixed |= {"limit": limit} if limit else {}
             if match := _TEMPERATURE.search(line) or _BARE_TEMPERATURE.fullmatch(line):
                 value, unit = float(match[2].replace(",", ".")), (match[1] or match[3]).lower()
-                if unit in ("c", "celsius") and value > -273.15:
-                    kelvin = round(value + 273.15, 6)
+                unit = unit or ("c" if celsius or line.startswith(_STEP_LINE) else "")
+                if unit in ("c", "celsius") and value > -ZERO_CELSIUS:
+                    fixed["temperature"] = round(value + ZERO_CELSIUS, 6)
                 elif (unit in ("k", "kelvin") and value > 0) or (not unit and value >= SURELY_KELVIN):
-                    kelvin = value
+                    fixed["temperature"] = value
                 elif not unit:
                     notes.append(f"The temperature {value:g} has no unit and is not used. Add K or C to it.")
-        tables.append(replace(table, fixed={"temperature": kelvin} | table.fixed) if kelvin else table)
+        tables.append(replace(table, fixed=fixed | table.fixed) if fixed else table)
+    # A width with no unit and no length may be a pulse's.
+    metres = {name: value for name, (value, has_unit) in sizes.items() if has_unit or len(sizes) > 1}
     return replace(
         document,
         tables=tuple(tables),
-        conditions=Conditions(width=sizes.get("w"), length=sizes.get("l")),
+        conditions=Conditions(width=metres.get("w"), length=metres.get("l")),
         simulated=simulated,
         notes=tuple(notes),
     )
+
+
+def _sizes(line: str) -> dict[str, tuple[float, bool]]:
+    """W and L in metres by their first letters, each with whether it had a unit."""
+    found = {}
+    for name, titled, number, unit in _SIZE.findall(line):
+        with suppress(Unreadable):
+            found[name[0].lower()] = condition_value("width", number + (titled or unit)), bool(titled or unit)
+    return found

@@ -43,9 +43,14 @@ def sheets(data: bytes, most: int | None = None) -> dict[str, list[Row]]:
             for name, rows in _new_sheets(data) if data.startswith(_ZIP) else _old_sheets(data):
                 found[name] = []
                 for row in islice(rows, most or _MAX_ROWS):
+                    # Cells that are only formatted can lie far from the table.
+                    while row and not row[-1]:
+                        row.pop()
                     if (cells := cells + len(row) + 1) > _MAX_CELLS:
                         raise Unreadable(f"it holds over {_MAX_CELLS:,} cells. Split it, or save it as CSV.")
                     found[name].append(row)
+                while found[name] and not found[name][-1]:
+                    found[name].pop()
     except Unreadable:
         raise
     except Exception as error:  # The libraries raise every kind of error on a damaged file.

@@ -1,6 +1,7 @@
 """One device's screened readings, as rows of bias and current with an nMOS's signs."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -14,7 +15,7 @@ from ...units import format_quantity
 from ..conditions import CONDITIONS, Conditions
 from ..measurement import SYMBOLS, Curve, Measurement
 from ..read_options import ReadingKeywords
-from ..screening.bias_curves import screen_curves
+from ..screening.bias_curves import gap_between, is_transfer, screen_curves
 from .one_device import DeviceData, read_measurements
 
 BIASES = tuple(SYMBOLS)
@@ -33,12 +34,14 @@ class BiasTable:
 
     `bias` has the columns of `BIASES`, and `nominal` holds them to the millivolt, for grouping. `readings`
     has the columns of `CHANNELS`, NaN where not measured. `swept` is the column that each row's curve swept.
+    `transfers` are the transfer curves as they were taken.
     """
 
     bias: Array
     nominal: Array
     readings: Array
     swept: Index
+    transfers: tuple[Curve, ...]
     source: str
     polarity: int
     conditions: Conditions
@@ -69,13 +72,34 @@ def read_bias_table(data: DeviceData, reading: ReadingKeywords) -> BiasTable:
         nominal=np.vstack([part.nominal for part in parts]),
         readings=np.vstack([part.readings for part in parts]),
         swept=np.concatenate([part.swept for part in parts]),
+        transfers=tuple(curve for part in parts for curve in part.transfers),
         source=", ".join(dict.fromkeys(part.source for part in parts)),
         polarity=parts[0].polarity,
         conditions=conditions,
         simulated=any(part.simulated for part in parts),
-        flags=tuple(dict.fromkeys(flag for part in parts for flag in part.flags)),
+        flags=(*dict.fromkeys(flag for part in parts for flag in part.flags), *_disagreements(parts)),
         notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
     )
+
+
+def _disagreements(parts: Sequence[BiasTable]) -> list[Remark]:
+    """A flag for the two transfer curves at one bias that lie furthest apart, as before and after a stress."""
+    alike = defaultdict(list)
+    for part in parts:
+        for curve in part.transfers:
+            levels = (curve.bias(name) for name in BIASES[1:])
+            alike[*(level and round(level, 2) for level in levels)].append((part.source, curve))
+    gaps = [
+        (gap_between(curves[0][1], curve), curves[0][0], source)
+        for curves in alike.values()
+        for source, curve in curves[1:]
+    ]
+    gap, one, other = max(gaps, default=(0.0, "", ""))
+    text = (
+        f"{' and '.join(dict.fromkeys((one, other)))}: two sweeps at the same bias differ by "
+        f"{format_quantity(gap, 'V', 2)}, and the result is their average. Run each alone, or choose with --curve."
+    )
+    return [Remark(text, Kind.HYSTERESIS)] if gap else []
 
 
 def agreed_conditions(parts: Sequence[BiasTable]) -> Conditions:
@@ -126,6 +150,7 @@ def _table(measurement: Measurement) -> BiasTable:
         nominal=_stated(np.vstack([_nominal(bias) for bias in biases])),
         readings=np.vstack(readings),
         swept=np.concatenate(swept),
+        transfers=tuple(filter(is_transfer, screened.curves)),
         source=measurement.source,
         polarity=screened.polarity,
         conditions=replace(measurement.conditions, temperature=temperature),

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, TypeAlias, Unpack
 
 from ...errors import InputError
 from ...files import StrPath
+from ...text import readable_name
 from ..family import Family
 from ..formats import dataframe
 from ..formats.detect import read_document
@@ -32,7 +33,9 @@ if TYPE_CHECKING:
 FamilyData: TypeAlias = "StrPath | pd.DataFrame | SweepsByDevice"
 
 
-def read_families(data: FamilyData, **options: Unpack[ReadingKeywords]) -> list[Family]:
+def read_families(
+    data: FamilyData, *, layout: str | None = None, **options: Unpack[ReadingKeywords]
+) -> list[Family]:
     """Read the sweeps of one or more families. A file that cannot be read becomes a take with a `problem`.
 
     Parameters
@@ -41,14 +44,20 @@ def read_families(data: FamilyData, **options: Unpack[ReadingKeywords]) -> list[
         A folder of ``<chip>/<device>.*`` or of ``<family>/<chip>/<device>.*``; a manifest with the columns
         ``file``, ``chip`` and ``device``; or a long table with ``chip`` and ``device`` beside the readings.
         A manifest or a long table may be a DataFrame. Or ``{(chip, device): Sweep}``.
+    layout
+        The pattern of a folder's paths, where it is another.
     options
         Those of `read_sweep`, for every file. A manifest's own cells go before them.
     """
     settings = read_options(options)
+    if layout is not None and not (isinstance(data, str | os.PathLike) and os.path.isdir(data)):
+        raise InputError(
+            "--layout describes a folder, and the data are not one. Check the path, or leave it out."
+        )
     if isinstance(data, str | os.PathLike):
         source = os.fspath(data)
         with naming(source):
-            families = _from_path(Path(data), settings) if source else []
+            families = _from_path(Path(data), settings, layout) if source else []
     elif isinstance(data, Mapping):
         refuse_in_memory(options)
         source, families = "The mapping", [mapping_family(data)]
@@ -64,7 +73,9 @@ def read_families(data: FamilyData, **options: Unpack[ReadingKeywords]) -> list[
     if not takes:
         raise InputError(f"{source!r} holds no sweeps. Give a folder of <chip>/<device>.csv, or a manifest.")
     if all(take.sweep is None for take in takes):
-        raise InputError(f"{source}: no sweep could be read. The first fault: {takes[0].problem}")
+        fault = f"{source}: no sweep could be read. The first fault: {takes[0].problem}"
+        raise InputError("\n".join([fault, *families[0].notes]))
+    families = list(map(_with_readable_names, families))
     named_alike = _near_twins("families", {family.name for family in families})
     return [
         replace(
@@ -72,6 +83,14 @@ def read_families(data: FamilyData, **options: Unpack[ReadingKeywords]) -> list[
         )
         for family in map(with_distinct_names, families)
     ]
+
+
+def _with_readable_names(family: Family) -> Family:
+    takes = (
+        replace(take, chip=readable_name(take.chip), device=readable_name(take.device))
+        for take in family.takes
+    )
+    return replace(family, name=readable_name(family.name), takes=tuple(takes))
 
 
 def _near_twins(what: str, names: set[str]) -> tuple[str, ...]:
@@ -86,10 +105,10 @@ def _near_twins(what: str, names: set[str]) -> tuple[str, ...]:
     )
 
 
-def _from_path(path: Path, options: ReadOptions) -> list[Family]:
+def _from_path(path: Path, options: ReadOptions, layout: str | None = None) -> list[Family]:
     if os.path.isdir(path):
-        if (inner := manifest_in(path, options)) is None:
-            return folder_families(path, options)
+        if layout is not None or (inner := manifest_in(path, options)) is None:
+            return folder_families(path, options, layout)
         note = f"Followed {inner.name}. Files that it does not list were not read."
         return [replace(one, notes=(note, *one.notes)) for one in _from_path(inner, options)]
     data = read_bytes(path)

@@ -1,15 +1,17 @@
-"""Families from folders of ``<chip>/<device>.*`` or ``<family>/<chip>/<device>.*``."""
+"""Families from a folder, whose paths name the chips and the devices."""
 
 import os
 import re
-from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections import defaultdict
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from ...errors import InputError
+from ...text import readable_name
 from ..family import Family, Take
+from ..parsing.condition_cells import ConditionColumn
 from ..parsing.decoding import read_bytes
 from ..parsing.table import NoSweep, Unreadable, listed
 from ..read_options import ReadOptions
@@ -17,139 +19,189 @@ from ..reading.file_contents import naming
 from ..reading.read import family_sweeps, read_contents
 from ..reading.select_curve import NoTransferCurve, runs_of
 from ..sweep import Sweep
-from .manifest import manifest_of
+from .folder_walk import NOT_DATA, Parts, entries_of, walk
+from .manifest import as_stated, manifest_of
+from .patterns import CONDITION_FIELDS, USUAL, Layout, find_layout, parse_layout, stem_and_take, suffix_of
 
-_DEEPEST = 3
-_LEAKAGE_RECORD = "leakage.json"
-_SYSTEM = re.compile(r"\..*|~\$.*|.*~|__MACOSX|__pycache__|thumbs\.db|desktop\.ini", re.IGNORECASE)
-_NOT_DATA = re.compile(
-    r".*\.(md|rst|pdf|docx?|pptx?|rtf|png|jpe?g|gif|svg|bmp|tiff?|fig|html?|json|ya?ml|toml|ini|py|m|ipynb|sh"
-    r"|bat|vi|nc|zip|gz|7z|bak|tmp|lnk|pkl|pickle)",
-    re.IGNORECASE,
-)
 _PROSE = re.compile(
     r"(?<![a-z])(notes?|read_?me|licen[cs]e|log|todo|info|summary|results?|manifest)(?![a-z])", re.I
 )
-_TAKE = re.compile(r"(.+)\.take(\d{1,6})", re.IGNORECASE)
+_MOST_NAMED = 12
 
 
 @dataclass(frozen=True, kw_only=True)
-class _File:
-    """What came of reading a file. `parts` is its path below the data folder."""
+class FolderFile:
+    """What came of reading a file. `fields` is what its path states."""
 
-    parts: tuple[str, ...]
+    parts: Parts
     sweeps: tuple[Sweep, ...] = ()
     error: InputError | None = None
     runs: int = 1
+    fields: dict[str, str] = field(default_factory=dict)
 
     @property
     def shown(self) -> str:
         return "/".join(self.parts)
 
-    @property
-    def suffix(self) -> str:
-        suffix = os.path.splitext(self.parts[-1])[1].lower()
-        # In "W0.5" and "Q1.take2", the ending is part of the name.
-        return suffix if re.fullmatch(r"\.(?!take\d)[a-z]\w{0,4}", suffix) else ""
+    def takes(self) -> list[Take]:
+        chip, device = self.fields["chip"], self.fields["device"]
+        if self.error:
+            return [Take(chip=chip, device=device, sweep=None, problem=self.error.message)]
+        return [Take(chip=chip, device=device, sweep=sweep) for sweep in self.sweeps]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Survey:
+    """How a folder is taken: the files of its devices, and the names of all others by the reason."""
+
+    layout: str
+    files: list[FolderFile]
+    passed_over: dict[str, list[str]]
 
     @property
-    def device_and_take(self) -> tuple[str, int]:
-        stem = self.parts[-1][: len(self.parts[-1]) - len(self.suffix)]
-        return (match[1], int(match[2])) if (match := _TAKE.fullmatch(stem)) else (stem, 1)
+    def notes(self) -> list[str]:
+        notes = [
+            f"Passed over {listed(names, _MOST_NAMED)}: {why}" for why, names in self.passed_over.items()
+        ]
+        if self.layout != USUAL:
+            chips = "" if "{chip}" in self.layout.lower() else ", so the files are taken as one chip"
+            notes.insert(0, f"The folder was read as {self.layout}{chips}. --layout sets another pattern.")
+        if several := [file.shown for file in self.files if file.runs > 1]:
+            notes.append(
+                f"Took one of several runs or devices from {listed(several)}. "
+                "To fit more of them, list each in a manifest with a run column."
+            )
+        return notes
 
 
 def manifest_in(folder: Path, options: ReadOptions) -> Path | None:
     """The folder's own ``manifest.*``, if it has one."""
-    for entry in _entries(folder):
-        if os.path.splitext(entry.name)[0].lower() == "manifest" and not _NOT_DATA.fullmatch(entry.name):
+    for entry in entries_of(folder):
+        if os.path.splitext(entry.name)[0].lower() == "manifest" and not NOT_DATA.fullmatch(entry.name):
             with suppress(NoSweep), naming(entry.name):
                 if entry.is_file() and manifest_of(read_bytes(entry.path), options):
                     return Path(entry.path)
     return None
 
 
-def folder_families(folder: Path, options: ReadOptions) -> list[Family]:
+def folder_families(folder: Path, options: ReadOptions, pattern: str | None) -> list[Family]:
+    survey = survey_folder(folder, options, pattern)
+    takes: dict[str, list[Take]] = defaultdict(list)
+    for file in survey.files:
+        takes[file.fields["family"]] += file.takes()
+    return [Family(name, tuple(members), tuple(survey.notes)) for name, members in takes.items()]
+
+
+def survey_folder(folder: Path, options: ReadOptions, pattern: str | None) -> Survey:
+    """Read every file, and place it by `pattern` or else by the layout that the names show."""
     strays: list[str] = []
-    files = [_read(folder, parts, options) for parts in _walk(folder, (), strays)]
-    if not files:
+    paths = list(walk(folder, strays))
+    if not paths:
         passed = f" It only holds {listed(strays)}." if strays else ""
         raise Unreadable(
             f"there are no data files.{passed} Give a folder of <chip>/<device>.csv, or a manifest."
         )
-    good = [file for file in files if file.sweeps]
-    depths = Counter(len(file.parts) for file in good or files)
-    depth = max((2, 3, 1), key=lambda level: depths[level])
-    suffixes = {file.suffix for file in good or files}
-    notes, kept = [], []
-    misplaced: list[str] = []
-    for file in files:
-        is_prose = file.suffix not in suffixes or _PROSE.search(file.parts[-1])
-        if len(file.parts) != depth:
-            (misplaced if file.sweeps else strays).append(file.shown)
-        elif (
-            file.error is not None
-            and is_prose
-            and (isinstance(file.error, NoSweep) or _PROSE.search(file.parts[-1]))
-        ):
-            strays.append(file.shown)
-        else:
-            kept.append(file)
-    layout = "/".join(("<family>", "<chip>", "<device>.*")[-depth:])
-    if strays:
-        notes.append(f"Passed over, as no sweeps: {listed(strays, 12)}.")
-    if misplaced:
-        notes.append(
-            f"Passed over sweeps that do not lie as {layout} like the rest: {listed(misplaced, 12)}."
-        )
-    if depth == 1:
-        notes.append(
-            "The files lie in one folder, so they are taken as one chip. A manifest can say otherwise."
-        )
-    own_name = folder.resolve().name or "family"
-    by_family: dict[str, list[_File]] = defaultdict(list)
-    for file in kept:
-        by_family[file.parts[0] if depth == 3 else own_name].append(file)
-    return [_family(name, members, own_name, notes) for name, members in by_family.items()]
+    given = None if pattern is None else parse_layout(pattern)
+    read = [_read(folder, parts, options) for parts in paths if given is None or given.fields(parts)]
+    if not read:
+        examples = listed(["/".join(parts) for parts in paths], 3)
+        raise Unreadable(f"no file follows --layout {pattern!r}. Write it to match paths such as {examples}.")
+    good = [file for file in read if file.sweeps] or read
+    layout = given or find_layout([file.parts for file in good])
+    suffixes = {suffix_of(file.parts[-1]) for file in good}
+    strays += [file.shown for file in read if _is_stray(file, suffixes)]
+    read = [file for file in read if not _is_stray(file, suffixes)]
+    passed_over = {
+        "no sweeps.": strays,
+        f"not laid out as {layout.text}. To fit them, give --layout or a manifest.": [
+            shown for parts in paths if not layout.fields(parts) and (shown := "/".join(parts)) not in strays
+        ],
+    }
+    files = _placed(
+        [file for file in read if layout.fields(file.parts)], layout, folder.resolve().name or "family"
+    )
+    files = _without_extras(files, passed_over)
+    return Survey(
+        layout=layout.text,
+        files=files,
+        passed_over={why: names for why, names in passed_over.items() if names},
+    )
 
 
-def files_in(folder: Path) -> tuple[list[Path], list[str]]:
-    """The files directly in `folder` that may hold curves, and the names of all else in it."""
-    strays: list[str] = []
-    found = list(_walk(folder, (), strays))
-    strays += dict.fromkeys(f"{parts[0]}/" for parts in found if len(parts) > 1)
-    return [folder / parts[0] for parts in found if len(parts) == 1], strays
+def _is_stray(file: FolderFile, suffixes: set[str]) -> bool:
+    """Whether an unreadable file is about something else, rather than a device's damaged sweep."""
+    of_another_kind = isinstance(file.error, NoSweep) and suffix_of(file.parts[-1]) not in suffixes
+    return file.error is not None and (of_another_kind or _PROSE.search(file.parts[-1]) is not None)
 
 
-def _family(name: str, files: list[_File], only_chip: str, shared_notes: list[str]) -> Family:
-    devices: dict[tuple[str, str], list[_File]] = defaultdict(list)
-    for file in files:
-        devices[file.parts[-2] if len(file.parts) > 1 else only_chip, file.device_and_take[0]].append(file)
-    takes, notes = [], list(shared_notes)
-    for (chip, device), members in devices.items():
-        first: dict[int, _File] = {}
-        for file in sorted(members, key=lambda one: (one.device_and_take[1], not one.sweeps)):
-            # Only ".take2" marks a further take. Q1.xlsx beside Q1.csv is a copy, or another measurement.
-            used = first.setdefault(file.device_and_take[1], file)
-            if used is file:
-                takes += [Take(chip=chip, device=device, sweep=sweep) for sweep in file.sweeps]
-                if file.error:
-                    takes.append(Take(chip=chip, device=device, sweep=None, problem=file.error.message))
-            elif isinstance(file.error, NoTransferCurve):
-                notes.append(f"Passed over {file.shown}, which holds no transfer curve.")
-            else:
-                notes.append(
-                    f"Passed over {file.shown}, since {used.shown} names the same device. "
-                    f"If it is a further sweep, call it {device}.take2{file.suffix}."
+def _placed(files: list[FolderFile], layout: Layout, own_name: str) -> list[FolderFile]:
+    """Give each file its labels, and its sweeps the conditions that its path states."""
+    unnamed = {"family": own_name, "chip": own_name, "device": "device"}
+    fields = [unnamed | (layout.fields(file.parts) or {}) for file in files]
+    conditions = {
+        name: _condition(name, [own[name] for own in fields])
+        for name in CONDITION_FIELDS
+        if fields and name in fields[0]
+    }
+    placed = []
+    for k, (file, own) in enumerate(zip(files, fields, strict=True)):
+        origin: dict[str, Any] = {
+            label: readable_name(own[label]) for label in ("bench", "wafer", "lot") if label in own
+        }
+        try:
+            sweeps = as_stated(
+                list(file.sweeps), {name: values[k] for name, values in conditions.items()}, "path"
+            )
+            placed.append(
+                replace(
+                    file,
+                    fields=own,
+                    sweeps=tuple(replace(one, **origin) if origin else one for one in sweeps),
                 )
-    if several := [file.shown for file in files if file.runs > 1]:
-        notes.append(
-            f"Took one of several runs or devices from {listed(several)}. "
-            "To fit more of them, list each in a manifest with a run column."
-        )
-    return Family(name, tuple(takes), tuple(notes))
+            )
+        except Unreadable as error:
+            placed.append(
+                replace(file, fields=own, sweeps=(), error=Unreadable(f"{file.shown}: {error.message}"))
+            )
+    return placed
 
 
-def _read(folder: Path, parts: tuple[str, ...], options: ReadOptions) -> _File:
+def _condition(name: str, texts: list[str]) -> list[float | None]:
+    try:
+        return ConditionColumn(f"{{{name}}}", name, "").values(texts)
+    except Unreadable:
+        example = {"temperature": "300K or 85C", "multiplier": "4"}.get(name, "10u or 180nm")
+        raise Unreadable(
+            f"{{{name}}} of --layout stands for {listed(list(dict.fromkeys(texts)))}. Each must be like {example}: "
+            "let the field take in the unit, or list the files in a manifest."
+        ) from None
+
+
+def _without_extras(files: list[FolderFile], passed_over: dict[str, list[str]]) -> list[FolderFile]:
+    """Each device's takes in order. Its other kinds of curve, and copies, are added to `passed_over`."""
+    devices: dict[tuple[str, ...], list[FolderFile]] = defaultdict(list)
+    for file in files:
+        devices[
+            *(file.fields.get(label, "") for label in ("family", "lot", "wafer", "chip", "device"))
+        ].append(file)
+    kept = []
+    for members in devices.values():
+        seen: set[object] = set()
+        for file in sorted(members, key=lambda one: (stem_and_take(one.parts[-1])[1], not one.sweeps)):
+            name = (file.parts[:-1], stem_and_take(file.parts[-1]))
+            if isinstance(file.error, NoTransferCurve) and seen:
+                passed_over.setdefault("no transfer curve.", []).append(file.shown)
+            elif name in seen:
+                # Q1.xlsx beside Q1.csv is a copy, or another measurement.
+                why = "another file has the same name. Call a further sweep like Q1.take2.csv."
+                passed_over.setdefault(why, []).append(file.shown)
+            else:
+                seen.add(name)
+                kept.append(file)
+    return kept
+
+
+def _read(folder: Path, parts: Parts, options: ReadOptions) -> FolderFile:
     path = os.path.join(folder, *parts)
     try:
         with naming(path):
@@ -157,54 +209,7 @@ def _read(folder: Path, parts: tuple[str, ...], options: ReadOptions) -> _File:
             runs = 1 if options.run or options.curve else len(runs_of(contents.measurement.curves))
             sweeps = tuple(family_sweeps(contents, options))
             kelvins = len({sweep.temperature for sweep in sweeps})
-            return _File(parts=parts, sweeps=sweeps, runs=runs // kelvins)
+            return FolderFile(parts=parts, sweeps=sweeps, runs=runs // kelvins)
     except InputError as error:
         # A traceback would keep the whole file in memory.
-        return _File(parts=parts, error=type(error)(error.message))
-
-
-def _in_natural_order(entry: os.DirEntry[str]) -> tuple[list[str | int], str]:
-    pieces = re.split(r"([0-9]+)", entry.name.casefold())
-    return [int(piece) if k % 2 else piece for k, piece in enumerate(pieces)], entry.name
-
-
-def _entries(folder: str | Path) -> list[os.DirEntry[str]]:
-    try:
-        with os.scandir(folder) as entries:
-            return sorted(entries, key=_in_natural_order)
-    except OSError as error:
-        raise Unreadable(f"the folder cannot be opened ({error.strerror}). Check its permissions.") from error
-
-
-def _walk(folder: str | Path, above: tuple[str, ...], strays: list[str]) -> Iterator[tuple[str, ...]]:
-    """The files that may be sweeps. The names of all others are added to `strays`."""
-    entries = _entries(folder)
-    names = {entry.name for entry in entries}
-    is_output = "summary.json" in names and any(
-        name.endswith(".nc") or name == "report.html" for name in names
-    )
-    if above and is_output:
-        strays.append("/".join(above) + "/ (earlier results)")
-        return
-    for entry in entries:
-        parts = (*above, entry.name)
-        if entry.name == _LEAKAGE_RECORD:
-            continue
-        if not os.path.isdir(entry.path):
-            if _SYSTEM.fullmatch(entry.name) or _NOT_DATA.fullmatch(entry.name):
-                strays.append("/".join(parts))
-            else:
-                yield parts
-        elif _SYSTEM.fullmatch(entry.name):
-            strays.append("/".join(parts) + "/")
-        elif is_output and (
-            entry.name == "tables" or os.path.exists(os.path.join(entry.path, "posterior.nc"))
-        ):
-            strays.append("/".join(parts) + "/ (earlier results)")
-        elif len(parts) == _DEEPEST:
-            strays.append("/".join(parts) + "/ (too deep)")
-        else:
-            try:
-                yield from _walk(entry.path, parts, strays)
-            except Unreadable:
-                strays.append("/".join(parts) + "/ (cannot be opened)")
+        return FolderFile(parts=parts, error=type(error)(error.message))

@@ -13,7 +13,9 @@ from ...arrays import Index
 from ...errors import InputError
 from ..family import Family, Take
 from ..measurement import Measurement
+from ..parsing.column_names import label_of
 from ..parsing.condition_cells import condition_column, is_empty
+from ..parsing.header import is_hashed_name
 from ..parsing.table import Column, Document, Table, Unreadable, listed
 from ..read_options import ReadOptions
 from ..reading.file_contents import (
@@ -108,7 +110,19 @@ def _gather(
     if "chip" not in labels:
         notes.append("There is no chip column, so all devices are taken to be on one chip.")
     labels, columns = [*labels, *sizes], [*columns, *sizes.values()]
-    for key, rows in labelled_rows(columns):
+    groups = labelled_rows(columns)
+    first = label_of(table.columns[0].name)
+    names = {key[labels.index(first)] for key, _ in groups} if first in labels else set()
+    hashed = sorted(name for name in names if name.startswith("#"))
+    comments = [name for name in hashed if not is_hashed_name(name, names)]
+    if comments:
+        notes.append(f"The rows that begin with {listed(comments)} are commented out, and were passed over.")
+    if len(hashed) - len(comments) > 0 and len(hashed) < len(names):
+        kept = listed([name for name in hashed if name not in comments])
+        notes.append(f"Took {kept} as names, not as comments. --exclude leaves a chip or a device out.")
+    for key, rows in groups:
+        if comments and first and key[labels.index(first)] in comments:
+            continue
         if _is_footer(key, rows):
             notes.append(f"A row called {next(filter(_FOOTER.fullmatch, key))!r} was passed over.")
             continue

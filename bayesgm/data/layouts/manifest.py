@@ -18,6 +18,7 @@ from ..parsing.column_names import label_of, parse_name, squeezed
 from ..parsing.condition_cells import condition_column
 from ..parsing.decoding import decode
 from ..parsing.delimited import split_line, split_rows
+from ..parsing.header import is_hashed_name
 from ..parsing.table import Row, Table, Unreadable, listed
 from ..read_options import OPTION_NAMES, ReadOptions, read_options
 from ..reading.file_contents import FileContents, clean_label, naming
@@ -107,18 +108,25 @@ def _parsed(rows: Iterable[tuple[int, Row]], notes: tuple[str, ...] = ()) -> Man
         parse_name(cell).unit if key in _BIASES.values() else ""
         for cell, key in zip(header, keys, strict=True)
     ]
-    entries = []
-    for line, row in numbered:
-        texts = [cell.strip() for cell in row]
-        if (
-            not any(texts)
-            or re.match(r"#(?!\w+$)|//\s", texts[0])
-            or list(map(_key, row[: len(keys)])) == keys
-        ):
+    entries, comments = [], []
+    body = [(line, [cell.strip() for cell in row]) for line, row in numbered]
+    firsts = {texts[0] for _, texts in body if texts}
+    for line, texts in body:
+        if not any(texts) or list(map(_key, texts[: len(keys)])) == keys:
             continue
+        if re.match(r"#|//\s", texts[0]):
+            complete = all(
+                dict(zip(keys, texts, strict=False)).get(key) for key in ("file", "chip", "device")
+            )
+            if not complete or any(texts[len(keys) :]):
+                continue
+            # Whether a file's name begins with # shows when the file is looked for.
+            if keys[0] != "file" and not is_hashed_name(texts[0], firsts):
+                comments.append(line)
+                continue
         if any(texts[len(keys) :]):
             raise Unreadable(
-                f"line {line} has {len(row)} cells under {len(keys)} names. "
+                f"line {line} has {len(texts)} cells under {len(keys)} names. "
                 "Quote a cell that holds the separator."
             )
         cells = {
@@ -128,6 +136,7 @@ def _parsed(rows: Iterable[tuple[int, Row]], notes: tuple[str, ...] = ()) -> Man
             notes += (f"Line {line} of the manifest lists no sweep and was passed over.",)
         elif cells:
             entries.append((line, cells))
+    notes += _commented_out(comments)
     if not entries:
         raise Unreadable("the manifest lists no files. Add a row for each sweep.")
     of_rows: list[dict[str, float]] = [{} for _ in entries]
@@ -139,12 +148,21 @@ def _parsed(rows: Iterable[tuple[int, Row]], notes: tuple[str, ...] = ()) -> Man
     return Manifest([(*entry, own) for entry, own in zip(entries, of_rows, strict=True)], notes)
 
 
+def _commented_out(lines: list[int]) -> tuple[str, ...]:
+    more = f", like {len(lines) - 1} more" if len(lines) > 1 else ""
+    return (f"Line {lines[0]} of the manifest is commented out, and was passed over{more}.",) if lines else ()
+
+
 def listed_families(manifest: Manifest, folder: Path, name: str, options: ReadOptions) -> list[Family]:
     """Read the listed files. Paths are absolute, or relative to `folder`."""
     takes: dict[str, list[Take]] = defaultdict(list)
     last: tuple[tuple[Path, ReadOptions], FileContents] | None = None
     with_families = any("family" in cells for _, cells, _ in manifest.rows)
+    comments = []
     for line, cells, conditions in manifest.rows:
+        if re.match(r"#|//\s", cells.get("file", "")) and not _located(cells["file"], folder).exists():
+            comments.append(line)
+            continue
         family, chip, device = (clean_label(cells.get(label, "")) for label in ("family", "chip", "device"))
         if not (chip and device and (family or not with_families)):
             lacking = "chip" if not chip else "device" if not device else "family"
@@ -163,7 +181,7 @@ def listed_families(manifest: Manifest, folder: Path, name: str, options: ReadOp
             with naming(path):
                 if last is None or last[0] != key:
                     last = (key, read_contents(path, settings))
-                sweeps = _as_stated(family_sweeps(last[1], settings), conditions)
+                sweeps = as_stated(family_sweeps(last[1], settings), conditions, "manifest")
             origin: dict[str, Any] = {
                 label: text
                 for label in ("bench", "wafer", "lot")
@@ -173,11 +191,14 @@ def listed_families(manifest: Manifest, folder: Path, name: str, options: ReadOp
         except InputError as error:
             found = [Take(chip=chip, device=device, sweep=None, problem=error.message)]
         takes[family or name] += found
-    return [Family(family, tuple(members), manifest.notes) for family, members in takes.items()]
+    notes = manifest.notes + _commented_out(comments)
+    return [Family(family, tuple(members), notes) for family, members in takes.items()]
 
 
-def _as_stated(sweeps: list[Sweep], stated: dict[str, Any]) -> list[Sweep]:
-    """The manifest's conditions override the file's. Of a file's several temperatures, they choose one."""
+def as_stated(sweeps: list[Sweep], stated: dict[str, Any], where: str) -> list[Sweep]:
+    """Conditions from a manifest or a path override the file's. Of its several temperatures, they choose one."""
+    if not stated:
+        return sweeps
 
     def differs(sweep: Sweep, name: str) -> bool:
         own = getattr(sweep, name)
@@ -187,13 +208,13 @@ def _as_stated(sweeps: list[Sweep], stated: dict[str, Any]) -> list[Sweep]:
         sweeps = [sweep for sweep in sweeps if not differs(sweep, "temperature")]
         if not sweeps:
             raise Unreadable(
-                f"no curve is at {stated['temperature']:g} K. In the manifest, leave the temperature empty or give "
+                f"no curve is at {stated['temperature']:g} K. In the {where}, leave the temperature out or give "
                 f"one of {', '.join(f'{kelvins:g} K' for kelvins in sorted(filter(None, held)))}."
             )
     found = []
     for sweep in sweeps:
         own = sweep.conditions.describe(name for name in stated if differs(sweep, name))
-        notes = [f"The file states {own}, but the manifest's value is used."] if own else []
+        notes = [f"The file states {own}, but the {where}'s value is used."] if own else []
         found.append(replace(sweep, **stated, notes=(*sweep.notes, *notes)))
     return found
 

@@ -20,8 +20,9 @@ from ..reading.file_contents import naming
 from ..reading.read import read_measurement
 from ..reading.si_columns import SiColumns
 from ..reading.split_curves import split_curves
+from ..screening.bias_curves import screen_curves
 from ..sweep import Sweep
-from .folders import files_in
+from .folder_walk import files_in
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 DeviceSource: TypeAlias = "StrPath | Measurement | Sweep | Mapping[str, ArrayLike] | pd.DataFrame"
 DeviceData: TypeAlias = "DeviceSource | Sequence[DeviceData]"
 
+_MOST_FAULTS = 8
 _NEEDED = ("v_gs", "v_ds", "i_d")
 _OPTIONAL = ("v_sb", "gm", "gds", "gmb")
 
@@ -57,10 +59,20 @@ def _from_folder(folder: Path, reading: ReadingKeywords) -> list[Measurement]:
         raise InputError(
             f"{folder}: the folder holds no data file. Give one device's files, or their folder."
         )
-    first, *others = (read_measurement(path, **reading) for path in files)
-    if passed_over:
-        first = replace(first, notes=(*first.notes, f"Passed over, in {folder}: {listed(passed_over, 12)}."))
-    return [first, *others]
+    found, faults = [], []
+    for path in files:
+        try:
+            measurement = read_measurement(path, **reading)
+            # Screening refuses a file in which no current flows.
+            screen_curves(measurement)
+            found.append(measurement)
+        except InputError as error:
+            faults.append(error.message)
+    notes = [f"Passed over, in {folder}: {listed(passed_over, 12)}."] if passed_over else []
+    if not found:
+        raise InputError("\n".join([*faults[:_MOST_FAULTS], *notes]))
+    notes += [f"Passed over {fault}" for fault in faults]
+    return [replace(found[0], notes=(*found[0].notes, *notes)), *found[1:]]
 
 
 def _from_sweep(sweep: Sweep) -> Measurement:

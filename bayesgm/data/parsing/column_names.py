@@ -64,6 +64,7 @@ TERMINALS |= {
 
 _DERIVED = {"fit", "fitted", "model", "sqrt", "log", "ln", "err", "error", "std", "stdev", "sigma", "delta"}
 _DERIVED |= {"limit", "compliance", "range", "step", "start", "stop", "norm", "density", "leak", "leakage"}
+_DERIVED |= {"mobility", "cm", "cm2", "per"}
 _FALLBACK = {"abs", "set", "setpoint", "programmed", "forced", "target", "nominal"}
 _FILLERS = {"meas", "measured", "value", "reading", "at", "in", "dc"}
 
@@ -88,11 +89,16 @@ _LABEL_OF = {
 
 NUMBER = r"[-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d{1,3})?"
 _BIAS = re.compile(
-    rf"(?<![a-z])(v_?[a-z]{{1,5}})\s*(?:[(\[](m?v)[)\]])?\s*[=:]\s*({NUMBER})\s*(m?v)?(?![a-z\d])",
+    rf"(?<![a-z])(v_?[a-z]{{1,5}})\s*(?:[(\[](m?v)[)\]])?\s*[=:]\s*({NUMBER})(?:\s*([muμ]?v)|((?-i:[muμ])))?(?![a-z\d]|\.\d)",
     re.IGNORECASE,
 )
 # In a column's name the equals sign may be left out, as in "Id_Vd0.05" or "Id (Vd 50 mV)".
 _LOOSE_BIAS = re.compile(r"(?<![a-z])(v_?(?:[dbg]s?|sb))[ _]?(?=-?\d+(?:[.,]\d| ?mv))", re.IGNORECASE)
+# Ix(M1:D), /M0/D, IS("/M0/D") and M0:d; then I(Vd) and vd#branch.
+_AT_A_PIN = re.compile(
+    r'-?(?:i[a-z]{0,2}\("?/?|/|(?=\w+:))(?:\w+[/:.])*(\w+)[/:]([dgsb])"?\)?[\s()]*', re.IGNORECASE
+)
+_THROUGH_A_SOURCE = re.compile(r"(?:abs\(|-)?(?:i\((v[a-z]*\d*)\)|(v\w*)#branch)\)?", re.IGNORECASE)
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 _LAST_WORD = re.compile(r"(.*[^\s_/,.-])([\s_/,.-]+)([^\s_/,.()\[\]-]+)")
 _WORDS = re.compile(r"[^\W_]+")
@@ -152,10 +158,10 @@ def quantity_of(name: str) -> str:
 def biases_in(text: str) -> dict[str, float]:
     """The voltages that a text states as ``Vd = 50 mV``, by quantity."""
     found = {}
-    for name, bracketed, number, unit in _BIAS.findall(text):
+    for name, bracketed, number, unit, prefix in _BIAS.findall(text):
         if (quantity := quantity_of(name)) in TERMINALS:
-            scale = 1000 if (unit or bracketed).lower() == "mv" else 1
-            found[quantity] = float(number.replace(",", ".")) / scale
+            power = unit_power(unit or (prefix and f"{prefix}V") or bracketed or "V", "V") or 0
+            found[quantity] = float(number.replace(",", ".")) / 10**-power
     return found
 
 
@@ -165,6 +171,7 @@ def parse_name(text: str) -> ColumnName:
     text = _LOOSE_BIAS.sub(r"\1=", plain(text[:200]))
     biases = tuple(biases_in(text).items())
     text, unit = _split_unit(_BIAS.sub(" ", text).strip() if biases else text)
+    text = _in_plain_words(text)
     words = _WORDS.findall(_CAMEL.sub(" ", text))
     lowered = {word.lower() for word in words}
     quantity, rest = _find_quantity([word for word in words if word.lower() not in _FALLBACK | _FILLERS])
@@ -179,6 +186,17 @@ def parse_name(text: str) -> ColumnName:
         biases=biases,
         fallback=bool(lowered & _FALLBACK) or "|" in text,
     )
+
+
+def _in_plain_words(text: str) -> str:
+    """Spell out a simulator's name for a current. In ``I(Vd)``, Vd is the source that it flows through."""
+    if match := _AT_A_PIN.fullmatch(text):
+        return f"I{match[2].lower()} {match[1]}"
+    if match := _THROUGH_A_SOURCE.fullmatch(text):
+        source = match[1] or match[2]
+        terminal = TERMINALS.get(quantity_of(source))
+        return {"drain": "Id", None: f"I {source[1:]}"}.get(terminal, "Ig")
+    return text
 
 
 def _split_unit(text: str) -> tuple[str, str]:

@@ -11,17 +11,22 @@ from .cells import is_missing, is_number
 from .column_names import TERMINALS, is_unit, label_of, parse_name, plain
 from .header import (
     HEADER_ROWS,
+    are_names_and_values,
     find_header,
     is_comment,
+    is_hashed_name,
     is_units_row,
     joined_cells,
     known_names,
+    settings_in,
     stated_biases,
 )
+from .status_letters import without_status
 from .table import MAX_COLUMNS, MAX_CURVES, MAX_POINTS, Column, Row, Table, Unreadable, too_many_points
 
 _CHUNK_CELLS = 200_000
 _MAX_TEXT_ROWS = 200_000
+_SETTING = re.compile(r"[^\W\d][^=:]{0,40}[=:]\s*[-+.\d]")
 
 
 class _Block:
@@ -37,6 +42,7 @@ class _Block:
         self.chunks: list[list[str]] = []
         self.lines = array("q")
         self.skipped: list[tuple[int, str]] = []
+        self.commented: list[int] = []
 
     def add(self, row: Row, line: int) -> None:
         self.cells += row
@@ -62,6 +68,7 @@ class _Block:
         texts = ["\n".join(parts) for parts in zip(*self.chunks, strict=True)]
         units = self.units + [""] * (self.width - len(self.units))
         titles = list(zip(self.names, units, strict=False)) or [("", unit) for unit in units[: self.width]]
+        titles, texts, notes = without_status(titles, texts)
         if self.names:
             titles, texts = _aligned(titles, texts)
         if any(is_number(Column("", text).first()) for text in texts[len(titles) :]):
@@ -69,11 +76,15 @@ class _Block:
         columns = _with_unit_columns(
             [Column(name, text, unit) for (name, unit), text in zip(titles, texts, strict=False)]
         )
-        notes: tuple[str, ...] = ()
         if self.skipped:
             line, text = self.skipped[0]
             more = f", like {len(self.skipped) - 1} more" if len(self.skipped) > 1 else ""
-            notes = (f"Line {line} ({text[:40]!r}) holds no readings and was passed over{more}.",)
+            notes += (f"Line {line} ({text[:40]!r}) holds no readings and was passed over{more}.",)
+        if self.commented:
+            more = f", like {len(self.commented) - 1} more" if len(self.commented) > 1 else ""
+            notes += (
+                f"The readings in line {self.commented[0]} are commented out, and were passed over{more}.",
+            )
         kept = tuple(column for column in columns if column.name or column.first())
         fixed = {name: level for line in self.preamble for name, level in stated_biases(line).items()}
         return Table(
@@ -158,11 +169,38 @@ def find_tables(rows: Iterable[tuple[int, Row]], run: str = "") -> list[Table]:
                 raise Unreadable(f"it holds over {MAX_CURVES:,} tables. Split it into a file per device.")
         else:
             block.skipped += _remarks([(k, cells) for k, cells in above if cells != block.names])
+        block.commented += _commented_readings(above, block)
         above = []
         block.add(block.fitted(row, line), line)
     if block:
-        block.skipped += _remarks(above)
+        block.commented += _commented_readings(above, block)
+        block.skipped += [(line, text) for line, text in _remarks(above) if not _SETTING.match(text)]
+        _add_footer(blocks, settings_in([cells for _, cells in above]))
     return [block.table(run) for block in blocks]
+
+
+def _add_footer(blocks: list[_Block], footer: tuple[str, ...]) -> None:
+    """Let the settings below the last table count too. Those above a table go before them."""
+    below = {name for line in footer for name in stated_biases(line)}
+    above = [{name for line in block.preamble for name in stated_biases(line)} for block in blocks]
+    if len(blocks) > 1 and below and not below & above[0] and all(below <= names for names in above[1:]):
+        # Each table is followed by its bias, which was taken for the next table's.
+        for block, own in zip(blocks, [*(block.preamble for block in blocks[1:]), footer], strict=True):
+            block.preamble = (*block.preamble, *own)
+    for block in blocks:
+        block.preamble = (*footer, *block.preamble)
+
+
+def _commented_readings(rows: list[tuple[int, Row]], block: _Block) -> list[int]:
+    def are_readings(row: Row) -> bool:
+        cells = " ".join(row).lstrip("#%!/ \t").split()
+        return 2 * sum(map(is_number, cells[:200])) >= len(cells) >= max(len(block.numeric), 2)
+
+    return [
+        line
+        for line, row in rows
+        if is_comment(row) and are_readings(row) and not _SETTING.search(" ".join(row))
+    ]
 
 
 def _remarks(rows: list[tuple[int, Row]]) -> list[tuple[int, str]]:
@@ -171,13 +209,20 @@ def _remarks(rows: list[tuple[int, Row]]) -> list[tuple[int, str]]:
 
 def _holds_readings(row: Row, block: _Block | None, text_above: Row | None) -> bool:
     # "#3" may be a chip's name in a long table.
-    labelled = block and len(row) == block.width and block.names and label_of(block.names[0])
-    if is_comment(row) and not (labelled and re.fullmatch(r"#\w+", row[0])):
+    names = block.names if block else text_above
+    labelled = names and len(row) == len(names) and label_of(names[0])
+    if is_comment(row):
+        return bool(labelled) and is_hashed_name(row[0], ()) and sum(map(is_number, row[1:200])) > 1
+    if text_above and are_names_and_values(text_above, row):
         return False
     first = next(cell for cell in row if cell.strip())
     numbers = sum(map(is_number, row[:200]))
     if block and not text_above and len(block.lines) > 2:
-        if block.numeric[0] == 0 and not is_number(row[0]) and re.match(r"\s*[^\W\d]{2}", row[0]):
+        if (
+            block.numeric[0] == 0
+            and not is_number(row[0])
+            and re.match(r"\s*[^\W\d]([^\W\d]|\s*[=:(\[/])", row[0])
+        ):
             # A footer such as "Mean, 2.5, 1e-3", or the next header.
             return is_missing(row[0]) and numbers > 0
         return numbers > 1 or any(is_number(row[k]) for k in block.numeric[:200] if k < len(row))

@@ -1,7 +1,8 @@
 """Finding the names and units of a table's columns in the text above it."""
 
 import re
-from itertools import zip_longest
+from collections.abc import Collection
+from itertools import pairwise, zip_longest
 
 from .cells import is_missing, is_number
 from .column_names import TERMINALS, biases_in, is_unit, label_of, parse_name, plain, quantity_of
@@ -16,12 +17,41 @@ def stated_biases(line: str) -> dict[str, float]:
     """The voltages that a line beside a table holds fixed. A range, such as 0 to 5 V, is not one."""
     if len(line) > 500 or re.search(r"\d\s*m?V?\s*(to\b|\.\.|:|-\s*\d|[,;/]\s+-?\d)", line, re.IGNORECASE):
         return {}
-    return biases_in(re.sub(r"^(\W*\w+(?: ?[(\[]\w+[)\]])?) ?\t(?=[-+.\d]+(\s*m?V)?$)", r"\1=", line))
+    return biases_in(
+        re.sub(r"^(\W*\w+(?: ?[(\[]\w+[)\]])?) ?\t(?=[-+.\d]+(?:[eE][-+]?\d+)?\s*m?V?$)", r"\1=", line)
+    )
+
+
+def settings_in(rows: list[Row]) -> tuple[str, ...]:
+    """Rows of text as lines. A row of names over a row of values gives a line for each setting."""
+    lines: list[str] = []
+    for above, row in pairwise([[], *rows]):
+        if above and len(row) > 1 and are_names_and_values(above, row):
+            lines[-1:] = [
+                f"{name.strip()} = {cell.strip()}"
+                for name, cell in zip(above[1:], row[1:], strict=False)
+                if cell.strip()
+            ]
+        else:
+            lines.append(joined_cells(row))
+    return tuple(lines)
+
+
+def are_names_and_values(above: Row, row: Row) -> bool:
+    return above[0].strip().lower() in ("name", "names", "parameter") and row[0].strip().lower() in (
+        "value",
+        "values",
+    )
 
 
 def is_comment(row: Row) -> bool:
     first = row[0].lstrip()
     return first.startswith(COMMENT_MARKS) and not (len(first) > 1 and first.isupper() and is_missing(first))
+
+
+def is_hashed_name(text: str, names: Collection[str]) -> bool:
+    """Whether ``#3`` is a name. Beside rows of ``3`` it is commented out, and so is ``# chip3``."""
+    return re.match(r"#([^\s#]|\s+\d)", text) is not None and text[1:].strip() not in names
 
 
 def joined_cells(row: Row) -> str:
@@ -45,9 +75,17 @@ def _as_names(row: Row, width: int) -> Row:
         del cells[0]
     if len(cells) == 1 < width and len(cells[0]) < 100_000:
         for pattern in _NAME_SPLITS:
-            if len(parts := re.split(pattern, cells[0].strip("#%! "))) == width:
+            if len(parts := re.split(pattern, cells[0].strip("#%! "))) == width and not _state_a_bias(parts):
                 return [part.strip(" \"'") for part in parts]
     return cells
+
+
+def _state_a_bias(parts: Row) -> bool:
+    """Whether a line such as ``Step Information: Vgs=0  (Step: 1/5)`` only happens to split like names."""
+    names = [parse_name(part) for part in parts]
+    return sum(bool(name.biases) for name in names) == 1 and all(
+        name.quantity in ("", "other") for name in names
+    )
 
 
 def is_units_row(cells: Row) -> bool:
@@ -62,7 +100,10 @@ def find_header(above: list[Row], first: Row, numeric: int) -> tuple[Row, Row, t
     width = max(k for k, cell in enumerate(first) if cell.strip()) + 1
     start = max(len(above) - HEADER_ROWS, 0)
     rows = {k: _as_names(above[k], width) for k in range(start, len(above))}
-    wide = {k: row for k, row in rows.items() if sum(map(bool, row)) >= min(numeric, 2)}
+    settings = {
+        k - back for k in rows if k and are_names_and_values(above[k - 1], above[k]) for back in (0, 1)
+    }
+    wide = {k: row for k, row in rows.items() if sum(map(bool, row)) >= min(numeric, 2) and k not in settings}
     units_at = next((k for k in reversed(rows) if len(rows[k]) > 1 and is_units_row(rows[k])), None)
     scores = {k: _name_score(row) for k, row in wide.items() if k != units_at}
 
@@ -86,7 +127,7 @@ def find_header(above: list[Row], first: Row, numeric: int) -> tuple[Row, Row, t
         names = _under_titles(rows[names_at - 1], names)
         used |= {names_at - 1} if names != rows[names_at] else set()
     units = [cell.strip("-()[] ") for cell in rows[units_at]] if units_at is not None else []
-    return names, units, tuple(joined_cells(row) for k, row in enumerate(above) if k not in used)
+    return names, units, settings_in([row for k, row in enumerate(above) if k not in used])
 
 
 def _name_score(row: Row) -> int:
@@ -98,7 +139,7 @@ def _name_score(row: Row) -> int:
 
 def _only_a_bias(cell: str) -> bool:
     name = parse_name(cell)
-    return bool(name.biases) and not name.quantity
+    return bool(name.biases) and not name.quantity and not cell.endswith((" X", " Y"))
 
 
 def _with_corner(names: Row) -> Row:

@@ -1,44 +1,17 @@
 """Deciding which columns of a table are the gate voltage, the drain current and the other biases."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-import numpy as np
-
-from ..parsing.cells import cell_unit, is_number, to_numbers
-from ..parsing.column_names import TERMINALS, ColumnName, label_of, parse_name, squeezed, unit_power
-from ..parsing.table import Column, NoSweep, Table, Unreadable, listed
+from ..parsing.cells import is_number
+from ..parsing.column_names import label_of, squeezed
+from ..parsing.table import NoSweep, Table, Unreadable, listed
 from ..read_options import ReadOptions
+from .evidence import is_set, only_overflows, values_of
+from .guessed_roles import add_by_slope, add_devices, add_unnamed, add_unspecific
+from .named_columns import CHANNEL, DEFAULT_QUANTITY, ROLES, NamedColumn, measured, named_columns
 
-_ROLES = TERMINALS | {"i_d": "current", "i_sd": "current"}
-_ROLES |= {name: name for name in ("gm", "gds", "gmb", "temperature")}
 _OPTIONS = {"gate": "v_column", "current": "i_column", "drain": "vd_column", "body": "vb_column"}
-_DEFAULT_QUANTITY = {"gate": "g", "current": "i_d", "drain": "d", "body": "b"}
-_CHANNEL = re.compile(r"(smu|ch|channel|unit)?[\dab]?")
-
-
-@dataclass(frozen=True, eq=False)
-class NamedColumn:
-    """A column, its place counted from 1, and what its name says."""
-
-    column: Column
-    place: int
-    name: ColumnName
-
-    @property
-    def title(self) -> str:
-        return self.column.name or f"column {self.place}"
-
-    @property
-    def unit(self) -> str:
-        return self.name.unit or self.column.unit
-
-    @property
-    def group(self) -> frozenset[str]:
-        return frozenset(word.lower() for word in self.name.group)
-
-    def meaning(self, quantity: str) -> "NamedColumn":
-        return replace(self, name=replace(self.name, quantity=quantity))
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,9 +24,7 @@ class ColumnGroup:
 
 def group_columns(table: Table, options: ReadOptions) -> tuple[list[ColumnGroup], list[str]]:
     """One group for each device or bias that the table holds side by side, and notes on what was assumed."""
-    found = [_understood(column, place) for place, column in enumerate(table.columns, 1)]
-    titles = {column.name for column in table.columns}
-    found = [_as_device_a(one) if one.column.name[:-1] + "B" in titles else one for one in found]
+    found = named_columns(table)
     notes: list[str] = []
     roles: dict[str, list[NamedColumn]] = {}
     for role, option in _OPTIONS.items():
@@ -62,35 +33,54 @@ def group_columns(table: Table, options: ReadOptions) -> tuple[list[ColumnGroup]
     taken = {one.place for chosen in roles.values() for one in chosen}
     given = set(roles)
     free = [one for one in found if one.place not in taken and not label_of(one.column.name)]
+    free = _with_readings(table, free, options, notes)
     for one in free:
-        role = _ROLES.get(one.name.quantity, "")
+        role = ROLES.get(one.name.quantity, "")
         if role and role not in given and not _is_row_number(one, free):
             roles.setdefault(role, []).append(one)
-    _add_unspecific(roles, free, notes)
+    _check_source(table, roles, options)
+    add_unspecific(table, roles, free, options, notes)
     if not table.named and not ("gate" in roles and "current" in roles):
-        _add_unnamed(roles, table, free, options, notes)
-    _add_devices(roles, free, notes)
+        add_unnamed(roles, table, free, options, notes)
+    add_by_slope(table, roles, free, options, notes)
+    add_devices(roles, free, notes)
     if "current" not in roles or not {"gate", "drain", "body"} & set(roles):
         raise _not_found(roles, found)
-    return _paired({role: _measured(columns) for role, columns in roles.items()}, notes), notes
+    return _paired({role: measured(columns) for role, columns in roles.items()}, notes), notes
 
 
-def _understood(column: Column, place: int) -> NamedColumn:
-    name = parse_name(column.name)
-    if not name.quantity:
-        unit = name.unit or column.unit or cell_unit(column)
-        if unit_power(unit, "A") is not None:
-            name = replace(name, quantity="current")
-        elif unit_power(unit, "V") is not None and not name.biases:
-            name = replace(name, quantity="voltage")
-    return NamedColumn(column, place, name)
+def _with_readings(
+    table: Table, free: list[NamedColumn], options: ReadOptions, notes: list[str]
+) -> list[NamedColumn]:
+    """Leave out columns that were never measured, and the swept value where a simulator repeats it."""
+    kept, seen = [], set()
+    for one in free:
+        cells, quantity = one.column.cells, one.name.quantity
+        if ROLES.get(quantity) not in ("gate", "current") and only_overflows(
+            table, one.column, options.decimal
+        ):
+            notes.append(f"Passed over {one.title!r}, which holds only overflow marks.")
+        elif (
+            quantity not in ("", "voltage")
+            or not isinstance(cells, str)
+            or (one.column.name, cells) not in seen
+        ):
+            kept.append(one)
+        if isinstance(cells, str):
+            seen.add((one.column.name, cells))
+    return kept
 
 
-def _as_device_a(one: NamedColumn) -> NamedColumn:
-    """Beside ``Id_B``, the A of ``Id_A`` is no ampere."""
-    if one.name.unit != "A" or not one.column.name.endswith("A"):
-        return one
-    return replace(one, name=replace(one.name, unit="", group=(*one.name.group, "A")))
+def _check_source(table: Table, roles: dict[str, list[NamedColumn]], options: ReadOptions) -> None:
+    """The source's voltage changes every other, so a doubtful name needs values that bear it out."""
+    groups = {one.group for role, columns in roles.items() if role != "source" for one in columns}
+    for one in roles.get("source", ()) if "gate" in roles and options.source_voltage is None else ():
+        plain_name = one.group in groups or CHANNEL.fullmatch("".join(one.name.group).lower())
+        if not plain_name and not is_set(values_of(table, one.column, options.decimal)):
+            raise Unreadable(
+                f"{one.title!r} may or may not be the source's voltage. If it is, call the column Vs. "
+                "If not, give --source-voltage 0."
+            )
 
 
 def _named(found: list[NamedColumn], wanted: str, option: str) -> list[NamedColumn]:
@@ -110,7 +100,7 @@ def _named(found: list[NamedColumn], wanted: str, option: str) -> list[NamedColu
 
 
 def _as_role(one: NamedColumn, role: str) -> NamedColumn:
-    return one if _ROLES.get(one.name.quantity) == role else one.meaning(_DEFAULT_QUANTITY[role])
+    return one if ROLES.get(one.name.quantity) == role else one.meaning(DEFAULT_QUANTITY[role])
 
 
 def _is_row_number(one: NamedColumn, found: list[NamedColumn]) -> bool:
@@ -120,103 +110,6 @@ def _is_row_number(one: NamedColumn, found: list[NamedColumn]) -> bool:
     cells = [cell.strip() for cell in one.column.texts()[:1000] if cell.strip()]
     counts = all(map(str.isdecimal, cells)) and len(set(cells)) == len(cells)
     return counts or not any(map(is_number, cells))
-
-
-def _measured(columns: list[NamedColumn]) -> list[NamedColumn]:
-    """Readings go before the values that were set."""
-    return [one for one in columns if not one.name.fallback] or columns
-
-
-def _add_unspecific(roles: dict[str, list[NamedColumn]], free: list[NamedColumn], notes: list[str]) -> None:
-    """Use columns that are only called voltage or current, where no column names the terminal."""
-    voltages = _measured([one for one in free if one.name.quantity == "voltage"])
-    currents = _measured([one for one in free if one.name.quantity == "current"])
-    if "gate" not in roles and not voltages and "drain" not in roles and len(roles.get("source", ())) == 1:
-        # To a source-measure unit, the "source voltage" is the one that it forces.
-        voltages = roles.pop("source")
-    assumed = []
-    for role, candidates, flag in (("gate", voltages, "--v-column"), ("current", currents, "--i-column")):
-        if role in roles or not candidates:
-            continue
-        channels = all(_CHANNEL.fullmatch("".join(one.name.group).lower()) for one in candidates)
-        unlike = (
-            len({re.sub(r"\d+|\b[a-z]\b", "", " ".join(one.name.group).lower()) for one in candidates}) > 1
-        )
-        if len(candidates) > 1 and (channels or unlike) and not any(one.name.biases for one in candidates):
-            what = "gate voltage" if role == "gate" else "drain current"
-            also = (
-                " and --i-column" if role == "gate" and "current" not in roles and len(currents) > 1 else ""
-            )
-            raise Unreadable(
-                f"any of {listed([one.title for one in candidates])} could be the {what}. Give {flag}{also}."
-            )
-        roles[role] = [one.meaning(_DEFAULT_QUANTITY[role]) for one in candidates]
-        assumed.append(
-            f"{listed([one.title for one in candidates], 4)} as {'V_GS' if role == 'gate' else 'I_D'}"
-        )
-    if assumed:
-        notes.append(f"The file does not name the terminals. Took {' and '.join(assumed)}.")
-    if "drain" not in roles and len(roles.get("current", ())) == 1 and (channel := roles["current"][0].group):
-        used = {one.place for one in roles.get("gate", ())}
-        if same := [one for one in voltages if one.group == channel and one.place not in used]:
-            roles["drain"] = [same[0].meaning("d")]
-            notes.append(f"Took {same[0].title!r}, on the channel of the drain current, as V_D.")
-
-
-def _add_unnamed(
-    roles: dict[str, list[NamedColumn]],
-    table: Table,
-    free: list[NamedColumn],
-    options: ReadOptions,
-    notes: list[str],
-) -> None:
-    """Tell two columns without names apart by their values."""
-    used = {one.place for columns in roles.values() for one in columns}
-    numeric = [one for one in free if one.place not in used and is_number(one.column.first())]
-    missing = [role for role in ("gate", "current") if role not in roles]
-    if len(numeric) != len(missing) or len(table) < 3:
-        return
-    if len(numeric) == 2:
-        sizes = [np.abs(to_numbers(table, one.column, "", options.decimal).values) for one in numeric]
-        sizes = [size[np.isfinite(size)] for size in sizes]
-        if min(map(len, sizes)) < 3:
-            return
-        # A current is the smaller number, and stays near its lowest value for more of the sweep.
-        tops = [float(np.quantile(size, 0.98)) for size in sizes]
-        fill = [(size.mean() - size.min()) / (np.ptp(size) or 1) for size in sizes]
-        small, convex = int(tops[1] < tops[0]), int(fill[1] < fill[0])
-        current = convex if options.i_unit or options.v_unit else small
-        if current == small != convex and tops[small] > 0.05 * tops[1 - small]:
-            raise Unreadable(
-                "its two columns have no names, and either could be the current. "
-                "Give --v-column and --i-column, and --v-unit or --i-unit unless they hold volts and amperes."
-            )
-        numeric = [numeric[1 - current], numeric[current]]
-    for role, one in zip(missing, numeric, strict=True):
-        roles[role] = [one.meaning(_DEFAULT_QUANTITY[role])]
-    gate, current_column = roles["gate"][0].place, roles["current"][0].place
-    notes.append(f"The columns have no names. Took column {gate} as V_GS and column {current_column} as I_D.")
-
-
-def _add_devices(roles: dict[str, list[NamedColumn]], free: list[NamedColumn], notes: list[str]) -> None:
-    """Use columns that are named only for a device or a bias, beside the one quantity that was swept."""
-    if ("current" in roles) == bool({"gate", "drain"} & set(roles)):
-        return
-    role = "gate" if "current" in roles else "current"
-    columns = [
-        one
-        for one in free
-        if not one.name.quantity
-        and not one.unit
-        and is_number(one.column.first())
-        and (one.name.biases or re.search(r"\d|\b[A-Za-z]$", one.column.name))
-    ]
-    if len(columns) > 1 or (columns and columns[0].name.biases):
-        for one in columns:
-            name = replace(one.name, group=() if one.name.biases else (one.column.name,))
-            roles.setdefault(role, []).append(replace(one, name=name).meaning(_DEFAULT_QUANTITY[role]))
-        what = "gate voltages" if role == "gate" else "drain currents"
-        notes.append(f"Took the columns {listed([one.title for one in columns], 4)} as {what}.")
 
 
 def _not_found(roles: dict[str, list[NamedColumn]], found: list[NamedColumn]) -> Unreadable:

@@ -18,7 +18,8 @@ from ..parsing.column_names import label_of
 from ..parsing.decoding import read_bytes
 from ..parsing.table import Column, Document, NoSweep, Table, Unreadable
 from ..read_options import ReadOptions
-from .si_columns import ColumnUse, SiColumns, find_source, si_columns
+from .si_columns import ColumnUse, SiColumns, si_columns
+from .source_potential import find_source
 from .split_curves import rows_by_key, split_curves
 
 LABELS = ("family", "lot", "wafer", "chip", "device", "take", "run", "bench")

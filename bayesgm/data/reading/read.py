@@ -12,6 +12,7 @@ from ..read_options import ReadingKeywords, ReadOptions, read_options, refuse_in
 from ..sweep import Sweep
 from .file_contents import FileContents, contents_of, load, naming
 from .select_curve import as_sweep, narrowed, one_device, saturated, transfer_curves
+from .source_potential import require_source_at_ground
 
 
 def read_sweep(path: StrPath, **options: Unpack[ReadingKeywords]) -> Sweep:
@@ -109,8 +110,11 @@ def read_measurement(path: StrPath, **options: Unpack[ReadingKeywords]) -> Measu
     """
     settings = read_options(options)
     with naming(path):
-        whole = read_contents(path, settings).measurement
+        contents = read_contents(path, settings)
+        whole = contents.measurement
         curves, notes = one_device(narrowed(whole.curves, settings))
+        for curve in curves if contents.grounded else ():
+            require_source_at_ground(curve)
     return replace(
         whole,
         curves=tuple(curves),

@@ -12,6 +12,7 @@ from ..measurement import KINDS, STEADY, SYMBOLS, Curve, Measurement, Swept
 from ..parsing.table import Unreadable, listed
 from ..read_options import ReadOptions
 from ..sweep import Sweep
+from .source_potential import require_source_at_ground
 from .split_curves import agree, pass_starts
 
 # Volts. A bias this close to the one asked for is that bias.
@@ -177,8 +178,8 @@ def as_sweep(
         notes.append(f"V_DS is only {format_quantity(v_ds, 'V')}: the g_m-I model holds in saturation alone.")
     if v_sb and abs(v_sb) > _SAME and len(measurement.curves) == 1:
         notes.append(f"The body is biased: V_SB = {format_quantity(v_sb, 'V')}.")
-    if grounded and v_ds is not None:
-        _check_source(curve)
+    if grounded:
+        require_source_at_ground(curve)
     conditions = replace(
         measurement.conditions, v_ds=v_ds, v_sb=v_sb, temperature=curve.temperature or measurement.temperature
     )
@@ -196,18 +197,3 @@ def as_sweep(
         bench=measurement.bench,
         started=measurement.started,
     )
-
-
-def _check_source(curve: Curve) -> None:
-    """Refuse a device that turns on as its gate falls from a positive supply: its V_DS would be wrong."""
-    known = np.isfinite(curve.v_gs + curve.i_d)
-    voltage, current = curve.v_gs[known], np.abs(curve.i_d[known])
-    if len(voltage) < 8 or voltage.min() < -0.1 * voltage.max():
-        return
-    ordered = current[np.argsort(voltage)]
-    fifth = len(ordered) // 5 + 1
-    if ordered[:fifth].min() > 10 * np.median(ordered[-fifth:]):
-        raise Unreadable(
-            "the current grows as the gate falls towards 0 V, as in a pMOS measured against ground. "
-            "Give the source's potential with --source-voltage."
-        )

@@ -7,17 +7,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...arrays import Array, Index, Mask
-from ...units import SURELY_KELVIN, format_quantity
+from ...units import SURELY_KELVIN
 from ..measurement import STEADY, SYMBOLS
 from ..parsing.cells import cell_unit, to_numbers
 from ..parsing.column_names import TERMINALS, plain, unit_power
 from ..parsing.table import Table, Unreadable
 from ..read_options import ReadOptions
-from .column_roles import ColumnGroup, NamedColumn, group_columns
+from .column_roles import ColumnGroup, group_columns
+from .named_columns import NamedColumn
 
 _BASES = {"current": "A", "gm": "S", "gds": "S", "gmb": "S", "temperature": ""}
 # Beyond these, numbers without a unit are more likely to be millivolts or milliamperes.
 _PLAUSIBLE = {"V": 100.0, "A": 1.0}
+_AT_LIMIT = 0.005
 _SYMBOLS = {"current": "I_D", "gm": "g_m", "gds": "g_ds", "gmb": "g_mb", "temperature": "temperature"}
 
 
@@ -198,9 +200,18 @@ def _signals(group: ColumnGroup, converter: _Converter) -> SiColumns:
     return SiColumns(
         arrays=arrays,
         run=" ".join(filter(None, (table.run, group.run))),
-        clipped=table.clipped,
+        clipped=_clipped(table, arrays["i_d"]),
         grounded=grounded,
     )
+
+
+def _clipped(table: Table, current: Array) -> Mask | None:
+    """The readings that the file marks, or that stop at the limit which it states."""
+    if table.clipped is not None or (limit := table.fixed.get("limit")) is None:
+        return table.clipped
+    excess = np.abs(current) / limit - 1
+    at_limit = np.abs(excess) < _AT_LIMIT
+    return at_limit if at_limit.sum() > 1 and not (excess > _AT_LIMIT).any() else None
 
 
 def _relative(voltages: dict[str, tuple[str, Array]], source_voltage: float | None) -> dict[str, Array]:
@@ -227,33 +238,3 @@ def _relative(voltages: dict[str, tuple[str, Array]], source_voltage: float | No
         else:
             arrays[key] = 0.0 - values if name[0] == "s" else values - relabelled
     return arrays
-
-
-def find_source(signals: list[SiColumns]) -> tuple[list[SiColumns], list[str]]:
-    """Find a source that is not at ground: no current flows while the drain is at its potential."""
-    if not all(one.grounded and "v_ds" in one.arrays for one in signals):
-        return signals, []
-    drain = np.concatenate([one.arrays["v_ds"] for one in signals])
-    current = np.abs(np.concatenate([one.arrays["i_d"] for one in signals]))
-    drain, current = drain[np.isfinite(drain + current)], current[np.isfinite(drain + current)]
-    at_ground = np.abs(drain) < STEADY / 10
-    if at_ground.sum() < 2 or at_ground.all() or np.quantile(current[at_ground], 0.9) < 0.2 * current.max():
-        return signals, []
-    far = float(drain[np.argmax(np.abs(drain))])
-    if abs(far) < STEADY:
-        return signals, []
-    if current[np.abs(drain - far) < STEADY / 10].max() > 0.02 * current.max():
-        raise Unreadable(
-            "the full current flows with the drain at 0 V, so the source is not at ground. "
-            "Give its potential with --source-voltage."
-        )
-    shifts = {"v_gs": -far, "v_ds": -far, "v_sb": far}
-    moved = [
-        replace(one, arrays={k: v + shifts.get(k, 0.0) for k, v in one.arrays.items()}, grounded=False)
-        for one in signals
-    ]
-    level = format_quantity(far, "V")
-    return moved, [
-        f"The voltages are against ground. The current vanishes with the drain at {level}, "
-        f"so the source is taken to be at {level}. --source-voltage sets it."
-    ]

@@ -14,13 +14,14 @@ from ...units import counted
 from ..measurement import Curve, Measurement
 from .glitches import wild_readings
 from .limits import clipped_from
-from .repeats import forced_quantity
+from .repeats import DISTINCT, curve_gap, forced_quantity
 from .screen import FEWEST_POINTS, OVERFLOW, as_magnitudes, sweep_flags
 
 # Readings at an instrument's limit agree within this fraction.
 _AT_LIMIT = 0.003
 # Signs are read where the current is at least this share of the largest.
 _STRONG = 0.1
+_CONDUCTING = 1e-3
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -60,13 +61,24 @@ def screen_curves(measurement: Measurement) -> ScreenedCurves:
 
     flags += set_aside([_wild(curve) for curve in curves], "far off the curve, as spikes", Kind.SPIKE)
     flags += set_aside(_clipped(curves), "clipped at the instrument's current limit", Kind.COMPLIANCE)
-    for curve in filter(_is_transfer, curves):
+    for curve in filter(is_transfer, curves):
         conducting = curve.i_d[curve.i_d > 0]
         if len(conducting):
             v, i, window = curve.v_gs, curve.i_d, (float(conducting.min()), float(conducting.max()))
             found = sweep_flags(v, i, forced_quantity(v, i), polarity, v_top=float(v.max()), window=window)
             flags += [flag.prefixed(f"{source}, {curve.describe()}: ") for flag in found]
     return ScreenedCurves(curves=curves, polarity=polarity, flags=tuple(flags), notes=tuple(notes))
+
+
+def gap_between(one: Curve, other: Curve) -> float:
+    """The volts between two transfer curves, if that is over a tenth in current; else 0."""
+    # Far below the top, either may only show the meter's floor.
+    least = _CONDUCTING * min(one.i_d.max(), other.i_d.max())
+    first, second = ((curve.v_gs[curve.i_d > least], curve.i_d[curve.i_d > least]) for curve in (one, other))
+    if least <= 0 or min(len(first[0]), len(second[0])) < FEWEST_POINTS:
+        return 0.0
+    volts, e_folds = curve_gap(first, second)
+    return volts if e_folds > DISTINCT else 0.0
 
 
 def _without_leakage(curve: Curve, leakage: float | None) -> Curve:
@@ -110,7 +122,7 @@ def _turned(curve: Curve, polarity: int, current_sign: int) -> Curve:
     )
 
 
-def _is_transfer(curve: Curve) -> bool:
+def is_transfer(curve: Curve) -> bool:
     """Whether the gate is swept, and the drain is held or follows it."""
     steady = (
         curve.bias("v_ds") is not None or np.isnan(curve.v_ds).all() or np.allclose(curve.v_ds, curve.v_gs)
@@ -127,7 +139,7 @@ def _rising(curve: Curve) -> tuple[Array, Array]:
 def _wild(curve: Curve) -> Mask:
     wild = np.zeros(len(curve), bool)
     # A sweep that goes up and down has two currents at each voltage.
-    if _is_transfer(curve) and len(np.unique(curve.v_gs)) == len(curve):
+    if is_transfer(curve) and len(np.unique(curve.v_gs)) == len(curve):
         wild[np.argsort(curve.v_gs)] = wild_readings(_rising(curve)[1])
     return wild
 
@@ -140,7 +152,7 @@ def _clipped(curves: list[Curve]) -> list[Mask]:
     # A saturated output curve is flat too, but two gate voltages never give it the same current.
     gates = [curve.bias("v_gs") for curve in reaching if curve.swept == "v_ds"]
     clipped = len({round(gate, 2) for gate in gates if gate is not None}) > 1
-    for curve in filter(_is_transfer, reaching):
+    for curve in filter(is_transfer, reaching):
         v, i = _rising(curve)
         with np.errstate(all="ignore"):
             clipped |= clipped_from(v, i, "voltage") < len(v)

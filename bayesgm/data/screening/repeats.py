@@ -11,6 +11,8 @@ Average = Literal["median", "mean"]
 
 # The widest scatter within one point: 5 % of a forced current, 2 mV of a forced voltage.
 _TOLERANCE = {"current": 0.05, "voltage": 0.002}
+# Curves that differ by more than this in ln I are not repeats.
+DISTINCT = 0.1
 
 
 def forced_quantity(v: Array, i: Array) -> Forced:
@@ -55,7 +57,7 @@ def hysteresis(v: Array, i: Array, forced: Forced, window: tuple[float, float]) 
     if min(len(way[0]) for way in ways) < 8:
         return 0.0
     volts, e_folds = curve_gap(*ways)
-    return volts if e_folds > 0.1 else 0.0
+    return volts if e_folds > DISTINCT else 0.0
 
 
 def _point_starts(settings: Array, forced: Forced) -> Index:

@@ -183,7 +183,11 @@ def screen(
     floor_v, floor_i = v[off], i[off]
     v, i, count = v[start:end], i[start:end], count[start:end]
     _require_points(
-        sweep, len(v), fewest, aside, "Check for an open or a short, or sweep to a higher current."
+        sweep,
+        len(v),
+        fewest,
+        aside,
+        "The part may be dead. Check for an open or a short, or sweep to a higher current.",
     )
     _require_transistor(sweep.source, despiked(v[i > 0]), despiked(i[i > 0]))
 
@@ -274,7 +278,8 @@ def _require_points(sweep: Sweep, points: int, fewest: int, aside: list[SetAside
 def _require_transistor(source: str, v: Array, i: Array) -> None:
     if cause := _why_no_transistor(v, i):
         raise UnusableSweep(
-            source, f"not a transistor: {cause}. Check the part, its wiring and the columns read."
+            source,
+            f"not a transistor: {cause}. The part may be dead. Check it, its wiring and the columns read.",
         )
 
 

@@ -1,18 +1,52 @@
 """A results folder: summary.json, and a posterior.nc for each family."""
 
+import hashlib
 import json
-from collections.abc import Mapping, Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ...errors import InputError
-from ...files import StrPath, replacing, safe_name
+from ...files import Content, StrPath, first_bytes, safe_name
+from ...result_files import POSTERIOR, REPORT, SUMMARY, fit_files_in, replace_results, report_files_in
 from ...stored_formats import SAVED_FIT, LaterFormat
 from ..result import FamilyFit
 from .netcdf import read_fit, write_fit
 
-SUMMARY, POSTERIOR = "summary.json", "posterior.nc"
+
+@dataclass(frozen=True)
+class _Record:
+    """Each family's posterior file, the run that the summary describes, and why other families failed."""
+
+    places: dict[str, Path]
+    runs: dict[str, str] = field(default_factory=dict)
+    failures: tuple[str, ...] = ()
+
+    def open(self, family: str) -> FamilyFit:
+        fit = read_fit(self.places[family])
+        if self.runs and self.runs[family] != run_of(fit):
+            raise InputError(
+                f"{self.places[family]}: is from another run than the {SUMMARY} that names it. "
+                f"Restore the files that belong together, give {POSTERIOR} itself, or run fit-family again."
+            )
+        return fit
+
+
+def run_of(fit: FamilyFit) -> str:
+    """A name for the run that made a fit. No two runs share their seed and their diagnostics."""
+    return _run(fit.provenance, fit.diagnostics.to_dict())
+
+
+def _run(provenance: Mapping[str, Any], diagnostics: Mapping[str, Any]) -> str:
+    facts = [provenance["seed"], diagnostics["r_hat_max"], diagnostics["ess_bulk_min"]]
+    return hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:16]
+
+
+def input_hashes(fits: Iterable[FamilyFit]) -> set[str | None]:
+    """The hashes of the files that were fitted."""
+    return {sweep.sha256 for fit in fits for sweep in fit.sweeps}
 
 
 def family_folders(fits: Sequence[FamilyFit]) -> list[str]:
@@ -23,34 +57,31 @@ def family_folders(fits: Sequence[FamilyFit]) -> list[str]:
     return [f"{number}-{safe_name(fit.name)}/" for number, fit in enumerate(fits, 1)]
 
 
-def summary_of(fits: Sequence[FamilyFit]) -> dict[str, Any]:
+def summary_of(fits: Sequence[FamilyFit], failures: Sequence[str] = ()) -> dict[str, Any]:
     """The contents of summary.json."""
     places = {fit.name: place + POSTERIOR for fit, place in zip(fits, family_folders(fits), strict=True)}
     return {
         "format": SAVED_FIT.version,
         "families": {fit.name: fit.to_dict() for fit in fits},
         "posteriors": places,
+        "failures": list(failures),
     }
 
 
-def save(fits: Sequence[FamilyFit], folder: StrPath, texts: Mapping[str, str] | None = None) -> None:
-    """Write the fits and any further `texts` by name. Nothing is replaced until everything is written."""
-    folder, summary = Path(folder), summary_of(fits)
-    outdated: list[Path] = []
-    with suppress(InputError):
-        outdated = list(_posteriors(folder).values())
-    # The stack unwinds backwards, so the summary, which names the rest, takes its place last.
-    texts = {SUMMARY: json.dumps(summary, indent=1, allow_nan=False) + "\n", **(texts or {})}
-    with ExitStack() as stack:
-        for name, text in texts.items():
-            stack.enter_context(replacing(folder / name)).write_text(text, encoding="utf-8", newline="")
-        for fit in fits:
-            write_fit(fit, stack.enter_context(replacing(folder / summary["posteriors"][fit.name])))
-    for path in set(outdated) - {folder / place for place in summary["posteriors"].values()}:
-        with suppress(OSError):
-            path.unlink()
-            if path.parent != folder:
-                path.parent.rmdir()
+def save(
+    fits: Sequence[FamilyFit],
+    folder: StrPath,
+    report: Mapping[str, str] | None = None,
+    failures: Sequence[str] = (),
+) -> None:
+    """Write the fits, and the files of their `report` by name. A report of any other run is removed."""
+    folder, summary = Path(folder), summary_of(fits, failures)
+    contents: dict[str, Content] = {summary["posteriors"][fit.name]: partial(write_fit, fit) for fit in fits}
+    contents |= {**(report or {}), SUMMARY: json.dumps(summary, indent=1, allow_nan=False) + "\n"}
+    page = first_bytes(folder / REPORT)
+    keep_report = report is None and all(run_of(fit).encode() in page for fit in fits)
+    earlier = fit_files_in(folder) + ([] if keep_report else report_files_in(folder))
+    replace_results(folder, contents, earlier, input_hashes(fits))
 
 
 def load(folder: StrPath, family: str | None = None) -> FamilyFit:
@@ -71,7 +102,7 @@ def load(folder: StrPath, family: str | None = None) -> FamilyFit:
     Raises
     ------
     InputError
-        Where the files are missing, damaged or from a later release.
+        Where the files are missing, damaged, of different runs or from a later release.
 
     Examples
     --------
@@ -81,40 +112,44 @@ def load(folder: StrPath, family: str | None = None) -> FamilyFit:
     >>> bayesgm.load("results").chips
     ('chip1', 'chip2', 'chip3')
     """
-    places = _posteriors(Path(folder))
+    record = _record(Path(folder))
+    places = record.places
     if family is None and len(places) == 1:
-        return read_fit(*places.values())
+        return record.open(*places)
     if family not in places:
         asked = "holds several families" if family is None else f"has no family {family!r}"
         raise InputError(f"{folder}: {asked}. Name one with --family: {', '.join(places)}.")
-    return read_fit(places[family])
+    return record.open(family)
 
 
-def load_all(folder: StrPath) -> list[FamilyFit]:
-    """Open every family saved in `folder`."""
-    return [read_fit(path) for path in _posteriors(Path(folder)).values()]
+def load_all(folder: StrPath) -> tuple[list[FamilyFit], tuple[str, ...]]:
+    """Open every family saved in `folder`. Also gives why any other could not be fitted."""
+    record = _record(Path(folder))
+    return list(map(record.open, record.places)), record.failures
 
 
-def _posteriors(folder: Path) -> dict[str, Path]:
-    """Each family's posterior file."""
+def _record(folder: Path) -> _Record:
     if folder.is_file() and folder.name != SUMMARY:
-        return {folder.stem: folder}
+        return _Record({folder.stem: folder})
     folder = folder.parent if folder.is_file() else folder
     path = folder / SUMMARY
     if not path.is_file():
         if (folder / POSTERIOR).is_file():
-            return {folder.name: folder / POSTERIOR}
+            return _Record({folder.name: folder / POSTERIOR})
         raise InputError(f"{folder}: holds no saved fit. Give the folder that fit-family or `save` wrote.")
     try:
         summary = json.loads(path.read_text(encoding="utf-8-sig"))
         SAVED_FIT.check(summary["format"], path)
         places = {name: Path(place) for name, place in summary["posteriors"].items()}
+        families = summary["families"]
+        runs = {name: _run(families[name]["provenance"], families[name]["diagnostics"]) for name in places}
+        failures = tuple(map(str, summary.get("failures", ())))
     except LaterFormat:
         raise
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(
-            f"{path}: is damaged or not ours ({error}). Delete it or run fit-family again."
+            f"{path}: is damaged or not ours ({error}). Delete it, or fit into another folder."
         ) from error
     if not places or any(p.anchor or ".." in p.parts or p.name != POSTERIOR for p in places.values()):
         raise InputError(f"{path}: names no posterior.nc inside its folder. Run fit-family again.")
-    return {name: folder / place for name, place in places.items()}
+    return _Record({name: folder / place for name, place in places.items()}, runs, failures)

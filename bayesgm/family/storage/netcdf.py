@@ -22,6 +22,7 @@ from ..priors import Priors
 from ..records import SweepRecord
 from ..result import FamilyFit
 from ..sampler.diagnostics import Diagnostics
+from .checksums import checksums
 from .details import details_groups, read_details
 
 _PER_POINT = ("v", "i", "count", "step")
@@ -47,11 +48,15 @@ def write_fit(fit: FamilyFit, path: Path) -> None:
         **detail_facts,
     }
     groups |= {
-        "/": xr.Dataset(attrs={"bayesgm_format": SAVED_FIT.version, "bayesgm": json.dumps(facts)}),
         "posterior": fit.posterior,
         "sample_stats": fit.sample_stats,
         "sweeps": _sweep_arrays([sweep for sweep in fit.sweeps if sweep.points]),
     }
+    text = json.dumps(facts)
+    sums = json.dumps(checksums(text, groups))
+    groups["/"] = xr.Dataset(
+        attrs={"bayesgm_format": SAVED_FIT.version, "bayesgm": text, "bayesgm_checksums": sums}
+    )
     xr.DataTree.from_dict(groups).to_netcdf(path, engine="h5netcdf")
 
 
@@ -68,6 +73,11 @@ def read_fit(path: Path) -> FamilyFit:
             version = SAVED_FIT.check(tree.attrs["bayesgm_format"], path)
             facts = json.loads(tree.attrs["bayesgm"])
             groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
+            # Format 1 has no checksums.
+            stored = json.loads(tree.attrs.get("bayesgm_checksums", "{}"))
+            found = checksums(tree.attrs["bayesgm"], groups) if stored else {}
+        if damaged := [name for name in stored if found.get(name) != stored[name]]:
+            raise ValueError(f"the checksum of {damaged[0]} is wrong")
         return FamilyFit(
             name=facts["name"],
             window=(facts["window"][0], facts["window"][1]),

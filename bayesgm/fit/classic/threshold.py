@@ -66,6 +66,10 @@ def find_threshold(trace: BiasTrace, region: Region, window: Limits | None = Non
 
     def fitted(part: slice, chosen: slice) -> Threshold:
         line = fit_line(x[part], y[part], chosen)
+        if line.slope > 0:
+            # Below the line's foot the transistor is off, so no other window may slide there.
+            off = min(int(np.searchsorted(x[part], -line.intercept / line.slope)), chosen.start)
+            line = fit_line(x[part][off:], y[part][off:], slice(chosen.start - off, chosen.stop - off))
         if not (line.slope > 0 and (line.others[:, 0] > 0).all() and line.noisy[0, 0] < 2 * line.slope):
             raise Unavailable("the current does not rise steadily over the window")
         return Threshold(trace=trace, region=region, line=line, v_gs=x[part][chosen])

@@ -36,6 +36,7 @@ def fit_ekv(
     terms: Sequence[str] = (),
     dice: bool = False,
     thermal_voltage: float | None = None,
+    temperature: float | None = None,
     grid: StartGrid = "data",
     i_min: float | None = None,
     i_max: float | None = None,
@@ -62,6 +63,8 @@ def fit_ekv(
         Whether each entry of `data` is a die of its own. The dice share one set of parameters.
     thermal_voltage
         U_T in volts. By default kT/q where the temperature is known, else 0.026.
+    temperature
+        In kelvin. It takes the place of what the files state.
     grid
         The coarse grid that starts the solver: taken from the ``data``, or the EKV ``report``'s.
     i_min, i_max, v_gs_range, v_ds_range, v_sb_range
@@ -96,12 +99,13 @@ def fit_ekv(
     _chosen("grid", [grid], ("data", "report"))
     if channels and residuals != "conti":
         raise InputError(f"Conductances cannot be fitted with {residuals} residuals. Use conti, the default.")
-    require_positive(thermal_voltage=thermal_voltage, i_min=i_min, i_max=i_max)
+    require_positive(thermal_voltage=thermal_voltage, temperature=temperature, i_min=i_min, i_max=i_max)
     given = zip(BIASES, (v_gs_range, v_ds_range, v_sb_range), strict=True)
     ranges = [checked_limits(f"{name}_range", limits) for name, limits in given]
 
     read = _read_dice(data if dice and isinstance(data, list | tuple) and data else [data], reading)
-    kelvin = agreed_conditions(read).temperature
+    agreed = agreed_conditions(read)
+    kelvin = temperature or agreed.temperature
     thermal_voltage = thermal_voltage or (ekv.VOLTS_PER_KELVIN * kelvin if kelvin else ekv.THERMAL_VOLTAGE)
     model = _Model((*ekv.PARAMETERS[:3], *terms), float(thermal_voltage))
 

@@ -3,11 +3,9 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from pathlib import Path
 from typing import Any, Literal
 
 from matplotlib.axes import Axes
-from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 from matplotlib.ticker import (
     EngFormatter,
@@ -20,7 +18,6 @@ from matplotlib.ticker import (
 )
 
 from ...errors import InputError
-from ...files import StrPath, replacing
 from ...text import printable
 from ...units import prefix_for
 from .layout import GridFigure
@@ -141,17 +138,3 @@ def figure_of(drawn: Axes | Figure) -> Figure:
     figure = drawn.get_figure(root=True) if isinstance(drawn, Axes) else drawn
     assert figure is not None
     return figure
-
-
-def save_figure(drawn: Axes | Figure, path: StrPath) -> None:
-    """Write a plot atomically, in the format that the file's ending names, and release it."""
-    import matplotlib.pyplot as plt
-
-    figure = figure_of(drawn)
-    try:
-        if Path(path).suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
-            raise InputError(f"{path}: the ending names no picture format. Use .png, .svg or .pdf.")
-        with replacing(path) as scratch:
-            figure.savefig(scratch, dpi=130)
-    finally:
-        plt.close(figure)

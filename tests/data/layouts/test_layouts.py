@@ -72,7 +72,7 @@ def test_files_that_share_a_name_are_not_merged_as_takes(tmp_path):
     assert names(family) == ["a/Q1"]
     assert family.takes[0].sweep.source.endswith("Q1.txt")
     assert "Q1.xlsx" in family.notes[0]
-    assert "Q1.csv, which holds no transfer curve" in family.notes[1]
+    assert "Q1.csv': no transfer curve" in family.notes[1]
 
 
 def test_a_file_of_several_devices_in_a_folder_is_named(tmp_path):

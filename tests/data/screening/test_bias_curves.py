@@ -35,11 +35,38 @@ def test_flat_saturation_is_not_clipping():
     assert fit.rows == v_gs.size and not fit.flags
 
 
-def test_hysteresis_and_a_missing_source_potential_are_flagged():
+def test_hysteresis_is_flagged():
     assert "hysteresis" in kinds(bayesgm.extract(CASES / "dual_sweep.csv")) & kinds(
         bayesgm.fit_ekv(CASES / "dual_sweep.csv")
     )
-    assert "against_ground" in kinds(bayesgm.extract(CASES / "pmos_ground_no_vd.csv", v_ds=-3.3))
+
+
+@pytest.mark.parametrize("fit", [bayesgm.extract, bayesgm.fit_ekv])
+def test_files_from_before_and_after_a_shift_are_flagged(fit):
+    (flag,) = [flag for flag in fit(CASES / "before_after").flags if flag.kind == "hysteresis"]
+    assert "600 mV" in flag and "before.csv" in flag and "after.csv" in flag
+    assert "hysteresis" not in kinds(fit([CASES / "before_after" / "before.csv"] * 2))
+
+
+def test_a_pmos_against_ground_needs_its_source_potential():
+    path = CASES / "pmos_ground_no_vd.csv"
+    for read in (bayesgm.read_sweep, lambda path: bayesgm.extract(path, v_ds=-3.3)):
+        with pytest.raises(bayesgm.InputError, match="source_voltage"):
+            read(path)
+    assert bayesgm.extract(path, v_ds=-3.3, source_voltage=3.3)["v_th"].median == pytest.approx(0.7, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("name", "stray"), [("folder_with_cfg", "setup.cfg"), ("folder_with_off_curve", "vg0")]
+)
+def test_one_stray_file_stops_nothing(name, stray):
+    found = bayesgm.extract(CASES / name)
+    assert found["v_th"].median == pytest.approx(0.63, abs=0.01) and stray in " ".join(found.rows.notes)
+
+
+def test_a_stated_temperature_gives_the_thermal_voltage():
+    fit = bayesgm.fit_ekv(CASES / "clipped_transfer.csv", temperature=350)
+    assert fit.thermal_voltage == pytest.approx(0.030161, rel=1e-4)
 
 
 def test_an_overflow_and_a_dropout_are_left_out_and_named():

@@ -1,0 +1,80 @@
+"""A table's columns, with what their names and units say."""
+
+import re
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+from ..parsing.cells import cell_unit
+from ..parsing.column_names import TERMINALS, ColumnName, parse_name, unit_power
+from ..parsing.table import Column, Table
+
+ROLES = TERMINALS | {"i_d": "current", "i_sd": "current"}
+ROLES |= {name: name for name in ("gm", "gds", "gmb", "temperature")}
+DEFAULT_QUANTITY = {"gate": "g", "current": "i_d", "drain": "d", "body": "b"}
+CHANNEL = re.compile(r"(smu|ch|channel|unit)?[\dab]?")
+
+
+@dataclass(frozen=True, eq=False)
+class NamedColumn:
+    """A column, its place counted from 1, and what its name says."""
+
+    column: Column
+    place: int
+    name: ColumnName
+
+    @property
+    def title(self) -> str:
+        return self.column.name or f"column {self.place}"
+
+    @property
+    def unit(self) -> str:
+        return self.name.unit or self.column.unit
+
+    @property
+    def group(self) -> frozenset[str]:
+        return frozenset(word.lower() for word in self.name.group)
+
+    def meaning(self, quantity: str) -> "NamedColumn":
+        return replace(self, name=replace(self.name, quantity=quantity))
+
+
+def named_columns(table: Table) -> list[NamedColumn]:
+    found = [_understood(column, place) for place, column in enumerate(table.columns, 1)]
+    titles = {column.name for column in table.columns}
+    found = [_as_device_a(one) if one.column.name[:-1] + "B" in titles else one for one in found]
+    return _with_x_and_y(found)
+
+
+def _understood(column: Column, place: int) -> NamedColumn:
+    name = parse_name(column.name)
+    if not name.quantity:
+        unit = name.unit or column.unit or cell_unit(column)
+        if unit_power(unit, "A") is not None:
+            name = replace(name, quantity="current")
+        elif unit_power(unit, "V") is not None and not name.biases:
+            name = replace(name, quantity="voltage")
+    return NamedColumn(column, place, name)
+
+
+def _with_x_and_y(found: list[NamedColumn]) -> list[NamedColumn]:
+    """Understand pairs such as ``/M0/D (vds=1) X`` and ``/M0/D (vds=1) Y``. The name is that of Y."""
+    found = list(found)
+    for k, (x, y) in enumerate(pairwise(found.copy())):
+        if x.column.name.endswith(" X") and y.column.name == x.column.name[:-1] + "Y":
+            name = parse_name(y.column.name[:-2])
+            gate_is_held = any(TERMINALS[bias] == "gate" for bias, _ in name.biases)
+            swept = "other" if ROLES.get(name.quantity) != "current" else "ds" if gate_is_held else "voltage"
+            found[k : k + 2] = replace(x, name=replace(name, quantity=swept, unit="")), replace(y, name=name)
+    return found
+
+
+def _as_device_a(one: NamedColumn) -> NamedColumn:
+    """Beside ``Id_B``, the A of ``Id_A`` is no ampere."""
+    if one.name.unit != "A" or not one.column.name.endswith("A"):
+        return one
+    return replace(one, name=replace(one.name, unit="", group=(*one.name.group, "A")))
+
+
+def measured(columns: list[NamedColumn]) -> list[NamedColumn]:
+    """Readings go before the values that were set."""
+    return [one for one in columns if not one.name.fallback] or columns

@@ -1,0 +1,104 @@
+"""Which files in a results folder are ours, and replacing them."""
+
+import codecs
+import hashlib
+import os
+import re
+from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
+from pathlib import Path
+
+from .errors import InputError
+from .files import (
+    SIGNATURE,
+    Content,
+    StrPath,
+    first_bytes,
+    remove_scratch,
+    replace_together,
+    require_replaceable,
+    require_writable_folder,
+)
+
+SUMMARY, POSTERIOR, REPORT, TABLES = "summary.json", "posterior.nc", "report.html", "tables"
+TABLE_NAMES = (
+    *("parameters", "repeatability", "variance", "chips", "devices", "sweeps", "benches", "window_top"),
+    *("cross_validation", "trends", "temperature", "v_sb", "sizes", "positions", "families"),
+)
+_TABLE_STARTS = {".md": b"**", ".tex": b"\\begin{table}\n\\caption{", ".csv": codecs.BOM_UTF8}
+_HEAD = 1 << 16
+
+
+def is_ours(path: Path) -> bool:
+    """Whether a file is, by its content, what bayesgm writes under its name."""
+    if path.name == REPORT:
+        return SIGNATURE.encode() in first_bytes(path)
+    head = first_bytes(path, _HEAD)
+    if path.name == SUMMARY:
+        return re.search(rb'"format":\s*\d+,\s*"families"', head) is not None
+    if path.name == POSTERIOR:
+        # Damage may have cost the attribute, and the user is then told to fit again.
+        return b"bayesgm_format" in head or is_ours(path.with_name(SUMMARY)) or _holds_a_fit(path)
+    if path.suffix == ".csv":
+        # A spreadsheet saves other line ends, so a table that the user has worked in is the user's.
+        beside = (path.with_suffix(".md"), path.with_suffix(".tex"), path.parent.parent / REPORT)
+        return head.startswith(codecs.BOM_UTF8) and b"\r\n" not in head and any(map(is_ours, beside))
+    return head.startswith(_TABLE_STARTS[path.suffix]) and (path.suffix != ".md" or b"\n| --- |" in head)
+
+
+def _holds_a_fit(path: Path) -> bool:
+    return b"bayesgm_format" in first_bytes(path)
+
+
+def _places(folder: Path) -> list[Path]:
+    """The folder, and those within it that are named like a family's."""
+    return [folder, *(path for path in folder.glob("[1-9]*-*") if re.match(r"\d+-", path.name))]
+
+
+def report_files_in(folder: Path) -> list[Path]:
+    """The files that lie where a report or one of its tables goes."""
+    tables = [path for place in _places(folder) for path in (place / TABLES).glob("*.*")]
+    named = [path for path in tables if path.stem in TABLE_NAMES and path.suffix in _TABLE_STARTS]
+    return [path for path in (folder / REPORT, *named) if os.path.lexists(path)]
+
+
+def fit_files_in(folder: Path) -> list[Path]:
+    """The files that lie where a saved fit goes."""
+    paths = (folder / SUMMARY, *(place / POSTERIOR for place in _places(folder)))
+    return [path for path in paths if os.path.lexists(path)]
+
+
+def require_room(folder: Path, paths: Iterable[Path], inputs: Iterable[StrPath] = ()) -> None:
+    """Refuse a folder that cannot be written, or in which one of `paths` is an input or not ours."""
+    require_writable_folder(folder)
+    read = [source for source in inputs if os.path.isfile(source)]
+    for path in paths:
+        if path.is_file() and any(map(path.samefile, read)):
+            raise _is_an_input(path)
+        require_replaceable(path, is_ours)
+
+
+def replace_results(
+    folder: Path, contents: Mapping[str, Content], earlier: Iterable[Path], input_hashes: Collection[object]
+) -> None:
+    """Write `contents` by their names, and remove those of `earlier` that are ours: all of it or nothing."""
+    targets = {folder / name: content for name, content in contents.items()}
+    require_room(folder, targets)
+    outdated = [path for path in earlier if path not in targets and is_ours(path)]
+    for path in (*targets, *outdated):
+        if path.suffix == ".csv" and hashlib.sha256(first_bytes(path)).hexdigest() in input_hashes:
+            raise _is_an_input(path)
+    replace_together(targets, outdated)
+    for place in _places(folder):
+        remove_scratch(place)
+        remove_scratch(place / TABLES)
+    for emptied in sorted({above for path in outdated for above in path.parents[:2]}, reverse=True):
+        with suppress(OSError):
+            if folder in emptied.parents:
+                emptied.rmdir()
+
+
+def _is_an_input(path: Path) -> InputError:
+    return InputError(
+        f"{path}: is an input, and the results would replace it. Choose another folder for them."
+    )

@@ -1,0 +1,169 @@
+"""No command replaces a user's file, and a result is replaced whole or not at all."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import bayesgm
+import bayesgm.hardware
+from bayesgm import InputError
+from bayesgm.family.priors import read_priors
+from bayesgm.family.storage.folder import save
+from bayesgm.files import replace_together
+from bayesgm.result_files import is_ours, report_files_in
+
+CASES = Path(__file__).parents[1] / "cases"
+OTHER_RUN = Path(__file__).parents[1] / "family" / "samples" / "simulated-fit-format-1"
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+@pytest.fixture
+def results(example_results, tmp_path):
+    return shutil.copytree(example_results[0], tmp_path / "results")
+
+
+def test_an_input_is_never_replaced(run, tmp_path):
+    folder = shutil.copytree(CASES / "own_tables", tmp_path / "p")
+    before = contents(folder)
+    refused = run("fit-family", folder / "tables" / "sweeps.csv", "--out", folder)
+    assert refused.exit_code == 2 and "is an input" in refused.stderr and "Reading" not in refused.stderr
+    assert contents(folder) == before
+
+
+@pytest.mark.parametrize(
+    "name", ["report.html", "summary.json", "posterior.nc", "tables/chips.csv", "tables/chips.md"]
+)
+def test_a_users_file_is_never_replaced(run, example_fit, tmp_path, name):
+    (tmp_path / name).parent.mkdir(exist_ok=True)
+    (tmp_path / name).write_text("my notes")
+    refused = run("fit-family", CASES / "raw_subfolders", "--out", tmp_path)
+    assert refused.exit_code == 2 and "not replaced" in refused.stderr and "Reading" not in refused.stderr
+    with pytest.raises(InputError, match="not replaced"):
+        example_fit.save(tmp_path) if name.endswith(("json", "nc")) else bayesgm.write_report(
+            example_fit, tmp_path
+        )
+    assert contents(tmp_path) == {tmp_path / name: b"my notes"}
+
+
+def test_all_that_is_written_is_known_again(results):
+    assert set(contents(results)) == {
+        *report_files_in(results),
+        results / "summary.json",
+        results / "posterior.nc",
+    }
+    assert all(map(is_ours, [*contents(results), OTHER_RUN / "summary.json", OTHER_RUN / "posterior.nc"]))
+
+
+def test_csv_replaces_only_its_own_kind(run, results):
+    assert [run("predict", results, "--csv", results / "mc.csv").exit_code for _ in range(2)] == [0, 0]
+    before = contents(results)
+    for target in (results / "posterior.nc", results / "tables" / "chips.csv", results, "."):
+        assert run("predict", results, "--csv", target).exit_code == 2
+    assert contents(results) == before
+
+
+@pytest.mark.parametrize("ending", ["png", "svg", "pdf", "jpg"])
+def test_a_plot_replaces_only_our_plots(ending, tmp_path):
+    from matplotlib.figure import Figure
+
+    from bayesgm.report.figures.plot_files import save_figure
+
+    for _ in range(2):
+        save_figure(Figure(), tmp_path / f"ours.{ending}")
+    Figure().savefig(tmp_path / f"theirs.{ending}")
+    with pytest.raises(InputError, match="not replaced"):
+        save_figure(Figure(), tmp_path / f"theirs.{ending}")
+
+
+@pytest.mark.parametrize("fault", [PermissionError, KeyboardInterrupt])
+@pytest.mark.parametrize("at", range(6))
+def test_a_failed_rename_leaves_all_as_it_was(tmp_path, monkeypatch, fault, at):
+    for name in "abc":
+        (tmp_path / name).write_text("old " + name)
+    before, calls, rename = contents(tmp_path), iter(range(99)), Path.replace
+
+    def failing(path, target):
+        if next(calls) == at:
+            raise fault
+        return rename(path, target)
+
+    monkeypatch.setattr(Path, "replace", failing)
+    with pytest.raises((InputError, KeyboardInterrupt)):
+        replace_together({tmp_path / name: "new" for name in "dab"}, [tmp_path / "c"])
+    assert contents(tmp_path) == before
+
+
+def test_saving_removes_only_what_is_outdated(example_fit, results):
+    (results / "tables" / "mine.csv").write_text("mine")
+    (results / "tables" / ".0123456789ab.tmp.csv").write_text("from a killed run")
+    example_fit.save(results)
+    assert (results / "report.html").exists()
+    bayesgm.load(OTHER_RUN).save(results)
+    assert {path.name for path in contents(results)} == {"summary.json", "posterior.nc", "mine.csv"}
+
+
+def test_files_of_different_runs_are_noticed(results):
+    shutil.copy(OTHER_RUN / "posterior.nc", results)
+    with pytest.raises(InputError, match="another run"):
+        bayesgm.load(results)
+
+
+def test_a_zeroed_block_is_noticed(example_fit, results):
+    data = (results / "posterior.nc").read_bytes()
+    start = data.index(np.ascontiguousarray(example_fit.posterior["m_centre"].values).tobytes()[:64])
+    (results / "posterior.nc").write_bytes(data[:start] + bytes(512) + data[start + 512 :])
+    with pytest.raises(InputError, match="checksum"):
+        bayesgm.load(results)
+
+
+def test_a_failed_family_stays_in_the_record(run, tmp_path):
+    save([bayesgm.load(OTHER_RUN)], tmp_path, failures=["Family p has 1 usable device."])
+    rebuilt = run("report", tmp_path)
+    assert rebuilt.exit_code == 1 and "Family p has" in rebuilt.stderr
+    assert "Family p has" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it needs /dev/full, and any bytes in a name")
+def test_a_closed_pipe_and_a_name_that_is_not_utf8_do_not_cost_the_fit(run, tmp_path):
+    data = tmp_path / os.fsdecode(b"M\xfcller")
+    run("example", data, "--chips", 2, "--devices", 2)
+    (data / "chip1").rename(data / os.fsdecode(b"\xb5"))
+    command = [sys.executable, "-m", "bayesgm"]
+    reader, writer = os.pipe()
+    os.close(reader)
+    subprocess.run(
+        [*command, "fit-family", data, "--out", data / "out", "--draws", "200"], stdout=writer, stderr=writer
+    )
+    os.close(writer)
+    assert list(json.loads((data / "out" / "summary.json").read_text())["families"]) == ["Müller"]
+    for words in (["inspect", data / "chip2" / "Q1.csv"], ["--help"]):
+        with open("/dev/full", "w") as full:
+            failed = subprocess.run([*command, *words], stdout=full, stderr=subprocess.PIPE, text=True)
+        assert failed.returncode == 2 and "free space" in failed.stderr and failed.stderr.count("\n") == 1
+
+
+def test_limits(run, tmp_path):
+    for words in (
+        ["fit-family", CASES / "raw_subfolders", "--out", tmp_path, "--draws", 10**9],
+        ["example", tmp_path, "--chips", 99_999],
+    ):
+        refused = run(*words)
+        assert refused.exit_code == 2 and "the limit is" in refused.stderr
+    for text in ("m = " + "[" * 5000, '{"m":' * 5000, "m" + ".m" * 5000 + " = 1"):
+        (tmp_path / "deep.toml").write_text(text)
+        for read in (read_priors, bayesgm.hardware.load_plan):
+            with pytest.raises(InputError, match="nests more than 20"):
+                read(tmp_path / "deep.toml")
+
+
+def test_priors_in_utf16():
+    assert read_priors(CASES / "priors_utf16.toml") != bayesgm.Priors()
