@@ -24,6 +24,9 @@ def local_processes(most: int) -> Iterator[Executor | None]:
         min(most, loky.cpu_count()), initializer=_follow, initargs=(os.getpid(),)
     )
     try:
+        with _interrupts_held():
+            # The first job starts the workers. They inherit the hold, so Ctrl-C cannot break into their imports.
+            executor.submit(int)
         yield executor
     finally:
         executor.shutdown(wait=True, kill_workers=True)
@@ -31,6 +34,23 @@ def local_processes(most: int) -> Iterator[Executor | None]:
         for thread in set(threading.enumerate()) - earlier:
             if thread.name == "QueueFeederThread":
                 thread.join(1)
+
+
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """Put off Ctrl-C to the end of the block, where the system can."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    from multiprocessing import resource_tracker
+
+    # Starting this lifts the hold, and the first worker would start it.
+    resource_tracker.ensure_running()
+    earlier = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, earlier)
 
 
 def collect_rarely() -> None:

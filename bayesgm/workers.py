@@ -26,10 +26,11 @@ def silent(step: str, done: int, total: int) -> None:
 
 @dataclass(frozen=True)
 class Workers:
-    """Where the per-sweep work runs, and who hears of progress."""
+    """Where the per-sweep work runs, and who hears of progress. A `local` executor is killed after a fault."""
 
     executor: Executor | None
     progress: Progress
+    local: bool = False
 
     def map(
         self, step: str, function: Callable[..., Outcome], jobs: Sequence[tuple[Any, ...]]
@@ -44,7 +45,8 @@ class Workers:
                 self.progress(step, len(outcomes), len(jobs))
                 outcomes += futures[index].result() if futures else _run(function, batch)
         finally:
-            for future in futures:
+            # Loky fails on a cancelled job while it kills its workers.
+            for future in () if self.local else futures:
                 future.cancel()
         return outcomes
 
@@ -57,7 +59,7 @@ def workers_for(sweeps: int, executor: Executor | None, progress: Progress | Non
         yield Workers(executor, report)
         return
     with local_processes(sweeps // _BATCH) as local:
-        yield Workers(local, report)
+        yield Workers(local, report, local=True)
 
 
 @contextmanager

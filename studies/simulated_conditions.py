@@ -112,7 +112,9 @@ def main(count, names):
             found, reach = [result[quantity] for result in results], "–"
             if isinstance(first, list):
                 widths = [[(e.upper - e.lower) / 2 / abs(truth) for e, truth in pairs] for pairs in found]
-                reach = ", ".join(f"±{100 * width:.2g} %" for width in np.median(widths, axis=0))
+                reach = ", ".join(
+                    f"±{float(f'{100 * width:.2g}'):g} %" for width in np.median(widths, axis=0)
+                )
                 found = [[truth in estimate for estimate, truth in pairs] for pairs in found]
             each = ", ".join(f"{100 * share:.0f}" for share in np.mean(found, axis=0))
             rows.append(

@@ -167,3 +167,24 @@ def test_limits(run, tmp_path):
 
 def test_priors_in_utf16():
     assert read_priors(CASES / "priors_utf16.toml") != bayesgm.Priors()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it has no process groups")
+def test_ctrl_c_while_workers_start_prints_no_traceback():
+    script = """
+import os, signal, time
+from bayesgm.workers import workers_for
+signal.signal(signal.SIGINT, signal.default_int_handler)
+def interrupt(step, done, total):
+    time.sleep(0.1)
+    os.killpg(0, signal.SIGINT)
+try:
+    with workers_for(1000, None, interrupt) as workers:
+        workers.map("", time.sleep, [(1,)] * 100)
+except KeyboardInterrupt:
+    print("stopped")
+"""
+    ended = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, start_new_session=True
+    )
+    assert (ended.stdout, ended.stderr) == ("stopped\n", "")

@@ -12,8 +12,8 @@ from ...errors import InputError
 from ...remarks import Kind, Remark
 from ...units import counted
 from ..measurement import Curve, Measurement
-from .glitches import wild_readings
-from .limits import clipped_from
+from .glitches import find_glitches, wild_readings
+from .limits import clipped_from, noise_floor
 from .repeats import DISTINCT, curve_gap, forced_quantity
 from .screen import FEWEST_POINTS, OVERFLOW, as_magnitudes, sweep_flags
 
@@ -22,6 +22,8 @@ _AT_LIMIT = 0.003
 # Signs are read where the current is at least this share of the largest.
 _STRONG = 0.1
 _CONDUCTING = 1e-3
+# Beside a lone spike, the curve bends back by half as much.
+_BENDS_BACK = 0.25
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -140,8 +142,29 @@ def _wild(curve: Curve) -> Mask:
     wild = np.zeros(len(curve), bool)
     # A sweep that goes up and down has two currents at each voltage.
     if is_transfer(curve) and len(np.unique(curve.v_gs)) == len(curve):
-        wild[np.argsort(curve.v_gs)] = wild_readings(_rising(curve)[1])
+        wild[np.argsort(curve.v_gs)] = _spikes(*_rising(curve))
     return wild
+
+
+def _spikes(v: Array, i: Array) -> Mask:
+    """The wild readings, and the smaller spikes between the floor and any limit."""
+    spike = wild_readings(i)
+    rows, forced = np.flatnonzero(~spike), forced_quantity(v, i)
+    with np.errstate(all="ignore"):
+        rows = rows[: clipped_from(v[rows], i[rows], forced)]
+        start, _, noise = noise_floor(v[rows], i[rows], forced)
+        rows = rows[start:][i[rows[start:]] > 0]
+        found = find_glitches(v[rows], i[rows], forced, noise)[0]
+        spike[rows] = found & _stands_out(v[rows], np.log(i[rows]))
+    return spike
+
+
+def _stands_out(v: Array, log_current: Array) -> Mask:
+    """Where the curve bends back on both sides of a point. At a sharp threshold it bends on one side only."""
+    if len(v) < FEWEST_POINTS:
+        return np.zeros(len(v), bool)
+    bend = np.diff(np.diff(log_current) / np.diff(v))
+    return np.pad(np.maximum(bend[:-2] / bend[1:-1], bend[2:] / bend[1:-1]) < -_BENDS_BACK, 2)
 
 
 def _clipped(curves: list[Curve]) -> list[Mask]:

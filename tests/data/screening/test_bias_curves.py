@@ -82,3 +82,10 @@ def test_what_a_folder_passes_over_is_named(tmp_path):
     (tmp_path / "a.csv").write_bytes((CASES / "clipped_transfer.csv").read_bytes())
     (tmp_path / "photo.png").write_bytes(b"\x89PNG")
     assert any("photo.png" in note for note in bayesgm.fit_ekv(tmp_path).notes)
+
+
+def test_a_small_spike_is_left_out():
+    v_gs = np.linspace(0.2, 2, 91)
+    current = ekv.current([1e-6, 0.7, 0.6], v_gs, 2.0) * np.where(np.arange(91) == 60, 1.15, 1)
+    fit = bayesgm.fit_ekv({"v_gs": v_gs, "v_ds": 2.0, "i_d": current})
+    assert fit.rows == 90 and "spike" in kinds(fit) and fit.values["v_th"] == pytest.approx(0.6, abs=1e-6)
