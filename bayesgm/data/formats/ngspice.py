@@ -8,8 +8,8 @@ import numpy as np
 from ..parsing.table import Column, Document, Table, Unreadable
 from ..read_options import ReadOptions
 
-_HEADER = re.compile(r"^Index +\S.*\n-{20,}$", re.MULTILINE)
-_ROW = re.compile(r"\d+\s+[-+.\d]")
+_HEADER = re.compile(r"^[ \t]*Index[ \t]+\S.*\n\s*-{20,}\s*$", re.MULTILINE)
+_ROW = re.compile(r"\s*\d+\s+[-+.\d]")
 # Longer names are cut to this, so two different vectors may show the same one.
 _NAME_WIDTH = 15
 

@@ -147,7 +147,7 @@ def find_tables(rows: Iterable[tuple[int, Row]], run: str = "") -> list[Table]:
                 continue
         if not "".join(row).strip():
             continue
-        if not _holds_readings(row, block, above[-1][1] if above else None):
+        if not _holds_readings(row, block, [cells for _, cells in above[-HEADER_ROWS:]]):
             above.append((line, row))
             if (text_rows := text_rows + 1) > _MAX_TEXT_ROWS:
                 raise Unreadable(f"over {_MAX_TEXT_ROWS:,} lines hold no readings. Check --separator.")
@@ -207,12 +207,15 @@ def _remarks(rows: list[tuple[int, Row]]) -> list[tuple[int, str]]:
     return [(line, " ".join(row).strip()) for line, row in rows if not is_comment(row)]
 
 
-def _holds_readings(row: Row, block: _Block | None, text_above: Row | None) -> bool:
-    # "#3" may be a chip's name in a long table.
-    names = block.names if block else text_above
-    labelled = names and len(row) == len(names) and label_of(names[0])
+def _holds_readings(row: Row, block: _Block | None, above: list[Row]) -> bool:
     if is_comment(row):
-        return bool(labelled) and is_hashed_name(row[0], ()) and sum(map(is_number, row[1:200])) > 1
+        # "#3" may be a chip's name in a long table.
+        headers = [block.names, *above] if block else above
+        labelled = is_hashed_name(row[0], ()) and any(
+            len(names) == len(row) and label_of(names[0]) for names in headers
+        )
+        return labelled and any(map(is_number, row[1:200]))
+    text_above = above[-1] if above else None
     if text_above and are_names_and_values(text_above, row):
         return False
     first = next(cell for cell in row if cell.strip())

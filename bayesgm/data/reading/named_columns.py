@@ -59,12 +59,14 @@ def _understood(column: Column, place: int) -> NamedColumn:
 def _with_x_and_y(found: list[NamedColumn]) -> list[NamedColumn]:
     """Understand pairs such as ``/M0/D (vds=1) X`` and ``/M0/D (vds=1) Y``. The name is that of Y."""
     found = list(found)
-    for k, (x, y) in enumerate(pairwise(found.copy())):
+    for first, second in pairwise(found.copy()):
+        x, y = (first, second) if first.column.name.endswith(" X") else (second, first)
         if x.column.name.endswith(" X") and y.column.name == x.column.name[:-1] + "Y":
             name = parse_name(y.column.name[:-2])
             gate_is_held = any(TERMINALS[bias] == "gate" for bias, _ in name.biases)
             swept = "other" if ROLES.get(name.quantity) != "current" else "ds" if gate_is_held else "voltage"
-            found[k : k + 2] = replace(x, name=replace(name, quantity=swept, unit="")), replace(y, name=name)
+            found[x.place - 1] = replace(x, name=replace(name, quantity=swept, unit=""))
+            found[y.place - 1] = replace(y, name=name)
     return found
 
 

@@ -130,3 +130,9 @@ def test_a_row_that_is_commented_out_is_counted(tmp_path, rows):
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse such names")
 def test_names_that_are_not_utf8(tmp_path):
     assert labels(tree(tmp_path, [os.fsdecode(b"M\xfcller/Q1.csv")])) == ["data:Müller:Q1"]
+
+
+def test_a_hashed_name_below_units_and_with_a_missing_reading(tmp_path):
+    header, first, *rest = (CASES / "hash" / "long_first.csv").read_text().splitlines()
+    text = "\n".join([header, ",,V,A", first.rpartition(",")[0] + ",", *rest])
+    assert labels(saved(tmp_path, text, "long_first.csv")) == labels(CASES / "hash" / "long_first.csv")

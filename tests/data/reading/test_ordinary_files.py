@@ -98,7 +98,9 @@ def test_exports(name, bias, expected, points):
     assert {len(curve) for curve in read_measurement(CASES / name).curves} == {points}
 
 
-def test_the_current_among_names_that_are_cut_off():
+def test_the_current_among_names_that_are_cut_off(file):
+    padded = (CASES / "ngspice_print_blocks.txt").read_text().replace("\n", "  \n")
+    assert len(read_sweep(file(padded))) == 19
     assert read_sweep(CASES / "ngspice_print_blocks.txt").i_d.max() == pytest.approx(521.8935e-6)
 
 
