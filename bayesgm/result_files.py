@@ -2,6 +2,7 @@
 
 import codecs
 import hashlib
+import json
 import os
 import re
 from collections.abc import Collection, Iterable, Mapping
@@ -51,8 +52,13 @@ def _holds_a_fit(path: Path) -> bool:
 
 
 def _places(folder: Path) -> list[Path]:
-    """The folder, and those within it that are named like a family's."""
-    return [folder, *(path for path in folder.glob("[1-9]*-*") if re.match(r"\d+-", path.name))]
+    """The folder, and those that its summary names. Any other, such as a copy of one, is the user's."""
+    try:
+        saved = [Path(place) for place in json.loads(first_bytes(folder / SUMMARY))["posteriors"].values()]
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
+        saved = []
+    own = [path.parent for path in saved if len(path.parts) == 2 and re.match(r"\d+-", path.parts[0])]
+    return [folder, *(folder / name for name in own)]
 
 
 def report_files_in(folder: Path) -> list[Path]:

@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ import pytest
 import bayesgm
 import bayesgm.hardware
 from bayesgm import InputError
+from bayesgm.cli.family_output import print_fits
 from bayesgm.family.priors import read_priors
 from bayesgm.family.storage.folder import save
 from bayesgm.files import replace_together
@@ -188,3 +190,23 @@ except KeyboardInterrupt:
         [sys.executable, "-c", script], capture_output=True, text=True, start_new_session=True
     )
     assert (ended.stdout, ended.stderr) == ("stopped\n", "")
+
+
+def test_a_copy_or_an_earlier_result_within_the_folder_stays(tmp_path):
+    fit = bayesgm.load(OTHER_RUN)
+    save([fit, replace(fit, name="other")], tmp_path)
+    shutil.copytree(tmp_path / "2-other", tmp_path / "2-other - Copy")
+    fit.save(tmp_path / "2026-01-01")
+    fit.save(tmp_path)
+    assert {path.name for path in tmp_path.iterdir() if path.is_dir()} == {"2-other - Copy", "2026-01-01"}
+    assert len(list(tmp_path.glob("*/posterior.nc"))) == 2
+
+
+def test_thirty_families_fit_a_terminal(capsys):
+    fit = bayesgm.load(OTHER_RUN)
+    print_fits([replace(fit, name=f"family{k}") for k in range(30)])
+    rows = capsys.readouterr().out.rpartition("Family ")[2].splitlines()[2:32]
+    assert (
+        all(row.startswith(f"family{k} ") and len(row) <= 100 for k, row in enumerate(rows))
+        and len(rows) == 30
+    )

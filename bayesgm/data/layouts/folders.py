@@ -111,10 +111,11 @@ def survey_folder(folder: Path, options: ReadOptions, pattern: str | None) -> Su
     suffixes = {suffix_of(file.parts[-1]) for file in good}
     strays += [file.shown for file in read if _is_stray(file, suffixes)]
     read = [file for file in read if not _is_stray(file, suffixes)]
+    named = set(strays)
     passed_over = {
         "no sweeps.": strays,
         f"not laid out as {layout.text}. To fit them, give --layout or a manifest.": [
-            shown for parts in paths if not layout.fields(parts) and (shown := "/".join(parts)) not in strays
+            shown for parts in paths if not layout.fields(parts) and (shown := "/".join(parts)) not in named
         ],
     }
     files = _placed(

@@ -16,8 +16,11 @@ USUAL = "{chip}/{device}"
 
 _TAKE = re.compile(r"(.+)\.take(\d{1,6})", re.IGNORECASE)
 _FIELD = re.compile(r"(\{[^{}]*\}|\*+)")
-_CHIP = r"(?:chip|die|ic|sample)[ _#-]?(?:\d+|[a-z])|c\d+"
-_DEVICE = r"(?:q|m[np]?|t|dut|dev|device|fet|transistor)[ _#-]?(?:\d+[a-z]?|(?<=[ _#-])[a-z])"
+_CHIP = r"(?:chip|die|ic|sample)[ _#-]?(?:\d+|(?<=[ _#-])[a-z]|(?-i:[A-Z]))|c\d+"
+_DEVICE = r"t\d|(?:q|m[np]?|dut|dev|device|fet|transistor)[ _#-]?(?:\d+[a-z]?|(?<=[ _#-])[a-z])"
+_TEMPERATURE = re.compile(
+    r"(?<![a-z\d.])(?:t_?\d{2,3}|m?\d[\d.p]* ?(?:°|deg)?[kc])(?![a-z\d])", re.IGNORECASE
+)
 # The name of a measurement, and not of a part.
 _MEASUREMENT = (
     r"(?:.*[\W_])?(?:ids?[\W_]*(?:vs[\W_]*)?v[gd]s?|vgs?[\W_]*ids?|transfer|iv|diode)(?:[\W_\d].*|lin|sat)?"
@@ -101,11 +104,19 @@ def find_layout(paths: Sequence[Parts]) -> Layout:
             return Layout("{chip}_{device}", re.compile(joined, re.IGNORECASE))
         return parse_layout("{device}")
     in_devices = _all(_DEVICE, (parts[-2] for parts in paths))
+    # Files such as Q1_IdVg and Q2_IdVg in one folder are devices, and those such as 300K and 85C are no takes.
+    one_each = len({(parts[:-1], stem) for parts, stem in zip(paths, stems, strict=True)}) == len(
+        {p[:-1] for p in paths}
+    )
+    measurements = one_each and _all(_MEASUREMENT, stems)
+    temperatures = {tuple(_TEMPERATURE.findall("/".join(parts[-2:]))) for parts in paths}
     if depth == 2:
-        return parse_layout("{device}/*" if in_devices and _all(_MEASUREMENT, stems) else USUAL)
+        return parse_layout("{device}/*" if in_devices and measurements else USUAL)
     in_chips = _all(_CHIP, (parts[-3] for parts in paths))
-    by_folder = not _all(_CHIP, (parts[-2] for parts in paths)) and (
-        _all(_MEASUREMENT, stems) or (in_chips and in_devices)
+    by_folder = (
+        len(temperatures) == 1
+        and not _all(_CHIP, (parts[-2] for parts in paths))
+        and (measurements or (in_chips and in_devices))
     )
     if by_folder and depth <= 4:
         return parse_layout("{family}/" * (depth - 3) + "{chip}/{device}/*")

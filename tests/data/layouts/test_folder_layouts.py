@@ -37,6 +37,8 @@ def labels(data, **options):
         (["n/a/x/IdVg.csv", "p/a/x/IdVg.csv"], ["n:a:x", "p:a:x"]),
         (["n/a/Q1.csv", "n/b/Q1.csv"], ["n:a:Q1", "n:b:Q1"]),
         (["n/chip1/IdVg.csv", "n/chip2/IdVg.csv"], ["n:chip1:IdVg", "n:chip2:IdVg"]),
+        (["n/a/Q1_IdVg.csv", "n/a/Q2_IdVg.csv"], ["n:a:Q1_IdVg", "n:a:Q2_IdVg"]),
+        (["chips/a/Q1.csv", "chips/b/Q1.csv"], ["chips:a:Q1", "chips:b:Q1"]),
         (["Q1/IdVg.csv", "Q2/IdVg.csv"], ["data:data:Q1", "data:data:Q2"]),
         (["x.csv", "y.csv", "old/x.csv", "old/y.csv", "old/z.csv"], ["data:data:x", "data:data:y"]),
     ],
@@ -136,3 +138,9 @@ def test_a_hashed_name_below_units_and_with_a_missing_reading(tmp_path):
     header, first, *rest = (CASES / "hash" / "long_first.csv").read_text().splitlines()
     text = "\n".join([header, ",,V,A", first.rpartition(",")[0] + ",", *rest])
     assert labels(saved(tmp_path, text, "long_first.csv")) == labels(CASES / "hash" / "long_first.csv")
+
+
+@pytest.mark.parametrize("path", ["chip1/Q1/{}.csv", "chip1/{}/IdVg.csv"])
+def test_temperatures_are_not_taken_for_takes_or_devices(tmp_path, path):
+    with pytest.raises(InputError, match="layout"):
+        read_families(tree(tmp_path, [path.format("300K"), path.format("85C")]))
