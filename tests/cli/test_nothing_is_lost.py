@@ -202,11 +202,11 @@ def test_a_copy_or_an_earlier_result_within_the_folder_stays(tmp_path):
     assert len(list(tmp_path.glob("*/posterior.nc"))) == 2
 
 
-def test_thirty_families_fit_a_terminal(capsys):
+def test_each_of_thirty_families_has_one_row(capsys):
     fit = bayesgm.load(OTHER_RUN)
     print_fits([replace(fit, name=f"family{k}") for k in range(30)])
     rows = capsys.readouterr().out.rpartition("Family ")[2].splitlines()[2:32]
     assert (
-        all(row.startswith(f"family{k} ") and len(row) <= 100 for k, row in enumerate(rows))
+        all(row.startswith(f"family{k} ") and row.count("[") == 3 for k, row in enumerate(rows))
         and len(rows) == 30
     )

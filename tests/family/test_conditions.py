@@ -109,7 +109,11 @@ def test_it_is_saved_whole_and_the_commands_take_conditions(fit, run, tmp_path):
     assert bayesgm.load(tmp_path).to_dict() == fit.to_dict()
     words = "--temperature", "85C", "--width", "4u", "--length", "0.5u"
     printed = json.loads(run("predict", tmp_path, "--current", "20u", *words, "--json").stdout)
-    assert printed == bayesgm.predict(fit, 20e-6, temperature=358.15, width=4e-6, length=0.5e-6).to_dict()
+    expected = bayesgm.predict(fit, 20e-6, temperature=358.15, width=4e-6, length=0.5e-6).to_dict()
+    # Arrays that were read back lie otherwise in memory, so sums round otherwise.
+    for name, estimate in expected.pop("mismatch").items():
+        assert printed["mismatch"][name] == pytest.approx(estimate, rel=1e-12)
+    assert {key: printed[key] for key in expected} == expected
     assert run("report", tmp_path, *words).exit_code == 0
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "At 358 K, W = 4 µm, L = 500 nm" in page and "A_VT" in page and "The design chart" in page

@@ -15,7 +15,7 @@ _NAME_WIDTH = 15
 
 
 @dataclass
-class _Block:
+class _Vectors:
     names: list[str]
     rows: list[list[str]] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)
@@ -43,9 +43,9 @@ def read(lines: list[str], options: ReadOptions) -> Document:
     return Document(format="ngspice print", tables=tuple(found), si=True, simulated=True)
 
 
-def _blocks(lines: list[str]) -> list[_Block]:
+def _blocks(lines: list[str]) -> list[_Vectors]:
     """A new block begins where the index starts again. Any other header only opens a page."""
-    blocks: list[_Block] = []
+    blocks: list[_Vectors] = []
     names: list[str] = []
     for number, line in enumerate(lines, 1):
         cells = line.split()
@@ -57,7 +57,7 @@ def _blocks(lines: list[str]) -> list[_Block]:
                     f"line {number} has {len(cells) - 1} values under {len(names)} names. Save it again."
                 )
             if cells[0] == "0" or not blocks or blocks[-1].names != names:
-                blocks.append(_Block(names))
+                blocks.append(_Vectors(names))
             blocks[-1].rows.append(cells[1:])
             blocks[-1].lines.append(number)
     return blocks
