@@ -5,7 +5,6 @@ from typing import Any, TypeVar
 
 import click
 
-from ..data.parsing.condition_cells import condition_value
 from ..errors import InputError
 from ..units import parse_quantity
 
@@ -29,30 +28,34 @@ class Quantity(click.ParamType):
         return number
 
 
-class Temperature(click.ParamType):
+class _ConditionValue(click.ParamType):
+    """A value of `condition`, in SI units."""
+
+    condition: str
+    refusal: str
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        # This loads NumPy, which fit-family must not wait for before it starts its second process.
+        from ..data.parsing.condition_cells import condition_value
+
+        try:
+            return condition_value(self.condition, str(value))
+        except InputError:
+            return self.fail(f"{value!r} {self.refusal}", param, ctx)
+
+
+class Temperature(_ConditionValue):
     """``23C`` or ``296K``, as kelvin."""
 
-    name = "23C|296K"
-
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
-        try:
-            return condition_value("temperature", str(value))
-        except InputError:
-            return self.fail(
-                f"{value!r} is not clearly a temperature. Write it like 23C or 296K.", param, ctx
-            )
+    name, condition = "23C|296K", "temperature"
+    refusal = "is not clearly a temperature. Write it like 23C or 296K."
 
 
-class Size(click.ParamType):
+class Size(_ConditionValue):
     """``10u`` or ``180nm``, as metres."""
 
-    name = "10u"
-
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
-        try:
-            return condition_value("width", str(value))
-        except InputError:
-            return self.fail(f"{value!r} is not clearly a size. Write it like 10u or 180nm.", param, ctx)
+    name, condition = "10u", "width"
+    refusal = "is not clearly a size. Write it like 10u or 180nm."
 
 
 def stacked(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:

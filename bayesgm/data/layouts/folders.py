@@ -168,13 +168,13 @@ def _placed(files: list[FolderFile], layout: Layout, own_name: str) -> list[Fold
 
 
 def _condition(name: str, texts: list[str]) -> list[float | None]:
+    column = ConditionColumn(f"{{{name}}}", name, "")
     try:
-        return ConditionColumn(f"{{{name}}}", name, "").values(texts)
+        return column.values(texts)
     except Unreadable:
-        example = {"temperature": "300K or 85C", "multiplier": "4"}.get(name, "10u or 180nm")
         raise Unreadable(
-            f"{{{name}}} of --layout stands for {listed(list(dict.fromkeys(texts)))}. Each must be like {example}: "
-            "let the field take in the unit, or list the files in a manifest."
+            f"{column.title} of --layout stands for {listed(list(dict.fromkeys(texts)))}. Each must be like "
+            f"{column.example}: let the field take in the unit, or list the files in a manifest."
         ) from None
 
 

@@ -19,7 +19,7 @@ from ..parsing.condition_cells import condition_column
 from ..parsing.decoding import decode
 from ..parsing.delimited import split_line, split_rows
 from ..parsing.header import is_hashed_name
-from ..parsing.table import Row, Table, Unreadable, listed
+from ..parsing.table import Row, Table, Unreadable, like_more, listed
 from ..read_options import OPTION_NAMES, ReadOptions, read_options
 from ..reading.file_contents import FileContents, clean_label, naming
 from ..reading.read import family_sweeps, read_contents
@@ -149,7 +149,7 @@ def _parsed(rows: Iterable[tuple[int, Row]], notes: tuple[str, ...] = ()) -> Man
 
 
 def _commented_out(lines: list[int]) -> tuple[str, ...]:
-    more = f", like {len(lines) - 1} more" if len(lines) > 1 else ""
+    more = like_more(len(lines))
     return (f"Line {lines[0]} of the manifest is commented out, and was passed over{more}.",) if lines else ()
 
 

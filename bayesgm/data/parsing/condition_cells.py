@@ -89,11 +89,14 @@ class ConditionColumn:
             raise self.refusal(text)
         return value
 
+    @property
+    def example(self) -> str:
+        return {"temperature": "300K or 85C", "multiplier": "4"}.get(self.name, "10u or 180nm")
+
     def refusal(self, text: str) -> Unreadable:
-        example = {"temperature": "300K or 85C", "multiplier": "4"}.get(self.name, "10u or 180nm")
         return Unreadable(
             f"{self.title!r} holds {text.strip()[:40]!r}, which is not clearly a {self.name}. "
-            f"Write it like {example}{', or correct the unit in the title' if self.unit else ''}."
+            f"Write it like {self.example}{', or correct the unit in the title' if self.unit else ''}."
         )
 
 

@@ -22,7 +22,17 @@ from .header import (
     stated_biases,
 )
 from .status_letters import without_status
-from .table import MAX_COLUMNS, MAX_CURVES, MAX_POINTS, Column, Row, Table, Unreadable, too_many_points
+from .table import (
+    MAX_COLUMNS,
+    MAX_CURVES,
+    MAX_POINTS,
+    Column,
+    Row,
+    Table,
+    Unreadable,
+    like_more,
+    too_many_points,
+)
 
 _CHUNK_CELLS = 200_000
 _MAX_TEXT_ROWS = 200_000
@@ -78,10 +88,10 @@ class _Block:
         )
         if self.skipped:
             line, text = self.skipped[0]
-            more = f", like {len(self.skipped) - 1} more" if len(self.skipped) > 1 else ""
+            more = like_more(len(self.skipped))
             notes += (f"Line {line} ({text[:40]!r}) holds no readings and was passed over{more}.",)
         if self.commented:
-            more = f", like {len(self.commented) - 1} more" if len(self.commented) > 1 else ""
+            more = like_more(len(self.commented))
             notes += (
                 f"The readings in line {self.commented[0]} are commented out, and were passed over{more}.",
             )

@@ -12,10 +12,10 @@ Title = tuple[str, str]
 def without_status(titles: list[Title], texts: list[str]) -> tuple[list[Title], list[str], tuple[str, ...]]:
     """Take the status columns out, and leave empty each reading that they mark as faulty. Also gives notes."""
     status = [k for k, text in enumerate(texts) if _are_letters(text)]
-    names = [name for name, _ in titles]
-    filled = [k for k, text in enumerate(texts) if text.strip()]
     if not status:
         return titles, texts, ()
+    names = [name for name, _ in titles]
+    filled = [k for k, text in enumerate(texts) if text.strip()]
     if any(names) and sum(map(bool, names)) == len(filled) - len(status):
         # The header names only the readings.
         titles = [title for title in titles if title[0]]

@@ -109,3 +109,8 @@ def listed(names: list[str], most: int = 8) -> str:
     """Quote names for a message, and keep it short."""
     shown = ", ".join(repr(name if len(name) <= 60 else name[:57] + "...") for name in names[:most])
     return shown + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def like_more(count: int) -> str:
+    """The end of a note that names the first of so many lines."""
+    return f", like {count - 1} more" if count > 1 else ""

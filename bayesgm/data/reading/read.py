@@ -148,12 +148,9 @@ def family_sweeps(contents: FileContents, options: ReadOptions) -> list[Sweep]:
         groups = [level for group in groups for level in _by_level(group, "v_sb")]
     if len(groups) == 1:
         return _one_for_each(contents, groups, options)
-    whole = contents.measurement
-    note = f"Took {len(groups)} of {len(whole.curves)} curves: the one in saturation at each condition."
-    return [
-        as_sweep(whole, saturated(group), options, grounded=contents.grounded, choice=note)
-        for group in groups
-    ]
+    count = len(contents.measurement.curves)
+    note = f"Took {len(groups)} of {count} curves: the one in saturation at each condition."
+    return _one_for_each(contents, groups, options, note)
 
 
 def _by_level(curves: list[Curve], by: Literal["v_sb", "temperature"]) -> list[list[Curve]]:
@@ -165,8 +162,10 @@ def _by_level(curves: list[Curve], by: Literal["v_sb", "temperature"]) -> list[l
     return [levels[level] for level in sorted(levels, key=abs)]
 
 
-def _one_for_each(contents: FileContents, groups: list[list[Curve]], options: ReadOptions) -> list[Sweep]:
+def _one_for_each(
+    contents: FileContents, groups: list[list[Curve]], options: ReadOptions, choice: str = ""
+) -> list[Sweep]:
     return [
-        as_sweep(contents.measurement, saturated(group), options, grounded=contents.grounded)
+        as_sweep(contents.measurement, saturated(group), options, grounded=contents.grounded, choice=choice)
         for group in groups
     ]

@@ -62,9 +62,14 @@ def _turns_off(gate: Array, current: Array) -> bool:
     """Whether the current falls as `gate` rises, or the gate is held. A dead part's noise or leak does neither."""
     if not np.nanmax(gate, initial=-np.inf) - np.nanmin(gate, initial=np.inf) > STEADY:
         return True
+    return _falls(gate, current, factor=2)
+
+
+def _falls(gate: Array, current: Array, factor: float) -> bool:
+    """Whether all currents at the lowest fifth of the gate voltages are `factor` times that at the highest."""
     ordered = np.abs(current[np.argsort(gate)])
     fifth = len(ordered) // 5 + 1
-    return bool(ordered[:fifth].min() > 2 * np.median(ordered[-fifth:]))
+    return bool(ordered[:fifth].min() > factor * np.median(ordered[-fifth:]))
 
 
 def require_source_at_ground(curve: Curve) -> None:
@@ -73,9 +78,7 @@ def require_source_at_ground(curve: Curve) -> None:
     voltage, current = curve.v_gs[known], np.abs(curve.i_d[known])
     if curve.swept != "v_gs" or len(voltage) < _FEWEST_POINTS or voltage.min() < -0.1 * voltage.max():
         return
-    ordered = current[np.argsort(voltage)]
-    fifth = len(ordered) // 5 + 1
-    if ordered[:fifth].min() > 10 * np.median(ordered[-fifth:]):
+    if _falls(voltage, current, factor=10):
         raise Unreadable(
             "the current grows as the gate falls towards 0 V, as in a pMOS measured against ground. "
             "Give the source's potential with --source-voltage."

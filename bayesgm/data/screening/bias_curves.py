@@ -14,7 +14,7 @@ from ...units import counted
 from ..measurement import Curve, Measurement
 from .glitches import find_glitches, wild_readings
 from .limits import clipped_from, noise_floor
-from .repeats import DISTINCT, curve_gap, forced_quantity
+from .repeats import distinct_gap, forced_quantity
 from .screen import FEWEST_POINTS, OVERFLOW, as_magnitudes, sweep_flags
 
 # Readings at an instrument's limit agree within this fraction.
@@ -77,10 +77,7 @@ def gap_between(one: Curve, other: Curve) -> float:
     # Far below the top, either may only show the meter's floor.
     least = _CONDUCTING * min(one.i_d.max(), other.i_d.max())
     first, second = ((curve.v_gs[curve.i_d > least], curve.i_d[curve.i_d > least]) for curve in (one, other))
-    if least <= 0 or min(len(first[0]), len(second[0])) < FEWEST_POINTS:
-        return 0.0
-    volts, e_folds = curve_gap(first, second)
-    return volts if e_folds > DISTINCT else 0.0
+    return 0.0 if least <= 0 else distinct_gap(first, second)
 
 
 def _without_leakage(curve: Curve, leakage: float | None) -> Curve:

@@ -12,7 +12,8 @@ Average = Literal["median", "mean"]
 # The widest scatter within one point: 5 % of a forced current, 2 mV of a forced voltage.
 _TOLERANCE = {"current": 0.05, "voltage": 0.002}
 # Curves that differ by more than this in ln I are not repeats.
-DISTINCT = 0.1
+_DISTINCT = 0.1
+_FEWEST_COMPARED = 8
 
 
 def forced_quantity(v: Array, i: Array) -> Forced:
@@ -53,11 +54,15 @@ def hysteresis(v: Array, i: Array, forced: Forced, window: tuple[float, float]) 
     setting = i if forced == "current" else v
     turn = int(np.argmax(np.abs(setting - setting[0])))
     inside, out = (i >= window[0]) & (i <= window[1]), np.arange(len(i)) <= turn
-    ways = [(v[inside & way], i[inside & way]) for way in (out, ~out)]
-    if min(len(way[0]) for way in ways) < 8:
+    return distinct_gap(*((v[inside & way], i[inside & way]) for way in (out, ~out)))
+
+
+def distinct_gap(first: tuple[Array, Array], second: tuple[Array, Array]) -> float:
+    """The volts between two (V, I) curves, if that is over a tenth in current; else 0."""
+    if min(len(first[0]), len(second[0])) < _FEWEST_COMPARED:
         return 0.0
-    volts, e_folds = curve_gap(*ways)
-    return volts if e_folds > DISTINCT else 0.0
+    volts, e_folds = curve_gap(first, second)
+    return volts if e_folds > _DISTINCT else 0.0
 
 
 def _point_starts(settings: Array, forced: Forced) -> Index:
