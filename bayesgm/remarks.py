@@ -49,6 +49,7 @@ class Kind(StrEnum):
     MIXED_CONDITIONS = auto()
     MIXED_RANGES = auto()
     MIXED_PARTS = auto()
+    PARTLY_SIMULATED = auto()
     FEW_CHIPS = auto()
     NO_SIBLINGS = auto()
     PRIOR_CONFLICT = auto()

@@ -1,8 +1,11 @@
-"""Acquisition with a Keithley 2400, 2400-LV or 2401. The driver has met only the simulator."""
+"""Acquisition with the Keithley 2400 series and the 2450. The drivers have met only a simulator."""
 
 from .acquisition import Acquisition, acquire
-from .instruments.keithley2400 import OutputUnconfirmed, connect
-from .instruments.link import Connection, InstrumentError
+from .bench_check import BenchCheck, check_bench
+from .bias_plans import BiasPlan, CurveSet
+from .instruments.connection import Connection
+from .instruments.drivers import connect
+from .instruments.protocol import Identity, InstrumentError, OutputUnconfirmed, Reading, Setup, SourceMeter
 from .leakage import measure_leakage
 from .leakage_record import Leakage
 from .plan_files import load_plan
@@ -10,12 +13,20 @@ from .plans import Plan
 
 __all__ = [
     "Acquisition",
+    "BenchCheck",
+    "BiasPlan",
     "Connection",
+    "CurveSet",
+    "Identity",
     "InstrumentError",
     "Leakage",
     "OutputUnconfirmed",
     "Plan",
+    "Reading",
+    "Setup",
+    "SourceMeter",
     "acquire",
+    "check_bench",
     "connect",
     "load_plan",
     "measure_leakage",

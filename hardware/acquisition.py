@@ -2,33 +2,45 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bayesgm.errors import BayesgmError, InputError
+from bayesgm.data.conditions import Conditions
+from bayesgm.errors import BayesgmError, InputError, require_positive
 from bayesgm.files import StrPath, unwritable
 from bayesgm.remarks import Kind, Remark
 from bayesgm.results import Result
-from bayesgm.units import counted, format_quantity
+from bayesgm.units import counted
 from bayesgm.version import __version__
 
+from .bias_plans import BODY, DRAIN, GATE, BiasPlan
+from .bias_sweep import BiasSweep
+from .current_sweep import CurrentSweep
 from .instruments import interrupts
-from .instruments.keithley2400 import Keithley2400, OutputUnconfirmed, Setup
-from .instruments.link import InstrumentError
-from .leakage_record import Leakage, recorded_leakage
-from .names import check_name, set_aside, take_path, takes
+from .instruments.keithley import Keithley
+from .instruments.outputs import sourcing
+from .instruments.protocol import InstrumentError, OutputUnconfirmed, Setup, SourceMeter
+from .instruments.specs import UNITS
+from .leakage_record import recorded_leakage
+from .names import name_key, set_aside, take_path, takes
 from .plans import Plan
-from .schedule import schedule
-from .sweep_file import SweepFile, is_partial
-from .wiring import Verdict, judge
+from .same_device import same_as_last
+from .sweep_file import FORMAT_KEY, Ending, SweepFile
+from .takes import Target, finished_takes, plan_label
+from .wiring import Verdict
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Progress = Callable[[str, int, int], None]
+
+_RANGING = {
+    "CURR": "best current range; voltage autorange; auto zero off above 1 mA",
+    "VOLT": "best voltage range for each curve; current autorange",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,6 +59,7 @@ class Acquisition(Result):
     readings: int
     simulated: bool
     notes: tuple[Remark, ...]
+    temperature: float | None = None
 
     @property
     def trusted(self) -> bool:
@@ -75,53 +88,50 @@ class Acquisition(Result):
         return self.notes
 
 
-def finished_take(folder: StrPath, chip: str, device: str) -> Path | None:
-    """A file that already holds a whole measurement of the device."""
-    return next((path for path in takes(folder, chip, device) if not is_partial(path)), None)
-
-
-def check_target(folder: StrPath, chip: str, device: str, *, retake: bool) -> None:
-    """Refuse names that cannot be filed, and a device that is already measured."""
-    check_name(chip, "chip")
-    check_name(device, "device")
-    if not retake and (earlier := finished_take(folder, chip, device)):
-        raise InputError(
-            f"{earlier} exists, and a measurement is never overwritten. "
-            "Use another name, or --retake to add a further take."
-        )
-
-
 def acquire(
-    instrument: Keithley2400,
-    plan: Plan,
+    instrument: SourceMeter,
+    plan: Plan | BiasPlan,
     folder: StrPath,
     *,
     chip: str,
     device: str,
+    gate: SourceMeter | None = None,
+    body: SourceMeter | None = None,
     temperature: float | None = None,
+    width: float | None = None,
+    length: float | None = None,
+    multiplier: int | None = None,
+    bench: str | None = None,
     rear: bool = False,
+    four_wire: bool = False,
     retake: bool = False,
     progress: Progress | None = None,
 ) -> Acquisition:
     """Measure the device in the socket into ``<folder>/<chip>/<device>.csv``.
 
-    However it ends, the output is turned off and checked. After an error or a signal, the readings so far
+    However it ends, every output is turned off and checked. After an error or a signal, the readings so far
     are in the file, which is marked partial, and a note on the exception names it.
 
     Parameters
     ----------
     instrument
-        What `connect` gives.
+        What `connect` gives, or another `SourceMeter`. It drives the drain.
     plan
-        The currents to force, and their limits.
+        The currents or the voltages to force, and their limits.
     folder, chip, device
         Where the sweep is filed.
-    temperature
-        In kelvin, for the record.
+    gate, body
+        The instruments on these terminals, for a plan that needs them.
+    temperature, width, length, multiplier
+        In kelvins and metres, for the fits. A sweep at another temperature is filed as a further take.
+    bench
+        A name for the instrument and its fixture. Left out, the fits go by the instrument's identity.
     rear
         Use the rear terminals.
+    four_wire
+        Sense the drain's voltage through separate leads.
     retake
-        Add a further take of a device that is already measured.
+        Add a further take of a device that is already measured in this way.
     progress
         Called with a label, the readings done and their total.
 
@@ -133,7 +143,7 @@ def acquire(
     Raises
     ------
     InputError
-        Where a name cannot be filed, or the device is already measured.
+        Where a name cannot be filed, the device is already measured, or the instruments do not suit the plan.
     InstrumentError
         Where the instrument or the link fails. `OutputUnconfirmed`, a kind of it, means that the output may be on.
 
@@ -148,64 +158,104 @@ def acquire(
     >>> done.verdict, done.simulated
     ('ok', True)
     """
-    check_target(folder, chip, device, retake=retake)
-    simulated = instrument.identity.simulated
-    leakage = recorded_leakage(folder, simulated=simulated)
+    if temperature is not None and not 0 < temperature < 1000:
+        raise InputError(f"The temperature is {temperature}. Give it in kelvin.")
+    require_positive(width=width, length=length, multiplier=multiplier)
+    conditions = Conditions(temperature=temperature, width=width, length=length, multiplier=multiplier)
+    target = Target(chip=chip, device=device, conditions=conditions)
+    instruments = _assigned(plan, {DRAIN: instrument, GATE: gate, BODY: body})
+    simulated = any(each.identity.simulated for each in instruments.values())
+    if (earlier := finished_takes(folder, target, plan, simulated=simulated)) and not retake:
+        raise already_measured(earlier[0])
+    setups = {
+        terminal: Setup(
+            source=plan.source,
+            compliance=plan.compliance_of(terminal),
+            nplc=plan.nplc,
+            rear=rear,
+            four_wire=four_wire and terminal == DRAIN,
+        )
+        for terminal in instruments
+    }
+    header = _header(instruments, plan, target, setups[DRAIN], folder, bench, simulated=simulated)
     take = max(takes(folder, chip, device).values(), default=0) + 1
-    header = _header(instrument, plan, leakage, temperature, rear) | {"chip": chip, "device": device}
+
+    def report(done: int, total: int) -> None:
+        if progress:
+            progress(f"Measuring {target.label}", done, total)
+
     with interrupts.held():
-        file = SweepFile(take_path(folder, chip, device, take), header)
-        end = None
+        kind = _sweep_kind(plan)
+        file = SweepFile(take_path(folder, chip, device, take), header, kind.COLUMNS)
+        sweep = CurrentSweep(plan, file) if isinstance(plan, Plan) else BiasSweep(plan, file)
+        ending = None
         try:
-            with instrument.sourcing(
-                Setup(source="CURR", compliance=plan.compliance, nplc=plan.nplc, rear=rear)
-            ):
-                instrument.swap_simulated_part(chip, device, take)
-                end, verdict, stopped_at = _sweep(instrument, plan, file, f"{chip}/{device}", progress)
+            with sourcing(instruments, setups, sweep.keep_late) as outputs:
+                _swap_simulated_part(outputs[DRAIN], target, take)
+                ending = sweep.run(outputs, report)
         except BaseException as error:
-            if file.readings:
-                kept = "The sweep had ended" if end else "It is marked partial"
-                error.add_note(
-                    f"{file.path} holds the {counted(len(file.readings), 'reading')} taken. {kept}."
-                )
-            _close_after(error, file, end)
+            _close_after(error, sweep, file, ending)
             raise
-        file.close(end)
-        path, name = file.path, "ok"
-        if verdict and verdict.certain:
-            path, name = _reject(file.path, verdict), verdict.name
-    notes = _notes(plan, verdict, stopped_at)
+        file.close(ending.line)
+        rejected = ending.verdict if ending.verdict and ending.verdict.certain else None
+        path = _reject(file.path, rejected) if rejected else file.path
     return Acquisition(
         chip=chip,
         device=device,
         file=path,
-        verdict=name,
-        end=end.split(",")[0],
-        readings=len(file.readings),
+        verdict=rejected.name if rejected else "ok",
+        end=ending.line.split(",")[0],
+        readings=file.rows,
         simulated=simulated,
-        notes=notes,
+        notes=(Remark(rejected.advice, Kind.WIRING),) if rejected else _notes(ending, path),
+        temperature=temperature,
     )
 
 
-def _sweep(
-    instrument: Keithley2400, plan: Plan, file: SweepFile, label: str, progress: Progress | None
-) -> tuple[str, Verdict | None, float | None]:
-    """Run the lists. Give the file's end line, the verdict, and the current that met compliance."""
-    batches = schedule(plan)
-    total = sum(len(batch.levels) for batch in batches)
-    verdict = None
-    for batch in batches:
-        if progress:
-            progress(f"Measuring {label}", len(file.readings), total)
-        if (stopped_at := instrument.run(batch, file.append)) is not None:
-            return "compliance", judge(plan, file.readings, stopped_at), stopped_at
-        verdict = judge(plan, file.readings)
-        if verdict and verdict.certain:
-            return f"partial, {verdict.name}", verdict, None
-    return "complete", verdict, None
+def already_measured(path: Path) -> InputError:
+    return InputError(
+        f"{path} exists, and a measurement is never overwritten. Use another name, or --retake to add a "
+        "further take."
+    )
 
 
-def _close_after(error: BaseException, file: SweepFile, end: str | None) -> None:
+def require_terminals(plan: Plan | BiasPlan, given: Collection[str]) -> None:
+    """Refuse a plan for which one instrument is missing, or one would be left connected and unused."""
+    for terminal in (GATE, BODY):
+        if terminal in plan.terminals and terminal not in given:
+            raise InputError(f"{plan.name} needs an instrument on the {terminal}. Give it with --{terminal}.")
+        if terminal in given and terminal not in plan.terminals:
+            tied = "drain" if terminal == GATE else "source"
+            raise InputError(
+                f"{plan.name} uses no instrument on the {terminal}. Wire the {terminal} to the {tied} and leave "
+                f"out --{terminal}, or choose another plan."
+            )
+
+
+def _assigned(plan: Plan | BiasPlan, offered: Mapping[str, SourceMeter | None]) -> dict[str, SourceMeter]:
+    instruments = {terminal: each for terminal, each in offered.items() if each is not None}
+    require_terminals(plan, instruments)
+    if len(set(map(id, instruments.values()))) < len(instruments):
+        raise InputError("One instrument is given for two terminals. Each needs its own.")
+    if isinstance(plan, Plan):
+        plan.require_resolved_by(instruments[DRAIN].identity.model)
+    return instruments
+
+
+def _sweep_kind(plan: Plan | BiasPlan) -> type[CurrentSweep] | type[BiasSweep]:
+    return CurrentSweep if isinstance(plan, Plan) else BiasSweep
+
+
+def _swap_simulated_part(instrument: SourceMeter, target: Target, take: int) -> None:
+    """Have our simulator put the named device in its socket, as a person would on the bench."""
+    if isinstance(instrument, Keithley) and instrument.identity.simulated:
+        heat = f",{kelvins:g}" if (kelvins := target.conditions.temperature) else ""
+        instrument.talk.send(f":SIM:SWAP {name_key(target.chip)},{name_key(target.device)},{take}{heat}")
+
+
+def _close_after(
+    error: BaseException, sweep: CurrentSweep | BiasSweep, file: SweepFile, ending: Ending | None
+) -> None:
     if isinstance(error, KeyboardInterrupt):
         reason = f"stopped by {str(error) or 'Ctrl-C'}"
     elif isinstance(error, OutputUnconfirmed):
@@ -213,10 +263,16 @@ def _close_after(error: BaseException, file: SweepFile, end: str | None) -> None
     else:
         reason = error.message if isinstance(error, InstrumentError) else type(error).__name__
     try:
-        file.close(end or f"partial, {reason}")
+        try:
+            sweep.finish()
+        finally:
+            file.close(ending.line if ending else f"partial, {reason}")
     except BayesgmError as failure:
         # The first error matters more: it may say that the output is on.
         error.add_note(failure.message)
+    if file.rows:
+        kept = "The sweep had ended" if ending else "It is marked partial"
+        error.add_note(f"{file.path} holds the {counted(file.rows, 'reading')} taken. {kept}.")
 
 
 def _reject(path: Path, verdict: Verdict) -> Path:
@@ -226,40 +282,53 @@ def _reject(path: Path, verdict: Verdict) -> Path:
         raise unwritable(path, error) from error
 
 
-def _notes(plan: Plan, verdict: Verdict | None, stopped_at: float | None) -> tuple[Remark, ...]:
-    notes = []
-    if verdict:
-        text = verdict.advice if verdict.certain else f"It may be {verdict.name}: {verdict.advice}"
-        notes.append(Remark(text, Kind.WIRING))
-    if stopped_at is not None and not (verdict and verdict.certain):
-        notes.append(
-            Remark(
-                f"The sweep stopped at {format_quantity(abs(stopped_at), 'A')}, at {plan.compliance:g} V.",
-                Kind.COMPLIANCE,
-            )
-        )
-    return tuple(notes)
+def _notes(ending: Ending, path: Path) -> tuple[Remark, ...]:
+    notes = (
+        ending.verdict and Remark(f"It may be {ending.verdict.name}: {ending.verdict.advice}", Kind.WIRING),
+        Remark(ending.stop, Kind.COMPLIANCE) if ending.stop else None,
+        same_as_last(path),
+    )
+    return tuple(note for note in notes if note)
 
 
 def _header(
-    instrument: Keithley2400, plan: Plan, leakage: Leakage | None, temperature: float | None, rear: bool
+    instruments: Mapping[str, SourceMeter],
+    plan: Plan | BiasPlan,
+    target: Target,
+    setup: Setup,
+    folder: StrPath,
+    bench: str | None,
+    *,
+    simulated: bool,
 ) -> dict[str, str]:
-    if temperature is not None and not 0 < temperature < 1000:
-        raise InputError(f"The temperature is {temperature}. Give it in kelvin.")
-    header = {
-        "forced": "current",
-        "simulated": str(instrument.identity.simulated).lower(),
-        "temperature_K": temperature and f"{temperature:.6g}",
-        "leakage_ohm": leakage and leakage.resistance and f"{leakage.resistance.median:.6g}",
-        "instrument": instrument.identity.text,
+    leakage, stated = recorded_leakage(folder, simulated=simulated), target.conditions
+    # The fits subtract V_GS / R, which is the leakage only where the gate is wired to the drain.
+    resistance = leakage.resistance if leakage and GATE not in instruments else None
+    meter = instruments[DRAIN].identity.model.lowest_current_range
+    sensing = "four-wire" if setup.four_wire else "two-wire"
+    header: dict[str, str | float | None] = {
+        FORMAT_KEY: _sweep_kind(plan).FORMAT,
+        "forced": "current" if plan.source == "CURR" else "voltage",
+        "simulated": str(simulated).lower(),
+        "temperature_K": stated.temperature,
+        "width_m": stated.width,
+        "length_m": stated.length,
+        "multiplier": stated.multiplier,
+        "leakage_ohm": resistance.median if resistance else None,
+        "meter_offset_A": meter.measure_offset if plan.source == "VOLT" else None,
+        "bench": bench,
+        "instrument": instruments[DRAIN].identity.text,
+        **{f"{name}_instrument": each.identity.text for name, each in instruments.items() if name != DRAIN},
         "software": f"bayesgm {__version__}",
         "started": datetime.now(UTC).isoformat(timespec="seconds"),
-        "plan": Path(plan.name).name,
+        "plan": plan_label(plan),
         "part": plan.part,
-        "compliance_V": f"{plan.compliance:g}",
-        "nplc": f"{plan.nplc:g}",
-        "capacitance_F": f"{plan.capacitance:g}",
-        "terminals": "rear" if rear else "front",
-        "settings": "two-wire; filter off; best current range; voltage autorange; auto zero off above 1 mA",
+        f"compliance_{UNITS[setup.limited]}": plan.compliance,
+        "nplc": plan.nplc,
+        **({"capacitance_F": plan.capacitance} if isinstance(plan, Plan) else {"delay_s": plan.delay}),
+        "terminals": "rear" if setup.rear else "front",
+        "settings": f"{sensing}; filter off; {_RANGING[plan.source]}",
+        "chip": target.chip,
+        "device": target.device,
     }
-    return {key: value for key, value in header.items() if isinstance(value, str)}
+    return {key: v if isinstance(v, str) else f"{v:.6g}" for key, v in header.items() if v is not None}

@@ -11,11 +11,10 @@ from bayesgm.remarks import Kind, Remark
 from bayesgm.results import Estimate
 from bayesgm.units import format_quantity
 
-from .instruments.keithley2400 import Keithley2400, Setup
-from .instruments.replies import Identity, Reading
-from .instruments.specs import LOWEST_CURRENT_RANGE, range_for
+from .bias_plans import DRAIN
+from .instruments.outputs import sourcing
+from .instruments.protocol import Batch, Identity, Reading, Setup, SourceMeter
 from .leakage_record import Leakage
-from .schedule import Batch
 
 # The voltmeter is only promised to be above this, so a higher resistance may not be the fixture's.
 VOLTMETER_INPUT = 10e9
@@ -29,7 +28,7 @@ _CROOKED = 0.1
 
 
 def measure_leakage(
-    instrument: Keithley2400, *, rear: bool = False, progress: Callable[[str, int, int], None] | None = None
+    instrument: SourceMeter, *, rear: bool = False, progress: Callable[[str, int, int], None] | None = None
 ) -> Leakage:
     """Step an empty socket through ±10 V, at no more than 1 µA, and fit the current's slope.
 
@@ -68,17 +67,14 @@ def measure_leakage(
     """
     levels = (*_LEVELS, *reversed(_LEVELS))
     readings: list[Reading] = []
-    with instrument.sourcing(Setup(source="VOLT", compliance=_CURRENT_LIMIT, nplc=1.0, rear=rear)):
+    setup = Setup(source="VOLT", compliance=_CURRENT_LIMIT, nplc=1.0, rear=rear)
+    with sourcing({DRAIN: instrument}, {DRAIN: setup}):
         for done, level in enumerate(levels):
             if progress:
                 progress("Measuring the leakage", done, len(levels))
-            if (
-                instrument.run(
-                    Batch(levels=(level,) * _SAMPLES, source_range=20.0, delay=_DELAY, nplc=1.0),
-                    readings.extend,
-                )
-                is not None
-            ):
+            batch = Batch(levels=(level,) * _SAMPLES, source_range=max(_LEVELS), delay=_DELAY, nplc=1.0)
+            instrument.run(batch, readings.extend)
+            if any(reading.in_compliance for reading in readings):
                 raise BayesgmError(
                     f"The socket draws {format_quantity(_CURRENT_LIMIT, 'A')} with {level:g} V set. "
                     "Take the part out. If it is out, look for a bridge or an electrolytic capacitor."
@@ -97,9 +93,10 @@ def estimate_leakage(readings: Sequence[Reading], identity: Identity) -> Leakage
     line = stats.linregress(*(values.reshape(-1, _SAMPLES).mean(axis=1) for values in (volts, amps)))
     slope, top = float(line.slope), float(np.abs(volts).max())
     scatter = float(stats.t.ppf(0.975, len(volts) // _SAMPLES - 2) * line.stderr)
-    gains = LOWEST_CURRENT_RANGE.measure_gain + range_for("VOLT", top).measure_gain
+    meter = identity.model.range_for("CURR", float(np.abs(amps).max()))
+    gains = meter.measure_gain + identity.model.range_for("VOLT", top).measure_gain
     # A quiet meter shows no scatter, yet may round each end of the line by half a count.
-    margin = math.hypot(scatter, gains * slope, LOWEST_CURRENT_RANGE.measure_step / (2 * top))
+    margin = math.hypot(scatter, gains * slope, meter.measure_step / (2 * top))
     lower_bound = 1 / (max(slope, 0.0) + margin)
 
     flags = []
@@ -118,6 +115,7 @@ def estimate_leakage(readings: Sequence[Reading], identity: Identity) -> Leakage
         resistance=resistance,
         lower_bound=lower_bound,
         flags=tuple(flags),
+        meter_offset=identity.model.lowest_current_range.measure_offset,
         simulated=identity.simulated,
         instrument=identity.text,
         measured=datetime.now(UTC).isoformat(timespec="seconds"),

@@ -14,7 +14,7 @@ from bayesgm.remarks import Kind, Remark, as_remarks
 from bayesgm.results import Estimate, Result, estimate_dict
 from bayesgm.stored_formats import LEAKAGE_RECORD, LaterFormat
 
-from .instruments.specs import LOWEST_CURRENT_RANGE
+from .instruments.specs import KEITHLEY_2400
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,6 +31,7 @@ class Leakage(Result):
     """What bypasses the socket, in ohms: the fixture and the voltmeter's input together.
 
     `resistance` is None where only `lower_bound` is known. `voltages` and `currents` are the raw readings.
+    `meter_offset` is the most that the lowest current range may be off, in amperes.
     """
 
     resistance: Estimate | None
@@ -41,6 +42,7 @@ class Leakage(Result):
     measured: str
     voltages: tuple[float, ...]
     currents: tuple[float, ...]
+    meter_offset: float = KEITHLEY_2400.lowest_current_range.measure_offset
 
     @property
     def trusted(self) -> bool:
@@ -50,12 +52,14 @@ class Leakage(Result):
     @property
     def i_min(self) -> float:
         """The lowest current worth trusting as measured, in amperes."""
-        return _lowest_current(1 / self.lower_bound)
+        return self._lowest_current(1 / self.lower_bound)
 
     @property
     def i_min_corrected(self) -> float:
         """The same, once the fits have subtracted the leakage."""
-        return _lowest_current(1 / self.lower_bound - (1 / self.resistance.median if self.resistance else 0))
+        return self._lowest_current(
+            1 / self.lower_bound - (1 / self.resistance.median if self.resistance else 0)
+        )
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -64,6 +68,7 @@ class Leakage(Result):
             "lower_bound": self.lower_bound,
             "i_min": self.i_min,
             "i_min_corrected": self.i_min_corrected,
+            "meter_offset": self.meter_offset,
             "flags": list(self.flags),
             "trusted": self.trusted,
             "simulated": self.simulated,
@@ -99,9 +104,8 @@ class Leakage(Result):
         replace_file(path, json.dumps(self.to_dict() | {"earlier": earlier}, indent=2) + "\n")
         return path
 
-
-def _lowest_current(conductance: float) -> float:
-    return (_GATE_VOLTAGE * conductance + LOWEST_CURRENT_RANGE.measure_offset) / _TOLERANCE
+    def _lowest_current(self, conductance: float) -> float:
+        return (_GATE_VOLTAGE * conductance + self.meter_offset) / _TOLERANCE
 
 
 def recorded_leakage(folder: StrPath, *, simulated: bool | None = None) -> Leakage | None:
@@ -140,6 +144,7 @@ def _from_dict(record: dict[str, Any]) -> Leakage:
         measured=str(record["measured"]),
         voltages=tuple(record["voltages"]),
         currents=tuple(record["currents"]),
+        meter_offset=float(record.get("meter_offset", Leakage.meter_offset)),
     )
     if not (
         leakage.lower_bound > 0 and (leakage.resistance is None or 0 < leakage.resistance.median < math.inf)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesgm.arrays import Index
 from bayesgm.data.simulate import PARTS
 from bayesgm.errors import InputError
 from bayesgm.files import StrPath
@@ -14,41 +15,50 @@ from bayesgm.settings_files import settings_text
 from bayesgm.stored_formats import PLAN_FILE
 from bayesgm.units import parse_quantity
 
+from .bias_plans import BIAS_NAMES, STANDARD_KINDS, BiasPlan, CurveSet, standard_curves
 from .plans import Plan, thesis_plan
 
+_SHARED_UNITS = {"max_voltage": "V", "max_current": "A", "nplc": ""}
+# The settings of each kind of plan, by the key that holds its points.
 _UNITS = {
-    "compliance": "V",
-    "max_voltage": "V",
-    "max_current": "A",
-    "samples_below": "A",
-    "nplc": "",
-    "capacitance": "F",
+    "currents": {"compliance": "V", "samples_below": "A", "capacitance": "F", **_SHARED_UNITS},
+    "curves": {
+        "compliance": "A",
+        "gate_compliance": "A",
+        "body_compliance": "A",
+        "delay": "s",
+        **_SHARED_UNITS,
+    },
 }
-_KEYS = ("format", "part", "polarity", "currents", "samples", *_UNITS)
 _MOST_POINTS = 10_000
+BUILT_IN = f"{', '.join(PARTS)}, each also with -{', -'.join(STANDARD_KINDS)}"
 
 
 def load_plan(
     source: StrPath,
     *,
     part: str | None = None,
-    compliance: float | None = None,
+    compliance: float | str | None = None,
     capacitance: float | None = None,
-) -> Plan:
-    """Load one of the thesis's plans by its part's name, a ``.toml`` plan, or a plain list of currents.
+) -> Plan | BiasPlan:
+    """Load a built-in plan by its name, a ``.toml`` plan, or a plain list of currents.
 
     Parameters
     ----------
     source
-        A part's name, or a file.
+        A file, or a part's name for the thesis's currents. The name with ``-voltage``, ``-curves`` or ``-body``
+        after it gives a plan of voltages for one, two or three instruments.
     part
         The part whose limits and polarity apply. With a pMOS, currents may be magnitudes.
-    compliance, capacitance
-        In volts and farads. Like `part`, they take the place of the plan's own values.
+    compliance
+        In volts for a plan of currents, and in amperes for one of voltages. It replaces the plan's own.
+    capacitance
+        In farads, for a plan of currents. It replaces the plan's own.
 
     Returns
     -------
-    Plan
+    Plan or BiasPlan
+        For forced currents, or for forced voltages.
 
     Raises
     ------
@@ -60,24 +70,43 @@ def load_plan(
     >>> from bayesgm import hardware
     >>> hardware.load_plan("ald1107").polarity
     -1
+    >>> hardware.load_plan("ald1106-body").terminals
+    ('drain', 'gate', 'body')
     """
     name = str(source)
-    options: dict[str, Any]
-    if name.lower() in PARTS:
-        name = name.lower()
-        options = {"currents": np.abs(thesis_plan(name).currents), "part": name}
-    else:
-        try:
+    try:
+        if options := _built_in(name.lower()):
+            name = name.lower()
+        else:
             text = _read(Path(source))
             options = _from_toml(text) if name.lower().endswith(".toml") else {"currents": _from_list(text)}
-        except InputError as error:
-            raise InputError(f"{name}: {error.message}") from error
-    given = {"part": part, "compliance": compliance, "capacitance": capacitance}
-    options |= {key: value for key, value in given.items() if value is not None}
-    currents = options.pop("currents")
-    polarity = options.pop(
-        "polarity", PARTS[options["part"]].polarity if options.get("part") in PARTS else None
-    )
+        units = _UNITS["curves" if "curves" in options else "currents"]
+        for key, value in {"compliance": compliance, "capacitance": capacitance}.items():
+            if value is not None and key not in units:
+                raise InputError(f"it forces voltages, so it has no {key}. Set its delay in the file.")
+            if value is not None:
+                options[key] = _quantity(value, units[key])
+    except InputError as error:
+        raise InputError(f"{name}: {error.message}") from error
+    if part is not None:
+        options["part"] = part
+    if options.get("part") in PARTS:
+        options.setdefault("polarity", PARTS[options["part"]].polarity)
+    if "curves" in options:
+        if "polarity" not in options and "part" not in options:
+            raise InputError(f'{name}: it does not say what the part is. Add polarity = "n" or "p".')
+        return BiasPlan(name=name, **options)
+    return _plan_of_currents(name, **options)
+
+
+def _built_in(name: str) -> dict[str, Any]:
+    part, _, kind = name.partition("-")
+    if name in PARTS:
+        return {"currents": np.abs(thesis_plan(part).currents), "part": part}
+    return {"curves": standard_curves(kind), "part": part} if part in PARTS and kind in STANDARD_KINDS else {}
+
+
+def _plan_of_currents(name: str, currents: list[float], polarity: int | None = None, **options: Any) -> Plan:
     if polarity == -1 and all(current > 0 for current in currents):
         currents = [-current for current in currents]
     plan = Plan(tuple(currents), name=name, **options)
@@ -91,7 +120,7 @@ def _read(path: Path) -> str:
         return settings_text(path)
     except OSError as error:
         raise InputError(
-            f"cannot be read as a plan ({error.strerror}). Give a file, or one of {', '.join(PARTS)}."
+            f"cannot be read as a plan ({error.strerror}). Give a file, or one of {BUILT_IN}."
         ) from error
 
 
@@ -124,9 +153,10 @@ def _from_toml(text: str) -> dict[str, Any]:
             f'it is not valid TOML ({error}). Put values with units in quotes: "1nA".'
         ) from error
     PLAN_FILE.check(table.pop("format", 1))
-    if unknown := sorted(set(table) - set(_KEYS)):
-        raise InputError(f"there is no key {unknown[0]!r}. The keys are {', '.join(_KEYS)}.")
-    options: dict[str, Any] = {key: _quantity(table[key], _UNITS[key]) for key in table if key in _UNITS}
+    points = "curves" if "curves" in table else "currents"
+    units = _UNITS[points]
+    _require_known(table, ("part", "polarity", points, "samples", *units))
+    options: dict[str, Any] = {key: _quantity(table[key], units[key]) for key in table if key in units}
     if "part" in table:
         options["part"] = str(table["part"]).lower()
     if "samples" in table:
@@ -135,12 +165,59 @@ def _from_toml(text: str) -> dict[str, Any]:
         if table["polarity"] not in ("n", "p"):
             raise InputError(f'polarity is {table["polarity"]!r}. Use "n" or "p".')
         options["polarity"] = 1 if table["polarity"] == "n" else -1
+    if points == "curves":
+        sets = table["curves"]
+        if not (isinstance(sets, list) and all(isinstance(each, dict) and "v_gs" in each for each in sets)):
+            raise InputError("each set of curves must start with [[curves]], and have a v_gs.")
+        return options | {"curves": tuple(map(_curve_set, sets))}
     if not isinstance(table.get("currents"), list):
-        raise InputError('it has no list of currents. Add one like currents = ["1nA", "2nA"].')
-    return options | {"currents": [current for entry in table["currents"] for current in _expand(entry)]}
+        raise InputError('it has no list of currents. Add one like currents = ["1nA", "2nA"], or [[curves]].')
+    return options | {"currents": [current for entry in table["currents"] for current in _currents(entry)]}
 
 
-def _expand(entry: Any) -> list[float]:
+def _require_known(table: dict[str, Any], keys: tuple[str, ...]) -> None:
+    if unknown := sorted(set(table) - set(keys)):
+        raise InputError(f"there is no key {unknown[0]!r} here. The keys are {', '.join(keys)}.")
+
+
+def _curve_set(table: dict[str, Any]) -> CurveSet:
+    _require_known(table, ("sweep", *BIAS_NAMES))
+    entries = {
+        name: table[name] if isinstance(table[name], list) else [table[name]]
+        for name in BIAS_NAMES
+        if name in table
+    }
+    volts = {name: tuple(v for entry in listed for v in _voltages(entry)) for name, listed in entries.items()}
+    spans = [
+        name for name in BIAS_NAMES[:2] if any(isinstance(entry, dict) for entry in entries.get(name, ()))
+    ]
+    several = [name for name in BIAS_NAMES[:2] if len(volts.get(name, ())) > 1]
+    candidates = spans or several or ["v_gs"]
+    if "sweep" not in table and len(candidates) > 1:
+        raise InputError(
+            'both v_gs and v_ds could be the swept voltage. Add sweep = "v_gs" or sweep = "v_ds".'
+        )
+    return CurveSet(sweep=str(table.get("sweep", candidates[0])), **volts)
+
+
+def _voltages(entry: Any) -> list[float]:
+    if not isinstance(entry, dict):
+        return [_quantity(entry, "V")]
+    if set(entry) != {"from", "to", "step"}:
+        raise InputError(f"the span {entry} needs from, to and step.")
+    first, last, step = (_quantity(entry[key], "V") for key in ("from", "to", "step"))
+    counts = _counts(abs((last - first) / step) if step else np.inf, entry)
+    return list(np.round(first + np.copysign(step, last - first) * counts, 9))
+
+
+def _counts(steps: float, span: dict[str, Any]) -> Index:
+    """0, 1, 2 and so on, for each point of a span."""
+    if not steps < _MOST_POINTS:
+        raise InputError(f"the span {span} has more than {_MOST_POINTS} points. Make its steps larger.")
+    return np.arange(int(steps + 1e-6) + 1)
+
+
+def _currents(entry: Any) -> list[float]:
     if not isinstance(entry, dict):
         return [_quantity(entry, "A")]
     if set(entry) not in ({"from", "to", "step"}, {"from", "to", "per_decade"}):
@@ -153,9 +230,7 @@ def _expand(entry: Any) -> list[float]:
         steps = (high - low) / step if (step := abs(_quantity(entry["step"], "A"))) else np.inf
     else:
         steps = np.log10(high / low) * _whole(entry["per_decade"], "per_decade")
-    if not steps < _MOST_POINTS:
-        raise InputError(f"the span {entry} has more than {_MOST_POINTS} points. Make its steps larger.")
-    counts = np.arange(int(steps + 1e-6) + 1)
+    counts = _counts(steps, entry)
     sizes = low + counts * step if "step" in entry else low * 10 ** (counts / entry["per_decade"])
     return list(np.sign(first) * sizes)
 

@@ -1,22 +1,20 @@
-"""Sweep plans: which currents to force, and the limits that they must keep to."""
+"""Plans that force currents through a diode-connected transistor."""
 
 import math
 from dataclasses import KW_ONLY, dataclass
+from typing import ClassVar
 
 from bayesgm.data.simulate import PARTS
 from bayesgm.errors import InputError
 from bayesgm.units import format_quantity
 
-from .instruments.specs import LOWEST_CURRENT_RANGE, clamp_error
+from .instruments.specs import KEITHLEY_2400, Function, InstrumentModel, clamp_error
+from .ratings import NPLC_RANGE, TOP_VOLTAGE, Ratings, out_of_range, unknown_part
 
-# The thesis keeps V_GS of all four parts under the ALD arrays' rating. The current ceilings are our own.
-PART_VOLTAGE = 10.6
-PART_CURRENT = {"ald1106": 20e-3, "ald1107": 10e-3, "cd4007n": 10e-3, "cd4007p": 10e-3}
 THESIS_COMPLIANCE = 10.5
 
-# What all three models can do.
-_COMPLIANCE_RANGE = (0.2, 21.0)
-_TOP_CURRENT = 1.05
+_LEAST_COMPLIANCE = 0.2
+_LEAST_CURRENT = 50e-12
 _OFFSET_WORTH_A_WARNING = 0.05
 
 
@@ -44,6 +42,9 @@ class Plan:
         The farads of cable, fixture and gate that the delays allow for.
     """
 
+    source: ClassVar[Function] = "CURR"
+    terminals: ClassVar[tuple[str, ...]] = ("drain",)
+
     currents: tuple[float, ...]
     _: KW_ONLY
     name: str = "plan"
@@ -60,7 +61,7 @@ class Plan:
         # Rounding joins currents that differ only by floating-point error, and is what gets sent.
         currents = tuple(sorted((float(f"{current:.6E}") for current in self.currents), key=abs))
         object.__setattr__(self, "currents", currents)
-        if problem := self._unusable() or self._unsafe():
+        if problem := unknown_part(self.part) or self._unusable() or self._unsafe():
             raise InputError(f"{self.name}: {problem}")
 
     @property
@@ -78,14 +79,27 @@ class Plan:
             for current, count in counts.items()
         ]
 
-    def warnings(self) -> tuple[str, ...]:
-        """What to know before running the plan."""
+    def compliance_of(self, terminal: str) -> float:
+        return self.compliance
+
+    def require_resolved_by(self, model: InstrumentModel) -> None:
+        """Refuse a model whose source cannot set the lowest current."""
+        if abs(self.currents[0]) < (step := model.lowest_current_range.source_step):
+            raise InputError(
+                f"{self.name}: {format_quantity(abs(self.currents[0]), 'A')} is below the smallest step of a "
+                f"{model.name}. Start at {format_quantity(step, 'A')} or more."
+            )
+
+    def warnings(self, model: InstrumentModel = KEITHLEY_2400) -> tuple[str, ...]:
+        """What to know before running the plan on this model."""
         found = []
-        lowest, offset = abs(self.currents[0]), LOWEST_CURRENT_RANGE.measure_offset
+        lowest = abs(self.currents[0])
+        offset = model.range_for("CURR", lowest).measure_offset
         if offset / lowest > _OFFSET_WORTH_A_WARNING:
             found.append(
                 f"{format_quantity(lowest, 'A')} is measured only to ±{100 * offset / lowest:.0f} % on this "
-                "instrument. Its offset of up to 300 pA does not average out; the fits allow for it."
+                f"instrument. Its offset of up to {format_quantity(offset, 'A')} does not average out; the fits "
+                "allow for it."
             )
         if self.part is None and self.max_voltage is None and self.compliance == THESIS_COMPLIANCE:
             found.append(
@@ -95,11 +109,9 @@ class Plan:
         return tuple(found)
 
     def _unusable(self) -> str | None:
-        if self.part is not None and self.part not in PARTS:
-            return f"there is no part {self.part!r}. Choose from {', '.join(PARTS)}."
         if not self.currents or not all(map(math.isfinite, self.currents)):
             return "it needs at least one current, and each must be a finite number of amperes."
-        if abs(self.currents[0]) < LOWEST_CURRENT_RANGE.source_step:
+        if abs(self.currents[0]) < _LEAST_CURRENT:
             lowest = format_quantity(self.currents[0], "A")
             return f"{lowest} is below the instrument's smallest step. Start at 50 pA or more."
         if min(self.currents) < 0 < max(self.currents):
@@ -107,34 +119,27 @@ class Plan:
         if self.part and self.polarity != PARTS[self.part].polarity:
             sign = "positive" if self.polarity < 0 else "negative"
             return f"its currents have the wrong sign for the {self.part}. Make them {sign}."
-        for name, low, high, unit in (
-            ("compliance", *_COMPLIANCE_RANGE, "V"),
-            ("samples", 1, 1000, ""),
-            ("nplc", 0.01, 10, ""),
-            ("capacitance", 0, 100e-9, "F"),
-        ):
-            if not low <= (value := getattr(self, name)) <= high:
-                ends = " to ".join(format_quantity(end, unit) for end in (low, high))
-                return f"{name} is {format_quantity(value, unit)}. Choose from {ends}."
-        return None
+        return out_of_range(
+            self,
+            [
+                ("compliance", _LEAST_COMPLIANCE, TOP_VOLTAGE, "V"),
+                ("samples", 1, 1000, ""),
+                ("nplc", *NPLC_RANGE, ""),
+                ("capacitance", 0, 100e-9, "F"),
+            ],
+        )
 
     def _unsafe(self) -> str | None:
-        volts, amps = PART_VOLTAGE, PART_CURRENT[self.part or "ald1106"]
-        if self.part is None:
-            volts = volts if self.max_voltage is None else math.inf
-            amps = amps if self.max_current is None else _TOP_CURRENT
-        volts = volts if self.max_voltage is None else min(self.max_voltage, volts)
-        amps = amps if self.max_current is None else min(self.max_current, amps)
-        remedy = "." if self.part else ", or give your part's {} in a TOML plan."
-        if not (top := abs(self.currents[-1])) <= amps:
+        ratings = Ratings.of(self.part, self.max_voltage, self.max_current)
+        if not (top := abs(self.currents[-1])) <= ratings.amps:
             return (
-                f"{format_quantity(top, 'A')} is above the limit of {format_quantity(amps, 'A')}. "
-                f"Currents are in amperes. Lower the top one{remedy.format('max_current')}"
+                f"{format_quantity(top, 'A')} is above the limit of {format_quantity(ratings.amps, 'A')}. "
+                f"Currents are in amperes. Lower the top one{ratings.or_state('max_current')}"
             )
-        if not (reach := self.compliance + clamp_error(self.compliance)) <= volts:
+        if not (reach := self.compliance + clamp_error(self.compliance)) <= ratings.volts:
             return (
                 f"a compliance of {self.compliance:g} V may clamp as high as {reach:.3f} V, above the "
-                f"limit of {volts:g} V. Lower the compliance{remedy.format('max_voltage')}"
+                f"limit of {ratings.volts:g} V. Lower the compliance{ratings.or_state('max_voltage')}"
             )
         return None
 

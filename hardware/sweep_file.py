@@ -4,26 +4,33 @@ import math
 import os
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 from bayesgm.errors import InputError
 from bayesgm.files import unwritable
-from bayesgm.stored_formats import SWEEP_FILE
 from bayesgm.text import printable, spreadsheet_text
 
-from .instruments.replies import Reading
+from .wiring import Verdict
 
-FIRST_LINE = f"# bayesgm sweep format: {SWEEP_FILE.version}"
-COLUMNS = "point,I_set (A),I_D (A),V_GS (V),time (s),status,compliance"
+FORMAT_KEY = "bayesgm sweep format"
+
+
+@dataclass(frozen=True)
+class Ending:
+    """How a sweep ended: the file's end line, the verdict on the wiring, and where compliance was met."""
+
+    line: str
+    verdict: Verdict | None
+    stop: str | None = None
 
 
 class SweepFile:
     """A new file. Until `close` writes its end line, it reads as partial."""
 
-    def __init__(self, path: Path, header: Mapping[str, str]) -> None:
+    def __init__(self, path: Path, header: Mapping[str, str], columns: str) -> None:
         self.path = path
-        self.readings: list[Reading] = []
-        self._points: dict[float, int] = {}
+        self.rows = 0
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             self._file = path.open("x", encoding="utf-8", newline="")
@@ -32,35 +39,28 @@ class SweepFile:
                 raise InputError(f"{path} exists, and is never overwritten. Use --retake.") from error
             raise unwritable(path, error) from error
         try:
-            self._write([FIRST_LINE, *(_comment(key, value) for key, value in header.items()), COLUMNS])
+            self._write([*(_comment(key, value) for key, value in header.items()), columns])
         except InputError:
             self.close("")
             raise
 
-    def append(self, readings: list[Reading]) -> None:
+    def append(self, rows: list[str]) -> None:
         """Add a row for each raw sample."""
-        self.readings += readings
-        self._write([self._row(reading) for reading in readings])
+        self.rows += len(rows)
+        self._write(rows)
 
     def close(self, end: str) -> None:
-        """Write the end line. A file with nothing to tell is removed, so that it does not block its name."""
-        telling = bool(self.readings) or end == "compliance"
+        """Write the end line. A file without readings is removed, so that it does not block its name."""
         try:
-            if telling:
+            if self.rows:
                 self._write([_comment("end", end)])
         finally:
             with suppress(OSError):
                 self._file.close()
-        if not telling:
+        if not self.rows:
             with suppress(OSError):
                 self.path.unlink()
                 self.path.parent.rmdir()
-
-    def _row(self, reading: Reading) -> str:
-        point = self._points.setdefault(reading.level, len(self._points) + 1)
-        values = (reading.level, reading.current, reading.voltage, reading.time)
-        cells = ("" if math.isnan(value) else f"{value:.7g}" for value in values)
-        return f"{point},{','.join(cells)},{reading.status},{int(reading.in_compliance)}"
 
     def _write(self, lines: list[str]) -> None:
         try:
@@ -71,17 +71,17 @@ class SweepFile:
             raise unwritable(self.path, error) from error
 
 
-def _comment(key: str, value: str) -> str:
+def cells(*values: float) -> str:
+    """Numbers as part of a row. One that was not measured is an empty cell."""
+    return ",".join("" if math.isnan(value) else f"{value:.7g}" for value in values)
+
+
+def header_text(value: str) -> str:
+    """A value as it stands in the header."""
     # A spreadsheet splits a comment into cells too, and a quote would join it to the next line.
-    cells = printable(" ".join(value.split())).replace('"', "'").split(",")
-    return f"# {key}: {','.join([cells[0], *map(spreadsheet_text, cells[1:])])}"
+    first, *others = printable(" ".join(value.split())).replace('"', "'").split(",")
+    return ",".join([first, *map(spreadsheet_text, others)])
 
 
-def is_partial(path: Path) -> bool:
-    """Whether a file is one of ours that stopped before its sweep had ended."""
-    try:
-        lines = path.read_text(encoding="utf-8-sig", errors="replace").strip().splitlines()
-    except OSError:
-        return False
-    ours = lines[0].startswith(FIRST_LINE) if lines else path.suffix == ".csv"
-    return ours and not (lines and lines[-1].startswith(("# end: complete", "# end: compliance")))
+def _comment(key: str, value: str) -> str:
+    return f"# {key}: {header_text(value)}"

@@ -10,13 +10,19 @@ import numpy as np
 from bayesgm.data.simulate import PARTS
 from bayesgm.units import format_quantity
 
-from .instruments.replies import Reading
+from .bias_plans import BODY, DRAIN, GATE, BiasPlan, PlannedCurve
+from .instruments.protocol import Reading
 from .plans import Plan
 
 # A junction drops under this at 100 µA, and gains about 60 mV a decade. The thesis's parts gain over 200 mV.
 _DIODE_CURRENT = 100e-6
 _DIODE_DROP = 0.85
 _DIODE_DECADE = 0.15
+# A part that is turned on carries more than this, and no usable fixture leaks as much.
+_CONDUCTING = 100e-9
+
+# The readings of one bias point, by terminal.
+Point = dict[str, Reading]
 
 
 @dataclass(frozen=True)
@@ -89,4 +95,58 @@ def _reversed(plan: Plan, amps: np.ndarray, volts: np.ndarray) -> Verdict | None
         f"{'nMOS' if plan.polarity > 0 else 'pMOS'} and the right way round.",
         # A wide transistor in weak inversion looks the same.
         certain=bool(plan.part),
+    )
+
+
+def judge_curve(
+    plan: BiasPlan, curve: PlannedCurve, points: Sequence[Point], *, first: bool
+) -> Verdict | None:
+    """What a curve of forced voltages shows to be wrong for certain. The `first` curve must also conduct."""
+    clamped = {terminal for terminal, reading in points[-1].items() if reading.in_compliance}
+    if GATE in clamped:
+        return Verdict(
+            "short",
+            f"The gate draws {format_quantity(plan.gate_compliance, 'A')}. Check that the gate's instrument is on "
+            "the gate, and that the plan's polarity is the part's. If so, the gate may be damaged.",
+        )
+    if BODY in clamped and len(points) <= plan.samples:
+        return Verdict(
+            "reversed",
+            f"The body draws {format_quantity(plan.body_compliance, 'A')}, as through a junction that is "
+            "turned on. "
+            "Remove any link from body to source, and check that the plan's polarity is the part's.",
+        )
+    if not (plan.part and first):
+        return None
+    v_gs = abs(points[-1].get(GATE, points[-1][DRAIN]).voltage)
+    if DRAIN in clamped and v_gs < _typical_voltage(plan.part, plan.compliance / 100):
+        junction = abs(points[-1][DRAIN].voltage) > 0.3
+        return Verdict(
+            "reversed" if junction else "short",
+            f"The drain draws {format_quantity(plan.compliance, 'A')} at a V_GS of only "
+            f"{format_quantity(v_gs, 'V')}. "
+            "Look for a bridge from drain to source, and check the part's polarity and that it is the "
+            "right way round.",
+        )
+    turned_on = curve.reach(GATE if GATE in plan.terminals else DRAIN) > _typical_voltage(plan.part, 1e-4)
+    if turned_on and curve.reach(DRAIN) >= 0.01 and not curve.held.get(BODY) and not _conducts(points):
+        return _no_current(certain=True)
+    return None
+
+
+def judge_curves(curves: Sequence[Sequence[Point]]) -> Verdict | None:
+    """A warning, where no curve at all has a drain current."""
+    return None if any(map(_conducts, curves)) else _no_current(certain=False)
+
+
+def _conducts(points: Sequence[Point]) -> bool:
+    return any(abs(point[DRAIN].current) > _CONDUCTING for point in points)
+
+
+def _no_current(*, certain: bool) -> Verdict:
+    return Verdict(
+        "open",
+        f"The drain current stays under {format_quantity(_CONDUCTING, 'A')}. Seat the part, check each lead and "
+        "that every LO is on the source, and check that the plan's polarity is the part's.",
+        certain=certain,
     )

@@ -12,7 +12,10 @@ import pytest
 from bayesgm.cli.main import cli
 
 ROOT = Path(__file__).parents[1]
-PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+PAGES = {
+    path.relative_to(ROOT).as_posix(): path
+    for path in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+}
 TEXTS = {name: path.read_text(encoding="utf-8") for name, path in PAGES.items()}
 BLOCKS = {name: re.findall(r"^```(python|sh)\n(.*?)^```", text, re.S | re.M) for name, text in TEXTS.items()}
 
@@ -28,7 +31,9 @@ def test_the_examples_run(page, run, tmp_path, monkeypatch):
             continue
         for line in (line for line in code.splitlines() if line.startswith("bayesgm ")):
             # No example may reach for a real instrument.
-            simulated = re.sub(r"--resource[ =]\S+", "--simulate", line)
+            simulated = re.sub(
+                r"--(gate|body|adapter)[ =]\S+", "", re.sub(r"--resource[ =]\S+", "--simulate", line)
+            )
             assert run(*shlex.split(simulated, comments=True)[1:]).exit_code == 0, line
     plt.close("all")
 

@@ -27,12 +27,13 @@ _COMMANDS = {
     "inspect": ("cli.inspect", "inspect", "Show what is read from a file or a folder, and how."),
     "ekv": ("cli.ekv", "ekv", "Fit the EKV model to a family of bias curves."),
     "extract": ("cli.extract", "extract", "Extract V_th, mobility, lambda, gamma and swing."),
-    "acquire": ("hardware.cli.acquire", "acquire", "Measure sweeps with a Keithley 2400."),
+    "check-bench": ("hardware.cli.check_bench", "check_bench", "Test an instrument's link and ranges."),
+    "acquire": ("hardware.cli.acquire", "acquire", "Measure sweeps with Keithley source meters."),
     "leakage": ("hardware.cli.leakage", "leakage", "Measure the leakage of an empty socket."),
     "simulate-2400": (
         "hardware.cli.simulate",
         "simulate_2400",
-        "Serve a simulated Keithley 2400 locally.",
+        "Serve a simulated Keithley 2400 or 2450 locally.",
     ),
 }
 

@@ -113,6 +113,8 @@ class Measurement:
         What the reader chose or passed over.
     forced, leakage, simulated, sha256, bench, started
         As in `Sweep`.
+    meter_offset
+        The most amperes by which the meter's lowest range may be off, where the file states it.
     metadata
         Further settings that the file records, as text.
     """
@@ -127,6 +129,7 @@ class Measurement:
     simulated: bool = False
     forced: Forced | None = None
     leakage: float | None = None
+    meter_offset: float | None = None
     sha256: str | None = None
     bench: str | None = None
     started: str | None = None

@@ -1,33 +1,38 @@
 """``bayesgm acquire``."""
 
 import sys
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 import click
 
-from bayesgm.cli.console import note, print_json, print_table, progress, say, warn
-from bayesgm.cli.options import Quantity, Temperature, json_option
+from bayesgm.cli.console import note, print_json, progress, say, warn
+from bayesgm.cli.options import Quantity, json_option
 from bayesgm.errors import InputError
-from bayesgm.text import printable
-from bayesgm.units import counted, format_quantity, format_range
+from bayesgm.units import counted, format_quantity
 
 from .. import acquisition
-from ..acquisition import Acquisition, check_target, finished_take
-from ..instruments.keithley2400 import Keithley2400
+from ..acquisition import Acquisition, already_measured, require_terminals
+from ..bias_plans import BODY, DRAIN, GATE, BiasPlan
+from ..instruments.protocol import SourceMeter
+from ..instruments.specs import KEITHLEY_2400, KEITHLEY_2450, MODELS
 from ..leakage_record import recorded_leakage
-from ..plan_files import load_plan
-from ..plans import PART_CURRENT, Plan
-from ..schedule import duration, schedule
-from .connection_options import Bench, bench_options
+from ..plan_files import BUILT_IN, load_plan
+from ..plans import Plan
+from ..ratings import PART_CURRENT
+from ..takes import Target, finished_takes, still_to_measure
+from . import prompts
+from .connection_options import Bench, bench_options, four_wire_option
+from .dry_run import describe
+from .targets import targets_of
+
+_LISTS = ("chips", "devices", "temperature", "width", "length", "multiplier")
 
 
 @click.command()
-@click.option(
-    "--plan", "source", required=True, metavar="NAME|FILE", help=f"{', '.join(PART_CURRENT)}, or a file."
-)
+@click.option("--plan", "source", required=True, metavar="NAME|FILE", help=f"A file, or {BUILT_IN}.")
 @click.option("--chip", "chips", multiple=True, metavar="NAME[,NAME...]", help="The chip, or several.")
 @click.option(
     "--device", "devices", multiple=True, metavar="NAME[,NAME...]", help="The devices of each chip."
@@ -38,169 +43,153 @@ from .connection_options import Bench, bench_options
 @click.option(
     "--part", type=click.Choice(list(PART_CURRENT)), help="Apply this part's limits to a plan file."
 )
-@click.option("--compliance", type=Quantity("V"), help="Stop at this voltage, in place of the plan's.")
+@click.option(
+    "--compliance", metavar="V|A", help="Stop at this voltage, or this current where voltage is forced."
+)
 @click.option(
     "--capacitance", type=Quantity("F"), help="Let this much cable and fixture settle.  [default: 200p]"
 )
-@click.option("--temperature", type=Temperature(), help="Record the part's temperature.")
+@click.option(
+    "--temperature", multiple=True, metavar="23C[,85C...]", help="The part's temperature, or several."
+)
+@click.option("--width", multiple=True, metavar="10u[,...]", help="Record W, for all devices or for each.")
+@click.option("--length", multiple=True, metavar="1u[,...]", help="Record L, for all devices or for each.")
+@click.option("--multiplier", multiple=True, metavar="N[,...]", help="Record how many units are in parallel.")
+@click.option("--bench", "bench_name", metavar="NAME", help="Record a name for this instrument and fixture.")
 @click.option("--retake", is_flag=True, help="Add a further take of devices that are already measured.")
 @click.option("--guided", is_flag=True, help="Prompt and resume, even for one device or with --simulate.")
 @click.option("--dry-run", is_flag=True, help="Print the plan and its duration, and send nothing.")
+@click.option("--gate", metavar="VISA", help="The instrument on the gate. --resource is that on the drain.")
+@click.option("--body", metavar="VISA", help="The instrument on the body.")
+@four_wire_option
 @bench_options
 @json_option
 def acquire(source: str, out: Path | None, dry_run: bool, as_json: bool, **options: Any) -> None:
-    """Measure diode-connected transistors with a Keithley 2400, into DIR/CHIP/DEVICE.csv.
+    """Measure transistors with one to three source meters, into DIR/CHIP/DEVICE.csv.
 
-    With several chips or devices, it prompts for each swap, and resumes where an earlier run stopped.
+    With several chips, devices or temperatures, it prompts for each change, and resumes where an earlier run
+    stopped.
     """
     bench = Bench.take_from(options)
     plan = load_plan(source, **{name: options[name] for name in ("part", "compliance", "capacitance")})
-    targets = [(chip, device) for chip in _names(options["chips"]) for device in _names(options["devices"])]
-    if not dry_run:
-        bench.check()
-        if not targets or out is None:
-            raise InputError("Give --chip, --device and --out, which say where the sweep is filed.")
-    if dry_run or out is None:
-        _describe(plan, len(targets) or 1, bench.connection(bench.resource or "ASRL").line_rate, as_json)
+    targets = targets_of(**{name: options[name] for name in _LISTS})
+    if dry_run:
+        model = MODELS[bench.model or KEITHLEY_2400.name]
+        baud = None if model is KEITHLEY_2450 else bench.connection(bench.resource or "ASRL").line_rate
+        describe(plan, model, sweeps=len(targets) or 1, baud=baud, as_json=as_json)
         return
-
-    resuming = options["guided"] or len(targets) > 1
-    for target in targets:
-        check_target(out, *target, retake=resuming or options["retake"])
-    remaining = [target for target in targets if options["retake"] or not finished_take(out, *target)]
-    if len(remaining) < len(targets):
-        note(f"{len(targets) - len(remaining)} of {counted(len(targets), 'device')} already measured.")
-    if bench.simulate and not bench.sim_leakage and (record := recorded_leakage(out, simulated=True)):
+    others = {terminal: options[terminal] for terminal in (GATE, BODY) if options[terminal]}
+    bench.check(list(others.values()))
+    if not targets or out is None:
+        raise InputError("Give --chip, --device and --out, which say where the sweep is filed.")
+    if not bench.simulate:
+        require_terminals(plan, others)
+    elif not bench.sim_leakage and (record := recorded_leakage(out, simulated=True)):
         # The simulated fixture stays the one that was tested.
         bench = replace(bench, sim_leakage=record.resistance.median if record.resistance else None)
-    sweeps: list[Acquisition] = []
-    if remaining:
-        with bench.open(plan.part or ("ald1106" if plan.polarity > 0 else "ald1107"), "part") as instrument:
-            _advise(plan, out, instrument)
-            prompting = options["guided"] or (resuming and not bench.simulate)
-            settings = {
-                "temperature": options["temperature"],
-                "rear": bench.rear,
-                "retake": options["retake"],
-            }
-            for chip, device in list(remaining):
-                while (answer := _prompt(chip, device) if prompting else "") == "":
-                    with progress() as report:
-                        sweep = acquisition.acquire(
-                            instrument, plan, out, chip=chip, device=device, progress=report, **settings
-                        )
-                    sweeps.append(sweep)
-                    _tell(sweep, as_json)
-                    if sweep.verdict == "ok":
-                        remaining.remove((chip, device))
-                    if sweep.verdict == "ok" or not prompting:
-                        break
-                if answer == "q":
-                    break
+
+    resuming, retake = options["guided"] or len(targets) > 1, options["retake"]
+    part = plan.part or ("ald1106" if plan.polarity > 0 else "ald1107")
+    with bench.open(part, "part", plan.terminals, others) as instruments:
+        simulated = any(each.identity.simulated for each in instruments.values())
+        finished = [finished_takes(out, target, plan, simulated=simulated) for target in targets]
+        if finished[0] and not (resuming or retake):
+            raise already_measured(finished[0][0])
+        needed = still_to_measure([len(files) for files in finished], retake=retake)
+        remaining = [target for target, is_needed in zip(targets, needed, strict=True) if is_needed]
+        if done := len(targets) - len(remaining):
+            note(f"{done} of {counted(len(targets), 'sweep')} already {'retaken' if retake else 'measured'}.")
+        if remaining:
+            _advise(plan, out, instruments, rear=bench.rear, simulated=simulated)
+
+        def measure(target: Target) -> Acquisition:
+            with progress() as report:
+                sweep = acquisition.acquire(
+                    instruments[DRAIN],
+                    plan,
+                    out,
+                    chip=target.chip,
+                    device=target.device,
+                    gate=instruments.get(GATE),
+                    body=instruments.get(BODY),
+                    **{name: getattr(target.conditions, name) for name in _LISTS[2:]},
+                    bench=options["bench_name"],
+                    rear=bench.rear,
+                    four_wire=options["four_wire"],
+                    retake=retake,
+                    progress=report,
+                )
+            _tell(target, sweep, as_json)
+            return sweep
+
+        prompting = options["guided"] or (resuming and not bench.simulate)
+        sweeps, remaining = _walk(remaining, measure, prompting=prompting)
     if as_json:
-        left = [{"chip": chip, "device": device} for chip, device in remaining]
+        left = [
+            {"chip": t.chip, "device": t.device, "temperature": t.conditions.temperature} for t in remaining
+        ]
         print_json({"sweeps": [sweep.to_dict() for sweep in sweeps], "remaining": left})
     if remaining:
-        note(f"{counted(len(remaining), 'device')} still to measure. The same command resumes.")
+        note(f"{counted(len(remaining), 'sweep')} still to take. The same command resumes.")
         sys.exit(1)
 
 
-def _names(values: tuple[str, ...]) -> list[str]:
-    names = [name.strip() for value in values for name in value.split(",")]
-    folded = [name.casefold() for name in names]
-    if twice := [name for name in names if folded.count(name.casefold()) > 1]:
-        raise InputError(
-            f"The name {twice[0]!r} is given twice. Give each once; case does not tell them apart."
-        )
-    return names
+def _walk(
+    targets: list[Target], measure: Callable[[Target], Acquisition], *, prompting: bool
+) -> tuple[list[Acquisition], list[Target]]:
+    """Measure each target, and ask again while its wiring is wrong. Give the sweeps, and the targets left."""
+    sweeps: list[Acquisition] = []
+    left, reached = list(targets), None
+    for target in targets:
+        while target in left:
+            new_temperature = target.conditions.temperature != reached
+            answer = (
+                prompts.ask_for(target, new_temperature=new_temperature) if prompting else prompts.MEASURE
+            )
+            if answer == prompts.QUIT:
+                return sweeps, left
+            if answer == prompts.SKIP:
+                break
+            reached = target.conditions.temperature
+            sweeps.append(measure(target))
+            if sweeps[-1].trusted:
+                left.remove(target)
+            elif not prompting:
+                break
+    return sweeps, left
 
 
-def _prompt(chip: str, device: str) -> str:
-    """Wait for the swap. The answer is empty to measure, ``s`` to skip or ``q`` to quit."""
-    while True:
-        question = (
-            f"The output is off. Connect chip {chip}, device {device}. Enter measures, s skips, q quits: "
-        )
-        click.echo(printable(question), nl=False, err=True)
-        line = sys.stdin.readline()
-        if not (line and sys.stdin.isatty()):
-            note("")
-        answer = line.strip().lower() if line else "q"
-        if answer in ("", "s", "skip", "q", "quit"):
-            return answer[:1]
-
-
-def _advise(plan: Plan, out: Path, instrument: Keithley2400) -> None:
-    for warning in plan.warnings():
+def _advise(
+    plan: Plan | BiasPlan, out: Path, instruments: Mapping[str, SourceMeter], *, rear: bool, simulated: bool
+) -> None:
+    model = instruments[DRAIN].identity.model
+    for warning in plan.warnings(model) if isinstance(plan, Plan) else ():
         warn(warning)
-    if not (leakage := recorded_leakage(out, simulated=instrument.identity.simulated)):
+    if model is KEITHLEY_2450 and not rear:
+        note(
+            "Below 1 µA, a 2450 may reach its accuracy only on the rear triaxial terminals. --rear uses them."
+        )
+    if not (leakage := recorded_leakage(out, simulated=simulated)):
         return
-    if leakage.resistance:
+    if leakage.resistance and GATE in instruments:
+        warn(
+            "The recorded leakage is subtracted only where the gate is wired to the drain, so not from "
+            "these sweeps."
+        )
+    elif leakage.resistance:
         note(f"The fits will subtract the leakage of {format_quantity(leakage.resistance.median, 'Ω')}.")
     elif leakage.flags:
         warn("The recorded leakage test was not to be trusted, so no correction is made. Run it again.")
 
 
-def _tell(sweep: Acquisition, as_json: bool) -> None:
+def _tell(target: Target, sweep: Acquisition, as_json: bool) -> None:
     show = note if as_json else say
-    label = f"{sweep.chip}/{sweep.device}"
-    if sweep.verdict == "ok":
+    if sweep.trusted:
         readings = counted(sweep.readings, "simulated reading" if sweep.simulated else "reading")
-        show(f"{label}: ok, {readings} in {sweep.file}")
+        show(f"{target.label}: ok, {readings} in {sweep.file}")
         for text in sweep.notes:
             warn(text)
     else:
-        show(f"{label}: {sweep.verdict}. {' '.join(sweep.notes)}\nIts readings are set aside in {sweep.file}")
-
-
-def _describe(plan: Plan, sweeps: int, baud: int | None, as_json: bool) -> None:
-    batches, points = schedule(plan), plan.points()
-    seconds, readings = duration(batches, baud), sum(samples for _, samples in points)
-    hot = sum(batch.seconds for batch in batches if batch.hot)
-    for warning in plan.warnings():
-        warn(warning)
-    if as_json:
-        print_json(
-            {
-                "plan": plan.name,
-                "part": plan.part,
-                "compliance": plan.compliance,
-                "currents": [current for current, _ in points],
-                "samples": [samples for _, samples in points],
-                "readings": readings,
-                "duration": seconds,
-                "time_above_1mA": hot,
-                "warnings": list(plan.warnings()),
-            }
+        show(
+            f"{target.label}: {sweep.verdict}. {' '.join(sweep.notes)}\nIts readings are set aside in {sweep.file}"
         )
-        return
-    rows = []
-    for size, group in groupby(batches, key=lambda batch: batch.source_range):
-        lists = list(group)
-        levels = [level for batch in lists for level in batch.levels]
-        delays = dict.fromkeys(format_quantity(batch.delay, "s") for batch in (lists[0], lists[-1]))
-        rows.append(
-            [
-                format_quantity(size, "A"),
-                format_range(levels[0], levels[-1], "A"),
-                str(len(set(levels))),
-                str(len(levels)),
-                " to ".join(delays),
-                f"{duration(lists, baud):.1f} s",
-            ]
-        )
-    title = f"{plan.name}: {'nMOS' if plan.polarity > 0 else 'pMOS'}, stopping at {plan.compliance:g} V"
-    print_table(["Range", "Currents", "Points", "Readings", "Delay", "Time"], rows, title)
-    link = f"at {baud} baud" if baud else "over GPIB"
-    say(f"{counted(len(points), 'point')}, {counted(readings, 'reading')}.")
-    say(f"Duration: about {_clock(seconds)} {link}.")
-    if hot:
-        say(f"Above 1 mA the output is on for {format_quantity(hot, 's', 2)} in all, in pulses.")
-    if sweeps > 1:
-        say(f"{sweeps} devices take about {_clock(sweeps * seconds)}, besides the swaps.")
-    say("Nothing was sent.")
-
-
-def _clock(seconds: float) -> str:
-    minutes, rest = divmod(max(round(seconds), 1), 60)
-    return f"{minutes} min {rest} s" if minutes else f"{rest} s"

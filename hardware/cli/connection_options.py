@@ -1,8 +1,10 @@
-"""What the bench commands share: reaching an instrument, and telling how it failed."""
+"""What the bench commands share: reaching the instruments, and telling how they failed."""
 
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, fields
+from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
 import click
@@ -11,13 +13,20 @@ from bayesgm.cli.console import note
 from bayesgm.cli.options import Quantity, stacked
 from bayesgm.errors import BayesgmError, InputError
 
-from ..instruments.keithley2400 import Keithley2400, OutputUnconfirmed, connect
-from ..instruments.link import Connection
+from ..bias_plans import DRAIN
+from ..instruments.connection import Connection
+from ..instruments.drivers import connect
+from ..instruments.protocol import OutputUnconfirmed, SourceMeter
+from ..instruments.specs import KEITHLEY_2400, MODELS
 
 SOCKET_CHOICE = click.Choice(["part", "open", "short", "reversed"])
+MODEL_CHOICE = click.Choice(list(MODELS))
 
 bench_options = stacked(
     click.option("--resource", metavar="VISA", help="Such as ASRL/dev/ttyUSB0::INSTR or GPIB0::24::INSTR."),
+    click.option(
+        "--adapter", metavar="VISA", help="The serial port or the socket of a Prologix GPIB adapter."
+    ),
     click.option("--baud", type=int, default=9600, show_default=True, help="The RS-232 rate."),
     click.option("--xon-xoff", is_flag=True, help="The instrument's flow control is XON-XOFF."),
     click.option(
@@ -31,12 +40,22 @@ bench_options = stacked(
         help="Seconds allowed for a reply, beyond its measuring and transfer time.",
     ),
     click.option("--rear", is_flag=True, help="Use the rear terminals."),
-    click.option("--simulate", is_flag=True, help="Use a simulated instrument in place of --resource."),
+    click.option(
+        "--log", type=click.Path(dir_okay=False, path_type=Path), help="Add the whole dialogue to this file."
+    ),
+    click.option("--driver", metavar="MODULE:FUNCTION", help="Connect with a driver of your own."),
+    click.option("--simulate", is_flag=True, help="Use simulated instruments in place of --resource."),
+    click.option(
+        "--model", type=MODEL_CHOICE, help="With --simulate or --dry-run: the instrument.  [default: 2400]"
+    ),
     click.option(
         "--seed", type=click.IntRange(min=0), help="With --simulate: picks the unit and the devices."
     ),
     click.option("--sim-leakage", type=Quantity("Ω"), help="With --simulate: the fixture's resistance."),
     click.option("--sim-socket", type=SOCKET_CHOICE, help="With --simulate: what is in the socket."),
+)
+four_wire_option = click.option(
+    "--four-wire", is_flag=True, help="Sense the drain's voltage through separate leads."
 )
 
 
@@ -45,12 +64,16 @@ class Bench:
     """The values of `bench_options`."""
 
     resource: str | None
+    adapter: str | None
     baud: int
     xon_xoff: bool
     backend: str
     timeout: float
     rear: bool
+    log: Path | None
+    driver: str | None
     simulate: bool
+    model: str | None
     seed: int | None
     sim_leakage: float | None
     sim_socket: str | None
@@ -60,40 +83,93 @@ class Bench:
         return cls(**{field.name: options.pop(field.name) for field in fields(cls)})
 
     def connection(self, resource: str) -> Connection:
-        backend = "@py" if self.simulate else self.backend
         return Connection(
-            resource, baud=self.baud, xon_xoff=self.xon_xoff, backend=backend, timeout=self.timeout
+            resource,
+            baud=self.baud,
+            xon_xoff=self.xon_xoff,
+            backend="@py" if self.simulate else self.backend,
+            timeout=self.timeout,
+            # A bench can have some instruments on the adapter's bus, and others on ports of their own.
+            adapter=self.adapter if resource.upper().startswith("GPIB") else None,
+            log=self.log,
         )
 
-    def check(self) -> None:
-        if self.simulate == (self.resource is not None):
+    def check(self, others: Sequence[str] = ()) -> None:
+        """Refuse options that contradict each other. `others` are the VISA names of further instruments."""
+        if self.simulate == (self.resource is not None) or (self.simulate and others):
             raise InputError("Give either --resource, with the instrument's VISA name, or --simulate.")
-        if not self.simulate and (self.seed, self.sim_leakage, self.sim_socket) != (None, None, None):
-            raise InputError("--seed, --sim-leakage and --sim-socket need --simulate. Leave them out.")
+        if not self.simulate and {self.seed, self.sim_leakage, self.sim_socket, self.model} != {None}:
+            raise InputError(
+                "--seed, --model, --sim-leakage and --sim-socket need --simulate. Leave them out."
+            )
+        names = [self.resource or "", *others]
+        if len(set(names)) < len(names):
+            raise InputError("One instrument is given for two terminals. Each needs its own.")
+        if self.adapter and not any(self.connection(name).adapter for name in names):
+            raise InputError(
+                "--adapter needs an instrument on its bus. Name that like --resource GPIB0::24::INSTR."
+            )
 
     @contextmanager
-    def open(self, part: str, socket: str) -> Iterator[Keithley2400]:
-        """Connect, after starting a simulator if one is asked for, with `part` and by default `socket`."""
-        self.check()
-        with ExitStack() as stack, plain_failures():
-            resource = self.resource
-            if resource is None:
-                from ..simulator import serve, simulated_instrument
-                from ..simulator.circuit import LEAKAGE
+    def open(
+        self,
+        part: str,
+        socket: str,
+        terminals: Sequence[str] = (DRAIN,),
+        others: Mapping[str, str] | None = None,
+    ) -> Iterator[dict[str, SourceMeter]]:
+        """Connect the instrument of each terminal. `others` names all but the drain's.
 
-                simulated = simulated_instrument(
-                    part,
-                    socket=self.sim_socket or socket,
-                    leakage=self.sim_leakage or LEAKAGE,
-                    seed=self.seed or 0,
-                )
-                resource = stack.enter_context(serve(simulated)).resource
-            instrument = stack.enter_context(connect(self.connection(resource)))
-            if instrument.identity.simulated:
-                note("This instrument is simulated.")
+        With ``--simulate`` they are started first, with `part` and by default `socket`.
+        """
+        self.check(list((others or {}).values()))
+        connect_to = self._connector()
+        with ExitStack() as stack, plain_failures():
+            if self.resource is None:
+                resources = self._start_simulators(stack, part, socket, terminals)
             else:
-                note(f"Connected to {instrument.identity.text}")
-            yield instrument
+                resources = {DRAIN: self.resource, **(others or {})}
+            instruments = {
+                terminal: stack.enter_context(connect_to(self.connection(resource)))
+                for terminal, resource in resources.items()
+            }
+            for terminal, instrument in instruments.items():
+                which = f"The {terminal}'s" if len(instruments) > 1 else "This"
+                identity = instrument.identity
+                note(f"{which} instrument is {'simulated.' if identity.simulated else identity.text}")
+            yield instruments
+
+    def _connector(self) -> Callable[[Connection], AbstractContextManager[SourceMeter]]:
+        if self.driver is None:
+            return connect
+        try:
+            function: Callable[[Connection], AbstractContextManager[SourceMeter]] = resolve_name(self.driver)
+            if not callable(function):
+                raise ValueError("it is no function")
+        except (ImportError, AttributeError, ValueError) as error:
+            raise InputError(
+                f"The driver {self.driver!r} cannot be loaded ({error}). Write it like my_lab:connect, and "
+                "install that module or put its folder on PYTHONPATH."
+            ) from error
+        return function
+
+    def _start_simulators(
+        self, stack: ExitStack, part: str, socket: str, terminals: Sequence[str]
+    ) -> dict[str, str]:
+        from ..simulator import serve, simulated_bench, simulated_instrument
+        from ..simulator.circuit import LEAKAGE
+
+        options: dict[str, Any] = {
+            "socket": self.sim_socket or socket,
+            "leakage": self.sim_leakage or LEAKAGE,
+            "model": self.model or KEITHLEY_2400.name,
+            "seed": self.seed or 0,
+        }
+        if len(terminals) > 1:
+            simulated = simulated_bench(part, terminals=terminals, **options)
+        else:
+            simulated = {DRAIN: simulated_instrument(part, **options)}
+        return {terminal: stack.enter_context(serve(each)).resource for terminal, each in simulated.items()}
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from bayesgm.cli.console import note, print_result, progress, say
 from bayesgm.cli.options import json_option
 from bayesgm.units import format_quantity
 
+from ..bias_plans import DRAIN
 from ..leakage import VOLTMETER_INPUT, measure_leakage
 from ..leakage_record import Leakage, recorded_leakage
 from .connection_options import Bench, bench_options
@@ -31,7 +32,8 @@ def leakage(out: Path | None, as_json: bool, **options: Any) -> None:
     Take the part out first. The test applies up to ±10 V, limited to 1 µA, for about half a minute.
     """
     bench = Bench.take_from(options)
-    with bench.open("ald1106", "open") as instrument:
+    with bench.open("ald1106", "open") as instruments:
+        instrument = instruments[DRAIN]
         if out:
             recorded_leakage(out, simulated=instrument.identity.simulated)
         with progress() as report:

@@ -1,31 +1,35 @@
-"""What the Keithley 2400's manual and specification say: ranges, accuracy, limits and timing."""
+"""What Keithley's manuals and specifications say: ranges, accuracy, limits and timing."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntFlag
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayesgm.arrays import Index
+from bayesgm.arrays import Array, Index
 
 Function = Literal["CURR", "VOLT"]
 
+UNITS: dict[Function, str] = {"CURR": "A", "VOLT": "V"}
 OVERRANGE = 1.05
-LIST_CHUNK = 100
-MAX_READINGS = 2500
-INPUT_BUFFER = 2048
 BYTES_PER_VALUE = 14
+VALUES_PER_READING = 4
 OVERFLOW = 9.9e37
 NO_VALUE = 9.91e37
 BAUD_RATES = (300, 600, 1200, 2400, 4800, 9600, 19200, 38400, 57600)
+# Bytes. The 2400's serial receive queue holds 512, and it asks the sender to pause at 384.
+LONGEST_LINE = 380
+# So many levels fit in one such line.
+LONGEST_LIST = 24
 
 # The serial number of our simulator. Files are marked as simulated by it, however it was reached.
 SIMULATED_SERIAL = "SIMULATED"
 
 
 class Status(IntFlag):
-    """Bits of a reading's status word."""
+    """Bits of the status word of a 2400's reading."""
 
     OVERFLOW = 1 << 0
     FILTER = 1 << 1
@@ -39,6 +43,15 @@ class Status(IntFlag):
     SOURCING_CURR = 1 << 15
     RANGE_COMPLIANCE = 1 << 16
     FOUR_WIRE = 1 << 22
+
+
+class SourceStatus(IntFlag):
+    """Bits of the source status of a 2450's reading."""
+
+    OVER_TEMPERATURE = 16
+    AT_LIMIT = 32
+    FOUR_WIRE = 64
+    OUTPUT_ON = 128
 
 
 @dataclass(frozen=True)
@@ -55,41 +68,105 @@ class Range:
     measure_offset: float
 
 
-RANGES: dict[Function, tuple[Range, ...]] = {
-    "CURR": (
-        Range(1e-6, 50e-12, 3.5e-4, 600e-12, 5e-12, 10e-12, 2.9e-4, 300e-12),
-        Range(1e-5, 500e-12, 3.3e-4, 2e-9, 50e-12, 100e-12, 2.7e-4, 700e-12),
-        Range(1e-4, 5e-9, 3.1e-4, 20e-9, 500e-12, 1e-9, 2.5e-4, 6e-9),
-        Range(1e-3, 50e-9, 3.4e-4, 200e-9, 5e-9, 10e-9, 2.7e-4, 60e-9),
-        Range(1e-2, 500e-9, 4.5e-4, 2e-6, 50e-9, 100e-9, 3.5e-4, 600e-9),
-        Range(1e-1, 5e-6, 6.6e-4, 20e-6, 500e-9, 1e-6, 5.5e-4, 6e-6),
-        Range(1.0, 50e-6, 2.7e-3, 900e-6, 25e-6, 10e-6, 2.2e-3, 570e-6),
-    ),
-    "VOLT": (
-        Range(0.2, 5e-6, 2e-4, 600e-6, 5e-6, 1e-6, 1.2e-4, 300e-6),
-        Range(2.0, 50e-6, 2e-4, 600e-6, 50e-6, 10e-6, 1.2e-4, 300e-6),
-        Range(20.0, 500e-6, 2e-4, 2.4e-3, 500e-6, 100e-6, 1.5e-4, 1.5e-3),
-        Range(200.0, 5e-3, 2e-4, 24e-3, 5e-3, 1e-3, 1.5e-4, 10e-3),
-    ),
+@dataclass(frozen=True, eq=False)
+class InstrumentModel:
+    """A model's ranges, in rising order. Without `own_accuracy`, the figures are those of the 2400."""
+
+    name: str
+    ranges: dict[Function, tuple[Range, ...]]
+    own_accuracy: bool = True
+
+    @cached_property
+    def _tops(self) -> dict[Function, Array]:
+        return {
+            function: np.array([each.size for each in ranges]) * OVERRANGE * (1 + 1e-9)
+            for function, ranges in self.ranges.items()
+        }
+
+    @property
+    def lowest_current_range(self) -> Range:
+        return self.ranges["CURR"][0]
+
+    def maximum(self, function: Function) -> float:
+        """The most that it can source."""
+        return round(self.ranges[function][-1].size * OVERRANGE, 12)
+
+    def range_index(self, function: Function, level: ArrayLike) -> Index:
+        """The index of the lowest range that holds each level, or of the top range where none does."""
+        tops = self._tops[function]
+        return np.minimum(np.searchsorted(tops, np.abs(level)), len(tops) - 1)
+
+    def range_for(self, function: Function, level: float) -> Range:
+        """The lowest range that holds a level."""
+        return self.ranges[function][self.range_index(function, level)]
+
+
+_AMPS_2400 = (
+    Range(1e-6, 50e-12, 3.5e-4, 600e-12, 5e-12, 10e-12, 2.9e-4, 300e-12),
+    Range(1e-5, 500e-12, 3.3e-4, 2e-9, 50e-12, 100e-12, 2.7e-4, 700e-12),
+    Range(1e-4, 5e-9, 3.1e-4, 20e-9, 500e-12, 1e-9, 2.5e-4, 6e-9),
+    Range(1e-3, 50e-9, 3.4e-4, 200e-9, 5e-9, 10e-9, 2.7e-4, 60e-9),
+    Range(1e-2, 500e-9, 4.5e-4, 2e-6, 50e-9, 100e-9, 3.5e-4, 600e-9),
+    Range(1e-1, 5e-6, 6.6e-4, 20e-6, 500e-9, 1e-6, 5.5e-4, 6e-6),
+    Range(1.0, 50e-6, 2.7e-3, 900e-6, 25e-6, 10e-6, 2.2e-3, 570e-6),
+)
+_VOLTS_2400 = (
+    Range(0.2, 5e-6, 2e-4, 600e-6, 5e-6, 1e-6, 1.2e-4, 300e-6),
+    Range(2.0, 50e-6, 2e-4, 600e-6, 50e-6, 10e-6, 1.2e-4, 300e-6),
+    Range(20.0, 500e-6, 2e-4, 2.4e-3, 500e-6, 100e-6, 1.5e-4, 1.5e-3),
+    Range(200.0, 5e-3, 2e-4, 24e-3, 5e-3, 1e-3, 1.5e-4, 10e-3),
+)
+# The 2450's noise is specified as an RMS value. Peak to peak it is six times that.
+_AMPS_2450 = (
+    Range(1e-8, 500e-15, 1e-3, 100e-12, 3e-12, 10e-15, 1e-3, 50e-12),
+    Range(1e-7, 5e-12, 6e-4, 150e-12, 3e-12, 100e-15, 6e-4, 100e-12),
+    Range(1e-6, 50e-12, 2.5e-4, 400e-12, 30e-12, 1e-12, 2.5e-4, 300e-12),
+    Range(1e-5, 500e-12, 2.5e-4, 1.5e-9, 240e-12, 10e-12, 2.5e-4, 700e-12),
+    Range(1e-4, 5e-9, 2e-4, 15e-9, 2.4e-9, 100e-12, 2e-4, 6e-9),
+    Range(1e-3, 50e-9, 2e-4, 150e-9, 30e-9, 1e-9, 2e-4, 60e-9),
+    Range(1e-2, 500e-9, 2e-4, 1.5e-6, 240e-9, 10e-9, 2e-4, 600e-9),
+    Range(1e-1, 5e-6, 2.5e-4, 15e-6, 600e-9, 100e-9, 2.5e-4, 6e-6),
+    Range(1.0, 50e-6, 6.7e-4, 900e-6, 18e-6, 1e-6, 3e-4, 500e-6),
+)
+_VOLTS_2450 = (
+    Range(0.02, 500e-9, 1e-3, 200e-6, 6e-6, 10e-9, 1e-3, 150e-6),
+    Range(0.2, 5e-6, 1.5e-4, 200e-6, 6e-6, 100e-9, 1.2e-4, 200e-6),
+    Range(2.0, 50e-6, 2e-4, 300e-6, 60e-6, 1e-6, 1.2e-4, 300e-6),
+    Range(20.0, 500e-6, 1.5e-4, 2.4e-3, 600e-6, 10e-6, 1.5e-4, 1e-3),
+    Range(200.0, 5e-3, 1.5e-4, 24e-3, 6e-3, 100e-6, 1.5e-4, 10e-3),
+)
+_UP_TO_20_VOLTS = _VOLTS_2400[:3]
+_AMPS_2410 = tuple(replace(each, size=0.02) if each.size == 0.01 else each for each in _AMPS_2400)
+
+KEITHLEY_2400 = InstrumentModel("2400", {"CURR": _AMPS_2400, "VOLT": _VOLTS_2400})
+KEITHLEY_2450 = InstrumentModel("2450", {"CURR": _AMPS_2450, "VOLT": _VOLTS_2450})
+# No plan goes beyond 21 V or 1.05 A, so the relatives' higher ranges are not listed.
+MODELS = {
+    model.name: model
+    for model in (
+        KEITHLEY_2400,
+        *(
+            InstrumentModel(name, {"CURR": _AMPS_2400, "VOLT": _UP_TO_20_VOLTS})
+            for name in ("2400-LV", "2401")
+        ),
+        InstrumentModel("2410", {"CURR": _AMPS_2410, "VOLT": _UP_TO_20_VOLTS}, own_accuracy=False),
+        *(
+            InstrumentModel(name, {"CURR": _AMPS_2400[1:], "VOLT": _UP_TO_20_VOLTS}, own_accuracy=False)
+            for name in ("2420", "2425", "2430", "2440")
+        ),
+        KEITHLEY_2450,
+    )
 }
-LOWEST_CURRENT_RANGE = RANGES["CURR"][0]
-
-_TOPS = {name: np.array([r.size for r in ranges]) * OVERRANGE * (1 + 1e-9) for name, ranges in RANGES.items()}
 
 
-def range_index(function: Function, level: ArrayLike) -> Index:
-    """The index of the lowest range that holds each level, or of the top range where none does."""
-    return np.minimum(np.searchsorted(_TOPS[function], np.abs(level)), len(_TOPS[function]) - 1)
-
-
-def range_for(function: Function, level: float) -> Range:
-    """The lowest range that holds a level."""
-    return RANGES[function][range_index(function, level)]
+def other(function: Function) -> Function:
+    """The quantity that is limited while `function` is sourced."""
+    return "VOLT" if function == "CURR" else "CURR"
 
 
 def clamp_error(compliance: float) -> float:
-    """How far above a voltage limit the output may clamp, in volts."""
-    used = range_for("VOLT", compliance)
+    """How far above a voltage limit a 2400's output may clamp, in volts."""
+    used = KEITHLEY_2400.range_for("VOLT", compliance)
     return 0.003 * used.size + (2e-4 + used.source_gain) * compliance + used.source_offset
 
 

@@ -1,7 +1,8 @@
-"""A simulated Keithley 2400, with a diode-connected transistor behind it."""
+"""Simulated Keithley source meters with a transistor behind them, and the replay of a logged dialogue."""
 
-from .bench import simulated_instrument
+from .bench import simulated_bench, simulated_instrument
+from .replay import replay
 from .server import serve
 from .wire import Fault
 
-__all__ = ["Fault", "serve", "simulated_instrument"]
+__all__ = ["Fault", "replay", "serve", "simulated_bench", "simulated_instrument"]

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from bayesgm.arrays import Array
 from bayesgm.data.simulate import Device
 
-from ..instruments.specs import RANGES, Function, range_index
+from ..instruments.specs import KEITHLEY_2400, Function, InstrumentModel
 from .circuit import Circuit
 
 
@@ -17,6 +17,7 @@ from .circuit import Circuit
 class Converter:
     """A source or a meter of one quantity. Each array has an entry per range."""
 
+    model: InstrumentModel
     function: Function
     step: Array
     gain: Array
@@ -36,7 +37,7 @@ class Converter:
         return np.round(self._spoil(np.asarray(actual), at, rng, nplc**-0.5) / self.step[at]) * self.step[at]
 
     def _range(self, level: ArrayLike, index: ArrayLike | None) -> np.ndarray:
-        return range_index(self.function, level) if index is None else np.asarray(index)
+        return self.model.range_index(self.function, level) if index is None else np.asarray(index)
 
     def _spoil(self, value: Array, at: np.ndarray, rng: np.random.Generator, loudness: float) -> Array:
         noise = loudness * self.noise[at] * rng.standard_normal(np.shape(value))
@@ -51,18 +52,20 @@ class Unit:
     meters: dict[Function, Converter]
 
     @classmethod
-    def draw(cls, seed: int = 0) -> "Unit":
+    def draw(cls, seed: int = 0, model: InstrumentModel = KEITHLEY_2400) -> "Unit":
         """Draw each gain and offset uniformly within its one-year specification."""
         rng = np.random.default_rng([seed, 2400])
 
         def converter(function: Function, role: str) -> Converter:
             step, gain, offset = (
-                np.array([getattr(r, f"{role}_{name}") for r in RANGES[function]])
+                np.array([getattr(r, f"{role}_{name}") for r in model.ranges[function]])
                 for name in ("step", "gain", "offset")
             )
-            # The meter's noise is not specified. One count is our assumption.
-            noise = np.array([r.source_noise / 6 for r in RANGES[function]]) if role == "source" else step
+            noise = np.array([r.source_noise / 6 for r in model.ranges[function]])
+            # The meter's noise is not specified. We assume the source's, and at least one count.
+            noise = noise if role == "source" else np.maximum(noise, step)
             return Converter(
+                model=model,
                 function=function,
                 step=step,
                 gain=rng.uniform(-gain, gain),
@@ -70,7 +73,9 @@ class Unit:
                 noise=noise,
             )
 
-        return cls(*({name: converter(name, role) for name in RANGES} for role in ("source", "measure")))
+        return cls(
+            *({name: converter(name, role) for name in model.ranges} for role in ("source", "measure"))
+        )
 
     def measure(
         self, device: Device, currents: ArrayLike, rng: np.random.Generator, *, leakage: float = math.inf
@@ -88,6 +93,6 @@ class Unit:
         circuit = Circuit(device, polarity=-1 if levels.sum() < 0 else 1, leakage=leakage)
         flowing = self.sources["CURR"].source(levels, rng)
         return (
-            self.meters["CURR"].read(flowing, rng, range_index("CURR", levels)),
+            self.meters["CURR"].read(flowing, rng, self.meters["CURR"].model.range_index("CURR", levels)),
             self.meters["VOLT"].read(circuit.voltage(flowing), rng),
         )

@@ -1,5 +1,7 @@
 """What sits across the terminals: a diode-connected transistor, leakage and capacitance."""
 
+import math
+from abc import ABC, abstractmethod
 from typing import Literal
 
 import numpy as np
@@ -14,7 +16,8 @@ Socket = Device | Literal["open", "short"]
 LEAKAGE = 100e9
 CAPACITANCE = 100e-12
 
-_SHORT = 0.2
+SHORT = 0.2
+_JUNCTION_SLOPE, _JUNCTION_LEAKAGE = 0.028, 1e-14
 _BEST_INSULATION = 1e15
 _KNOTS = np.linspace(np.log(1e-15), np.log(2.0), 400)
 _LOG_CURRENTS = np.linspace(_KNOTS[0], _KNOTS[-1], 12000)
@@ -22,7 +25,26 @@ _LOG_CURRENTS = np.linspace(_KNOTS[0], _KNOTS[-1], 12000)
 _APPROACH = np.concatenate([np.linspace(0, 3, 90, endpoint=False), np.linspace(3, 18, 30)])
 
 
-class Circuit:
+class Load(ABC):
+    """What an instrument's terminals are connected to."""
+
+    @abstractmethod
+    def drawn(self, voltage: float) -> float:
+        """The settled current at a signed voltage."""
+
+    @abstractmethod
+    def charge(self, start: float, current: float, bounds: tuple[float, float], seconds: float) -> float:
+        """The voltage after `current` has flowed for `seconds`, where the source clamps it at `bounds`."""
+
+    @abstractmethod
+    def holding(self, device: Device) -> "Load":
+        """The same fixture, with another device in its socket."""
+
+    def settle_at(self, voltage: float) -> None:  # noqa: B027
+        """Learn the instrument's voltage, where other instruments' currents depend on it."""
+
+
+class Circuit(Load):
     """A socket's contents in parallel with `leakage` ohms and `capacitance` farads.
 
     `polarity` is the sign of the current that turns the transistor on. The other sign flows through its
@@ -34,10 +56,10 @@ class Circuit:
     ) -> None:
         self.socket, self.polarity, self.leakage, self.capacitance = socket, polarity, leakage, capacitance
         if isinstance(socket, Device):
-            volts, amps = _transistor_curve(socket)
+            volts, amps = _with_body_diode(*transistor_curve(socket))
         else:
             volts = np.array([-1e3, 0.0, 1e3])
-            amps = volts / _SHORT if socket == "short" else np.zeros(3)
+            amps = volts / SHORT if socket == "short" else np.zeros(3)
         self._volts = (polarity * volts)[::polarity].copy()
         self._amps = (polarity * amps)[::polarity] + self._volts / min(leakage, _BEST_INSULATION)
 
@@ -49,8 +71,13 @@ class Circuit:
         """The settled current at each signed voltage."""
         return np.asarray(np.interp(np.asarray(voltage, float), self._volts, self._amps))
 
+    def drawn(self, voltage: float) -> float:
+        return float(self.current(voltage))
+
+    def holding(self, device: Device) -> "Circuit":
+        return Circuit(device, polarity=self.polarity, leakage=self.leakage, capacitance=self.capacitance)
+
     def charge(self, start: float, current: float, bounds: tuple[float, float], seconds: float) -> float:
-        """The voltage after `current` has flowed for `seconds`, where the source clamps it at `bounds`."""
         end = min(max(float(self.voltage(current)), bounds[0]), bounds[1])
         if abs(end - start) < 1e-7 or not self.capacitance or not bounds[0] <= start <= bounds[1]:
             return end
@@ -61,12 +88,20 @@ class Circuit:
         return end if seconds >= times[-1] else float(np.interp(seconds, np.append(0, times), path))
 
 
-def _transistor_curve(device: Device) -> tuple[Array, Array]:
-    amps = np.exp(_LOG_CURRENTS)
-    volts = CubicSpline(_KNOTS, device.voltage(np.exp(_KNOTS)))(_LOG_CURRENTS)
+def transistor_curve(device: Device) -> tuple[Array, Array]:
+    """V_GS and the current in saturation, on a dense grid."""
+    return CubicSpline(_KNOTS, device.voltage(np.exp(_KNOTS)))(_LOG_CURRENTS), np.exp(_LOG_CURRENTS)
+
+
+def junction_current(forward: float) -> float:
+    """The current of a junction from the body to the source or the drain."""
+    return _JUNCTION_LEAKAGE * math.expm1(min(forward / _JUNCTION_SLOPE, 100.0))
+
+
+def _with_body_diode(volts: Array, amps: Array) -> tuple[Array, Array]:
     # The model's exponential never reaches zero, but no current flows without a voltage.
     on = volts > 1e-3
-    body_diode = 0.028 * np.log1p(amps / 1e-14) + 5.0 * amps
+    body_diode = _JUNCTION_SLOPE * np.log1p(amps / _JUNCTION_LEAKAGE) + 5.0 * amps
     return (
         np.concatenate([-body_diode[::-1], [0], volts[on]]),
         np.concatenate([-amps[::-1], [0], amps[on]]),

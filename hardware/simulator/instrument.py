@@ -1,36 +1,39 @@
-"""The simulated instrument: lines of SCPI in, replies out, with the error queue and the trigger model."""
+"""What both simulated instruments share: lines of SCPI in, replies out, and the error queue."""
 
 import math
 import time
+from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
-from ..instruments.specs import INPUT_BUFFER, SIMULATED_SERIAL
+from ..instruments.specs import KEITHLEY_2400, SIMULATED_SERIAL, InstrumentModel
 from .accuracy import Unit
-from .circuit import Circuit
-from .scpi import ERRORS, Command, ScpiError, boolean, number, parse, pattern
-from .settings import SETTINGS, Settings
+from .circuit import Load
+from .scpi import Command, ScpiError, boolean, named, number, parse
+from .settings import Handler, Settings
 from .source_measure import Terminals
 from .tray import Tray
 
+Action = Callable[[Command], str | None]
+
+INPUT_BUFFER = 2048
 _QUEUE_LENGTH = 10
 _AT_ONCE = (":ABORt", "*RST", "*TRG", ":SYSTem:PRESet")
 
 
 @dataclass
-class _Sweep:
-    """A pass through the trigger model that has not ended. `reply` is set where a query waits for it."""
+class Busy:
+    """A measurement that has not ended. `reply` is set where a query waits for it."""
 
     ends: float
     reply: str | None = None
 
 
-class Instrument:
-    """A Keithley 2400 with `circuit` across its terminals.
+class Instrument(ABC):
+    """A source meter with `circuit` across its terminals.
 
     Where the real behaviour is unknown, it does what is hardest on a driver.
 
@@ -44,33 +47,54 @@ class Instrument:
         Whether a sweep takes as long as it would on the bench.
     """
 
+    FIRMWARE: str
+    SETTINGS: dict[str, Handler]
+
     def __init__(
         self,
-        circuit: Circuit,
+        circuit: Load,
         *,
         tray: Tray | None = None,
-        model: str = "2400",
+        model: InstrumentModel = KEITHLEY_2400,
         seed: int = 0,
         real_time: bool = False,
     ) -> None:
-        self.identity = f"KEITHLEY INSTRUMENTS INC.,MODEL {model},{SIMULATED_SERIAL},C34   bayesgm simulator"
-        self.settings = Settings(max_voltage=210.0 if model == "2400" else 21.0)
-        self.terminals = Terminals(circuit=circuit, unit=Unit.draw(seed), rng=np.random.default_rng(seed))
+        firmware = f"{self.FIRMWARE}   bayesgm simulator"
+        self.identity = f"KEITHLEY INSTRUMENTS INC.,MODEL {model.name},{SIMULATED_SERIAL},{firmware}"
+        self.settings = Settings(model=model)
+        self.terminals = Terminals(
+            circuit=circuit, unit=Unit.draw(seed, model), rng=np.random.default_rng(seed)
+        )
         self.errors: deque[int] = deque()
         self.error_log: list[int] = []
-        self.interlock_open = False
+        self.lid_open = False
+        self.remote = False
         self._tray, self._seed, self._real_time = tray, seed, real_time
-        self._readings: list[dict[str, float]] | None = None
-        self._sweep: _Sweep | None = None
+        self._busy: Busy | None = None
         self._waiting: deque[str] = deque()
         self._replies: list[str] = []
-        self._actions = self._action_table()
+        self._actions = self._shared_actions() | self._own_actions()
+        self._action_names = tuple(self._actions)
+
+    @property
+    @abstractmethod
+    def has_rs232(self) -> bool:
+        """Whether a stream of bytes reaches it through an RS-232 port, and not through a raw socket."""
+
+    @abstractmethod
+    def _own_actions(self) -> dict[str, Action]:
+        """The commands that do more than change a setting, in the manual's notation."""
+
+    @abstractmethod
+    def _error_text(self, code: int) -> str:
+        """The reply to ``:SYST:ERR?``."""
 
     def receive(self, line: str) -> None:
         """Take in a line. During a sweep it waits its turn, unless it is one of the few that act at once."""
+        self.remote = True
         if len(line) + sum(map(len, self._waiting)) > INPUT_BUFFER:
             self.report(-363)
-        elif self._sweep and self._sweep.reply is None and _acts_at_once(line):
+        elif self._busy and self._busy.reply is None and _acts_at_once(line):
             self._execute(line)
         else:
             self._waiting.append(line)
@@ -89,18 +113,24 @@ class Instrument:
 
     def clear(self) -> None:
         """Device clear: drop the sweep and all that waits. The output stays as it is."""
-        self._sweep = None
+        self._busy = None
         self._waiting.clear()
         self._replies.clear()
 
     def hang(self) -> None:
         """Stay busy until a device clear."""
-        self._sweep = _Sweep(math.inf, "")
+        self._busy = Busy(math.inf, "")
+
+    def press_off_key(self) -> None:
+        """A person turns the output off on the front panel."""
+        self.settings.output = False
+        self.terminals.follow(self.settings)
 
     def reset(self) -> None:
-        """``*RST``, which leaves the error queue alone."""
-        self.settings = Settings(max_voltage=self.settings.max_voltage)
-        self._sweep = self._readings = None
+        """``*RST``, which leaves the error queue alone, and switches the interlock off."""
+        self.settings = Settings(model=self.settings.model)
+        self._busy = None
+        self.terminals.follow(self.settings)
 
     def report(self, code: int) -> None:
         """Queue an error."""
@@ -112,153 +142,94 @@ class Instrument:
 
     def _advance(self) -> None:
         while True:
-            if self._sweep and time.monotonic() >= self._sweep.ends:
-                if self._sweep.reply is not None:
-                    self._replies.append(self._sweep.reply)
+            if self._busy and time.monotonic() >= self._busy.ends:
+                if self._busy.reply is not None:
+                    self._replies.append(self._busy.reply)
                 self._end_sweep()
-            if self._sweep or not self._waiting:
+            if self._busy or not self._waiting:
                 return
             self._execute(self._waiting.popleft())
 
     def _end_sweep(self) -> None:
-        self._sweep = None
+        self._busy = None
         self.settings.output &= not self.settings.auto_off
+        self.terminals.follow(self.settings)
+
+    def _stay_busy_since(self, clock: float) -> None:
+        """Take as long as the measurement that began at that time on the instrument's clock."""
+        if self._real_time:
+            self._busy = Busy(time.monotonic() + self.terminals.clock - clock)
+        else:
+            self._end_sweep()
 
     def _execute(self, line: str) -> None:
         answers = []
         try:
             for command in parse(line):
-                if not self.settings.output:
-                    self.terminals.voltage = 0.0
+                self.settings.output &= not self._blocked
                 if (answer := self._dispatch(command)) is not None:
                     answers.append(answer)
+                self.terminals.follow(self.settings)
         except ScpiError as error:
             self.report(error.code)
-        if answers and self._sweep:
-            self._sweep.reply = ";".join(answers)
+        if answers and self._busy:
+            self._busy.reply = ";".join(answers)
         elif answers:
             self._replies.append(";".join(answers))
 
     def _dispatch(self, command: Command) -> str | None:
-        for notation, action in self._actions.items():
-            if notation.endswith("?") == command.query and pattern(notation.rstrip("?")).fullmatch(
-                command.header
-            ):
-                return action(command)
-        for notation, handler in SETTINGS.items():
-            if pattern(notation).fullmatch(command.header):
-                return handler(self.settings, command)
+        if notation := named(command.header + "?" * command.query, self._action_names):
+            return self._actions[notation](command)
+        if notation := named(command.header, tuple(self.SETTINGS)):
+            return self.SETTINGS[notation](self.settings, command)
         raise ScpiError(-113)
 
-    def _action_table(self) -> dict[str, Callable[[Command], str | None]]:
-        table: dict[str, Callable[[Command], str | None]] = {
+    def _shared_actions(self) -> dict[str, Action]:
+        return {
             ":SYSTem:ERRor[:NEXT]?": self._next_error,
             ":OUTPut[:STATe]": lambda command: self._switch(boolean(command.only_argument())),
             ":OUTPut[:STATe]?": lambda _: str(int(self.settings.output)),
-            ":READ?": self._read,
-            ":INITiate[:IMMediate]": self._initiate,
-            ":FETCh?": self._fetch,
-            ":ABORt": lambda _: setattr(self, "_sweep", None),
-            "*TRG": self._trigger,
+            ":ABORt": lambda _: setattr(self, "_busy", None),
             "*IDN?": lambda _: self.identity,
             "*OPC?": lambda _: "1",
             "*STB?": lambda _: "4" if self.errors else "0",
+            "*RST": lambda _: self.reset(),
+            "*CLS": lambda _: self.errors.clear(),
+            ":SYSTem:CLEar": lambda _: self.errors.clear(),
             ":SYSTem:ERRor:COUNt?": lambda _: str(len(self.errors)),
-            ":STATus:QUEue[:NEXT]?": self._next_error,
-            ":SYSTem:TIME:RESet": lambda _: setattr(self.terminals, "clock", 0.0),
-            ":SOURce:CLEar[:IMMediate]": lambda _: self._switch(False),
-            ":MEASure?": partial(self._measure, None),
             ":SIMulator:SWAP": self._swap,
+            **dict.fromkeys(("*OPC", "*WAI", ":STATus:PRESet", ":SYSTem:BEEPer[:IMMediate]"), lambda _: None),
         }
-        table |= dict.fromkeys(("*RST", ":SYSTem:PRESet"), lambda _: self.reset())
-        table |= dict.fromkeys(
-            ("*CLS", ":STATus:QUEue:CLEar", ":SYSTem:CLEar"), lambda _: self.errors.clear()
-        )
-        no_effect = ("*OPC", "*WAI", ":STATus:PRESet", ":TRIGger:CLEar", ":TRACe:CLEar", ":SYSTem:LOCal")
-        table |= dict.fromkeys((*no_effect, ":SYSTem:BEEPer[:IMMediate]"), lambda _: None)
-        for word, name in (("VOLTage[:DC]", "VOLT"), ("CURRent[:DC]", "CURR"), ("RESistance", "RES")):
-            table[f":MEASure:{word}?"] = partial(self._measure, name)
-            table[f":CONFigure:{word}"] = partial(self._configure, name)
-            if name != "RES":
-                table[f"[:SENSe]:{word}:PROTection:TRIPped?"] = partial(self._tripped, name)
-        return table
+
+    def _interlock_actions(self, notation: str) -> dict[str, Action]:
+        return {
+            notation: lambda command: setattr(self.settings, "interlock", boolean(command.only_argument())),
+            f"{notation}?": lambda _: str(int(self.settings.interlock)),
+        }
+
+    @property
+    def _blocked(self) -> bool:
+        return self.lid_open and self.settings.interlock
 
     def _next_error(self, _: Command) -> str:
-        code = self.errors.popleft() if self.errors else 0
-        return f'{code},"{ERRORS[code]}"'
+        return self._error_text(self.errors.popleft() if self.errors else 0)
 
-    def _tripped(self, name: str, _: Command) -> str:
-        return str(int(self.settings.output and self.terminals.clamped and self.settings.source != name))
+    def _tripped(self, limited: str, _: Command) -> str:
+        return str(int(self.settings.output and self.terminals.clamped and self.settings.source != limited))
 
     def _switch(self, on: bool) -> None:
-        if on and self.interlock_open:
+        if on and self._blocked:
             raise ScpiError(802)
         self.settings.output = on
 
-    def _initiate(self, _: Command) -> None:
-        settings = self.settings
-        if not (settings.output or settings.auto_off):
-            raise ScpiError(803)
-        self._switch(True)
-        if settings.arm_source == settings.trigger_source == "IMM":
-            self._start()
-        else:
-            self._readings, self._sweep = None, _Sweep(math.inf)
-
-    def _trigger(self, _: Command) -> None:
-        if not self._sweep or self.settings.arm_source != "BUS":
-            raise ScpiError(-211)
-        self._start()
-
-    def _start(self) -> None:
-        started = self.terminals.clock
-        self._readings = self.terminals.run(self.settings)
-        if math.isinf(self.settings.arm_count):
-            self._sweep = _Sweep(math.inf)
-        elif self._real_time:
-            self._sweep = _Sweep(time.monotonic() + self.terminals.clock - started)
-        else:
-            self._end_sweep()
-
-    def _fetch(self, _: Command) -> str:
-        if self._readings is None:
-            raise ScpiError(-230)
-        return ",".join(f"{row[name]:+.6E}" for row in self._readings for name in self.settings.elements)
-
-    def _read(self, command: Command) -> str:
-        self._initiate(command)
-        return "" if self._readings is None else self._fetch(command)
-
-    def _configure(self, name: str | None, _: Command) -> None:
-        settings, fresh = self.settings, Settings(max_voltage=self.settings.max_voltage)
-        if name:
-            settings.sensed = settings.sensed | {name} if settings.concurrent else {name}
-            settings.nplc = fresh.nplc
-        for function, channel in settings.channels.items():
-            if function == name:
-                channel.sense_auto, channel.limit = True, fresh.channels[function].limit
-        settings.trigger_count = settings.arm_count = 1
-        settings.arm_source = settings.trigger_source = "IMM"
-        settings.auto_zero = True
-        self._switch(True)
-
-    def _measure(self, name: str | None, command: Command) -> str:
-        self._configure(name, command)
-        return self._read(command)
-
     def _swap(self, command: Command) -> None:
-        if len(command.arguments) != 3:
+        if len(command.arguments) not in (3, 4):
             raise ScpiError(-109)
-        chip, device, take = (int(number(word, 0, 2**53)) for word in command.arguments)
+        chip, device, take = (int(number(word, 0, 2**53)) for word in command.arguments[:3])
+        kelvins = [number(word, 1e-3, 1000) for word in command.arguments[3:]]
         self.terminals.rng = np.random.default_rng([self._seed, chip, device, take])
         if self._tray:
-            old = self.terminals.circuit
-            self.terminals.circuit = Circuit(
-                self._tray.pick(chip, device),
-                polarity=old.polarity,
-                leakage=old.leakage,
-                capacitance=old.capacitance,
-            )
+            self.terminals.circuit = self.terminals.circuit.holding(self._tray.pick(chip, device, *kelvins))
 
 
 def _acts_at_once(line: str) -> bool:
@@ -266,4 +237,4 @@ def _acts_at_once(line: str) -> bool:
         first = next(parse(line), None)
     except ScpiError:
         return False
-    return first is not None and any(pattern(notation).fullmatch(first.header) for notation in _AT_ONCE)
+    return first is not None and named(first.header, _AT_ONCE) is not None

@@ -1,9 +1,10 @@
-"""SCPI syntax as the 2400 reads it, and its error codes."""
+"""SCPI syntax as Keithley's instruments read it, and its error codes."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
+from typing import Any
 
 ERRORS = {
     0: "No error",
@@ -28,6 +29,8 @@ ERRORS = {
     824: "Cannot exceed compliance range",
     826: "Attempt to exceed power limit",
 }
+
+Reader = Callable[[str], Any]
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(E[-+]?\d+)?", re.IGNORECASE)
 _COMMAND = re.compile(r"(:?)(\*?[A-Z][A-Z0-9:]*)(\??)(?:\s+(.*))?", re.IGNORECASE)
@@ -72,9 +75,15 @@ def parse(line: str) -> Iterator[Command]:
 @cache
 def pattern(notation: str) -> re.Pattern[str]:
     """Compile the manual's notation, such as ``[:SENSe]:VOLTage[:DC]``, where capitals are the short form."""
-    text = notation.replace("*", r"\*").replace("[", "(?:").replace("]", ")?")
+    text = notation.replace("*", r"\*").replace("?", r"\?").replace("[", "(?:").replace("]", ")?")
     text = re.sub("(SOURce|SENSe|OUTPut)", r"\g<1>1?", text)
     return re.compile(re.sub("[a-z]+", lambda tail: f"(?:{tail[0].upper()})?", text))
+
+
+@lru_cache(maxsize=4096)
+def named(header: str, notations: tuple[str, ...]) -> str | None:
+    """The notation that a header matches, if any."""
+    return next((notation for notation in notations if pattern(notation).fullmatch(header)), None)
 
 
 def number(word: str, low: float, high: float) -> float:
@@ -108,3 +117,11 @@ def unquoted(word: str) -> str:
     if len(word) < 2 or word[0] != word[-1] or word[0] not in "'\"":
         raise ScpiError(-104)
     return word[1:-1]
+
+
+def among(*options: str) -> Reader:
+    return lambda word: choice(word, *options)
+
+
+def between(low: float, high: float) -> Reader:
+    return lambda word: number(word, low, high)

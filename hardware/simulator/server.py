@@ -37,6 +37,7 @@ def serve(
     port: int = 0,
     terminator: str | None = None,
     faults: Iterable[Fault] = (),
+    xon_xoff: bool = False,
 ) -> Iterator[Server]:
     """Serve one client at a time from a thread. The instrument keeps its state between clients.
 
@@ -50,6 +51,8 @@ def serve(
         What ends a reply: by default ``lf`` on a socket, and the factory's ``cr`` on a pseudo-terminal.
     faults
         Faults to inject.
+    xon_xoff
+        Wrap each reply in the bytes of this flow control, as a 2400 does that is set to it.
 
     Returns
     -------
@@ -68,7 +71,17 @@ def serve(
     ...     print(server.resource.startswith("TCPIP0::127.0.0.1::"))
     True
     """
-    wire = Wire(instrument, terminator=terminator or ("cr" if transport == "pty" else "lf"), faults=faults)
+    if transport == "pty" and not instrument.has_rs232:
+        raise InputError("A 2450 has no serial port. Serve it on a socket.")
+    terminator = terminator or ("cr" if transport == "pty" else "lf")
+    wire = Wire(instrument, terminator=terminator, faults=faults, xon_xoff=xon_xoff)
+    with serve_wire(wire, transport, port) as resource:
+        yield Server(resource, wire)
+
+
+@contextmanager
+def serve_wire(wire: Wire, transport: Transport, port: int = 0) -> Iterator[str]:
+    """Pass bytes between clients and a wire, from a thread. This gives the VISA name."""
     stop = threading.Event()
     with ExitStack() as stack:
         if transport == "pty":
@@ -79,7 +92,7 @@ def serve(
         thread.start()
         stack.callback(thread.join)
         stack.callback(stop.set)
-        yield Server(resource, wire)
+        yield resource
 
 
 _Loop = Callable[[Wire, threading.Event], None]

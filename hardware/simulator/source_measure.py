@@ -4,14 +4,17 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.optimize import brentq
 
-from ..instruments.specs import NO_VALUE, OVERFLOW, RANGES, Function, Status, conversion_time, range_index
+from ..instruments.specs import NO_VALUE, OVERFLOW, Function, Status, conversion_time, other
 from .accuracy import Unit
-from .circuit import Circuit
-from .settings import Settings, other
+from .circuit import Load
+from .settings import Settings
 
 _AUTO_OHMS_CURRENT = 1e-3
 _TIME_WRAP = 100_000
+# Seconds that an output has had to follow a new level, by the time that the next command comes.
+_COMMAND_TIME = 1e-3
 
 
 @dataclass
@@ -24,21 +27,40 @@ class Stress:
 
 @dataclass(kw_only=True)
 class Terminals:
-    """The analogue side of the instrument, with its own clock in seconds."""
+    """The analogue side of the instrument, with its own clock in seconds.
 
-    circuit: Circuit
+    `voltage` is that across the circuit. Two-wire sensing adds the drop in the `leads`, in ohms.
+    `measured_at_level` says whether a reading was taken since the source last changed.
+    """
+
+    circuit: Load
     unit: Unit
     rng: np.random.Generator
+    leads: float = 0.0
     voltage: float = 0.0
     clock: float = 0.0
     clamped: bool = False
+    measured_at_level: bool = False
     stress: Stress = field(default_factory=Stress)
+    _followed: tuple[Function, float, int] | None = None
+
+    def follow(self, settings: Settings) -> None:
+        """Let the output follow the settings between readings."""
+        channel = settings.channels[settings.source]
+        state = (settings.source, channel.level, channel.source_range) if settings.output else None
+        if state is None:
+            self._arrive_at(0.0)
+        elif state != self._followed and settings.source == "VOLT" and channel.mode == "FIX":
+            output = float(self.unit.sources["VOLT"].source(channel.level, self.rng, channel.source_range))
+            self._drive(settings, "VOLT", output, settings.channels["CURR"].limit, _COMMAND_TIME)
+        self.measured_at_level &= state == self._followed
+        self._followed = state
 
     def run(self, settings: Settings) -> list[dict[str, float]]:
         """Take the readings of one pass through the trigger model."""
         channel = settings.channels[settings.source]
         points = channel.points if channel.mode == "LIST" else [channel.level]
-        best = int(range_index(settings.source, max(points, key=abs)))
+        best = channel.index(max(points, key=abs))
         ranging = settings.sweep_ranging if channel.mode == "LIST" else "FIX"
         passes = 1 if math.isinf(settings.arm_count) else settings.arm_count
         readings: list[dict[str, float]] = []
@@ -46,13 +68,13 @@ class Terminals:
         for count in range(int(passes * settings.trigger_count)):
             level = points[int(count % settings.trigger_count) % len(points)]
             index = {"BEST": best, "FIX": channel.source_range}.get(ranging)
-            index = int(range_index(settings.source, level)) if index is None else index
+            index = channel.index(level) if index is None else index
             level = math.copysign(min(abs(level), channel.top(index)), level)
             if settings.auto_off and settings.auto_off_mode == "ALW":
-                self.voltage = 0.0
+                self._arrive_at(0.0)
             started = self.clock
             reading = self._cycle(settings, level, index)
-            if abs(float(self.circuit.current(self.voltage))) > 1.05e-3:
+            if abs(self.circuit.drawn(self.voltage)) > 1.05e-3:
                 hot += self.clock - started
             stop = self.clamped and channel.mode == "LIST" and settings.abort_on_compliance != "NEV"
             if not (stop and settings.abort_on_compliance == "EARL"):
@@ -61,30 +83,37 @@ class Terminals:
                 break
         if hot:
             self.stress.hot_spells.append(hot)
+        self.measured_at_level = True
         return readings
 
     def _cycle(self, settings: Settings, level: float, index: int) -> dict[str, float]:
         sourced = settings.source
         if "RES" in settings.sensed and settings.ohms_mode == "AUTO":
-            sourced, level, index = "CURR", _AUTO_OHMS_CURRENT, int(range_index("CURR", _AUTO_OHMS_CURRENT))
+            sourced, level, index = (
+                "CURR",
+                _AUTO_OHMS_CURRENT,
+                settings.channels["CURR"].index(_AUTO_OHMS_CURRENT),
+            )
         limited = settings.channels[other(sourced)]
         limit = limited.limit if limited.sense_auto else min(limited.limit, limited.top(limited.sense_range))
         output = float(self.unit.sources[sourced].source(level, self.rng, index))
         delay = settings.trigger_delay + (
-            _auto_delay(sourced, index) if settings.auto_delay else settings.delay
+            _auto_delay(sourced, settings.model.ranges[sourced][index].size)
+            if settings.auto_delay
+            else settings.delay
         )
         averaged = settings.filter_count if settings.filter_on else 1
         converting = averaged * conversion_time(
             settings.nplc, auto_zero=settings.auto_zero, functions=len(settings.sensed), mains=settings.mains
         )
 
-        actual = self._drive(sourced, output, limit, delay)
-        needed = int(range_index(limited.function, actual[limited.function]))
+        actual = self._drive(settings, sourced, output, limit, delay)
+        needed = limited.index(actual[limited.function])
         if limited.sense_auto and needed != limited.sense_range:
             # Autoranging repeats the delay and the reading.
             self.clock += converting
-            actual = self._drive(sourced, output, limit, delay)
-            limited.sense_range = int(range_index(limited.function, actual[limited.function]))
+            actual = self._drive(settings, sourced, output, limit, delay)
+            limited.sense_range = limited.index(actual[limited.function])
 
         status = Status[f"SOURCING_{sourced}"] | _setting_bits(settings)
         if self.clamped:
@@ -96,33 +125,50 @@ class Terminals:
                 reading[function] = float(
                     meter.read(actual[function], self.rng, at, settings.nplc * averaged)
                 )
-                if abs(reading[function]) > 1.055 * RANGES[function][at].size:
+                if abs(reading[function]) > 1.055 * settings.model.ranges[function][at].size:
                     reading[function], status = OVERFLOW, status | Status.OVERFLOW
         if "RES" in settings.sensed:
             reading["RES"] = actual["VOLT"] / actual["CURR"] if actual["CURR"] else OVERFLOW
         clamped = self.clamped
-        self._drive(sourced, output, limit, converting)
+        self._drive(settings, sourced, output, limit, converting)
         self.clamped = clamped
         return {**reading, "TIME": round(self.clock % _TIME_WRAP, 3), "STAT": float(status)}
 
-    def _drive(self, sourced: Function, output: float, limit: float, seconds: float) -> dict[Function, float]:
-        """Let time pass, and give the true voltage and current at its end."""
+    def _drive(
+        self, settings: Settings, sourced: Function, output: float, limit: float, seconds: float
+    ) -> dict[Function, float]:
+        """Let time pass, and give the true current at its end, and the voltage where it is sensed."""
+        leads = 0.0 if settings.four_wire else self.leads
         if sourced == "CURR":
             current, bounds = output, (-limit, limit)
-        elif output >= self.voltage:
-            current, bounds = limit, (-math.inf, output)
         else:
-            current, bounds = -limit, (output, math.inf)
-        self.voltage = self.circuit.charge(self.voltage, current, bounds, seconds)
+            target = self._behind_leads(output, leads)
+            drawn = self.circuit.drawn(target)
+            rising = drawn > 0 if abs(drawn) > limit else target >= self.voltage
+            current, bounds = (limit, (-math.inf, target)) if rising else (-limit, (target, math.inf))
+        self._arrive_at(self.circuit.charge(self.voltage, current, bounds, seconds))
         self.clock += seconds
-        self.stress.peak_voltage = max(self.stress.peak_voltage, abs(self.voltage))
         held = self.voltage in bounds
         self.clamped = held == (sourced == "CURR")
-        return {"VOLT": self.voltage, "CURR": float(self.circuit.current(self.voltage)) if held else current}
+        current = self.circuit.drawn(self.voltage) if held else current
+        return {"VOLT": self.voltage + leads * current, "CURR": current}
+
+    def _behind_leads(self, output: float, leads: float) -> float:
+        if not leads:
+            return output
+        ends = (output - 25.0, output + 25.0)
+        return float(brentq(lambda voltage: voltage + leads * self.circuit.drawn(voltage) - output, *ends))
+
+    def _arrive_at(self, voltage: float) -> None:
+        self.voltage = voltage
+        self.circuit.settle_at(voltage)
+        self.stress.peak_voltage = max(self.stress.peak_voltage, abs(voltage))
 
 
-def _auto_delay(sourced: Function, index: int) -> float:
-    return {0: 3e-3, 6: 2e-3}.get(index, 1e-3) if sourced == "CURR" else 1e-3
+def _auto_delay(sourced: Function, source_range: float) -> float:
+    return (
+        1e-3 if sourced == "VOLT" else 3e-3 if source_range <= 1e-6 else 2e-3 if source_range >= 1 else 1e-3
+    )
 
 
 def _setting_bits(settings: Settings) -> int:

@@ -9,6 +9,11 @@ from bayesgm.data.simulate import Device, Part, draw_devices
 
 from ..names import name_key
 
+# Our assumptions, the same for every part. V_norm is proportional to the temperature.
+V_REF_SLOPE = -1.5e-3
+_I_NORM_EXPONENT = 0.5
+_BENCH_TEMPERATURE = 296.15
+
 
 @dataclass(frozen=True)
 class _OneLevel(Part):
@@ -28,11 +33,11 @@ class Tray:
     part: Part
     seed: int = 0
 
-    def device(self, chip: str, device: str) -> Device:
+    def device(self, chip: str, device: str, kelvins: float = _BENCH_TEMPERATURE) -> Device:
         """The true parameters of a named device."""
-        return self.pick(name_key(chip), name_key(device))
+        return self.pick(name_key(chip), name_key(device), kelvins)
 
-    def pick(self, chip_key: int, device_key: int) -> Device:
+    def pick(self, chip_key: int, device_key: int, kelvins: float = _BENCH_TEMPERATURE) -> Device:
         """The same, by the numbers that stand for the names in SCPI."""
         level = _OneLevel(**vars(self.part))
         (chip,) = draw_devices(level, [1], np.random.default_rng([self.seed, 1, chip_key])).values()
@@ -40,4 +45,11 @@ class Tray:
         (device,) = draw_devices(
             level, [1], np.random.default_rng([self.seed, 2, chip_key, device_key])
         ).values()
-        return replace(device, resistance=self.part.centre.resistance)
+        warmth = kelvins / _BENCH_TEMPERATURE
+        return Device(
+            v_norm=device.v_norm * warmth,
+            i_norm=device.i_norm * warmth**_I_NORM_EXPONENT,
+            m=device.m,
+            v_ref=device.v_ref + V_REF_SLOPE * (kelvins - _BENCH_TEMPERATURE),
+            resistance=self.part.centre.resistance,
+        )

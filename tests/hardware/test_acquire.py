@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -11,8 +12,8 @@ from bayesgm import read_sweep
 from bayesgm.cli.main import cli
 from bayesgm.data.layouts.families import read_families
 from bayesgm.data.simulate import PARTS, Device
-from bayesgm.hardware import Plan, acquire, connect, load_plan
-from bayesgm.hardware.instruments.replies import Reading
+from bayesgm.hardware import Plan, Reading, acquire, connect, load_plan
+from bayesgm.hardware.cli import prompts
 from bayesgm.hardware.simulator import Fault, serve, simulated_instrument
 from bayesgm.hardware.simulator.bench import acquire_simulated
 from bayesgm.hardware.wiring import judge
@@ -86,7 +87,9 @@ def test_guided_mode_prompts_for_each_swap_and_resumes(tmp_path):
     words = ("--guided", "--chip", "A,B", "--device", "Q1,Q2", "--json")
     first = simulate(tmp_path, *words, typed="\nwhat\ns\n\nq\n")
     assert first.exit_code == 1 and first.stderr.count("Connect chip A, device Q2") == 2
-    assert json.loads(first.stdout)["remaining"] == [{"chip": chip, "device": "Q2"} for chip in "AB"]
+    assert json.loads(first.stdout)["remaining"] == [
+        {"chip": chip, "device": "Q2", "temperature": None} for chip in "AB"
+    ]
     assert simulate(tmp_path, *words, typed="").exit_code == 1
     second = simulate(tmp_path, *words, typed="\n\n")
     assert second.exit_code == 0 and "device Q1" not in second.stderr and "2 of 4" in second.stderr
@@ -95,7 +98,7 @@ def test_guided_mode_prompts_for_each_swap_and_resumes(tmp_path):
 
 def test_resuming_measures_a_partial_sweep_again_and_keeps_it(bench, tmp_path):
     with (
-        bench(faults=[Fault("hang", 25)], timeout=0.3) as (driver, _),
+        bench(faults=[Fault("hang", 28)], timeout=0.3) as (driver, _),
         pytest.raises(Exception, match="no answer"),
     ):
         acquire(driver, load_plan(SHORT), tmp_path, chip="A", device="Q1")
@@ -116,17 +119,15 @@ def test_wrong_wiring_is_named_before_the_high_currents(part, socket, rows, tmp_
 
 
 def test_guided_mode_asks_again_while_the_part_is_wrong(tmp_path, monkeypatch):
-    from bayesgm.hardware.cli import acquire as cli_acquire
-
     instrument = simulated_instrument(socket="open")
     sockets = [simulated_instrument(socket=name).terminals.circuit for name in ("part", "open")]
 
-    def seat(chip, device):
+    def seat(target, new_temperature):
         assert not instrument.settings.output
         instrument.terminals.circuit = sockets.pop()
         return ""
 
-    monkeypatch.setattr(cli_acquire, "_prompt", seat)
+    monkeypatch.setattr(prompts, "ask_for", seat)
     with serve(instrument) as server:
         words = ["acquire", "--guided", "--resource", server.resource, "--chip", "A", "--device", "Q1"]
         result = CliRunner().invoke(cli, [*words, "--plan", str(SHORT), "--out", str(tmp_path)])
@@ -163,6 +164,9 @@ def test_measured_transistors_are_not_taken_for_wiring_faults(shared):
         (("--chip", "A,a"), "given twice"),
         ((), "Give --chip"),
         (("--chip", "A", "--temperature", "23"), "23C or 296K"),
+        (("--chip", "A", "--temperature", "23C,25C"), "for one temperature"),
+        (("--chip", "A", "--width", "1u,2u"), "2 values for 1 device"),
+        (("--chip", "A", "--adapter", "ASRL1::INSTR"), "needs an instrument on its bus"),
         (("--chip", "A", "--baud", "115200"), "no 115200 baud"),
         (("--chip", "A", "--plan", "ald9999"), "cannot be read as a plan"),
         (("--chip", "A", "--resource", "nonsense"), "either --resource"),
@@ -192,3 +196,88 @@ def test_the_served_simulator_takes_the_place_of_an_instrument(tmp_path):
             process.terminate()
     assert read_sweep(result.file).simulated
     assert read_sweep(result.file).v_gs[-1] == pytest.approx(PARTS["ald1106"].centre.voltage(5e-3), rel=0.2)
+
+
+def test_retakes_resume_where_they_stopped(tmp_path):
+    words = ("--guided", "--chip", "A", "--device", "Q1,Q2,Q3")
+    simulate(tmp_path, *words, typed="\n\nq\n")
+    assert simulate(tmp_path, *words, "--retake", typed="\nq\n").exit_code == 1
+    resumed = simulate(tmp_path, *words, "--retake", typed="\n\n")
+    assert resumed.exit_code == 0 and "1 of 3 sweeps already retaken" in resumed.stderr
+    assert sorted(path.stem for path in tmp_path.glob("A/*")) == ["Q1", "Q1.take2", "Q2", "Q2.take2", "Q3"]
+
+
+def test_guided_mode_walks_through_temperatures_and_records_the_sizes(tmp_path):
+    words = "--guided --chip A --device Q1,Q2 --temperature 25C,85C --width 4u,8u --length 1u --bench left"
+    assert simulate(tmp_path, *words.split(), typed="\n\nq\n").exit_code == 1
+    resumed = simulate(tmp_path, *words.split(), typed="\n\n")
+    assert (
+        resumed.exit_code == 0
+        and resumed.stderr.count("bring it to 85 °C") == 1
+        and "25 °C" not in resumed.stderr
+    )
+    found = [
+        (t.device, t.sweep.temperature, t.sweep.width, t.sweep.bench)
+        for t in read_families(tmp_path)[0].takes
+    ]
+    assert found == [
+        (name, k, w, "left") for name, w in (("Q1", 4e-6), ("Q2", 8e-6)) for k in (298.15, 358.15)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("simulated: true", "simulated: false", "is a measured sweep, but this instrument is simulated"),
+        ("part: ald1106", "part: cd4007n", "is a sweep of the cd4007n"),
+        ("width_m: 4e-06", "width_m: 8e-06", "states W = 8 µm"),
+    ],
+)
+def test_a_sweep_of_another_device_does_not_count_as_measured(old, new, cause, tmp_path):
+    words, path = ("--chip", "A", "--device", "Q1,Q2", "--width", "4u"), tmp_path / "A" / "Q1.csv"
+    simulate(tmp_path, *words)
+    path.write_text(path.read_text(encoding="utf-8").replace(old, new), encoding="utf-8")
+    result = simulate(tmp_path, *words)
+    assert result.exit_code == 2 and cause in result.stderr and len(list(tmp_path.glob("A/*"))) == 2
+
+
+def test_a_real_instrument_does_not_take_simulated_sweeps_for_its_own(run, tmp_path):
+    words, instrument = ("--chip", "A", "--device", "Q1,Q2"), simulated_instrument()
+    simulate(tmp_path, *words)
+    instrument.identity = instrument.identity.replace("SIMULATED", "0917134")
+    with serve(instrument) as server:
+        result = run("acquire", "--resource", server.resource, "--plan", SHORT, "--out", tmp_path, *words)
+    assert result.exit_code == 2 and "is a simulated sweep, but this instrument is real" in result.stderr
+
+
+def test_curves_of_voltage_are_another_measurement_than_the_diode_sweep(tmp_path):
+    words = ("--chip", "A", "--device", "Q1")
+    codes = [simulate(tmp_path, *words, plan=plan).exit_code for plan in (SHORT, *["ald1106-voltage"] * 2)]
+    assert codes == [0, 0, 2]
+
+
+@pytest.mark.parametrize("plan", [SHORT, "ald1106-voltage"])
+def test_a_part_that_was_not_swapped_is_warned_of_but_its_sibling_is_not(plan, bench, tmp_path):
+    instrument = simulated_instrument()
+    with bench(instrument) as (driver, _):
+        notes = [acquire(driver, load_plan(plan), tmp_path, chip="A", device=f"Q{k}").notes for k in range(8)]
+        instrument._tray = None
+        (warning,) = acquire(driver, load_plan(plan), tmp_path, chip="A", device="Q8").flags
+    assert not any(notes) and warning.kind == "possible_copy" and "equals A/Q7.csv" in warning
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no pseudo-terminals")
+def test_enter_pressed_during_a_sweep_does_not_answer_the_next_prompt(tmp_path):
+    keyboard, terminal = os.openpty()
+    words = f"acquire --simulate --guided --chip A --device Q1,Q2 --plan {SHORT} --out {tmp_path}".split()
+    with subprocess.Popen(
+        [sys.executable, "-m", "bayesgm", *words], stdin=terminal, stderr=subprocess.PIPE
+    ) as process:
+        for keys in (b"\n\n\n", b"q\n"):
+            said = b""
+            while not said.endswith(b"q quits: ") and (byte := process.stderr.read(1)):
+                said += byte
+            os.write(keyboard, keys)
+    os.close(keyboard)
+    os.close(terminal)
+    assert [path.name for path in tmp_path.glob("A/*")] == ["Q1.csv"] and process.returncode == 1

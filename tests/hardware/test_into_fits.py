@@ -1,6 +1,7 @@
 """From the simulated bench, through PyVISA and the files, into the fits."""
 
 import sys
+from contextlib import ExitStack
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,8 @@ import pytest
 
 import bayesgm
 from bayesgm.data.simulate import PARTS
-from bayesgm.hardware.simulator import serve, simulated_instrument
+from bayesgm.hardware import BiasPlan, CurveSet, acquire, load_plan
+from bayesgm.hardware.simulator import fixture, serve, simulated_bench, simulated_instrument
 from bayesgm.hardware.simulator.accuracy import Unit
 from bayesgm.hardware.simulator.bench import acquire_simulated
 from bayesgm.hardware.simulator.tray import Tray
@@ -63,3 +65,75 @@ def test_a_recorded_leakage_is_corrected_for(part, ohms, run, tmp_path):
         for s in (sweep, replace(sweep, leakage=None))
     )
     assert corrected < 5e-4 and corrected < raw / 3
+
+
+def measure_curves(bench, instruments, plan, folder, names=(("A", "Q1"),)):
+    with ExitStack() as stack:
+        drivers = {terminal: stack.enter_context(bench(each))[0] for terminal, each in instruments.items()}
+        drain = drivers.pop("drain")
+        return [
+            acquire(drain, plan, folder, chip=chip, device=device, **drivers).file for chip, device in names
+        ]
+
+
+@pytest.mark.parametrize(
+    ("part", "kind", "model"), [("ald1106", "curves", "2450"), ("ald1107", "body", "2400")]
+)
+def test_curves_give_back_the_parameters_of_ekv(part, kind, model, bench, tmp_path):
+    truth = {"i_s": 0.4e-6, "kappa": 0.72, "v_th": 0.65, "lambda": 0.03}
+
+    def textbook(v_gs, v_ds, v_sb):
+        pinch_off = truth["kappa"] * (v_gs + v_sb - truth["v_th"])
+        forward, reverse = (np.logaddexp(0, (pinch_off - v) / 0.052) ** 2 for v in (v_sb, v_sb + v_ds))
+        return truth["i_s"] * (forward - reverse) * (1 + truth["lambda"] * abs(v_ds))
+
+    plan = load_plan(f"{part}-{kind}")
+    instruments = simulated_bench(part, terminals=plan.terminals, model=model)
+    instruments["drain"].terminals.circuit.fixture.insert(textbook)
+    instruments["drain"]._tray = None
+    (path,) = measure_curves(bench, instruments, plan, tmp_path)
+    fit = bayesgm.fit_ekv(path, terms=["lambda"], thermal_voltage=0.026).to_dict()
+    assert fit["trusted"] and {name: fit["values"][name] for name in truth} == pytest.approx(truth, rel=0.02)
+
+
+def test_three_instruments_give_back_the_body_effect_and_the_family(bench, tmp_path):
+    gate = tuple(np.linspace(0.2, 3.0, 71))
+    plan = BiasPlan((CurveSet(v_gs=gate, v_ds=(4.0,), v_sb=(0.0, 0.7, 2.0)),), part="ald1106")
+    instruments, names = (
+        simulated_bench(terminals=plan.terminals),
+        [(c, d) for c in "ABC" for d in ("Q1", "Q2")],
+    )
+    measure_curves(bench, instruments, plan, tmp_path / "family", names)
+    fit = bayesgm.fit_family(tmp_path / "family", v_sb="all", seed=1)
+    assert fit.trusted and fit.simulated
+    body = fit.to_dict()["body_bias"]
+    assert body["gamma"]["lower"] < fixture.GAMMA < body["gamma"]["upper"] and body["phi"][
+        "median"
+    ] == pytest.approx(fixture.PHI, rel=0.02)
+    for row in fit.to_dict()["devices"]:
+        truth = Tray(PARTS["ald1106"]).device(row["chip"], row["device"])
+        expected = (truth.v_norm, truth.i_norm * (1 + 4 * fixture.LAMBDA), truth.m)
+        assert [row[name]["median"] for name in GM_NAMES] == pytest.approx(expected, rel=0.01)
+
+
+@pytest.mark.parametrize("kind", ["curves", "body"])
+def test_curves_give_back_the_classic_parameters(kind, bench, tmp_path):
+    plan = load_plan(f"ald1106-{kind}")
+    (path,) = measure_curves(bench, simulated_bench(terminals=plan.terminals), plan, tmp_path)
+    found, truth = bayesgm.extract(path), Tray(PARTS["ald1106"]).device("A", "Q1")
+    assert truth.v_norm * np.log(10) in found["swing"]
+    # The classic lambda is the slope over the current at the top, 5 V.
+    assert fixture.LAMBDA / (1 + 5 * fixture.LAMBDA) in found["lambda"]
+    assert kind == "curves" or (fixture.GAMMA in found["gamma"] and fixture.PHI in found["phi"])
+
+
+def test_a_family_of_simulated_and_measured_sweeps_is_not_trusted(run, tmp_path):
+    run("acquire", "--simulate", "--plan", "ald1106", "--chip", "A,B", "--device", "Q1,Q2", "--out", tmp_path)
+    for path in tmp_path.glob("A/*.csv"):
+        path.write_text(path.read_text("utf-8").replace("simulated: true", "simulated: false"), "utf-8")
+    fit = bayesgm.fit_family(tmp_path, seed=1, draws=200, tune=200)
+    (mixed,) = [problem for problem in fit.problems if problem.kind == "partly_simulated"]
+    assert not fit.trusted and "'B/Q1', 'B/Q2'" in mixed
+    assert "partly_simulated" in [
+        flag.kind for flag in bayesgm.extract([tmp_path / "A/Q1.csv", tmp_path / "B/Q1.csv"]).flags
+    ]

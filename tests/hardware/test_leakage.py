@@ -6,8 +6,7 @@ import pytest
 
 from bayesgm import read_sweep
 from bayesgm.errors import InputError
-from bayesgm.hardware import measure_leakage
-from bayesgm.hardware.instruments.replies import Identity, Reading
+from bayesgm.hardware import Identity, Reading, measure_leakage
 from bayesgm.hardware.leakage import estimate_leakage
 from bayesgm.hardware.leakage_record import recorded_leakage
 from bayesgm.hardware.simulator import simulated_instrument
@@ -98,7 +97,10 @@ def test_the_latest_record_is_stamped_into_sweeps_and_earlier_ones_are_kept(run,
 def test_the_stored_sample_is_still_read(tmp_path):
     (tmp_path / "leakage.json").write_bytes(SAMPLE.read_bytes())
     record = recorded_leakage(tmp_path)
-    assert record.to_dict() | {"earlier": []} == json.loads(SAMPLE.read_text()) | {"trusted": True}
+    assert record.to_dict() | {"earlier": []} == json.loads(SAMPLE.read_text()) | {
+        "trusted": True,
+        "meter_offset": 3e-10,
+    }
     assert record.summary().loc["resistance", "value"] == pytest.approx(2.5e9, rel=0.005)
     with pytest.raises(InputError, match="leakage is simulated, but the instrument is real"):
         recorded_leakage(tmp_path, simulated=False)

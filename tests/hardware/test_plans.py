@@ -87,7 +87,7 @@ def test_plan_format_1(tmp_path):
         ("p.txt", "nan", "line 1"),
         ("p.txt", "5 V", "line 1"),
         ("p.toml", "currents = [1nA]", "not valid TOML"),
-        ("p.toml", "format = 2", "Upgrade"),
+        ("p.toml", "format = 3", "Upgrade"),
         ("p.toml", "complience = 2\ncurrents = [1e-6]", "no key 'complience'"),
         ("p.toml", "compliance = 2", "no list of currents"),
         ("p.toml", "currents = [true]", "not a quantity"),
@@ -147,6 +147,6 @@ def test_lists_keep_every_sample_and_the_instruments_limits(exponents, samples, 
     assert [i for batch in batches for i in batch.levels] == [i for i, n in plan.points() for _ in range(n)]
     for batch in batches:
         low, high = abs(batch.levels[0]), abs(batch.levels[-1])
-        assert len(batch.levels) <= (1 if high > 1e-3 else 100)
+        assert len(batch.levels) <= (1 if high > 1e-3 else 24)
         assert high <= 1.0501 * batch.source_range and (low > 0.105 * batch.source_range or high <= 1.05e-6)
         assert batch.delay * low >= plan.capacitance * 2

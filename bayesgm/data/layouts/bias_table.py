@@ -14,6 +14,7 @@ from ...remarks import Kind, Remark, as_remarks
 from ...units import format_quantity
 from ..conditions import CONDITIONS, Conditions
 from ..measurement import SYMBOLS, Curve, Measurement
+from ..origin import partly_simulated
 from ..read_options import ReadingKeywords
 from ..screening.bias_curves import gap_between, is_transfer, screen_curves
 from .one_device import DeviceData, read_measurements
@@ -34,7 +35,7 @@ class BiasTable:
 
     `bias` has the columns of `BIASES`, and `nominal` holds them to the millivolt, for grouping. `readings`
     has the columns of `CHANNELS`, NaN where not measured. `swept` is the column that each row's curve swept.
-    `transfers` are the transfer curves as they were taken.
+    `transfers` are the transfer curves as they were taken. `meter_offset` is 0 where no file states it.
     """
 
     bias: Array
@@ -46,6 +47,7 @@ class BiasTable:
     polarity: int
     conditions: Conditions
     simulated: bool
+    meter_offset: float
     flags: tuple[Remark, ...]
     notes: tuple[Remark, ...]
 
@@ -76,8 +78,13 @@ def read_bias_table(data: DeviceData, reading: ReadingKeywords) -> BiasTable:
         source=", ".join(dict.fromkeys(part.source for part in parts)),
         polarity=parts[0].polarity,
         conditions=conditions,
+        meter_offset=max(part.meter_offset for part in parts),
         simulated=any(part.simulated for part in parts),
-        flags=(*dict.fromkeys(flag for part in parts for flag in part.flags), *_disagreements(parts)),
+        flags=(
+            *dict.fromkeys(flag for part in parts for flag in part.flags),
+            *_disagreements(parts),
+            *partly_simulated((part.source, part.simulated) for part in parts),
+        ),
         notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
     )
 
@@ -154,6 +161,7 @@ def _table(measurement: Measurement) -> BiasTable:
         source=measurement.source,
         polarity=screened.polarity,
         conditions=replace(measurement.conditions, temperature=temperature),
+        meter_offset=measurement.meter_offset or 0.0,
         simulated=measurement.simulated,
         flags=screened.flags,
         notes=as_remarks(notes, Kind.READING),

@@ -83,6 +83,7 @@ class Document:
     polarity: int | None = None
     forced: Forced | None = None
     leakage: float | None = None
+    meter_offset: float | None = None
     simulated: bool = False
     bench: str | None = None
     started: str | None = None

@@ -140,6 +140,7 @@ def assemble(
         simulated=document.simulated or any(map(marks_simulated, document.tables)),
         forced=document.forced,
         leakage=document.leakage,
+        meter_offset=document.meter_offset,
         sha256=start.sha256,
         bench=start.bench or document.bench,
         started=document.started,

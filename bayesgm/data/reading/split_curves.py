@@ -1,6 +1,7 @@
 """Splitting a table's readings into curves: one for each bias, temperature and repeat that differs."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -33,6 +34,7 @@ def split_curves(signals: SiColumns) -> list[Curve]:
     filled = np.isfinite(signals.arrays[swept]) | np.isfinite(signals.arrays["i_d"])
     if not filled.all():
         signals = signals.rows(np.flatnonzero(filled))
+    signals = _without_sag(signals, swept)
     keys = [
         levels
         for name in (*SYMBOLS, "temperature")
@@ -51,6 +53,20 @@ def split_curves(signals: SiColumns) -> list[Curve]:
         for one in _passes(piece, swept)
         if (np.isfinite(one.arrays[swept]) & np.isfinite(one.arrays["i_d"])).any()
     ]
+
+
+def _without_sag(signals: SiColumns, swept: Swept) -> SiColumns:
+    """A drain that is held at one voltage falls below it in compliance. That is no step of its bias."""
+    clipped, v_ds = signals.clipped, signals.arrays.get("v_ds")
+    if (
+        swept == "v_ds"
+        or v_ds is None
+        or clipped is None
+        or clipped.all()
+        or not np.ptp(v_ds[~clipped]) <= STEADY
+    ):
+        return signals
+    return replace(signals, arrays=signals.arrays | {"v_ds": np.where(clipped, np.nan, v_ds)})
 
 
 def _swept(arrays: dict[str, Array]) -> Swept | None:

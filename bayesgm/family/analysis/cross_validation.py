@@ -184,7 +184,6 @@ def refits(fit: FamilyFit, seed: int, progress: Progress) -> Iterator[FamilyFit]
         kept = [n for n, sweep in enumerate(used) if sweep.chip != chip]
         candidates = Candidates(
             name=f"{fit.name} without {chip}",
-            simulated=fit.simulated,
             design=fit.details.surface.design if fit.details.surface else fit.design,
             records=[replace(used[n], points=None, flags=()) for n in kept],
             fits={place: alone[n] for place, n in enumerate(kept)},

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...data.conditions import CONDITIONS
 from ...data.family import Family
+from ...data.origin import partly_simulated
 from ...remarks import Kind, Remark, as_remarks, of_kind
 from ...units import counted, format_quantity
 from ..estimates.pooling import PooledFamily
@@ -34,6 +35,7 @@ def caveats(
     )
     i_norm = {label: float(np.median(draws[::10])) for label, draws, kept in devices if kept}
     problems = [
+        *partly_simulated((f"{r.chip}/{r.device}", r.points.simulated) for r in pooled.records if r.points),
         *_problems(selection, pooled),
         *_at_bounds(pooled),
         *(_other_scale(i_norm) or two_populations(fit)),

@@ -42,7 +42,6 @@ class Candidates:
     """
 
     name: str
-    simulated: bool
     design: Design
     records: list[SweepRecord]
     fits: dict[int, MleFit]
@@ -63,6 +62,7 @@ class Selection(Candidates):
 
     window: tuple[float, float]
     i_ref: float
+    simulated: bool
 
 
 def fit_each(family: Family, options: FitOptions, workers: Workers) -> Candidates:
@@ -102,7 +102,6 @@ def fit_each(family: Family, options: FitOptions, workers: Workers) -> Candidate
     reasons |= copies | strangers
     return Candidates(
         name=family.name,
-        simulated=any(sweep.simulated for take in takes if (sweep := take.sweep) is not None),
         design=design,
         records=[
             _record(take, design, reasons.get(n), look_alikes.get(n, ())) for n, take in enumerate(takes)
@@ -143,7 +142,7 @@ def select(candidates: Candidates, options: FitOptions) -> Selection:
         records[n] = replace(records[n], flags=(*flags[n], *records[n].flags), unpooled=np.array(alone))
     return Selection(
         name=candidates.name,
-        simulated=candidates.simulated,
+        simulated=any(fit.points.simulated for fit in fits.values()),
         design=replace(design, levels=_in_use(design, [records[n] for n in fits])),
         records=records,
         fits=fits,

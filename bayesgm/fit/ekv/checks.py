@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...arrays import Array, Mask
+from ...data.layouts.bias_table import BiasTable
 from ...remarks import Kind, Remark
 from ...units import format_quantity
 from .channels import Channels
@@ -10,7 +11,10 @@ from .channels import Channels
 # A reading this far below the largest may be the meter's floor or leakage.
 FAINT = 1e-4
 
-_NO_V_DS = 5e-4
+# Volts. A V_DS that was set to zero can read as much on a meter's 20 V range.
+_NO_V_DS = 2.5e-3
+# The meter's offset may be 2 % of a current that is this many times as large.
+_OFFSET_CLEARANCE = 50
 
 
 def median_errors(data: Channels, model: Array) -> dict[str, float]:
@@ -27,6 +31,14 @@ def sensitivities(fitted: Array, by_log: Array, floor: Mask, *, absolute: bool) 
     rows = floor if floor.all() else ~floor
     size = np.sqrt(np.mean(fitted[rows] ** 2)) if absolute else np.abs(fitted[rows, None])
     return np.sqrt(np.mean((by_log[rows] / np.maximum(size, 1e-300)) ** 2, axis=0))
+
+
+def clear_of_the_meter(rows: BiasTable) -> Mask:
+    """The rows whose relative error is not ruled by the meter's offsets. All, where those are not stated."""
+    clear = (np.abs(rows.current) >= _OFFSET_CLEARANCE * rows.meter_offset) & (
+        np.abs(rows.bias[:, 1]) >= _NO_V_DS
+    )
+    return clear | (not rows.meter_offset)
 
 
 def floor_rows(bias: Array, current: Array, fitted: Array) -> Mask:

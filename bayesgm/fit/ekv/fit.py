@@ -16,7 +16,7 @@ from ...remarks import Kind, Remark
 from ...results import Estimate
 from ...units import counted
 from .channels import SLOPES, ChannelFit, fit_channels, gather_channels
-from .checks import FAINT, floor_rows, floor_warning, median_errors, sensitivities
+from .checks import FAINT, clear_of_the_meter, floor_rows, floor_warning, median_errors, sensitivities
 from .result import EkvFit
 from .solver import Minimum, half_widths, solve
 from .start import StartGrid, grid_starts
@@ -110,10 +110,16 @@ def fit_ekv(
     model = _Model((*ekv.PARAMETERS[:3], *terms), float(thermal_voltage))
 
     kept = [die.where(_selected(die, ranges, i_min, i_max)) for die in read]
-    set_aside = {"outside_limits": sum(map(len, read)) - sum(map(len, kept)), "zero_current": 0}
+    set_aside = {
+        "outside_limits": sum(map(len, read)) - sum(map(len, kept)),
+        "zero_current": 0,
+        "meter_floor": 0,
+    }
     if residuals == "relative":
         set_aside["zero_current"] = sum(int((die.current == 0).sum()) for die in kept)
         kept = [die.where(die.current != 0) for die in kept]
+        set_aside["meter_floor"] = sum(int((~clear_of_the_meter(die)).sum()) for die in kept)
+        kept = [die.where(clear_of_the_meter(die)) for die in kept]
     for die in kept:
         _require_enough(die, len(model.names))
     return _fit(model, kept, residuals, channels, grid, set_aside)

@@ -141,6 +141,9 @@ class EkvFit(Result):
                     Kind.POOR_FIT,
                 )
             )
+        if faint := self.set_aside["meter_floor"]:
+            text = f"Left out {counted(faint, 'row')} in which the meter's offset rules the current or V_DS."
+            found.append(Remark(text, Kind.NOISE_FLOOR))
         if zeros := self.set_aside["zero_current"]:
             found.append(
                 Remark(

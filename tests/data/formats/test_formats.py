@@ -91,7 +91,7 @@ def test_own_file_without_its_end_is_partial_and_loses_the_torn_row(tmp_path):
 
 def test_own_file_of_a_newer_version_is_refused(tmp_path):
     with pytest.raises(InputError, match="Upgrade bayesgm"):
-        read_sweep(saved(tmp_path, SAVED["own.csv"][1].replace(b"format: 1", b"format: 2")))
+        read_sweep(saved(tmp_path, SAVED["own.csv"][1].replace(b"format: 1", b"format: 3")))
 
 
 @pytest.mark.parametrize("joint", ["\n", ","])

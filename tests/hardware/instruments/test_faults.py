@@ -6,12 +6,15 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 
 import pytest
 
 from bayesgm.errors import BayesgmError, InputError
 from bayesgm.hardware import (
+    BiasPlan,
     Connection,
+    CurveSet,
     InstrumentError,
     OutputUnconfirmed,
     Plan,
@@ -20,77 +23,137 @@ from bayesgm.hardware import (
     sweep_file,
 )
 from bayesgm.hardware.instruments.link import Link
-from bayesgm.hardware.simulator import Fault, serve, simulated_instrument
+from bayesgm.hardware.simulator import Fault, serve, simulated_bench, simulated_instrument
 from bayesgm.hardware.simulator.wire import FAULTS, REPLY_FAULTS
 
 VALUE = rb"[-+]\d\.\d{6}E[-+]\d\d"
-READING = re.compile(rb"(%b),(%b),%b,\+3\.99\d{4}E\+04" % (VALUE, VALUE, VALUE))
+OF_A_2400 = re.compile(rb"(%b),(%b),(%b),\+[23]\.[39]\d{5}E\+04" % (VALUE, VALUE, VALUE))
+OF_A_2450 = re.compile(rb"(-?\d\.\d{6}E[-+]\d\d),(-?\d\.\d{6}E[-+]\d\d),128,(\d+\.\d{6})")
+TWO_POINTS = BiasPlan((CurveSet(v_gs=(0.5, 0.9), v_ds=(0.5,)),), part="ald1106", nplc=0.01)
 
 
 def readings_sent(wire):
-    return [(float(volts), float(amps)) for volts, amps in READING.findall(bytes(wire.sent))]
+    """The (volts, amperes) of each reading that left the instrument undamaged. A repeat counts once."""
+    if wire.instrument.has_rs232:
+        found = OF_A_2400.findall(bytes(wire.sent))
+    else:
+        found = OF_A_2450.findall(bytes(wire.sent))
+        found = found if wire.instrument.forces == "VOLT" else [(volts, amps, t) for amps, volts, t in found]
+    return [
+        (float(volts), float(amps)) for volts, amps, _ in sorted(set(found), key=lambda row: float(row[2]))
+    ]
 
 
-def readings_kept(path):
-    lines = path.read_text(encoding="utf-8").splitlines() if path.exists() else []
-    cells = [line.split(",") for line in lines if line[0].isdigit()]
-    return [(float(row[3]), float(row[2])) for row in cells]
+def readings_kept(path, volts="V_GS (V)", amps="I_D (A)"):
+    lines = path.read_text(encoding="utf-8").splitlines() if path.exists() else [""]
+    names, *rows = (line.split(",") for line in lines if not line.startswith("#"))
+    pairs = ((row[names.index(volts)], row[names.index(amps)]) for row in rows)
+    return [(float(v), float(i)) for v, i in pairs if v]
 
 
-def left_sourcing():
-    instrument = simulated_instrument()
-    instrument.ask(":SOUR:FUNC CURR;:SENS:VOLT:PROT 5;:SOUR:CURR 1e-3;:OUTP ON")
-    return instrument
+def one(model):
+    instrument = simulated_instrument(model=model)
+    limit = ":SENS:VOLT:PROT" if instrument.has_rs232 else ":SOUR:CURR:VLIM"
+    instrument.ask(f":SOUR:FUNC CURR;{limit} 5;:SOUR:CURR 1e-3;:OUTP ON")
+    instrument.forces = "CURR"
+    return {"drain": instrument}
 
 
-def attempt(plan, folder, transport, faults):
+def two(_):
+    """A 2400 on the drain, and a 2450 on the gate."""
+    drain, gate = simulated_bench()["drain"], simulated_bench(model="2450")["gate"]
+    gate.terminals.circuit = type(gate.terminals.circuit)(drain.terminals.circuit.fixture, "gate")
+    gate.forces = "VOLT"
+    return {"drain": drain, "gate": gate}
+
+
+def attempt(instruments, plan, folder, transport, faulty=None, fault=None):
     error = None
-    with serve(left_sourcing(), transport=transport, faults=faults) as server:
+    with ExitStack() as serving:
+        servers = {}
+        for terminal, instrument in instruments.items():
+            instrument.settings.interlock = True
+            faults = [fault] * (terminal == faulty)
+            servers[terminal] = serving.enter_context(serve(instrument, transport=transport, faults=faults))
         try:
-            with connect(Connection(server.resource, baud=57600, timeout=0.6)) as driver:
-                acquire(driver, plan, folder, chip="A", device="Q1")
+            with ExitStack() as stack:
+                drivers = {
+                    terminal: stack.enter_context(
+                        connect(Connection(server.resource, baud=57600, timeout=0.5))
+                    )
+                    for terminal, server in servers.items()
+                }
+                acquire(drivers.pop("drain"), plan, folder, chip="A", device="Q1", **drivers)
         except BayesgmError as caught:
             error = caught
-    return server.wire, error
+    return {terminal: server.wire for terminal, server in servers.items()}, error
 
 
-def test_a_fault_at_any_step_leaves_the_output_off_and_loses_no_reading(short_plan, transport, tmp_path):
-    clean, error = attempt(short_plan, tmp_path / "clean", transport, [])
-    assert error is None and len(readings_sent(clean)) == 6
-    faults = [
-        Fault(kind, step)
-        for kind in FAULTS
-        for step, line in enumerate(clean.lines, 1)
-        if kind not in REPLY_FAULTS or line.endswith("?")
+def what_went_wrong(wires, error, path, faulty, fault, rows):
+    columns = {
+        "drain": ("V_DS (V)" if len(wires) > 1 else "V_GS (V)", "I_D (A)"),
+        "gate": ("V_GS (V)", "I_G (A)"),
+    }
+    for terminal, wire in wires.items():
+        if readings_kept(path, *columns[terminal]) != readings_sent(wire):
+            return f"the {terminal}'s readings differ"
+        if wire.instrument.terminals.stress.peak_voltage > 10.5:
+            return "too high a voltage"
+        # A restart is the instrument's own reset, and a dead link can do nothing.
+        if wire.instrument.settings.output and (terminal, fault.kind) != (faulty, "dead"):
+            return f"the {terminal} is on"
+        if not wire.instrument.settings.interlock and fault.kind != "restart":
+            return f"the {terminal}'s interlock is off"
+    if isinstance(error, OutputUnconfirmed) != (fault.kind == "dead"):
+        never_reached = not any(":OUTP OFF" in line for line in wires[faulty].lines)
+        already_off = wires[faulty].lines[-1] == ":SYST:LOC"
+        if fault.kind != "dead" or not (never_reached or already_off):
+            return "the wrong verdict on the output"
+    whole = len(readings_kept(path)) == rows
+    if (error is None and not whole) or (
+        path.exists() and not whole and "# end: partial, " not in path.read_text("utf-8")
+    ):
+        return "a partial file passes for whole"
+    return None
+
+
+@pytest.mark.parametrize(
+    ("build", "model", "transport"),
+    [(one, "2400", "pty"), (one, "2400", "socket"), (one, "2450", "socket"), (two, None, "socket")],
+    ids=["2400 on RS-232", "2400 on a socket", "2450", "two instruments"],
+)
+def test_a_fault_at_any_step_leaves_every_output_off_and_loses_no_reading(
+    build, model, transport, short_plan, tmp_path
+):
+    if transport == "pty" and sys.platform == "win32":
+        pytest.skip("Windows has no pseudo-terminals")
+    plan, rows = (short_plan, 6) if build is one else (TWO_POINTS, 2)
+    clean, error = attempt(build(model), plan, tmp_path / "clean", transport)
+    assert error is None and all(len(readings_sent(wire)) == rows for wire in clean.values())
+    # A socket differs from RS-232 only in how replies are read, and in that it can be dropped.
+    kinds = (*REPLY_FAULTS, "disconnect") if (model, transport) == ("2400", "socket") else FAULTS
+    cases = [
+        (terminal, Fault(kind, step))
+        for terminal, wire in clean.items()
+        for kind in kinds
+        for step, line in enumerate(wire.lines, 1)
+        if kind not in REPLY_FAULTS or "?" in line
     ]
-    assert len(faults) > 200
-    # The runs mostly wait for timeouts, so threads overlap them.
-    with ThreadPoolExecutor(20) as pool:
-        outcomes = list(
-            pool.map(lambda f: attempt(short_plan, tmp_path / f"{f.kind}{f.step}", transport, [f]), faults)
-        )
+    assert len(cases) > 70
 
-    for fault, (wire, error) in zip(faults, outcomes, strict=True):
-        path = tmp_path / f"{fault.kind}{fault.step}" / "A" / "Q1.csv"
-        if readings_kept(path) != readings_sent(wire) or (
-            isinstance(error, OutputUnconfirmed) and fault.kind != "dead"
-        ):
-            # A busy machine can starve a simulator's thread, which is a second fault. Run that case alone.
-            path = tmp_path / f"alone-{fault.kind}{fault.step}" / "A" / "Q1.csv"
-            wire, error = attempt(short_plan, path.parents[1], transport, [fault])
-        case = f"{fault} at {clean.lines[fault.step - 1]!r}: {error}"
-        assert readings_kept(path) == readings_sent(wire), case
-        assert wire.instrument.terminals.stress.peak_voltage <= 10.5, case
-        if fault.kind == "dead":
-            assert isinstance(error, OutputUnconfirmed if fault.step > 1 else InstrumentError), case
-        else:
-            assert not wire.instrument.settings.output, case
-            assert not isinstance(error, OutputUnconfirmed), case
-        if error is None:
-            assert len(readings_kept(path)) == 6, case
-        if path.exists():
-            end = path.read_text(encoding="utf-8").splitlines()[-1]
-            assert end.startswith("# end: partial, ") or len(readings_kept(path)) == 6, case
+    def outcome(case, place):
+        folder = tmp_path / f"{place}-{case[0]}-{case[1].kind}{case[1].step}"
+        wires, error = attempt(build(model), plan, folder, transport, *case)
+        wrong = what_went_wrong(wires, error, folder / "A" / "Q1.csv", *case, rows)
+        return wrong and f"{wrong}: {case} at {clean[case[0]].lines[case[1].step - 1]!r}: {error}"
+
+    # The runs mostly wait for timeouts, so threads overlap them. A busy machine can starve a simulator's thread,
+    # which is a second fault, so a case that fails is run again with fewer beside it.
+    for threads in (40, 6, 1):
+        with ThreadPoolExecutor(threads) as pool:
+            found = list(pool.map(outcome, cases, [threads] * len(cases)))
+        cases = [case for case, wrong in zip(cases, found, strict=True) if wrong]
+    assert not any(found)
 
 
 @pytest.mark.parametrize("method", ["write", "read"])
@@ -143,7 +206,7 @@ def test_a_signal_to_the_command_in_mid_sweep(name, tmp_path):
             server.wire.instrument.replies()
             time.sleep(0.05)
     assert not server.wire.instrument.settings.output
-    assert len(readings_kept(path)) >= 10 and sweep_file.is_partial(path)
+    assert len(readings_kept(path)) >= 10 and "# end: complete" not in path.read_text(encoding="utf-8")
     if name == "SIGTERM":
         assert process.returncode == 1 and "Traceback" not in said
         assert "Stopped by SIGTERM" in said and "The output is off" in said and str(path) in said
@@ -152,9 +215,9 @@ def test_a_signal_to_the_command_in_mid_sweep(name, tmp_path):
 
 def test_a_late_reply_is_kept_and_the_next_sweep_is_in_step(bench, short_plan, transport, tmp_path):
     with bench(transport=transport, timeout=0.5) as (driver, wire):
+        connecting = len(wire.lines)
         acquire(driver, short_plan, tmp_path, chip="A", device="Q1")
-        # The connection's own lines, before the first *RST, are not repeated.
-        wire.faults[len(wire.lines) + wire.lines.index(":READ?") + 1 - wire.lines.index("*RST")] = "late"
+        wire.faults[len(wire.lines) + wire.lines.index(":READ?") + 1 - connecting] = "late"
         with pytest.raises(InstrumentError, match="no answer to :READ"):
             acquire(driver, short_plan, tmp_path, chip="A", device="Q2")
         again = acquire(driver, short_plan, tmp_path, chip="A", device="Q2")
@@ -163,8 +226,8 @@ def test_a_late_reply_is_kept_and_the_next_sweep_is_in_step(bench, short_plan, t
 
 
 def test_an_output_that_cannot_be_confirmed_off_is_told_loudly(run, tmp_path):
-    with serve(simulated_instrument(), faults=[Fault("dead", 29)]) as server:
-        words = f"acquire --resource {server.resource} --timeout 0.3 --chip A --device Q1 --json"
+    with serve(simulated_instrument(), faults=[Fault("dead", 35)]) as server:
+        words = f"acquire --resource {server.resource} --timeout 0.3 --baud 57600 --chip A --device Q1 --json"
         result = run(*words.split(), "--plan", "ald1106", "--capacitance", "1p", "--out", tmp_path)
     assert result.exit_code == 1 and result.stdout == ""
     assert "DANGER" in result.stderr and "THE OUTPUT MAY STILL BE ON" in result.stderr
@@ -181,3 +244,21 @@ def test_a_full_disk_stops_the_sweep_with_the_output_off(bench, tmp_path, monkey
         with pytest.raises(InputError, match="No space left"):
             acquire(driver, Plan((1e-6, 1e-3)), tmp_path, chip="A", device="Q1")
     assert wire.lines.count(":READ?") == 1 and not wire.instrument.settings.output
+
+
+def test_a_dead_link_to_one_instrument_does_not_keep_the_others_on(bench, tmp_path):
+    instruments, switched = simulated_bench(terminals=("drain", "gate", "body")), []
+    plan = BiasPlan((CurveSet(v_gs=(1.0, 2.0), v_ds=(2.0,), v_sb=(1.0,)),), part="ald1106")
+    with ExitStack() as stack:
+        opened = {name: stack.enter_context(bench(each, timeout=0.2)) for name, each in instruments.items()}
+        for name, (driver, _) in opened.items():
+            driver.turn_off = lambda off=driver.turn_off, name=name: (switched.append(name), off())
+
+        def cut(_, done, total):
+            opened["drain"][1].dead = done == 1
+
+        drain, gate, body = (driver for driver, _ in opened.values())
+        with pytest.raises(OutputUnconfirmed, match="At the drain: THE OUTPUT MAY STILL BE ON"):
+            acquire(drain, plan, tmp_path, chip="A", device="Q1", gate=gate, body=body, progress=cut)
+    assert switched == ["gate", "body", "drain"]
+    assert [each.settings.output for each in instruments.values()] == [True, False, False]

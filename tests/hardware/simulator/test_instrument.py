@@ -11,7 +11,7 @@ from bayesgm.data.simulate import PARTS
 from bayesgm.hardware.simulator import serve, simulated_instrument
 from bayesgm.hardware.simulator.accuracy import Unit
 from bayesgm.hardware.simulator.circuit import Circuit
-from bayesgm.hardware.simulator.settings import SETTINGS
+from bayesgm.hardware.simulator.commands2400 import SETTINGS
 from bayesgm.hardware.simulator.tray import Tray
 from bayesgm.hardware.simulator.wire import Wire
 
@@ -98,7 +98,10 @@ def test_it_survives_any_dialogue(commands, noise):
         if "COUN" not in header or ending != " MAX":
             wire.exchange(f"{header}{ending}\n:OUTP ON;:READ?\n".encode())
     wire.exchange(noise)
-    assert wire.exchange(b"\x03*IDN?\r").startswith(b"KEITHLEY")
+    wire.deaf_for = 0
+    wire.reconnect()
+    assert wire.exchange(b"\x03*IDN?\r") == b"" and wire.exchange() == b"DCL\x11\n"
+    assert wire.exchange(b"*IDN?\r").startswith(b"KEITHLEY")
 
 
 def test_the_error_queue_holds_ten_and_survives_a_reset():
@@ -267,3 +270,56 @@ def test_what_other_clients_send(dialogue):
         instrument.ask(line)
     assert float(instrument.ask(":READ?").split(",")[0]) == pytest.approx(0.57, abs=1e-3)
     assert instrument.error_log == []
+
+
+def test_a_reset_switches_the_interlock_off():
+    instrument = simulated_instrument()
+    instrument.lid_open = True
+    assert instrument.ask(":OUTP:ENAB ON;:OUTP ON") is None and list(instrument.errors) == [802]
+    assert instrument.ask("*RST;:OUTP ON;:OUTP:ENAB?;:OUTP?") == "0;1"
+
+
+def test_a_long_line_overruns_the_serial_queue():
+    wire = Wire(simulated_instrument())
+    wire.exchange(b":SOUR:LIST:CURR " + b",".join([b"1.000000E-09"] * 40) + b"\r")
+    assert list(wire.instrument.errors) == [-363]
+
+
+def test_pymeasure_drives_the_2450_without_errors():
+    keithley = pytest.importorskip("pymeasure.instruments.keithley")
+    instrument = simulated_instrument(model="2450")
+    with serve(instrument) as server:
+        smu = keithley.Keithley2450(server.resource, visa_library="@py", read_termination="\n")
+        assert "MODEL 2450" in smu.id
+        smu.reset()
+        smu.use_rear_terminals()
+        smu.apply_current(compliance_voltage=10.5)
+        smu.measure_voltage(nplc=2)
+        smu.source_current, smu.source_current_delay = 1e-4, 0.1
+        smu.enable_source()
+        assert (smu.source_mode, smu.compliance_voltage, smu.voltage_nplc, smu.current_nplc) == (
+            "current",
+            10.5,
+            2,
+            1,
+        )
+        assert smu.voltage == pytest.approx(TYPICAL.voltage(1e-4), abs=1e-3)
+        smu.apply_voltage(voltage_range=2, compliance_current=1e-3)
+        smu.measure_current(current=1e-3, auto_range=False)
+        smu.enable_source()
+        smu.ramp_to_voltage(float(TYPICAL.voltage(2e-4)), steps=3, pause=0)
+        assert smu.current == pytest.approx(2e-4, rel=3e-3)
+        smu.shutdown()
+        assert smu.check_errors() == [] and not smu.source_enabled
+        smu.adapter.connection.close()
+    assert instrument.error_log == []
+
+
+@pytest.mark.parametrize(
+    "line", [":FORM:ELEM VOLT", ":SENS:VOLT:PROT 5", ":TRAC:FEED:CONT NEV", ":SYST:RSEN ON"]
+)
+def test_the_2450_refuses_the_commands_of_the_2400(line):
+    instrument = simulated_instrument(model="2450")
+    instrument.ask(line)
+    assert instrument.ask(":SYST:ERR?").startswith('-113,"Undefined header;1;')
+    assert instrument.ask(":SYST:ERR?") == '0,"No error;0;0 0"'

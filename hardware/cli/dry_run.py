@@ -1,0 +1,108 @@
+"""What ``bayesgm acquire --dry-run`` prints."""
+
+from itertools import groupby
+from typing import Any
+
+from bayesgm.cli.console import print_json, print_table, say, warn
+from bayesgm.data.measurement import SYMBOLS
+from bayesgm.units import counted, format_quantity, format_range
+
+from ..bias_plans import BiasPlan, CurveSet
+from ..instruments.specs import InstrumentModel
+from ..plans import Plan
+from ..schedule import bias_duration, duration, schedule
+
+
+def describe(
+    plan: Plan | BiasPlan, model: InstrumentModel, *, sweeps: int, baud: int | None, as_json: bool
+) -> None:
+    """Print a plan and the time that it takes. `baud` is None on a link that is faster than RS-232."""
+    facts = _of_currents(plan, model, baud) if isinstance(plan, Plan) else _of_voltages(plan, baud)
+    for warning in facts["warnings"]:
+        warn(warning)
+    if as_json:
+        shared = {
+            "plan": plan.name,
+            "part": plan.part,
+            "compliance": plan.compliance,
+            "terminals": plan.terminals,
+        }
+        print_json(shared | facts)
+        return
+    title = f"{plan.name}: {'nMOS' if plan.polarity > 0 else 'pMOS'}, stopping at"
+    if isinstance(plan, Plan):
+        _print_ranges(plan, model, baud, f"{title} {plan.compliance:g} V")
+    else:
+        _print_curves(plan, f"{title} {format_quantity(plan.compliance, 'A')}")
+    say(
+        f"Duration: about {_clock(facts['duration'])} "
+        f"{f'at {baud} baud' if baud else 'over GPIB, USB or a network'}."
+    )
+    if hot := facts.get("time_above_1mA"):
+        say(f"Above 1 mA the output is on for {format_quantity(hot, 's', 2)} in all, in pulses.")
+    if sweeps > 1:
+        say(f"{sweeps} sweeps take about {_clock(sweeps * facts['duration'])}, besides the swaps.")
+    say("Nothing was sent.")
+
+
+def _of_currents(plan: Plan, model: InstrumentModel, baud: int | None) -> dict[str, Any]:
+    plan.require_resolved_by(model)
+    batches, points = schedule(plan, model), plan.points()
+    return {
+        "currents": [current for current, _ in points],
+        "samples": [samples for _, samples in points],
+        "readings": sum(samples for _, samples in points),
+        "duration": duration(batches, baud),
+        "time_above_1mA": sum(batch.seconds for batch in batches if batch.hot),
+        "warnings": list(plan.warnings(model)),
+    }
+
+
+def _of_voltages(plan: BiasPlan, baud: int | None) -> dict[str, Any]:
+    curves = [vars(each) for each in plan.curves]
+    return {
+        "curves": curves,
+        "readings": plan.readings,
+        "duration": bias_duration(plan, baud),
+        "warnings": [],
+    }
+
+
+def _print_ranges(plan: Plan, model: InstrumentModel, baud: int | None, title: str) -> None:
+    rows = []
+    for size, group in groupby(schedule(plan, model), key=lambda batch: batch.source_range):
+        lists = list(group)
+        levels = [level for batch in lists for level in batch.levels]
+        delays = dict.fromkeys(format_quantity(batch.delay, "s") for batch in (lists[0], lists[-1]))
+        rows.append(
+            [
+                format_quantity(size, "A"),
+                format_range(levels[0], levels[-1], "A"),
+                str(len(set(levels))),
+                str(len(levels)),
+                " to ".join(delays),
+                f"{duration(lists, baud):.1f} s",
+            ]
+        )
+    print_table(["Range", "Currents", "Points", "Readings", "Delay", "Time"], rows, title)
+    points = plan.points()
+    say(f"{counted(len(points), 'point')}, {counted(sum(samples for _, samples in points), 'reading')}.")
+
+
+def _print_curves(plan: BiasPlan, title: str) -> None:
+    def voltages(curves: CurveSet, name: str) -> str:
+        values = getattr(curves, name)
+        if name == curves.sweep:
+            return f"swept from {format_range(values[0], values[-1], 'V')}, {counted(len(values), 'point')}"
+        return "V_GS" if values is None else ", ".join(format_quantity(value, "V") for value in values)
+
+    print_table(
+        list(SYMBOLS.values()), [[voltages(each, name) for name in SYMBOLS] for each in plan.curves], title
+    )
+    say(f"{counted(len(plan.planned_curves()), 'curve')}, {counted(plan.readings, 'reading')}.")
+    say(f"It needs {counted(len(plan.terminals), 'instrument')}: {', '.join(plan.terminals)}.")
+
+
+def _clock(seconds: float) -> str:
+    minutes, rest = divmod(max(round(seconds), 1), 60)
+    return f"{minutes} min {rest} s" if minutes else f"{rest} s"

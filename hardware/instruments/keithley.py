@@ -1,0 +1,213 @@
+"""What the drivers of Keithley's two dialects of SCPI share."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Sequence
+from contextlib import suppress
+
+from bayesgm.errors import BayesgmError
+from bayesgm.units import format_quantity
+
+from . import interrupts
+from .dialogue import ATTEMPTS, Dialogue, told
+from .link import NoReply, SpoiledReply
+from .protocol import Identity, InstrumentError, OutputUnconfirmed, Reading, Setup, SourceMeter
+from .specs import OVERFLOW, UNITS, conversion_time
+
+# Autoranging repeats a reading for each of its steps.
+_REPEATED_READINGS = 4
+
+
+class Keithley(SourceMeter):
+    """An identified instrument. A dialect supplies its commands, and decodes its replies."""
+
+    # The commands that may hold the interlock's setting, which depend on the firmware.
+    _interlock_headers: tuple[str, ...]
+
+    def __init__(self, talk: Dialogue, identity: Identity) -> None:
+        self.talk, self.identity, self.resource = talk, identity, talk.resource
+        self.may_be_on = False
+        self._configured: Setup | None = None
+        self._level = 0.0
+        self._full_scale: float | None = None
+        self._awaited: tuple[float, ...] = ()
+
+    @abstractmethod
+    def _setup_commands(self, setup: Setup) -> list[str]:
+        """What turns the state after ``*RST`` into this one."""
+
+    @abstractmethod
+    def _limit_header(self, setup: Setup) -> str:
+        """The command that sets the compliance."""
+
+    @abstractmethod
+    def _stepping_commands(self) -> list[str]:
+        """What prepares for single readings with the output left on."""
+
+    @abstractmethod
+    def _read_query(self) -> str:
+        """The query that measures."""
+
+    @abstractmethod
+    def _fetch_again(self) -> str:
+        """The last readings once more, without measuring."""
+
+    @abstractmethod
+    def _decode(self, reply: str, levels: Sequence[float]) -> tuple[list[Reading], bool]:
+        """The sound readings in a reply, and whether nothing in it is damaged."""
+
+    @abstractmethod
+    def _wrong_status(self, reading: Reading) -> str | None:
+        """What a reading's status shows to be wrong, if anything."""
+
+    @property
+    def setup(self) -> Setup:
+        if self._configured is None:
+            raise BayesgmError("The output stays off until configure() has set the compliance.")
+        return self._configured
+
+    def interlock(self) -> tuple[str, bool] | None:
+        """The command that holds the interlock's setting, and whether that is on. None where there is none."""
+        # Noise can make a command look unknown, so each is tried twice before that is believed.
+        for header in self._interlock_headers * 2:
+            if (state := self.talk.ask_if_known(f"{header}?")) is not None:
+                if state not in ("0", "1"):
+                    raise self.talk.garbled(f"{header}?", state)
+                self._interlock_headers = (header,)
+                return header, state == "1"
+        self._interlock_headers = ()
+        return None
+
+    def configure(self, setup: Setup) -> None:
+        self._configured = None
+        self.talk.unreported.clear()
+        header, enabled = self.interlock() or ("", False)
+        # *RST switches the interlock off. Restoring it in the same line leaves no moment for a fault between.
+        self.talk.send("*RST", *[f"{header} ON"] * enabled)
+        if enabled and self.talk.ask(f"{header}?") != "1":
+            raise InstrumentError(
+                f"{self.resource}: its interlock did not come back on after the reset, so the output stays off. "
+                "Turn output enable on again on the front panel."
+            )
+        self.talk.send(*self._setup_commands(setup))
+        self._confirm_limit(setup)
+        self._configured, self._full_scale = setup, None
+
+    def apply(self, level: float, full_scale: float) -> None:
+        source = self.setup.source
+        if not self.may_be_on:
+            self.talk.send(*self._stepping_commands())
+        if not self.may_be_on or full_scale != self._full_scale:
+            self._select_range(full_scale)
+        self.talk.send(f":SOUR:{source} {level:.6E}")
+        self._level = level
+        # It is turned on only once, so an output that a person has turned off stays off.
+        if not self.may_be_on:
+            self.may_be_on = True
+            self.talk.send(":OUTP ON")
+
+    def read(self) -> Reading:
+        seconds = conversion_time(self.setup.nplc, auto_zero=True)
+        return self._measure(self._read_query(), (self._level,), seconds)[0]
+
+    def turn_off(self) -> None:
+        link, self.may_be_on = self.talk.link, False
+        with interrupts.held():
+            for attempt in range(ATTEMPTS):
+                try:
+                    if attempt == ATTEMPTS - 1:
+                        link.reopen()
+                    if lost := attempt or not self.talk.in_step:
+                        link.clear()
+                    link.write(":ABOR")
+                    link.write(":OUTP OFF")
+                    if lost:
+                        self.talk.find_place()
+                    if (state := self.talk.ask(":OUTP?", stoppable=False)) == "0":
+                        return
+                    problem = f"{self.resource}: the reply to :OUTP? was {state[:40]!r}."
+                except InstrumentError as error:
+                    problem = error.message
+            raise OutputUnconfirmed(
+                "THE OUTPUT MAY STILL BE ON. Turn it off with the instrument's ON/OFF key before you touch "
+                f"the fixture.\n{problem}"
+            )
+
+    def late_readings(self) -> list[Reading]:
+        levels, self._awaited = self._awaited, ()
+        self.talk.link.end_line()
+        replies = (self._decode(line, levels)[0] for line in self.talk.link.heard if levels)
+        return [reading for reading in max(replies, key=len, default=[]) if not self._wrong_status(reading)]
+
+    def explain(self, error: InstrumentError) -> InstrumentError:
+        if not isinstance(error, SpoiledReply):
+            return error
+        with suppress(InstrumentError):
+            self.talk.find_place()
+        errors, self.talk.unreported = self.talk.unreported, []
+        return InstrumentError(f"{self.resource} stopped, and reports {told(errors)}") if errors else error
+
+    def _select_range(self, full_scale: float) -> None:
+        self.talk.send(f":SOUR:{self.setup.source}:RANG {full_scale:g}")
+        # A change of range can alter the limit, with no more than a warning.
+        self._confirm_limit(self.setup)
+        self._full_scale = full_scale
+
+    def _confirm_limit(self, setup: Setup) -> None:
+        source, limit = self.talk.ask(":SOUR:FUNC?"), self.talk.ask(f"{self._limit_header(setup)}?")
+        with suppress(ValueError):
+            if source == setup.source and math.isclose(float(limit), setup.compliance, rel_tol=1e-3):
+                return
+        raise InstrumentError(
+            f"{self.resource}: the compliance reads back as {limit[:20]!a} sourcing {source[:20]!a}, not "
+            f"{setup.compliance:g} sourcing {setup.source}, so nothing more is applied. Restart the instrument."
+        )
+
+    def _measure(self, query: str, levels: tuple[float, ...], seconds_each: float) -> list[Reading]:
+        """One checked reading for each level. After a failure, `late_readings` gives those that did come."""
+        self.talk.link.heard.clear()
+        self._awaited = levels
+        try:
+            reply = self.talk.ask(query, seconds=(1.2 * len(levels) + _REPEATED_READINGS) * seconds_each)
+        except NoReply:
+            # Where nothing came, a person or the interlock may have stopped it, and old readings may be stored.
+            if not (reply := self.talk.link.end_line()):
+                raise
+        readings, sound = self._decode(reply, levels)
+        for _ in range(ATTEMPTS - 1):
+            if sound and self.talk.in_step:
+                break
+            self.talk.find_place()
+            readings, sound = self._decode(reply := self._fetch_again(), levels)
+        if not sound:
+            raise self.talk.garbled(query, reply)
+        if doubt := next(filter(None, map(self._doubt, readings)), None):
+            raise SpoiledReply(f"{self.resource} {doubt}")
+        if len(readings) < len(levels):
+            raise SpoiledReply(
+                f"{self.resource} ended a list after {len(readings)} of {len(levels)} readings. The LOCAL and "
+                "ON/OFF keys, the interlock and overheating do that. Check these, and run the command again."
+            )
+        self._awaited = ()
+        return readings
+
+    def _doubt(self, reading: Reading) -> str | None:
+        """Why a reading shows the instrument to be doing something else than it was told."""
+        if wrong := self._wrong_status(reading):
+            return wrong
+        source = self.setup.source
+        found, unit = reading.measured(source), UNITS[source]
+        used = self.identity.model.range_for(source, self._full_scale or reading.level)
+        # Many times the specified accuracy.
+        allowed = 0.02 * abs(reading.level) + max(0.01 * used.size, 5 * used.source_offset)
+        if reading.in_compliance or not abs(found - reading.level) > allowed:
+            return None
+        return (
+            f"read {format_quantity(found, unit)} where {format_quantity(reading.level, unit)} was set. "
+            "Keep off its front panel during a sweep. If this happens again, run bayesgm check-bench."
+        )
+
+
+def as_measured(text: str) -> float:
+    """A value of a reply, with NaN in place of the marks for an overflow or no value."""
+    return math.nan if abs(value := float(text)) >= OVERFLOW else value

@@ -1,0 +1,104 @@
+"""A transistor with an instrument on each of two or three terminals. Every LO is on its source."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.optimize import brentq
+
+from bayesgm.data.simulate import Device
+from bayesgm.models.ekv import THERMAL_VOLTAGE
+
+from ..bias_plans import BODY, DRAIN, GATE
+from .circuit import LEAKAGE, SHORT, Load, Socket, junction_current, transistor_curve
+
+# The drain current at V_GS, V_DS and V_SB, all with the signs of an nMOS.
+DrainCurrent = Callable[[float, float, float], float]
+
+# Our assumptions, the same for every part: per volt, in root volts, and in volts.
+LAMBDA, GAMMA, PHI = 0.02, 0.6, 0.7
+_HIGHEST_VOLTAGE = 210.0
+
+
+def four_terminal(device: Device) -> DrainCurrent:
+    """Extend a device's curve in saturation by a reverse current, the body effect and an output conductance."""
+    volts, amps = transistor_curve(device)
+    logs, slope_factor = np.log(amps), device.v_norm / THERMAL_VOLTAGE
+
+    def forward(gate: float) -> float:
+        return math.exp(np.interp(gate, volts, logs) + min(gate - volts[0], 0.0) / device.v_norm)
+
+    def current(v_gs: float, v_ds: float, v_sb: float) -> float:
+        gate = v_gs - GAMMA * (math.sqrt(max(PHI + v_sb, 0.0)) - math.sqrt(PHI))
+        return (forward(gate) - forward(gate - slope_factor * v_ds)) * (1 + LAMBDA * abs(v_ds))
+
+    return current
+
+
+@dataclass(kw_only=True)
+class Fixture:
+    """The socket. `volts` has the potential of each terminal with an instrument.
+
+    A gate without one is wired to the drain, and a body to the source. All settles at once.
+    """
+
+    contents: Socket | DrainCurrent
+    volts: dict[str, float]
+    polarity: int = 1
+    leakage: float = LEAKAGE
+    peak_forward_bias: float = 0.0
+    _law: DrainCurrent = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.insert(self.contents)
+
+    def insert(self, contents: Socket | DrainCurrent) -> None:
+        self.contents = contents
+        if isinstance(contents, str):
+            self._law = lambda v_gs, v_ds, v_sb: v_ds / SHORT if contents == "short" else 0.0
+        else:
+            self._law = four_terminal(contents) if isinstance(contents, Device) else contents
+
+    def current_into(self, terminal: str, voltage: float) -> float:
+        """The current into one terminal at this potential, with the others as they are."""
+        volts = {name: self.polarity * v for name, v in (self.volts | {terminal: voltage}).items()}
+        drain, body = volts[DRAIN], volts.get(BODY, 0.0)
+        inward = 0.0
+        if terminal == DRAIN:
+            inward = self._law(volts.get(GATE, drain), drain, -body)
+        if terminal != GATE and not isinstance(self.contents, str):
+            to_drain = junction_current(body - drain)
+            inward += -to_drain if terminal == DRAIN else to_drain + junction_current(body)
+        return self.polarity * inward + voltage / self.leakage
+
+    def set_potential(self, terminal: str, voltage: float) -> None:
+        self.volts[terminal] = voltage
+        body, drain = (self.polarity * self.volts.get(name, 0.0) for name in (BODY, DRAIN))
+        self.peak_forward_bias = max(self.peak_forward_bias, body, body - drain)
+
+
+@dataclass(frozen=True)
+class Pin(Load):
+    """What one instrument sees of a fixture."""
+
+    fixture: Fixture
+    terminal: str
+
+    def drawn(self, voltage: float) -> float:
+        return self.fixture.current_into(self.terminal, voltage)
+
+    def charge(self, start: float, current: float, bounds: tuple[float, float], seconds: float) -> float:
+        low, high = max(bounds[0], -_HIGHEST_VOLTAGE), min(bounds[1], _HIGHEST_VOLTAGE)
+        if self.drawn(high) <= current:
+            return high
+        if self.drawn(low) >= current:
+            return low
+        return float(brentq(lambda voltage: self.drawn(voltage) - current, low, high))
+
+    def settle_at(self, voltage: float) -> None:
+        self.fixture.set_potential(self.terminal, voltage)
+
+    def holding(self, device: Device) -> "Pin":
+        self.fixture.insert(device)
+        return self

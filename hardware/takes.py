@@ -1,0 +1,114 @@
+"""What a data folder already holds, and so what is still to be measured."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from bayesgm.data.conditions import CONDITIONS, Conditions
+from bayesgm.data.formats.bayesgm_sweep import header_of, stated_conditions
+from bayesgm.errors import InputError
+from bayesgm.files import StrPath
+
+from .bias_plans import BiasPlan
+from .names import check_name, takes
+from .plans import Plan
+from .sweep_file import FORMAT_KEY, header_text
+
+
+@dataclass(frozen=True, kw_only=True)
+class Target:
+    """One sweep to be taken: of which device, and under which stated conditions."""
+
+    chip: str
+    device: str
+    conditions: Conditions
+
+    def __post_init__(self) -> None:
+        check_name(self.chip, "chip")
+        check_name(self.device, "device")
+
+    @property
+    def label(self) -> str:
+        heat = self.conditions.describe(["temperature"])
+        return f"{self.chip}/{self.device}{f' at {heat}' if heat else ''}"
+
+
+def finished_takes(folder: StrPath, target: Target, plan: Plan | BiasPlan, *, simulated: bool) -> list[Path]:
+    """The files that already hold this measurement whole. A file of another device under this name is refused."""
+    found = []
+    for path in takes(folder, target.chip, target.device):
+        header = our_header(path)
+        if header is None:
+            # Nothing is known of another program's file, except that it is a measurement of this device.
+            found.append(path)
+        elif header:
+            conditions = _conditions(header)
+            if conflict := _conflict(header, conditions, target, plan, simulated):
+                raise InputError(
+                    f"{path} {conflict}, and the fits would take both for one device. Use another folder or name."
+                )
+            if _is_whole(header) and _same_plan(header, plan) and _same_heat(conditions, target.conditions):
+                found.append(path)
+    return found
+
+
+def still_to_measure(counts: list[int], *, retake: bool) -> list[bool]:
+    """For each target with so many finished takes, whether it needs one more.
+
+    A round of retakes that was broken off goes on with the targets that it has not reached.
+    """
+    wanted = max(min(counts), 1) + 1 if retake else 1
+    return [count < wanted for count in counts]
+
+
+def our_header(path: Path) -> dict[str, str] | None:
+    """The settings in a sweep file, with lower-case keys. None for any other file, and empty for an empty one."""
+    try:
+        lines = path.read_text(encoding="utf-8-sig", errors="replace").strip().splitlines()
+    except OSError:
+        return None
+    if not lines and path.suffix == ".csv":
+        return {}
+    header = {key.lower(): value for key, value in header_of(lines).items()}
+    return header if FORMAT_KEY in header else None
+
+
+def plan_label(plan: Plan | BiasPlan) -> str:
+    """What a file's header calls the plan."""
+    return Path(plan.name).name
+
+
+def _conditions(header: dict[str, str]) -> Conditions:
+    with suppress(InputError):
+        return stated_conditions(header)
+    return Conditions()
+
+
+def _conflict(
+    header: dict[str, str], conditions: Conditions, target: Target, plan: Plan | BiasPlan, simulated: bool
+) -> str | None:
+    if (header.get("simulated", "").lower() == "true") != simulated:
+        kinds = ("measured", "simulated") if simulated else ("simulated", "real")
+        return f"is a {kinds[0]} sweep, but this instrument is {kinds[1]}"
+    if plan.part and header.get("part", plan.part) != plan.part:
+        return f"is a sweep of the {header['part'][:20]}, but this plan is for the {plan.part}"
+    for name in ("width", "length", "multiplier"):
+        if CONDITIONS[name].varies(CONDITIONS[name].stated([conditions, target.conditions])):
+            return f"states {conditions.describe([name])}, but this sweep has {target.conditions.describe([name])}"
+    return None
+
+
+def _is_whole(header: dict[str, str]) -> bool:
+    return header.get("end") in ("complete", "compliance")
+
+
+def _same_plan(header: dict[str, str], plan: Plan | BiasPlan) -> bool:
+    """All plans of current give one curve. Two plans of voltage may give different ones."""
+    if isinstance(plan, Plan):
+        return header.get("forced") == "current"
+    return header.get("forced") == "voltage" and header.get("plan") == header_text(plan_label(plan))
+
+
+def _same_heat(one: Conditions, other: Conditions) -> bool:
+    kelvins = CONDITIONS["temperature"].stated([one, other])
+    return len(kelvins) != 1 and not CONDITIONS["temperature"].varies(kelvins)
