@@ -9,6 +9,8 @@ from .data.simulate_conditions import simulate_conditions as simulate_conditions
 from .data.sweep import Sweep as Sweep
 from .errors import BayesgmError as BayesgmError
 from .errors import InputError as InputError
+from .exports.export import Export as Export
+from .exports.export import export as export
 from .family.analysis.cross_validation import CrossValidation as CrossValidation
 from .family.analysis.cross_validation import cross_validate as cross_validate
 from .family.fit import fit_family as fit_family

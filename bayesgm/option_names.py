@@ -4,7 +4,7 @@ import re
 
 # A flag stands alone, which keeps a quoted name or a file name such as a--b.csv as it is.
 _FLAG = re.compile(r"(?<![^\s(])--(method mle|[a-z]+(?:-[a-z]+)*)(?![\w/\\'\"-]|\.\w)")
-_RENAMED = {"yield": "gm_yield", "method mle": "fit_mle"}
+_RENAMED = {"yield": "gm_yield", "lambda": "lambda_", "method mle": "fit_mle"}
 
 
 def for_python(message: str) -> str:

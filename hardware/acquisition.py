@@ -29,7 +29,7 @@ from .names import name_key, set_aside, take_path, takes
 from .plans import Plan
 from .same_device import same_as_last
 from .sweep_file import FORMAT_KEY, Ending, SweepFile
-from .takes import Target, finished_takes, plan_label
+from .takes import Target, fingerprint, finished_takes, polarity_label
 from .wiring import Verdict
 
 if TYPE_CHECKING:
@@ -321,7 +321,9 @@ def _header(
         **{f"{name}_instrument": each.identity.text for name, each in instruments.items() if name != DRAIN},
         "software": f"bayesgm {__version__}",
         "started": datetime.now(UTC).isoformat(timespec="seconds"),
-        "plan": plan_label(plan),
+        "plan": Path(plan.name).name,
+        "curves": fingerprint(plan),
+        "type": polarity_label(plan),
         "part": plan.part,
         f"compliance_{UNITS[setup.limited]}": plan.compliance,
         "nplc": plan.nplc,

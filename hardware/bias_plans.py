@@ -73,7 +73,7 @@ class BiasPlan:
     samples
         How often each point is read.
     delay
-        The seconds that each point settles before it is read.
+        The seconds that the part settles before each reading.
     """
 
     source: ClassVar[Function] = "VOLT"

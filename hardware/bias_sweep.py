@@ -38,12 +38,15 @@ class BiasSweep:
 
     def run(self, outputs: Outputs, progress: Callable[[int, int], None]) -> Ending:
         measured: list[list[Point]] = []
+        warning = None
         for curve in self._curves:
             self._number += 1
             measured.append(self._measure(outputs, curve, progress))
-            if verdict := judge_curve(self._plan, curve, measured[-1], first=len(measured) == 1):
+            verdict = judge_curve(self._plan, curve, measured[-1])
+            if verdict and verdict.certain:
                 return Ending(f"partial, {verdict.name}", verdict)
-        return self._ending(measured, judge_curves(measured))
+            warning = warning or verdict
+        return self._ending(measured, warning or judge_curves(measured))
 
     def keep_late(self, terminal: str, readings: list[Reading]) -> None:
         self._unwritten[terminal] = readings[0]
@@ -67,7 +70,6 @@ class BiasSweep:
         for level in curve.levels:
             progress(self._file.rows, self._plan.readings)
             self._ramp(outputs, curve.swept, level)
-            outputs[DRAIN].wait(self._plan.delay)
             points += [self._read(outputs) for _ in range(self._plan.samples)]
             if _clamped(points[-1]):
                 break
@@ -83,7 +85,8 @@ class BiasSweep:
         self._levels[terminal] = target
 
     def _read(self, outputs: Outputs) -> Point:
-        for terminal in self._terminals:
+        self._unwritten[DRAIN] = outputs[DRAIN].read_after(self._plan.delay)
+        for terminal in self._terminals[1:]:
             self._unwritten[terminal] = outputs[terminal].read()
         return self._write()
 

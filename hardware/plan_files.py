@@ -88,6 +88,9 @@ def load_plan(
                 options[key] = _quantity(value, units[key])
     except InputError as error:
         raise InputError(f"{name}: {error.message}") from error
+    if "curves" in options and options.get("part") in PARTS:
+        # Another part then has to suit this polarity.
+        options.setdefault("polarity", PARTS[options["part"]].polarity)
     if part is not None:
         options["part"] = part
     if options.get("part") in PARTS:
@@ -156,7 +159,7 @@ def _from_toml(text: str) -> dict[str, Any]:
     points = "curves" if "curves" in table else "currents"
     units = _UNITS[points]
     _require_known(table, ("part", "polarity", points, "samples", *units))
-    options: dict[str, Any] = {key: _quantity(table[key], units[key]) for key in table if key in units}
+    options: dict[str, Any] = {key: _setting(key, table[key], units[key]) for key in table if key in units}
     if "part" in table:
         options["part"] = str(table["part"]).lower()
     if "samples" in table:
@@ -237,6 +240,13 @@ def _currents(entry: Any) -> list[float]:
 
 def _quantity(value: Any, unit: str) -> float:
     return parse_quantity(str(value), unit)
+
+
+def _setting(key: str, value: Any, unit: str) -> float:
+    try:
+        return _quantity(value, unit)
+    except InputError as error:
+        raise InputError(f"{key}: {error.message}") from error
 
 
 def _whole(value: Any, name: str) -> int:

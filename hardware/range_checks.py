@@ -42,6 +42,7 @@ class _Trial:
     """The level that one range sources into `resistor`, and the limit on the other quantity."""
 
     source: Function
+    model: InstrumentModel
     used: Range
     level: float
     compliance: float
@@ -54,6 +55,20 @@ class _Trial:
     @property
     def response(self) -> float:
         return self.level * self.resistor if self.source == "CURR" else self.level / self.resistor
+
+    @property
+    def meter(self) -> Range:
+        return self.model.range_for(other(self.source), self.response)
+
+    @property
+    def blur(self) -> float:
+        """What noise and rounding alone can do to the resistance, as a fraction of it."""
+        pairs = ((self.used, self.level), (self.meter, self.response))
+        return sum((3 * each.measure_step + each.source_noise) / value for each, value in pairs)
+
+    @property
+    def resolves(self) -> bool:
+        return self.blur <= _COARSEST and self.level >= 2 * self.used.source_offset
 
 
 def range_checks(
@@ -73,17 +88,28 @@ def range_checks(
     for done, trial in enumerate(trials):
         if progress:
             progress("Testing the ranges", done, len(trials))
+        if not trial.resolves:
+            better = format_quantity(0.1 / trial.used.size if trial.source == "CURR" else 1e3, "Ω", 1)
+            remedy = f"Run the check again with about {better}."
+            checks.append(
+                Check(name=trial.name, passed=None, finding="This resistor cannot test it.", remedy=remedy)
+            )
+            continue
         readings: list[Reading] = []
         setup = Setup(source=trial.source, compliance=trial.compliance, nplc=1.0, **wiring)
         with sourcing({DRAIN: instrument}, {DRAIN: setup}) as outputs:
             levels = (trial.level,) * _SAMPLES + (-trial.level,) * _SAMPLES
             batch = Batch(levels=levels, source_range=trial.used.size, delay=_DELAY, nplc=1.0)
             outputs[DRAIN].run(batch, readings.extend)
-        checks.append(_judged(trial, readings, model, allowed))
+        checks.append(_judged(trial, readings, allowed))
         if any(reading.in_compliance for reading in readings):
             # What is connected is not that resistor, and may be a part.
             rest = Check(name="Further ranges", passed=None, finding="Not tested.", remedy="Mend that first.")
             return checks + [rest] * (done + 1 < len(trials))
+    if all(check.passed is None for check in checks):
+        checks.append(
+            Check(name="Ranges", passed=False, finding="None could be tested.", remedy="Use about 1 kΩ.")
+        )
     return checks
 
 
@@ -106,6 +132,7 @@ def _trials(plan: Plan | BiasPlan, model: InstrumentModel, resistor: float) -> l
     return [
         _Trial(
             source=source,
+            model=model,
             used=used,
             level=float(f"{min(used.size, most[source]):.2g}"),
             compliance=limits[other(source)],
@@ -116,21 +143,12 @@ def _trials(plan: Plan | BiasPlan, model: InstrumentModel, resistor: float) -> l
     ]
 
 
-def _judged(trial: _Trial, readings: list[Reading], model: InstrumentModel, allowed: float) -> Check:
-    source, used, unit = trial.source, trial.used, UNITS[trial.source]
+def _judged(trial: _Trial, readings: list[Reading], allowed: float) -> Check:
+    source, used, meter, blur, unit = trial.source, trial.used, trial.meter, trial.blur, UNITS[trial.source]
 
-    def verdict(passed: bool | None, finding: str, remedy: str = "") -> Check:
+    def verdict(passed: bool, finding: str, remedy: str = "") -> Check:
         return Check(name=trial.name, passed=passed, finding=finding, remedy=remedy)
 
-    meter = model.range_for(other(source), trial.response)
-    # What noise and rounding alone can do to each quantity, as a fraction of it.
-    blur = sum(
-        (3 * each.measure_step + each.source_noise) / value
-        for each, value in ((used, trial.level), (meter, trial.response))
-    )
-    if blur > _COARSEST or trial.level < 2 * used.source_offset:
-        better = format_quantity(0.1 / used.size if source == "CURR" else 1e3, "Ω", 1)
-        return verdict(None, "This resistor cannot test it.", f"Run the check again with about {better}.")
     if any(reading.in_compliance for reading in readings):
         state = "open, or has a much higher" if source == "CURR" else "shorted, or has a much lower"
         return verdict(
@@ -146,7 +164,9 @@ def _judged(trial: _Trial, readings: list[Reading], model: InstrumentModel, allo
     )
     calibrate = "Let the instrument warm up for an hour. If it fails again, have it calibrated."
     calibrate += (
-        "" if model.own_accuracy else " The limit is that of a 2400: compare your model's specification."
+        ""
+        if trial.model.own_accuracy
+        else " The limit is that of a 2400: compare your model's specification."
     )
     missed = float(np.abs(forced - [trial.level, -trial.level]).max())
     limit = (

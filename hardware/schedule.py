@@ -77,5 +77,5 @@ def bias_duration(plan: BiasPlan, baud: int | None) -> float:
     reading = conversion_time(plan.nplc, auto_zero=True) + transfer_time(
         VALUES_PER_READING * BYTES_PER_VALUE, baud
     )
-    step = plan.delay + transfer_time(_BYTES_PER_STEP, baud)
-    return plan.readings * (len(plan.terminals) * reading + step / plan.samples)
+    step = transfer_time(_BYTES_PER_STEP, baud)
+    return plan.readings * (plan.delay + len(plan.terminals) * reading + step / plan.samples)

@@ -1,5 +1,6 @@
 """What a data folder already holds, and so what is still to be measured."""
 
+import hashlib
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +13,7 @@ from bayesgm.files import StrPath
 from .bias_plans import BiasPlan
 from .names import check_name, takes
 from .plans import Plan
-from .sweep_file import FORMAT_KEY, header_text
+from .sweep_file import FORMAT_KEY
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,9 +74,15 @@ def our_header(path: Path) -> dict[str, str] | None:
     return header if FORMAT_KEY in header else None
 
 
-def plan_label(plan: Plan | BiasPlan) -> str:
-    """What a file's header calls the plan."""
-    return Path(plan.name).name
+def fingerprint(plan: Plan | BiasPlan) -> str | None:
+    """A short text that differs between plans with different voltages. A plan of currents has none."""
+    if isinstance(plan, Plan):
+        return None
+    return "x" + hashlib.sha256(repr(plan.planned_curves()).encode()).hexdigest()[:12]
+
+
+def polarity_label(plan: Plan | BiasPlan) -> str:
+    return "nMOS" if plan.polarity > 0 else "pMOS"
 
 
 def _conditions(header: dict[str, str]) -> Conditions:
@@ -90,6 +97,8 @@ def _conflict(
     if (header.get("simulated", "").lower() == "true") != simulated:
         kinds = ("measured", "simulated") if simulated else ("simulated", "real")
         return f"is a {kinds[0]} sweep, but this instrument is {kinds[1]}"
+    if header.get("type", polarity_label(plan)) != polarity_label(plan):
+        return f"is a sweep of the other type of transistor, but this plan is for {polarity_label(plan)}"
     if plan.part and header.get("part", plan.part) != plan.part:
         return f"is a sweep of the {header['part'][:20]}, but this plan is for the {plan.part}"
     for name in ("width", "length", "multiplier"):
@@ -103,10 +112,18 @@ def _is_whole(header: dict[str, str]) -> bool:
 
 
 def _same_plan(header: dict[str, str], plan: Plan | BiasPlan) -> bool:
-    """All plans of current give one curve. Two plans of voltage may give different ones."""
-    if isinstance(plan, Plan):
-        return header.get("forced") == "current"
-    return header.get("forced") == "voltage" and header.get("plan") == header_text(plan_label(plan))
+    """All plans of current give one curve, but two plans of voltage may give different ones.
+
+    A sweep that stopped at a lower compliance than the present one is not the same either.
+    """
+    if header.get("end") == "compliance":
+        with suppress(ValueError):
+            if (
+                float(header.get("compliance_v") or header.get("compliance_a") or "")
+                < 0.999 * plan.compliance
+            ):
+                return False
+    return header.get("curves") == fingerprint(plan)
 
 
 def _same_heat(one: Conditions, other: Conditions) -> bool:

@@ -20,6 +20,9 @@ _DIODE_DROP = 0.85
 _DIODE_DECADE = 0.15
 # A part that is turned on carries more than this, and no usable fixture leaks as much.
 _CONDUCTING = 100e-9
+# Volts by which a sound part's threshold may differ from the typical one, and at which a junction is on.
+_THRESHOLD_MARGIN, _JUNCTION_ON = 0.4, 0.3
+_SHORT_CIRCUIT = 2.0  # ohms
 
 # The readings of one bias point, by terminal.
 Point = dict[str, Reading]
@@ -98,10 +101,8 @@ def _reversed(plan: Plan, amps: np.ndarray, volts: np.ndarray) -> Verdict | None
     )
 
 
-def judge_curve(
-    plan: BiasPlan, curve: PlannedCurve, points: Sequence[Point], *, first: bool
-) -> Verdict | None:
-    """What a curve of forced voltages shows to be wrong for certain. The `first` curve must also conduct."""
+def judge_curve(plan: BiasPlan, curve: PlannedCurve, points: Sequence[Point]) -> Verdict | None:
+    """What a curve of forced voltages shows to be wrong. Without a known part, the drain gives only warnings."""
     clamped = {terminal for terminal, reading in points[-1].items() if reading.in_compliance}
     if GATE in clamped:
         return Verdict(
@@ -116,27 +117,30 @@ def judge_curve(
             "turned on. "
             "Remove any link from body to source, and check that the plan's polarity is the part's.",
         )
-    if not (plan.part and first):
-        return None
-    v_gs = abs(points[-1].get(GATE, points[-1][DRAIN]).voltage)
-    if DRAIN in clamped and v_gs < _typical_voltage(plan.part, plan.compliance / 100):
-        junction = abs(points[-1][DRAIN].voltage) > 0.3
+    drain, known = points[-1][DRAIN], plan.part is not None
+    v_gs, v_ds = abs(points[-1].get(GATE, drain).voltage), abs(drain.voltage)
+    too_early = plan.part and v_gs + _THRESHOLD_MARGIN < _typical_voltage(plan.part, plan.compliance / 3)
+    if DRAIN in clamped and (too_early or v_ds < _SHORT_CIRCUIT * plan.compliance):
         return Verdict(
-            "reversed" if junction else "short",
-            f"The drain draws {format_quantity(plan.compliance, 'A')} at a V_GS of only "
-            f"{format_quantity(v_gs, 'V')}. "
-            "Look for a bridge from drain to source, and check the part's polarity and that it is the "
-            "right way round.",
+            "reversed" if v_ds > _JUNCTION_ON else "short",
+            f"The drain draws {format_quantity(plan.compliance, 'A')} at V_GS = {format_quantity(v_gs, 'V')} and "
+            f"V_DS = {format_quantity(v_ds, 'V')}. Look for a bridge from drain to source, and check the part's "
+            "polarity and that it is the right way round.",
+            certain=known,
         )
-    turned_on = curve.reach(GATE if GATE in plan.terminals else DRAIN) > _typical_voltage(plan.part, 1e-4)
-    if turned_on and curve.reach(DRAIN) >= 0.01 and not curve.held.get(BODY) and not _conducts(points):
-        return _no_current(certain=True)
-    return None
+    # Each volt of body bias is allowed to raise the threshold by one volt.
+    drive = curve.reach(GATE if GATE in plan.terminals else DRAIN) - abs(curve.held.get(BODY, 0.0))
+    turned_on = plan.part and drive > _typical_voltage(plan.part, 1e-4) + _THRESHOLD_MARGIN
+    return (
+        _no_current(certain=True)
+        if turned_on and curve.reach(DRAIN) >= 0.01 and not _conducts(points)
+        else None
+    )
 
 
 def judge_curves(curves: Sequence[Sequence[Point]]) -> Verdict | None:
-    """A warning, where no curve at all has a drain current."""
-    return None if any(map(_conducts, curves)) else _no_current(certain=False)
+    """A warning, where the last curve has no drain current. A contact that is lost stays lost."""
+    return None if _conducts(curves[-1]) else _no_current(certain=False)
 
 
 def _conducts(points: Sequence[Point]) -> bool:
@@ -146,7 +150,8 @@ def _conducts(points: Sequence[Point]) -> bool:
 def _no_current(*, certain: bool) -> Verdict:
     return Verdict(
         "open",
-        f"The drain current stays under {format_quantity(_CONDUCTING, 'A')}. Seat the part, check each lead and "
+        f"In one curve, the drain current stays under {format_quantity(_CONDUCTING, 'A')}. Seat the part, "
+        "check each lead and "
         "that every LO is on the source, and check that the plan's polarity is the part's.",
         certain=certain,
     )

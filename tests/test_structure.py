@@ -23,7 +23,7 @@ from bayesgm.models import ekv
 ROOT = Path(__file__).parents[1]
 # Each folder imports only those before it, and the modules that lie beside them.
 ORDER = {
-    "bayesgm": ["models", "data", "fit", "family", "report", "cli", "hardware"],
+    "bayesgm": ["models", "data", "fit", "family", "exports", "report", "cli", "hardware"],
     "bayesgm.data": ["parsing", "formats", "reading", "screening", "layouts"],
     "bayesgm.fit": ["mle", "grid", "conti", "ekv", "classic"],
     "bayesgm.family": ["estimates", "surface", "sampler", "checks", "storage", "analysis"],

@@ -23,6 +23,7 @@ _COMMANDS = {
     "fit-family": ("cli.fit_family", "fit_family", "Fit chips and devices together, and write a report."),
     "report": ("cli.report", "report", "Rebuild the report from a saved fit."),
     "predict": ("cli.predict", "predict", "Predict g_m, bias current and mismatch from a saved fit."),
+    "export": ("cli.export", "export", "Write a saved fit as a SPICE or Verilog-A model, or as tables."),
     "fit": ("cli.fit", "fit", "Fit one sweep, by maximum likelihood or by grid search."),
     "inspect": ("cli.inspect", "inspect", "Show what is read from a file or a folder, and how."),
     "ekv": ("cli.ekv", "ekv", "Fit the EKV model to a family of bias curves."),

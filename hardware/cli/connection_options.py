@@ -1,5 +1,6 @@
 """What the bench commands share: reaching the instruments, and telling how they failed."""
 
+import inspect
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, fields
@@ -144,11 +145,11 @@ class Bench:
             return connect
         try:
             function: Callable[[Connection], AbstractContextManager[SourceMeter]] = resolve_name(self.driver)
-            if not callable(function):
-                raise ValueError("it is no function")
-        except (ImportError, AttributeError, ValueError) as error:
+            inspect.signature(function).bind("a connection")
+        except (ImportError, AttributeError, ValueError, TypeError) as error:
             raise InputError(
-                f"The driver {self.driver!r} cannot be loaded ({error}). Write it like my_lab:connect, and "
+                f"The driver {self.driver!r} cannot be loaded ({error}). Name a function that takes a "
+                "Connection, like my_lab:connect, and "
                 "install that module or put its folder on PYTHONPATH."
             ) from error
         return function

@@ -11,6 +11,7 @@ from ..bias_plans import BiasPlan, CurveSet
 from ..instruments.specs import InstrumentModel
 from ..plans import Plan
 from ..schedule import bias_duration, duration, schedule
+from ..takes import polarity_label
 
 
 def describe(
@@ -29,7 +30,7 @@ def describe(
         }
         print_json(shared | facts)
         return
-    title = f"{plan.name}: {'nMOS' if plan.polarity > 0 else 'pMOS'}, stopping at"
+    title = f"{plan.name}: {polarity_label(plan)}, stopping at"
     if isinstance(plan, Plan):
         _print_ranges(plan, model, baud, f"{title} {plan.compliance:g} V")
     else:

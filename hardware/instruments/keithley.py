@@ -28,7 +28,8 @@ class Keithley(SourceMeter):
         self.talk, self.identity, self.resource = talk, identity, talk.resource
         self.may_be_on = False
         self._configured: Setup | None = None
-        self._level = 0.0
+        self._level = self._delay = 0.0
+        self._last_time: float | None = None
         self._full_scale: float | None = None
         self._awaited: tuple[float, ...] = ()
 
@@ -91,12 +92,13 @@ class Keithley(SourceMeter):
             )
         self.talk.send(*self._setup_commands(setup))
         self._confirm_limit(setup)
-        self._configured, self._full_scale = setup, None
+        self._configured, self._full_scale, self._last_time = setup, None, None
 
     def apply(self, level: float, full_scale: float) -> None:
         source = self.setup.source
         if not self.may_be_on:
             self.talk.send(*self._stepping_commands())
+            self._delay = 0.0
         if not self.may_be_on or full_scale != self._full_scale:
             self._select_range(full_scale)
         self.talk.send(f":SOUR:{source} {level:.6E}")
@@ -107,7 +109,7 @@ class Keithley(SourceMeter):
             self.talk.send(":OUTP ON")
 
     def read(self) -> Reading:
-        seconds = conversion_time(self.setup.nplc, auto_zero=True)
+        seconds = self._delay + conversion_time(self.setup.nplc, auto_zero=True)
         return self._measure(self._read_query(), (self._level,), seconds)[0]
 
     def turn_off(self) -> None:
@@ -178,7 +180,13 @@ class Keithley(SourceMeter):
             if sound and self.talk.in_step:
                 break
             self.talk.find_place()
+            if self.talk.unreported:
+                # The query itself may have been refused, and then the stored readings are older ones.
+                raise self.talk.garbled(query, reply)
             readings, sound = self._decode(reply := self._fetch_again(), levels)
+            if readings and readings[-1].time == self._last_time:
+                self._awaited = ()
+                raise self.talk.garbled(query, "an earlier reading")
         if not sound:
             raise self.talk.garbled(query, reply)
         if doubt := next(filter(None, map(self._doubt, readings)), None):
@@ -188,7 +196,7 @@ class Keithley(SourceMeter):
                 f"{self.resource} ended a list after {len(readings)} of {len(levels)} readings. The LOCAL and "
                 "ON/OFF keys, the interlock and overheating do that. Check these, and run the command again."
             )
-        self._awaited = ()
+        self._awaited, self._last_time = (), readings[-1].time
         return readings
 
     def _doubt(self, reading: Reading) -> str | None:
@@ -198,8 +206,9 @@ class Keithley(SourceMeter):
         source = self.setup.source
         found, unit = reading.measured(source), UNITS[source]
         used = self.identity.model.range_for(source, self._full_scale or reading.level)
-        # Many times the specified accuracy.
-        allowed = 0.02 * abs(reading.level) + max(0.01 * used.size, 5 * used.source_offset)
+        # Several times the specified accuracy. A forced current may still be charging the cable.
+        allowed = 5 * (used.source_offset + used.source_gain * abs(reading.level))
+        allowed += (0.02 * abs(reading.level) + 0.01 * used.size) * (source == "CURR")
         if reading.in_compliance or not abs(found - reading.level) > allowed:
             return None
         return (

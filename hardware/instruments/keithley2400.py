@@ -55,6 +55,13 @@ class Keithley2400(Keithley):
         self.may_be_on = False
         keep(readings)
 
+    def read_after(self, seconds: float) -> Reading:
+        # The meter changes range only within a reading, and then repeats this delay. A wait before it is in vain.
+        if seconds != self._delay:
+            self.talk.send(f":SOUR:DEL {seconds:g}")
+            self._delay = seconds
+        return self.read()
+
     def _setup_commands(self, setup: Setup) -> list[str]:
         # With a loose sense lead, the output rises until something stops it.
         protected = setup.four_wire and (setup.source == "VOLT" or setup.compliance < _LOWEST_PROTECTION)
@@ -82,7 +89,7 @@ class Keithley2400(Keithley):
 
     def _stepping_commands(self) -> list[str]:
         mode = f":SOUR:{self.setup.source}:MODE FIX"
-        return [":SOUR:CLE:AUTO OFF", mode, ":TRIG:COUN 1", ":SOUR:DEL:AUTO ON", ":SYST:AZER ON"]
+        return [":SOUR:CLE:AUTO OFF", mode, ":TRIG:COUN 1", ":SOUR:DEL 0", ":SYST:AZER ON"]
 
     def _read_query(self) -> str:
         return ":READ?"

@@ -160,9 +160,13 @@ class SourceMeter(ABC):
         """
         for level in batch.levels:
             self.apply(level, batch.source_range)
-            self.wait(batch.delay)
-            keep([self.read()])
+            keep([self.read_after(batch.delay)])
         self.turn_off()
+
+    def read_after(self, seconds: float) -> Reading:
+        """Let the part settle, and measure once. A driver may leave the waiting to the instrument."""
+        self.wait(seconds)
+        return self.read()
 
     def wait(self, seconds: float) -> None:
         """Let the part settle or cool. A simulated part needs no time for that."""

@@ -37,7 +37,7 @@ def test_the_stored_sample_is_still_read_and_still_what_is_written(rows, tmp_pat
     (tmp_path / "leakage.json").write_bytes((SAMPLES / "leakage-format-1.json").read_bytes())
     assert simulate(tmp_path, "--chip", "A", "--device", "Q1", "--temperature", "23C").exit_code == 0
     old, new = (path.read_text(encoding="utf-8").splitlines() for path in (sample, tmp_path / "A" / "Q1.csv"))
-    changing = ("# started", "# software")
+    changing = ("# started", "# software", "# type")
     assert [line for line in new if line[0] in "#p" and not line.startswith(changing)] == [
         line for line in old if line[0] in "#p" and not line.startswith(changing)
     ]
@@ -229,6 +229,7 @@ def test_guided_mode_walks_through_temperatures_and_records_the_sizes(tmp_path):
     ("old", "new", "cause"),
     [
         ("simulated: true", "simulated: false", "is a measured sweep, but this instrument is simulated"),
+        ("type: nMOS", "type: pMOS", "the other type of transistor"),
         ("part: ald1106", "part: cd4007n", "is a sweep of the cd4007n"),
         ("width_m: 4e-06", "width_m: 8e-06", "states W = 8 µm"),
     ],
@@ -281,3 +282,12 @@ def test_enter_pressed_during_a_sweep_does_not_answer_the_next_prompt(tmp_path):
     os.close(keyboard)
     os.close(terminal)
     assert [path.name for path in tmp_path.glob("A/*")] == ["Q1.csv"] and process.returncode == 1
+
+
+def test_another_compliance_or_other_voltages_are_measured_again(tmp_path):
+    words, plan = ("--chip", "A", "--device", "Q1"), tmp_path / "mine.toml"
+    codes = [simulate(tmp_path / "a", *words, "--compliance", volts).exit_code for volts in (2, 2, 10)]
+    for top in (1, 1, 2):
+        plan.write_text(f'part = "ald1106"\n[[curves]]\nv_gs = [0.8, {top}]')
+        codes.append(simulate(tmp_path / "b", *words, plan=plan).exit_code)
+    assert codes == [0, 2, 0, 0, 2, 0]

@@ -9,7 +9,7 @@ import pytest
 
 import bayesgm
 from bayesgm.errors import InputError
-from bayesgm.hardware import BiasPlan, CurveSet, acquire, load_plan
+from bayesgm.hardware import BiasPlan, CurveSet, InstrumentError, acquire, load_plan
 from bayesgm.hardware.simulator import simulated_bench
 
 SAMPLES = Path(__file__).parent / "samples"
@@ -134,3 +134,45 @@ def test_the_instruments_must_suit_the_plan(words, cause, run, tmp_path):
         "acquire", "--resource", "A", "--chip", "A", "--device", "Q1", "--out", tmp_path, *words.split()
     )
     assert result.exit_code == 2 and cause in result.stderr
+
+
+@pytest.mark.parametrize("part", ["ald1106", None])
+@pytest.mark.parametrize("fault", ["open", "short"])
+def test_a_fault_after_the_first_curve_is_noticed(fault, part, bench, tmp_path):
+    instruments = simulated_bench()
+    plan = BiasPlan((CurveSet(v_gs=(2.0, 3.5), v_ds=(0.5, 1.0, 2.0), sweep="v_ds"),), part=part)
+
+    def spoil(_, done, total):
+        if done == 3:
+            instruments["drain"].terminals.circuit.fixture.insert(fault)
+
+    with bench(instruments["drain"]) as (drain, _), bench(instruments["gate"]) as (gate, _):
+        result = acquire(drain, plan, tmp_path, chip="A", device="Q1", gate=gate, progress=spoil)
+    assert result.verdict == fault if part else f"It may be {fault}" in result.flags[0]
+
+
+def test_a_part_of_the_other_type_is_refused():
+    with pytest.raises(InputError, match="does not suit the ald1106"):
+        load_plan(PLAN, part="ald1106")
+
+
+@pytest.mark.parametrize("fault", ["stale reading", "lost step"])
+def test_a_reading_of_another_bias_is_never_filed_as_good(fault, bench, tmp_path):
+    instruments = simulated_bench(terminals=("drain", "body"))
+    plan = BiasPlan((CurveSet(v_gs=(1.0, 1.4), v_sb=(0.0, 0.2, 3.0)),), part="ald1106")
+    with (
+        bench(instruments["drain"], timeout=0.3) as (drain, wire),
+        bench(instruments["body"]) as (body, other),
+    ):
+        line, lossy = (":READ?", wire) if fault == "stale reading" else (":SOUR:VOLT -2.000000E-01", other)
+        receive = lossy.instrument.receive
+
+        def lose(text):
+            if text != line or lossy.lines.count(":READ?") < 2:
+                receive(text)
+            elif fault == "stale reading":
+                lossy.instrument._replies.append("\xff")
+
+        lossy.instrument.receive = lose
+        with pytest.raises(InstrumentError, match=r"an earlier reading|where -200 mV was set"):
+            acquire(drain, plan, tmp_path, chip="A", device="Q1", body=body)

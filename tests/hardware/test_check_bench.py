@@ -72,3 +72,11 @@ def test_a_noisy_link_fails_before_anything_is_applied(bench):
         result = check_bench(driver, resistor=1e3)
     assert "lower the baud rate" in result.flags[0] and result.checks[-1].passed is None
     assert not wire.instrument.terminals.stress.peak_voltage
+
+
+@pytest.mark.parametrize(
+    "words",
+    ["--model 2450 --resistor 1k --sim-leakage 100G", "--resistor 10 --sim-leakage 100G", "--resistor 1T"],
+)
+def test_it_does_not_pass_without_having_tested_a_range(words, run):
+    assert run("check-bench", "--simulate", *words.split()).exit_code == 1

@@ -188,7 +188,7 @@ def test_ctrl_c_at_any_step_leaves_the_output_off_and_loses_no_reading(
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send these signals")
-@pytest.mark.parametrize("name", ["SIGTERM", "SIGKILL"])
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGTSTP", "SIGKILL"])
 def test_a_signal_to_the_command_in_mid_sweep(name, tmp_path):
     plan, path = tmp_path / "plan.toml", tmp_path / "A" / "Q1.csv"
     plan.write_text('part = "ald1106"\ncurrents = ["500n", {from = "11u", to = "100u", step = "1u"}]')
@@ -207,10 +207,10 @@ def test_a_signal_to_the_command_in_mid_sweep(name, tmp_path):
             time.sleep(0.05)
     assert not server.wire.instrument.settings.output
     assert len(readings_kept(path)) >= 10 and "# end: complete" not in path.read_text(encoding="utf-8")
-    if name == "SIGTERM":
+    if name != "SIGKILL":
         assert process.returncode == 1 and "Traceback" not in said
-        assert "Stopped by SIGTERM" in said and "The output is off" in said and str(path) in said
-        assert path.read_text(encoding="utf-8").endswith("# end: partial, stopped by SIGTERM\n")
+        assert f"Stopped by {name}" in said and "The output is off" in said and str(path) in said
+        assert path.read_text(encoding="utf-8").endswith(f"# end: partial, stopped by {name}\n")
 
 
 def test_a_late_reply_is_kept_and_the_next_sweep_is_in_step(bench, short_plan, transport, tmp_path):

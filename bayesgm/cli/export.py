@@ -1,0 +1,58 @@
+"""``bayesgm export``."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ..exports import export as exporting
+from ..family.design import ConditionKeywords
+from ..family.storage.folder import load
+from .console import print_result, say
+from .options import Quantity, condition_options, json_option
+
+
+@click.command()
+@click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
+@click.option(
+    "--out", required=True, metavar="FILE", type=click.Path(path_type=Path), help="The file to write."
+)
+@click.option(
+    "--format",
+    type=click.Choice(exporting.FORMATS),
+    help="Default: by the ending of FILE. A gmid table is CSV, or for pygmid if FILE ends in .mat.",
+)
+@click.option("--name", help="The subcircuit's or the module's name. Default: the family's.")
+@click.option(
+    "--lambda",
+    "lambda_",
+    type=Quantity(positive=False),
+    default=0.0,
+    help="g_ds / I_D in 1/V, as extract gives it.",
+)
+@click.option("--polarity", type=click.Choice(["n", "p"]), help="Default: by the signs in the sweeps' files.")
+@click.option(
+    "--probability",
+    type=float,
+    default=0.95,
+    show_default=True,
+    help="The share of devices between ff and ss.",
+)
+@click.option("--current", type=Quantity("A"), help="The corners bound V_GS at this current.")
+@click.option("--chip", metavar="NAME", help="Export a new device on this measured chip.")
+@click.option("--device", metavar="CHIP/DEVICE", help="Export this measured device as itself.")
+@condition_options
+@click.option("--family", metavar="NAME", help="Which family, where DIR holds several.")
+@json_option
+def export(folder: Path, out: Path, family: str | None, as_json: bool, **options: Any) -> None:
+    """Write the fit saved in DIR as a SPICE library, a Verilog-A module, or g_m/I lookup tables."""
+    conditions = {name: options.pop(name) for name in ConditionKeywords.__annotations__}
+    result = exporting.export(load(folder, family).at(**conditions), out, **options)
+
+    def show() -> None:
+        # The first line only says who wrote the file.
+        say("\n".join([f"Wrote {result.name} to {result.file}.", *result.limits[1:]]))
+
+    print_result(result, show, result.flags, as_json=as_json)
+    if not result.trusted:
+        raise click.exceptions.Exit(1)

@@ -1,0 +1,1 @@
+"""A fit as a model for circuit simulators, and as lookup tables."""

@@ -1,0 +1,216 @@
+"""Writing a fit into a file for a circuit simulator or a design script."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import partial
+from numbers import Real
+from pathlib import Path
+from typing import Any, Literal
+
+import pandas as pd
+
+from ..errors import InputError, require_positive
+from ..family.result import FamilyFit, require_fit
+from ..files import SIGNATURE, Content, StrPath, first_bytes, replace_file, require_replaceable
+from ..remarks import Remark
+from ..results import Result
+from ..units import format_quantity, format_range
+from . import gmid, spice, verilog_a
+from .circuit_model import CircuitModel, circuit_model
+from .header import comment_lines, model_notes, provenance, variation_notes, warnings_of
+from .subject import Subject
+
+FORMATS = ("spice", "verilog-a", "gmid")
+
+_ENDINGS = {".va": "verilog-a", ".vams": "verilog-a", ".csv": "gmid", ".mat": "gmid"}
+_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,39}")
+# Words that a netlist or a Verilog-A compiler would take for its own.
+_RESERVED = re.compile(
+    r"[dgsbmwl]|[nrp]*c?mos|gnd|temp(er)?|time|params?|chip|scale|analog|begin|end|module|real|integer|input|output|"
+    r"inout|wire|table|from|exp|ln|log|min|max|abs|and|or|not|if|for|default|cell|design|small|medium|large",
+    re.IGNORECASE,
+)
+_MOST_LAMBDA = 5.0
+_PYGMID_NOTE = (
+    "The tables hold in saturation, at the stated W and TEMP. INWINDOW is 0 where they are extrapolated. "
+    "An axis with "
+    "two nearly equal entries was not measured, and the tables do not change along it. A W or L of 1 may stand for "
+    "one that was not stated. GMLOWER and GMUPPER bound the g_m of 95 % of new devices at the same current."
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Export(Result):
+    """A file that `export` wrote.
+
+    `name` is that of the subcircuit, module or MATLAB variable in it. `limits` are the sentences of its header, and
+    `flags` the warnings among them.
+    """
+
+    file: Path
+    format: str
+    name: str
+    window: tuple[float, float]
+    simulated: bool
+    trusted: bool
+    limits: tuple[str, ...]
+    flags: tuple[Remark, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        lists = {name: list(getattr(self, name)) for name in ("window", "limits", "flags")}
+        return vars(self) | {"file": str(self.file)} | lists
+
+    def summary(self) -> pd.DataFrame:
+        return pd.DataFrame([self.to_dict()]).drop(columns=["limits", "flags"]).set_index("name")
+
+    def remarks(self) -> tuple[str, ...]:
+        return (*self.limits, *self.flags)
+
+
+def export(
+    fit: FamilyFit,
+    path: StrPath,
+    *,
+    format: str | None = None,
+    name: str | None = None,
+    lambda_: float = 0.0,
+    polarity: Literal["n", "p"] | None = None,
+    probability: float = 0.95,
+    current: float | None = None,
+    chip: str | None = None,
+    device: str | None = None,
+) -> Export:
+    """Write a SPICE library, a Verilog-A module, or g_m/I lookup tables.
+
+    Parameters
+    ----------
+    fit
+        What `fit_family` or `load` returns. `FamilyFit.at` chooses other default conditions.
+    path
+        The file to write. An earlier export is replaced, but no other file.
+    format
+        ``spice``, ``verilog-a`` or ``gmid``. Left out, it follows from the ending of `path`, and is ``spice`` for
+        any that is not ``.va``, ``.csv`` or ``.mat``. A ``gmid`` table is CSV, unless `path` ends in ``.mat``.
+    name
+        That of the subcircuit or module. By default it is made from the family's name.
+    lambda_
+        The output conductance over the drain current in 1/V, as `extract` gives it.
+    polarity
+        ``n`` or ``p``. By default it follows from the signs in the sweeps' files.
+    probability, current
+        This share of new devices lies between the corners ``ff`` and ``ss``, in V_GS at this current in amperes.
+        By default, the current is in strong inversion.
+    chip
+        Export a new device on this measured chip.
+    device
+        Export this measured device as itself. Name it like ``chip1/Q2``.
+
+    Returns
+    -------
+    Export
+        The file, with the limits and the warnings that it states.
+
+    Raises
+    ------
+    InputError
+        For an unknown format, chip or device, a name that a netlist cannot hold, or a file that is not ours.
+
+    Examples
+    --------
+    >>> import bayesgm
+    >>> fit = bayesgm.fit_family(bayesgm.simulate_family(), seed=1)
+    >>> bayesgm.export(fit, "ald1106.lib", format="spice", name="ald1106").name
+    'ald1106'
+    """
+    require_fit(fit, "export")
+    path = Path(path)
+    kind = _format_of(path, format)
+    name = _checked_name(name) if name is not None else _name_from(fit.name)
+    _check_options(lambda_, polarity, probability, current)
+    require_replaceable(path, _is_an_export)
+    subject = Subject.of(fit, chip=chip, device=device)
+    if current is not None and not subject.window[0] <= current <= subject.window[1]:
+        raise InputError(
+            f"The corners' current, {format_quantity(current, 'A')}, is outside the window. Choose --current "
+            f"from {format_range(*subject.window, 'A')}."
+        )
+    limits = provenance(subject)
+    model = None
+    if kind != "gmid" or _is_matlab(path):
+        sign = {"n": 1, "p": -1}[polarity] if polarity else subject.polarity
+        model = circuit_model(
+            subject, polarity=sign, modulation=lambda_, probability=probability, corner_current=current
+        )
+    if model and kind != "gmid":
+        limits += [*model_notes(model), *variation_notes(model)]
+    warnings = warnings_of(subject, model if kind != "gmid" else None)
+    header = [*limits, *(f"Warning: {warning}" for warning in warnings)]
+    replace_file(path, _content(kind, model, name, header) if model else gmid.csv_text(subject))
+    return Export(
+        file=path,
+        format=kind,
+        name=name,
+        window=subject.window,
+        simulated=fit.simulated,
+        trusted=fit.trusted,
+        limits=tuple(limits),
+        flags=(*(problem.prefixed("The fit is not to be trusted. ") for problem in fit.problems), *warnings),
+    )
+
+
+def _content(kind: str, model: CircuitModel, name: str, header: list[str]) -> Content:
+    if kind == "spice":
+        return spice.spice_library(model, name, comment_lines([*header, "", *spice.usage(name)]))
+    if kind == "verilog-a":
+        return verilog_a.verilog_a_module(model, name, comment_lines([*header, "", verilog_a.USAGE]))
+    return partial(gmid.write_pygmid, model, name, "\n".join(comment_lines([*header, _PYGMID_NOTE])))
+
+
+def _format_of(path: Path, given: str | None) -> str:
+    if given is not None and given not in FORMATS:
+        raise InputError(f"There is no format {given!r}. Choose from {', '.join(FORMATS)}.")
+    return given or _ENDINGS.get(path.suffix.lower(), "spice")
+
+
+def _is_matlab(path: Path) -> bool:
+    return path.suffix.lower() == ".mat"
+
+
+def _is_an_export(path: Path) -> bool:
+    start = first_bytes(path, 1000)
+    return start.startswith(gmid.CSV_START.encode()) or (
+        f"{SIGNATURE} ".encode() in start and start.startswith((b"* ", b"// ", b"MATLAB"))
+    )
+
+
+def _name_from(text: str) -> str:
+    """A name that every simulator takes."""
+    plain = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
+    name = re.sub(r"[^A-Za-z0-9]+", "_", plain).strip("_")[:32]
+    return name if _NAME.fullmatch(name) and not _RESERVED.fullmatch(name) else f"fet_{name}".rstrip("_")
+
+
+def _checked_name(name: str) -> str:
+    if not (isinstance(name, str) and _NAME.fullmatch(name)) or _RESERVED.fullmatch(name):
+        raise InputError(
+            f"{name!r} cannot be a name in a netlist. Use up to 40 letters, digits and underscores that start with "
+            f"a letter and are no keyword, such as {_name_from(str(name))}."
+        )
+    return name
+
+
+def _check_options(
+    modulation: float, polarity: str | None, probability: float, current: float | None
+) -> None:
+    require_positive(current=current)
+    if not (isinstance(modulation, Real) and 0 <= float(modulation) <= _MOST_LAMBDA):
+        raise InputError(
+            f"lambda is {modulation!r}. Give it in 1/V, from 0 to {_MOST_LAMBDA:g}, for pMOS too."
+        )
+    if polarity not in (None, "n", "p"):
+        raise InputError(f"The polarity is {polarity!r}. Give 'n' or 'p'.")
+    if not (isinstance(probability, Real) and 0.5 <= float(probability) <= 0.999):
+        raise InputError(
+            f"The probability is {probability!r}. Give a fraction from 0.5 to 0.999, such as 0.95."
+        )

@@ -1,0 +1,166 @@
+"""What an exported file says about itself: where it came from, where it holds, and what it leaves out."""
+
+import json
+import textwrap
+
+from ..data.conditions import CONDITIONS
+from ..family.tree import DEVICE
+from ..files import SIGNATURE
+from ..remarks import Kind, Output, Remark
+from ..units import counted, format_quantity, format_range
+from ..version import __version__
+from .circuit_model import DEVICE_LEVEL, CircuitModel
+from .subject import Subject
+
+# The export must follow the fit this closely, in g_m and in V_GS, or it says so.
+_CLOSE = (0.005, 0.001)
+_WIDTH = 105
+
+
+def comment_lines(paragraphs: list[str]) -> list[str]:
+    """Lines of plain ASCII that hold no line break, whatever names the paragraphs hold."""
+    lines = []
+    for paragraph in paragraphs:
+        text = paragraph.replace("µ", "u").replace("±", "+-")
+        # A backslash at the end of a line would join the next line to the comment.
+        plain = json.dumps(text)[1:-1].replace('\\"', '"').replace("\\", "%")
+        lines += textwrap.wrap(plain, _WIDTH, subsequent_indent="  ") or [""]
+    return lines
+
+
+def provenance(subject: Subject) -> list[str]:
+    fit = subject.fit
+    what = f"Family {fit.name}"
+    if subject.device:
+        what += f", the measured device {subject.device.label}"
+    elif subject.chip:
+        what += f", a new device on the measured chip {subject.chip}"
+    devices = sum(device.used for device in fit.devices)
+    return [
+        f"{SIGNATURE} {__version__}.",
+        *["SIMULATED DATA: this describes no real part."] * fit.simulated,
+        *(f"NOT TO BE TRUSTED: {problem}" for problem in fit.problems),
+        f"{what}. Fitted to {counted(devices, 'device')} on {counted(len(fit.chips), 'chip')}, with the seed "
+        f"{fit.provenance.get('seed')}.",
+        f"Window: {format_range(*subject.window, 'A')}{_at(subject)}. Outside it, the model's error is unknown.",
+    ]
+
+
+def model_notes(model: CircuitModel) -> list[str]:
+    """The accuracy and the limits of the circuit model."""
+    subject, modulation = model.subject, model.modulation
+    measured = (
+        "the drain tied to the gate"
+        if subject.v_ds is None
+        else f"V_DS = {format_quantity(subject.v_ds, 'V')}"
+    )
+    accuracy = f"It follows the fit's central curve within {_within(model.errors)}"
+    if model.condition_errors:
+        accuracy += f", and the effects of the conditions within {_within(model.condition_errors)}"
+    return [
+        f"{'An nMOS' if model.polarity > 0 else 'A pMOS'} transistor, by the modified ACM model and the "
+        "fitted misfit.",
+        f"{accuracy}. The sweeps are taken to have had {measured}.",
+        *_conditions(model),
+        f"Output conductance: the factor 1 + lambda V_DS, with lambda = {modulation:g}/V as it was given."
+        if modulation
+        else "Output conductance: NONE, so any gain with an active load is far too high. Export with --lambda.",
+        "The linear region follows from ACM's symmetry, and was not fitted. There are no capacitances, no noise, "
+        "no junction diodes and no breakdown.",
+    ]
+
+
+def variation_notes(model: CircuitModel) -> list[str]:
+    """What the corners and the random draws stand for."""
+    if model.subject.device:
+        return [
+            "A measured device does not vary, so its corners and its Monte Carlo runs equal the typical case."
+        ]
+    notes = [
+        f"Corners: {100 * model.probability:g} % of new devices need a V_GS between those of ff and ss at "
+        f"{format_quantity(model.corner_current, 'A')}. Each corner's other parameters are the expected ones of a "
+        "device with that V_GS. They do not bound g_m: use Monte Carlo for that."
+    ]
+    if model.dependence.coordinates or model.dependence.sizes:
+        notes.append(
+            "The corners and the scatter are those of the default conditions. At others, they leave out what is "
+            "unknown of the conditions' effects."
+        )
+    return notes
+
+
+def warnings_of(subject: Subject, model: CircuitModel | None) -> list[Remark]:
+    """What qualifies the exported numbers, apart from the fit's own problems."""
+    fit = subject.fit
+    found = [note for note in fit.notes if note.kind is Kind.OUTSIDE_CONDITIONS]
+    if subject.device:
+        found += [flag.prefixed(f"{subject.device.label}: ") for flag in subject.device.flags]
+    else:
+        outputs = {Output.NEW_DEVICE, Output.MISMATCH, *([] if subject.chip else [Output.NEW_CHIP])}
+        found += [note for note in fit.notes if note.affects & outputs and note not in found]
+    if model is None:
+        return found
+    errors = max(model.errors, model.condition_errors or model.errors)
+    if any(error > most for error, most in zip(errors, _CLOSE, strict=True)):
+        found.append(
+            Remark(f"The exported model follows the fit only within {_within(errors)}.", Kind.METHOD_LIMIT)
+        )
+    if subject.device:
+        return found
+    if DEVICE_LEVEL not in model.scatter:
+        text = "The mismatch was not measured, so all instances on a chip are equal. Measure two devices on a chip."
+        found.append(Remark(text, Kind.NO_SIBLINGS))
+    if strays := len(fit.details.variation[DEVICE].strays):
+        text = (
+            f"Monte Carlo runs draw only ordinary devices. {strays} of the {fit.details.variation[DEVICE].members} "
+            "measured ones stood far from the rest of their chips, so expect a few real parts to do so too."
+        )
+        found.append(Remark(text, Kind.UNUSUAL_DEVICE))
+    return found
+
+
+def _within(errors: tuple[float, float]) -> str:
+    return f"{100 * errors[0]:.2g} % in g_m and {1000 * errors[1]:.2g} mV in V_GS"
+
+
+def _at(subject: Subject) -> str:
+    conditions = subject.conditions.describe(CONDITIONS)
+    return f", at {conditions}" if conditions else ""
+
+
+def _conditions(model: CircuitModel) -> list[str]:
+    levels, reference = model.subject.fit.design.levels, model.subject.conditions
+
+    def measured(name: str) -> str:
+        return CONDITIONS[name].describe(list(levels[name]))
+
+    if "temperature" in levels:
+        heat = (
+            f"it follows the simulator's. Measured from {measured('temperature')}, and extrapolated beyond."
+        )
+    else:
+        kelvins = reference.describe(["temperature"])
+        heat = f"NOT modelled. The model stays as it was measured{f', at {kelvins}' if kelvins else ''}."
+    if "v_sb" in levels:
+        body = f"measured from {measured('v_sb')}. Beyond that, the threshold follows a square root."
+    else:
+        body = (
+            f"NOT measured. ACM's rough rule is used: the threshold rises by {model.slope_factor - 1:.2f} "
+            "V for each "
+            "volt of V_SB. Do not rely on it where the source is not at the body."
+        )
+    if model.dependence.sizes:
+        ranges = " and ".join(
+            f"{CONDITIONS[n].label} from {measured(n)}" for n in ("width", "length") if n in levels
+        )
+        size = (
+            f"it takes w and l in metres. Measured: {ranges}. Beyond that, and in what was not varied, only "
+            "W/L counts."
+        )
+    else:
+        size = "NOT modelled. It is that of the measured devices, and there is no w or l."
+    return [
+        f"Temperature: {heat}",
+        f"Body bias: {body}",
+        f"Size: {size} The parameter m puts devices in parallel.",
+    ]

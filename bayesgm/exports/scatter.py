@@ -1,0 +1,118 @@
+"""A fit's variation as sums of standard normal numbers, which is all that a simulator can draw.
+
+The posterior does not know the spreads exactly. So a run first draws each component's SD from a log-normal
+distribution, and then the chips and the devices with those SDs.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from ..arrays import Array
+from ..family.curves import DeviceCurves
+from ..family.posterior import Variation
+from ..linalg import outer, root
+
+_CURRENTS = 25
+# Components are kept until this share of the variance of g_m and of V_GS is reached, at every current.
+_KEPT_VARIANCE = 0.99
+# The log-normal has the posterior's median, and its quantile at this probability.
+_MATCHED_QUANTILE = 0.85
+_CORE_AND_TAIL = (0.5, 0.95)
+_MOST_DRAWS = 2000
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Scatter:
+    """One level's departures from its parent, as a sum over components.
+
+    Component k is ``directions[k] * exp(common[k] * g + own[k] * g_k) * z_k``. Each member draws its own z. The
+    numbers g are drawn once in a run.
+    """
+
+    directions: Array
+    common: Array
+    own: Array
+
+    def __len__(self) -> int:
+        return len(self.directions)
+
+
+def scatter_of_levels(variations: list[Variation], typical: DeviceCurves) -> Scatter:
+    """The ordinary members of these levels together."""
+    size = typical.core.shape[1] + typical.misfit.shape[1]
+    covariances = np.zeros((1, size, size))
+    for variation in variations:
+        covariances = covariances + _covariances(variation, size)
+    directions, loadings = _components(np.mean(covariances / _weights(covariances, typical), axis=0), typical)
+    sd = np.sqrt(np.einsum("ki,dij,kj->dk", loadings, covariances, loadings))
+    log_sd = np.log(np.maximum(sd, 1e-12))
+    median, upper = np.quantile(log_sd, [0.5, _MATCHED_QUANTILE], axis=0)
+    doubt = (upper - median) / scipy.special.ndtri(_MATCHED_QUANTILE)
+    shared = _one_factor(log_sd)
+    return Scatter(
+        directions=directions * np.exp(median)[:, None],
+        common=doubt * shared,
+        own=doubt * np.sqrt(1 - shared**2),
+    )
+
+
+def scatter_of_draws(draws: DeviceCurves, typical: DeviceCurves) -> Scatter:
+    """What is unknown of one curve. Each component has the core and the tails of the posterior's draws."""
+    departures = np.hstack([draws.core - typical.core, draws.misfit - typical.misfit])
+    directions, loadings = _components(np.cov(departures.T), typical)
+    core, tail = np.quantile(np.abs(departures @ loadings.T), _CORE_AND_TAIL, axis=0)
+    # The same two quantiles of |z| exp(doubt g), for a range of doubts.
+    doubts, normal = np.linspace(0, 1.5, 31), scipy.special.ndtri((np.arange(200) + 0.5) / 200)
+    mixed = np.abs(normal)[:, None] * np.exp(doubts[:, None, None] * normal)
+    cores, tails = np.quantile(mixed, _CORE_AND_TAIL, axis=(1, 2))
+    doubt = np.interp(tail / core, tails / cores, doubts)
+    size = core / np.interp(doubt, doubts, cores)
+    return Scatter(directions=directions * size[:, None], common=doubt, own=np.zeros(len(doubt)))
+
+
+def _covariances(variation: Variation, size: int) -> Array:
+    """For some of the draws, the covariance of an ordinary member's whole curve."""
+    rows = np.linspace(0, len(variation.roots) - 1, min(len(variation.roots), _MOST_DRAWS)).astype(int)
+    roots = variation.tied[:, None] * variation.ties[rows, None]
+    roots[:, : variation.roots.shape[1]] += variation.roots[rows]
+    shapes = np.reshape([outer(shape) for shape in variation.shapes.values()], (-1, size, size))
+    return outer(roots) + np.tensordot(variation.sizes[rows] ** 2, shapes, 1)
+
+
+def _observables(typical: DeviceCurves) -> Array:
+    """The derivatives of ln g_m and of V_GS across the window, by a curve's coefficients."""
+    return np.vstack([typical.slopes(current) for current in np.geomspace(*typical.basis.window, _CURRENTS)])
+
+
+def _weights(covariances: Array, typical: DeviceCurves) -> Array:
+    """Each draw's overall variance. Dividing by it keeps a few very wide draws from choosing the components."""
+    observables = _observables(typical)
+    variances = np.sum((observables @ covariances) * observables, axis=-1) + 1e-30
+    return np.asarray(np.mean(variances / np.median(variances, axis=0), axis=1)[:, None, None])
+
+
+def _components(covariance: Array, typical: DeviceCurves) -> tuple[Array, Array]:
+    """The principal components by their effects on g_m and V_GS, a row each.
+
+    Gives the change of the coefficients for one SD of each, and the weights that read each from a change.
+    """
+    factor = root(covariance)
+    effects = _observables(typical) @ factor
+    if not effects.any():
+        return np.empty((0, len(factor))), np.empty((0, len(factor)))
+    sd = np.maximum(np.linalg.norm(effects, axis=1, keepdims=True), 1e-30)
+    left, sizes, right = np.linalg.svd(effects / sd, full_matrices=False)
+    explained = np.cumsum((left * sizes) ** 2, axis=1)
+    count = int(np.argmax((explained >= _KEPT_VARIANCE * explained[:, -1:]).all(axis=0))) + 1
+    return right[:count] @ factor.T, (left[:, :count] / sizes[:count]).T @ (_observables(typical) / sd)
+
+
+def _one_factor(samples: Array) -> Array:
+    """Each column's correlation with the first principal component of all."""
+    scores = (samples - samples.mean(axis=0)) / np.maximum(samples.std(axis=0), 1e-12)
+    if not scores.size:
+        return np.zeros(scores.shape[1])
+    _, sizes, right = np.linalg.svd(scores / np.sqrt(len(scores)), full_matrices=False)
+    return np.clip(sizes[0] * right[0] * np.sign(right[0].sum()), -1, 1)

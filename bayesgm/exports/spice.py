@@ -1,0 +1,140 @@
+"""The circuit model as a SPICE library of behavioural sources."""
+
+import textwrap
+
+import numpy as np
+
+from ..arrays import Array
+from ..units import ZERO_CELSIUS
+from .circuit_model import CHIP_LEVEL, DEVICE_LEVEL, FAMILY_LEVEL, CircuitModel
+from .equations import (
+    LEAK,
+    Assignment,
+    Syntax,
+    constants,
+    drain_current,
+    entry_names,
+    instance_parameters,
+    number,
+    variables,
+    weighted_sum,
+)
+
+CHIPS = 8
+
+_WIDTH = 110
+
+# A simulator limits the Newton steps of its own transistors, but not those of a behavioural source, which then
+# overshoot by millions of volts. So the solver's first iterations meet a transistor that is so many times softer in
+# voltage and weaker in current, and that hardens into the true one. The node `count` numbers those iterations.
+# floor() hides its slope from the solver, so that it rises by exactly one each time.
+_START_UP_ITERATIONS = 70
+_SOFTER, _WEAKER = 100.0, 1e5
+_COUNT = "floor(V(count) + 0.5)"
+
+
+def _start_up(factor: float) -> str:
+    """A multiplier that goes from 1 / `factor` to exactly 1."""
+    return f"*exp({np.log(factor) / _START_UP_ITERATIONS:.4g}*({_COUNT} - {_START_UP_ITERATIONS}))"
+
+
+_SYNTAX = Syntax(
+    kelvins=f"temper + {ZERO_CELSIUS}", variable=lambda name: f"V({name})", drive_factor=_start_up(_SOFTER)
+)
+
+
+def usage(name: str) -> list[str]:
+    """How to use the library, for its header."""
+    return [
+        f"Use: .lib FILE tt, or ss, ff or mc; then X1 drain gate source body {name}. In mc, each run "
+        "draws the chips "
+        f"anew and each instance its own mismatch. chip=1 to chip={CHIPS} puts an instance on another chip.",
+        f"Bcount helps an operating point converge. That takes just over {_START_UP_ITERATIONS} "
+        "iterations, so do not "
+        "lower itl1. It has no effect on the solution.",
+        "It was tried with ngspice only. For LTspice, which has no agauss and no temper, add these two lines:",
+        ".func agauss(mean,spread,sigmas) {mean+gauss(spread/sigmas)}",
+        ".param temper={temp}",
+    ]
+
+
+def spice_library(model: CircuitModel, name: str, header: list[str]) -> str:
+    """The sections tt, ss, ff and mc. Each defines the subcircuit `name`."""
+    lines = [f"* {line}".rstrip() for line in header]
+    unchanged = np.zeros(len(entry_names(model)))
+    for section, change in {"tt": unchanged, **model.corners}.items():
+        lines += [
+            "",
+            f".lib {section}",
+            *_subcircuit(model, name, [], change[None], [""]),
+            f".endl {section}",
+        ]
+    lines += ["", ".lib mc", *_monte_carlo(model, name), ".endl mc"]
+    return "\n".join(lines) + "\n"
+
+
+def _monte_carlo(model: CircuitModel, name: str) -> list[str]:
+    """A run's draws are global parameters, and an instance's own are inside the subcircuit."""
+    normal = f"{name}_normal(0)"
+    of_run: list[Assignment] = []
+    # Any other number of a chip ends in a division by zero, and not in a chip without variation.
+    of_instance = [("known_chip", " + ".join(f"(chip=={chip})" for chip in range(1, CHIPS + 1)))]
+    factors = []
+    for level, scatter in model.scatter.items():
+        # The family's centre is as uncertain as the chips are spread.
+        stem, spread = (
+            f"{name}_{level}",
+            f"{name}_{DEVICE_LEVEL if level == DEVICE_LEVEL else CHIP_LEVEL}_spread",
+        )
+        of_run += [(spread, normal)] * ((spread, normal) not in of_run)
+        for k, loadings in enumerate(zip(scatter.common, scatter.own, strict=True), 1):
+            of_run.append((f"{stem}_sd{k}", f"exp({weighted_sum(loadings, [spread, normal])})"))
+            if level == FAMILY_LEVEL:
+                of_run.append((f"{stem}{k}", f"{stem}_sd{k}*{normal}"))
+                value = f"{stem}{k}"
+            elif level == CHIP_LEVEL:
+                chips = range(1, CHIPS + 1)
+                of_run += [(f"{stem}{k}_{chip}", normal) for chip in chips]
+                chosen = " + ".join(f"(chip=={chip})*{stem}{k}_{chip}" for chip in chips)
+                value = f"{stem}_sd{k}*({chosen})/known_chip"
+            else:
+                value = f"{stem}_sd{k}*{normal}"
+            of_instance.append((f"{level}{k}", value))
+            factors.append(f"{'pelgrom*' * (level == DEVICE_LEVEL)}{level}{k}")
+    changes = np.vstack(
+        [np.empty((0, len(entry_names(model)))), *(each.directions for each in model.scatter.values())]
+    )
+    return [
+        "* ngspice draws agauss() anew wherever a parameter is used, unless it is wrapped in a function.",
+        f".func {name}_normal(mean) {{agauss(mean, 1, 1)}}",
+        *_parameters(of_run),
+        *_subcircuit(model, name, of_instance, changes, factors),
+    ]
+
+
+def _subcircuit(
+    model: CircuitModel, name: str, draws: list[Assignment], changes: Array, factors: list[str]
+) -> list[str]:
+    defaults = " ".join(
+        f"{key}={value:.9g}" for key, value in (instance_parameters(model) | {"chip": 1}).items()
+    )
+    sources = [f"B{node} {node} 0 V={text}" for node, text in variables(model, _SYNTAX)]
+    sources += [
+        f"Bchannel d s I={drain_current(model, _SYNTAX)}{_start_up(_WEAKER)}",
+        f"Bcount count 0 V=min({_COUNT} + 1, {_START_UP_ITERATIONS})",
+    ]
+    return [
+        f".subckt {name} d g s b params: {defaults}",
+        *_parameters([*draws, *constants(model, changes, factors)]),
+        *(line for source in sources for line in _wrapped(source)),
+        *(f"R{pin} {pin} b {number(1 / LEAK)}" for pin in "sd"),
+        f".ends {name}",
+    ]
+
+
+def _parameters(assignments: list[Assignment]) -> list[str]:
+    return [line for name, text in assignments for line in _wrapped(f".param {name}={{{text}}}")]
+
+
+def _wrapped(line: str) -> list[str]:
+    return textwrap.wrap(line, _WIDTH, subsequent_indent="+ ", break_long_words=False, break_on_hyphens=False)

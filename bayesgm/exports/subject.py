@@ -1,0 +1,103 @@
+"""What is exported: a family, the devices of one measured chip, or one measured device."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..data.conditions import Conditions
+from ..errors import InputError
+from ..family.curves import DeviceCurves
+from ..family.design import stated
+from ..family.population import centre_curves, chip_curves, new_devices, own_curve
+from ..family.records import DeviceRecord, SweepRecord
+from ..family.result import FamilyFit
+
+_MOST_NAMED = 8
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Subject:
+    """`typical` is the central curve at the reference condition of `fit`, and `window` its measured currents.
+
+    `sweeps` are those that say how the curve was measured.
+    """
+
+    fit: FamilyFit
+    chip: str | None
+    device: DeviceRecord | None
+    typical: DeviceCurves
+    window: tuple[float, float]
+    sweeps: tuple[SweepRecord, ...]
+
+    @classmethod
+    def of(cls, fit: FamilyFit, *, chip: str | None, device: str | None) -> "Subject":
+        if device is None:
+            sweeps = tuple(sweep for sweep in fit.sweeps if sweep.points)
+            typical = _mean(parent_curves(fit, chip))
+            return cls(fit=fit, chip=chip, device=None, typical=typical, window=fit.window, sweeps=sweeps)
+        if chip is not None:
+            raise InputError("A measured device is already on its chip. Give either --chip or --device.")
+        record = _device_named(fit, device)
+        used = [sweep for sweep in record.sweeps if sweep.points]
+        nearest = min(used, key=lambda sweep: fit.design.distance(sweep.conditions)).conditions
+        sweeps = tuple(sweep for sweep in used if sweep.conditions == nearest)
+        takes = [own_curve(fit, sweep) for sweep in sweeps]
+        stacked = replace(
+            takes[0], core=np.vstack([t.core for t in takes]), misfit=np.vstack([t.misfit for t in takes])
+        )
+        lows, highs = zip(*(sweep.points.window for sweep in sweeps if sweep.points), strict=True)
+        window = (max(min(lows), stacked.basis.window[0]), min(max(highs), stacked.basis.window[1]))
+        moved = fit.at(**_asked(fit, nearest))
+        return cls(fit=moved, chip=None, device=record, typical=_mean(stacked), window=window, sweeps=sweeps)
+
+    @property
+    def conditions(self) -> Conditions:
+        return self.fit.design.reference
+
+    @property
+    def v_ds(self) -> float | None:
+        """The magnitude of the sweeps' drain voltage, or None where most state no fixed one."""
+        levels = [abs(sweep.v_ds) for sweep in self.sweeps if sweep.v_ds is not None]
+        return float(np.median(levels)) if 2 * len(levels) > len(self.sweeps) else None
+
+    @property
+    def polarity(self) -> int:
+        """1 where the files have the signs of an nMOS, and -1 for those of a pMOS."""
+        return -1 if sum(sweep.points.polarity for sweep in self.sweeps if sweep.points) < 0 else 1
+
+    def members(self, count: int) -> DeviceCurves:
+        """Devices as `predict` draws them. A measured device has only itself."""
+        return (
+            self.typical if self.device else new_devices(self.fit, count, np.random.default_rng(0), self.chip)
+        )
+
+
+def parent_curves(fit: FamilyFit, chip: str | None) -> DeviceCurves:
+    """All posterior draws of the typical device: that of the family, or that of a measured chip."""
+    count = fit.details.draws
+    return centre_curves(fit, count) if chip is None else chip_curves(fit, count, chip)
+
+
+def _mean(curves: DeviceCurves) -> DeviceCurves:
+    core, misfit = (
+        values.mean(axis=0, dtype=float, keepdims=True) for values in (curves.core, curves.misfit)
+    )
+    return replace(curves, core=core, misfit=misfit)
+
+
+def _asked(fit: FamilyFit, conditions: Conditions) -> dict[str, float | None]:
+    """The conditions as keywords of `FamilyFit.at`."""
+    return {name: value for name, value in stated(conditions).items() if name in fit.design.named}
+
+
+def _device_named(fit: FamilyFit, label: str) -> DeviceRecord:
+    record = next((device for device in fit.devices if device.label == label), None)
+    if record is None or not record.used:
+        used = [device.label for device in fit.devices if device.used]
+        known = ", ".join(used[:_MOST_NAMED]) + (" and more" if len(used) > _MOST_NAMED else "")
+        raise InputError(f"Family {fit.name} has no device {label!r} in use. Choose from {known}.")
+    if next(sweep for sweep in record.sweeps if sweep.points).coefficients is None:
+        raise InputError(
+            f"The saved fit of {fit.name} does not hold its devices' curves. Run fit-family again."
+        )
+    return record

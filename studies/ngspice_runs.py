@@ -1,0 +1,109 @@
+"""Running exported libraries in ngspice, for the tests and for export.py."""
+
+import re
+import subprocess
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+PAIR = (
+    "Vin in 0 {common} sin({common} 1m 1k)\nVref ref 0 {common}\nX3 left in tail 0 {fet}\nX4 out ref tail 0 "
+    "{fet}\n"
+)
+MIRROR = "Ibias supply bias {current}\nX1 bias bias 0 0 {fet}\nX2 {sink} bias 0 0 {fet}\n"
+RESISTORS = "R1 supply out {ohms}\nR2 supply left {ohms}\n"
+ACTIVE_LOAD = "X5 left left supply supply {other}\nX6 out left supply supply {other}\nC1 out 0 1p\n"
+TAIL = MIRROR.replace("{sink}", "tail")
+CIRCUITS = {
+    "mirror": "Vin in 0 0 sin(0 1m 1k)\nR1 supply out {ohms}\nR2 in out 1e15\n"
+    + MIRROR.replace("{sink}", "out"),
+    "pair": PAIR + TAIL + RESISTORS,
+    "pair with an ideal tail": PAIR + "Itail tail 0 {current}\n" + RESISTORS,
+    "five transistors": PAIR + TAIL + ACTIVE_LOAD,
+    "five transistors as a follower": (PAIR + TAIL + ACTIVE_LOAD).replace("X4 out ref", "X4 out out"),
+}
+
+
+def ngspice(netlist: str, control: str) -> str:
+    """All that ngspice prints."""
+    with tempfile.TemporaryDirectory() as folder:
+        text = f"* test\n{netlist}\n.control\nset numdgt=12\n{control}\nquit\n.endc\n.end\n"
+        Path(folder, "test.cir").write_text(text)
+        done = subprocess.run(
+            ["ngspice", "-b", "test.cir"], cwd=folder, capture_output=True, text=True, check=False
+        )
+    return done.stdout + done.stderr
+
+
+def printed(output: str, name: str) -> np.ndarray:
+    """Each value that was printed under a name."""
+    return np.array(re.findall(rf"^{re.escape(name)} = (\S+)$", output, re.MULTILINE), float)
+
+
+def curve(library: Path, currents, *, section="tt", sign=1, words="", setup="", v_sb=0.0):
+    """|V_GS| and g_m of the subcircuit fet at each current, from two diode-connected instances."""
+    lines = [
+        f".lib {library} {section}",
+        f"Vb b 0 {-sign * v_sb}",
+        setup,
+        ".options reltol=1e-6 abstol=1e-18",
+    ]
+    for k, factor in enumerate((0.999, 1.001)):
+        lines += [f"F{k} 0 n{k} Vsense {factor}", f"X{k} n{k} n{k} 0 b fet {words}"]
+    steps = "\n".join(f"alter Iset {sign * current:.9g}\nop\nprint v(n0) v(n1)" for current in currents)
+    output = ngspice("\n".join([*lines, "Iset 0 sense 0", "Vsense sense 0 0"]), steps)
+    low, high = (sign * printed(output, f"v(n{k})") for k in range(2))
+    assert len(low) == len(currents), output
+    return (low + high) / 2, 0.002 * np.asarray(currents) / (high - low)
+
+
+def transfer(library: Path, v_gs, *, v_ds=None, sign=1, words="", setup="", v_sb=0.0):
+    """|I_D| and g_m of the subcircuit fet at each |V_GS|. Without `v_ds`, the drain follows the gate."""
+    drain = "Ed drive 0 g 0 1" if v_ds is None else f"Vdrive drive 0 {sign * v_ds}"
+    lines = [f".lib {library} tt", f"Vb b 0 {-sign * v_sb}", "Vg g 0 0 ac 1", drain, "Vd drive d 0", setup]
+    steps = "\n".join(
+        f"alter Vg {sign * v:.12g}\nop\nprint i(vd)\nac lin 1 1 1\nprint mag(i(vd))" for v in v_gs
+    )
+    output = ngspice("\n".join([*lines, f"X1 d g 0 b fet {words}", ".options abstol=1e-18"]), steps)
+    return sign * printed(output, "i(vd)"), printed(output, "mag(i(vd))")
+
+
+def converges(
+    libraries: dict[str, Path], circuit: str, fet: str, other: str, supply: float, current: float
+) -> bool:
+    """Whether the operating point, a DC sweep and a transient all run without any help from the solver."""
+    values = {
+        "common": 0.6 * supply,
+        "current": np.sign(supply) * current,
+        "ohms": 0.3 * abs(supply) / current,
+    }
+    netlist = "".join(f".lib {path} tt\n" for path in libraries.values()) + f"Vsupply supply 0 {supply}\n"
+    sweep = f"dc Vin {0.55 * supply} {0.65 * supply} {0.002 * supply}"
+    control = f"op\nprint v(out)\n{sweep}\nprint length(v(out))\ntran 20u 1m\nprint vecmax(time)"
+    output = ngspice(netlist + CIRCUITS[circuit].format(fet=fet, other=other, **values), control)
+    return (
+        not re.search("stepping|singular|too small|error|abort", output, re.IGNORECASE)
+        and 0 < printed(output, "v(out)")[0] / supply < 1
+        and printed(output, "length(v(out))")[0] >= 50
+        and printed(output, "vecmax(time)")[0] > 0.999e-3
+    )
+
+
+def monte_carlo(library: Path, current: float, runs: int, *, sign=1, words=("", "", "chip=2")):
+    """|V_GS| and g_m by run and instance. An AC analysis gives each diode-connected instance's g_m."""
+    count = len(words)
+    lines = [f".lib {library} mc", ".options abstol=1e-18 reltol=1e-6"]
+    for k, own in enumerate(words):
+        lines += [f"I{k} 0 n{k} {sign * current} ac 1", f"X{k} n{k} n{k} 0 0 fet {own}"]
+    voltages, impedances = (" ".join(f"{kind}(n{k})" for k in range(count)) for kind in ("v", "vm"))
+    control = (
+        f"setseed 1\nrepeat {runs}\nreset\nop\nprint {voltages}\nac lin 1 1 1\nprint {impedances}\ndestroy "
+        "all\nend"
+    )
+    output = ngspice("\n".join(lines), control)
+    assert "stepping" not in output, output[-2000:]
+    v_gs, ohms = (
+        np.column_stack([printed(output, f"{kind}(n{k})") for k in range(count)]) for kind in ("v", "vm")
+    )
+    return sign * v_gs, 1 / ohms
