@@ -16,7 +16,7 @@ Progress = Callable[[str, int, int], None]
 Outcome = TypeVar("Outcome")
 
 # Below this many sweeps, starting processes takes longer than the work.
-_WORTH_PROCESSES = 200
+WORTH_PROCESSES = 200
 _BATCH = 50
 
 
@@ -33,17 +33,21 @@ class Workers:
     local: bool = False
 
     def map(
-        self, step: str, function: Callable[..., Outcome], jobs: Sequence[tuple[Any, ...]]
+        self,
+        step: str,
+        function: Callable[..., Outcome],
+        jobs: Sequence[tuple[Any, ...]],
+        batch: int = _BATCH,
     ) -> list[Outcome]:
-        """``function(*job)`` for each job, in order."""
-        size = max(1, min(_BATCH, len(jobs) // 16))
+        """``function(*job)`` for each job, in order. A worker takes up to `batch` jobs at once."""
+        size = max(1, min(batch, len(jobs) // 16))
         batches = [jobs[start : start + size] for start in range(0, len(jobs), size)]
-        futures = [self.executor.submit(_run, function, batch) for batch in batches] if self.executor else []
+        futures = [self.executor.submit(_run, function, own) for own in batches] if self.executor else []
         outcomes: list[Outcome] = []
         try:
-            for index, batch in enumerate(batches):
+            for index, own in enumerate(batches):
                 self.progress(step, len(outcomes), len(jobs))
-                outcomes += futures[index].result() if futures else _run(function, batch)
+                outcomes += futures[index].result() if futures else _run(function, own)
         finally:
             # Loky fails on a cancelled job while it kills its workers.
             for future in () if self.local else futures:
@@ -51,11 +55,14 @@ class Workers:
         return outcomes
 
 
+ALONE = Workers(None, silent)
+
+
 @contextmanager
 def workers_for(sweeps: int, executor: Executor | None, progress: Progress | None) -> Iterator[Workers]:
     """The caller's executor, or else local processes where they pay."""
     report = progress or silent
-    if executor is not None or sweeps < _WORTH_PROCESSES:
+    if executor is not None or sweeps < WORTH_PROCESSES:
         yield Workers(executor, report)
         return
     with local_processes(sweeps // _BATCH) as local:

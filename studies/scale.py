@@ -1,8 +1,11 @@
-"""Time and memory of the whole ``bayesgm fit-family`` command as a simulated lot grows.
+"""Time, memory and stored size of the whole ``bayesgm fit-family`` command as a simulated lot grows.
 
     python studies/scale.py [DEVICES ...]
+    python studies/scale.py workers
 
-Memory is the peak over time of the command and all its worker processes together.
+Each chip has eight devices, and the baseline is plain_loop.py on the same files. Memory is the peak over time of
+the command and all its worker processes together, with shared pages counted once. ``workers`` fits twelve small
+families on a local Dask cluster of one worker, and of two.
 """
 
 import json
@@ -17,55 +20,76 @@ import psutil
 from common import hardware, print_table
 
 COMMAND = [sys.executable, "-m", "bayesgm"]
+DEVICES_A_CHIP, FAMILIES = 8, 12
 
 
-def run(devices):
-    with tempfile.TemporaryDirectory() as name:
-        data, out = Path(name, "data"), Path(name, "out")
-        subprocess.run(
-            [*COMMAND, "example", data, "--chips", str(devices // 4)], check=True, capture_output=True
-        )
-        start, peak = time.perf_counter(), 0
-        process = psutil.Popen(
-            [*COMMAND, "fit-family", data, "--out", out, "--seed", "1"], stdout=subprocess.DEVNULL
-        )
-        while process.poll() is None:
-            with suppress(psutil.Error):
-                peak = max(
-                    peak, sum(p.memory_info().rss for p in (process, *process.children(recursive=True)))
-                )
-            time.sleep(0.1)
-        seconds = time.perf_counter() - start
-        (family,) = json.loads((out / "summary.json").read_text())["families"].values()
-        return seconds, peak, (out / "report.html").stat().st_size, family["diagnostics"]
+def simulate(folder, *options):
+    subprocess.run([*COMMAND, "example", folder, *map(str, options)], check=True, capture_output=True)
+
+
+def measure(command):
+    """The wall time in seconds, and the peak memory in bytes."""
+    start, peak = time.perf_counter(), 0
+    process = psutil.Popen(command, stdout=subprocess.DEVNULL)
+    while process.poll() is None:
+        with suppress(psutil.Error):
+            uses = [each.memory_full_info() for each in (process, *process.children(recursive=True))]
+            peak = max(peak, sum(getattr(use, "pss", use.rss) for use in uses))
+        with suppress(psutil.TimeoutExpired):
+            process.wait(0.5)
+    return time.perf_counter() - start, peak
+
+
+def lot(folder, devices):
+    data, out = folder / f"lot{devices}", folder / f"out{devices}"
+    simulate(data, "--chips", devices // DEVICES_A_CHIP, "--devices", DEVICES_A_CHIP)
+    loop, _ = measure([sys.executable, Path(__file__).with_name("plain_loop.py"), data])
+    seconds, peak = measure([*COMMAND, "fit-family", data, "--out", out, "--seed", "1"])
+    (family,) = json.loads((out / "summary.json").read_text())["families"].values()
+    stored = sum(path.stat().st_size for path in out.rglob("*") if path.is_file())
+    check = family["diagnostics"]
+    return [
+        f"{devices}",
+        f"{seconds:.0f}",
+        f"{seconds / loop:.1f}",
+        f"{peak / 1e9:.2f}",
+        f"{stored / 1e6:.0f}",
+        f"{check['r_hat_max']:.3f}",
+        f"{check['ess_bulk_min']:.0f}",
+    ]
+
+
+def on_workers(folder):
+    from distributed import LocalCluster
+
+    for number in range(FAMILIES):
+        simulate(folder / "data" / f"part{number}", "--seed", number)
+    times = {}
+    for count in (1, 2):
+        with LocalCluster(n_workers=count, threads_per_worker=1, dashboard_address=None) as cluster:
+            options = [
+                "--out",
+                folder / f"out{count}",
+                "--seed",
+                "1",
+                "--scheduler",
+                cluster.scheduler_address,
+            ]
+            times[count] = measure([*COMMAND, "fit-family", folder / "data", *options])[0]
+    stored = sum(path.stat().st_size for path in (folder / "out2").rglob("*") if path.is_file())
+    rows = [
+        [f"{count}", f"{t:.0f}", f"{t / times[1]:.2f}", f"{stored / 1e6:.0f}"] for count, t in times.items()
+    ]
+    print_table(["Workers", "Time, s", "Against one worker", "Results, MB"], rows)
 
 
 if __name__ == "__main__":
-    sizes = [int(word) for word in sys.argv[1:]] or [20, 200, 2000, 10_000]
-    run(sizes[0])
-    results = [run(size) for size in sizes]
-    base = results[0][0] / sizes[0]
     print(hardware())
-    print_table(
-        [
-            "Devices",
-            "Time, s",
-            "Time a device, against the first",
-            "Memory, GB",
-            "Report, MB",
-            "R-hat",
-            "Least ESS",
-        ],
-        [
-            [
-                f"{size}",
-                f"{t:.0f}",
-                f"{t / size / base:.3f}",
-                f"{peak / 1e9:.2f}",
-                f"{page / 1e6:.1f}",
-                f"{check['r_hat_max']:.3f}",
-                f"{check['ess_bulk_min']:.0f}",
-            ]
-            for size, (t, peak, page, check) in zip(sizes, results, strict=True)
-        ],
-    )
+    with tempfile.TemporaryDirectory() as name:
+        if sys.argv[1:] == ["workers"]:
+            on_workers(Path(name))
+        else:
+            print_table(
+                ["Devices", "Time, s", "Against the loop", "Memory, GB", "Results, MB", "R-hat", "Least ESS"],
+                [lot(Path(name), int(word)) for word in sys.argv[1:] or (200, 2000, 10_000)],
+            )

@@ -36,7 +36,7 @@ from .reading import reading_options
     "--tune", type=click.IntRange(20), default=500, show_default=True, help="Tuning draws in each chain."
 )
 @unpooled_option
-@click.option("--scheduler", metavar="ADDRESS", help="Run the per-sweep work on this Dask scheduler.")
+@click.option("--scheduler", metavar="ADDRESS", help="Read and fit on the workers of this Dask scheduler.")
 @json_option
 @reading_options
 def fit_family(data: str, out: Path, **options: Any) -> None:

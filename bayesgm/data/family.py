@@ -4,6 +4,9 @@ from dataclasses import dataclass
 
 from .sweep import Sweep
 
+# The labels that a layout passes on to each sweep.
+ORIGIN_LABELS = ("bench", "wafer", "lot")
+
 
 @dataclass(frozen=True, kw_only=True)
 class Take:

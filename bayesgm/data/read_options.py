@@ -18,7 +18,7 @@ _QUANTITIES = {"v_ds": "V", "v_sb": "V", "source_voltage": "V", "leakage": "Ω"}
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
-    """None means not given. docs/formats.md describes each."""
+    """None means not given. docs/reference/formats.md describes each."""
 
     curve: int | None = None
     run: str | None = None

@@ -1,6 +1,6 @@
 """What a fit knows beyond the draws that users look at."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -19,7 +19,8 @@ class PosteriorDetails:
     variation
         By level, widest first. A new device is new at all of them.
     misfit, chip_misfit
-        Draws of the coefficients of the family's and of the chips' misfits.
+        Draws of the coefficients of the family's and of the chips' misfits. The chips' are kept for one draw in
+        `chip_stride`.
     estimate, variance
         Each device's own estimate at the reference condition before shrinkage, and its error.
     errors
@@ -45,6 +46,24 @@ class PosteriorDetails:
     def draws(self) -> int:
         return len(self.misfit)
 
+    @property
+    def chip_stride(self) -> int:
+        return self.draws // len(self.chip_misfit)
+
+    def in_single_precision(self) -> "PosteriorDetails":
+        """With the draws rounded, so that they can be stored in half the room and read back unchanged."""
+        variation = {
+            level: replace(
+                each, **{name: _rounded(getattr(each, name)) for name in ("roots", "sizes", "ties")}
+            )
+            for level, each in self.variation.items()
+        }
+        return replace(self, variation=variation, misfit=_rounded(self.misfit))
+
     def spread_variances(self, level: str) -> Array:
         """For each draw, the variances of the parameters between the members of a level."""
         return np.diagonal(self.variation[level].covariance, axis1=1, axis2=2)
+
+
+def _rounded(draws: Array) -> Array:
+    return draws.astype(np.float32).astype(float)

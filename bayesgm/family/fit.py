@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Collection, Sequence
 from concurrent.futures import Executor
-from typing import Unpack
+from typing import Any, Unpack
 
 from ..data.family import Family
 from ..data.layouts.families import FamilyData, read_families
@@ -13,7 +13,7 @@ from ..data.screening.repeats import Average
 from ..errors import InputError
 from ..option_names import for_python
 from ..remarks import Kind, of_kind
-from ..workers import Progress, silent, workers_for
+from ..workers import ALONE, WORTH_PROCESSES, Progress, Workers, silent, workers_for
 from .estimates.selection import names_for
 from .options import FitOptions, fresh_seed
 from .pipeline import Sampler, infer
@@ -68,10 +68,11 @@ def fit_family(
     priors
         In place of the weak defaults.
     draws, tune
-        Draws kept, and spent on tuning, in each of four chains. By default 2000 are kept; 500 over 300 devices,
+        Draws kept, and spent on tuning, in each of four chains. By default 2000 are kept; 500 over 150 devices,
         where a device counts once for each of its conditions.
     executor
-        Where the per-sweep work runs. By default on the local cores, once there are enough sweeps.
+        Where the files are read and the sweeps are fitted. By default on the local cores, once there are enough
+        sweeps.
     progress
         Called with the step's name, how much is done, and its total, which is 0 where unknown.
     **reading
@@ -129,7 +130,7 @@ def fit_families(
 ) -> tuple[list[FamilyFit], list[str]]:
     """The work of `fit_family` and of the command. Gives the fits, and why any other family failed."""
     (progress or silent)("Reading", 0, 0)
-    families = _chosen_families(data, family, options, reading)
+    families = _chosen_families(data, family, options, reading, Workers(executor, progress or silent))
     if len(families) > 1 and not several:
         raise InputError(
             f"{_name(data)}: holds several families. Choose one with --family: {_names(families)}."
@@ -141,23 +142,51 @@ def fit_families(
                 f"Give --draws {_MOST_DRAWS_TIMES_SWEEPS // len(each.takes)} or fewer."
             )
     given = {key: value for key, value in reading.items() if value is not None}
-    fits, failures = [], []
-    for each in families:
-        try:
-            with workers_for(len(each.takes), executor, progress) as workers:
-                fits.append(infer(each, options, workers, given, sampler))
-        except InputError as error:
-            failures.append("\n".join([f"{_name(data)}: {error.message}", *each.notes]))
+    with workers_for(sum(len(each.takes) for each in families), executor, progress) as workers:
+        outcomes = _fit_each_family(families, options, workers, given, sampler)
+    fits = [fit for fit in outcomes if isinstance(fit, FamilyFit)]
+    failures = [
+        "\n".join([f"{_name(data)}: {cause}", *each.notes])
+        for each, cause in zip(families, outcomes, strict=True)
+        if isinstance(cause, str)
+    ]
     if not fits:
         raise InputError("\n".join(failures))
     return fits, failures
 
 
+def _fit_each_family(
+    families: Sequence[Family],
+    options: FitOptions,
+    workers: Workers,
+    reading: dict[str, Any],
+    sampler: Sampler | None,
+) -> list[FamilyFit | str]:
+    """Small families run side by side, each whole on one worker. A large one shares out its sweeps."""
+    small = [n for n, each in enumerate(families) if len(each.takes) < WORTH_PROCESSES]
+    small = small if workers.executor and len(small) > 1 else []
+    jobs = [(families[n], options, ALONE, reading, None) for n in small]
+    done = dict(zip(small, workers.map("Fitting the families", _fit_or_cause, jobs, batch=1), strict=True))
+    return [
+        done[n] if n in done else _fit_or_cause(each, options, workers, reading, sampler)
+        for n, each in enumerate(families)
+    ]
+
+
+def _fit_or_cause(
+    family: Family, options: FitOptions, workers: Workers, reading: dict[str, Any], sampler: Sampler | None
+) -> FamilyFit | str:
+    try:
+        return infer(family, options, workers, reading, sampler)
+    except InputError as error:
+        return error.message
+
+
 def _chosen_families(
-    data: FamilyData, name: str | None, settings: FitOptions, reading: ReadingKeywords
+    data: FamilyData, name: str | None, settings: FitOptions, reading: ReadingKeywords, workers: Workers
 ) -> list[Family]:
     """Read the families, or the one called `name`, and check that each exclusion names something."""
-    families = read_families(data, layout=settings.layout, **reading)
+    families = read_families(data, layout=settings.layout, workers=workers, **reading)
     known = {name for family in families for take in family.takes for name in names_for(family, take)}
     if unknown := [label for label in settings.exclude if label not in known]:
         take = families[0].takes[0]

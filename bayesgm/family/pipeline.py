@@ -37,7 +37,7 @@ from .tree import CHIP, DEVICE, FAMILY, SETTING
 Sampler = Callable[[Callable[..., PosteriorDraws]], PosteriorDraws]
 
 # Large lots have nearly Gaussian posteriors, and every draw costs for each device at each condition.
-_DRAWS, _LARGE_LOT, _DRAWS_OF_A_LOT = 2000, 300, 500
+_DRAWS, _LARGE_LOT, _DRAWS_OF_A_LOT = 2000, 150, 500
 _SIZE_QUANTILES = (np.arange(1000) + 0.5) / 1000
 
 
@@ -121,6 +121,7 @@ def _sample(
     problems, notes = caveats(fit, selection, pooled, within)
     return replace(
         fit,
+        details=fit.details.in_single_precision(),
         problems=(*drawn.diagnostics.problems(), *problems),
         notes=(*fit.notes, *unusual_chips, *notes, *drawn.notes),
     )

@@ -45,8 +45,12 @@ def _sweep_basis(fit: FamilyFit) -> MisfitBasis:
 
 def chip_curves(fit: FamilyFit, count: int, chip: str) -> DeviceCurves:
     """Posterior draws of a measured chip's typical device."""
-    rows, index = _rows(fit, count), _chip_index(fit, chip)
-    core, misfit = model_values(fit.posterior, "chip", index)[rows], fit.details.chip_misfit[rows, index]
+    stride, index = fit.details.chip_stride, _chip_index(fit, chip)
+    rows = _rows(fit, count) // stride
+    core, misfit = (
+        model_values(fit.posterior, "chip", index)[rows * stride],
+        fit.details.chip_misfit[rows, index],
+    )
     return DeviceCurves(core=core, misfit=misfit, basis=fit.details.basis, i_ref=fit.i_ref)
 
 

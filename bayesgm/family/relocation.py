@@ -112,7 +112,7 @@ def relocated(fit: FamilyFit, conditions: Conditions) -> FamilyFit:
             basis=basis,
             variation=variation,
             misfit=details.misfit + shift[:, SIZE:],
-            chip_misfit=details.chip_misfit + shift[:, None, SIZE:].astype(np.float32),
+            chip_misfit=details.chip_misfit + shift[:: details.chip_stride, None, SIZE:].astype(np.float32),
             estimate=details.estimate + shift[:, :SIZE].mean(axis=0),
             anchor=anchor,
         ),

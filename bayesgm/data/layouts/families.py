@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, TypeAlias, Unpack
 from ...errors import InputError
 from ...files import StrPath
 from ...text import readable_name
+from ...workers import ALONE, Workers
 from ..family import Family
 from ..formats import dataframe
 from ..formats.detect import read_document
@@ -34,7 +35,11 @@ FamilyData: TypeAlias = "StrPath | pd.DataFrame | SweepsByDevice"
 
 
 def read_families(
-    data: FamilyData, *, layout: str | None = None, **options: Unpack[ReadingKeywords]
+    data: FamilyData,
+    *,
+    layout: str | None = None,
+    workers: Workers = ALONE,
+    **options: Unpack[ReadingKeywords],
 ) -> list[Family]:
     """Read the sweeps of one or more families. A file that cannot be read becomes a take with a `problem`.
 
@@ -46,6 +51,8 @@ def read_families(
         A manifest or a long table may be a DataFrame. Or ``{(chip, device): Sweep}``.
     layout
         The pattern of a folder's paths, where it is another.
+    workers
+        Where the files of a folder or a manifest are read.
     options
         Those of `read_sweep`, for every file. A manifest's own cells go before them.
     """
@@ -57,14 +64,14 @@ def read_families(
     if isinstance(data, str | os.PathLike):
         source = os.fspath(data)
         with naming(source):
-            families = _from_path(Path(data), settings, layout) if source else []
+            families = _from_path(Path(data), settings, workers, layout) if source else []
     elif isinstance(data, Mapping):
         refuse_in_memory(options)
         source, families = "The mapping", [mapping_family(data)]
     elif hasattr(data, "columns") and hasattr(data, "iloc"):
         source = "DataFrame"
         with naming(source):
-            families = _from_frame(data, settings)
+            families = _from_frame(data, settings, workers)
     else:
         raise InputError(
             f"A {type(data).__name__} is not data to fit. Give a folder, a file, a DataFrame or a dict of sweeps."
@@ -105,22 +112,22 @@ def _near_twins(what: str, names: set[str]) -> tuple[str, ...]:
     )
 
 
-def _from_path(path: Path, options: ReadOptions, layout: str | None = None) -> list[Family]:
+def _from_path(path: Path, options: ReadOptions, workers: Workers, layout: str | None = None) -> list[Family]:
     if os.path.isdir(path):
         if layout is not None or (inner := manifest_in(path, options)) is None:
-            return folder_families(path, options, layout)
+            return folder_families(path, options, layout, workers)
         note = f"Followed {inner.name}. Files that it does not list were not read."
-        return [replace(one, notes=(note, *one.notes)) for one in _from_path(inner, options)]
+        return [replace(one, notes=(note, *one.notes)) for one in _from_path(inner, options, workers)]
     data = read_bytes(path)
     name = path.resolve().parent.name if path.stem.lower() == "manifest" else path.stem
     if manifest := manifest_of(data, options):
-        return listed_families(manifest, path.parent, name or "family", options)
+        return listed_families(manifest, path.parent, name or "family", options, workers)
     document = read_document(data, options)
     return table_families(document, str(path), name or "family", hashlib.sha256(data).hexdigest(), options)
 
 
-def _from_frame(data: pd.DataFrame, options: ReadOptions) -> list[Family]:
+def _from_frame(data: pd.DataFrame, options: ReadOptions, workers: Workers) -> list[Family]:
     document = dataframe.read(data)
     if manifest := frame_manifest(document.tables[0]):
-        return listed_families(manifest, Path(), "family", options)
+        return listed_families(manifest, Path(), "family", options, workers)
     return table_families(document, "DataFrame", "family", dataframe.digest(document), options)

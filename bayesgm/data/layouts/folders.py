@@ -10,15 +10,17 @@ from typing import Any
 
 from ...errors import InputError
 from ...text import readable_name
-from ..family import Family, Take
+from ...workers import ALONE, Workers
+from ..family import ORIGIN_LABELS, Family, Take
 from ..parsing.condition_cells import ConditionColumn
 from ..parsing.decoding import read_bytes
 from ..parsing.table import NoSweep, Unreadable, listed
 from ..read_options import ReadOptions
 from ..reading.file_contents import naming
-from ..reading.read import family_sweeps, read_contents
+from ..reading.read import family_sweeps
 from ..reading.select_curve import NoTransferCurve, runs_of
 from ..sweep import Sweep
+from .fetched import FetchedFile, read_each
 from .folder_walk import NOT_DATA, Parts, entries_of, walk
 from .manifest import as_stated, manifest_of
 from .patterns import CONDITION_FIELDS, USUAL, Layout, find_layout, parse_layout, stem_and_take, suffix_of
@@ -84,15 +86,19 @@ def manifest_in(folder: Path, options: ReadOptions) -> Path | None:
     return None
 
 
-def folder_families(folder: Path, options: ReadOptions, pattern: str | None) -> list[Family]:
-    survey = survey_folder(folder, options, pattern)
+def folder_families(
+    folder: Path, options: ReadOptions, pattern: str | None, workers: Workers
+) -> list[Family]:
+    survey = survey_folder(folder, options, pattern, workers)
     takes: dict[str, list[Take]] = defaultdict(list)
     for file in survey.files:
         takes[file.fields["family"]] += file.takes()
     return [Family(name, tuple(members), tuple(survey.notes)) for name, members in takes.items()]
 
 
-def survey_folder(folder: Path, options: ReadOptions, pattern: str | None) -> Survey:
+def survey_folder(
+    folder: Path, options: ReadOptions, pattern: str | None, workers: Workers = ALONE
+) -> Survey:
     """Read every file, and place it by `pattern` or else by the layout that the names show."""
     strays: list[str] = []
     paths = list(walk(folder, strays))
@@ -102,7 +108,8 @@ def survey_folder(folder: Path, options: ReadOptions, pattern: str | None) -> Su
             f"there are no data files.{passed} Give a folder of <chip>/<device>.csv, or a manifest."
         )
     given = None if pattern is None else parse_layout(pattern)
-    read = [_read(folder, parts, options) for parts in paths if given is None or given.fields(parts)]
+    wanted = [parts for parts in paths if given is None or given.fields(parts)]
+    read = read_each(_read, [(os.path.join(folder, *parts), parts, options) for parts in wanted], workers)
     if not read:
         examples = listed(["/".join(parts) for parts in paths], 3)
         raise Unreadable(f"no file follows --layout {pattern!r}. Write it to match paths such as {examples}.")
@@ -146,9 +153,7 @@ def _placed(files: list[FolderFile], layout: Layout, own_name: str) -> list[Fold
     }
     placed = []
     for k, (file, own) in enumerate(zip(files, fields, strict=True)):
-        origin: dict[str, Any] = {
-            label: readable_name(own[label]) for label in ("bench", "wafer", "lot") if label in own
-        }
+        origin: dict[str, Any] = {label: readable_name(own[label]) for label in ORIGIN_LABELS if label in own}
         try:
             sweeps = as_stated(
                 list(file.sweeps), {name: values[k] for name, values in conditions.items()}, "path"
@@ -202,11 +207,10 @@ def _without_extras(files: list[FolderFile], passed_over: dict[str, list[str]]) 
     return kept
 
 
-def _read(folder: Path, parts: Parts, options: ReadOptions) -> FolderFile:
-    path = os.path.join(folder, *parts)
+def _read(file: FetchedFile, parts: Parts, options: ReadOptions) -> FolderFile:
     try:
-        with naming(path):
-            contents = read_contents(path, options)
+        with naming(file.path):
+            contents = file.contents(options)
             runs = 1 if options.run or options.curve else len(runs_of(contents.measurement.curves))
             sweeps = tuple(family_sweeps(contents, options))
             kelvins = len({sweep.temperature for sweep in sweeps})

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...arrays import Index
 from ...errors import InputError
-from ..family import Family, Take
+from ..family import ORIGIN_LABELS, Family, Take
 from ..measurement import Measurement
 from ..parsing.column_names import label_of
 from ..parsing.condition_cells import condition_column, is_empty
@@ -65,7 +65,7 @@ def table_families(
     for key, signals in devices.items():
         named = dict(zip(_KEY, key, strict=False))
         chip, device = named["chip"] or ONLY_CHIP, named["device"] or "device"
-        stated: dict[str, Any] = {label: named[label] for label in ("bench", "wafer", "lot") if named[label]}
+        stated: dict[str, Any] = {label: named[label] for label in ORIGIN_LABELS if named[label]}
         stated |= {size: float(named[size]) for size in _SIZES if named[size]}
         start = Measurement(f"{source} ({chip}/{device})", "", (), sha256=sha256)
         takes[named["family"] or name] += _takes(

@@ -11,8 +11,9 @@ from typing import Any
 
 from ...errors import InputError
 from ...stored_formats import MANIFEST
+from ...workers import Workers
 from ..conditions import CONDITIONS
-from ..family import Family, Take
+from ..family import ORIGIN_LABELS, Family, Take
 from ..formats.detect import is_text, workbook_rows
 from ..parsing.column_names import label_of, parse_name, squeezed
 from ..parsing.condition_cells import condition_column
@@ -21,9 +22,10 @@ from ..parsing.delimited import split_line, split_rows
 from ..parsing.header import is_hashed_name
 from ..parsing.table import Row, Table, Unreadable, like_more, listed
 from ..read_options import OPTION_NAMES, ReadOptions, read_options
-from ..reading.file_contents import FileContents, clean_label, naming
-from ..reading.read import family_sweeps, read_contents
+from ..reading.file_contents import clean_label, naming
+from ..reading.read import family_sweeps
 from ..sweep import Sweep
+from .fetched import FetchedFile, read_each
 
 _VERSION = re.compile(r"bayesgm manifest format:\s*(\w+)", re.IGNORECASE)
 _OPTIONS = {squeezed(name): name for name in OPTION_NAMES} | {"sheet": "run"}
@@ -153,10 +155,29 @@ def _commented_out(lines: list[int]) -> tuple[str, ...]:
     return (f"Line {lines[0]} of the manifest is commented out, and was passed over{more}.",) if lines else ()
 
 
-def listed_families(manifest: Manifest, folder: Path, name: str, options: ReadOptions) -> list[Family]:
+@dataclass(frozen=True, kw_only=True)
+class _Row:
+    """What one line of a manifest asks of its file."""
+
+    line: int
+    family: str
+    chip: str
+    device: str
+    options: ReadOptions
+    conditions: dict[str, float]
+    origin: dict[str, Any]
+
+    def refused(self, problem: str) -> list[Take]:
+        return [Take(chip=self.chip, device=self.device, sweep=None, problem=problem)]
+
+
+def listed_families(
+    manifest: Manifest, folder: Path, name: str, options: ReadOptions, workers: Workers
+) -> list[Family]:
     """Read the listed files. Paths are absolute, or relative to `folder`."""
-    takes: dict[str, list[Take]] = defaultdict(list)
-    last: tuple[tuple[Path, ReadOptions], FileContents] | None = None
+    rows: list[_Row] = []
+    # Rows that pick different devices from one file read it once.
+    by_file: dict[tuple[Path, ReadOptions], list[_Row]] = defaultdict(list)
     with_families = any("family" in cells for _, cells, _ in manifest.rows)
     comments = []
     for line, cells, conditions in manifest.rows:
@@ -172,27 +193,44 @@ def listed_families(manifest: Manifest, folder: Path, name: str, options: ReadOp
         except InputError as error:
             raise Unreadable(f"line {line}: {error.message}") from None
         settings = replace(options, **{key: value for key, value in vars(given).items() if value is not None})
-        try:
-            if "file" not in cells:
-                raise InputError(f"Line {line} of the manifest gives no file. Fill it in.")
-            path = _located(cells["file"], folder)
-            # Rows that pick different devices from one file read it once.
-            key = (path, replace(settings, **dict.fromkeys(_CHOICES)))
-            with naming(path):
-                if last is None or last[0] != key:
-                    last = (key, read_contents(path, settings))
-                sweeps = as_stated(family_sweeps(last[1], settings), conditions, "manifest")
-            origin: dict[str, Any] = {
-                label: text
-                for label in ("bench", "wafer", "lot")
-                if (text := clean_label(cells.get(label, "")))
-            }
-            found = [Take(chip=chip, device=device, sweep=replace(sweep, **origin)) for sweep in sweeps]
-        except InputError as error:
-            found = [Take(chip=chip, device=device, sweep=None, problem=error.message)]
-        takes[family or name] += found
+        origin = {label: text for label in ORIGIN_LABELS if (text := clean_label(cells.get(label, "")))}
+        row = _Row(
+            line=line,
+            family=family or name,
+            chip=chip,
+            device=device,
+            options=settings,
+            conditions=conditions,
+            origin=origin,
+        )
+        rows.append(row)
+        if "file" in cells:
+            by_file[_located(cells["file"], folder), replace(settings, **dict.fromkeys(_CHOICES))].append(row)
+    read = read_each(_takes_by_line, [(path, own) for (path, _), own in by_file.items()], workers)
+    found = {line: own for by_line in read for line, own in by_line.items()}
+    takes: dict[str, list[Take]] = defaultdict(list)
+    for row in rows:
+        takes[row.family] += found.get(row.line) or row.refused(
+            f"Line {row.line} of the manifest gives no file. Fill it in."
+        )
     notes = manifest.notes + _commented_out(comments)
     return [Family(family, tuple(members), notes) for family, members in takes.items()]
+
+
+def _takes_by_line(file: FetchedFile, rows: list[_Row]) -> dict[int, list[Take]]:
+    contents, found = None, {}
+    for row in rows:
+        try:
+            with naming(file.path):
+                contents = contents or file.contents(row.options)
+                sweeps = as_stated(family_sweeps(contents, row.options), row.conditions, "manifest")
+        except InputError as error:
+            found[row.line] = row.refused(error.message)
+        else:
+            found[row.line] = [
+                Take(chip=row.chip, device=row.device, sweep=replace(sweep, **row.origin)) for sweep in sweeps
+            ]
+    return found
 
 
 def as_stated(sweeps: list[Sweep], stated: dict[str, Any], where: str) -> list[Sweep]:

@@ -1,4 +1,4 @@
-"""Reading one file, whatever its format. docs/formats.md lists the formats and the options."""
+"""Reading one file, whatever its format. docs/reference/formats.md lists the formats and the options."""
 
 import os
 from dataclasses import replace
@@ -21,7 +21,7 @@ def read_sweep(path: StrPath, **options: Unpack[ReadingKeywords]) -> Sweep:
     Parameters
     ----------
     path
-        A file in any of the formats of docs/formats.md.
+        A file in any of the formats of docs/reference/formats.md.
     curve, run, v_ds, v_sb
         Choose another curve: by its number, by its sheet, run or device, or by its bias in volts.
     source_voltage
@@ -86,7 +86,7 @@ def read_measurement(path: StrPath, **options: Unpack[ReadingKeywords]) -> Measu
     Parameters
     ----------
     path
-        A file in any of the formats of docs/formats.md.
+        A file in any of the formats of docs/reference/formats.md.
     **options
         Those of `read_sweep`.
 

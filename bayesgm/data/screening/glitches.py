@@ -76,11 +76,17 @@ def _residuals(v: Array, x: Array, forced: Forced) -> tuple[Array, Array]:
     end_scale = _least(stride)[[0, -1]]
     for _ in range(6):
         normal = design.T @ (design * trust[:, None])
-        residual = target - design @ np.linalg.lstsq(normal, design.T @ (target * trust), rcond=None)[0]
+        residual = target - design @ _solve(normal, design.T @ (target * trust))
         typical = np.median(np.abs(residual)) + 1e-4
         trust = 1 / (1 + np.abs(residual) / typical)
         trust[[0, -1]] /= 1 + (residual[[0, -1]] / (end_scale + 10 * typical)) ** 4
     return residual, stride
+
+
+def _solve(normal: Array, right: Array) -> Array:
+    """By Cholesky's method, which is several times faster than the general one where it works."""
+    _, solution, failed = scipy.linalg.lapack.dposv(normal, right)
+    return np.asarray(np.linalg.lstsq(normal, right)[0] if failed else solution)
 
 
 def _knots(setting: Array, place: Array) -> Array:

@@ -76,6 +76,8 @@ def _point_starts(settings: Array, forced: Forced) -> Index:
     joined = gaps <= 1e-9
     clearance = np.concatenate([[np.inf], gaps, [np.inf]])
     for tolerance in _TOLERANCE[forced] / 3.0 ** np.arange(7):
+        if not (gaps <= tolerance).any():
+            break
         starts = np.flatnonzero(np.concatenate([[True], gaps > tolerance]))
         ends = np.append(starts[1:], len(place))
         extent = place[ends - 1] - place[starts]

@@ -134,6 +134,9 @@ def _range_errors(state: SweepState, slope: Array) -> tuple[Array, Array]:
 def floor_likelihood(state: SweepState, grid: LogCurrentGrid) -> tuple[Array, Array]:
     """The information and the score for z, from readings with the transistor off. They show the meter's offset."""
     points, meter, size = state.points, state.meter, len(state.vector)
+    nothing = np.zeros((size, size)), np.zeros(size)
+    if len(points.floor_v) < _FEWEST_OFF:
+        return nothing
     curve, bottom = (
         TabulatedCurve(grid, state.vector[: grid.size], state.scale),
         grid.x[:1] + np.log(state.scale),
@@ -142,7 +145,7 @@ def floor_likelihood(state: SweepState, grid: LogCurrentGrid) -> tuple[Array, Ar
     tail = np.exp(np.minimum(bottom + (points.floor_v - curve.voltage(bottom)) / per_e_fold, 0))
     off = tail < max(points.floor, points.floor_noise)
     if off.sum() < _FEWEST_OFF:
-        return np.zeros((size, size)), np.zeros(size)
+        return nothing
     v, tail, left = points.floor_v[off], tail[off], points.floor_i[off] - tail[off]
     design = np.zeros((len(v), size))
     design[:, [meter.index(Role.OFFSET), meter.index(Role.FLOOR_GAP)]] = meter.current_unit

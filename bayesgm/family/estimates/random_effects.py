@@ -7,8 +7,10 @@ term has one size.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+import scipy
 
 from ...arrays import Array
 from ...linalg import outer, symmetric
@@ -56,14 +58,24 @@ class Term(SizedTerm):
 class Messages:
     """The nodes at one depth, given the data below them.
 
-    Given its parent's vector p, a node's w has `covariance`, and the mean ``covariance @ loading' score - gain
-    @ p``. `information` is what the node's data say about p.
+    The terms have more columns than the vector has entries, so only ``u = directions' w`` reaches the data, and the
+    rest of w keeps its prior. Given its parent's vector p, a node's u has `covariance`, and the mean ``covariance @
+    loading' score - gain @ p``. `information` is what the node's data say about p.
     """
 
     loading: Array
+    directions: Array
     covariance: Array
     gain: Array
     information: Array
+
+    @cached_property
+    def root(self) -> Array:
+        return np.linalg.cholesky(self.covariance)
+
+    def moved_by(self, w: Array, rows: int) -> Array:
+        """What these effects add to the first `rows` entries of each node's vector."""
+        return self.loading[:, :rows] @ (self.directions.T @ w)
 
     @property
     def follow(self) -> Array:
@@ -83,7 +95,7 @@ class RandomEffects:
         self.messages: list[Messages] = []
         self.log_determinant = 0.0
         for depth in range(tree.leaf_depth, -1, -1):
-            loading = self._loading(depth, sizes, information.shape[-1])
+            loading, directions = self._loading(depth, sizes, information.shape[-1])
             projected = loading.mT @ information
             precision = projected @ loading
             precision += np.eye(loading.shape[-1]) * (
@@ -97,20 +109,33 @@ class RandomEffects:
             covariance, gain = whiten.mT @ whiten, whiten.mT @ explained
             upward = symmetric(information - explained.mT @ explained)
             self.messages.insert(
-                0, Messages(loading=loading, covariance=covariance, gain=gain, information=upward)
+                0,
+                Messages(
+                    loading=loading,
+                    directions=directions,
+                    covariance=covariance,
+                    gain=gain,
+                    information=upward,
+                ),
             )
             information = tree.sum_by_parent(depth, upward)
 
-    def _loading(self, depth: int, sizes: Sizes, rows: int) -> Array:
-        """The loadings of the nodes at `depth`: one for each, or one for all where they are alike."""
-        terms = [term for term in self.terms if self.tree.depths[term.level] == depth]
-        nodes = max((len(term.weights) for term in terms if term.weights is not None), default=1)
-        blocks, first = [np.empty((nodes, rows, 0))], 0
-        for term in terms:
-            weights = np.ones(nodes) if term.weights is None else term.weights
-            blocks.append(sizes.get(term.name, term.typical_size) * weights[:, None, None] * term.root)
-            self.columns[term.name] = slice(first, first := first + term.root.shape[1])
-        return np.concatenate(blocks, axis=-1)
+    def _loading(self, depth: int, sizes: Sizes, rows: int) -> tuple[Array, Array]:
+        """The loadings of the nodes at `depth`, one for each or one for all; and the directions of w that count."""
+        alike: dict[int, list[Term]] = {}
+        for term in self.terms:
+            if self.tree.depths[term.level] == depth:
+                alike.setdefault(id(term.weights), []).append(term)
+        weights = [terms[0].weights for terms in alike.values()]
+        nodes = max((len(own) for own in weights if own is not None), default=1)
+        blocks, directions, first = [np.empty((nodes, rows, 0))], [np.empty((0, 0))], 0
+        for terms, own in zip(alike.values(), weights, strict=True):
+            for term in terms:
+                self.columns[term.name] = slice(first, first := first + term.root.shape[1])
+            root = np.hstack([sizes.get(term.name, term.typical_size) * term.root for term in terms])
+            directions.append(_directions(root))
+            blocks.append((np.ones(nodes) if own is None else own)[:, None, None] * (root @ directions[-1]))
+        return np.concatenate(blocks, axis=-1), scipy.linalg.block_diag(*directions)
 
     def upward_scores(self, score: Array) -> tuple[list[Array], list[Array]]:
         """At each depth, ``loading' score`` of each node, and the score that it passes to its parent."""
@@ -141,28 +166,34 @@ class RandomEffects:
             self.messages, self.upward_scores(score)[0], self.tree.parents, strict=True
         ):
             above = above[parents]
-            w = nodes.covariance @ own - nodes.gain @ above
-            if rng is not None:
-                w += np.linalg.cholesky(nodes.covariance) @ rng.standard_normal(w.shape)
-            above = above + nodes.loading @ w
+            u = nodes.covariance @ own - nodes.gain @ above
+            if rng is None:
+                w = nodes.directions @ u
+            else:
+                w = rng.standard_normal((len(u), len(nodes.directions), u.shape[-1]))
+                prior = nodes.directions.T @ w
+                u += nodes.root @ prior
+                w += nodes.directions @ (u - prior)
+            above += nodes.loading @ u
             standard.append(w)
             vectors.append(above)
         return standard, vectors
 
     def covariances(self) -> tuple[list[Array], list[Array]]:
-        """The posterior variances of each depth's w, and the covariances of the vectors of its parents."""
-        variances, of_parents = [], []
+        """At each depth, how many of the w in each column the data determine; and its parents' covariances."""
+        determined, of_parents = [], []
         size = self.messages[0].loading.shape[1]
         above = np.zeros((1, size, size))
         for depth, (nodes, parents) in enumerate(zip(self.messages, self.tree.parents, strict=True)):
             of_parents.append(above)
             above = above[parents]
-            own = np.diagonal(nodes.covariance, axis1=1, axis2=2)
-            variances.append(own + np.sum((nodes.gain @ above) * nodes.gain, axis=-1))
+            left = nodes.covariance + nodes.gain @ above @ nodes.gain.mT
+            learnt = (np.eye(left.shape[-1]) - left).sum(axis=0)
+            determined.append(np.sum(nodes.directions @ learnt * nodes.directions, axis=1))
             if depth < self.tree.leaf_depth:
                 follow = nodes.follow
                 above = follow @ above @ follow.mT + nodes.loading @ nodes.covariance @ nodes.loading.mT
-        return variances, of_parents
+        return determined, of_parents
 
     def leaf_covariances(self, known: int) -> Array:
         """The posterior covariance of each leaf's vector, if those at depth `known` and above were known; or -1."""
@@ -178,11 +209,11 @@ class RandomEffects:
 
         The first less the second is the derivative of the evidence by the log of the term's size.
         """
-        means, variances = self.effects(score)[0], self.covariances()[0]
+        means, by_column = self.effects(score)[0], self.covariances()[0]
         statistics = {}
         for term in self.terms:
             depth, columns = self.tree.depths[term.level], self.columns[term.name]
-            determined = float(np.sum(1 - variances[depth][:, columns]))
+            determined = float(np.sum(by_column[depth][columns]))
             statistics[term.name] = float(np.sum(means[depth][:, columns] ** 2)), max(determined, 0.0)
         return statistics
 
@@ -193,3 +224,9 @@ class RandomEffects:
         without = np.linalg.solve(np.eye(mean.shape[1]) - covariance @ leaves.information, covariance)
         pull = self.upward_scores(score)[1][-1] - leaves.information @ mean
         return (mean - without @ pull)[..., 0], symmetric(np.asarray(without, float)) + outer(leaves.loading)
+
+
+def _directions(root: Array) -> Array:
+    """Orthonormal columns that span the rows of `root`."""
+    rows = root[root.any(axis=1)]
+    return np.linalg.qr(rows.T)[0] if len(rows) < root.shape[1] else np.eye(root.shape[1])

@@ -7,6 +7,7 @@ share the effects.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -52,12 +53,15 @@ class SweepSummary:
 
     def information_given_parameters(self) -> Array:
         """The information on e, where θ is known."""
-        return self.information + self.loading.mT @ np.linalg.solve(self.covariance, self.loading)
+        return self.information + self._weighted @ self.loading
 
     def score_given(self, parameters: Array) -> Array:
         """The score for e, where θ is known. `parameters` has a last axis with a column for each case."""
-        weighted = np.linalg.solve(self.covariance, self.loading).mT
-        return self.score[..., None] + weighted @ (self.estimate[..., None] - parameters)
+        return self.score[..., None] + self._weighted @ (self.estimate[..., None] - parameters)
+
+    @cached_property
+    def _weighted(self) -> Array:
+        return np.linalg.solve(self.covariance, self.loading).mT
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -120,7 +124,7 @@ def sweep_estimates(summaries: SweepSummary, effects: RandomEffects, *, crossed:
     through = summaries.loading
     for depth in range(tree.leaf_depth, -1, -1):
         nodes, owner = effects.messages[depth], tree.ancestors(depth)
-        loadings.insert(0, through @ (nodes.loading @ np.linalg.cholesky(nodes.covariance))[owner])
+        loadings.insert(0, through @ (nodes.loading @ nodes.root)[owner])
         through = through @ nodes.follow[owner]
     errors = [summaries.covariance + outer(loadings.pop())]
     border = np.empty((len(values), SIZE, 0))

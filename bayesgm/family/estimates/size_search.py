@@ -103,7 +103,7 @@ class SizeSearch(ABC):
         A variance v has nearly the likelihood of a mean square S with n degrees of freedom whose expectation is
         v + c. The exact statistics at two sizes fix n, c and S.
         """
-        at_mode, rows = self.statistics(sizes)[1], []
+        at_mode, rows = self.statistics(sizes)[1] if terms else {}, []
         for term in terms:
             size = sizes[term.name]
             squares, determined = np.maximum(at_mode[term.name], 1e-9)

@@ -1,18 +1,23 @@
 """Drawing the curves of the family, its chips and its devices, given each draw of the spreads."""
 
+import os
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
 
 from ...arrays import Array, Mask
 from ...models.parameters import SIZE, V_REF
+from ...workers import one_blas_thread
 from ..estimates.random_effects import RandomEffects, Term
 from ..estimates.reduction import SweepSummary
 from ..estimates.size_search import Sizes
 from ..tree import CHIP, DEVICE
 from .mixed_model import MixedModel, Pulls
 
-_BATCH_VALUES = 2_000_000
+_BATCH_VALUES, _MOST_THREADS = 1_000_000, 4
+# A chip's misfit has several times as many entries as its parameters, and matters less.
+_MANY_DRAWS, _MISFIT_STRIDE = 2000, 4
 # The prior that a resistance is independent of θ weighs as much as so many members.
 _INDEPENDENT_MEMBERS = 4
 
@@ -31,7 +36,8 @@ class ShapeModel:
 class EffectDraws:
     """Posterior draws, a row each.
 
-    `family` is a whole vector, with the meters' entries. `chip` has curves, and `device` only parameters.
+    `family` is a whole vector, with the meters' entries. `chip` and `device` have parameters, and
+    `chip_misfit` the rest of the chips' curves in evenly spaced draws.
     `position` has the effect of position for the devices that were asked for. `departure` is the mean by which each
     device's curve differs from its chip's. `ties` has, for each level with a series resistance, that term's
     correlation with each column of the level's root.
@@ -39,6 +45,7 @@ class EffectDraws:
 
     family: Array
     chip: Array
+    chip_misfit: Array
     device: Array
     position: Array
     departure: Array
@@ -62,28 +69,36 @@ def draw_effects(
     information = shapes.summaries.information_given_parameters()
     given = RandomEffects(tree, shapes.terms, shapes.sizes, information)
     resistances = {term.level: term.name for term in shapes.terms if term.follows_parameters}
+    stride = _MISFIT_STRIDE if count >= _MANY_DRAWS else 1
     # Single precision halves the memory of large lots, and still resolves a part in ten million.
     draws = EffectDraws(
         family=np.empty((count, information.shape[1])),
-        chip=np.empty((count, tree.count(CHIP), curve), np.float32),
+        chip=np.empty((count, tree.count(CHIP), SIZE), np.float32),
+        chip_misfit=np.empty((count // stride, tree.count(CHIP), curve - SIZE), np.float32),
         device=np.empty((count, tree.count(DEVICE), SIZE), np.float32),
         position=np.empty((count, len(placed_devices), SIZE)),
         departure=np.zeros((tree.count(DEVICE), curve)),
         ties={level: np.empty((count, SIZE)) for level in resistances},
     )
-    step = max(1, _BATCH_VALUES // (len(information) * information.shape[1]))
-    for first in range(0, count, step):
+    step = stride * max(2, _BATCH_VALUES // (stride * len(information) * information.shape[1]))
+    del information
+
+    def draw_batch(first: int, rng: np.random.Generator) -> Array:
+        """Fill in some rows of the draws, and give the sum of their departures."""
         rows = slice(first, first + step)
         parameters, placed = model.draw(roots[rows], rng, pulls)
         draws.position[rows] = placed[placed_devices].transpose(2, 0, 1)
         standard, vectors = given.effects(shapes.summaries.score_given(parameters[-1]), rng)
         offset = model.priors.voltmeter_offset * rng.standard_normal(len(chance[rows]))
         curves, shape = [], np.zeros((1, curve, len(offset)))
+        departure = np.zeros((1, curve, 1))
         for depth in range(tree.depths[DEVICE] + 1):
-            real = _real_columns(given, depth, chance[rows])
-            shape = shape[tree.parents[depth]] + given.messages[depth].loading[:, :curve] @ (
-                standard[depth] * real
-            )
+            nodes, parents = given.messages[depth], tree.parents[depth]
+            real = standard[depth] * _real_columns(given, depth, chance[rows])
+            departure, kept = departure[parents], curve
+            if depth > tree.depths[CHIP]:
+                departure, kept = departure + nodes.moved_by(real.sum(axis=-1, keepdims=True), curve), SIZE
+            shape = shape[parents, :kept] + nodes.moved_by(real, kept)
             curves.append(shape.copy())
             curves[-1][:, :SIZE] += parameters[depth]
             curves[-1][:, V_REF] += offset
@@ -99,15 +114,23 @@ def draw_effects(
             )
         chips, devices = curves[tree.depths[CHIP]], curves[-1]
         draws.family[rows] = np.vstack([curves[0][0], vectors[0][0, curve:]]).T
-        draws.chip[rows], draws.device[rows] = chips.transpose(2, 0, 1), devices[:, :SIZE].transpose(2, 0, 1)
-        departure = devices.sum(axis=-1) - chips.sum(axis=-1)[tree.owners(CHIP, DEVICE)]
-        departure[:, :SIZE] -= placed.sum(axis=-1)
-        draws.departure[:] += departure / model.mismatch[:, None] / count
+        draws.chip[rows], draws.device[rows] = (own[:, :SIZE].transpose(2, 0, 1) for own in (chips, devices))
+        draws.chip_misfit[first // stride : rows.stop // stride] = chips[:, SIZE:, ::stride].transpose(
+            2, 0, 1
+        )
+        apart = devices[:, :SIZE] - chips[tree.owners(CHIP, DEVICE), :SIZE] - placed
+        return np.hstack([apart.sum(axis=-1), departure[:, SIZE:, 0]])
+
+    # Each batch has a generator of its own, so the draws do not depend on the number of threads.
+    firsts = range(0, count, step)
+    with one_blas_thread(), ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as threads:
+        for departure in threads.map(draw_batch, firsts, rng.spawn(len(firsts))):
+            draws.departure[:] += departure / model.mismatch[:, None] / count
     return draws
 
 
 def _real_columns(effects: RandomEffects, depth: int, chance: Array) -> Mask:
-    probability = np.zeros(effects.messages[depth].loading.shape[-1])
+    probability = np.zeros(len(effects.messages[depth].directions))
     for term in effects.terms:
         if effects.tree.depths[term.level] == depth:
             probability[effects.columns[term.name]] = term.share_in_measured

@@ -1,6 +1,7 @@
 """Sampling the spreads with NUTS: on the fast path where that works, and otherwise through PyMC."""
 
 import os
+import threading
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,8 @@ SAMPLER_VARIABLE = "BAYESGM_SAMPLER"
 
 # Each is tried in turn while the sampler diverges.
 _TARGET_ACCEPT = (0.9, 0.97, 0.995, 0.9995)
+# Loading redirects Numba's cache for the whole process, and a cluster's worker fits families in threads.
+_LOADING = threading.Lock()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -36,7 +39,8 @@ def fast_path_fault() -> str | None:
     try:
         from .nutpie_bridge import machine_code
 
-        machine_code()
+        with _LOADING:
+            machine_code()
     except Exception as error:
         return _cause(error)
     return None

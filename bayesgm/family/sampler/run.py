@@ -136,6 +136,6 @@ def _attempt(job: SamplingJob, nuts: Nuts, rng: np.random.Generator, thin: int) 
         variation=variations,
         family=effects.family,
         positions=dict(zip(job.positions, effects.position.swapaxes(0, 1), strict=True)),
-        chip_misfit=np.ascontiguousarray(effects.chip[..., SIZE:]),
+        chip_misfit=effects.chip_misfit,
         take_covariance=covariances[TAKE].mean(axis=0) if TAKE in levels else np.zeros((SIZE, SIZE)),
     )

@@ -1,10 +1,12 @@
 """A fit's `PosteriorDetails` as netCDF groups, and their migration from format 1."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from ...arrays import Array
 from ...fit.mle.misfit_basis import MisfitBasis
 from ...models.parameters import SIZE
 from ..details import PosteriorDetails
@@ -14,7 +16,7 @@ from .surface import read_surface, surface_group
 
 _DETAILS = {
     "misfit": ("sample", "coefficient"),
-    "chip_misfit": ("sample", "chip", "coefficient"),
+    "chip_misfit": ("chip_sample", "chip", "coefficient"),
     "estimate": ("device", "row"),
     "variance": ("device", "row"),
 }
@@ -74,14 +76,14 @@ def read_details(groups: dict[str, xr.Dataset], facts: dict[str, Any], version: 
     errors = None
     if "errors" in groups:
         nodes = np.split(groups["errors"]["nodes"].values, np.cumsum(facts["nodes"])[:-1])
-        errors = ReducedErrors(nodes=nodes, **{name: groups["errors"][name].values for name in _ERRORS})
+        errors = ReducedErrors(nodes=nodes, **_widened(groups["errors"], _ERRORS))
     if version == 1:
         variation = _variation_of_format_1(groups["details"])
     else:
         variation = {
             name: _variation(groups[f"variation_{name}"], **level) for name, level in facts["levels"].items()
         }
-    arrays = {name: groups["details"][name].values for name in _DETAILS}
+    arrays = _widened(groups["details"], _DETAILS)
     effects = groups["positions"]["effect"].values if "positions" in facts else ()
     return PosteriorDetails(
         basis=basis,
@@ -95,12 +97,23 @@ def read_details(groups: dict[str, xr.Dataset], facts: dict[str, Any], version: 
 
 
 def _dataset(record: object, axes: dict[str, Any]) -> xr.Dataset:
-    return xr.Dataset({name: (own, getattr(record, name)) for name, own in axes.items()})
+    return xr.Dataset({name: (own, _narrowed(getattr(record, name))) for name, own in axes.items()})
+
+
+def _narrowed(values: Array) -> Array:
+    """In single precision, where that loses nothing."""
+    with np.errstate(over="ignore"):
+        single = np.asarray(values, np.float32)
+    return single if np.array_equal(single, values) else values
+
+
+def _widened(group: xr.Dataset, names: Iterable[str]) -> dict[str, Any]:
+    return {name: group[name].values.astype(np.float32 if name == "chip_misfit" else float) for name in names}
 
 
 def _variation(group: xr.Dataset, members: int, modes: dict[str, int]) -> Variation:
     roots = np.split(group["shapes"].values, np.cumsum(list(modes.values()), dtype=int), axis=1)
-    arrays = {name: group[name].values for name in _VARIATION}
+    arrays = _widened(group, _VARIATION)
     return Variation(shapes=dict(zip(modes, roots, strict=False)), members=members, **arrays)
 
 

@@ -35,20 +35,40 @@ class BandedCovariance:
     """
 
     def __init__(self, white: Array, walk: Array, anchor: int) -> None:
-        band = np.zeros((3, len(white)), order="F")
-        band[0] = white + walk
-        band[0, :anchor] += white[1 : anchor + 1]
-        band[0, anchor + 1 :] += white[anchor:-1]
-        band[1, :anchor] = -white[1 : anchor + 1]
-        band[1, anchor:-1] = -white[anchor:-1]
-        if 0 < anchor < len(white) - 1:
-            band[2, anchor - 1] = white[anchor]
-        self._factor, failed = dpbtrf(band, lower=1, overwrite_ab=1)
-        if failed:
-            raise np.linalg.LinAlgError("the covariance is not positive definite")
-        self.log_determinant = 2 * float(np.log(self._factor[0]).sum())
+        self._factor = _factor(_band(white, walk, anchor))
+
+    @property
+    def log_determinant(self) -> float:
+        return 2 * float(np.log(self._factor[0]).sum())
 
     def solve(self, differenced: Array) -> Array:
         """The inverse covariance times differenced columns."""
         solved: Array = dpbtrs(self._factor, differenced, lower=1)[0]
         return solved
+
+
+def log_determinants(white: Array, walk: Array, anchor: int) -> Array:
+    """That of `BandedCovariance` for each row of `white` and `walk`, from one factorisation."""
+    found: Array = 2 * np.log(_factor(_band(white, walk, anchor))[0]).reshape(white.shape).sum(axis=1)
+    return found
+
+
+def _band(white: Array, walk: Array, anchor: int) -> Array:
+    """LAPACK's lower band. Several rows of variances give the blocks of one matrix."""
+    band = np.zeros((*white.shape, 3))
+    below, above = white[..., 1 : anchor + 1], white[..., anchor:-1]
+    band[..., 0] = white + walk
+    band[..., :anchor, 0] += below
+    band[..., anchor + 1 :, 0] += above
+    band[..., :anchor, 1] = -below
+    band[..., anchor:-1, 1] = -above
+    if 0 < anchor < white.shape[-1] - 1:
+        band[..., anchor - 1, 2] = white[..., anchor]
+    return band.reshape(-1, 3).T
+
+
+def _factor(band: Array) -> Array:
+    factor, failed = dpbtrf(band, lower=1, overwrite_ab=1)
+    if failed:
+        raise np.linalg.LinAlgError("the covariance is not positive definite")
+    return np.asarray(factor)

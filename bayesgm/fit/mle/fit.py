@@ -19,7 +19,7 @@ from ...remarks import Kind, Remark
 from ...results import Estimate
 from ...units import format_quantity
 from ..verdicts import MissingRegion, junction_flags, missing_region
-from .likelihood import ALL_SOURCES, Likelihood, Solution, rough_core, rough_noise
+from .likelihood import ALL_SOURCES, TOLERANCE, Likelihood, Solution, rough_core, rough_noise, through_points
 from .misfit_basis import PHYSICAL, MisfitBasis
 from .noise import ABSOLUTE, NOISE_NAMES, RELATIVE, SOURCES
 from .result import FittedCurve, MleFit, Weighting
@@ -82,13 +82,15 @@ def fit_mle(
     return fit_points(screen(sweep, i_min=i_min, i_max=i_max, average=average), weighting)
 
 
-def fit_points(points: ScreenedSweep, weighting: Weighting = "covariance") -> MleFit:
-    """Fit a sweep that is already screened."""
+def fit_points(
+    points: ScreenedSweep, weighting: Weighting = "covariance", tolerance: float = TOLERANCE
+) -> MleFit:
+    """Fit a sweep that is already screened, until a step gains less than `tolerance` in deviance."""
     if weighting not in _SOURCES:
         raise InputError(f"weighting is {weighting!r}. Use one of {', '.join(_SOURCES)}.")
     try:
         with np.errstate(over="raise", invalid="raise"):
-            likelihood, solution, i_ref, basis = _maximum(points, weighting)
+            likelihood, solution, i_ref, basis = _maximum(points, weighting, tolerance)
             covariance = likelihood.covariance(solution)
     except (np.linalg.LinAlgError, FloatingPointError) as error:
         reason = "the model cannot follow this curve at all. Check the part, its wiring and the columns read."
@@ -136,10 +138,11 @@ def fit_points(points: ScreenedSweep, weighting: Weighting = "covariance") -> Ml
 
 
 def _maximum(
-    points: ScreenedSweep, weighting: Weighting
+    points: ScreenedSweep, weighting: Weighting, tolerance: float
 ) -> tuple[Likelihood, Solution, float, MisfitBasis | None]:
-    i_ref = round_reference(np.exp(rough_core(points, 1e-6)[I_NORM]), points.window)
-    core, sources = rough_core(points, i_ref), _SOURCES[weighting]
+    core = rough_core(points, points.window[0])
+    i_ref = round_reference(np.exp(core[I_NORM]), points.window)
+    core, sources = through_points(points, core, i_ref), _SOURCES[weighting]
     noise = rough_noise(points) * sources
     if weighting == "absolute":
         noise[ABSOLUTE] = 1e-3 * points.i.max()
@@ -151,7 +154,9 @@ def _maximum(
     for _ in range(2):
         basis = MisfitBasis.build(points.window, np.exp(core[I_NORM]), core[M], PHYSICAL)
         likelihood = Likelihood(points, LogCurrentGrid.over(points.window, i_ref, basis))
-        solution = likelihood.maximise(solution or likelihood.start(core, noise), learn=sources)
+        solution = likelihood.maximise(
+            solution or likelihood.start(core, noise), learn=sources, tolerance=tolerance
+        )
         core = solution.coefficients
     assert solution is not None
     return likelihood, solution, i_ref, basis

@@ -12,13 +12,14 @@ from scipy.linalg.lapack import dpotrf, dtrtri
 from ...arrays import Array, Index
 from ...data.screening.screen import ScreenedSweep
 from ...models import acm
-from ...models.parameters import DAMPING_SD, GM_PART, I_NORM, LONGEST_STEP, SIZE, V_NORM, M
+from ...models.parameters import DAMPING_SD, GM_PART, I_NORM, LONGEST_STEP, SIZE, V_NORM, V_REF, M
 from .banded import BandedCovariance, difference
 from .noise import SOURCES, NoiseShapes, noise_limits, noise_move, noise_step
 from .tabulated_curve import LogCurrentGrid, TabulatedCurve
 
 ALL_SOURCES = np.ones(SOURCES, bool)
 M_BOUNDS = (0.1, 1.5)
+TOLERANCE = 2e-3  # in deviance
 DAMPING = 1 / DAMPING_SD**2
 
 _I_NORM_REACH = 9.0  # e-folds beyond the grid
@@ -93,16 +94,20 @@ class Likelihood:
         points, curve = self.points, TabulatedCurve(self.grid, coefficients)
         current = self.true_current(meter)
         x = np.log(current)
-        residual = points.v - curve.voltage(x)
         if points.forced == "voltage":
+            voltage = curve.voltage(x)
             # A Jacobian taken at the noisy current would correlate with the noise, and bias dense sweeps.
             x = curve.log_current(points.v)
-            current = np.exp(x)
+            current, by_curve = np.exp(x), curve.jacobian(x)
+        else:
+            by_curve = curve.jacobian(x)
+            voltage = coefficients[V_REF] + by_curve[:, V_NORM]
+        residual = points.v - voltage
         slope = curve.slope(x)
         by_meter = -slope[:, None] * (self._gain + self._offset / current[:, None])
         white = np.array([slope**2, (slope / current) ** 2, np.ones(len(x))]) / points.count
         shapes = NoiseShapes(white=white, walk=slope**2 * self._stride, anchor=self._anchor)
-        jacobian = np.hstack([curve.jacobian(x), by_meter])
+        jacobian = np.concatenate([by_curve, by_meter], axis=1)
         return difference(residual, self._anchor), difference(jacobian, self._anchor), shapes
 
     def quadratic(self, solution: Solution) -> Quadratic:
@@ -125,7 +130,12 @@ class Likelihood:
         return root @ root.T
 
     def maximise(
-        self, start: Solution, *, learn: Array | None = None, core_precision: Array | float = 0.0
+        self,
+        start: Solution,
+        *,
+        learn: Array | None = None,
+        core_precision: Array | float = 0.0,
+        tolerance: float = TOLERANCE,
     ) -> Solution:
         """Alternate Gauss-Newton steps on the unknowns with steps on the noise levels marked in `learn`.
 
@@ -169,7 +179,7 @@ class Likelihood:
                 gain += 0.1 * determined * np.log(better / misfit) ** 2
                 misfit = better
             unknowns = self._advance(unknowns, step, covariance, mean, precision)
-            if gain < 2e-3:
+            if gain < tolerance:
                 return Solution(
                     coefficients=unknowns[:size],
                     meter=unknowns[size:],

@@ -9,11 +9,13 @@ import numpy as np
 
 from ...arrays import Array
 from ...data.screening.screen import ScreenedSweep
-from .banded import BandedCovariance, difference, difference_transposed
+from .banded import BandedCovariance, difference, difference_transposed, log_determinants
 
 NOISE_NAMES = ("relative_current", "current", "voltage", "gm")
 SOURCES = len(NOISE_NAMES)
 RELATIVE, ABSOLUTE, VOLTAGE, WALK = range(SOURCES)
+_NUDGE = 1e-4
+_NUDGED = 1 + _NUDGE * np.eye(SOURCES)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -43,14 +45,10 @@ def noise_step(
     of `explained` is the part of the inverse covariance that fitting the coefficients uses up.
     """
     anchor, variances = shapes.anchor, levels**2
-    nudge = 1e-4
-    trace = np.array(
-        [
-            shapes.covariance(levels * np.sqrt(1 + nudge * direction)).log_determinant
-            for direction in np.eye(len(levels))
-        ]
-    )
-    trace = (trace - covariance.log_determinant) / nudge
+    nudged = variances * _NUDGED
+    white = nudged[:, :WALK] @ shapes.white + shapes.known_white
+    walk = nudged[:, WALK:] * shapes.walk + shapes.known_walk
+    trace = (log_determinants(white, walk, anchor) - covariance.log_determinant) / _NUDGE
     used_white = np.sum(difference_transposed(explained, anchor) ** 2, axis=1)
     trace -= variances * np.append(shapes.white @ used_white, shapes.walk @ np.sum(explained**2, axis=1))
 

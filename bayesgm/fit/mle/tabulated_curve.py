@@ -9,8 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array
-from ...models import acm
-from ...models.parameters import GM_PART, SIZE, V_NORM, V_REF, to_natural
+from ...models.parameters import I_NORM, SIZE, V_NORM, V_REF, M
 
 _MARGIN = 2.5  # e-folds beyond the window, for currents that an offset has moved
 _SPACING = 0.15
@@ -48,16 +47,26 @@ class TabulatedCurve:
 
     def __init__(self, grid: LogCurrentGrid, coefficients: Array, scale: float = 1.0) -> None:
         current = np.exp(grid.x)
-        v_norm, i_norm, m, v_ref = to_natural(coefficients)
-        slope = current / acm.gm(current, v_norm, i_norm, m) * np.exp(-grid.basis @ coefficients[SIZE:])
+        log_v_norm, log_i_norm, m, v_ref = coefficients[:SIZE].tolist()
+        # The model's own formulae, joined: a lot of sweeps builds a hundred thousand curves.
+        level = current * np.exp(-log_i_norm)
+        log_level = np.log1p(level)
+        power = np.exp(m * log_level)
+        per_power = np.exp(log_v_norm - grid.basis @ coefficients[SIZE:]) / 2
+        strong = per_power * power
+        slope = per_power + strong
         rates = np.zeros((len(current), grid.size))
-        rates[:, GM_PART] = acm.log_gm_sensitivities(current, i_norm, m)
-        rates[:, SIZE:] = grid.basis
-        rates *= -slope[:, None]
+        rates[:, V_NORM], rates[:, I_NORM], rates[:, M] = (
+            slope,
+            strong * -m * level / (1 + level),
+            strong * log_level,
+        )
+        np.multiply(grid.basis, -slope[:, None], out=rates[:, SIZE:])
         # Simpson's rule. The derivative by ln V_norm is also the curve itself, less V_ref.
+        self._values = np.zeros((len(current) // 2 + 1, grid.size))
         cells = (rates[:-2:2] + 4 * rates[1::2] + rates[2::2]) * (_SPACING / 6)
-        totals = np.concatenate([np.zeros((1, grid.size)), np.cumsum(cells, axis=0)])
-        self._values = totals - totals[grid.reference]
+        cells.cumsum(axis=0, out=self._values[1:])
+        self._values -= self._values[grid.reference].copy()
         self._values[:, V_REF] = 1
         self._rates = rates[::2] * _SPACING
         self._x = grid.x + np.log(scale)
@@ -83,11 +92,13 @@ class TabulatedCurve:
 
     def _interpolate(self, x: Array, columns: slice) -> Array:
         """Cubic Hermite interpolation: the integrand is the derivative."""
-        place = np.clip((x - self._nodes[0]) / _SPACING, 0, len(self._nodes) - 1 - 1e-9)
+        place = ((x - self._nodes[0]) / _SPACING).clip(0, len(self._nodes) - 1 - 1e-9)
         cell = place.astype(int)
-        t = (place - cell)[:, None]
+        t, following = (place - cell)[:, None], cell + 1
         values, rates = self._values[:, columns], self._rates[:, columns]
-        start, rise = values[cell], values[cell + 1] - values[cell]
-        return (
-            start + t * rise + t * (1 - t) * ((1 - t) * (rates[cell] - rise) - t * (rates[cell + 1] - rise))
-        )
+        start, rest = values.take(cell, axis=0), 1 - t
+        found: Array = (values.take(following, axis=0) - start) * (t * t * (3 - 2 * t))
+        found += start
+        found += rates.take(cell, axis=0) * (t * rest * rest)
+        found -= rates.take(following, axis=0) * (t * t * rest)
+        return found
