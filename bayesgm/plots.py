@@ -627,4 +627,4 @@ def extraction(result: Extraction, ax: Panels = None) -> Figure:
 
 
 def _require(result: object, *kinds: type) -> None:
-    require_type(result, kinds, "This plot", "docs/api.md lists the plots of each result.")
+    require_type(result, kinds, "This plot", "docs/reference/gallery.md lists the plots of each result.")

@@ -5,14 +5,14 @@ import platform
 import sys
 from pathlib import Path
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
+SHARED = Path(os.environ.get("BAYESGM_SHARED") or Path(__file__).resolve().parents[2] / "shared")
 
 
 def measured(folder: str) -> Path:
     """A folder of the public measurements. The study stops where they are absent."""
     path = SHARED / "data" / folder
     if not path.exists():
-        sys.exit(f"This study needs the public measurements in ../shared/data/{folder}.")
+        sys.exit(f"This study needs the public measurements in {path}. See docs/model/measured-data.md.")
     return path
 
 

@@ -18,9 +18,11 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session")
 def shared():
     """The public measurements and reference answers, which lie beside the project and not in it."""
-    folder = Path(__file__).resolve().parents[2] / "shared"
+    folder = Path(
+        os.environ.get("BAYESGM_SHARED") or Path(__file__).resolve().parents[2] / "shared"
+    ).resolve()
     if not (folder / "data").is_dir():
-        pytest.skip("the public measurements are not in ../shared")
+        pytest.skip("the public measurements were not found: set BAYESGM_SHARED")
     return folder
 
 

@@ -3,18 +3,20 @@
 import re
 import runpy
 import shlex
+import shutil
 from pathlib import Path
 
 import click
 import matplotlib.pyplot as plt
 import pytest
 
+import bayesgm
 from bayesgm.cli.main import cli
 
 ROOT = Path(__file__).parents[1]
 PAGES = {
     path.relative_to(ROOT).as_posix(): path
-    for path in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+    for path in [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
 }
 TEXTS = {name: path.read_text(encoding="utf-8") for name, path in PAGES.items()}
 BLOCKS = {name: re.findall(r"^```(python|sh)\n(.*?)^```", text, re.S | re.M) for name, text in TEXTS.items()}
@@ -22,6 +24,8 @@ BLOCKS = {name: re.findall(r"^```(python|sh)\n(.*?)^```", text, re.S | re.M) for
 
 @pytest.mark.parametrize("page", [name for name, blocks in BLOCKS.items() if blocks])
 def test_the_examples_run(page, run, tmp_path, monkeypatch):
+    if any("ngspice" in code for _, code in BLOCKS[page]) and not shutil.which("ngspice"):
+        pytest.skip("ngspice is not installed")
     monkeypatch.chdir(tmp_path)
     assert run("example", "example").exit_code == 0
     names = {}
@@ -40,7 +44,7 @@ def test_the_examples_run(page, run, tmp_path, monkeypatch):
 
 def test_the_tutorial_reaches_a_bias_current(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names = runpy.run_path(str(ROOT / "docs" / "tutorial.py"))
+    names = runpy.run_path(str(ROOT / "docs" / "tutorials" / "first_fit.py"))
     plt.close("all")
     # The simulated part's typical device reaches 200 µS at 30.6 µA, and a yield of 99 % costs a little more.
     assert 30e-6 < names["bias"].current < 45e-6
@@ -66,3 +70,12 @@ def test_every_option_is_in_the_manual():
         word for command in commands for p in command.params for word in p.opts if word.startswith("--")
     }
     assert not {word for word in options if not re.search(rf"{word}\b", manual)}
+
+
+def test_the_reference_has_every_public_name_and_the_gallery_every_plot():
+    listed = set(re.findall(r"^::: bayesgm\.(\S+)", TEXTS["docs/reference/api.md"], re.M))
+    modules = {f"{name}.{member}" for name in ("acm", "plots") for member in getattr(bayesgm, name).__all__}
+    assert {*bayesgm.__all__, *modules} - listed == {"__version__", "acm", "plots", "FamilyFit"}
+    assert set(re.findall(r"images/(\w+)\.png", TEXTS["docs/reference/gallery.md"])) == set(
+        bayesgm.plots.__all__
+    )

@@ -25,7 +25,7 @@ class Sweep:
     source
         Where the readings came from, for messages.
     forced
-        Which quantity the instrument set. Left out, it is told from the grid.
+        Which quantity the instrument set. Left out, it is detected from the grid.
     clipped
         True for each reading that the instrument marked as in compliance.
     v_ds, v_sb

@@ -38,6 +38,8 @@ Sampler = Callable[[Callable[..., PosteriorDraws]], PosteriorDraws]
 
 # Large lots have nearly Gaussian posteriors, and every draw costs for each device at each condition.
 _DRAWS, _LARGE_LOT, _DRAWS_OF_A_LOT = 2000, 150, 500
+# Draws that come back from another process are held in memory four times over.
+_MOST_DRAWS_SENT = 2_000_000
 _SIZE_QUANTILES = (np.arange(1000) + 0.5) / 1000
 
 
@@ -84,7 +86,8 @@ def _sample(
     within = WithinGroups.of(pooled)
     job = _sampling_job(pooled, within, options)
     draw = partial(draw_posterior, job)
-    drawn = sampler(draw) if sampler else draw(workers.progress)
+    worth_sending = job.draws * len(job.devices) <= _MOST_DRAWS_SENT
+    drawn = sampler(draw) if sampler and worth_sending else draw(workers.progress)
 
     own = own_estimates(pooled, drawn.take_covariance)
     details = PosteriorDetails(

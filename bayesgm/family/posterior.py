@@ -154,7 +154,10 @@ def posterior_dataset(
     chips: list[str],
     devices: list[str],
 ) -> xr.Dataset:
-    """Name the draws of each quantity's vectors, and of each level's covariance."""
+    """Name the draws of each quantity's vectors, and of each level's covariance.
+
+    A parameter whose draws lie in one block of memory is taken over and changed in place.
+    """
 
     def variable(values: Array, *axes: str, unit: str = "") -> xr.Variable:
         shaped = values.reshape(chains, -1, *values.shape[1:])
@@ -163,7 +166,9 @@ def posterior_dataset(
     variables = {}
     for quantity, values in vectors.items():
         for k, parameter in enumerate(PARAMETERS):
-            column = np.exp(values[..., k]) if parameter.logarithmic else values[..., k].copy()
+            column = np.ascontiguousarray(values[..., k])
+            if parameter.logarithmic:
+                np.exp(column, out=column)
             axes = [quantity][: column.ndim - 1]
             variables[parameter.name + SUFFIX[quantity]] = variable(column, *axes, unit=parameter.unit)
     first, second = np.triu_indices(SIZE, 1)

@@ -132,6 +132,7 @@ def _section(fit: FamilyFit, tables: dict[str, TextTable]) -> dict[str, Any]:
     return {
         "fit": fit,
         "answer": prose.answer(fit),
+        "verdict": prose.verdict(fit),
         "left_out": left_out,
         "flagged": flagged,
         "original": prose.original_acm(fit),

@@ -7,18 +7,18 @@ from ..models.parameters import GM_NAMES, SPREAD_UNITS, UNITS
 from ..units import counted, format_quantity, format_range
 from .family_tables import label, rough
 
-# The original ACM "will do" where refitting it costs less than this much in the largest error of g_m.
+# The original ACM is good enough where refitting it costs less than this much in the largest error of g_m.
 _TOLERABLE = 0.05
 
 
 def answer(fit: FamilyFit) -> list[str]:
-    """The family's parameters, its variation, and whether the fit can be trusted."""
+    """The family's parameters and its variation."""
     centres = [f"{label(fit, name)} = {fit.parameters[name].centre.format(UNITS[name])}" for name in GM_NAMES]
     at = fit.design.describe(fit.design.reference)
     lines = [
         f"From {counted(len(fit.device_estimates), 'device')} on {counted(len(fit.chips), 'chip')}, "
         f"{f'at {at} and ' if at else ''}over "
-        f"{format_range(*fit.window, 'A')}, the family has {_listed(centres)}. Brackets hold 95 % intervals."
+        f"{format_range(*fit.window, 'A')}, the family has {_listed(centres)}. The brackets are 95 % intervals."
     ]
     openings = {"sd_chip": "Chips differ", "sd_device": "Devices on one chip differ"}
     sentences = []
@@ -30,11 +30,16 @@ def answer(fit: FamilyFit) -> list[str]:
             parts = [
                 f"{rough(sd.median, SPREAD_UNITS[name])} in {label(fit, name)}" for name, sd in sds.items()
             ]
-            sentences.append(f"{opening} by an SD of about {_listed(parts)}.")
+            measure = "an SD" if sentences else "a standard deviation (SD)"
+            sentences.append(f"{opening} by {measure} of about {_listed(parts)}.")
     lines.append(" ".join(sentences))
-    if fit.trusted:
-        lines.append("The fit passed its checks: the chains agree, with enough samples and no divergences.")
     return lines
+
+
+def verdict(fit: FamilyFit) -> str:
+    if fit.trusted:
+        return "The fit passed its checks of the data and of the sampler."
+    return f"The fit has {counted(len(fit.problems), 'problem')}, shown in red above."
 
 
 def omissions(fit: FamilyFit, most: int = 12) -> tuple[list[str], list[str]]:
@@ -57,7 +62,13 @@ def original_acm(fit: FamilyFit) -> list[str]:
     m, comparison = fit.parameters["m"].centre, compare_with_original(fit)
     chance = comparison.probability_above
     odds = "over 99.9 %" if chance > 0.999 else "under 0.1 %" if chance < 0.001 else f"{100 * chance:.1f} %"
-    side = "cannot be told from" if ORIGINAL_M in m else "is above" if m.lower > ORIGINAL_M else "is below"
+    side = (
+        "cannot be distinguished from"
+        if ORIGINAL_M in m
+        else "is above"
+        if m.lower > ORIGINAL_M
+        else "is below"
+    )
     will_do = comparison.refitted[1] < comparison.modified[1] + _TOLERABLE
 
     def errors(pair: tuple[float, float]) -> str:
@@ -65,15 +76,15 @@ def original_acm(fit: FamilyFit) -> list[str]:
 
     v_norm, i_norm = comparison.refitted_scales
     margin = f"{100 * _TOLERABLE:.0f} percentage points"
-    verdict = f"will do here: its worst error is within {margin} of"
+    judged = f"is good enough here: its worst error is within {margin} of"
     if not will_do:
-        verdict = f"falls short here: its worst error is more than {margin} above"
+        judged = f"is not good enough here: its worst error is more than {margin} above"
     return [
         f"m is {m.format()}, which {side} the original ACM's 0.5. The probability that it is above is {odds}.",
         f"Over this window the modified model misses the family's g_m by {errors(comparison.modified)}. With "
         f"m = 0.5 and the other two refitted ({format_quantity(v_norm, 'V')}, {format_quantity(i_norm, 'A')}), "
         f"the error is {errors(comparison.refitted)}; without refitting, {errors(comparison.not_refitted)}.",
-        f"So the refitted original ACM {verdict} the modified model's. Another window can give another answer.",
+        f"So the refitted original ACM {judged} the modified model's. Another window can give another answer.",
     ]
 
 

@@ -122,6 +122,21 @@ def test_a_dask_scheduler_and_a_priors_file_give_the_local_answer(run, example_r
     assert json.loads(done.stdout)["families"]["data"] == local.to_dict()
 
 
+def test_workers_read_and_fit_several_families_without_seeing_the_files(run, tmp_path, monkeypatch):
+    from distributed import LocalCluster
+
+    for part in ("ald1106", "ald1107"):
+        run("example", tmp_path / "data" / part, "--part", part, "--chips", 2, "--devices", 2)
+    with LocalCluster(n_workers=1, threads_per_worker=2, dashboard_address=None, host="127.0.0.1") as cluster:
+        # The worker stays in the earlier folder, where the relative path leads nowhere.
+        monkeypatch.chdir(tmp_path)
+        done = run(
+            "fit-family", "data", "--out", "out", "--json", "--scheduler", cluster.scheduler_address, *QUICK
+        )
+    for name, found in json.loads(done.stdout)["families"].items():
+        assert found == bayesgm.fit_family("data", family=name, draws=1000, tune=250, seed=1).to_dict()
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [

@@ -31,7 +31,7 @@ def read_sweep(path: StrPath, **options: Unpack[ReadingKeywords]) -> Sweep:
     v_unit, i_unit
         The units of columns that state none, such as ``mV`` and ``uA``.
     separator, decimal, encoding
-        How a text file is written, where that cannot be told from it.
+        How a text file is written, where that cannot be detected.
     forced, leakage
         As in `Sweep`.
 

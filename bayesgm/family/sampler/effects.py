@@ -70,12 +70,13 @@ def draw_effects(
     given = RandomEffects(tree, shapes.terms, shapes.sizes, information)
     resistances = {term.level: term.name for term in shapes.terms if term.follows_parameters}
     stride = _MISFIT_STRIDE if count >= _MANY_DRAWS else 1
-    # Single precision halves the memory of large lots, and still resolves a part in ten million.
+    # Single precision halves the memory of large lots, and still resolves a part in ten million. Each
+    # parameter of the devices lies in one block, which `posterior_dataset` takes over without a copy.
     draws = EffectDraws(
         family=np.empty((count, information.shape[1])),
         chip=np.empty((count, tree.count(CHIP), SIZE), np.float32),
         chip_misfit=np.empty((count // stride, tree.count(CHIP), curve - SIZE), np.float32),
-        device=np.empty((count, tree.count(DEVICE), SIZE), np.float32),
+        device=np.empty((SIZE, count, tree.count(DEVICE)), np.float32).transpose(1, 2, 0),
         position=np.empty((count, len(placed_devices), SIZE)),
         departure=np.zeros((tree.count(DEVICE), curve)),
         ties={level: np.empty((count, SIZE)) for level in resistances},

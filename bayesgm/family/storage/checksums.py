@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 _FACTS = "facts"
+_BLOCK = 1_000_000
 
 
 def checksums(facts: str, groups: Mapping[str, xr.Dataset]) -> dict[str, int]:
@@ -23,6 +24,9 @@ def _of_array(values: np.ndarray) -> int:
     """The same for every type that the values may be read back in."""
     if values.dtype.kind not in "biuf":
         return zlib.crc32("\0".join(map(str, values.ravel())).encode(errors="backslashreplace"))
-    numbers = np.array(values, "<f8", order="C")
-    numbers[np.isnan(numbers)] = np.nan
-    return zlib.crc32(numbers.ravel().data)
+    flat, checksum = values.ravel(), 0
+    for first in range(0, len(flat), _BLOCK):
+        numbers = flat[first : first + _BLOCK].astype("<f8")
+        numbers[np.isnan(numbers)] = np.nan
+        checksum = zlib.crc32(numbers.data, checksum)
+    return checksum

@@ -20,7 +20,7 @@ from .axes import BLUE, COLOURS, GREEN, GREY, ORANGE, Panels, figure_of, label_a
 from .family_style import finish, legend_above, symbol
 
 _MOST_CHIPS = 16
-_MOST_ON_A_CHIP = 8
+_MOST_DEVICES = 64
 _SOURCES = {"chip": BLUE, CHIP_AND_DEVICE: BLUE, "device": GREEN, "measurement": ORANGE}
 _SOURCES |= dict(zip((LOT, WAFER, CHIP_BY_CONDITION, POSITION), (GREY, *COLOURS[3:6]), strict=True))
 
@@ -28,16 +28,16 @@ _SOURCES |= dict(zip((LOT, WAFER, CHIP_BY_CONDITION, POSITION), (GREY, *COLOURS[
 def plot_forest(fit: FamilyFit, ax: Panels = None) -> Figure:
     """Each device by chip: its own estimate (a ring), and where pooling moves it (a dot with a 95 % interval)."""
     chips = evenly(fit.chips, _MOST_CHIPS)
+    names = {d.index: d.device for d in fit.devices if d.index is not None}
     members = {
         chip: [d.index for d in fit.devices if d.chip == chip and d.index is not None] for chip in chips
     }
-    rows, heights = [], []
-    for place, chip in enumerate(chips):
-        some = evenly(members[chip], _MOST_ON_A_CHIP)
-        rows += some
-        heights += list(place + 0.8 * ((np.arange(len(some)) + 0.5) / len(some) - 0.5))
-    axes = panels(ax, 1, SIZE, (7.6, min(1.7 + 0.1 * len(rows) + 0.12 * len(chips), 9.0)), sharey=True)
-    y, own = np.array(heights), to_natural(fit.details.estimate[rows])
+    on_a_chip = _MOST_DEVICES // len(chips)
+    shown_by_chip = {chip: evenly(members[chip], on_a_chip) for chip in chips}
+    rows = [row for some in shown_by_chip.values() for row in some]
+    borders = np.cumsum([len(some) for some in shown_by_chip.values()])[:-1] - 0.5
+    axes = panels(ax, 1, SIZE, (8.0, 1.7 + 0.14 * len(rows)), sharey=True)
+    y, own = np.arange(len(rows)), to_natural(fit.details.estimate[rows])
     for k, (panel, name) in enumerate(zip(axes, NAMES, strict=True)):
         median, lower, upper = _columns([fit.device_estimates[row][name] for row in rows])
         # A wild estimate from a poor sweep is drawn at the edge, as an arrow.
@@ -68,21 +68,24 @@ def plot_forest(fit: FamilyFit, ax: Panels = None) -> Figure:
             )
         panel.plot(median, y, "o", color=BLUE, markersize=3, label="pooled, 95 %")
         panel.hlines(
-            np.arange(1, len(chips)) - 0.5,
+            borders,
             0,
             1,
             transform=panel.get_yaxis_transform(),
             color="0.85",
             linewidth=0.6,
         )
-        panel.set_ylim(len(chips) - 0.5, -0.5)
+        panel.set_ylim(len(rows) - 0.5, -0.5)
         label_axis(panel, "x", symbol(fit, name), UNITS[name], ticks=2)
         panel.tick_params(axis="y", length=0)
-    axes[0].set_yticks(range(len(chips)), [literal(chip, 16) for chip in chips])
+    labels = [
+        f"{literal(chip, 12)}/{literal(names[row], 14)}"
+        for chip, some in shown_by_chip.items()
+        for row in some
+    ]
+    axes[0].set_yticks(y, labels, fontsize="x-small")
     sampled = len(rows) < len(fit.device_estimates)
-    axes[0].set_ylabel(
-        f"Chip ({len(rows)} of {len(fit.device_estimates)} devices shown)" if sampled else "Chip"
-    )
+    axes[0].set_ylabel(f"Device ({len(rows)} of {len(fit.device_estimates)} shown)" if sampled else "Device")
     legend_above(axes[0], ax)
     return finish(fit, axes[0], ax)
 

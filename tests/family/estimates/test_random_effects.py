@@ -25,6 +25,11 @@ def problem(request):
         )
         for level in TREE.levels
     ]
+    # With these, two levels have more columns than the vector has entries, as real families do.
+    wide = rng.standard_normal((ROWS, 6)) * (np.arange(ROWS) > 0)[:, None]
+    terms += [
+        Term(name=f"wide {level}", level=level, root=wide, typical_size=0.3) for level in TREE.levels[-2:]
+    ]
     return terms, outer(rng.standard_normal((7, ROWS, 3))), rng.standard_normal((7, ROWS, 1))
 
 
@@ -52,6 +57,16 @@ def test_the_means_the_draws_and_the_evidence(problem):
     assert model.evidence(score) == pytest.approx(evidence)
     draws = model.effects(np.repeat(score, 50_000, axis=-1), np.random.default_rng(0))[1][-1]
     assert np.cov(draws.reshape(len(mean), -1)) == pytest.approx(covariance, abs=0.03 * covariance.max())
+
+
+def test_the_drawn_effects_add_up_to_the_vectors_and_keep_their_prior_without_data(problem):
+    terms, information, _ = problem
+    model = RandomEffects(TREE, terms, {}, 0 * information)
+    standard, vectors = model.effects(np.zeros((7, ROWS, 20_000)), np.random.default_rng(0))
+    assert np.cov(standard[-1][0]) == pytest.approx(np.eye(len(standard[-1][0])), abs=0.04)
+    own = [term for term in terms if term.level == TREE.levels[-1]]
+    added = sum(term.typical_size * term.root @ standard[-1][0, model.columns[term.name]] for term in own)
+    assert np.allclose(vectors[-1][0], vectors[-2][0] + added)
 
 
 def test_the_statistics_are_the_slopes_of_the_evidence(problem):
