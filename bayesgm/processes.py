@@ -9,6 +9,11 @@ from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
 
+# Seconds. A worker that waits longer gives its memory back, and starts again if it is needed.
+_MOST_IDLE = 60
+# Loky restarts a worker that has grown by 300 MB, and loading the sampler takes more than that.
+_NO_RESTARTS = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e12"}
+
 
 @contextmanager
 def local_processes(most: int) -> Iterator[Executor | None]:
@@ -21,7 +26,11 @@ def local_processes(most: int) -> Iterator[Executor | None]:
         return
     earlier = set(threading.enumerate())
     executor = loky.ProcessPoolExecutor(
-        min(most, loky.cpu_count()), initializer=_follow, initargs=(os.getpid(),)
+        min(most, loky.cpu_count()),
+        timeout=_MOST_IDLE,
+        initializer=_follow,
+        initargs=(os.getpid(),),
+        env=_NO_RESTARTS,
     )
     try:
         with _interrupts_held():

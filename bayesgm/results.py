@@ -53,7 +53,7 @@ class Estimate:
         median, lower, upper = (value / scale for value in (self.median, self.lower, self.upper))
         width = 2 * min(upper - median, median - lower)
         if not (1e-7 < width < math.inf and max(abs(lower), abs(upper)) < 1e5):
-            texts = [f"{value:.3g}" for value in (median, lower, upper)]
+            texts = [f"{float(f'{value:.3g}'):g}" for value in (median, lower, upper)]
         else:
             decimals = min(max(1 - math.floor(math.log10(width)), 0), 7)
             texts = [f"{value:z.{decimals}f}" for value in (median, lower, upper)]

@@ -1,6 +1,7 @@
 """The whole ``bayesgm fit-family`` command against the plain PyMC model, on 3 chips of 4 simulated devices.
 
     python studies/speed.py
+    ROUNDS=1 python studies/speed.py    # quicker
 
 The baseline has non-centred chip and device effects and an i.i.d. likelihood on ln g_m at every point, and is
 sampled by nutpie with 4 chains of 1000 + 1000. Quieter sweeps make it slower, so there are two sets: a simulated
@@ -19,7 +20,7 @@ from pathlib import Path
 import numpy as np
 from common import hardware, print_table
 
-ROUNDS, OURS_A_ROUND = 3, 3
+ROUNDS, OURS_A_ROUND = int(os.environ.get("ROUNDS", 3)), 3
 
 
 def baseline(folder, draws, seed):
@@ -115,7 +116,7 @@ def main():
         plain(example, 0, draws=10)
         rows = [compare(data) for data in (bench, example)]
     header = ["Sweeps", "Baseline, s", "Its ESS", "`fit-family`, s", "Its ESS"]
-    print_table([*header, "Times its ESS a second", "Share of its time"], rows)
+    print_table([*header, "ESS/s relative to the baseline", "Time relative to the baseline"], rows)
 
 
 if __name__ == "__main__":

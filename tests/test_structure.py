@@ -150,6 +150,8 @@ def json_keys(run, results):
         "predict": ["predict", results, "--current", "1u"],
         "dry-run": ["acquire", "--plan", "ald1106", "--dry-run"],
         "leakage": ["leakage", "--simulate"],
+        "check-bench": ["check-bench", "--simulate"],
+        "export": ["export", results, "--out", results.parent / "released.lib"],
     }
     for name, words in commands.items():
         yield from keys(json.loads(run(*words, "--json").stdout), f"json:{name}")

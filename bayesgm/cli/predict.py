@@ -107,7 +107,9 @@ def _print(family: str, conditions: str, result: predictions.Prediction) -> None
         ]
     print_table(["Quantity", "Median [95 % interval]"], rows)
     if result.mismatch_is_upper_limit:
-        say("\nWith one take a device, the bench's drift counts as mismatch, so these SDs are upper limits.")
+        say(
+            "\nWith one sweep per device, the bench's drift counts as mismatch, so these SDs are upper limits."
+        )
     if result.target_gm is not None and result.yield_interval is not None:
         share, target = 100 * (result.gm_yield or 0), format_quantity(result.target_gm, "S", 4)
         say(f"\n{share:.1f} % of such devices reach {target} at {format_quantity(result.current, 'A', 4)}.")

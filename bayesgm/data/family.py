@@ -23,7 +23,7 @@ class Take:
 
 @dataclass(frozen=True)
 class Family:
-    """Takes that are fitted together. `notes` name what was passed over while they were gathered."""
+    """Takes that are fitted together. `notes` name what was skipped while they were gathered."""
 
     name: str
     takes: tuple[Take, ...]

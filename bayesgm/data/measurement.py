@@ -110,7 +110,7 @@ class Measurement:
     polarity
         1 for nMOS and -1 for pMOS, where the file states it.
     notes
-        What the reader chose or passed over.
+        What the reader chose or skipped.
     forced, leakage, simulated, sha256, bench, started
         As in `Sweep`.
     meter_offset

@@ -39,7 +39,7 @@ class Sweep:
     simulated
         Whether the readings are simulated.
     notes
-        What the reader chose or passed over.
+        What the reader chose or skipped.
     sha256
         The hash of the file that was read.
     bench

@@ -113,7 +113,7 @@ def warnings_of(subject: Subject, model: CircuitModel | None) -> list[Remark]:
     if strays := len(fit.details.variation[DEVICE].strays):
         text = (
             f"Monte Carlo runs draw only ordinary devices. {strays} of the {fit.details.variation[DEVICE].members} "
-            "measured ones stood far from the rest of their chips, so expect a few real parts to do so too."
+            "measured ones lie far from the rest of their chips, so expect a few real parts to do so too."
         )
         found.append(Remark(text, Kind.UNUSUAL_DEVICE))
     return found

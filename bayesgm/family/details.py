@@ -54,7 +54,7 @@ class PosteriorDetails:
         """With the draws rounded, so that they can be stored in half the room and read back unchanged."""
         variation = {
             level: replace(
-                each, **{name: _rounded(getattr(each, name)) for name in ("roots", "sizes", "ties")}
+                each, roots=_rounded(each.roots), sizes=_rounded(each.sizes), ties=_rounded(each.ties)
             )
             for level, each in self.variation.items()
         }

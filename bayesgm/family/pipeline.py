@@ -17,7 +17,13 @@ from .checks.unusual import flag_unusual
 from .curves import DeviceCurves
 from .details import PosteriorDetails
 from .estimates.expansion_points import CannotFollow
-from .estimates.own_estimates import OwnEstimates, own_curves, own_estimates, stray_covariances
+from .estimates.own_estimates import (
+    OwnEstimates,
+    own_curves,
+    own_estimates,
+    own_sweep_estimates,
+    stray_covariances,
+)
 from .estimates.pooling import PooledFamily, pool
 from .estimates.positions import WithinGroups
 from .estimates.selection import Candidates, Selection, fit_each, select
@@ -83,13 +89,14 @@ def _sample(
     parameter_sd = _parameter_sd(pooled, options.priors)
     surface = fit_surface(pooled, selection.design, workers) if selection.design.levels else None
     pooled = moved_to_reference(pooled, surface) if surface else pooled
-    within = WithinGroups.of(pooled)
+    of_sweeps = own_sweep_estimates(pooled)
+    within = WithinGroups.of(pooled, of_sweeps)
     job = _sampling_job(pooled, within, options)
     draw = partial(draw_posterior, job)
     worth_sending = job.draws * len(job.devices) <= _MOST_DRAWS_SENT
     drawn = sampler(draw) if sampler and worth_sending else draw(workers.progress)
 
-    own = own_estimates(pooled, drawn.take_covariance)
+    own = own_estimates(pooled, of_sweeps, drawn.take_covariance)
     details = PosteriorDetails(
         basis=pooled.basis,
         variation=drawn.variation,

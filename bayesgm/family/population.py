@@ -61,7 +61,7 @@ def new_devices(
     curves = centre_curves(fit, count) if chip is None else chip_curves(fit, count, chip)
     if chip is not None and not fit.has_siblings:
         raise InputError(
-            f"Family {fit.name} has one device a chip, so a second device on a known chip is not identified. "
+            f"Family {fit.name} has one device per chip, so a second device on a known chip is not identified. "
             "Leave the chip out, or measure two devices on a chip."
         )
     for level in levels_below(fit, chip):

@@ -136,7 +136,7 @@ def model_values(posterior: xr.Dataset, quantity: Quantity, index: int | None = 
 
 
 def spread_name(level: str, levels: tuple[str, ...]) -> str:
-    """With one device a chip, the single spread is called ``total``."""
+    """With one device per chip, the single spread is called ``total``."""
     return "total" if level == CHIP and DEVICE not in levels else level
 
 

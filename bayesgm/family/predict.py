@@ -330,7 +330,7 @@ def _warnings(fit: FamilyFit, current: float | None, chip: str | None) -> tuple[
     devices = fit.details.variation[DEVICE]
     if len(devices.strays):
         text = (
-            f"{counted(len(devices.strays), 'device')} of {devices.members} stood far from the rest of the chip. "
+            f"{counted(len(devices.strays), 'device')} of {devices.members} lie far from the rest of the chip. "
             "The intervals and the yield allow for more such devices; the mismatch is of ordinary pairs."
         )
         found.append(Remark(text, Kind.UNUSUAL_DEVICE))

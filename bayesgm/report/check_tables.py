@@ -89,7 +89,7 @@ def cross_validation_table(fit: FamilyFit) -> TextTable:
     caption = (
         "How many of a chip's raw values lie in the 95 % intervals that the other chips predict, with the "
         "errors of "
-        "measurement included. The draws are reweighted, which is a little kinder than the full refits of "
+        "measurement included. The draws are reweighted, which is a little more optimistic than the full refits of "
         f"bayesgm.cross_validate. {' '.join(found.flags)} {scope(fit)}"
     )
     return TextTable(

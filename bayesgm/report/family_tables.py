@@ -117,7 +117,7 @@ def devices_table(fit: FamilyFit) -> TextTable:
             f"{format_quantity(fit.i_ref / fit.design.reference.squares, 'A')} a square"
         )
     where = scope(fit, SIZES if fit.design.sizes_vary else ())
-    caption = f"{which}, and the bare model's error against the measured g_m. {INTERVALS} {where}"
+    caption = f"{which}, and the three-parameter model's error against the measured g_m. {INTERVALS} {where}"
     return TextTable(title="Devices", header=header, rows=rows, caption=caption, numbers=marked(fit, numbers))
 
 
@@ -211,7 +211,7 @@ def variance_table(fit: FamilyFit, unpooled: pd.DataFrame) -> TextTable:
             estimates = {"sd": sd} | ({"share": share} if share else {})
             numbers.append({"parameter": name, "source": source, **flat(estimates), "classical_sd": plain})
     caption = (
-        f"{INTERVALS} Measurement is the error of the middle device's estimate; its SD's interval is the range "
+        f"{INTERVALS} Measurement is the error of the median device's estimate; its SD's interval is the range "
         "over devices. The classical SD is a nested analysis of variance of the unpooled fits, which counts "
         f"measurement error as variation. {f'Takes give {takes[1]} degrees of freedom. ' if takes else ''}"
         f"{_LOG_SPREADS} {scope(fit)}"
@@ -282,7 +282,7 @@ def rough(value: float, unit: str) -> str:
 
 
 def _spread_titles(fits: Sequence[FamilyFit]) -> dict[str, str]:
-    """The total is shown where a family has one device a chip, since it is all that is known."""
+    """The total is shown where a family has one device per chip, since it is all that is known."""
     total = {} if all(fit.has_siblings for fit in fits) else {"sd_total": "SD of both"}
     wider = {
         f"sd_{level}": f"SD between {level}s"

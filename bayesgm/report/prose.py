@@ -21,7 +21,7 @@ def answer(fit: FamilyFit) -> list[str]:
         f"{format_range(*fit.window, 'A')}, the family has {_listed(centres)}. The brackets are 95 % intervals."
     ]
     openings = {"sd_chip": "Chips differ", "sd_device": "Devices on one chip differ"}
-    sentences = []
+    sentences: list[str] = []
     if not fit.has_siblings:
         openings = {"sd_total": "Devices on different chips differ"}
     for key, opening in {"sd_lot": "Lots differ", "sd_wafer": "Wafers differ", **openings}.items():

@@ -40,7 +40,7 @@ def read(lines: list[str], options: ReadOptions) -> Document:
     if _ends_torn(lines):
         lines, notes = (
             lines[:-1],
-            (f"The file is cut short within line {len(lines)}, which was passed over.",),
+            (f"The file is cut short within line {len(lines)}, which was skipped.",),
         )
     tables = text_tables(upright(keithley2400.unfolded(lines), options.separator), options.separator)
     if not tables:

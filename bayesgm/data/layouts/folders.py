@@ -62,9 +62,7 @@ class Survey:
 
     @property
     def notes(self) -> list[str]:
-        notes = [
-            f"Passed over {listed(names, _MOST_NAMED)}: {why}" for why, names in self.passed_over.items()
-        ]
+        notes = [f"Skipped {listed(names, _MOST_NAMED)}: {why}" for why, names in self.passed_over.items()]
         if self.layout != USUAL:
             chips = "" if "{chip}" in self.layout.lower() else ", so the files are taken as one chip"
             notes.insert(0, f"The folder was read as {self.layout}{chips}. --layout sets another pattern.")

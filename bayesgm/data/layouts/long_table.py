@@ -56,7 +56,7 @@ def table_families(
     if others := [
         table.run or "a table" for table in document.tables if table not in labelled and len(table) > 3
     ]:
-        notes.append(f"Passed over {listed(others)} in {source}.")
+        notes.append(f"Skipped {listed(others)} in {source}.")
     devices: dict[tuple[str, ...], list[SiColumns]] = defaultdict(list)
     for table in labelled:
         _gather(table, document.si, options, devices, notes)
@@ -116,7 +116,7 @@ def _gather(
     hashed = sorted(name for name in names if name.startswith("#"))
     comments = [name for name in hashed if not is_hashed_name(name, names)]
     if comments:
-        notes.append(f"The rows that begin with {listed(comments)} are commented out, and were passed over.")
+        notes.append(f"The rows that begin with {listed(comments)} are commented out, and were skipped.")
     if len(hashed) - len(comments) > 0 and len(hashed) < len(names):
         kept = listed([name for name in hashed if name not in comments])
         notes.append(f"Took {kept} as names, not as comments. --exclude leaves a chip or a device out.")
@@ -124,7 +124,7 @@ def _gather(
         if comments and first and key[labels.index(first)] in comments:
             continue
         if _is_footer(key, rows):
-            notes.append(f"A row called {next(filter(_FOOTER.fullmatch, key))!r} was passed over.")
+            notes.append(f"A row called {next(filter(_FOOTER.fullmatch, key))!r} was skipped.")
             continue
         named = dict(zip(labels, key, strict=True))
         for one in signals:

@@ -135,7 +135,7 @@ def _parsed(rows: Iterable[tuple[int, Row]], notes: tuple[str, ...] = ()) -> Man
             key: text + unit for key, text, unit in zip(keys, texts, units, strict=False) if key and text
         }
         if cells and not {"chip", "device"} <= set(cells) and not re.search(r"\.\w+$", cells.get("file", "")):
-            notes += (f"Line {line} of the manifest lists no sweep and was passed over.",)
+            notes += (f"Line {line} of the manifest lists no sweep and was skipped.",)
         elif cells:
             entries.append((line, cells))
     notes += _commented_out(comments)
@@ -152,7 +152,7 @@ def _parsed(rows: Iterable[tuple[int, Row]], notes: tuple[str, ...] = ()) -> Man
 
 def _commented_out(lines: list[int]) -> tuple[str, ...]:
     more = like_more(len(lines))
-    return (f"Line {lines[0]} of the manifest is commented out, and was passed over{more}.",) if lines else ()
+    return (f"Line {lines[0]} of the manifest is commented out, and was skipped{more}.",) if lines else ()
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -68,10 +68,10 @@ def _from_folder(folder: Path, reading: ReadingKeywords) -> list[Measurement]:
             found.append(measurement)
         except InputError as error:
             faults.append(error.message)
-    notes = [f"Passed over, in {folder}: {listed(passed_over, 12)}."] if passed_over else []
+    notes = [f"Skipped, in {folder}: {listed(passed_over, 12)}."] if passed_over else []
     if not found:
         raise InputError("\n".join([*faults[:_MOST_FAULTS], *notes]))
-    notes += [f"Passed over {fault}" for fault in faults]
+    notes += [f"Skipped {fault}" for fault in faults]
     return [replace(found[0], notes=(*found[0].notes, *notes)), *found[1:]]
 
 

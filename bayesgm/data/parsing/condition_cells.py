@@ -54,7 +54,7 @@ class ConditionColumn:
         return [found.get(text) for text in texts]
 
     def values_if_needed(self, texts: Sequence[str]) -> tuple[list[float | None], tuple[str, ...]]:
-        """The same, with notes. An unclear column is passed over where it could not change a fit."""
+        """The same, with notes. An unclear column is skipped where it could not change a fit."""
         try:
             return self.values(texts), ()
         except Unreadable as error:
@@ -109,7 +109,7 @@ def condition_column(title: str, unit: str = "") -> ConditionColumn | None:
             own = _bare(match[3] or "")
             known = {"temperature": _DEGREES, "multiplier": {}}.get(name, _METRES)
             is_word = len(match[1]) > 1
-            # An unknown unit in brackets is kept, so that it is refused and not passed over.
+            # An unknown unit in brackets is kept, so that it is refused and not skipped.
             if not own or (own in known and (match[2] or is_word)) or (is_word and title.strip()[-1] in ")]"):
                 return ConditionColumn(title.strip(), name, own or _bare(unit))
     return None

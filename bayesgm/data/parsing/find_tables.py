@@ -89,12 +89,10 @@ class _Block:
         if self.skipped:
             line, text = self.skipped[0]
             more = like_more(len(self.skipped))
-            notes += (f"Line {line} ({text[:40]!r}) holds no readings and was passed over{more}.",)
+            notes += (f"Line {line} ({text[:40]!r}) holds no readings and was skipped{more}.",)
         if self.commented:
             more = like_more(len(self.commented))
-            notes += (
-                f"The readings in line {self.commented[0]} are commented out, and were passed over{more}.",
-            )
+            notes += (f"The readings in line {self.commented[0]} are commented out, and were skipped{more}.",)
         kept = tuple(column for column in columns if column.name or column.first())
         fixed = {name: level for line in self.preamble for name, level in stated_biases(line).items()}
         return Table(

@@ -59,7 +59,7 @@ def _with_readings(
         if ROLES.get(quantity) not in ("gate", "current") and only_overflows(
             table, one.column, options.decimal
         ):
-            notes.append(f"Passed over {one.title!r}, which holds only overflow marks.")
+            notes.append(f"Skipped {one.title!r}, which holds only overflow marks.")
         elif (
             quantity not in ("", "voltage")
             or not isinstance(cells, str)
@@ -140,7 +140,7 @@ def _paired(roles: dict[str, list[NamedColumn]], notes: list[str]) -> list[Colum
     alone = all(len(columns) == 1 for role, columns in roles.items() if role != lead)
     if len(bare) == 1 < len(leaders) and alone and not any(re.search(r"\d", o.title) for o in leaders):
         others = listed([one.title for one in leaders if one is not bare[0]])
-        notes.append(f"Took {bare[0].title!r} and passed over {others}.")
+        notes.append(f"Took {bare[0].title!r} and skipped {others}.")
         leaders = bare
     if lead == "gate" and len({one.name.quantity for one in leaders}) > 1:
         leaders = [_preferred(leaders, "gate")]

@@ -114,7 +114,7 @@ def contents_of(document: Document, source: str, sha256: str | None, options: Re
     for table, cause in failures:
         if len(table) >= _SHORTEST_TABLE:
             which = repr(table.run) if table.run else f"a table of {counted(len(table), 'row')}"
-            notes.append(f"Passed over {which}: {cause.message}")
+            notes.append(f"Skipped {which}: {cause.message}")
     return assemble(
         document, signals, Measurement(source, "", (), notes=tuple(notes), sha256=sha256), tuple(uses)
     )

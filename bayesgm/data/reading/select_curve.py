@@ -101,7 +101,7 @@ def one_device(curves: list[Curve]) -> tuple[list[Curve], list[str]]:
             seen |= conditions
             kept += members
     note = f"Took {listed(runs_of(kept))}{' as one device' if len(runs_of(kept)) > 1 else ''}"
-    note += f" and passed over {listed(passed)}, at the same biases" if passed else ""
+    note += f" and skipped {listed(passed)}, at the same biases" if passed else ""
     return kept, [f"{note}. --run chooses one."]
 
 

@@ -104,7 +104,7 @@ class _Converter:
             )
         if power is None and unit:
             if base == "S":
-                self.notes.append(f"Column {found.title!r} is not in siemens and was passed over.")
+                self.notes.append(f"Column {found.title!r} is not in siemens and was skipped.")
                 return np.full(len(values), np.nan), unit
             raise Unreadable(
                 f"the unit {unit!r} of {found.title!r} is not a multiple of {base}. "
@@ -142,7 +142,7 @@ class _Converter:
             return values + 273.15, "°C"
         if unit in ("k", "kelvin") or (not unit and not (values < SURELY_KELVIN).any()):
             return values, "K"
-        self.notes.append(f"Column {found.title!r} is not marked as K or °C and was passed over.")
+        self.notes.append(f"Column {found.title!r} is not marked as K or °C and was skipped.")
         return np.full(len(values), np.nan), unit
 
 

@@ -37,7 +37,7 @@ def with_checks(fit: FamilyFit, seed: int) -> Any:
         standard = rng.standard_normal((len(roots), len(factors[level]), SIZE))
         return factors[level][:, None] * standard @ roots.mT
 
-    # Each device is made and measured anew on its chip; or with one device a chip, on a new chip.
+    # Each device is made and measured anew on its chip; or with one device per chip, on a new chip.
     predicted = fit.placed + model_values(fit.posterior, "centre")[:, None]
     if fit.has_siblings:
         predicted = fit.placed + model_values(fit.posterior, "chip")[:, tree.owners(CHIP, DEVICE)]

@@ -67,7 +67,7 @@ def _by_grid(points: ScreenedSweep, cost: str) -> list[float]:
 def nested_components(values: ArrayLike, chip: ArrayLike, device: ArrayLike) -> VarianceComponents:
     """Split a variance by nested analysis of variance, for any unbalanced design. A negative part becomes 0.
 
-    Without repeated takes, `device` includes the measurement; with one device a chip, `chip` includes both.
+    Without repeated takes, `device` includes the measurement; with one device per chip, `chip` includes both.
     """
     table = pd.DataFrame({"y": values, "chip": chip, "device": device}).dropna()
     if len(table) < 2:
@@ -95,7 +95,7 @@ def nested_components(values: ArrayLike, chip: ArrayLike, device: ArrayLike) -> 
 def variance_split(fit: FamilyFit) -> dict[str, dict[str, tuple[Estimate, Estimate]]]:
     """For each parameter and each source that the design identifies, its SD and its share of the variance.
 
-    The measurement is the error of a device's own estimate: the middle device's, with the range over devices.
+    The measurement is the error of a device's own estimate: the median device's, with the range over devices.
     """
     names = {LOT: LOT, WAFER: WAFER, CHIP: CHIP if fit.has_siblings else CHIP_AND_DEVICE}
     names |= {GROUP: CHIP_BY_CONDITION, POSITION: POSITION, DEVICE: DEVICE}

@@ -117,7 +117,7 @@ def _problems(selection: Selection, pooled: PooledFamily) -> list[Remark]:
     ):
         problems.append(
             Remark(
-                "No sweep spans two thirds of the window, so differences in range pass for variation. Fit "
+                "No sweep spans two thirds of the window, so differences in range look like variation. Fit "
                 "the sweeps "
                 "of each range apart, or measure one device over all of it.",
                 Kind.MIXED_RANGES,

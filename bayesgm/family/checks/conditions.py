@@ -65,9 +65,9 @@ def reference_notes(design: Design, sweeps: Sequence[SweepRecord]) -> list[Remar
 def _confounded(name: str, level: str) -> Remark:
     label = CONDITIONS[name].label if name in CONDITIONS else name
     effect = (
-        f"What differs between the chips may pass for an effect of {label}, and the intervals allow for that"
+        f"What differs between the chips may look like an effect of {label}, and the intervals allow for that"
         if level == CHIP
-        else f"What differs between the benches passes for an effect of {label}"
+        else f"What differs between the benches looks like an effect of {label}"
     )
     text = (
         f"The {label} is confounded with the {level}: each {level} was measured at only one. {effect}. "
@@ -80,7 +80,8 @@ def _without_pairs(fit: FamilyFit) -> list[Remark]:
     if fit.has_pairs or not fit.design.sizes_vary:
         return []
     effect = (
-        "The SD within a chip is all that chips and sizes leave, so it is an upper limit of the mismatch"
+        "The SD within a chip is what remains after the effects of chips and sizes, so it is an upper "
+        "limit of the mismatch"
         if fit.sizes_repeat
         else "Each size's own residual includes its device's mismatch, and a new device's interval allows for that"
     )

@@ -86,7 +86,7 @@ def _top(fit: FamilyFit, pooled: PooledFamily) -> list[Remark]:
         return []
     power, onset = np.median(hot, axis=0)
     text = (
-        f"At the top the devices take {format_quantity(power, 'W', 2)}, and g_m droops by "
+        f"At the top the devices dissipate {format_quantity(power, 'W', 2)}, and g_m droops by "
         f"{-droop.median:.0%} against "
         "the model. Self-heating does this, and so does a series resistance or falling mobility. If it is heat, it "
         "raises m. Measure in short pulses, or compare a fit with a lower --i-max."

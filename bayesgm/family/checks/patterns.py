@@ -43,7 +43,7 @@ def position_and_order(fit: FamilyFit, within: WithinGroups) -> list[Remark]:
             f"The devices follow a trend in the order in which they {order}: each has {PARAMETERS[k].label} "
             f"{describe_gap(PARAMETERS[k], float(by_order.coefficients[k][0]))} the one before "
             f"(p = {by_order.chances[k]:.1g}). A drift of the bench or a gradient on the chip counts as "
-            f"{'an effect of position' if notes else 'mismatch'}. Measure again in reverse order to tell."
+            f"{'an effect of position' if notes else 'mismatch'}. Measure again in reverse order to find out."
         )
         notes.append(Remark(text, Kind.ORDER_EFFECT))
     return notes

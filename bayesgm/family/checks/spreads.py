@@ -34,7 +34,8 @@ def design_notes(fit: FamilyFit) -> list[Remark]:
         notes.append(Remark(text, Kind.FEW_CHIPS))
     elif not fit.has_siblings:
         text = (
-            "With one device a chip, the spreads between chips and between devices are not identified apart. "
+            "With one device per chip, the spreads between chips and between devices are not identified "
+            "separately. "
             "The data do give their total."
         )
         notes.append(Remark(text, Kind.NO_SIBLINGS))
@@ -59,20 +60,18 @@ def _one_take(fit: FamilyFit) -> list[Remark]:
         # The lower quartile asks for evidence: where the data say nothing, the prior alone allows some drift.
         return float(np.quantile((drift / (of_parameters + of_terms.sum(axis=1)))[drift > 0], 0.25))
 
-    remedy = "Measure three or more devices a second time to tell them apart."
+    remedy = "Measure three or more devices a second time to separate the two."
     affected = currents[
         [doubtful.any() and max(map(share, centre.slopes(at))) > _DRIFT_SHARE for at in currents]
     ]
     if not len(affected):
-        text = (
-            f"With one take a device, drift counts as mismatch, so the mismatch is an upper limit. {remedy}"
-        )
+        text = f"With one sweep per device, drift counts as mismatch, so the mismatch is an upper limit. {remedy}"
         return [Remark(text, Kind.ONE_TAKE)]
     margin = (fit.window[1] / fit.window[0]) ** (1 / (_PROBES - 1))
     text = (
         f"From {format_quantity(affected[0], 'A', 1)} to {format_quantity(affected[-1], 'A', 1)}, the "
         "sweeps of one "
-        "chip differ in shape. With one take a device, that may be the devices or a drift during the "
+        "chip differ in shape. With one sweep per device, that may be the devices or a drift during the "
         "sweeps, so the "
         f"mismatch is an upper limit, and its interval allows for both. {remedy}"
     )

@@ -12,7 +12,7 @@ from ..tree import DEVICE, weighted_means
 from .meters import Role
 from .pooling import PooledFamily
 from .random_effects import Term
-from .reduction import sweep_estimates
+from .reduction import SweepEstimates, sweep_estimates
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -30,17 +30,21 @@ def stray_covariances(pooled: PooledFamily) -> Array:
     return pooled.strays[:, None, None] * variances[:, None] * np.eye(SIZE)
 
 
-def own_estimates(pooled: PooledFamily, take_covariance: Array) -> OwnEstimates:
-    """`take_covariance` is the spread between the takes of a device."""
+def own_sweep_estimates(pooled: PooledFamily) -> SweepEstimates:
+    """Each sweep's best-fit parameters, with only the errors of measurement taken out."""
 
     def misfit_only(term: Term) -> Term:
         """What a real effect adds to the parameters belongs to the best fit, so it is not taken out."""
         return replace(term, root=np.pad(term.root[SIZE:], ((SIZE, 0), (0, 0)))) if term.real else term
 
-    tree = pooled.tree
     problem = replace(pooled.problem, terms=[misfit_only(term) for term in pooled.problem.terms])
     estimates = sweep_estimates(pooled.summaries, problem.solved(pooled.sizes), crossed=False)
-    estimates = estimates.with_errors(pooled.moving_errors)
+    return estimates.with_errors(pooled.moving_errors)
+
+
+def own_estimates(pooled: PooledFamily, estimates: SweepEstimates, take_covariance: Array) -> OwnEstimates:
+    """From `own_sweep_estimates`. `take_covariance` is the spread between the takes of a device."""
+    tree = pooled.tree
     values, error = estimates.values, estimates.errors[-1] + take_covariance
     for depth in range(tree.leaf_depth, tree.depths[DEVICE], -1):
         values, error = weighted_means(values, inverse(error), tree.parents[depth])

@@ -12,6 +12,7 @@ from ..tree import DEVICE, GROUP
 from .outliers import spread_within
 from .own_estimates import own_estimates
 from .pooling import PooledFamily
+from .reduction import SweepEstimates
 
 # Each test's rate of false alarms for a family. Half of it goes to V_GS, which shows most such effects.
 _FALSE_ALARM = 0.02
@@ -48,8 +49,12 @@ class WithinGroups:
     names: list[str]
 
     @classmethod
-    def of(cls, pooled: PooledFamily) -> "WithinGroups":
-        tree, own, ordinary = pooled.tree, own_estimates(pooled, np.zeros((SIZE, SIZE))), ~pooled.strays
+    def of(cls, pooled: PooledFamily, of_sweeps: SweepEstimates) -> "WithinGroups":
+        tree, own, ordinary = (
+            pooled.tree,
+            own_estimates(pooled, of_sweeps, np.zeros((SIZE, SIZE))),
+            ~pooled.strays,
+        )
         variances, factor = own.errors.variances(tree, GROUP), pooled.mismatch[:, None]
         group = tree.owners(GROUP, DEVICE)
         kept = np.unique(group[ordinary], return_inverse=True)[1]

@@ -71,7 +71,7 @@ class Messages:
 
     @cached_property
     def root(self) -> Array:
-        return np.linalg.cholesky(self.covariance)
+        return np.asarray(np.linalg.cholesky(self.covariance), float)
 
     def moved_by(self, w: Array, rows: int) -> Array:
         """What these effects add to the first `rows` entries of each node's vector."""

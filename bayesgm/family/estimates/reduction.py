@@ -61,7 +61,7 @@ class SweepSummary:
 
     @cached_property
     def _weighted(self) -> Array:
-        return np.linalg.solve(self.covariance, self.loading).mT
+        return np.asarray(np.linalg.solve(self.covariance, self.loading), float).mT
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

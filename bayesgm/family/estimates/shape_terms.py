@@ -29,7 +29,7 @@ _MOST_FOR_A_FAMILY, _MOST_BETWEEN_PARTS = 2.0, 0.5
 _MOST_DRIFT = {DRIFTS[0]: 1e-3, DRIFTS[1]: 1.5}
 # The misfit of a stray device, and the SDs of its parameters, are so wide that it says nothing of the others.
 STRAY_MISFIT = 0.1
-# With one take a device, a smooth difference between sweeps may be the devices' or the bench's. This is the
+# With one sweep per device, a smooth difference between sweeps may be the devices' or the bench's. This is the
 # prior probability of the first. Above a half, it makes the median mismatch the cautious one.
 _REAL_WITH_ONE_TAKE = 0.7
 FEWEST_REPEATS = 3

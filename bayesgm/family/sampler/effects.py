@@ -46,7 +46,7 @@ class EffectDraws:
     family: Array
     chip: Array
     chip_misfit: Array
-    device: Array
+    device: np.ndarray
     position: Array
     departure: Array
     ties: dict[str, Array]

@@ -100,7 +100,7 @@ def _dataset(record: object, axes: dict[str, Any]) -> xr.Dataset:
     return xr.Dataset({name: (own, _narrowed(getattr(record, name))) for name, own in axes.items()})
 
 
-def _narrowed(values: Array) -> Array:
+def _narrowed(values: Array) -> np.ndarray:
     """In single precision, where that loses nothing."""
     with np.errstate(over="ignore"):
         single = np.asarray(values, np.float32)

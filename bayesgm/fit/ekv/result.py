@@ -83,7 +83,7 @@ class EkvFit(Result):
 
     @property
     def notes(self) -> tuple[Remark, ...]:
-        """What the readers chose or passed over."""
+        """What the readers chose or skipped."""
         return tuple(dict.fromkeys(note for die in self.dice for note in die.notes))
 
     @property

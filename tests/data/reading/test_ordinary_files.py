@@ -177,6 +177,6 @@ def test_each_table_gets_its_own_bias_from_above_or_below(file, block):
 def test_readings_that_are_commented_out_are_counted(file):
     lines = table("{v},{i}").splitlines()
     sweep = read_sweep(file("\n".join(["Vg,Id", "#" + lines[0], *lines[1:-1], "# " + lines[-1]])))
-    assert len(sweep) == len(
-        V
-    ) - 2 and "line 2 are commented out, and were passed over, like 1 more" in " ".join(sweep.notes)
+    assert len(sweep) == len(V) - 2 and "line 2 are commented out, and were skipped, like 1 more" in " ".join(
+        sweep.notes
+    )

@@ -120,7 +120,7 @@ def test_one_of_several_devices_is_taken_and_named(tmp_path, text):
     assert_array_equal(read_sweep(path, run="b").i_d, 2 * I_D)
     whole = read_measurement(path)
     assert [curve.run for curve in whole.curves] == ["A"]
-    assert "passed over 'B'" in whole.notes[-1]
+    assert "skipped 'B'" in whole.notes[-1]
     with pytest.raises(InputError, match="one of 'A', 'B'"):
         read_sweep(path, run="C")
 
