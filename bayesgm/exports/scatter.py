@@ -15,6 +15,8 @@ from ..family.posterior import Variation
 from ..linalg import outer, root
 
 _CURRENTS = 25
+# Rows of the observables: V_GS in the middle of the window, and g_m at its bottom and at its top.
+_LEADING = [_CURRENTS, 0, 2 * _CURRENTS - 2]
 # Components are kept until this share of the variance of g_m and of V_GS is reached, at every current.
 _KEPT_VARIANCE = 0.99
 # The log-normal has the posterior's median, and its quantile at this probability.
@@ -94,7 +96,7 @@ def _weights(covariances: Array, typical: DeviceCurves) -> Array:
 
 
 def _components(covariance: Array, typical: DeviceCurves) -> tuple[Array, Array]:
-    """The principal components by their effects on g_m and V_GS, a row each.
+    """The components that matter for g_m and V_GS, a row each. The first alone moves V_GS in the middle.
 
     Gives the change of the coefficients for one SD of each, and the weights that read each from a change.
     """
@@ -106,7 +108,10 @@ def _components(covariance: Array, typical: DeviceCurves) -> tuple[Array, Array]
     left, sizes, right = np.linalg.svd(effects / sd, full_matrices=False)
     explained = np.cumsum((left * sizes) ** 2, axis=1)
     count = int(np.argmax((explained >= _KEPT_VARIANCE * explained[:, -1:]).all(axis=0))) + 1
-    return right[:count] @ factor.T, (left[:, :count] / sizes[:count]).T @ (_observables(typical) / sd)
+    # V_GS has a spread of its own. Mixed from several components, its distribution would be too wide in the middle.
+    turn = np.linalg.qr((left * sizes)[_LEADING, :count].T, mode="complete")[0].T
+    loadings = (left[:, :count] / sizes[:count]).T @ (_observables(typical) / sd)
+    return turn @ right[:count] @ factor.T, turn @ loadings
 
 
 def _one_factor(samples: Array) -> Array:

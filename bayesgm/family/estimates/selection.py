@@ -29,8 +29,6 @@ CANNOT_FOLLOW = "the model cannot follow this curve. Check that it is a transfer
 
 _HOPELESS_MISFIT = 0.4  # rms, in ln g_m
 _MOST_NAMED = 8
-# In deviance. A sweep's own fit is only a start here, and the last digits would take a fifth of its time.
-_TOLERANCE = 0.1
 # Ratios of currents: up to which an end of the window widens to take in another chip's, and the least span.
 _NEAR_NEIGHBOUR, _NARROWEST = 1.25, 10
 _ABOUT_THE_PART = (Kind.DIODE_LIKE, Kind.IMPLAUSIBLE, Kind.LEAVES_SATURATION)
@@ -190,7 +188,7 @@ def _grouped(takes: Sequence[Take], design: Design) -> list[Take]:
 def _fit_alone(sweep: Sweep, i_min: float | None, i_max: float | None, average: Average) -> MleFit | str:
     try:
         points = screen(sweep, i_min=i_min, i_max=i_max, average=average, fewest=FEWEST_IN_A_FAMILY)
-        fit = fit_points(points, tolerance=_TOLERANCE)
+        fit = fit_points(points)
     except UnusableSweep as error:
         return error.reason
     misfit = fit.misfit or 0.0

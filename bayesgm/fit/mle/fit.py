@@ -19,7 +19,7 @@ from ...remarks import Kind, Remark
 from ...results import Estimate
 from ...units import format_quantity
 from ..verdicts import MissingRegion, junction_flags, missing_region
-from .likelihood import ALL_SOURCES, TOLERANCE, Likelihood, Solution, rough_core, rough_noise, through_points
+from .likelihood import ALL_SOURCES, Likelihood, Solution, rough_core, rough_noise, through_points
 from .misfit_basis import PHYSICAL, MisfitBasis
 from .noise import ABSOLUTE, NOISE_NAMES, RELATIVE, SOURCES
 from .result import FittedCurve, MleFit, Weighting
@@ -82,15 +82,13 @@ def fit_mle(
     return fit_points(screen(sweep, i_min=i_min, i_max=i_max, average=average), weighting)
 
 
-def fit_points(
-    points: ScreenedSweep, weighting: Weighting = "covariance", tolerance: float = TOLERANCE
-) -> MleFit:
-    """Fit a sweep that is already screened, until a step gains less than `tolerance` in deviance."""
+def fit_points(points: ScreenedSweep, weighting: Weighting = "covariance") -> MleFit:
+    """Fit a sweep that is already screened."""
     if weighting not in _SOURCES:
         raise InputError(f"weighting is {weighting!r}. Use one of {', '.join(_SOURCES)}.")
     try:
         with np.errstate(over="raise", invalid="raise"):
-            likelihood, solution, i_ref, basis = _maximum(points, weighting, tolerance)
+            likelihood, solution, i_ref, basis = _maximum(points, weighting)
             covariance = likelihood.covariance(solution)
     except (np.linalg.LinAlgError, FloatingPointError) as error:
         reason = "the model cannot follow this curve at all. Check the part, its wiring and the columns read."
@@ -138,7 +136,7 @@ def fit_points(
 
 
 def _maximum(
-    points: ScreenedSweep, weighting: Weighting, tolerance: float
+    points: ScreenedSweep, weighting: Weighting
 ) -> tuple[Likelihood, Solution, float, MisfitBasis | None]:
     core = rough_core(points, points.window[0])
     i_ref = round_reference(np.exp(core[I_NORM]), points.window)
@@ -154,9 +152,7 @@ def _maximum(
     for _ in range(2):
         basis = MisfitBasis.build(points.window, np.exp(core[I_NORM]), core[M], PHYSICAL)
         likelihood = Likelihood(points, LogCurrentGrid.over(points.window, i_ref, basis))
-        solution = likelihood.maximise(
-            solution or likelihood.start(core, noise), learn=sources, tolerance=tolerance
-        )
+        solution = likelihood.maximise(solution or likelihood.start(core, noise), learn=sources)
         core = solution.coefficients
     assert solution is not None
     return likelihood, solution, i_ref, basis

@@ -19,11 +19,11 @@ from .tabulated_curve import LogCurrentGrid, TabulatedCurve
 
 ALL_SOURCES = np.ones(SOURCES, bool)
 M_BOUNDS = (0.1, 1.5)
-TOLERANCE = 2e-3  # in deviance
 DAMPING = 1 / DAMPING_SD**2
 
 _I_NORM_REACH = 9.0  # e-folds beyond the grid
 _MOST_ITERATIONS = 80
+_TOLERANCE = 2e-3  # in deviance
 _LEAST_MISFIT, _MOST_MISFIT = 1e-6, 0.2
 
 
@@ -130,12 +130,7 @@ class Likelihood:
         return root @ root.T
 
     def maximise(
-        self,
-        start: Solution,
-        *,
-        learn: Array | None = None,
-        core_precision: Array | float = 0.0,
-        tolerance: float = TOLERANCE,
+        self, start: Solution, *, learn: Array | None = None, core_precision: Array | float = 0.0
     ) -> Solution:
         """Alternate Gauss-Newton steps on the unknowns with steps on the noise levels marked in `learn`.
 
@@ -179,7 +174,7 @@ class Likelihood:
                 gain += 0.1 * determined * np.log(better / misfit) ** 2
                 misfit = better
             unknowns = self._advance(unknowns, step, covariance, mean, precision)
-            if gain < tolerance:
+            if gain < _TOLERANCE:
                 return Solution(
                     coefficients=unknowns[:size],
                     meter=unknowns[size:],
