@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import os
 from collections import defaultdict
 from collections.abc import Mapping
@@ -16,12 +15,11 @@ from ...text import readable_name
 from ...workers import ALONE, Workers
 from ..family import Family
 from ..formats import dataframe
-from ..formats.detect import read_document
 from ..parsing.column_names import plain
 from ..parsing.decoding import read_bytes
 from ..parsing.table import listed
 from ..read_options import ReadingKeywords, ReadOptions, read_options, refuse_in_memory
-from ..reading.file_contents import naming
+from ..reading.file_contents import load, naming
 from .folders import folder_families, manifest_in
 from .identities import with_distinct_names
 from .in_memory import SweepsByDevice, mapping_family
@@ -122,8 +120,8 @@ def _from_path(path: Path, options: ReadOptions, workers: Workers, layout: str |
     name = path.resolve().parent.name if path.stem.lower() == "manifest" else path.stem
     if manifest := manifest_of(data, options):
         return listed_families(manifest, path.parent, name or "family", options, workers)
-    document = read_document(data, options)
-    return table_families(document, str(path), name or "family", hashlib.sha256(data).hexdigest(), options)
+    document, sha256 = load(data, options)
+    return table_families(document, str(path), name or "family", sha256, options)
 
 
 def _from_frame(data: pd.DataFrame, options: ReadOptions, workers: Workers) -> list[Family]:

@@ -1,6 +1,5 @@
 """A file's bytes, on their way to a worker that reads them. So a worker needs no access to the user's disk."""
 
-import hashlib
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -9,10 +8,9 @@ from typing import Any, TypeVar
 from ...errors import InputError
 from ...files import StrPath
 from ...workers import Workers
-from ..formats.detect import read_document
 from ..parsing.decoding import read_bytes
 from ..read_options import ReadOptions
-from ..reading.file_contents import FileContents, contents_of
+from ..reading.file_contents import FileContents, contents_of_bytes
 
 Outcome = TypeVar("Outcome")
 
@@ -37,9 +35,7 @@ class FetchedFile:
     def contents(self, options: ReadOptions) -> FileContents:
         if isinstance(self.data, InputError):
             raise self.data
-        return contents_of(
-            read_document(self.data, options), self.path, hashlib.sha256(self.data).hexdigest(), options
-        )
+        return contents_of_bytes(self.data, self.path, options)
 
 
 def read_each(

@@ -96,7 +96,7 @@ def inspect_file(
             raise Unreadable(
                 "it is a manifest. Inspect a file that it lists, or give it to `bayesgm fit-family`."
             )
-        document, sha256 = load(path, settings)
+        document, sha256 = load(read_bytes(path), settings)
         try:
             contents = contents_of(document, os.fspath(path), sha256, settings)
         except NoSweep as error:

@@ -9,13 +9,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...arrays import Index
-from ...files import StrPath
 from ...stored_formats import LaterFormat
 from ...units import counted
 from ..formats.detect import read_document
 from ..measurement import Curve, Measurement, shared_conditions
 from ..parsing.column_names import label_of
-from ..parsing.decoding import read_bytes
 from ..parsing.table import Column, Document, NoSweep, Table, Unreadable
 from ..read_options import ReadOptions
 from .si_columns import ColumnUse, SiColumns, si_columns
@@ -48,10 +46,14 @@ def naming(source: object) -> Iterator[None]:
         raise kind(f"{source}: {error.message}") from error.__cause__
 
 
-def load(path: StrPath, options: ReadOptions) -> tuple[Document, str]:
+def load(data: bytes, options: ReadOptions) -> tuple[Document, str]:
     """A file's tables and its hash."""
-    data = read_bytes(path)
     return read_document(data, options), hashlib.sha256(data).hexdigest()
+
+
+def contents_of_bytes(data: bytes, source: str, options: ReadOptions) -> FileContents:
+    document, sha256 = load(data, options)
+    return contents_of(document, source, sha256, options)
 
 
 def label_columns(table: Table) -> dict[str, Column]:

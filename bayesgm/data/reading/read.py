@@ -8,9 +8,10 @@ from ...errors import InputError
 from ...files import StrPath
 from ..conditions import CONDITIONS
 from ..measurement import Curve, Measurement, shared_conditions
+from ..parsing.decoding import read_bytes
 from ..read_options import ReadingKeywords, ReadOptions, read_options, refuse_in_memory
 from ..sweep import Sweep
-from .file_contents import FileContents, contents_of, load, naming
+from .file_contents import FileContents, contents_of_bytes, naming
 from .select_curve import as_sweep, narrowed, one_device, saturated, transfer_curves
 from .source_potential import require_source_at_ground
 
@@ -128,8 +129,7 @@ def read_measurement(path: StrPath, **options: Unpack[ReadingKeywords]) -> Measu
 def read_contents(path: StrPath, options: ReadOptions) -> FileContents:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"A {type(path).__name__} is not a path. Give a file's name, or build a Sweep.")
-    document, sha256 = load(path, options)
-    return contents_of(document, os.fspath(path), sha256, options)
+    return contents_of_bytes(read_bytes(path), os.fspath(path), options)
 
 
 def chosen_sweep(contents: FileContents, options: ReadOptions) -> Sweep:
