@@ -19,6 +19,12 @@ def evenly(items: Sequence[Item], most: int) -> list[Item]:
     return [items[k] for k in np.unique(places.round().astype(int))]
 
 
+def median(values: Array) -> float:
+    """Of a short vector without NaN, for which ``np.median`` spends most of its time on checks."""
+    ranked = np.sort(values)
+    return float(ranked[(len(ranked) - 1) // 2] + ranked[len(ranked) // 2]) / 2 if len(ranked) else np.nan
+
+
 def fourth_differences(x: Array, y: Array) -> Array:
     """What each five neighbours leave beyond a cubic, scaled so that its SD is that of white noise in `y`."""
     places = sliding_window_view(x, 5)

@@ -1,8 +1,15 @@
 """Small operations on stacks of matrices."""
 
+import math
+
 import numpy as np
+import scipy
 
 from .arrays import Array
+from .compiled import Stack, kernel
+
+# Very precise data would otherwise leave a matrix that is not positive definite.
+_ROUNDING = 1e-13
 
 
 def times(matrices: Array, vectors: Array) -> Array:
@@ -21,6 +28,17 @@ def root(covariances: Array) -> Array:
     return vectors * np.sqrt(np.maximum(values, 0))[..., None, :]
 
 
+def thin_root(covariance: Array, negligible: float = -1.0) -> Array:
+    """A root of one matrix with as few columns as its rank, by Cholesky's method with pivoting.
+
+    What is left below `negligible` is dropped, negative parts too. By default that is the level of rounding.
+    """
+    factor, order, rank, _ = scipy.linalg.lapack.dpstrf(covariance, tol=negligible, lower=1)
+    found = np.empty((len(covariance), rank))
+    found[order - 1] = np.tril(factor)[:, :rank]
+    return found
+
+
 def inverse(matrices: Array) -> Array:
     """The inverse of each symmetric matrix."""
     return symmetric(np.asarray(np.linalg.inv(matrices), float))
@@ -29,3 +47,37 @@ def inverse(matrices: Array) -> Array:
 def symmetric(matrices: Array) -> Array:
     """Remove the asymmetry that rounding leaves."""
     return (matrices + matrices.mT) / 2
+
+
+def whitening(precisions: Array, added: float = 0.0) -> Array:
+    """The inverse W of the Cholesky factor of each matrix, with `added` on its diagonal. W' W is the covariance."""
+    size = precisions.shape[-1]
+    return _whitening(precisions.reshape(math.prod(precisions.shape[:-2]), size, size), added).reshape(
+        precisions.shape
+    )
+
+
+@kernel
+def _whitening(precisions: Stack, added: float) -> Stack:
+    count, size = precisions.shape[:2]
+    inverses, factor = np.zeros((count, size, size)), np.empty((size, size))
+    for n in range(count):
+        for j in range(size):
+            # Row j of the factor's transpose, and row j of the inverse, from the rows before them.
+            row, solved = factor[j], inverses[n, j]
+            for k in range(size):
+                row[k] = precisions[n, j, k]
+            row[j] += added + _ROUNDING * row[j]
+            solved[j] = 1.0
+            for i in range(j):
+                weight = factor[i, j]
+                for k in range(size):
+                    row[k] -= weight * factor[i, k]
+                    solved[k] -= weight * inverses[n, i, k]
+            if not row[j] > 0:
+                raise np.linalg.LinAlgError("the matrix is not positive definite")
+            scale = 1 / np.sqrt(row[j])
+            for k in range(size):
+                row[k] *= scale
+                solved[k] *= scale
+    return inverses

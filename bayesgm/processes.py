@@ -77,4 +77,5 @@ def _follow(parent: int) -> None:
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    collect_rarely()
     threading.Thread(target=watch, args=(psutil.Process(parent),), daemon=True).start()

@@ -1,12 +1,14 @@
 """Spreading the per-sweep work over cores or a cluster. Results do not depend on where it runs."""
 
+import os
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, TypeVar
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from .errors import BayesgmError, InputError
@@ -18,6 +20,7 @@ Outcome = TypeVar("Outcome")
 # Below this many sweeps, starting processes takes longer than the work.
 WORTH_PROCESSES = 200
 _BATCH = 50
+_MOST_THREADS = 4
 
 
 def silent(step: str, done: int, total: int) -> None:
@@ -94,6 +97,17 @@ def _blas() -> ThreadpoolController:
 def one_blas_thread() -> Any:
     """A context in which small matrices are not shared out among threads, which is slower and less repeatable."""
     return _blas().limit(limits=1, user_api="blas")
+
+
+def in_threads(function: Callable[..., Outcome], jobs: Sequence[tuple[Any, ...]]) -> Iterator[Outcome]:
+    """``function(*job)`` for each job, in order. For work on large arrays, during which NumPy lets others run."""
+    if len(jobs) < 2:
+        yield from (function(*job) for job in jobs)
+        return
+    # A thread does not inherit how floating-point errors are treated.
+    guarded = np.errstate(**np.geterr())(function)
+    with one_blas_thread(), ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as threads:
+        yield from threads.map(lambda job: guarded(*job), jobs)
 
 
 def _run(function: Callable[..., Outcome], batch: Sequence[tuple[Any, ...]]) -> list[Outcome]:

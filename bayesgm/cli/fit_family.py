@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from ..processes import collect_rarely, local_processes
+from ..processes import local_processes
 from ..result_files import fit_files_in, report_files_in, require_room
 from .options import Quantity, json_option, layout_option, screening_options, unpooled_option
 from .reading import reading_options
@@ -33,7 +33,7 @@ from .reading import reading_options
     "--draws", type=click.IntRange(20), help="Draws in each of 4 chains. Default: 2000; 500 for large lots."
 )
 @click.option(
-    "--tune", type=click.IntRange(20), default=500, show_default=True, help="Tuning draws in each chain."
+    "--tune", type=click.IntRange(20), help="Tuning draws in each chain. Default: 500; 150 for large lots."
 )
 @unpooled_option
 @click.option("--scheduler", metavar="ADDRESS", help="Read and fit on the workers of this Dask scheduler.")
@@ -57,7 +57,6 @@ def fit_family(data: str, out: Path, **options: Any) -> None:
 
 
 def _get_ready() -> None:
-    collect_rarely()
     # The job that follows needs `run`, and would wait for its import.
     from ..family.sampler import run  # noqa: F401
     from ..family.sampler.nuts import fast_path_fault

@@ -36,7 +36,7 @@ def fit_family(
     average: Average = "median",
     priors: Priors | None = None,
     draws: int | None = None,
-    tune: int = 500,
+    tune: int | None = None,
     executor: Executor | None = None,
     progress: Progress | None = None,
     **reading: Unpack[ReadingKeywords],
@@ -68,8 +68,8 @@ def fit_family(
     priors
         In place of the weak defaults.
     draws, tune
-        Draws kept, and spent on tuning, in each of four chains. By default 2000 are kept; 500 over 150 devices,
-        where a device counts once for each of its conditions.
+        The draws kept, and those spent on tuning, in each of four chains. The defaults are 2000 and 500. A large
+        lot needs fewer.
     executor
         Where the files are read and the sweeps are fitted. By default on the local cores, once there are enough
         sweeps.

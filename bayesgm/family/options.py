@@ -34,7 +34,7 @@ class FitOptions:
     average: Average = "median"
     priors: Priors = field(default_factory=Priors)
     draws: int | None = None
-    tune: int = 500
+    tune: int | None = None
 
     def __post_init__(self) -> None:
         check_screening(self.i_min, self.i_max, self.average)

@@ -33,17 +33,16 @@ from .records import SweepRecord, by_device
 from .relocation import relocated
 from .result import FamilyFit
 from .sampler.effects import ShapeModel
+from .sampler.effort import Effort
 from .sampler.mixed_model import MixedModel
 from .sampler.run import PosteriorDraws, SamplingJob, draw_posterior
 from .surface.fitting import fit_surface
 from .surface.moving import moved_to_reference
-from .tree import CHIP, DEVICE, FAMILY, SETTING
+from .tree import CHIP, DEVICE, FAMILY
 
 # Runs the sampling that it is given, as in another process.
 Sampler = Callable[[Callable[..., PosteriorDraws]], PosteriorDraws]
 
-# Large lots have nearly Gaussian posteriors, and every draw costs for each device at each condition.
-_DRAWS, _LARGE_LOT, _DRAWS_OF_A_LOT = 2000, 150, 500
 # Draws that come back from another process are held in memory four times over.
 _MOST_DRAWS_SENT = 2_000_000
 _SIZE_QUANTILES = (np.arange(1000) + 0.5) / 1000
@@ -93,7 +92,7 @@ def _sample(
     within = WithinGroups.of(pooled, of_sweeps)
     job = _sampling_job(pooled, within, options)
     draw = partial(draw_posterior, job)
-    worth_sending = job.draws * len(job.devices) <= _MOST_DRAWS_SENT
+    worth_sending = job.effort.draws * len(job.devices) <= _MOST_DRAWS_SENT
     drawn = sampler(draw) if sampler and worth_sending else draw(workers.progress)
 
     own = own_estimates(pooled, of_sweeps, drawn.take_covariance)
@@ -120,7 +119,9 @@ def _sample(
         problems=(),
         notes=(),
         priors=options.priors,
-        provenance=provenance(replace(options, draws=job.draws), reading, drawn.sampler),
+        provenance=provenance(
+            replace(options, draws=job.effort.draws, tune=job.effort.tune), reading, drawn.sampler
+        ),
         benches=bench_estimates(pooled, drawn.family),
         sweeps=tuple(next(in_use) if record.points else record for record in selection.records),
         posterior=drawn.posterior,
@@ -159,8 +160,7 @@ def _sampling_job(pooled: PooledFamily, within: WithinGroups, options: FitOption
         positions={name: within.names.index(name) for name in within.positions[0] if positions.size},
         chips=list(dict.fromkeys(device.chip for device in devices)),
         devices=[device.label for device in devices],
-        draws=options.draws or (_DRAWS if pooled.tree.count(SETTING) <= _LARGE_LOT else _DRAWS_OF_A_LOT),
-        tune=options.tune,
+        effort=Effort.needed(pooled.tree, options.draws, options.tune),
         seed=options.seed,
     )
 

@@ -1,9 +1,11 @@
 """The nested design of a family, as data: which sweeps share a chip, a device, and so on."""
 
+import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from ..arrays import Array, Index
 from ..linalg import inverse, times
@@ -12,6 +14,7 @@ FAMILY, LOT, WAFER, CHIP, DEVICE, TAKE = "family", "lot", "wafer", "chip", "devi
 # A group is the devices of one chip that have one size and were measured at the same conditions. A setting is one
 # device at one temperature and body bias. Their differences follow from the conditions, and are not sampled.
 GROUP, SETTING = "group", "setting"
+_WORTH_A_PRODUCT = 50_000  # values
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -61,6 +64,10 @@ class Tree:
     def count(self, level: str) -> int:
         return len(self.parents[self.depths[level]])
 
+    def degrees_of_freedom(self, level: str) -> int:
+        """Those of a level's spread: its nodes, less their parents."""
+        return self.count(level) - len(self.parents[self.depths[level] - 1])
+
     def ancestors(self, depth: int, below: int | None = None) -> Index:
         """The node at `depth` that holds each leaf, or each node at the depth `below`."""
         below = self.leaf_depth if below is None else below
@@ -89,7 +96,13 @@ def members(group: Index) -> list[Index]:
 
 def group_sums(values: Array, group: Index) -> Array:
     """Add up the rows of each group. `group` numbers them from 0, and never falls."""
-    return np.add.reduceat(values, np.flatnonzero(np.diff(group, prepend=-1)))
+    rows = values.reshape(len(values), math.prod(values.shape[1:]))
+    firsts = np.flatnonzero(np.diff(group, prepend=-1))
+    if rows.size < _WORTH_A_PRODUCT:
+        return np.add.reduceat(values, firsts)
+    # NumPy reduces one column at a time, which is slow for long rows.
+    adding = scipy.sparse.csr_array((np.ones(len(rows)), np.arange(len(rows)), np.append(firsts, len(rows))))
+    return np.reshape(adding @ rows, (len(firsts), *values.shape[1:]))
 
 
 def weighted_means(values: Array, weights: Array, group: Index) -> tuple[Array, Array]:

@@ -7,7 +7,7 @@ are fractions of the current.
 import numpy as np
 import scipy
 
-from ...arrays import Array, Mask
+from ...arrays import Array, Mask, median
 from ..sweep import Forced
 from .limits import despiked
 
@@ -26,12 +26,14 @@ def wild_readings(i: Array) -> Mask:
         for k in (-3, -4)
     )
     # The square allows for a steep, coarse sweep, whose last point is two steps above the third largest.
-    huge = size > 30 * third * np.minimum(third / fourth, 30) ** 2
+    huge: Mask = size > 30 * third * np.minimum(third / fourth, 30) ** 2
     level = despiked(np.where(huge, 0, i))
     rising = np.convolve(np.diff(i, prepend=np.inf) >= 0, np.ones(3))[: len(i)] == 3
-    conducting = rising & (level > 20 * (np.median(size[:5]) + smallest))
+    conducting = rising & (level > 20 * (median(size[:5]) + smallest))
     reached = np.maximum.accumulate(np.where(conducting, np.minimum(level, i), 0))
     dropped = (reached > 0) & (i < 0.1 * reached)
+    if not dropped.any():
+        return huge
     return huge | (dropped & ~scipy.ndimage.binary_opening(dropped, np.ones(6)))
 
 
@@ -65,9 +67,9 @@ def _residuals(v: Array, x: Array, forced: Forced) -> tuple[Array, Array]:
         low, high = np.maximum(place - 1, place[0]), np.minimum(place + 1, place[-1])
         rise = np.interp(high, place, volts) - np.interp(low, place, volts)
         weight = (high - low) / np.maximum(rise, 1e-4)
+    knots = _knots(setting, place)
     design = (
-        scipy.interpolate.BSpline.design_matrix(setting, _knots(setting, place), 3).toarray()
-        * weight[:, None]
+        scipy.interpolate.BSpline.construct_fast(knots, np.eye(len(knots) - 4), 3)(setting) * weight[:, None]
     )
     target = measured * weight
     trust, stride = np.ones(len(x)), np.gradient(place)
@@ -77,9 +79,10 @@ def _residuals(v: Array, x: Array, forced: Forced) -> tuple[Array, Array]:
     for _ in range(6):
         normal = design.T @ (design * trust[:, None])
         residual = target - design @ _solve(normal, design.T @ (target * trust))
-        typical = np.median(np.abs(residual)) + 1e-4
+        typical = median(np.abs(residual)) + 1e-4
         trust = 1 / (1 + np.abs(residual) / typical)
-        trust[[0, -1]] /= 1 + (residual[[0, -1]] / (end_scale + 10 * typical)) ** 4
+        for end in (0, -1):
+            trust[end] /= 1 + (residual[end] / (end_scale[end] + 10 * typical)) ** 4
     return residual, stride
 
 
@@ -94,7 +97,7 @@ def _knots(setting: Array, place: Array) -> Array:
     inner: list[float] = []
     last = 1
     while True:
-        last = max(last + 5, int(np.searchsorted(place, place[last] + 1)))
+        last = max(last + 5, int(place.searchsorted(place[last] + 1)))
         if last > len(place) - 5:
             return np.concatenate([[setting[0]] * 4, inner, [setting[-1]] * 4])
         inner.append(setting[last])

@@ -4,29 +4,30 @@ The functions take points in rising order of the forced quantity, with the trans
 """
 
 import numpy as np
-import scipy
 
-from ...arrays import Array
+from ...arrays import Array, median
 from ..sweep import Forced
 
 # A point is kept when its current is this many times what flows with the transistor off.
 _CLEARANCE = 5.0
 # And this many times its noise: the logarithm of a noisier reading is biased.
 _NOISE_CLEARANCE = 20.0
+_NEIGHBOURS = np.arange(-2, 3)
 _CHORD = 2.0  # in e-folds of current: long enough to average noise, short enough to stay in weak inversion
 
 
 def despiked(values: Array) -> Array:
     """A running median, which leaves monotone data as they are."""
-    result: Array = scipy.ndimage.median_filter(values, 5, mode="nearest")
-    return result
+    windows = values.take(np.arange(len(values))[:, None] + _NEIGHBOURS, mode="clip")
+    windows.sort()
+    return windows[:, len(_NEIGHBOURS) // 2].copy()
 
 
 def clipped_from(v: Array, i: Array, forced: Forced) -> int:
     """The index at which the measured quantity stops following the forced one, or else the length."""
     measured, setting = (v, np.arcsinh(i / 1e-15)) if forced == "current" else (i, v)
     level = despiked(measured)
-    top = np.median(level[-3:])
+    top = median(level[-3:])
     rising = np.flatnonzero(level < top - 0.003 * abs(top))
     if len(rising) < 3 or rising[-1] >= len(level) - 2:
         return len(level)
@@ -34,8 +35,10 @@ def clipped_from(v: Array, i: Array, forced: Forced) -> int:
     earlier = max(0, start - max(4, len(level) // 50))
     slope = (level[start] - level[earlier]) / (setting[start] - setting[earlier])
     missing_rise = slope * (setting[-1] - setting[start])
+    if missing_rise <= 0.012 * abs(top):
+        return len(level)
     plateau = np.diff(np.quantile(measured[start:], [0.1, 0.9]))[0]
-    return start if missing_rise > max(0.012 * abs(top), 5 * plateau) else len(level)
+    return start if missing_rise > 5 * plateau else len(level)
 
 
 def noise_floor(v: Array, i: Array, forced: Forced) -> tuple[int, float, float]:

@@ -1,11 +1,12 @@
 """From readings to the points that a fit can use, with a record of everything set aside."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ...arrays import Array, Index
+from ...arrays import Array, Index, median
 from ...errors import InputError, require_positive
 from ...remarks import Kind, Remark
 from ...units import counted, format_quantity, format_range
@@ -86,7 +87,7 @@ class ScreenedSweep:
     simulated: bool
     conditions: Conditions = field(default_factory=Conditions)
 
-    @property
+    @cached_property
     def window(self) -> tuple[float, float]:
         """The least and the greatest current, in amperes."""
         return float(self.i.min()), float(self.i.max())
@@ -171,7 +172,7 @@ def screen(
         sweep, len(v), fewest, aside, "Check that the source stepped, and that the part is in its socket."
     )
 
-    wild = wild_readings(i) & (forced == "voltage")
+    wild = wild_readings(i) if forced == "voltage" else np.zeros(len(i), bool)
     spikes = [(i[wild], count[wild])]
     v, i, count = v[~wild], i[~wild], count[~wild]
     end = clipped_from(v, i, forced)
@@ -264,8 +265,8 @@ def as_magnitudes(v: Array, i: Array) -> tuple[Array, Array, int]:
     """Turn both signs so that current is positive and rises with voltage."""
     size = np.abs(i)
     on = size >= 0.5 * np.sort(size)[-max(3, len(i) // 50)]
-    polarity = -1 if not on.all() and np.median(v[on]) < np.median(v[~on]) else 1
-    return polarity * v, i * (1 if np.median(i[on]) >= 0 else -1), polarity
+    polarity = -1 if not on.all() and median(v[on]) < median(v[~on]) else 1
+    return polarity * v, i * (1 if median(i[on]) >= 0 else -1), polarity
 
 
 def _require_points(sweep: Sweep, points: int, fewest: int, aside: list[SetAside], remedy: str) -> None:
@@ -284,12 +285,13 @@ def _require_transistor(source: str, v: Array, i: Array) -> None:
 
 
 def _why_no_transistor(v: Array, i: Array) -> str | None:
-    ranks = [np.argsort(np.argsort(values, kind="stable")) for values in (v, i)]
     if len(v) < 3 or np.ptp(v) < 0.005:
         return "the voltage hardly moves, as across a short or at a limit"
     if i.max() < 3 * i.min():
         return "the voltage hardly changes the current"
-    if np.corrcoef(np.array(ranks, float))[0, 1] < 0.9:
+    # Spearman's rank correlation.
+    apart = (v.argsort(kind="stable").argsort() - i.argsort(kind="stable").argsort()) / len(v)
+    if 1 - 6 * (apart @ apart) / (len(v) - 1 / len(v)) < 0.9:
         return "the current does not rise steadily with the voltage"
     x = np.sort(np.log(i))
     third = (x[-1] - x[0]) / 3

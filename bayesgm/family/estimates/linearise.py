@@ -3,6 +3,7 @@
 The point is a vector z: the parameters, then the misfit's coefficients, then the meters' entries.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,7 +12,7 @@ from ...arrays import Array
 from ...data.screening.screen import ScreenedSweep
 from ...fit.mle.banded import difference
 from ...fit.mle.likelihood import M_BOUNDS
-from ...fit.mle.noise import NoiseShapes
+from ...fit.mle.noise import NoiseShapes, strides
 from ...fit.mle.tabulated_curve import LogCurrentGrid, TabulatedCurve
 from ...models.parameters import LONGEST_STEP, SIZE, V_NORM, M
 from .meters import Meter, Role, corrected
@@ -89,24 +90,18 @@ def linearise(state: SweepState, grid: LogCurrentGrid, *, own_steps: bool = True
     else:
         # So would a leak's, taken at the noisy voltage: a negative leak would seem to cancel that noise.
         offset = state.meter.design(points.v - residual, points.i, len(vector))[1]
-    jacobian = volts - slope[:, None] * (gain + offset / np.exp(x + gain @ vector)[:, None])
-    jacobian[:, : grid.size] = curve.jacobian(x)
+    rest = slice(grid.size, None)
+    relative = gain[:, rest] + offset[:, rest] / np.exp(x + gain @ vector)[:, None]
+    jacobian = np.concatenate([curve.jacobian(x), volts[:, rest] - slope[:, None] * relative], axis=1)
 
-    place = np.sort(np.log(points.i))
-    anchor = int(np.argmin(np.abs(place - grid.x_ref - np.log(state.scale))))
-    stride = np.abs(difference(place, anchor))
-    stride[anchor] = 0
+    stride, anchor = strides(points.i, grid.x_ref + math.log(state.scale))
+    shapes = NoiseShapes.along(slope, np.exp(x), points.count, stride, anchor)
     unsure, jumps = _range_errors(state, slope)
+    shapes.known_white = unsure**2
     if own_steps:
         found = np.abs(points.step[1:]) * slope[1:]
         jumps = np.where(jumps < _EXPLAINED * found, found, _STEP_SCATTER * jumps)
-    shapes = NoiseShapes(
-        white=np.array([slope**2, (slope / np.exp(x)) ** 2, np.ones(len(x))]) / points.count,
-        walk=slope**2 * stride,
-        anchor=anchor,
-        known_white=unsure**2,
-        known_walk=np.insert(jumps**2, anchor, 0) * own_steps,
-    )
+        shapes.known_walk = np.concatenate([jumps[:anchor], [0.0], jumps[anchor:]]) ** 2
     return Linearised(
         residual=difference(residual, anchor),
         jacobian=difference(jacobian, anchor),

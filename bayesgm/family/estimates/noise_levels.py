@@ -13,12 +13,14 @@ from ...arrays import Array
 from ...fit.mle.likelihood import ALL_SOURCES
 from ...fit.mle.noise import ABSOLUTE, SOURCES, NoiseShapes, noise_limits, noise_move, noise_step
 from ...fit.mle.tabulated_curve import LogCurrentGrid
+from ...linalg import thin_root, whitening
 from ...models.parameters import DAMPING_SD, SIZE
 from .linearise import SweepState, linearise
 
 # The fall in deviance that four free levels give by chance one time in a thousand.
 _REJECTED = 18.5
 _MOST_STEPS = 12
+_NEGLIGIBLE = 1e-16  # a variance
 _SETTLED = 0.2  # in deviance
 
 
@@ -37,8 +39,7 @@ class NoiseProblem:
         """For a sweep whose parameters are free, and the rest of whose vector has this mean and covariance."""
         expansion = linearise(state, grid)
         by_parameters, by_rest = expansion.jacobian[:, :SIZE], expansion.jacobian[:, SIZE:]
-        values, vectors = np.linalg.eigh(covariance[SIZE:, SIZE:])
-        root = (vectors * np.sqrt(np.maximum(values, 0)))[:, values > 1e-16]
+        root = thin_root(covariance[SIZE:, SIZE:], _NEGLIGIBLE)
         least, most = noise_limits(state.points, ALL_SOURCES)
         # The floor's noise is itself estimated from a few readings.
         least[ABSOLUTE] /= 2
@@ -54,14 +55,12 @@ class NoiseProblem:
         """The deviance; and the log-likelihood's gradient and information, by the log of each variance."""
         covariance = self.shapes.covariance(levels)
         weighted = covariance.solve(self.design)
-        precision = self.design.T @ weighted
-        factor = np.linalg.cholesky(precision + np.diag(1 + 1e-13 * np.diag(precision)))
-        inverse = np.linalg.inv(factor)
+        inverse = whitening(self.design.T @ weighted, 1.0)
         explained = weighted @ inverse.T
         w = inverse.T @ (explained.T @ self.residual)
         left = self.residual - self.design @ w
         surprise = covariance.solve(left)
-        deviance = left @ surprise + w @ w + covariance.log_determinant + 2 * np.log(np.diag(factor)).sum()
+        deviance = left @ surprise + w @ w + covariance.log_determinant - 2 * np.log(inverse.diagonal()).sum()
         return float(deviance), *noise_step(self.shapes, levels, covariance, surprise, explained)
 
 
@@ -88,11 +87,8 @@ def sweep_levels(
         return _best_levels([problem], state.noise)[0]
     at_shared, slope, curvature = problem.evaluate(shared)
     # A score test spares most sweeps the search for levels of their own.
-    free = np.where(slope > 0, shared < problem.most, shared > problem.least) & (np.diag(curvature) > 1e-3)
-    if (
-        slope[free] @ np.linalg.lstsq(curvature[np.ix_(free, free)], slope[free], rcond=1e-3)[0]
-        < _REJECTED / 2
-    ):
+    free = np.where(slope > 0, shared < problem.most, shared > problem.least) & (curvature.diagonal() > 1e-3)
+    if slope[free] @ np.linalg.lstsq(curvature[free][:, free], slope[free], rcond=1e-3)[0] < _REJECTED / 2:
         return shared
     own, at_own = _best_levels([problem], state.noise)
     return shared if at_shared - at_own < _REJECTED else own

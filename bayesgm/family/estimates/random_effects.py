@@ -7,18 +7,20 @@ term has one size.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import scipy
 
-from ...arrays import Array
-from ...linalg import outer, symmetric
+from ...arrays import Array, Index
+from ...linalg import outer, symmetric, whitening
+from ...workers import in_threads
 from ..tree import Tree
 from .size_search import SizedTerm, Sizes
 
 # Very precise data would otherwise leave a matrix that is not positive definite.
 _ROUNDING = 1e-13
+# The matrices of so many nodes fit into a processor's cache.
+_BLOCK = 200
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -59,23 +61,57 @@ class Messages:
     """The nodes at one depth, given the data below them.
 
     The terms have more columns than the vector has entries, so only ``u = directions' w`` reaches the data, and the
-    rest of w keeps its prior. Given its parent's vector p, a node's u has `covariance`, and the mean ``covariance @
-    loading' score - gain @ p``. `information` is what the node's data say about p.
+    rest of w keeps its prior. Given its parent's vector p, a node's u has the covariance C = ``root @ root'``, and
+    the mean ``C @ loading' score - gain @ p``. `information` is what the node's data say about p.
     """
 
     loading: Array
     directions: Array
-    covariance: Array
+    root: Array
     gain: Array
     information: Array
 
-    @cached_property
-    def root(self) -> Array:
-        return np.asarray(np.linalg.cholesky(self.covariance), float)
+    @classmethod
+    def of(cls, loading: Array, directions: Array, information: Array) -> "Messages":
+        """From the information that each node's data hold on its own vector."""
+        count, size, width = len(information), *loading.shape[1:]
+        whiten, gain = np.empty((count, width, width)), np.empty((count, width, size))
+        upward = np.empty_like(information)
 
-    def moved_by(self, w: Array, rows: int) -> Array:
-        """What these effects add to the first `rows` entries of each node's vector."""
-        return self.loading[:, :rows] @ (self.directions.T @ w)
+        def solve(rows: slice) -> None:
+            own = loading[rows] if len(loading) > 1 else loading
+            projected = own.mT @ information[rows]
+            precision = projected @ own
+            diagonal = np.einsum("njj->nj", precision)
+            diagonal += _ROUNDING * np.abs(diagonal).max(axis=1, keepdims=True, initial=0)
+            # Going through the factor loses half as many digits as going through the inverse.
+            whiten[rows] = whitening(precision, 1.0)
+            explained = whiten[rows] @ projected
+            np.matmul(whiten[rows].mT, explained, out=gain[rows])
+            np.subtract(information[rows], explained.mT @ explained, out=upward[rows])
+
+        list(in_threads(solve, _blocks(count)))
+        return cls(loading=loading, directions=directions, root=whiten.mT, gain=gain, information=upward)
+
+    @property
+    def log_determinant(self) -> float:
+        """That of all the nodes' precisions."""
+        return -2 * float(np.log(np.diagonal(self.root, axis1=1, axis2=2)).sum())
+
+    def learnt(self, of_parents: Array, parents: Index) -> Array:
+        """How many of the w in each column the data determine, given the covariances of the parents' vectors."""
+
+        def left(rows: slice) -> Array:
+            gain, root = self.gain[rows], self.root[rows]
+            return np.sum(root @ root.mT + gain @ of_parents[parents[rows]] @ gain.mT, axis=0)
+
+        shrunk = len(parents) * np.eye(self.root.shape[1]) - sum(in_threads(left, _blocks(len(parents))))
+        return np.sum(self.directions @ shrunk * self.directions, axis=1)
+
+    def covariances(self, of_parents: Array) -> Array:
+        """The covariance of each node's vector, given that of its parent's."""
+        follow = self.follow
+        return follow @ of_parents @ follow.mT + outer(self.loading @ self.root)
 
     @property
     def follow(self) -> Array:
@@ -93,39 +129,20 @@ class RandomEffects:
         self.tree, self.terms = tree, terms
         self.columns: dict[str, slice] = {}
         self.messages: list[Messages] = []
-        self.log_determinant = 0.0
         for depth in range(tree.leaf_depth, -1, -1):
-            loading, directions = self._loading(depth, sizes, information.shape[-1])
-            projected = loading.mT @ information
-            precision = projected @ loading
-            precision += np.eye(loading.shape[-1]) * (
-                1 + _ROUNDING * np.abs(precision).max(axis=(1, 2), keepdims=True, initial=0)
-            )
-            factor = np.linalg.cholesky(precision)
-            self.log_determinant += float(2 * np.log(np.diagonal(factor, axis1=1, axis2=2)).sum())
-            # Going through the factor loses half as many digits as going through the inverse.
-            whiten = np.linalg.inv(factor)
-            explained = whiten @ projected
-            covariance, gain = whiten.mT @ whiten, whiten.mT @ explained
-            upward = symmetric(information - explained.mT @ explained)
             self.messages.insert(
-                0,
-                Messages(
-                    loading=loading,
-                    directions=directions,
-                    covariance=covariance,
-                    gain=gain,
-                    information=upward,
-                ),
+                0, Messages.of(*self._loading(depth, sizes, information.shape[-1]), information)
             )
-            information = tree.sum_by_parent(depth, upward)
+            information = tree.sum_by_parent(depth, self.messages[0].information)
+
+    def terms_at(self, depth: int) -> list[Term]:
+        return [term for term in self.terms if self.tree.depths[term.level] == depth]
 
     def _loading(self, depth: int, sizes: Sizes, rows: int) -> tuple[Array, Array]:
         """The loadings of the nodes at `depth`, one for each or one for all; and the directions of w that count."""
         alike: dict[int, list[Term]] = {}
-        for term in self.terms:
-            if self.tree.depths[term.level] == depth:
-                alike.setdefault(id(term.weights), []).append(term)
+        for term in self.terms_at(depth):
+            alike.setdefault(id(term.weights), []).append(term)
         weights = [terms[0].weights for terms in alike.values()]
         nodes = max((len(own) for own in weights if own is not None), default=1)
         blocks, directions, first = [np.empty((nodes, rows, 0))], [np.empty((0, 0))], 0
@@ -137,11 +154,11 @@ class RandomEffects:
             blocks.append((np.ones(nodes) if own is None else own)[:, None, None] * (root @ directions[-1]))
         return np.concatenate(blocks, axis=-1), scipy.linalg.block_diag(*directions)
 
-    def upward_scores(self, score: Array) -> tuple[list[Array], list[Array]]:
+    def upward_scores(self, score: Array, deepest: int | None = None) -> tuple[list[Array], list[Array]]:
         """At each depth, ``loading' score`` of each node, and the score that it passes to its parent."""
         projected: list[Array] = []
         upward: list[Array] = []
-        for depth in range(self.tree.leaf_depth, -1, -1):
+        for depth in range(self.tree.leaf_depth if deepest is None else deepest, -1, -1):
             nodes = self.messages[depth]
             projected.insert(0, nodes.loading.mT @ score)
             upward.insert(0, score - nodes.gain.mT @ projected[0])
@@ -152,21 +169,23 @@ class RandomEffects:
         """The log marginal likelihood of one case, up to a constant."""
         pairs = zip(self.messages, self.upward_scores(score)[0], strict=True)
         return (
-            float(sum(np.sum(own * (nodes.covariance @ own)) for nodes, own in pairs) - self.log_determinant)
-            / 2
+            sum(float(np.sum((nodes.root.mT @ own) ** 2)) - nodes.log_determinant for nodes, own in pairs) / 2
         )
 
     def effects(
-        self, score: Array, rng: np.random.Generator | None = None
+        self, score: Array, rng: np.random.Generator | None = None, deepest: int | None = None
     ) -> tuple[list[Array], list[Array]]:
-        """Each depth's w and vectors: their posterior means, or with `rng` a draw for each case."""
+        """Each depth's w and vectors: their posterior means, or with `rng` a draw for each case.
+
+        With `deepest`, the scores are the sums of those passed up to that depth, and nothing below it is given.
+        """
         standard, vectors = [], []
         above = np.zeros((1, *score.shape[1:]))
         for nodes, own, parents in zip(
-            self.messages, self.upward_scores(score)[0], self.tree.parents, strict=True
+            self.messages, self.upward_scores(score, deepest)[0], self.tree.parents, strict=False
         ):
             above = above[parents]
-            u = nodes.covariance @ own - nodes.gain @ above
+            u = nodes.root @ (nodes.root.mT @ own) - nodes.gain @ above
             if rng is None:
                 w = nodes.directions @ u
             else:
@@ -179,29 +198,20 @@ class RandomEffects:
             vectors.append(above)
         return standard, vectors
 
-    def covariances(self) -> tuple[list[Array], list[Array]]:
-        """At each depth, how many of the w in each column the data determine; and its parents' covariances."""
-        determined, of_parents = [], []
+    def parents_covariances(self) -> list[Array]:
+        """For each depth, the posterior covariances of the vectors one depth above it."""
         size = self.messages[0].loading.shape[1]
-        above = np.zeros((1, size, size))
-        for depth, (nodes, parents) in enumerate(zip(self.messages, self.tree.parents, strict=True)):
-            of_parents.append(above)
-            above = above[parents]
-            left = nodes.covariance + nodes.gain @ above @ nodes.gain.mT
-            learnt = (np.eye(left.shape[-1]) - left).sum(axis=0)
-            determined.append(np.sum(nodes.directions @ learnt * nodes.directions, axis=1))
-            if depth < self.tree.leaf_depth:
-                follow = nodes.follow
-                above = follow @ above @ follow.mT + nodes.loading @ nodes.covariance @ nodes.loading.mT
-        return determined, of_parents
+        found = [np.zeros((1, size, size))]
+        for nodes, parents in zip(self.messages[:-1], self.tree.parents, strict=False):
+            found.append(nodes.covariances(found[-1][parents]))
+        return found
 
     def leaf_covariances(self, known: int) -> Array:
         """The posterior covariance of each leaf's vector, if those at depth `known` and above were known; or -1."""
         size = self.messages[0].loading.shape[1]
         above = np.zeros((len(self.tree.parents[max(known, 0)]), size, size))
         for nodes, parents in zip(self.messages[known + 1 :], self.tree.parents[known + 1 :], strict=True):
-            follow = nodes.follow
-            above = follow @ above[parents] @ follow.mT + nodes.loading @ nodes.covariance @ nodes.loading.mT
+            above = nodes.covariances(above[parents])
         return above
 
     def term_statistics(self, score: Array) -> dict[str, tuple[float, float]]:
@@ -209,7 +219,8 @@ class RandomEffects:
 
         The first less the second is the derivative of the evidence by the log of the term's size.
         """
-        means, by_column = self.effects(score)[0], self.covariances()[0]
+        means = self.effects(score)[0]
+        by_column = list(map(Messages.learnt, self.messages, self.parents_covariances(), self.tree.parents))
         statistics = {}
         for term in self.terms:
             depth, columns = self.tree.depths[term.level], self.columns[term.name]
@@ -220,10 +231,14 @@ class RandomEffects:
     def cavities(self, score: Array) -> tuple[Array, Array]:
         """The mean and covariance of each leaf's vector, given the data of all other leaves."""
         leaves, parents = self.messages[-1], self.tree.parents[-1]
-        mean, covariance = self.effects(score)[1][-2][parents], self.covariances()[1][-1][parents]
+        mean, covariance = self.effects(score)[1][-2][parents], self.parents_covariances()[-1][parents]
         without = np.linalg.solve(np.eye(mean.shape[1]) - covariance @ leaves.information, covariance)
         pull = self.upward_scores(score)[1][-1] - leaves.information @ mean
         return (mean - without @ pull)[..., 0], symmetric(np.asarray(without, float)) + outer(leaves.loading)
+
+
+def _blocks(count: int) -> list[tuple[slice]]:
+    return [(slice(first, first + _BLOCK),) for first in range(0, count, _BLOCK)]
 
 
 def _directions(root: Array) -> Array:

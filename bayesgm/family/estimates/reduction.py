@@ -14,7 +14,7 @@ import numpy as np
 from ...arrays import Array
 from ...fit.mle.likelihood import DAMPING
 from ...fit.mle.tabulated_curve import LogCurrentGrid
-from ...linalg import inverse, outer, symmetric
+from ...linalg import inverse, outer, symmetric, thin_root, whitening
 from ...models.parameters import SIZE
 from .linearise import SweepState, floor_likelihood, linearise
 from .random_effects import RandomEffects
@@ -57,7 +57,16 @@ class SweepSummary:
 
     def score_given(self, parameters: Array) -> Array:
         """The score for e, where θ is known. `parameters` has a last axis with a column for each case."""
-        return self.score[..., None] + self._weighted @ (self.estimate[..., None] - parameters)
+        return self.score_columns() @ self.mixture_given(parameters)
+
+    def score_columns(self) -> Array:
+        """Where θ is known, the score for e is a mixture of these columns."""
+        return np.concatenate([self.score[..., None], self._weighted], axis=-1)
+
+    def mixture_given(self, parameters: Array) -> Array:
+        """The weights of the `score_columns` in each case."""
+        gap = self.estimate[..., None] - parameters
+        return np.concatenate([np.ones_like(gap[..., :1, :]), gap], axis=-2)
 
     @cached_property
     def _weighted(self) -> Array:
@@ -92,15 +101,15 @@ def summarise(state: SweepState, grid: LogCurrentGrid) -> SweepSummary:
 
 def _split(information: Array, gradient: Array, point: Array) -> SweepSummary:
     """From the log-likelihood's curvature and gradient at a point."""
-    covariance = inverse(information[:SIZE, :SIZE] + np.diag(DAMPING))
-    loading = np.linalg.solve(information[:SIZE, :SIZE] + np.diag(DAMPING), information[:SIZE])
-    shape = symmetric(information - information[:, :SIZE] @ loading)
+    whiten = whitening(information[:SIZE, :SIZE] + np.diag(DAMPING))
+    explained = whiten @ information[:SIZE]
+    covariance, loading = whiten.T @ whiten, whiten.T @ explained
+    shape = information - explained.T @ explained
     score = gradient - loading.T @ gradient[:SIZE]
     loading[:, :SIZE] = np.eye(SIZE)
     shape[:SIZE], shape[:, :SIZE], score[:SIZE] = 0, 0, 0
     # Rounding can leave a little negative information, which a wide prior would turn into a negative variance.
-    values, vectors = np.linalg.eigh(shape[SIZE:, SIZE:])
-    shape[SIZE:, SIZE:] = (vectors * np.maximum(values, 0)) @ vectors.T
+    shape = outer(thin_root(shape))
     return SweepSummary(
         estimate=loading @ point + covariance @ gradient[:SIZE],
         covariance=covariance,

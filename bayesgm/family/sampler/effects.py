@@ -1,21 +1,20 @@
 """Drawing the curves of the family, its chips and its devices, given each draw of the spreads."""
 
-import os
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array, Mask
+from ...arrays import Array
 from ...models.parameters import SIZE, V_REF
-from ...workers import one_blas_thread
+from ...workers import in_threads
 from ..estimates.random_effects import RandomEffects, Term
 from ..estimates.reduction import SweepSummary
 from ..estimates.size_search import Sizes
 from ..tree import CHIP, DEVICE
 from .mixed_model import MixedModel, Pulls
+from .readouts import Readout, ReadoutSampler, column_shares
 
-_BATCH_VALUES, _MOST_THREADS = 1_000_000, 4
+_BATCH_VALUES = 1_000_000
 # A chip's misfit has several times as many entries as its parameters, and matters less.
 _MANY_DRAWS, _MISFIT_STRIDE = 2000, 4
 # The prior that a resistance is independent of θ weighs as much as so many members.
@@ -66,14 +65,19 @@ def draw_effects(
     A term counts as the measured transistor's own in the draws whose `chance` is below its `share_in_measured`.
     """
     tree, count, curve = model.tree, len(roots), shapes.curve_size
-    information = shapes.summaries.information_given_parameters()
-    given = RandomEffects(tree, shapes.terms, shapes.sizes, information)
-    resistances = {term.level: term.name for term in shapes.terms if term.follows_parameters}
+    summaries, device_depth = shapes.summaries, tree.depths[DEVICE]
+    given = RandomEffects(tree, shapes.terms, shapes.sizes, summaries.information_given_parameters())
+    readouts = [
+        Readout.of(given, depth, curve if depth <= tree.depths[CHIP] else SIZE * (depth <= device_depth))
+        for depth in range(tree.leaf_depth + 1)
+    ]
+    sampler = ReadoutSampler(given, [readout.matrix for readout in readouts], summaries.score_columns())
+    resistances = [term.level for term in shapes.terms if term.follows_parameters]
     stride = _MISFIT_STRIDE if count >= _MANY_DRAWS else 1
     # Single precision halves the memory of large lots, and still resolves a part in ten million. Each
     # parameter of the devices lies in one block, which `posterior_dataset` takes over without a copy.
     draws = EffectDraws(
-        family=np.empty((count, information.shape[1])),
+        family=np.empty((count, summaries.score.shape[1])),
         chip=np.empty((count, tree.count(CHIP), SIZE), np.float32),
         chip_misfit=np.empty((count // stride, tree.count(CHIP), curve - SIZE), np.float32),
         device=np.empty((SIZE, count, tree.count(DEVICE)), np.float32).transpose(1, 2, 0),
@@ -81,61 +85,57 @@ def draw_effects(
         departure=np.zeros((tree.count(DEVICE), curve)),
         ties={level: np.empty((count, SIZE)) for level in resistances},
     )
-    step = stride * max(2, _BATCH_VALUES // (stride * len(information) * information.shape[1]))
-    del information
+    step = stride * max(2, _BATCH_VALUES // (stride * summaries.score.size))
 
-    def draw_batch(first: int, rng: np.random.Generator) -> Array:
-        """Fill in some rows of the draws, and give the sum of their departures."""
+    def draw_batch(first: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Fill in some rows of the draws. Gives their sums of each sweep's θ, and of each device's departure."""
         rows = slice(first, first + step)
         parameters, placed = model.draw(roots[rows], rng, pulls)
         draws.position[rows] = placed[placed_devices].transpose(2, 0, 1)
-        standard, vectors = given.effects(shapes.summaries.score_given(parameters[-1]), rng)
+        values, of_family = sampler.draw(summaries.mixture_given(parameters[-1]), rng)
         offset = model.priors.voltmeter_offset * rng.standard_normal(len(chance[rows]))
         curves, shape = [], np.zeros((1, curve, len(offset)))
-        departure = np.zeros((1, curve, 1))
-        for depth in range(tree.depths[DEVICE] + 1):
-            nodes, parents = given.messages[depth], tree.parents[depth]
-            real = standard[depth] * _real_columns(given, depth, chance[rows])
-            departure, kept = departure[parents], curve
-            if depth > tree.depths[CHIP]:
-                departure, kept = departure + nodes.moved_by(real.sum(axis=-1, keepdims=True), curve), SIZE
-            shape = shape[parents, :kept] + nodes.moved_by(real, kept)
+        for depth, readout in enumerate(readouts[: device_depth + 1]):
+            shape = shape[tree.parents[depth], : readout.rows] + readout.added(values[depth], chance[rows])
             curves.append(shape.copy())
             curves[-1][:, :SIZE] += parameters[depth]
             curves[-1][:, V_REF] += offset
-        for level, name in resistances.items():
+        for level in resistances:
             depth = tree.depths[level]
             ordinary = ~model.known[depth].any(axis=(1, 2))
             own = parameters[depth] - parameters[depth - 1][tree.parents[depth]]
-            own -= placed if depth == tree.depths[DEVICE] else 0
+            own -= placed if depth == device_depth else 0
             place, factor = model.spreads[depth]
             whitened = np.linalg.inv(roots[rows, place]) @ (own / factor[:, None, None])[ordinary].T
-            draws.ties[level][rows] = _correlations(
-                whitened, standard[depth][ordinary, given.columns[name]].T
-            )
+            draws.ties[level][rows] = _correlations(whitened, values[depth][ordinary, -1:].T)
         chips, devices = curves[tree.depths[CHIP]], curves[-1]
-        draws.family[rows] = np.vstack([curves[0][0], vectors[0][0, curve:]]).T
+        draws.family[rows] = np.vstack([curves[0][0], of_family[curve:]]).T
         draws.chip[rows], draws.device[rows] = (own[:, :SIZE].transpose(2, 0, 1) for own in (chips, devices))
         draws.chip_misfit[first // stride : rows.stop // stride] = chips[:, SIZE:, ::stride].transpose(
             2, 0, 1
         )
         apart = devices[:, :SIZE] - chips[tree.owners(CHIP, DEVICE), :SIZE] - placed
-        return np.hstack([apart.sum(axis=-1), departure[:, SIZE:, 0]])
+        return parameters[-1].sum(axis=-1, keepdims=True), apart.sum(axis=-1)
 
     # Each batch has a generator of its own, so the draws do not depend on the number of threads.
     firsts = range(0, count, step)
-    with one_blas_thread(), ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as threads:
-        for departure in threads.map(draw_batch, firsts, rng.spawn(len(firsts))):
-            draws.departure[:] += departure / model.mismatch[:, None] / count
+    of_sweeps, apart = np.zeros((len(summaries.score), SIZE, 1)), draws.departure[:, :SIZE]
+    for sums in in_threads(draw_batch, list(zip(firsts, rng.spawn(len(firsts)), strict=True))):
+        of_sweeps += sums[0] / count
+        apart += sums[1] / count
+    draws.departure[:, SIZE:] = _mean_departure(given, summaries.score_given(of_sweeps))[:, SIZE:curve]
+    draws.departure[:] /= model.mismatch[:, None]
     return draws
 
 
-def _real_columns(effects: RandomEffects, depth: int, chance: Array) -> Mask:
-    probability = np.zeros(len(effects.messages[depth].directions))
-    for term in effects.terms:
-        if effects.tree.depths[term.level] == depth:
-            probability[effects.columns[term.name]] = term.share_in_measured
-    return chance < probability[:, None]
+def _mean_departure(given: RandomEffects, mean_score: Array) -> Array:
+    """The mean by which each device's own effects set its vector apart from its chip's."""
+    tree, standard = given.tree, given.effects(mean_score)[0]
+    departure = np.zeros((tree.count(CHIP), *mean_score.shape[1:]))
+    for depth in range(tree.depths[CHIP] + 1, tree.depths[DEVICE] + 1):
+        nodes, counted = given.messages[depth], column_shares(given, depth)[:, None] * standard[depth]
+        departure = departure[tree.parents[depth]] + nodes.loading @ (nodes.directions.T @ counted)
+    return departure[..., 0]
 
 
 def _correlations(whitened: Array, effect: Array) -> Array:

@@ -5,8 +5,6 @@ Every use of an undocumented part of nutpie, Numba or PyTensor is in this module
 fit goes on through `pymc_nuts`.
 """
 
-import hashlib
-import sys
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import cache
@@ -17,12 +15,11 @@ from typing import Any
 import numba
 import numpy as np
 from numba import types
-from numba.core.codegen import get_host_cpu_features
 from numba.core.environment import Environment
 from numba.extending import overload
 
 from ...arrays import Array
-from ...caches import checked_folder
+from ...compiled import fingerprint, numba_cache
 from ...models import parameters
 from ...models.parameters import SIZE
 from ..pymc_stack import library
@@ -49,25 +46,23 @@ class MachineCode:
 def machine_code() -> MachineCode:
     """Load the compiled model, or compile it where the cache is missing or damaged."""
     library("nutpie")
-    with checked_folder(_fingerprint()) as folder:
-        if not any(folder.iterdir()):
-            # Before the cache is redirected, so that PyTensor's own functions keep theirs.
-            library("pymc"), library("pytensor.link.numba.dispatch")
-        config: Any = numba.config
-        usual, config.CACHE_DIR = config.CACHE_DIR, str(folder)
-        try:
-            density_type = types.int64(types.uint64, _VECTOR, _VECTOR, _VECTOR, types.voidptr)
-            copy_type = types.int64(types.uint64, types.uint64, _VECTOR, _VECTOR, types.voidptr)
-            stack = types.double[:, :, ::1]
-            return MachineCode(
-                log_density=numba.cfunc(density_type, cache=True)(_log_density),
-                copy_draw=numba.cfunc(copy_type, cache=True)(_copy_draw),
-                pulls=numba.njit(
-                    (types.double[:, :, :, ::1], stack, types.double[:, ::1], stack), cache=True
-                )(_pulls),
-            )
-        finally:
-            config.CACHE_DIR = usual
+
+    def import_compiler() -> None:
+        """Before the cache is redirected, so that PyTensor's own functions keep theirs."""
+        library("pymc"), library("pytensor.link.numba.dispatch")
+
+    sources = [str(module.__file__) for module in (parameters, inputs, likelihood)]
+    sources += [__file__, str(Path(__file__).with_name("model.py"))]
+    with numba_cache(fingerprint(sources, [*map(version, ("pymc", "pytensor", "scipy"))]), import_compiler):
+        density_type = types.int64(types.uint64, _VECTOR, _VECTOR, _VECTOR, types.voidptr)
+        copy_type = types.int64(types.uint64, types.uint64, _VECTOR, _VECTOR, types.voidptr)
+        stack = types.double[:, :, ::1]
+        pulls_type = types.double[:, :, :, ::1], stack, types.double[:, ::1], stack
+        return MachineCode(
+            log_density=numba.cfunc(density_type, cache=True)(_log_density),
+            copy_draw=numba.cfunc(copy_type, cache=True)(_copy_draw),
+            pulls=numba.njit(pulls_type, cache=True, nogil=True)(_pulls),
+        )
 
 
 def sample(data: ModelInputs, settings: NutsSettings) -> RawDraws:
@@ -89,15 +84,6 @@ def sample(data: ModelInputs, settings: NutsSettings) -> RawDraws:
             for name, ours in _STATISTICS.items()
         },
     )
-
-
-def _fingerprint() -> str:
-    """All that the machine code depends on. Numba itself looks at each file's time, and at the processor."""
-    files = [Path(str(module.__file__)) for module in (parameters, inputs, likelihood)]
-    files += [Path(__file__), Path(__file__).with_name("model.py")]
-    facts = [(str(path), path.stat().st_mtime, path.read_bytes()) for path in files]
-    versions = [sys.version, *map(version, ("pymc", "pytensor", "numba", "numpy", "scipy"))]
-    return hashlib.sha256(repr((facts, versions, get_host_cpu_features())).encode()).hexdigest()[:20]
 
 
 def _nutpie_model(data: ModelInputs) -> Any:

@@ -1,7 +1,6 @@
 """Sampling the spreads with NUTS: on the fast path where that works, and otherwise through PyMC."""
 
 import os
-import threading
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,15 +10,11 @@ from ...models.parameters import CORRELATIONS, SIZE
 from ...remarks import Kind, Remark
 from ...workers import Progress
 from . import pymc_nuts
+from .effort import Effort
 from .inputs import ModelInputs, NutsSettings, RawDraws
 from .mixed_model import Pulls
 
 SAMPLER_VARIABLE = "BAYESGM_SAMPLER"
-
-# Each is tried in turn while the sampler diverges.
-_TARGET_ACCEPT = (0.9, 0.97, 0.995, 0.9995)
-# Loading redirects Numba's cache for the whole process, and a cluster's worker fits families in threads.
-_LOADING = threading.Lock()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -39,8 +34,7 @@ def fast_path_fault() -> str | None:
     try:
         from .nutpie_bridge import machine_code
 
-        with _LOADING:
-            machine_code()
+        machine_code()
     except Exception as error:
         return _cause(error)
     return None
@@ -75,13 +69,14 @@ class Nuts:
         return machine_code().pulls
 
     def sample_spreads(
-        self, data: ModelInputs, *, chains: int, draws: int, thin: int, tune: int, seed: int
+        self, data: ModelInputs, effort: Effort, *, chains: int, thin: int, seed: int
     ) -> SpreadDraws:
         """Keep one draw in `thin`. While there are divergences, sample again with shorter steps."""
-        for target_accept in _TARGET_ACCEPT:
-            first = thin == 1 and target_accept == _TARGET_ACCEPT[0]
+        draws = effort.draws
+        for target_accept in effort.target_accepts:
+            first = thin == 1 and target_accept == effort.target_accepts[0]
             settings = NutsSettings(
-                chains=chains, draws=draws * thin, tune=tune, seed=seed, target_accept=target_accept
+                chains=chains, draws=draws * thin, tune=effort.tune, seed=seed, target_accept=target_accept
             )
             raw = self._sample(data, settings, "Sampling" if first else "Sampling again, more carefully")
             if not raw.statistics["diverging"].any():

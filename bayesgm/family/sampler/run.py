@@ -15,6 +15,7 @@ from ..posterior import POSITION, Variation, new_vectors, posterior_dataset
 from ..tree import CHIP, DEVICE, TAKE
 from .diagnostics import Diagnostics, diagnose
 from .effects import ShapeModel, draw_effects
+from .effort import Effort
 from .mixed_model import MixedModel, spread_roots
 from .nuts import Nuts
 
@@ -38,8 +39,7 @@ class SamplingJob:
     positions: dict[str, int]
     chips: list[str]
     devices: list[str]
-    draws: int
-    tune: int
+    effort: Effort
     seed: int
 
 
@@ -64,21 +64,16 @@ def draw_posterior(job: SamplingJob, progress: Progress, fault: str | None = Non
     nuts, rng = Nuts(progress, fault), np.random.default_rng(job.seed)
     drawn = _attempt(job, nuts, rng, thin=1)
     check = drawn.diagnostics
-    if check.chains_agree and check.ess_bulk_min >= _LEAST_EFFICIENCY * CHAINS * job.draws:
+    if check.chains_agree and check.ess_bulk_min >= _LEAST_EFFICIENCY * CHAINS * job.effort.draws:
         return drawn
     del drawn
     return _attempt(job, nuts, rng, thin=_THINNING)
 
 
 def _attempt(job: SamplingJob, nuts: Nuts, rng: np.random.Generator, thin: int) -> PosteriorDraws:
-    levels, count = job.model.tree.spread_levels, CHAINS * job.draws
+    levels, count = job.model.tree.spread_levels, CHAINS * job.effort.draws
     spreads = nuts.sample_spreads(
-        job.model.inputs,
-        chains=CHAINS,
-        draws=job.draws,
-        thin=thin,
-        tune=job.tune,
-        seed=int(rng.integers(2**32)),
+        job.model.inputs, job.effort, chains=CHAINS, thin=thin, seed=int(rng.integers(2**32))
     )
     nuts.progress("Drawing chips and devices", 0, 0)
     roots = spread_roots(spreads.sd, spreads.partial).reshape(count, len(levels), SIZE, SIZE)

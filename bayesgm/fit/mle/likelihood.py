@@ -4,17 +4,18 @@ The unknowns are a curve's coefficients followed by the meter's errors: a curren
 has range steps, a gain error and an offset for each range.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dtrtri
 
-from ...arrays import Array, Index
+from ...arrays import Array
 from ...data.screening.screen import ScreenedSweep
+from ...linalg import whitening
 from ...models import acm
 from ...models.parameters import DAMPING_SD, GM_PART, I_NORM, LONGEST_STEP, SIZE, V_NORM, V_REF, M
 from .banded import BandedCovariance, difference
-from .noise import SOURCES, NoiseShapes, noise_limits, noise_move, noise_step
+from .noise import SOURCES, NoiseShapes, noise_limits, noise_move, noise_step, strides
 from .tabulated_curve import LogCurrentGrid, TabulatedCurve
 
 ALL_SOURCES = np.ones(SOURCES, bool)
@@ -23,8 +24,11 @@ DAMPING = 1 / DAMPING_SD**2
 
 _I_NORM_REACH = 9.0  # e-folds beyond the grid
 _MOST_ITERATIONS = 80
+_STIFF = 1e12  # the factor on its information that holds a parameter still
 _TOLERANCE = 2e-3  # in deviance
 _LEAST_MISFIT, _MOST_MISFIT = 1e-6, 0.2
+# The coarse search for a start: where ln I_norm lies in its range, and m.
+_ROUGH_PLACES, _ROUGH_M = map(np.ravel, np.meshgrid(np.linspace(0, 1, 40), np.linspace(0.4, 1, 13)))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -52,17 +56,14 @@ class Likelihood:
     def __init__(self, points: ScreenedSweep, grid: LogCurrentGrid) -> None:
         self.points, self.grid = points, grid
         self._gain, self._offset = _meter_errors(points)
-        self._place = np.sort(np.log(points.i))
-        self._anchor = int(np.argmin(np.abs(self._place - grid.x_ref)))
-        self._stride = np.abs(difference(self._place, self._anchor))
-        self._stride[self._anchor] = 0
+        self._stride, self._anchor = strides(points.i, grid.x_ref)
         self.lower = np.array([-np.inf, grid.x[0] - _I_NORM_REACH, M_BOUNDS[0]])
         self.upper = np.array([np.inf, grid.x[-1] + _I_NORM_REACH, M_BOUNDS[1]])
 
     def start(self, core: Array, noise: Array) -> Solution:
         """A solution with no misfit and a perfect meter."""
         return Solution(
-            coefficients=np.pad(core, (0, self.grid.size - SIZE)),
+            coefficients=np.concatenate([core, np.zeros(self.grid.size - SIZE)]),
             meter=np.zeros(self._gain.shape[1]),
             noise=noise,
         )
@@ -80,12 +81,14 @@ class Likelihood:
 
     def misfit_rms(self, solution: Solution) -> float:
         """The rms of the fitted misfit in ln g_m, over the sweep's currents."""
-        inside = (self.grid.x >= self._place[0]) & (self.grid.x <= self._place[-1])
+        low, high = np.log(self.points.window)
+        inside = (self.grid.x >= low) & (self.grid.x <= high)
         return float(np.sqrt(np.mean((self.grid.basis[inside] @ solution.coefficients[SIZE:]) ** 2)))
 
     def gm_fall(self, solution: Solution) -> tuple[float, float]:
         """The current at which the fitted g_m peaks, and the fraction by which it has fallen at the top."""
-        x = np.linspace(self._place[0], self._place[-1], 200)
+        low, high = np.log(self.points.window)
+        x = np.linspace(low, high, 200)
         gm = np.exp(x) / TabulatedCurve(self.grid, solution.coefficients).slope(x)
         return float(np.exp(x[np.argmax(gm)])), float(1 - gm[-1] / gm.max())
 
@@ -105,8 +108,7 @@ class Likelihood:
         residual = points.v - voltage
         slope = curve.slope(x)
         by_meter = -slope[:, None] * (self._gain + self._offset / current[:, None])
-        white = np.array([slope**2, (slope / current) ** 2, np.ones(len(x))]) / points.count
-        shapes = NoiseShapes(white=white, walk=slope**2 * self._stride, anchor=self._anchor)
+        shapes = NoiseShapes.along(slope, current, points.count, self._stride, self._anchor)
         jacobian = np.concatenate([by_curve, by_meter], axis=1)
         return difference(residual, self._anchor), difference(jacobian, self._anchor), shapes
 
@@ -126,7 +128,7 @@ class Likelihood:
         """The covariance of the coefficients, the misfit's among them."""
         prior = np.append(DAMPING, np.full(self.grid.size - SIZE, solution.misfit**-2))
         information = self.quadratic(solution).information + np.diag(prior)
-        root = _inverse_root(information)
+        root = whitening(information).T
         return root @ root.T
 
     def maximise(
@@ -142,7 +144,7 @@ class Likelihood:
         mean, precision = unknowns.copy(), np.ones(len(unknowns))
         mean[size if learn is None else SIZE :] = 0
         precision[:SIZE] = core_precision
-        damping = np.pad(DAMPING, (0, len(unknowns) - SIZE))
+        damping = np.concatenate([DAMPING, np.zeros(len(unknowns) - SIZE)])
         least, most = noise_limits(self.points, ALL_SOURCES if learn is None else learn)
         pace, last_move = np.ones(SOURCES), np.zeros(SOURCES)
         for _ in range(_MOST_ITERATIONS):
@@ -151,10 +153,11 @@ class Likelihood:
             covariance = shapes.covariance(noise)
             weighted = covariance.solve(jacobian)
             gradient = weighted.T @ residual - precision * (unknowns - mean)
-            information = jacobian.T @ weighted + np.diag(precision + damping)
-            held = self._pressing_on_a_bound(unknowns[GM_PART], gradient[GM_PART])
-            information[held, held] *= 1e12
-            root = _inverse_root(information)
+            information = jacobian.T @ weighted
+            information.flat[:: len(unknowns) + 1] += precision + damping
+            for held in self._pressing_on_a_bound(unknowns, gradient):
+                information[held, held] *= _STIFF
+            root = whitening(information).T
             step = root @ (root.T @ gradient)
             gain = step @ gradient
             if learn is not None:
@@ -165,13 +168,14 @@ class Likelihood:
                 pace = np.where(move * last_move < 0, pace * 0.6, np.minimum(pace * 1.3, 1))
                 last_move = move
                 gain += 0.1 * abs(move * pace @ slope)
-                noise = np.clip(noise * np.exp(pace * move / 2), least, most)
+                noise = np.minimum(np.maximum(noise * np.exp(pace * move / 2), least), most)
             if learn is not None and size > SIZE:
                 # MacKay's update: the coefficients' squares, over how many of them the data determine.
-                determined = max(size - SIZE - np.sum(root[SIZE:size] ** 2) / misfit**2, 1e-9)
-                better = np.sqrt(np.sum((unknowns + step)[SIZE:size] ** 2) / determined)
-                better = float(np.clip(better, max(misfit / 5, _LEAST_MISFIT), min(misfit * 3, _MOST_MISFIT)))
-                gain += 0.1 * determined * np.log(better / misfit) ** 2
+                spread, found = root[SIZE:size], unknowns[SIZE:size] + step[SIZE:size]
+                determined = max(size - SIZE - float(np.vdot(spread, spread)) / misfit**2, 1e-9)
+                better = math.sqrt(found @ found / determined)
+                better = min(max(better, misfit / 5, _LEAST_MISFIT), misfit * 3, _MOST_MISFIT)
+                gain += 0.1 * determined * math.log(better / misfit) ** 2
                 misfit = better
             unknowns = self._advance(unknowns, step, covariance, mean, precision)
             if gain < _TOLERANCE:
@@ -186,8 +190,12 @@ class Likelihood:
             coefficients=unknowns[:size], meter=unknowns[size:], noise=noise, misfit=misfit, converged=False
         )
 
-    def _pressing_on_a_bound(self, core: Array, push: Array) -> Index:
-        return np.flatnonzero(((core <= self.lower) & (push < 0)) | ((core >= self.upper) & (push > 0)))
+    def _pressing_on_a_bound(self, unknowns: Array, push: Array) -> list[int]:
+        return [
+            k
+            for k in (I_NORM, M)
+            if (unknowns[k] <= self.lower[k] if push[k] < 0 else unknowns[k] >= self.upper[k])
+        ]
 
     def _advance(
         self, unknowns: Array, step: Array, covariance: BandedCovariance, mean: Array, precision: Array
@@ -197,7 +205,7 @@ class Likelihood:
 
         def moved(length: float) -> Array:
             trial = unknowns + length * step
-            trial[GM_PART] = np.clip(trial[GM_PART], self.lower, self.upper)
+            trial[GM_PART] = np.minimum(np.maximum(trial[GM_PART], self.lower), self.upper)
             return trial
 
         def cost(trial: Array) -> float:
@@ -207,7 +215,9 @@ class Likelihood:
             )
             return float(residual @ covariance.solve(residual) + precision @ (trial - mean) ** 2)
 
-        reach = max(np.max(np.abs(step[:SIZE]) / LONGEST_STEP), np.max(np.abs(step[SIZE:size]), initial=0))
+        lengths = np.abs(step[:size])
+        lengths[:SIZE] /= LONGEST_STEP
+        reach = float(lengths.max())
         length = min(1.0, 1 / max(reach, 1e-12))
         if reach > 0.2:
             before = cost(unknowns)
@@ -222,7 +232,7 @@ def rough_core(points: ScreenedSweep, i_ref: float) -> Array:
     ends = np.unique(np.searchsorted(x, np.linspace(x[0], x[-1], 13)).clip(max=len(x) - 1))
     middles = np.exp((x[ends][1:] + x[ends][:-1]) / 2)
     chords = np.log(np.maximum(np.diff(v[ends]), 1e-6) / np.maximum(np.diff(x[ends]), 1e-6))
-    log_i_norm, m = map(np.ravel, np.meshgrid(np.linspace(x[0] - 3, x[-1] + 3, 40), np.linspace(0.4, 1, 13)))
+    log_i_norm, m = x[0] - 3 + (x[-1] - x[0] + 6) * _ROUGH_PLACES, _ROUGH_M
     log_v_norm = chords + np.log(acm.gm(middles, 1.0, np.exp(log_i_norm)[:, None], m[:, None]) / middles)
     best = np.argmin(log_v_norm.std(axis=1) + 0.02 * np.abs(m - 0.55))
     return through_points(points, np.array([log_v_norm[best].mean(), log_i_norm[best], m[best]]), i_ref)
@@ -240,15 +250,6 @@ def through_points(points: ScreenedSweep, core: Array, i_ref: float) -> Array:
 def rough_noise(points: ScreenedSweep) -> Array:
     """Starting noise levels, each a little too large."""
     return np.array([3e-3, max(0.04 * points.offset_scale, points.floor_noise), 2e-4, 0.01])
-
-
-def _inverse_root(information: Array) -> Array:
-    """A matrix whose outer product is the inverse of `information`."""
-    factor, failed = dpotrf(information + np.diag(1e-13 * np.diag(information)), clean=1)
-    if failed:
-        raise np.linalg.LinAlgError("the information is not positive definite")
-    root: Array = dtrtri(factor)[0]
-    return root
 
 
 def _meter_errors(points: ScreenedSweep) -> tuple[Array, Array]:

@@ -1,6 +1,9 @@
 """The smooth curves by which ln g_m may miss the model over a current window."""
 
+import math
 from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
 
 import numpy as np
 import scipy
@@ -87,7 +90,12 @@ def _samples(window: tuple[float, float]) -> Array:
 
 def _features(x: Array, window: tuple[float, float], i_norm: float, m: float, intervals: int) -> Array:
     """The B-splines and then the three sensitivities."""
-    low, high = np.log(window)
-    knots = low + (high - low) * np.arange(-3, intervals + 4) / intervals
-    splines = scipy.interpolate.BSpline(knots, np.eye(intervals + 3), 3)(x)
-    return np.hstack([splines, acm.log_gm_sensitivities(np.exp(x), i_norm, m)])
+    low, high = math.log(window[0]), math.log(window[1])
+    splines = _even_splines(intervals)((x - low) / (high - low))
+    return np.concatenate([splines, acm.log_gm_sensitivities(np.exp(x), i_norm, m)], axis=1)
+
+
+@cache
+def _even_splines(intervals: int) -> Any:
+    """The cubic B-splines on so many equal intervals of the range from 0 to 1."""
+    return scipy.interpolate.BSpline(np.arange(-3, intervals + 4) / intervals, np.eye(intervals + 3), 3)

@@ -7,18 +7,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, Index
+from ...compiled import Matrix, Vector, kernel
 from ...data.screening.screen import ScreenedSweep
-from .banded import BandedCovariance, difference, difference_transposed, log_determinants
+from .banded import BandedCovariance, difference
 
 NOISE_NAMES = ("relative_current", "current", "voltage", "gm")
 SOURCES = len(NOISE_NAMES)
 RELATIVE, ABSOLUTE, VOLTAGE, WALK = range(SOURCES)
-_NUDGE = 1e-4
-_NUDGED = 1 + _NUDGE * np.eye(SOURCES)
+_LONGEST_MOVE = 3.0
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(eq=False, kw_only=True, slots=True)
 class NoiseShapes:
     """The variances in V² that each source gives each point at level 1: three white rows, and the walk.
 
@@ -32,8 +32,18 @@ class NoiseShapes:
     known_walk: Array | float = 0.0
 
     def covariance(self, levels: Array) -> BandedCovariance:
-        white = levels[:WALK] ** 2 @ self.white + self.known_white
-        return BandedCovariance(white, levels[WALK] ** 2 * self.walk + self.known_walk, self.anchor)
+        variances = levels * levels
+        white = variances[:WALK] @ self.white + self.known_white
+        return BandedCovariance(white, variances[WALK] * self.walk + self.known_walk, self.anchor)
+
+    @classmethod
+    def along(cls, slope: Array, current: Array, count: Index, stride: Array, anchor: int) -> "NoiseShapes":
+        """For points with this dV / d ln I, each the mean of `count` samples and `stride` e-folds from the last."""
+        white, squared = np.empty((WALK, len(slope))), slope * slope
+        white[VOLTAGE] = 1 / count
+        white[RELATIVE] = squared * white[VOLTAGE]
+        white[ABSOLUTE] = white[RELATIVE] / (current * current)
+        return cls(white=white, walk=squared * stride, anchor=anchor)
 
 
 def noise_step(
@@ -44,31 +54,34 @@ def noise_step(
     `surprise` is the inverse covariance times the differenced residuals of the best fit. The outer product
     of `explained` is the part of the inverse covariance that fitting the coefficients uses up.
     """
-    anchor, variances = shapes.anchor, levels**2
-    nudged = variances * _NUDGED
-    white = nudged[:, :WALK] @ shapes.white + shapes.known_white
-    walk = nudged[:, WALK:] * shapes.walk + shapes.known_walk
-    trace = (log_determinants(white, walk, anchor) - covariance.log_determinant) / _NUDGE
-    used_white = np.sum(difference_transposed(explained, anchor) ** 2, axis=1)
-    trace -= variances * np.append(shapes.white @ used_white, shapes.walk @ np.sum(explained**2, axis=1))
-
-    at_points = difference_transposed(surprise, anchor)
-    pushes = variances * np.column_stack(
-        [difference((shapes.white * at_points).T, anchor), shapes.walk * surprise]
-    )
+    variances = levels**2
+    trace = covariance.traces(shapes.white, shapes.walk, explained)
+    pushes = covariance.products(shapes.white, shapes.walk, surprise) * variances
     absorbed = explained.T @ pushes
     information = (pushes.T @ covariance.solve(pushes) - absorbed.T @ absorbed) / 2
-    return (surprise @ pushes - trace) / 2, information
+    return (surprise @ pushes - variances * trace) / 2, information
 
 
-def noise_move(noise: Array, slope: Array, curvature: Array, least: Array, most: Array) -> Array:
+@kernel
+def noise_move(noise: Vector, slope: Vector, curvature: Matrix, least: Vector, most: Vector) -> Vector:
     """A Newton step on the log of each variance that is free to move."""
-    free = np.flatnonzero(np.where(slope > 0, noise < most, noise > least))
-    # The added diagonal bounds the step where a source is absent and its likelihood is flat.
-    steady = curvature[np.ix_(free, free)] + np.diag(np.abs(slope[free]) / 2.5 + 1e-6)
-    move = np.zeros(SOURCES)
-    move[free] = np.linalg.solve(steady, slope[free])
-    return np.clip(move, -3, 3)
+    system, move = np.zeros((SOURCES, SOURCES + 1)), np.empty(SOURCES)
+    for j in range(SOURCES):
+        if noise[j] < most[j] if slope[j] > 0 else noise[j] > least[j]:
+            for k in range(SOURCES):
+                system[j, k] = curvature[j, k]
+            system[j, SOURCES] = slope[j]
+        # The added diagonal bounds the step where a source is absent and its likelihood is flat.
+        system[j, j] += abs(slope[j]) / 2.5 + 1e-6
+    # Gauss-Jordan elimination.
+    for pivot in range(SOURCES):
+        for j in range(SOURCES):
+            factor = system[j, pivot] / system[pivot, pivot] if j != pivot else 0.0
+            for k in range(SOURCES + 1):
+                system[j, k] -= factor * system[pivot, k]
+    for j in range(SOURCES):
+        move[j] = min(max(system[j, SOURCES] / system[j, j], -_LONGEST_MOVE), _LONGEST_MOVE)
+    return move
 
 
 def noise_limits(points: ScreenedSweep, sources: Array) -> tuple[Array, Array]:
@@ -82,3 +95,13 @@ def noise_limits(points: ScreenedSweep, sources: Array) -> tuple[Array, Array]:
         least[ABSOLUTE] = max(least[ABSOLUTE], points.floor_noise)
         most[ABSOLUTE] = max(0.5 * points.offset_scale, 2 * least[ABSOLUTE])
     return np.where(sources, least, 0), np.where(sources, most, 0)
+
+
+def strides(currents: Array, x_ref: float) -> tuple[Array, int]:
+    """The e-folds from each point to its neighbour nearer the anchor; and the anchor, the point nearest `x_ref`."""
+    place = np.log(currents)
+    place.sort()
+    anchor = int(np.abs(place - x_ref).argmin())
+    stride = np.abs(difference(place, anchor))
+    stride[anchor] = 0
+    return stride, anchor
