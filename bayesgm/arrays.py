@@ -25,6 +25,11 @@ def median(values: Array) -> float:
     return float(ranked[(len(ranked) - 1) // 2] + ranked[len(ranked) // 2]) / 2 if len(ranked) else np.nan
 
 
+def single_precision(values: Array) -> Array:
+    """Rounded so that they can be stored in half the room and read back unchanged."""
+    return values.astype(np.float32).astype(float)
+
+
 def fourth_differences(x: Array, y: Array) -> Array:
     """What each five neighbours leave beyond a cubic, scaled so that its SD is that of white noise in `y`."""
     places = sliding_window_view(x, 5)

@@ -66,10 +66,15 @@ def _scratch_beside(target: Path) -> Path:
     return target.parent / f".{uuid.uuid4().hex[:12]}.tmp{target.suffix}"
 
 
+def write_text(path: Path, text: str) -> None:
+    """As UTF-8, with the same line ends on every system."""
+    path.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")
+
+
 def _write(path: Path, content: Content) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     if isinstance(content, str):
-        path.write_text(content, encoding="utf-8", errors="backslashreplace", newline="")
+        write_text(path, content)
     else:
         content(path)
     with path.open("r+b") as written:

@@ -5,14 +5,23 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Iterator
-from concurrent.futures import Executor
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future
 from contextlib import contextmanager
+from typing import Any, TypeVar
+
+Outcome = TypeVar("Outcome")
 
 # Seconds. A worker that waits longer gives its memory back, and starts again if it is needed.
 _MOST_IDLE = 60
 # Loky restarts a worker that has grown by 300 MB, and loading the sampler takes more than that.
 _NO_RESTARTS = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e12"}
+_MOST_DRAWS_SENT = 8_000_000
+
+
+def worth_sending(device_draws: int) -> bool:
+    """Whether so many draws may pass between processes, which holds them in memory four times over."""
+    return device_draws <= _MOST_DRAWS_SENT
 
 
 @contextmanager
@@ -43,6 +52,31 @@ def local_processes(most: int) -> Iterator[Executor | None]:
         for thread in set(threading.enumerate()) - earlier:
             if thread.name == "QueueFeederThread":
                 thread.join(1)
+
+
+def submit_as_it_is(executor: Executor, function: Callable[..., Outcome], *arguments: Any) -> Future[Outcome]:
+    """Submit a job, and wait until its arguments have been copied.
+
+    A thread copies them, and would fail if the caller filled in one of their cached properties meanwhile.
+    """
+    last = _LastArgument()
+    future = executor.submit(_call, function, arguments, last)
+    future.add_done_callback(lambda _: last.reached.set())
+    last.reached.wait()
+    return future
+
+
+class _LastArgument:
+    def __init__(self) -> None:
+        self.reached = threading.Event()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        self.reached.set()
+        return tuple, ()
+
+
+def _call(function: Callable[..., Outcome], arguments: tuple[Any, ...], _: object) -> Outcome:
+    return function(*arguments)
 
 
 @contextmanager

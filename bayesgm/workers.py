@@ -3,8 +3,8 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, TypeVar
 
@@ -29,11 +29,20 @@ def silent(step: str, done: int, total: int) -> None:
 
 @dataclass(frozen=True)
 class Workers:
-    """Where the per-sweep work runs, and who hears of progress. A `local` executor is killed after a fault."""
+    """Where the per-sweep work runs, and who hears of progress.
+
+    `start_local` gives local processes, where the caller has no executor. They are killed after a fault.
+    """
 
     executor: Executor | None
     progress: Progress
-    local: bool = False
+    start_local: Callable[[int], Executor | None] | None = None
+
+    def enough_for(self, jobs: int) -> "Workers":
+        """With local processes, if they pay for so many files or sweeps."""
+        if self.start_local is None or jobs < WORTH_PROCESSES:
+            return self
+        return replace(self, executor=self.start_local(jobs // _BATCH))
 
     def map(
         self,
@@ -53,7 +62,7 @@ class Workers:
                 outcomes += futures[index].result() if futures else _run(function, own)
         finally:
             # Loky fails on a cancelled job while it kills its workers.
-            for future in () if self.local else futures:
+            for future in () if self.start_local else futures:
                 future.cancel()
         return outcomes
 
@@ -62,14 +71,17 @@ ALONE = Workers(None, silent)
 
 
 @contextmanager
-def workers_for(sweeps: int, executor: Executor | None, progress: Progress | None) -> Iterator[Workers]:
-    """The caller's executor, or else local processes where they pay."""
-    report = progress or silent
-    if executor is not None or sweeps < WORTH_PROCESSES:
-        yield Workers(executor, report)
-        return
-    with local_processes(sweeps // _BATCH) as local:
-        yield Workers(local, report, local=True)
+def workers_for(executor: Executor | None, progress: Progress | None) -> Iterator[Workers]:
+    """The caller's executor, or else local processes that start when they first pay."""
+    with ExitStack() as stack:
+        started: list[Executor | None] = []
+
+        def start_local(most: int) -> Executor | None:
+            if not started:
+                started.append(stack.enter_context(local_processes(most)))
+            return started[0]
+
+        yield Workers(executor, progress or silent, None if executor else start_local)
 
 
 @contextmanager

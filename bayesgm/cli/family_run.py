@@ -1,6 +1,6 @@
 """The work of ``bayesgm fit-family``, apart from its options so that --help need not load it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor, Executor
 from contextlib import nullcontext
 from functools import partial
@@ -8,10 +8,12 @@ from pathlib import Path
 from typing import Any, cast
 
 from ..data.read_options import ReadingKeywords
+from ..errors import InputError
 from ..family.analysis.repeatability import check_unpooled
 from ..family.fit import fit_families
 from ..family.options import FitOptions, fresh_seed
 from ..family.priors import Priors, read_priors
+from ..family.result import FamilyFit
 from ..family.sampler.nuts import fast_path_fault
 from ..family.sampler.run import PosteriorDraws
 from ..family.storage.folder import save, summary_of
@@ -58,21 +60,29 @@ def fit_and_save(
             sampler=sampler,
         )
         report("Writing the report", 0, 0)
-        from ..report.page import report_files
-
-        try:
-            files = report_files(fits, unpooled, failures, helper)
-        except Exception:
-            # A fault in the report must not cost the fit.
-            save(fits, out, {}, failures)
-            raise
-        save(fits, out, files, failures)
+        _save_with_report(fits, failures, out, unpooled, helper)
     if as_json:
         print_json(summary_of(fits, failures))
     else:
         print_fits(fits)
     note(f"Saved in {out}. Open {out / REPORT}.")
     exit_on_problems(fits, failures)
+
+
+def _save_with_report(
+    fits: Sequence[FamilyFit], failures: Sequence[str], out: Path, unpooled: str, helper: Executor | None
+) -> None:
+    from ..report.page import report_files
+
+    files = None
+    try:
+        files = report_files(fits, unpooled, failures, helper)
+        save(fits, out, files, failures)
+    except Exception as error:
+        # A fault in the report must not cost the fit. Where the folder is refused, nothing is changed.
+        if files is None or not isinstance(error, InputError):
+            save(fits, out, {}, failures)
+        raise
 
 
 def _sample_in(helper: Executor, report: Progress, draw: Callable[..., PosteriorDraws]) -> PosteriorDraws:

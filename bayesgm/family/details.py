@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, single_precision
 from ..fit.mle.misfit_basis import MisfitBasis
 from .posterior import ReducedErrors, Variation
 from .surface.surface import Surface
@@ -54,16 +54,15 @@ class PosteriorDetails:
         """With the draws rounded, so that they can be stored in half the room and read back unchanged."""
         variation = {
             level: replace(
-                each, roots=_rounded(each.roots), sizes=_rounded(each.sizes), ties=_rounded(each.ties)
+                each,
+                roots=single_precision(each.roots),
+                sizes=single_precision(each.sizes),
+                ties=single_precision(each.ties),
             )
             for level, each in self.variation.items()
         }
-        return replace(self, variation=variation, misfit=_rounded(self.misfit))
+        return replace(self, variation=variation, misfit=single_precision(self.misfit))
 
     def spread_variances(self, level: str) -> Array:
         """For each draw, the variances of the parameters between the members of a level."""
         return np.diagonal(self.variation[level].covariance, axis1=1, axis2=2)
-
-
-def _rounded(draws: Array) -> Array:
-    return draws.astype(np.float32).astype(float)

@@ -13,7 +13,7 @@ from ..data.screening.repeats import Average
 from ..errors import InputError
 from ..option_names import for_python
 from ..remarks import Kind, of_kind
-from ..workers import ALONE, WORTH_PROCESSES, Progress, Workers, silent, workers_for
+from ..workers import ALONE, WORTH_PROCESSES, Progress, Workers, workers_for
 from .estimates.selection import names_for
 from .options import FitOptions, fresh_seed
 from .pipeline import Sampler, infer
@@ -129,8 +129,27 @@ def fit_families(
     sampler: Sampler | None = None,
 ) -> tuple[list[FamilyFit], list[str]]:
     """The work of `fit_family` and of the command. Gives the fits, and why any other family failed."""
-    (progress or silent)("Reading", 0, 0)
-    families = _chosen_families(data, family, options, reading, Workers(executor, progress or silent))
+    given = {key: value for key, value in reading.items() if value is not None}
+    with workers_for(executor, progress) as workers:
+        workers.progress("Reading", 0, 0)
+        families = _chosen_families(data, family, options, reading, workers)
+        _require_feasible(data, families, options, several)
+        sweeps = sum(len(each.takes) for each in families)
+        outcomes = _fit_each_family(families, options, workers.enough_for(sweeps), given, sampler)
+    fits = [fit for fit in outcomes if isinstance(fit, FamilyFit)]
+    failures = [
+        "\n".join([f"{_name(data)}: {cause}", *each.notes])
+        for each, cause in zip(families, outcomes, strict=True)
+        if isinstance(cause, str)
+    ]
+    if not fits:
+        raise InputError("\n".join(failures))
+    return fits, failures
+
+
+def _require_feasible(
+    data: FamilyData, families: Sequence[Family], options: FitOptions, several: bool
+) -> None:
     if len(families) > 1 and not several:
         raise InputError(
             f"{_name(data)}: holds several families. Choose one with --family: {_names(families)}."
@@ -141,18 +160,6 @@ def fit_families(
                 f"{_name(data)}: {options.draws:,} draws of {len(each.takes):,} sweeps would fill the memory. "
                 f"Give --draws {_MOST_DRAWS_TIMES_SWEEPS // len(each.takes)} or fewer."
             )
-    given = {key: value for key, value in reading.items() if value is not None}
-    with workers_for(sum(len(each.takes) for each in families), executor, progress) as workers:
-        outcomes = _fit_each_family(families, options, workers, given, sampler)
-    fits = [fit for fit in outcomes if isinstance(fit, FamilyFit)]
-    failures = [
-        "\n".join([f"{_name(data)}: {cause}", *each.notes])
-        for each, cause in zip(families, outcomes, strict=True)
-        if isinstance(cause, str)
-    ]
-    if not fits:
-        raise InputError("\n".join(failures))
-    return fits, failures
 
 
 def _fit_each_family(

@@ -10,6 +10,7 @@ import numpy as np
 from ..arrays import Array
 from ..data.family import Family
 from ..models.parameters import I_NORM, SIZE, V_REF
+from ..processes import worth_sending
 from ..workers import Workers, one_blas_thread
 from .bench_estimates import bench_estimates
 from .checks.caveats import caveats, reading_notes
@@ -35,7 +36,7 @@ from .result import FamilyFit
 from .sampler.effects import ShapeModel
 from .sampler.effort import Effort
 from .sampler.mixed_model import MixedModel
-from .sampler.run import PosteriorDraws, SamplingJob, draw_posterior
+from .sampler.run import CHAINS, PosteriorDraws, SamplingJob, draw_posterior
 from .surface.fitting import fit_surface
 from .surface.moving import moved_to_reference
 from .tree import CHIP, DEVICE, FAMILY
@@ -43,8 +44,6 @@ from .tree import CHIP, DEVICE, FAMILY
 # Runs the sampling that it is given, as in another process.
 Sampler = Callable[[Callable[..., PosteriorDraws]], PosteriorDraws]
 
-# Draws that come back from another process are held in memory four times over.
-_MOST_DRAWS_SENT = 2_000_000
 _SIZE_QUANTILES = (np.arange(1000) + 0.5) / 1000
 
 
@@ -92,8 +91,8 @@ def _sample(
     within = WithinGroups.of(pooled, of_sweeps)
     job = _sampling_job(pooled, within, options)
     draw = partial(draw_posterior, job)
-    worth_sending = job.effort.draws * len(job.devices) <= _MOST_DRAWS_SENT
-    drawn = sampler(draw) if sampler and worth_sending else draw(workers.progress)
+    elsewhere = sampler and worth_sending(CHAINS * job.effort.draws * len(job.devices))
+    drawn = sampler(draw) if sampler and elsewhere else draw(workers.progress)
 
     own = own_estimates(pooled, of_sweeps, drawn.take_covariance)
     details = PosteriorDetails(

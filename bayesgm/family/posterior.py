@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from ..arrays import Array, Index
+from ..arrays import Array, Index, single_precision
 from ..linalg import outer, times
 from ..models.parameters import NAMES, PARAMETERS, SIZE, to_vector
 from .tree import CHIP, DEVICE, Tree
@@ -174,10 +174,9 @@ def posterior_dataset(
     first, second = np.triu_indices(SIZE, 1)
     for level, covariance in covariances.items():
         name, sd = spread_name(level, tuple(covariances)), np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
-        variables[f"sd_{name}"] = variable(sd, "parameter")
-        variables[f"correlation_{name}"] = variable(
-            covariance[:, first, second] / (sd[:, first] * sd[:, second]), "pair"
-        )
+        variables[f"sd_{name}"] = variable(single_precision(sd), "parameter")
+        correlation = covariance[:, first, second] / (sd[:, first] * sd[:, second])
+        variables[f"correlation_{name}"] = variable(single_precision(correlation), "pair")
     coordinates = {
         "chain": np.arange(chains),
         "draw": np.arange(len(vectors["centre"]) // chains),

@@ -16,7 +16,7 @@ from ..family.design import ConditionKeywords
 from ..family.records import DeviceRecord
 from ..family.result import FamilyFit
 from ..family.storage.folder import family_folders, input_hashes, run_of
-from ..files import SIGNATURE, StrPath
+from ..files import SIGNATURE, Content, StrPath, write_text
 from ..remarks import Remark
 from ..result_files import REPORT, replace_results, report_files_in, require_room
 from ..text import printable
@@ -25,7 +25,7 @@ from . import prose
 from .family_tables import families_table
 from .figures import spreads
 from .frames import all_tables
-from .pictures import PLOTS, condition_pictures, picture, pictures
+from .pictures import PLOTS, condition_pictures, picture, start_pictures
 from .text_table import TextTable
 
 _MOST_ROWS = 120
@@ -86,22 +86,38 @@ def replace_report(
 
 
 def report_files(
-    fits: Sequence[FamilyFit], unpooled: str, failures: Sequence[str] = (), executor: Executor | None = None
-) -> dict[str, str]:
-    """The text of the report and of each table, by its path within a results folder."""
-    files: dict[str, str] = {}
-    sections, comparison = [], None
+    fits: Sequence[FamilyFit], unpooled: str, failures: Sequence[str] = (), helper: Executor | None = None
+) -> dict[str, Content]:
+    """The report and each table, by its path within a results folder.
+
+    The report is finished only as it is written. So a `helper` draws plots while the other files are made.
+    """
+    files: dict[str, Content] = {}
     plots = list(PLOTS)[: None if len(fits) <= _MOST_FAMILIES_WITH_ALL_PLOTS else 1]
+    started = [start_pictures(fit, plots, helper) for fit in fits]
+    sections, comparison = [], None
     for fit, folder in zip(fits, family_folders(fits), strict=True):
         tables = all_tables(fit, unpooled)
         for name, table in tables.items():
             files |= _forms(table, f"{folder}tables/{name}")
-        drawn = pictures(fit, plots, executor) | condition_pictures(fit, with_trends=len(plots) > 1)
-        sections.append(_section(fit, tables) | {"plots": drawn})
+        sections.append(
+            _section(fit, tables) | {"plots": condition_pictures(fit, with_trends=len(plots) > 1)}
+        )
     if len(fits) > 1:
         side_by_side = families_table(fits)
         comparison = {"table": side_by_side, "plot": picture(spreads.plot_families, fits)}
         files |= _forms(side_by_side, "tables/families")
+
+    def write_page(path: Path) -> None:
+        for section, finish in zip(sections, started, strict=True):
+            section["plots"] = finish() | section["plots"]
+        runs = " ".join(map(run_of, fits))
+        write_text(path, _page(sections=sections, comparison=comparison, failures=failures, runs=runs))
+
+    return files | {REPORT: write_page}
+
+
+def _page(**parts: Any) -> str:
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -110,11 +126,7 @@ def report_files(
         lstrip_blocks=True,
         finalize=lambda value: printable(value) if type(value) in (str, Remark) else value,
     )
-    page = templates.get_template("report.html")
-    signed = {"signature": f"{SIGNATURE} {__version__}", "runs": " ".join(map(run_of, fits))}
-    return files | {
-        REPORT: page.render(sections=sections, comparison=comparison, failures=failures, **signed)
-    }
+    return templates.get_template("report.html").render(signature=f"{SIGNATURE} {__version__}", **parts)
 
 
 def _forms(table: TextTable, stem: str) -> dict[str, str]:

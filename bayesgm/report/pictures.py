@@ -15,6 +15,7 @@ from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
 from ..family.result import FamilyFit
+from ..processes import submit_as_it_is, worth_sending
 from .figures import conditions, family_curves, posterior, spreads
 from .figures.axes import figure_of, label_axis, off_screen, one_axes
 
@@ -30,24 +31,37 @@ PLOTS: dict[str, Callable[[FamilyFit], Axes | Figure]] = {
     "residuals": family_curves.plot_residuals,
     "predictive_check": family_curves.plot_predictive_check,
 }
-# These take about as long as the rest, in a process that has drawn nothing yet.
-_HANDED_OVER = ("densities", "prior_posterior", "traces")
-# Sending a large lot to another process would cost more.
-_MOST_DEVICES = 300
+# With the tables and the saved fit, these take about as long as the rest. In a lot, the tables alone do.
+_KEPT = ("gm", "v_gs", "residuals", "predictive_check")
+_LOT = 300
 # A fixed salt and no date make the same fit give the same file.
 _STYLE: Any = {"svg.hashsalt": "bayesgm", "font.size": 9.5, "text.usetex": False}
 _STYLE |= {"figure.autolayout": False, "figure.constrained_layout.use": False}
 
 
-def pictures(fit: FamilyFit, names: Sequence[str], executor: Executor | None = None) -> dict[str, str]:
-    """The plots with these names. An `executor` draws some while this process draws the others."""
-    drawn: dict[str, str] = {}
-    if executor is not None and len(fit.devices) <= _MOST_DEVICES:
+def pictures(fit: FamilyFit, names: Sequence[str]) -> dict[str, str]:
+    """The plots with these names."""
+    return {name: picture(PLOTS[name], fit) for name in names}
+
+
+def start_pictures(
+    fit: FamilyFit, names: Sequence[str], helper: Executor | None
+) -> Callable[[], dict[str, str]]:
+    """Have the `helper` begin some of the plots. The returned function draws the rest, and gives them all."""
+    devices = len(fit.details.estimate)
+    handed_over = [name for name in names if name not in _KEPT or devices > _LOT]
+    theirs = None
+    if helper and handed_over and worth_sending(fit.details.draws * devices):
         with suppress(BrokenExecutor):
-            theirs = executor.submit(pictures, fit, [name for name in names if name in _HANDED_OVER])
-            drawn |= pictures(fit, [name for name in names if name not in _HANDED_OVER])
-            drawn |= theirs.result()
-    return {name: drawn.get(name) or picture(PLOTS[name], fit) for name in names}
+            theirs = submit_as_it_is(helper, pictures, fit, handed_over)
+
+    def finish() -> dict[str, str]:
+        drawn = pictures(fit, [name for name in names if name not in handed_over])
+        with suppress(BrokenExecutor):
+            drawn |= theirs.result() if theirs else {}
+        return {name: drawn.get(name) or picture(PLOTS[name], fit) for name in names}
+
+    return finish
 
 
 def condition_pictures(fit: FamilyFit, *, with_trends: bool) -> dict[str, str]:

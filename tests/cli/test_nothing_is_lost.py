@@ -181,8 +181,8 @@ def interrupt(step, done, total):
     time.sleep(0.1)
     os.killpg(0, signal.SIGINT)
 try:
-    with workers_for(1000, None, interrupt) as workers:
-        workers.map("", time.sleep, [(1,)] * 100)
+    with workers_for(None, interrupt) as workers:
+        workers.enough_for(1000).map("", time.sleep, [(1,)] * 100)
 except KeyboardInterrupt:
     print("stopped")
 """

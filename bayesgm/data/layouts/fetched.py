@@ -44,7 +44,7 @@ def read_each(
     """``read(file, *rest)`` for each ``(path, *rest)``, in order."""
     outcomes: list[Outcome] = []
     waiting: list[tuple[Any, ...]] = []
-    size = 0
+    workers, size = workers.enough_for(len(jobs)), 0
     for number, (path, *rest) in enumerate(jobs, 1):
         file = FetchedFile.of(path)
         waiting.append((file, *rest))

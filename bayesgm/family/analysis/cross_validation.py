@@ -13,7 +13,7 @@ from ...fit.mle.fit import fit_points
 from ...linalg import root, times
 from ...remarks import Kind, Remark
 from ...results import Result
-from ...workers import Progress, Workers, one_blas_thread, silent
+from ...workers import ALONE, Progress, one_blas_thread, silent
 from ..curves import DeviceCurves
 from ..estimates.selection import Candidates
 from ..options import FitOptions
@@ -188,7 +188,7 @@ def refits(fit: FamilyFit, seed: int, progress: Progress) -> Iterator[FamilyFit]
             records=[replace(used[n], points=None, flags=()) for n in kept],
             fits={place: alone[n] for place, n in enumerate(kept)},
         )
-        yield fit_candidates(candidates, options, Workers(None, silent), {}, None)
+        yield fit_candidates(candidates, options, ALONE, {}, None)
 
 
 def _refitted(fit: FamilyFit, rng: np.random.Generator, progress: Progress) -> dict[str, list[RawScore]]:

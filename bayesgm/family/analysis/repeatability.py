@@ -44,8 +44,9 @@ def unpooled_fits(fit: FamilyFit, method: str = "mle") -> pd.DataFrame:
     sweeps = [sweep for sweep in fit.sweeps if sweep.points]
     values = np.array([sweep.unpooled for sweep in sweeps])
     if method != "mle":
-        with workers_for(len(sweeps), None, None) as workers:
-            values = np.array(workers.map("", _by_grid, [(sweep.points, method) for sweep in sweeps]))
+        with workers_for(None, None) as workers:
+            jobs = [(sweep.points, method) for sweep in sweeps]
+            values = np.array(workers.enough_for(len(jobs)).map("", _by_grid, jobs))
     moves = np.array([np.asarray(sweep.moved) - np.asarray(sweep.coefficients) for sweep in sweeps])[
         :, GM_PART
     ]

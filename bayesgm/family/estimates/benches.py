@@ -76,35 +76,33 @@ class Benches:
     ) -> tuple[MeterLayout, list[SweepState]]:
         """Search afresh for each bench's edges, and with `of_chips` for those that only one chip shows."""
 
-        def search(states: Sequence[SweepState], group: Index, numbers: range) -> list[list[Edge]]:
-            members = (np.flatnonzero(group == number).tolist() for number in numbers)
-            jobs = [([states[n] for n in evenly(rows, _STACKED_SWEEPS)], grid) for rows in members]
+        def search(layout: MeterLayout, group: Index, numbers: range) -> list[list[Edge]]:
+            samples = (
+                evenly(np.flatnonzero(group == number).tolist(), _STACKED_SWEEPS) for number in numbers
+            )
+            jobs = [([_moved(states[n], layout, n, grid) for n in rows], grid) for rows in samples]
             return workers.map(_STEP, find_edges, jobs)
 
-        bench_edges = search(_moved(states, self.layout(grid.size), grid), self.bench, range(len(self.names)))
+        bench_edges = search(self.layout(grid.size), self.bench, range(len(self.names)))
         layout, chips = self.layout(grid.size, bench_edges), self.chip[-1] + 1
         if of_chips and chips > 1:
-            moved = _moved(states, layout, grid)
-            own = search(moved, self.chip, range(min(chips, _TRIAL_CHIPS)))
-            own += search(moved, self.chip, range(len(own), chips)) if any(own) else [[]] * (chips - len(own))
+            own = search(layout, self.chip, range(min(chips, _TRIAL_CHIPS)))
+            own += (
+                search(layout, self.chip, range(len(own), chips)) if any(own) else [[]] * (chips - len(own))
+            )
             layout = self.layout(grid.size, bench_edges, own)
-        return layout, _moved(states, layout, grid)
+        return layout, [_moved(state, layout, n, grid) for n, state in enumerate(states)]
 
 
-def _moved(states: Sequence[SweepState], layout: MeterLayout, grid: LogCurrentGrid) -> list[SweepState]:
-    """The states in another layout. An entry keeps its value where its range is about the same."""
-    moved = []
-    for state, meter in zip(states, layout.sweeps, strict=True):
-        vector, unused = (
-            np.pad(state.vector[: grid.size], (0, layout.size - grid.size)),
-            list(state.meter.entries),
-        )
-        for entry in meter.entries:
-            if old := next((old for old in unused if _alike(old, entry)), None):
-                vector[entry.index] = state.vector[old.index]
-                unused.remove(old)
-        moved.append(replace(state, meter=meter, vector=vector).with_fitted_steps())
-    return moved
+def _moved(state: SweepState, layout: MeterLayout, sweep: int, grid: LogCurrentGrid) -> SweepState:
+    """The state of that sweep in another layout. An entry keeps its value where its range is about the same."""
+    meter, vector, unused = layout.sweeps[sweep], np.zeros(layout.size), list(state.meter.entries)
+    vector[: grid.size] = state.vector[: grid.size]
+    for entry in meter.entries:
+        if old := next((old for old in unused if _alike(old, entry)), None):
+            vector[entry.index] = state.vector[old.index]
+            unused.remove(old)
+    return replace(state, meter=meter, vector=vector).with_fitted_steps()
 
 
 def _alike(one: Entry, other: Entry) -> bool:

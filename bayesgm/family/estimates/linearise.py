@@ -4,6 +4,7 @@ The point is a vector z: the parameters, then the misfit's coefficients, then th
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -45,18 +46,10 @@ class SweepState:
     scale: float = 1.0
 
     def with_fitted_steps(self) -> "SweepState":
-        steps = (self.meter.step(edge, len(self.vector)) @ self.vector for edge in self.meter.edges)
-        return replace(self, steps=tuple(map(float, steps)))
-
-    def moved_toward(self, target: Array, grid: LogCurrentGrid, share: float) -> "SweepState":
-        """The state after that share of the way to `target`, and no further than a linear model holds."""
-        step = share * (target - self.vector)
-        misfit = np.abs(grid.basis @ step[SIZE : grid.size]).max()
-        vector = self.vector + step / max(
-            1, *(np.abs(step[:SIZE]) / LONGEST_STEP), misfit / _LONGEST_MISFIT_STEP
+        steps = tuple(
+            float(self.meter.step(edge, len(self.vector)) @ self.vector) for edge in self.meter.edges
         )
-        vector[M] = np.clip(vector[M], *M_BOUNDS)
-        return replace(self, vector=vector)
+        return self if steps == self.steps else replace(self, steps=steps)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -71,6 +64,19 @@ class Linearised:
     shapes: NoiseShapes
     slope: Array
     misfit: Array
+
+
+def moved_toward(
+    states: Sequence[SweepState], targets: Array, grid: LogCurrentGrid, share: float
+) -> list[SweepState]:
+    """The states after that share of the way to their `targets`, and no further than a linear model holds."""
+    vectors = np.array([state.vector for state in states])
+    steps = share * (targets - vectors)
+    of_parameters = np.abs(steps[:, :SIZE] / LONGEST_STEP).max(axis=1)
+    of_misfit = np.abs(steps[:, SIZE : grid.size] @ grid.basis.T).max(axis=1) / _LONGEST_MISFIT_STEP
+    vectors += steps / np.maximum(1, np.maximum(of_parameters, of_misfit))[:, None]
+    vectors[:, M] = np.clip(vectors[:, M], *M_BOUNDS)
+    return [replace(state, vector=vector) for state, vector in zip(states, vectors, strict=True)]
 
 
 def linearise(state: SweepState, grid: LogCurrentGrid, *, own_steps: bool = True) -> Linearised:

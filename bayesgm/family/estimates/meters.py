@@ -144,14 +144,15 @@ class MeterLayout:
                     slots[slot] = next(indices)
                 own.append(Entry(index=slots[slot], role=role, low=low, high=high))
             chips.append(own)
-        sweeps = [
-            replace(
+        at_place = {
+            (b, c): replace(
                 benches[b],
                 entries=(*benches[b].entries, *chips[c]),
                 edges=(*benches[b].edges, *chip_edges[c]),
             )
-            for b, c in places
-        ]
+            for b, c in set(places)
+        }
+        sweeps = [at_place[place] for place in places]
         return cls(benches=benches, sweeps=sweeps, size=next(indices))
 
     def terms(self, tree: Tree, points: Sequence[ScreenedSweep]) -> list[Term]:

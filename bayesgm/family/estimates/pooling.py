@@ -27,7 +27,7 @@ from .expansion_points import (
     require_followed,
     unpooled_vectors,
 )
-from .linearise import SweepState
+from .linearise import SweepState, moved_toward
 from .meters import MeterLayout
 from .noise_levels import NoiseProblem, shared_levels, sweep_levels
 from .outliers import DeviceShapes, device_shapes, find_unusual
@@ -159,9 +159,7 @@ def _rounds(
         if not np.isfinite(vectors).all():
             raise np.linalg.LinAlgError("The pooled curves are not finite.")
         share = 1.0 if number < _FULL_STEP_ROUNDS else 0.5
-        states = [
-            state.moved_toward(vector, grid, share) for state, vector in zip(states, vectors, strict=True)
-        ]
+        states = moved_toward(states, vectors, grid, share)
         if learning:
             centre = np.median(vectors[:, :SIZE], axis=0)
             states = [state.with_fitted_steps() for state in states]

@@ -75,7 +75,8 @@ class Messages:
     def of(cls, loading: Array, directions: Array, information: Array) -> "Messages":
         """From the information that each node's data hold on its own vector."""
         count, size, width = len(information), *loading.shape[1:]
-        whiten, gain = np.empty((count, width, width)), np.empty((count, width, size))
+        # Both are stored transposed, so that `learnt` can sum over all nodes in one product.
+        whiten, gain = np.empty((count, width, width)), np.empty((count, size, width))
         upward = np.empty_like(information)
 
         def solve(rows: slice) -> None:
@@ -87,11 +88,11 @@ class Messages:
             # Going through the factor loses half as many digits as going through the inverse.
             whiten[rows] = whitening(precision, 1.0)
             explained = whiten[rows] @ projected
-            np.matmul(whiten[rows].mT, explained, out=gain[rows])
+            np.matmul(explained.mT, whiten[rows], out=gain[rows])
             np.subtract(information[rows], explained.mT @ explained, out=upward[rows])
 
         list(in_threads(solve, _blocks(count)))
-        return cls(loading=loading, directions=directions, root=whiten.mT, gain=gain, information=upward)
+        return cls(loading=loading, directions=directions, root=whiten.mT, gain=gain.mT, information=upward)
 
     @property
     def log_determinant(self) -> float:
@@ -102,8 +103,8 @@ class Messages:
         """How many of the w in each column the data determine, given the covariances of the parents' vectors."""
 
         def left(rows: slice) -> Array:
-            gain, root = self.gain[rows], self.root[rows]
-            return np.sum(root @ root.mT + gain @ of_parents[parents[rows]] @ gain.mT, axis=0)
+            gain, whiten = self.gain[rows].mT, self.root[rows].mT
+            return _summed_products(whiten, whiten) + _summed_products(gain, of_parents[parents[rows]] @ gain)
 
         shrunk = len(parents) * np.eye(self.root.shape[1]) - sum(in_threads(left, _blocks(len(parents))))
         return np.sum(self.directions @ shrunk * self.directions, axis=1)
@@ -125,15 +126,24 @@ class RandomEffects:
     Scores and effects have a last axis with a column for each case.
     """
 
-    def __init__(self, tree: Tree, terms: Sequence[Term], sizes: Sizes, information: Array) -> None:
+    def __init__(
+        self,
+        tree: Tree,
+        terms: Sequence[Term],
+        sizes: Sizes,
+        information: Array,
+        below: Sequence[Messages] = (),
+    ) -> None:
+        """`below` holds the messages of the deepest depths, if they are already known for these sizes."""
         self.tree, self.terms = tree, terms
         self.columns: dict[str, slice] = {}
-        self.messages: list[Messages] = []
-        for depth in range(tree.leaf_depth, -1, -1):
+        self.messages = list(below)
+        for depth in range(tree.leaf_depth - len(below), -1, -1):
+            if self.messages:
+                information = tree.sum_by_parent(depth + 1, self.messages[0].information)
             self.messages.insert(
                 0, Messages.of(*self._loading(depth, sizes, information.shape[-1]), information)
             )
-            information = tree.sum_by_parent(depth, self.messages[0].information)
 
     def terms_at(self, depth: int) -> list[Term]:
         return [term for term in self.terms if self.tree.depths[term.level] == depth]
@@ -143,16 +153,18 @@ class RandomEffects:
         alike: dict[int, list[Term]] = {}
         for term in self.terms_at(depth):
             alike.setdefault(id(term.weights), []).append(term)
-        weights = [terms[0].weights for terms in alike.values()]
-        nodes = max((len(own) for own in weights if own is not None), default=1)
-        blocks, directions, first = [np.empty((nodes, rows, 0))], [np.empty((0, 0))], 0
-        for terms, own in zip(alike.values(), weights, strict=True):
+        roots, first = [np.empty((rows, 0))], 0
+        for terms in alike.values():
             for term in terms:
                 self.columns[term.name] = slice(first, first := first + term.root.shape[1])
-            root = np.hstack([sizes.get(term.name, term.typical_size) * term.root for term in terms])
-            directions.append(_directions(root))
-            blocks.append((np.ones(nodes) if own is None else own)[:, None, None] * (root @ directions[-1]))
-        return np.concatenate(blocks, axis=-1), scipy.linalg.block_diag(*directions)
+            roots.append(np.hstack([sizes.get(term.name, term.typical_size) * term.root for term in terms]))
+        directions = [_directions(root) for root in roots]
+        weights = np.column_stack(
+            np.broadcast_arrays([1.0], *(_weights(terms[0]) for terms in alike.values()))
+        )
+        by_column = np.repeat(weights, [each.shape[1] for each in directions], axis=1)
+        loading = np.hstack(list(map(np.matmul, roots, directions))) * by_column[:, None]
+        return loading, scipy.linalg.block_diag(*directions)
 
     def upward_scores(self, score: Array, deepest: int | None = None) -> tuple[list[Array], list[Array]]:
         """At each depth, ``loading' score`` of each node, and the score that it passes to its parent."""
@@ -198,11 +210,11 @@ class RandomEffects:
             vectors.append(above)
         return standard, vectors
 
-    def parents_covariances(self) -> list[Array]:
-        """For each depth, the posterior covariances of the vectors one depth above it."""
+    def parents_covariances(self, deepest: int = -1) -> list[Array]:
+        """For each depth down to `deepest`, the posterior covariances of the vectors one depth above it."""
         size = self.messages[0].loading.shape[1]
         found = [np.zeros((1, size, size))]
-        for nodes, parents in zip(self.messages[:-1], self.tree.parents, strict=False):
+        for nodes, parents in zip(self.messages[:deepest], self.tree.parents, strict=False):
             found.append(nodes.covariances(found[-1][parents]))
         return found
 
@@ -228,6 +240,12 @@ class RandomEffects:
             statistics[term.name] = float(np.sum(means[depth][:, columns] ** 2)), max(determined, 0.0)
         return statistics
 
+    def determined(self, term: Term) -> float:
+        """The second of one term's `term_statistics`."""
+        depth = self.tree.depths[term.level]
+        learnt = self.messages[depth].learnt(self.parents_covariances(depth)[-1], self.tree.parents[depth])
+        return max(float(learnt[self.columns[term.name]].sum()), 0.0)
+
     def cavities(self, score: Array) -> tuple[Array, Array]:
         """The mean and covariance of each leaf's vector, given the data of all other leaves."""
         leaves, parents = self.messages[-1], self.tree.parents[-1]
@@ -235,6 +253,19 @@ class RandomEffects:
         without = np.linalg.solve(np.eye(mean.shape[1]) - covariance @ leaves.information, covariance)
         pull = self.upward_scores(score)[1][-1] - leaves.information @ mean
         return (mean - without @ pull)[..., 0], symmetric(np.asarray(without, float)) + outer(leaves.loading)
+
+
+def _weights(term: Term) -> Array:
+    """One for each node, or one for all where they are equal."""
+    if term.weights is None:
+        return np.ones(1)
+    return term.weights if np.ptp(term.weights) else term.weights[:1]
+
+
+def _summed_products(left: Array, right: Array) -> Array:
+    """The sum of ``left' right`` over a stack."""
+    shape = left.shape[0] * left.shape[1], left.shape[2]
+    return left.reshape(shape).T @ right.reshape(shape)
 
 
 def _blocks(count: int) -> list[tuple[slice]]:

@@ -42,6 +42,10 @@ class SizeSearch(ABC):
     def statistics(self, sizes: Sizes) -> tuple[float, dict[str, tuple[float, float]]]:
         """The log evidence; and each term's sum of squared standard effects, and how many the data determine."""
 
+    def determined_if_doubled(self, sizes: Sizes, names: Sequence[str]) -> list[float]:
+        """For each of these terms, how many of its effects the data would determine at twice its size."""
+        return [self.statistics({**sizes, name: 2 * sizes[name]})[1][name][1] for name in names]
+
     def most_probable(self, start: Sizes) -> dict[str, float]:
         """The posterior mode of the log of each size that is not fixed."""
         free = [term for term in self.terms if not term.fixed]
@@ -103,11 +107,14 @@ class SizeSearch(ABC):
         A variance v has nearly the likelihood of a mean square S with n degrees of freedom whose expectation is
         v + c. The exact statistics at two sizes fix n, c and S.
         """
-        at_mode, rows = self.statistics(sizes)[1] if terms else {}, []
-        for term in terms:
+        if not terms:
+            return np.empty((0, len(probabilities)))
+        at_mode, rows = self.statistics(sizes)[1], []
+        for term, doubled in zip(
+            terms, self.determined_if_doubled(sizes, [t.name for t in terms]), strict=True
+        ):
             size = sizes[term.name]
             squares, determined = np.maximum(at_mode[term.name], 1e-9)
-            doubled = self.statistics({**sizes, term.name: 2 * size})[1][term.name][1]
             # determined = n / (1 + c) at v = 1, and doubled = 4 n / (4 + c).
             ratio = np.clip(doubled / determined, 1, 3.999)
             noise = 4 * (ratio - 1) / (4 - ratio)
@@ -121,7 +128,7 @@ class SizeSearch(ABC):
             rows.append(
                 term.typical_size * np.exp(np.interp(probabilities, cumulative / cumulative[-1], _GRID))
             )
-        return np.reshape(rows, (len(terms), len(probabilities)))
+        return np.array(rows)
 
 
 def factors_on_raised(determined: float, count: int, rng: np.random.Generator) -> Array:

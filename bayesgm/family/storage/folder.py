@@ -71,7 +71,7 @@ def summary_of(fits: Sequence[FamilyFit], failures: Sequence[str] = ()) -> dict[
 def save(
     fits: Sequence[FamilyFit],
     folder: StrPath,
-    report: Mapping[str, str] | None = None,
+    report: Mapping[str, Content] | None = None,
     failures: Sequence[str] = (),
 ) -> None:
     """Write the fits, and the files of their `report` by name. A report of any other run is removed."""

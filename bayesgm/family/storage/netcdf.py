@@ -29,6 +29,9 @@ _PER_POINT = ("v", "i", "count", "step")
 _PER_FLOOR_POINT = ("floor_v", "floor_i")
 _PER_SWEEP = {"coefficients": "coefficient", "unpooled": "parameter", "estimate": "row", "noise": "source"}
 _PER_SWEEP |= {"moved": "coefficient", "parameters": "row", "parameter_sd": "row"}
+# In bytes. The draws of a large lot would take seconds to compress, and again at every reading.
+_WORTH_COMPRESSING = range(50_000, 4_000_000)
+_COMPRESSED = {"zlib": True, "complevel": 1, "shuffle": True}
 _PLAIN = ("chip", "device", "source", "sha256", "bench", "started", "v_ds", "wafer", "lot", "left_out")
 
 
@@ -57,7 +60,12 @@ def write_fit(fit: FamilyFit, path: Path) -> None:
     groups["/"] = xr.Dataset(
         attrs={"bayesgm_format": SAVED_FIT.version, "bayesgm": text, "bayesgm_checksums": sums}
     )
-    xr.DataTree.from_dict(groups).to_netcdf(path, engine="h5netcdf")
+    encoding = {
+        f"/{name}": {key: _COMPRESSED for key, values in group.items() if values.nbytes in _WORTH_COMPRESSING}
+        for name, group in groups.items()
+        if name != "/"
+    }
+    xr.DataTree.from_dict(groups).to_netcdf(path, engine="h5netcdf", encoding=encoding)
 
 
 @cache
