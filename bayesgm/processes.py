@@ -12,8 +12,6 @@ from typing import Any, TypeVar
 
 Outcome = TypeVar("Outcome")
 
-# Seconds. A worker that waits longer gives its memory back, and starts again if it is needed.
-_MOST_IDLE = 60
 # Loky restarts a worker that has grown by 300 MB, and loading the sampler takes more than that.
 _NO_RESTARTS = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e12"}
 _MOST_DRAWS_SENT = 8_000_000
@@ -25,8 +23,11 @@ def worth_sending(device_draws: int) -> bool:
 
 
 @contextmanager
-def local_processes(most: int) -> Iterator[Executor | None]:
-    """Up to `most` processes; None on a single core. Leaving the block ends them, whatever they are doing."""
+def local_processes(most: int, patience: float) -> Iterator[Executor | None]:
+    """Up to `most` processes; None on a single core. Leaving the block ends them, whatever they are doing.
+
+    A process that waits for more than `patience` seconds gives its memory back, and starts again if it is needed.
+    """
     # Loky's workers do not import the caller's script.
     import loky
 
@@ -36,7 +37,7 @@ def local_processes(most: int) -> Iterator[Executor | None]:
     earlier = set(threading.enumerate())
     executor = loky.ProcessPoolExecutor(
         min(most, loky.cpu_count()),
-        timeout=_MOST_IDLE,
+        timeout=patience,
         initializer=_follow,
         initargs=(os.getpid(),),
         env=_NO_RESTARTS,

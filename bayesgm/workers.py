@@ -21,6 +21,8 @@ Outcome = TypeVar("Outcome")
 WORTH_PROCESSES = 200
 _BATCH = 50
 _MOST_THREADS = 4
+# Seconds. Sampling a lot that is large enough for memory to matter takes longer.
+_PATIENCE = 20
 
 
 def silent(step: str, done: int, total: int) -> None:
@@ -78,7 +80,7 @@ def workers_for(executor: Executor | None, progress: Progress | None) -> Iterato
 
         def start_local(most: int) -> Executor | None:
             if not started:
-                started.append(stack.enter_context(local_processes(most)))
+                started.append(stack.enter_context(local_processes(most, _PATIENCE)))
             return started[0]
 
         yield Workers(executor, progress or silent, None if executor else start_local)

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from bayesgm import Estimate, InputError
 from bayesgm.files import replace_file, safe_name
+from bayesgm.processes import local_processes, submit_as_it_is
 from bayesgm.text import printable, spreadsheet_text
 from bayesgm.units import format_quantity, parse_quantity
 
@@ -71,9 +72,7 @@ def test_text_is_inert():
 
 
 def test_workers_do_not_outlive_a_killed_parent():
-    code = (
-        "import os, time\nfrom bayesgm.processes import local_processes\nwith local_processes(1) as pool:\n"
-    )
+    code = "import os, time\nfrom bayesgm.processes import local_processes\nwith local_processes(1, 60) as pool:\n"
     code += "    print(pool.submit(os.getpid).result() if pool else 0, flush=True)\n    time.sleep(60)"
     with subprocess.Popen(
         [sys.executable, "-c", code], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
@@ -84,3 +83,14 @@ def test_workers_do_not_outlive_a_killed_parent():
     if worker is None:
         pytest.skip("a single core needs no workers")
     assert psutil.wait_procs([worker], timeout=30)[1] == []
+
+
+def test_a_job_gets_its_arguments_as_they_were():
+    growing = dict.fromkeys(range(200_000))
+    with local_processes(1, 60) as pool:
+        if pool is None:
+            pytest.skip("a single core needs no workers")
+        counted = submit_as_it_is(pool, len, growing)
+        growing["more"] = 1
+        assert counted.result() == 200_000
+        assert submit_as_it_is(pool, len, (each for each in growing)).exception()

@@ -10,6 +10,9 @@ from ..result_files import fit_files_in, report_files_in, require_room
 from .options import Quantity, json_option, layout_option, screening_options, unpooled_option
 from .reading import reading_options
 
+# Seconds. A lot whose sweeps take longer is sampled by the main process.
+_PATIENCE = 60
+
 
 @click.command("fit-family")
 @click.argument("data", type=click.Path())
@@ -47,7 +50,7 @@ def fit_family(data: str, out: Path, **options: Any) -> None:
     """
     require_room(out, fit_files_in(out) + report_files_in(out), inputs=[data])
     # A second process loads the sampler while the sweeps are fitted, samples, and draws half of the report.
-    with local_processes(1) as helper:
+    with local_processes(1, _PATIENCE) as helper:
         if helper:
             helper.submit(_get_ready)
         # Imported here, so that both processes load their libraries at once.

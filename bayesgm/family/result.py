@@ -32,6 +32,8 @@ from .tree import CHIP, DEVICE, GROUP, LOT, WAFER, Tree
 if TYPE_CHECKING:
     from .analysis.trends import Trends
 
+_BLOCK = 200
+
 
 @dataclass(frozen=True, kw_only=True)
 class ParameterEstimates:
@@ -250,8 +252,12 @@ class FamilyFit(Result):
         columns = []
         for name in NAMES:
             draws = self.posterior[name + suffix].values
-            rows = np.ascontiguousarray(draws.reshape(-1, draws.shape[2]).T)
-            columns.append(np.quantile(rows, [0.5, 0.025, 0.975], axis=1).T.tolist())
+            rows = draws.reshape(-1, draws.shape[2]).T
+            # In blocks, because a copy of a lot's draws would be large.
+            blocks = (rows[first : first + _BLOCK].copy() for first in range(0, len(rows), _BLOCK))
+            columns.append(
+                np.hstack([np.quantile(block, [0.5, 0.025, 0.975], axis=1) for block in blocks]).T.tolist()
+            )
         return [
             {name: Estimate(*three) for name, three in zip(NAMES, row, strict=True)}
             for row in zip(*columns, strict=True)

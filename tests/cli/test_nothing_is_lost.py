@@ -14,10 +14,12 @@ import pytest
 import bayesgm
 import bayesgm.hardware
 from bayesgm import InputError
+from bayesgm.cli import family_run
 from bayesgm.cli.family_output import print_fits
 from bayesgm.family.priors import read_priors
 from bayesgm.family.storage.folder import save
 from bayesgm.files import replace_together
+from bayesgm.report import page
 from bayesgm.result_files import is_ours, report_files_in
 
 CASES = Path(__file__).parents[1] / "cases"
@@ -210,3 +212,13 @@ def test_each_of_thirty_families_has_one_row(capsys):
         all(row.startswith(f"family{k} ") and row.count("[") == 3 for k, row in enumerate(rows))
         and len(rows) == 30
     )
+
+
+@pytest.mark.parametrize("part", ["all_tables", "_page"])
+def test_a_fault_in_the_report_does_not_cost_the_fit(part, example_fit, tmp_path, monkeypatch):
+    monkeypatch.setattr(page, "start_pictures", lambda *_: dict)
+    monkeypatch.setattr(page, part, lambda *_, **__: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        family_run._save_with_report([example_fit], [], tmp_path, "mle", None)
+    assert {path.name for path in contents(tmp_path)} == {"summary.json", "posterior.nc"}
+    assert bayesgm.load(tmp_path).to_dict() == example_fit.to_dict()

@@ -122,6 +122,8 @@ class ScreenedSweep:
                 f"too few points: {inside.sum()} lie in the current window, and its usable points run from "
                 f"{format_range(*self.window, 'A')}. Widen the window with --i-min or --i-max.",
             )
+        if inside.all():
+            return self
         step = self.step[inside]
         step[0] = 0
         outside = [

@@ -167,6 +167,7 @@ def _rounds(
         elif settled := _agree(earlier, states, estimates):
             break
         earlier = states
+        del effects  # or a lot would hold two rounds' matrices at once
     require_followed(np.array(workers.map(_STEP, is_followed, [(state, grid) for state in states])))
     return PooledFamily(
         records=records,

@@ -14,7 +14,7 @@ from ...data.screening.screen import FEWEST_IN_A_FAMILY, UnusableSweep, screen
 from ...data.sweep import Sweep
 from ...errors import InputError
 from ...fit.mle.fit import fit_points, round_reference
-from ...fit.mle.result import MleFit
+from ...fit.mle.result import FittedCurve, MleFit
 from ...models.parameters import GM_NAMES
 from ...remarks import Kind, Remark, as_remarks
 from ...units import counted, format_quantity, format_range
@@ -194,7 +194,8 @@ def _fit_alone(sweep: Sweep, i_min: float | None, i_max: float | None, average: 
     misfit = fit.misfit or 0.0
     if misfit > _HOPELESS_MISFIT or (fit.at_bound and misfit > _HOPELESS_MISFIT / 2):
         return f"{CANNOT_FOLLOW} Fitted alone, it misses g_m by {misfit:.0%} rms."
-    return fit
+    # The family has a misfit of its own, so each sweep's would only take memory.
+    return replace(fit, curve=FittedCurve(None, np.empty(0), fit.covariance.copy()))
 
 
 def _record(take: Take, design: Design, left_out: str | None, flags: tuple[Remark, ...]) -> SweepRecord:

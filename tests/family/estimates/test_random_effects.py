@@ -4,7 +4,11 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
+from bayesgm.family.estimates import random_effects
 from bayesgm.family.estimates.random_effects import RandomEffects, Term
+from bayesgm.family.estimates.size_search import SizeSearch
+from bayesgm.family.estimates.term_sizes import SizeProblem
+from bayesgm.family.sampler.readouts import ReadoutSampler
 from bayesgm.family.tree import Tree
 from bayesgm.linalg import outer
 
@@ -93,3 +97,25 @@ def test_very_precise_data_and_large_effects_stay_solvable(problem):
     terms, information, score = problem
     model = RandomEffects(TREE, terms, {"take": 1e3, "device": 1e2}, 1e7 * information)
     assert np.isfinite(model.evidence(score))
+
+
+def test_readouts_have_the_distribution_of_the_whole_draws(problem):
+    terms, information, score = problem
+    model, rng, count = RandomEffects(TREE, terms, {}, information), np.random.default_rng(0), 40_000
+    matrices = [rng.standard_normal((1, 2, len(nodes.directions))) for nodes in model.messages]
+    sampler = ReadoutSampler(model, matrices, np.concatenate([score, 2 * score], axis=-1))
+    ours = sampler.draw(np.ones((7, 1, count)) * [[3.0], [-1.0]], rng)[0]
+    whole = map(np.matmul, matrices, model.effects(np.repeat(score, count, axis=-1), rng)[0])
+    ours, whole = (np.concatenate(list(each)).reshape(-1, count) for each in (ours, whole))
+    sd = whole.std(axis=1, keepdims=True)
+    assert np.mean(ours / sd, axis=1) == pytest.approx(np.mean(whole / sd, axis=1), abs=0.03)
+    assert np.cov(ours / sd) == pytest.approx(np.cov(whole / sd), abs=0.04)
+
+
+def test_reused_messages_and_blocks_of_nodes_change_nothing(problem, monkeypatch):
+    terms, information, score = problem
+    search = SizeProblem(tree=TREE, terms=terms, information=information, score=score)
+    sizes = {term.name: 0.7 for term in terms}
+    afresh = SizeSearch.determined_if_doubled(search, sizes, list(sizes))
+    monkeypatch.setattr(random_effects, "_BLOCK", 2)
+    assert search.determined_if_doubled(sizes, list(sizes)) == pytest.approx(afresh)

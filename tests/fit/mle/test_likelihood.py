@@ -10,6 +10,7 @@ from bayesgm.data.screening.screen import screen
 from bayesgm.fit.mle.banded import BandedCovariance, difference
 from bayesgm.fit.mle.likelihood import ALL_SOURCES, Likelihood, rough_core, rough_noise
 from bayesgm.fit.mle.misfit_basis import LOCAL, PHYSICAL, MisfitBasis
+from bayesgm.fit.mle.noise import NoiseShapes, noise_move, noise_step
 from bayesgm.fit.mle.tabulated_curve import LogCurrentGrid, TabulatedCurve
 from bayesgm.models import acm
 
@@ -88,3 +89,34 @@ def test_the_noise_levels_maximise_the_dense_restricted_likelihood():
 
     best = minimize(deviance, np.log([0.004, 1e-11, 1e-4, 1e-3]), method="Nelder-Mead")
     assert deviance(np.log(solution.noise)) < best.fun + 0.1
+
+
+@given(st.integers(0, 1000), st.integers(4, 20), st.floats(0, 1))
+def test_the_noise_step_is_that_of_the_dense_restricted_likelihood(seed, count, place):
+    rng, anchor = np.random.default_rng(seed), round(place * (count - 1))
+    white, walk, levels = rng.lognormal(size=(3, count)), rng.lognormal(size=count), rng.lognormal(size=4)
+    walk[anchor] = 0
+    design, residual = rng.standard_normal((count, 2)), rng.standard_normal(count)
+    sources = [*map(np.diag, white), dense(0 * walk, walk, anchor)] * levels[:, None, None] ** 2
+    projection = np.linalg.inv(sources.sum(axis=0) + design @ design.T)
+    pushes = sources @ projection @ residual
+    gradient = (pushes @ projection @ residual - np.trace(sources @ projection, axis1=1, axis2=2)) / 2
+
+    shapes = NoiseShapes(white=white, walk=walk, anchor=anchor)
+    covariance, design, residual = (
+        shapes.covariance(levels),
+        difference(design, anchor),
+        difference(residual, anchor),
+    )
+    weighted = covariance.solve(design)
+    explained = weighted @ np.linalg.cholesky(np.linalg.inv(design.T @ weighted + np.eye(2)))
+    surprise = covariance.solve(residual) - explained @ (explained.T @ residual)
+    slope, curvature = noise_step(shapes, levels, covariance, surprise, explained)
+    assert slope == pytest.approx(gradient, abs=1e-9)
+    assert curvature == pytest.approx(pushes @ projection @ pushes.T / 2, abs=1e-9)
+
+
+def test_a_noise_level_that_presses_on_its_limit_stays_and_the_others_take_a_newton_step():
+    curvature, slope, ones = 50 * np.eye(4) + 10, np.array([-1.0, 1.0, 0.5, -0.2]), np.ones(4)
+    move = noise_move(ones, slope, curvature, np.array([1.0, 1, 0, 0]), 9 * ones)
+    assert move[0] == 0 and move[1:] == pytest.approx(np.linalg.solve(curvature[1:, 1:], slope[1:]), rel=0.02)
