@@ -11,8 +11,7 @@ from ..family.design import stated
 from ..family.population import centre_curves, chip_curves, new_devices, own_curve
 from ..family.records import DeviceRecord, SweepRecord
 from ..family.result import FamilyFit
-
-_MOST_NAMED = 8
+from ..text import choices
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -93,8 +92,7 @@ def _asked(fit: FamilyFit, conditions: Conditions) -> dict[str, float | None]:
 def _device_named(fit: FamilyFit, label: str) -> DeviceRecord:
     record = next((device for device in fit.devices if device.label == label), None)
     if record is None or not record.used:
-        used = [device.label for device in fit.devices if device.used]
-        known = ", ".join(used[:_MOST_NAMED]) + (" and more" if len(used) > _MOST_NAMED else "")
+        known = choices([device.label for device in fit.devices if device.used])
         raise InputError(f"Family {fit.name} has no device {label!r} in use. Choose from {known}.")
     if next(sweep for sweep in record.sweeps if sweep.points).coefficients is None:
         raise InputError(

@@ -15,7 +15,7 @@ MODELLED = ("temperature", "v_sb", *SIZES)
 
 # Values that lie this close together were meant as one level: in kelvins, in volts, and as a share of a size.
 _SAME_LEVEL = {"temperature": 2.0, "v_sb": 0.01}
-_SAME_SIZE = 0.002
+SAME_SIZE = 0.002  # as a fraction
 
 
 class ConditionKeywords(TypedDict, total=False):
@@ -140,7 +140,7 @@ def _levels(name: str, values: list[float]) -> tuple[float, ...]:
     """The middle value of each run that spans no more than one level does."""
     runs: list[list[float]] = []
     for value in sorted(values):
-        if runs and value - runs[-1][0] <= _SAME_LEVEL.get(name, _SAME_SIZE * value):
+        if runs and value - runs[-1][0] <= _SAME_LEVEL.get(name, SAME_SIZE * value):
             runs[-1].append(value)
         else:
             runs.append([value])

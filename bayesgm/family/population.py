@@ -4,6 +4,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..fit.mle.misfit_basis import MisfitBasis
+from ..text import choices
 from .curves import DeviceCurves
 from .posterior import model_values
 from .records import SweepRecord
@@ -81,6 +82,5 @@ def _rows(fit: FamilyFit, count: int) -> np.ndarray:
 
 def _chip_index(fit: FamilyFit, chip: str) -> int:
     if chip not in fit.chips:
-        known = ", ".join(fit.chips[:12]) + (" and more" if len(fit.chips) > 12 else "")
-        raise InputError(f"Family {fit.name} has no chip {chip!r} in use. Choose from {known}.")
+        raise InputError(f"Family {fit.name} has no chip {chip!r} in use. Choose from {choices(fit.chips)}.")
     return fit.chips.index(chip)

@@ -26,6 +26,8 @@ UNSTATED = math.inf
 
 # A stepped bias that is read back wanders by less than this, in volts.
 _WANDER = 0.003
+# Levels whose readings are closer than this, in volts, are one. Those of a fine sweep are a millivolt apart.
+_SAME_SETTING = 0.0007
 _OF_THE_DEVICE = ("width", "length", "temperature")
 
 
@@ -69,9 +71,10 @@ def read_bias_table(data: DeviceData, reading: ReadingKeywords) -> BiasTable:
     if not parts:
         raise InputError("There is no file to read. Give at least one.")
     conditions = agreed_conditions(parts)
+    bias, nominal = np.vstack([part.bias for part in parts]), np.vstack([part.nominal for part in parts])
     return BiasTable(
-        bias=np.vstack([part.bias for part in parts]),
-        nominal=np.vstack([part.nominal for part in parts]),
+        bias=bias,
+        nominal=np.column_stack(list(map(_rejoined, nominal.T, bias.T))),
         readings=np.vstack([part.readings for part in parts]),
         swept=np.concatenate([part.swept for part in parts]),
         transfers=tuple(curve for part in parts for curve in part.transfers),
@@ -182,6 +185,14 @@ def _stated(bias: Array) -> Array:
 def _nominal(bias: Array) -> Array:
     steady = np.where(np.ptp(bias, axis=0) < _WANDER, np.median(bias, axis=0), bias)
     return np.round(steady + 1e-7 * np.sign(steady), 3) + 0.0
+
+
+def _rejoined(nominal: Array, bias: Array) -> Array:
+    """One bias's levels, where rounding has not split the readings of a single setting between two."""
+    levels, level, count = np.unique(nominal, return_inverse=True, return_counts=True)
+    with np.errstate(invalid="ignore"):
+        split = np.diff(np.bincount(level, bias) / count, prepend=-np.inf) < _SAME_SETTING
+    return levels[np.arange(len(levels)) - split][level]
 
 
 def _is_differenced(x: Array, current: Array, conductance: Array) -> bool:

@@ -15,7 +15,7 @@ from ...arrays import Array, Index
 from ...data.conditions import ROOM, Conditions
 from ...fit.mle.misfit_basis import matern
 from ...models.parameters import I_NORM, SIZE, V_NORM, V_REF
-from ..design import Design
+from ..design import SAME_SIZE, Design
 from ..tree import CHIP, DEVICE, LOT, SETTING, TAKE, WAFER, Tree
 
 Sites = NDArray[Any]
@@ -31,7 +31,6 @@ _COLDEST, _I_NORM_POWER, _VOLTS_PER_KELVIN = 50.0, 0.5, -0.8e-3
 _GAMMA, USUAL_PHI = 0.3, 0.8
 # Correlation lengths: in e-folds of W or L, and of the bend in each operating coordinate.
 _SIZE_LENGTH, _BEND_LENGTH = 3.0, 0.7
-_SAME_SIZE = 0.002  # e-folds
 # With one device a size, its mismatch cannot be told from the size's own residual, and counts as that.
 SIZE_OR_MISMATCH = "size or mismatch"
 
@@ -122,7 +121,7 @@ def _smooth(*names: str) -> Kernel:
 
 
 def _same_size(a: Sites, b: Sites) -> Any:
-    return np.hypot(a["log_width"] - b["log_width"], a["log_length"] - b["log_length"]) < _SAME_SIZE
+    return np.hypot(a["log_width"] - b["log_width"], a["log_length"] - b["log_length"]) < SAME_SIZE
 
 
 def _product(one: Kernel, other: Kernel) -> Kernel:

@@ -57,7 +57,7 @@ def _threshold(ax: Axes, result: Extraction) -> None:
         leave_blank(ax, result.reasons["v_th"])
         return
     _extrapolations(ax, [found], [bias_label(found.trace, 0, [found.trace])])
-    how = ", the foot less $V_{DS}/2$" if found.region == "linear" else ""
+    how = " (intercept − $V_{DS}/2$)" if found.region == "linear" else ""
     ax.axvline(v_th.median, color=RED, linestyle=":", label=f"$V_{{th}}$ {v_th.format('V')}{how}")
     ax.plot([], [], color=BLUE, linewidth=7, alpha=0.3, label="window")
     ax.legend(fontsize=8, loc="upper left")
@@ -104,7 +104,7 @@ def _subthreshold(ax: Axes, result: Extraction) -> None:
     dots(ax, trace.x[size > 0], size[size > 0], BLUE, bias_label(trace, 0, [trace]))
     reach = np.array([min(0, found.v_gs[0]), found.v_gs[-1] + 3 / line.slope])
     ax.plot(reach, 10 ** (line.slope * reach + line.intercept), color=RED, linewidth=0.9)
-    label = f"{found.swing.format('V')} a decade"
+    label = f"{found.swing.format('V')} per decade"
     ax.plot(
         found.v_gs, 10 ** (line.slope * found.v_gs + line.intercept), color=RED, lw=7, alpha=0.3, label=label
     )
@@ -154,7 +154,7 @@ def _modulation(tops: Axes, by_gate: Axes, result: Extraction) -> None:
         dots(tops, trace.x[near], trace.current[near] / top - 1, colour, bias_label(trace, 1, [trace]))
         tops.plot(found.v_ds, (line.slope * found.v_ds + line.intercept) / top - 1, color=colour, linewidth=1)
     volt_axis(tops, "$V_{DS}$")
-    label_axis(tops, "y", "$I_D$ against the top of its line", "%")
+    label_axis(tops, "y", "$I_D$ relative to the end of its line", "%")
     tops.legend(fontsize=8, loc="lower right")
 
     rest = [each for each in result.modulations if each not in result.averaged]

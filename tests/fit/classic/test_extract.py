@@ -200,3 +200,17 @@ def test_any_curve_gives_finite_numbers_or_reasons(seed, points, noise):
 
 def test_an_led_is_flagged(shared):
     assert any("no MOSFET" in flag for flag in extract(shared / "data/formats/kickstart-led.csv").flags)
+
+
+def test_read_back_voltages_on_both_sides_of_a_millivolt_are_one_setting():
+    v_gs, v_ds = np.meshgrid([1.0, 1.5, 2.0], np.linspace(0.1, 2.5, 25), indexing="ij")
+    i_d = square_current(v_gs, v_ds, 0, SQUARE)
+    takes = [{"v_gs": v_gs + error, "v_ds": v_ds + error, "i_d": i_d} for error in (0.00045, 0.00055)]
+    result = extract(takes, **STATED)
+    assert [len(each.trace.x) for each in result.modulations] == [25] * 3
+
+
+def test_steps_of_a_millivolt_stay_apart():
+    v_gs = np.arange(1500) * 0.001 + 0.0003
+    result = extract({"v_gs": v_gs, "v_ds": 0.05, "i_d": square_current(v_gs, 0.05, 0, SQUARE)}, **STATED)
+    assert len(np.unique(result.rows.nominal[:, 0])) == len(result.rows) > 1000
