@@ -1,4 +1,4 @@
-"""From the simulated bench into the fits: do the intervals hold the truth?
+"""From the simulated bench into the fits: do the intervals contain the true value?
 
     python studies/bench.py [FAMILIES]
 

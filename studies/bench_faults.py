@@ -1,8 +1,8 @@
-"""How often do the 95 % intervals hold the truth on faulty benches, and how wide are they? All is simulated.
+"""How often do the 95 % intervals contain the true value on faulty benches, and how wide are they?
 
     python studies/bench_faults.py [CHIPS:FAMILIES ...] [SITUATION ...]
 
-The simulator is `faulty_bench`. Coverage is pooled over the four parameters, and for mismatch over g_m and V_GS.
+All is simulated by `faulty_bench`. Coverage is pooled over the four parameters, and for mismatch over g_m and V_GS.
 """
 
 import sys

@@ -1,4 +1,4 @@
-"""The figures of docs/ekv.md: what conductances add to an EKV fit, and how often its intervals cover.
+"""What conductances add to an EKV fit, and how often its intervals cover.
 
 python studies/ekv.py
 """

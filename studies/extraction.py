@@ -1,4 +1,4 @@
-"""The figures of docs/extraction.md: coverage on simulated truth, and every IHP device.
+"""The classic extraction: coverage on simulated truth, and every IHP device.
 
 python studies/extraction.py
 """

@@ -1,4 +1,4 @@
-"""How often do the 95 % intervals hold the truth? Everything here is simulated.
+"""How often do the 95 % intervals contain the true value? Everything here is simulated.
 
     python studies/intervals.py [REPLICATIONS] [conditions|priors]
 

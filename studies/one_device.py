@@ -133,7 +133,7 @@ def parameter_study():
 
 
 def conti_study():
-    """How often the 95 % intervals of `fit_conti` hold the truth, for the ACM model's g_m."""
+    """How often the 95 % intervals of `fit_conti` contain the true value, for the ACM model's g_m."""
     rng, i = np.random.default_rng(3), np.geomspace(1e-9, 1e-3, 60)
     truth = place(PART.centre.v_norm, PART.centre.i_norm, PART.centre.m)
 

@@ -1,4 +1,4 @@
-"""How often do the 95 % intervals hold the truth, across conditions? Everything here is simulated.
+"""How often do the 95 % intervals contain the true value, across conditions? Everything here is simulated.
 
     python studies/simulated_conditions.py [FAMILIES] [DESIGN ...]
 
