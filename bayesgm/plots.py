@@ -593,7 +593,7 @@ def ekv(fit: EkvFit, ax: Panels = None) -> Figure:
 
 
 def extraction(result: Extraction, ax: Panels = None) -> Figure:
-    """Eight panels: V_th, the back-gate curves, gamma, the swing; output curves, g_ds, their tops, lambda.
+    """Eight panels: V_th, the body-bias curves, gamma, the swing; output curves, g_ds, their tops, lambda.
 
     A panel that the data cannot fill gives the reason.
 

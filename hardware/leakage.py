@@ -46,7 +46,7 @@ def measure_leakage(
     Returns
     -------
     Leakage
-        The resistance in ohms, and the least current worth trusting.
+        The resistance in ohms, and the least reliable current.
 
     Raises
     ------

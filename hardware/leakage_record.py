@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 FILE_NAME = "leakage.json"
 
-# A current is worth trusting while leakage at a usual threshold voltage, plus the offset, is a tenth of it.
+# A current is reliable while leakage at a usual threshold voltage, plus the offset, is a tenth of it.
 _GATE_VOLTAGE = 1.0
 _TOLERANCE = 0.1
 
@@ -51,7 +51,7 @@ class Leakage(Result):
 
     @property
     def i_min(self) -> float:
-        """The lowest current worth trusting as measured, in amperes."""
+        """The lowest reliable current as measured, in amperes."""
         return self._lowest_current(1 / self.lower_bound)
 
     @property

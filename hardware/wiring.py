@@ -62,7 +62,7 @@ def _open(plan: Plan, stopped_at: float | None) -> Verdict | None:
     return Verdict(
         "open",
         f"{format_quantity(current, 'A')} already drives the socket to {plan.compliance:g} V. "
-        "Seat the part, and check both leads and the link from gate to drain.",
+        "Push the part fully into the socket, and check both leads and the link from gate to drain.",
     )
 
 
@@ -95,7 +95,7 @@ def _reversed(plan: Plan, amps: np.ndarray, volts: np.ndarray) -> Verdict | None
         f"{format_quantity(top, 'A')} gives {format_quantity(drop, 'V')}, only "
         f"{format_quantity(drop - below, 'V')} more than a decade lower, as through a body diode. "
         f"Put HI on gate and drain and LO on source and body, and check that the part is "
-        f"{'nMOS' if plan.polarity > 0 else 'pMOS'} and the right way round.",
+        f"{'nMOS' if plan.polarity > 0 else 'pMOS'} and is not inserted backwards.",
         # A wide transistor in weak inversion looks the same.
         certain=bool(plan.part),
     )
@@ -125,7 +125,7 @@ def judge_curve(plan: BiasPlan, curve: PlannedCurve, points: Sequence[Point]) ->
             "reversed" if v_ds > _JUNCTION_ON else "short",
             f"The drain draws {format_quantity(plan.compliance, 'A')} at V_GS = {format_quantity(v_gs, 'V')} and "
             f"V_DS = {format_quantity(v_ds, 'V')}. Look for a bridge from drain to source, and check the part's "
-            "polarity and that it is the right way round.",
+            "polarity and that it is not inserted backwards.",
             certain=known,
         )
     # Each volt of body bias is allowed to raise the threshold by one volt.
@@ -150,7 +150,8 @@ def _conducts(points: Sequence[Point]) -> bool:
 def _no_current(*, certain: bool) -> Verdict:
     return Verdict(
         "open",
-        f"In one curve, the drain current stays under {format_quantity(_CONDUCTING, 'A')}. Seat the part, "
+        f"In one curve, the drain current stays under {format_quantity(_CONDUCTING, 'A')}. Push the part "
+        "fully into the socket, "
         "check each lead and "
         "that every LO is on the source, and check that the plan's polarity is the part's.",
         certain=certain,

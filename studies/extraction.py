@@ -17,7 +17,7 @@ RUNS = 100
 
 
 def family(current, step, noise, rng):
-    """Transfer, back-gate and output curves, with relative `noise` and 1 pA of meter noise."""
+    """Transfer, body-bias and output curves, with relative `noise` and 1 pA of meter noise."""
     gate, drain = np.arange(0, 3.001, step), np.arange(0, 3.001, step)
     curves = [(gate, 0.05, v_sb) for v_sb in (0, 0.5, 1, 1.5, 2)] + [(gate, 3.0, 0)]
     curves += [(v_gs, drain, 0) for v_gs in (1.0, 1.5, 2.0, 2.5)]

@@ -30,7 +30,8 @@ def _names(ctx: click.Context, param: click.Parameter, given: tuple[str, ...]) -
 @click.option(
     "--residuals",
     type=click.Choice(["relative", "absolute", "conti"]),
-    help="How rows are weighted. The default is relative, or conti with --channels.",
+    help="How rows are weighted. conti estimates a variance for each point. "
+    "The default is relative, or conti with --channels.",
 )
 @click.option("--channels", multiple=True, callback=_names, metavar="gm,gds,gmb", help="Fit these with I_D.")
 @click.option(
@@ -42,9 +43,13 @@ def _names(ctx: click.Context, param: click.Parameter, given: tuple[str, ...]) -
 )
 @click.option("--dice", is_flag=True, help="Each FILE, or folder of files, is a die of its own.")
 @click.option(
-    "--thermal-voltage", type=Quantity("V"), help="U_T. The default is the file's kT/q, else 26 mV."
+    "--thermal-voltage",
+    type=Quantity("V"),
+    help="The thermal voltage U_T. The default is kT/q, or 26 mV without a temperature.",
 )
-@click.option("--temperature", type=Temperature(), help="It gives U_T. The default is the file's.")
+@click.option(
+    "--temperature", type=Temperature(), help="The temperature that sets U_T. The default is the file's."
+)
 @click.option("--grid", type=click.Choice(["data", "report"]), default="data", help="The grid to start from.")
 @click.option("--i-min", type=Quantity("A"), help="Fit no current below this.")
 @click.option("--i-max", type=Quantity("A"), help="Fit no current above this.")

@@ -33,7 +33,9 @@ _LABELS = {
 @click.option("--threshold-v-ds", type=Quantity("V"), help="The curve for V_th. The default is the lowest.")
 @volt_range("--subthreshold-window", "The V_GS window for the swing, n and I_off.")
 @click.option(
-    "--subthreshold-v-ds", type=Quantity("V"), help="The curve for these. The default is the highest."
+    "--subthreshold-v-ds",
+    type=Quantity("V"),
+    help="The curve for the swing, n and I_off. The default is the highest.",
 )
 @volt_range("--lambda-window", "The V_DS window for lambda.")
 @volt_range("--lambda-v-gs", "Average lambda over these V_GS.")
@@ -44,7 +46,7 @@ _LABELS = {
 def extract(files: tuple[str, ...], plot: str | None, as_json: bool, **options: Any) -> None:
     """Extract V_th, µC_ox, lambda, gamma, phi, the swing, n and I_off of one device.
 
-    The files hold its transfer, output and back-gate curves, in any mix. Windows that are not set are chosen
+    The files hold its transfer, output and body-bias curves, in any mix. Windows that are not set are chosen
     from the data. For a pMOS, give windows as magnitudes.
     """
     result = run_extraction(files, **options)

@@ -60,9 +60,15 @@ class _Axis(click.ParamType):
     show_default=True,
     help="mle: current and g_m with their covariance, or the current alone.",
 )
-@click.option("--by", type=click.Choice(["v_sb", "temperature"]), help="mle: fit each of these in the files.")
+@click.option(
+    "--by",
+    type=click.Choice(["v_sb", "temperature"]),
+    help="mle: fit the sweep at each body bias or temperature.",
+)
 @click.option("--at", metavar="X,Y,...", help="With --by: each file's V_SB or kelvin, if it states none.")
-@click.option("--as-published", is_flag=True, help="grid: the thesis's program, with its axes, unscreened.")
+@click.option(
+    "--as-published", is_flag=True, help="grid: run the program of Cheng's thesis exactly, without screening."
+)
 @click.option("--weak-below", type=Quantity("V"), help="With --as-published: where weak inversion ends.")
 @click.option("--v-norm", type=_Axis("V"), help="grid: the V_norm axis, such as 35m:45m. One value fixes it.")
 @click.option("--i-norm", type=_Axis("A"), help="grid: the I_norm axis, such as 100n:10u.")
@@ -180,7 +186,7 @@ def _print_grid(fit: GridFit) -> None:
     header += [f"{quantity} err.\n{kind}, %" for quantity in ("g_m", "V") for kind in ("max", "mean")]
     tables = {
         "Modified ACM": fit.fits,
-        "Original ACM as the thesis shows it: m set to 0.5, nothing refitted": fit.acm_substituted,
+        "Original ACM as in Cheng's thesis: m set to 0.5, nothing refitted": fit.acm_substituted,
         "Original ACM, refitted": fit.acm_refitted,
     }
     for title, optima in tables.items():

@@ -40,7 +40,7 @@ def inspect(file: str, layout: str | None, manifest: Path | None, as_json: bool,
         show_folder(Path(file), layout, manifest, as_json, options)
         return
     if layout is not None or manifest is not None:
-        raise InputError(f"{file}: is no folder, so --layout and --manifest do not apply. Leave them out.")
+        raise InputError(f"{file}: is not a folder, so --layout and --manifest do not apply. Leave them out.")
     inspection = inspect_file(file, **options)
     if as_json:
         print_json(inspection.to_dict())

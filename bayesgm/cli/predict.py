@@ -115,6 +115,7 @@ def _print(family: str, conditions: str, result: predictions.Prediction) -> None
         say(f"\n{share:.1f} % of such devices reach {target} at {format_quantity(result.current, 'A', 4)}.")
         low, high = 100 * result.yield_interval.lower, 100 * result.yield_interval.upper
         say(
-            f"That averages over what is unknown. The real share is {low:.1f} to {high:.1f} %, with 95 % "
+            f"That is an average over the uncertainty of the fit. The real share is {low:.1f} to "
+            f"{high:.1f} %, with 95 % "
             "probability."
         )

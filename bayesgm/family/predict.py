@@ -149,7 +149,7 @@ def predict(
     devices = new_devices(fit, _DRAWS, np.random.default_rng(seed), chip)
     if current is None:
         if gm is None:
-            raise InputError("Nothing to predict at. Give --current, or a wanted g_m with --gm.")
+            raise InputError("No current is given. Give --current, or a wanted g_m with --gm.")
         current = _current_for(devices, gm, gm_yield)
     draws = devices.gm(current)[:, 0]
     return Prediction(

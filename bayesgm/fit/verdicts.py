@@ -35,7 +35,7 @@ def junction_flags(v_norm: float | None, m: float | None, conditions: Conditions
     # A stated length, or a drain that was held while the gate was swept, shows that there is a channel.
     if m is not None and m >= DIODE_M and not (conditions.length or conditions.v_ds):
         text = (
-            f"may be no MOSFET: m is {m:.2f}, as for a diode with series resistance. "
+            f"may not be a MOSFET: m is {m:.2f}, as for a diode with series resistance. "
             "If it is a very short channel, state its V_DS with --v-ds"
         )
         flags.append(Remark(text, Kind.DIODE_LIKE))

@@ -60,9 +60,9 @@ def benches_table(fit: FamilyFit) -> TextTable:
             numbers.append({"bench": name, "error": error, "level": level, **flat({"value": estimate})})
     own = sum(bench.chip_edges for bench in fit.benches)
     caption = (
-        "The errors that a bench's sweeps share, which the fit takes out. SDs between chips near zero mean "
-        "one steady "
-        f"meter. {f'Further range edges that only one chip shows: {own}. ' if own else ''}"
+        "The errors that a bench's sweeps share, which the fit corrects. If the SDs between chips are "
+        "near zero, one "
+        f"steady meter took all sweeps. {f'Further range steps that only one chip shows: {own}. ' if own else ''}"
         f"{INTERVALS} {scope(fit)}"
     )
     return TextTable(

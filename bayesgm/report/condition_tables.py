@@ -92,7 +92,7 @@ def sizes_table(fit: FamilyFit) -> TextTable:
     sizes, per_square = fit.trends.sizes or [], format_quantity(fit.i_ref / fit.design.reference.squares, "A")
     return TextTable(
         title="By size",
-        header=["W", "L", "Devices", *GM_LABELS.values(), f"V_GS at {per_square} a square"],
+        header=["W", "L", "Devices", *GM_LABELS.values(), f"V_GS at {per_square} per square"],
         rows=[
             [
                 *(format_quantity(side, "m") if side else "–" for side in (size.width, size.length)),
@@ -122,7 +122,7 @@ def positions_table(fit: FamilyFit) -> TextTable:
             [position, *(own[name].format(SPREAD_UNITS[name]) for name in shown)]
             for position, own in effects.items()
         ],
-        caption=f"How each position lies from the mean of its chip, on every chip. {INTERVALS} {scope(fit)}",
+        caption=f"How far each position lies from the mean of its chip, on every chip. {INTERVALS} {scope(fit)}",
         numbers=marked(fit, [{"position": position, **flat(own)} for position, own in effects.items()]),
     )
 

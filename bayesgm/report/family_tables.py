@@ -114,7 +114,7 @@ def devices_table(fit: FamilyFit) -> TextTable:
     if fit.design.sizes_vary:
         which += (
             ", at its own size, with V_GS at "
-            f"{format_quantity(fit.i_ref / fit.design.reference.squares, 'A')} a square"
+            f"{format_quantity(fit.i_ref / fit.design.reference.squares, 'A')} per square"
         )
     where = scope(fit, SIZES if fit.design.sizes_vary else ())
     caption = f"{which}, and the three-parameter model's error against the measured g_m. {INTERVALS} {where}"
@@ -211,7 +211,8 @@ def variance_table(fit: FamilyFit, unpooled: pd.DataFrame) -> TextTable:
             estimates = {"sd": sd} | ({"share": share} if share else {})
             numbers.append({"parameter": name, "source": source, **flat(estimates), "classical_sd": plain})
     caption = (
-        f"{INTERVALS} Measurement is the error of the median device's estimate; its SD's interval is the range "
+        f"{INTERVALS} The row Measurement is the error of the median device's estimate; its SD's interval "
+        "is the range "
         "over devices. The classical SD is a nested analysis of variance of the unpooled fits, which counts "
         f"measurement error as variation. {f'Takes give {takes[1]} degrees of freedom. ' if takes else ''}"
         f"{_LOG_SPREADS} {scope(fit)}"

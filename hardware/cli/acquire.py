@@ -57,7 +57,11 @@ _LISTS = ("chips", "devices", "temperature", "width", "length", "multiplier")
 @click.option("--multiplier", multiple=True, metavar="N[,...]", help="Record how many units are in parallel.")
 @click.option("--bench", "bench_name", metavar="NAME", help="Record a name for this instrument and fixture.")
 @click.option("--retake", is_flag=True, help="Add a further take of devices that are already measured.")
-@click.option("--guided", is_flag=True, help="Prompt and resume, even for one device or with --simulate.")
+@click.option(
+    "--guided",
+    is_flag=True,
+    help="Ask for each device and skip those already measured, even for one device or with --simulate.",
+)
 @click.option("--dry-run", is_flag=True, help="Print the plan and its duration, and send nothing.")
 @click.option("--gate", metavar="VISA", help="The instrument on the gate. --resource is that on the drain.")
 @click.option("--body", metavar="VISA", help="The instrument on the body.")

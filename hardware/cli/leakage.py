@@ -27,7 +27,7 @@ from .connection_options import Bench, bench_options
 @bench_options
 @json_option
 def leakage(out: Path | None, as_json: bool, **options: Any) -> None:
-    """Measure the leakage of an empty socket, and the lowest current worth trusting.
+    """Measure the leakage of an empty socket, and the lowest reliable current.
 
     Take the part out first. The test applies up to ±10 V, limited to 1 µA, for about half a minute.
     """
@@ -50,7 +50,7 @@ def leakage(out: Path | None, as_json: bool, **options: Any) -> None:
 
 def _tell(result: Leakage) -> None:
     label = "Simulated leakage" if result.simulated else "Leakage"
-    lowest = f"Lowest current worth trusting: {format_quantity(result.i_min, 'A', 2)}"
+    lowest = f"Lowest reliable current: {format_quantity(result.i_min, 'A', 2)}"
     if result.resistance:
         say(f"{label}: {result.resistance.format('Ω')}")
         say(f"{lowest}, or {format_quantity(result.i_min_corrected, 'A', 2)} with the leakage subtracted.")

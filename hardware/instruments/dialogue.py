@@ -156,7 +156,9 @@ class Dialogue:
         deadline = self.link.deadline()
         while not is_answer(line := self.link.read(query)):
             if time.monotonic() > deadline:
-                raise NoReply(f"{self.resource}: it keeps talking, and does not answer {query}. Restart it.")
+                raise NoReply(
+                    f"{self.resource}: it keeps sending data, and does not answer {query}. Restart it."
+                )
         return line
 
     def _errors(self, reply: str, *, stoppable: bool = True) -> list[QueuedError]:

@@ -193,7 +193,7 @@ class Keithley(SourceMeter):
             raise SpoiledReply(f"{self.resource} {doubt}")
         if len(readings) < len(levels):
             raise SpoiledReply(
-                f"{self.resource} ended a list after {len(readings)} of {len(levels)} readings. The LOCAL and "
+                f"{self.resource} stopped measuring after {len(readings)} of {len(levels)} readings. The LOCAL and "
                 "ON/OFF keys, the interlock and overheating do that. Check these, and run the command again."
             )
         self._awaited, self._last_time = (), readings[-1].time

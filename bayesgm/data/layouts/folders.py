@@ -177,7 +177,7 @@ def _condition(name: str, texts: list[str]) -> list[float | None]:
     except Unreadable:
         raise Unreadable(
             f"{column.title} of --layout stands for {listed(list(dict.fromkeys(texts)))}. Each must be like "
-            f"{column.example}: let the field take in the unit, or list the files in a manifest."
+            f"{column.example}: include the unit in the field, or list the files in a manifest."
         ) from None
 
 

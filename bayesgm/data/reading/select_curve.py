@@ -149,7 +149,7 @@ def saturated(curves: Sequence[Curve]) -> Curve:
     ]
     if len(twins) > 1 and not agree([twin.i_d for twin in twins]):
         raise Unreadable(
-            f"it holds {len(twins)} sweeps that differ, and does not say in what. "
+            f"it holds {len(twins)} sweeps that differ, but no bias or temperature that distinguishes them. "
             "Choose one with --curve; `bayesgm inspect` lists them."
         )
     return best[0]

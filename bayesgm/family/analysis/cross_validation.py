@@ -83,7 +83,8 @@ class CrossValidation(Result):
     def flags(self) -> tuple[Remark, ...]:
         return tuple(
             Remark(
-                f"The other chips do not predict {chip.chip}: {held} of its {count} values of {name} are held.",
+                f"The other chips do not predict {chip.chip}: {held} of its {count} values of {name} lie "
+                "in the interval.",
                 Kind.UNUSUAL_CHIP,
             )
             for chip in self.chips
@@ -104,7 +105,7 @@ class CrossValidation(Result):
 
     def remarks(self) -> tuple[str, ...]:
         return (
-            f"The intervals hold {self.gm_coverage:.0%} of g_m and {self.v_gs_coverage:.0%} of V_GS.",
+            f"The intervals contain {self.gm_coverage:.0%} of g_m and {self.v_gs_coverage:.0%} of V_GS.",
             *self.flags,
         )
 

@@ -68,7 +68,7 @@ def _at_bounds(pooled: PooledFamily) -> list[Remark]:
         if not term.may_saturate and pooled.sizes.get(term.name, 0) > 0.99 * term.most_size
     ]
     text = (
-        f"The estimate of the {' and the '.join(names)} ran to its bound, so the model does not describe "
+        f"The estimate of the {' and the '.join(names)} reached its upper limit, so the model does not describe "
         "these sweeps. "
         "Check that they are of one part and size, or narrow the window with --i-min and --i-max."
     )
@@ -102,7 +102,9 @@ def _problems(selection: Selection, pooled: PooledFamily) -> list[Remark]:
         )
     if 2 * sum(fit.diode_like for fit in fits) > len(fits):
         verdict = next(flag for fit in fits for flag in of_kind(fit.flags, Kind.DIODE_LIKE))
-        problems.append(Remark(f"Most sweeps look like a junction's. The first {verdict}.", Kind.DIODE_LIKE))
+        problems.append(
+            Remark(f"Most sweeps look like the curve of a diode. The first {verdict}.", Kind.DIODE_LIKE)
+        )
     polarities = [fit.points.polarity for fit in fits]
     if len(set(polarities)) > 1:
         text = (
@@ -117,9 +119,8 @@ def _problems(selection: Selection, pooled: PooledFamily) -> list[Remark]:
     ):
         problems.append(
             Remark(
-                "No sweep spans two thirds of the window, so differences in range look like variation. Fit "
-                "the sweeps "
-                "of each range apart, or measure one device over all of it.",
+                "No sweep spans two thirds of the window, so differences in range look like variation. Fit each "
+                "current range separately, or measure one device over the whole window.",
                 Kind.MIXED_RANGES,
             )
         )
@@ -139,7 +140,8 @@ def _problems(selection: Selection, pooled: PooledFamily) -> list[Remark]:
     if not pooled.settled:
         problems.append(
             Remark(
-                "The shared misfit did not settle, so the sweeps may not be of one family. Narrow the window with "
+                "The shared misfit did not converge, so the sweeps may not be of one family. Narrow the "
+                "window with "
                 "--i-min and --i-max, or --exclude the flagged devices.",
                 Kind.NOT_CONVERGED,
             )

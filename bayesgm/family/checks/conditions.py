@@ -70,8 +70,8 @@ def _confounded(name: str, level: str) -> Remark:
         else f"What differs between the benches looks like an effect of {label}"
     )
     text = (
-        f"The {label} is confounded with the {level}: each {level} was measured at only one. {effect}. "
-        f"Measure two on one {level} to separate them."
+        f"The {label} is confounded with the {level}: each {level} was measured at only one value. {effect}. "
+        f"Measure two values on one {level} to separate them."
     )
     return Remark(text, Kind.CONFOUNDED)
 
@@ -83,7 +83,7 @@ def _without_pairs(fit: FamilyFit) -> list[Remark]:
         "The SD within a chip is what remains after the effects of chips and sizes, so it is an upper "
         "limit of the mismatch"
         if fit.sizes_repeat
-        else "Each size's own residual includes its device's mismatch, and a new device's interval allows for that"
+        else "Each size's estimate includes the mismatch of its one device, and a new device's interval includes it too"
     )
     text = (
         "No chip has two devices of one size, so the design cannot separate mismatch from size, and there is no "
@@ -112,7 +112,7 @@ def _against_pelgrom(fit: FamilyFit, ordinary: Mask) -> list[Remark]:
     text = (
         "The mismatch does not follow Pelgrom's law: the larger devices give an A_VT that is "
         f"{ratio**0.5:.2g} times "
-        "that of the smaller ones. A gradient, a drift or short channels do this. For the mismatch of "
+        "that of the smaller ones. The cause may be a gradient, a drift or short channels. For the mismatch of "
         "one size, fit "
         "that size alone."
     )

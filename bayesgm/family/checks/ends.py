@@ -51,19 +51,19 @@ def _bottom(fit: FamilyFit, pooled: PooledFamily) -> list[Remark]:
     bend = _misfit_change(fit, low, _END * low)
     if abs(share) > _BENT and _stands_out(np.array(bends)):
         extra = format_quantity(abs(share) * low, "A", 1)
-        seen = f"as if {extra} too {'much' if share > 0 else 'little'} were read, which the fit takes out"
+        seen = f"as if the current read {extra} too {'high' if share > 0 else 'low'}. The fit corrects this"
         reach = abs(share) * low / (_BENT / 4)
     elif weak and _clear(bend, _BENT):
         seen, reach = (
-            f"and g_m is {abs(bend.median):.0%} off its trend, which stays in the family's curve",
+            f"and g_m is {abs(bend.median):.0%} away from its trend. The fit does not correct this",
             10 * low,
         )
     else:
         return []
     text = (
-        f"Near {format_quantity(low, 'A', 1)} the curves bend {seen}. A leak, unsettled readings or the "
-        "meter's offset "
-        "does this, and V_norm depends on it. Measure the empty socket and lengthen the delay, or raise --i-min."
+        f"Near {format_quantity(low, 'A', 1)} the curves bend {seen}. The cause is a leak, unsettled readings "
+        "or the meter's offset, and V_norm depends on it. Measure the empty socket and lengthen the "
+        "delay, or raise --i-min."
     )
     return [Remark(text, Kind.BENT_BOTTOM, (0.0, float(reach)))]
 
@@ -86,9 +86,8 @@ def _top(fit: FamilyFit, pooled: PooledFamily) -> list[Remark]:
         return []
     power, onset = np.median(hot, axis=0)
     text = (
-        f"At the top the devices dissipate {format_quantity(power, 'W', 2)}, and g_m droops by "
-        f"{-droop.median:.0%} against "
-        "the model. Self-heating does this, and so does a series resistance or falling mobility. If it is heat, it "
-        "raises m. Measure in short pulses, or compare a fit with a lower --i-max."
+        f"At the highest currents the devices dissipate {format_quantity(power, 'W', 2)}, and g_m is "
+        f"{-droop.median:.0%} below the model. The cause is self-heating, a series resistance or falling mobility. "
+        "Self-heating raises m. Measure in short pulses, or compare a fit with a lower --i-max."
     )
     return [Remark(text, Kind.SELF_HEATING, (float(onset), _ANY_CURRENT))]

@@ -114,11 +114,11 @@ def prior_conflicts(fit: FamilyFit, ordinary: Mask) -> tuple[list[Remark], list[
                 f"{PARAMETERS[k].label} by {_sd(PARAMETERS[k], sd[k])} ({ratio[k]:.1f} times)" for k in wide
             ]
             effect = (
-                "With so few, the prior pulls that spread down, and the intervals may be too narrow. "
+                "With so few of them, the prior pulls that spread down, and the intervals may be too narrow. "
                 * pulled
             )
             text = (
-                f"The devices scatter more {where} than the prior's mean: {', '.join(parts)}. {effect}"
+                f"The devices vary more {where} than the prior expects: {', '.join(parts)}. {effect}"
                 f"Check that they are of one part and size; if they are, raise {level}_sd in --priors."
             )
             (problems if ratio.max() > _BEYOND_BELIEF else notes).append(Remark(text, kind))

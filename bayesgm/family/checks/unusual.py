@@ -38,5 +38,7 @@ def flag_unusual(
         if len(members[odd]) == 1:
             flag(first, text)
         name = records[takes[first][0]].chip
-        notes.append(Remark(f"{name} as a whole is {text}. It counts in full.", Kind.UNUSUAL_CHIP))
+        notes.append(
+            Remark(f"{name} as a whole is {text}. It stays in the fit with full weight.", Kind.UNUSUAL_CHIP)
+        )
     return records, notes

@@ -96,7 +96,7 @@ def pool(selection: Selection, workers: Workers) -> PooledFamily:
     except np.linalg.LinAlgError as error:
         raise InputError(
             f"The sweeps of family {selection.name} differ too much to be pooled. Check that they are of one part "
-            "and size, and fit each apart, or narrow the window with --i-min and --i-max."
+            "and size, and fit each separately, or narrow the window with --i-min and --i-max."
         ) from error
 
 

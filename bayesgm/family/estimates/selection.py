@@ -300,7 +300,7 @@ def _flags(
         if fit.points.polarity != usual_polarity:
             texts.append(
                 Remark(
-                    "its voltages have the other sign than the rest: check that it is of this family",
+                    "its voltages have the opposite sign to the rest: check that it is of this family",
                     Kind.MIXED_PARTS,
                 )
             )

@@ -148,7 +148,7 @@ def _record(folder: Path) -> _Record:
         raise
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(
-            f"{path}: is damaged or not ours ({error}). Delete it, or fit into another folder."
+            f"{path}: is damaged, or bayesgm did not write it ({error}). Delete it, or fit into another folder."
         ) from error
     if not places or any(p.anchor or ".." in p.parts or p.name != POSTERIOR for p in places.values()):
         raise InputError(f"{path}: names no posterior.nc inside its folder. Run fit-family again.")

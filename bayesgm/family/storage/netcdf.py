@@ -107,7 +107,7 @@ def read_fit(path: Path) -> FamilyFit:
         raise
     except (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError) as error:
         raise InputError(
-            f"{path}: is missing, damaged or no saved fit ({error}). Restore it, or run fit-family again."
+            f"{path}: is missing, damaged or not a saved fit ({error}). Restore it, or run fit-family again."
         ) from error
 
 

@@ -1,4 +1,4 @@
-"""Classic extraction: straight lines through chosen windows of transfer, output and back-gate curves."""
+"""Classic extraction: straight lines through chosen windows of transfer, output and body-bias curves."""
 
 from typing import Unpack
 
@@ -111,7 +111,7 @@ def extract(
     if below and may_be_a_diode(below.trace):
         findings.flags.append(
             Remark(
-                "This may be no MOSFET: the curve is a diode's with series resistance, or a linear-region one.",
+                "This may not be a MOSFET: the curve is a diode's with series resistance, or a linear-region one.",
                 Kind.DIODE_LIKE,
             )
         )

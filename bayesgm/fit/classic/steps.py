@@ -113,7 +113,7 @@ def enter_threshold(
     elif (v_ds := found.trace.bias[1]) > _LARGE_V_DS:
         findings.flags.append(
             Remark(
-                f"V_th comes from V_DS = {v_ds:.3g} V. A curve at 50 to 100 mV would be truer.",
+                f"V_th comes from V_DS = {v_ds:.3g} V. A curve at 50 to 100 mV would be more accurate.",
                 Kind.METHOD_LIMIT,
             )
         )
@@ -243,7 +243,7 @@ def enter_subthreshold(
     if trace.x[0] <= 1e-3 and (read := abs(np.interp(0, trace.x, trace.current))) > 3 * found.i_off.upper:
         findings.flags.append(
             Remark(
-                f"I_off is the channel's share alone. The reading at V_GS = 0 is {format_quantity(read, 'A')}, "
+                f"I_off is only the channel's current. The reading at V_GS = 0 is {format_quantity(read, 'A')}, "
                 "which is leakage or the meter's floor.",
                 Kind.LEAKAGE,
             )

@@ -157,8 +157,7 @@ def fit_conti(
     }
     at_bound = tuple(name for name, held in zip(names, active, strict=True) if held)
     flags = [
-        Remark(f"{name} ends on a bound, so its interval is only a guide.", Kind.AT_BOUND)
-        for name in at_bound
+        Remark(f"{name} ends on a bound, so its interval is approximate.", Kind.AT_BOUND) for name in at_bound
     ]
     flags += [
         Remark(f"The data do not determine {name}.", Kind.NOT_IDENTIFIED)

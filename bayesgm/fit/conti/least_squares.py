@@ -109,5 +109,7 @@ def checked_readings(measured: Mapping[str, ArrayLike]) -> dict[str, Array]:
         raise InputError("Every channel needs the same shape, dice by points. Fill what is missing with NaN.")
     for name, table in channels.items():
         if np.isinf(table).any() or not np.nan_to_num(table).any():
-            raise InputError(f"The channel {name} is infinite somewhere, or empty. Mend it or leave it out.")
+            raise InputError(
+                f"The channel {name} is infinite somewhere, or empty. Correct it or leave it out."
+            )
     return channels

@@ -202,7 +202,7 @@ def _fit(
     warnings = floor_warning(bias, current, floor, solution.residuals) if residuals != "conti" else []
     warnings += [
         Remark(
-            f"{name} earns no weight: its differences add nothing to the other channels.", Kind.METHOD_LIMIT
+            f"{name} gets no weight: its differences add nothing to the other channels.", Kind.METHOD_LIMIT
         )
         for name in found.idle
     ]

@@ -142,7 +142,9 @@ class EkvFit(Result):
                 )
             )
         if faint := self.set_aside["meter_floor"]:
-            text = f"Left out {counted(faint, 'row')} in which the meter's offset rules the current or V_DS."
+            text = (
+                f"Left out {counted(faint, 'row')} in which the meter's offset dominates the current or V_DS."
+            )
             found.append(Remark(text, Kind.NOISE_FLOOR))
         if zeros := self.set_aside["zero_current"]:
             found.append(

@@ -67,7 +67,7 @@ def plot_trend(fit: FamilyFit, by: str, ax: Panels = None) -> Figure:
     """The four parameters against one condition: the centre's 95 % band, and each sweep's own values."""
     if by not in fit.design.levels:
         varying = f"Choose from {', '.join(fit.design.levels)}" if fit.design.levels else "Measure at several"
-        raise InputError(f"In the fit of {fit.name}, {by!r} is no condition that varies. {varying}.")
+        raise InputError(f"In the fit of {fit.name}, {by!r} is not a condition that varies. {varying}.")
     axes, levels, is_size = panels(ax, 2, 2, (7.2, 5.0), sharex=True), fit.design.levels[by], by in SIZES
     x = (np.geomspace if is_size else np.linspace)(levels[0], levels[-1], _POINTS)
     band = np.quantile(to_natural(along(fit, by, x.tolist(), _DRAWS)), [0.025, 0.5, 0.975], axis=0)

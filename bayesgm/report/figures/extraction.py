@@ -18,7 +18,7 @@ from .bias_curves import bias_label, dots, leave_blank, name_figure, slopes, som
 
 
 def plot_extraction(result: Extraction, ax: Panels = None) -> Figure:
-    """Eight panels: V_th, the back-gate curves, gamma, the swing; output curves, g_ds, their tops, lambda.
+    """Eight panels: V_th, the body-bias curves, gamma, the swing; output curves, g_ds, their tops, lambda.
 
     A panel that the data cannot fill gives the reason.
     """
@@ -28,7 +28,7 @@ def plot_extraction(result: Extraction, ax: Panels = None) -> Figure:
     _subthreshold(axes[3], result)
     _square_law(axes[4], axes[5], result)
     _modulation(axes[6], axes[7], result)
-    titles = ["Threshold", "Back-gate curves", "Body effect", "Subthreshold"]
+    titles = ["Threshold", "Body-bias curves", "Body effect", "Subthreshold"]
     titles += ["Square law over the output curves", "Output conductance", "Tops of the output curves", "λ"]
     for each, title in zip(axes, titles, strict=True):
         each.set_title(title, fontsize=10)

@@ -26,7 +26,7 @@ _SIGNED: dict[str, dict[str, Any]] = {
 def require_room_for_plot(path: StrPath) -> None:
     """Refuse a name that gives no format, or the name of somebody else's file."""
     if _ending(path) not in FigureCanvasBase.get_supported_filetypes():
-        raise InputError(f"{path}: the ending names no picture format. Use .png, .svg or .pdf.")
+        raise InputError(f"{path}: its extension is not that of a picture format. Use .png, .svg or .pdf.")
     require_replaceable(path, _is_our_plot)
 
 
