@@ -1,11 +1,12 @@
 """Loops that Numba compiles when they are first called. The machine code is kept on disk."""
 
 import hashlib
+import signal
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from functools import wraps
+from functools import partial, wraps
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, cast
 
@@ -79,7 +80,7 @@ def _as_compiled(value: Any, kind: Any) -> Any:
     return kind(value) if kind in (int, float) else np.ascontiguousarray(value, np.float64)
 
 
-def _machine_code(loop: Callable[..., Any], kinds: list[Any]) -> Callable[..., Any]:
+def _machine_code(loop: Callable[..., Any], kinds: list[Any]) -> Any:
     import numba
 
     scalars = {int: numba.int64, float: numba.float64}
@@ -90,8 +91,27 @@ def _machine_code(loop: Callable[..., Any], kinds: list[Any]) -> Callable[..., A
     # The constants that a loop names are compiled into it.
     named = [loop.__globals__.get(name) for name in loop.__code__.co_names]
     constants = [value for value in named if isinstance(value, int | float)]
-    with numba_cache(fingerprint([loop.__code__.co_filename, __file__], (loop.__name__, constants))):
-        compiled: Callable[..., Any] = numba.njit(signature, cache=True, nogil=True, error_model="numpy")(
-            loop
-        )
-    return compiled
+    compiler = partial(numba.njit, signature, nogil=True, error_model="numpy")
+    with _interrupt_put_off():
+        try:
+            with numba_cache(fingerprint([loop.__code__.co_filename, __file__], (loop.__name__, constants))):
+                return compiler(cache=True)(loop)
+        except OSError:
+            # A full or forbidden cache only costs the time to compile again.
+            return compiler()(loop)
+
+
+@contextmanager
+def _interrupt_put_off() -> Iterator[None]:
+    """Ctrl-C within LLVM's callbacks would become another error. A kernel compiles in about a second."""
+    handler, received = signal.getsignal(signal.SIGINT), []
+    if threading.current_thread() is not threading.main_thread() or not callable(handler):
+        yield
+        return
+    signal.signal(signal.SIGINT, lambda *arguments: received.append(arguments))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if received:
+            handler(*received[0])

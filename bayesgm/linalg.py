@@ -8,8 +8,8 @@ import scipy
 from .arrays import Array
 from .compiled import Stack, kernel
 
-# Very precise data would otherwise leave a matrix that is not positive definite.
-_ROUNDING = 1e-13
+# The share by which a diagonal is raised. Very precise data would otherwise leave no positive definite matrix.
+ROUNDING = 1e-13
 
 
 def times(matrices: Array, vectors: Array) -> Array:
@@ -67,7 +67,7 @@ def _whitening(precisions: Stack, added: float) -> Stack:
             row, solved = factor[j], inverses[n, j]
             for k in range(size):
                 row[k] = precisions[n, j, k]
-            row[j] += added + _ROUNDING * row[j]
+            row[j] += added + ROUNDING * row[j]
             solved[j] = 1.0
             for i in range(j):
                 weight = factor[i, j]

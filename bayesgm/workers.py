@@ -76,12 +76,16 @@ ALONE = Workers(None, silent)
 def workers_for(executor: Executor | None, progress: Progress | None) -> Iterator[Workers]:
     """The caller's executor, or else local processes that start when they first pay."""
     with ExitStack() as stack:
-        started: list[Executor | None] = []
+        running: Executor | None = None
+        size = 0
 
         def start_local(most: int) -> Executor | None:
-            if not started:
-                started.append(stack.enter_context(local_processes(most, _PATIENCE)))
-            return started[0]
+            nonlocal running, size
+            # A few files may hold many sweeps.
+            if (wanted := min(most, os.cpu_count() or 1)) > size:
+                stack.close()
+                running, size = stack.enter_context(local_processes(wanted, _PATIENCE)), wanted
+            return running
 
         yield Workers(executor, progress or silent, None if executor else start_local)
 

@@ -3,9 +3,9 @@
     python studies/scale.py [DEVICES ...]
     python studies/scale.py workers
 
-Each chip has eight devices, and the baseline is plain_loop.py on the same files. Memory is the peak over time of
-the command and all its worker processes together, with shared pages counted once. ``workers`` fits twelve small
-families on a local Dask cluster of one worker, and of two.
+Each chip has eight devices, and the baseline is plain_loop.py on the same files. The caches are warm. Memory is the
+peak over time of the command and all its worker processes together, with shared pages counted once. ``workers``
+fits twelve small families on a local Dask cluster of one worker, and of two.
 """
 
 import json
@@ -43,8 +43,11 @@ def measure(command):
 def lot(folder, devices):
     data, out = folder / f"lot{devices}", folder / f"out{devices}"
     simulate(data, "--chips", devices // DEVICES_A_CHIP, "--devices", DEVICES_A_CHIP)
-    loop, _ = measure([sys.executable, Path(__file__).with_name("plain_loop.py"), data])
+    plain = [sys.executable, Path(__file__).with_name("plain_loop.py"), data]
+    before, _ = measure(plain)
     seconds, peak = measure([*COMMAND, "fit-family", data, "--out", out, "--seed", "1"])
+    # A shared machine's speed drifts, so the baseline runs on both sides.
+    loop = (before + measure(plain)[0]) / 2
     (family,) = json.loads((out / "summary.json").read_text())["families"].values()
     stored = sum(path.stat().st_size for path in out.rglob("*") if path.is_file())
     check = family["diagnostics"]
@@ -86,6 +89,8 @@ def on_workers(folder):
 if __name__ == "__main__":
     print(hardware())
     with tempfile.TemporaryDirectory() as name:
+        simulate(Path(name, "first"))
+        measure([*COMMAND, "fit-family", Path(name, "first"), "--out", Path(name, "compiled")])
         if sys.argv[1:] == ["workers"]:
             on_workers(Path(name))
         else:

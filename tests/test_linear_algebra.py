@@ -1,11 +1,14 @@
 """The compiled loops and their helpers, against NumPy and SciPy."""
 
+import signal
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.ndimage import median_filter
 
+from bayesgm import compiled
 from bayesgm.arrays import median
 from bayesgm.data.screening.limits import despiked
 from bayesgm.family.tree import group_sums
@@ -63,3 +66,30 @@ def test_threads_keep_the_order_and_the_treatment_of_overflow():
         assert list(in_threads(np.exp, jobs)) == [np.e, np.inf, 1]
     with np.errstate(over="raise"), pytest.raises(FloatingPointError):
         list(in_threads(np.exp, jobs))
+
+
+def twice(value: float) -> float:
+    return 2 * value
+
+
+def test_a_kernel_runs_where_its_cache_cannot_be_written(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    (tmp_path / "bayesgm").mkdir()
+    (tmp_path / "bayesgm" / "compiled").touch()
+    assert compiled.kernel(twice)(4) == 8
+
+
+def test_ctrl_c_waits_for_the_compiler(tmp_path, monkeypatch):
+    def interrupted(*_):
+        signal.raise_signal(signal.SIGINT)
+        return "key"
+
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(compiled, "fingerprint", interrupted)
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            compiled.kernel(twice)(4)
+    finally:
+        signal.signal(signal.SIGINT, earlier)
+    assert list(tmp_path.rglob("*.nbc"))

@@ -91,8 +91,8 @@ def _sample(
     within = WithinGroups.of(pooled, of_sweeps)
     job = _sampling_job(pooled, within, options)
     draw = partial(draw_posterior, job)
-    elsewhere = sampler and worth_sending(CHAINS * job.effort.draws * len(job.devices))
-    drawn = sampler(draw) if sampler and elsewhere else draw(workers.progress)
+    small = worth_sending(CHAINS * job.effort.draws * len(job.devices))
+    drawn = sampler(draw) if sampler and small else draw(workers.progress)
 
     own = own_estimates(pooled, of_sweeps, drawn.take_covariance)
     details = PosteriorDetails(

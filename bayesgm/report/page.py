@@ -94,9 +94,9 @@ def report_files(
     """
     files: dict[str, Content] = {}
     plots = list(PLOTS)[: None if len(fits) <= _MOST_FAMILIES_WITH_ALL_PLOTS else 1]
-    started = [start_pictures(fit, plots, helper) for fit in fits]
-    sections, comparison = [], None
+    started, sections, comparison = [], [], None
     for fit, folder in zip(fits, family_folders(fits), strict=True):
+        started.append(start_pictures(fit, plots, helper))
         tables = all_tables(fit, unpooled)
         for name, table in tables.items():
             files |= _forms(table, f"{folder}tables/{name}")
@@ -109,10 +109,15 @@ def report_files(
         files |= _forms(side_by_side, "tables/families")
 
     def write_page(path: Path) -> None:
-        for section, finish in zip(sections, started, strict=True):
-            section["plots"] = finish() | section["plots"]
-        runs = " ".join(map(run_of, fits))
-        write_text(path, _page(sections=sections, comparison=comparison, failures=failures, runs=runs))
+        try:
+            for section, finish in zip(sections, started, strict=True):
+                section["plots"] = finish() | section["plots"]
+            runs = " ".join(map(run_of, fits))
+            text = _page(sections=sections, comparison=comparison, failures=failures, runs=runs)
+        except (OSError, InputError) as error:
+            # These would pass for a fault of the folder.
+            raise RuntimeError(f"The report could not be made: {error}") from error
+        write_text(path, text)
 
     return files | {REPORT: write_page}
 

@@ -47,18 +47,17 @@ def pictures(fit: FamilyFit, names: Sequence[str]) -> dict[str, str]:
 def start_pictures(
     fit: FamilyFit, names: Sequence[str], helper: Executor | None
 ) -> Callable[[], dict[str, str]]:
-    """Have the `helper` begin some of the plots. The returned function draws the rest, and gives them all."""
+    """Draw some plots, while a `helper` begins the others. The returned function waits, and gives them all."""
     devices = len(fit.details.estimate)
-    handed_over = [name for name in names if name not in _KEPT or devices > _LOT]
-    theirs = None
+    handed_over, theirs = [name for name in names if name not in _KEPT or devices > _LOT], None
     if helper and handed_over and worth_sending(fit.details.draws * devices):
         with suppress(BrokenExecutor):
             theirs = submit_as_it_is(helper, pictures, fit, handed_over)
+    drawn = pictures(fit, [name for name in names if not theirs or name not in handed_over])
 
     def finish() -> dict[str, str]:
-        drawn = pictures(fit, [name for name in names if name not in handed_over])
         with suppress(BrokenExecutor):
-            drawn |= theirs.result() if theirs else {}
+            drawn.update(theirs.result() if theirs else {})
         return {name: drawn.get(name) or picture(PLOTS[name], fit) for name in names}
 
     return finish

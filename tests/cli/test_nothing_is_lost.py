@@ -8,7 +8,7 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
+import h5py
 import pytest
 
 import bayesgm
@@ -121,11 +121,16 @@ def test_files_of_different_runs_are_noticed(results):
         bayesgm.load(results)
 
 
-def test_a_zeroed_block_is_noticed(example_fit, results):
+@pytest.mark.parametrize(
+    ("name", "cause"), [("details/estimate", "checksum"), ("posterior/m_centre", "damaged")]
+)
+def test_a_zeroed_block_is_noticed(name, cause, results):
+    with h5py.File(results / "posterior.nc") as file:
+        stored = file[name]
+        start = stored.id.get_chunk_info(0).byte_offset if stored.compression else stored.id.get_offset()
     data = (results / "posterior.nc").read_bytes()
-    start = data.index(np.ascontiguousarray(example_fit.posterior["m_centre"].values).tobytes()[:64])
-    (results / "posterior.nc").write_bytes(data[:start] + bytes(512) + data[start + 512 :])
-    with pytest.raises(InputError, match="checksum"):
+    (results / "posterior.nc").write_bytes(data[: start + 64] + bytes(128) + data[start + 192 :])
+    with pytest.raises(InputError, match=cause):
         bayesgm.load(results)
 
 
@@ -214,11 +219,15 @@ def test_each_of_thirty_families_has_one_row(capsys):
     )
 
 
+@pytest.mark.parametrize("fault", [ValueError, FileNotFoundError, InputError])
 @pytest.mark.parametrize("part", ["all_tables", "_page"])
-def test_a_fault_in_the_report_does_not_cost_the_fit(part, example_fit, tmp_path, monkeypatch):
+def test_a_fault_in_the_report_does_not_cost_the_fit(part, fault, example_fit, tmp_path, monkeypatch):
+    def broken(*_, **__):
+        raise fault("a font is missing")
+
     monkeypatch.setattr(page, "start_pictures", lambda *_: dict)
-    monkeypatch.setattr(page, part, lambda *_, **__: 1 / 0)
-    with pytest.raises(ZeroDivisionError):
+    monkeypatch.setattr(page, part, broken)
+    with pytest.raises(Exception, match=r"a font is missing$"):
         family_run._save_with_report([example_fit], [], tmp_path, "mle", None)
     assert {path.name for path in contents(tmp_path)} == {"summary.json", "posterior.nc"}
     assert bayesgm.load(tmp_path).to_dict() == example_fit.to_dict()

@@ -83,7 +83,7 @@ def _without_pairs(fit: FamilyFit) -> list[Remark]:
         "The SD within a chip is what remains after the effects of chips and sizes, so it is an upper "
         "limit of the mismatch"
         if fit.sizes_repeat
-        else "Each size's estimate includes the mismatch of its one device, and a new device's interval includes it too"
+        else "Each size's estimate includes the mismatch of its one device, and so does a new device's interval"
     )
     text = (
         "No chip has two devices of one size, so the design cannot separate mismatch from size, and there is no "

@@ -12,13 +12,11 @@ import numpy as np
 import scipy
 
 from ...arrays import Array, Index
-from ...linalg import outer, symmetric, whitening
+from ...linalg import ROUNDING, outer, symmetric, whitening
 from ...workers import in_threads
 from ..tree import Tree
 from .size_search import SizedTerm, Sizes
 
-# Very precise data would otherwise leave a matrix that is not positive definite.
-_ROUNDING = 1e-13
 # The matrices of so many nodes fit into a processor's cache.
 _BLOCK = 200
 
@@ -84,7 +82,7 @@ class Messages:
             projected = own.mT @ information[rows]
             precision = projected @ own
             diagonal = np.einsum("njj->nj", precision)
-            diagonal += _ROUNDING * np.abs(diagonal).max(axis=1, keepdims=True, initial=0)
+            diagonal += ROUNDING * np.abs(diagonal).max(axis=1, keepdims=True, initial=0)
             # Going through the factor loses half as many digits as going through the inverse.
             whiten[rows] = whitening(precision, 1.0)
             explained = whiten[rows] @ projected
@@ -136,7 +134,9 @@ class RandomEffects:
     ) -> None:
         """`below` holds the messages of the deepest depths, if they are already known for these sizes."""
         self.tree, self.terms = tree, terms
-        self.columns: dict[str, slice] = {}
+        self.columns = {
+            name: own for depth in range(len(tree.parents)) for name, own in self._columns(depth).items()
+        }
         self.messages = list(below)
         for depth in range(tree.leaf_depth - len(below), -1, -1):
             if self.messages:
@@ -148,20 +148,27 @@ class RandomEffects:
     def terms_at(self, depth: int) -> list[Term]:
         return [term for term in self.terms if self.tree.depths[term.level] == depth]
 
-    def _loading(self, depth: int, sizes: Sizes, rows: int) -> tuple[Array, Array]:
-        """The loadings of the nodes at `depth`, one for each or one for all; and the directions of w that count."""
+    def _groups(self, depth: int) -> list[list[Term]]:
+        """The terms at a depth, with those together that have the same weights."""
         alike: dict[int, list[Term]] = {}
         for term in self.terms_at(depth):
             alike.setdefault(id(term.weights), []).append(term)
-        roots, first = [np.empty((rows, 0))], 0
-        for terms in alike.values():
-            for term in terms:
-                self.columns[term.name] = slice(first, first := first + term.root.shape[1])
-            roots.append(np.hstack([sizes.get(term.name, term.typical_size) * term.root for term in terms]))
+        return list(alike.values())
+
+    def _columns(self, depth: int) -> dict[str, slice]:
+        columns, first = {}, 0
+        for term in (term for group in self._groups(depth) for term in group):
+            columns[term.name] = slice(first, first := first + term.root.shape[1])
+        return columns
+
+    def _loading(self, depth: int, sizes: Sizes, rows: int) -> tuple[Array, Array]:
+        """The loadings of the nodes at `depth`, one for each or one for all; and the directions of w that count."""
+        groups = self._groups(depth)
+        if not groups:
+            return np.empty((1, rows, 0)), np.empty((0, 0))
+        roots = [np.hstack([sizes.get(t.name, t.typical_size) * t.root for t in group]) for group in groups]
         directions = [_directions(root) for root in roots]
-        weights = np.column_stack(
-            np.broadcast_arrays([1.0], *(_weights(terms[0]) for terms in alike.values()))
-        )
+        weights = np.column_stack(np.broadcast_arrays(*(_weights(group[0]) for group in groups)))
         by_column = np.repeat(weights, [each.shape[1] for each in directions], axis=1)
         loading = np.hstack(list(map(np.matmul, roots, directions))) * by_column[:, None]
         return loading, scipy.linalg.block_diag(*directions)
@@ -210,11 +217,11 @@ class RandomEffects:
             vectors.append(above)
         return standard, vectors
 
-    def parents_covariances(self, deepest: int = -1) -> list[Array]:
+    def parents_covariances(self, deepest: int | None = None) -> list[Array]:
         """For each depth down to `deepest`, the posterior covariances of the vectors one depth above it."""
         size = self.messages[0].loading.shape[1]
         found = [np.zeros((1, size, size))]
-        for nodes, parents in zip(self.messages[:deepest], self.tree.parents, strict=False):
+        for nodes, parents in zip(self.messages[:-1][:deepest], self.tree.parents, strict=False):
             found.append(nodes.covariances(found[-1][parents]))
         return found
 

@@ -191,11 +191,8 @@ class Likelihood:
         )
 
     def _pressing_on_a_bound(self, unknowns: Array, push: Array) -> list[int]:
-        return [
-            k
-            for k in (I_NORM, M)
-            if (unknowns[k] <= self.lower[k] if push[k] < 0 else unknowns[k] >= self.upper[k])
-        ]
+        low = [k for k in (I_NORM, M) if push[k] < 0 and unknowns[k] <= self.lower[k]]
+        return low + [k for k in (I_NORM, M) if push[k] > 0 and unknowns[k] >= self.upper[k]]
 
     def _advance(
         self, unknowns: Array, step: Array, covariance: BandedCovariance, mean: Array, precision: Array

@@ -67,7 +67,8 @@ def noise_move(noise: Vector, slope: Vector, curvature: Matrix, least: Vector, m
     """A Newton step on the log of each variance that is free to move."""
     system, move = np.zeros((SOURCES, SOURCES + 1)), np.empty(SOURCES)
     for j in range(SOURCES):
-        if noise[j] < most[j] if slope[j] > 0 else noise[j] > least[j]:
+        free = noise[j] < most[j] if slope[j] > 0 else noise[j] > least[j]
+        if free:
             for k in range(SOURCES):
                 system[j, k] = curvature[j, k]
             system[j, SOURCES] = slope[j]

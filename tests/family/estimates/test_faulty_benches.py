@@ -81,7 +81,8 @@ def test_flagging_a_hump_and_excluding_it_give_the_same_mismatch():
 @pytest.mark.parametrize("situation", ["C, resistance", "C, wander"])
 def test_the_mismatch_holds_at_both_ends(situation):
     population, _, readings = simulate(situation, 5, 4, np.random.default_rng(4))
-    fit = fitted(readings)
+    # With fewer draws, the end of this interval scatters by 3 % from seed to seed.
+    fit = fitted(readings, draws=4000)
     for current in (1e-6, fit.window[1]):
         found = bayesgm.predict(fit, current)
         assert true_mismatch(population, current) in found.mismatch.gm and found.mismatch_is_upper_limit
