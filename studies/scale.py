@@ -5,7 +5,7 @@
 
 Each chip has eight devices, and the baseline is plain_loop.py on the same files. The caches are warm. Memory is the
 peak over time of the command and all its worker processes together, with shared pages counted once. ``workers``
-fits twelve small families on a local Dask cluster of one worker, and of two.
+fits twelve small families, and a lot of 2000 devices, on a local Dask cluster of one worker and of two.
 """
 
 import json
@@ -30,14 +30,20 @@ def simulate(folder, *options):
 def measure(command):
     """The wall time in seconds, and the peak memory in bytes."""
     start, peak = time.perf_counter(), 0
-    process = psutil.Popen(command, stdout=subprocess.DEVNULL)
+    process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     while process.poll() is None:
         with suppress(psutil.Error):
             uses = [each.memory_full_info() for each in (process, *process.children(recursive=True))]
             peak = max(peak, sum(getattr(use, "pss", use.rss) for use in uses))
         with suppress(psutil.TimeoutExpired):
             process.wait(0.5)
+    if process.returncode:
+        sys.exit(f"This failed: {command}")
     return time.perf_counter() - start, peak
+
+
+def megabytes(folder):
+    return sum(path.stat().st_size for path in folder.rglob("*") if path.is_file()) / 1e6
 
 
 def lot(folder, devices):
@@ -49,14 +55,13 @@ def lot(folder, devices):
     # A shared machine's speed drifts, so the baseline runs on both sides.
     loop = (before + measure(plain)[0]) / 2
     (family,) = json.loads((out / "summary.json").read_text())["families"].values()
-    stored = sum(path.stat().st_size for path in out.rglob("*") if path.is_file())
     check = family["diagnostics"]
     return [
         f"{devices}",
         f"{seconds:.0f}",
         f"{seconds / loop:.1f}",
         f"{peak / 1e9:.2f}",
-        f"{stored / 1e6:.0f}",
+        f"{megabytes(out):.0f}",
         f"{check['r_hat_max']:.3f}",
         f"{check['ess_bulk_min']:.0f}",
     ]
@@ -66,24 +71,25 @@ def on_workers(folder):
     from distributed import LocalCluster
 
     for number in range(FAMILIES):
-        simulate(folder / "data" / f"part{number}", "--seed", number)
-    times = {}
-    for count in (1, 2):
-        with LocalCluster(n_workers=count, threads_per_worker=1, dashboard_address=None) as cluster:
-            options = [
-                "--out",
-                folder / f"out{count}",
-                "--seed",
-                "1",
-                "--scheduler",
-                cluster.scheduler_address,
+        simulate(folder / "families" / f"part{number}", "--seed", number)
+    simulate(folder / "lot", "--chips", 250, "--devices", DEVICES_A_CHIP)
+    rows = []
+    for data in ("families", "lot"):
+        out, times = folder / f"{data}-results", {}
+        for count in (1, 2):
+            with LocalCluster(n_workers=count, threads_per_worker=1, dashboard_address=None) as cluster:
+                options = "--out", out, "--seed", "1", "--scheduler", cluster.scheduler_address
+                times[count] = measure([*COMMAND, "fit-family", folder / data, *options])[0]
+        rows.append(
+            [
+                data,
+                f"{times[1]:.0f}",
+                f"{times[2]:.0f}",
+                f"{times[2] / times[1]:.2f}",
+                f"{megabytes(out):.0f}",
             ]
-            times[count] = measure([*COMMAND, "fit-family", folder / "data", *options])[0]
-    stored = sum(path.stat().st_size for path in (folder / "out2").rglob("*") if path.is_file())
-    rows = [
-        [f"{count}", f"{t:.0f}", f"{t / times[1]:.2f}", f"{stored / 1e6:.0f}"] for count, t in times.items()
-    ]
-    print_table(["Workers", "Time, s", "Against one worker", "Results, MB"], rows)
+        )
+    print_table(["Data", "One worker, s", "Two workers, s", "Ratio", "Results, MB"], rows)
 
 
 if __name__ == "__main__":

@@ -31,7 +31,8 @@ PLOTS: dict[str, Callable[[FamilyFit], Axes | Figure]] = {
     "residuals": family_curves.plot_residuals,
     "predictive_check": family_curves.plot_predictive_check,
 }
-# With the tables and the saved fit, these take about as long as the rest. In a lot, the tables alone do.
+# With the tables and the saved fit, these take about as long as the rest. In a lot, or beside a single plot,
+# the tables alone do.
 _KEPT = ("gm", "v_gs", "residuals", "predictive_check")
 _LOT = 300
 # A fixed salt and no date make the same fit give the same file.
@@ -49,7 +50,8 @@ def start_pictures(
 ) -> Callable[[], dict[str, str]]:
     """Draw some plots, while a `helper` begins the others. The returned function waits, and gives them all."""
     devices = len(fit.details.estimate)
-    handed_over, theirs = [name for name in names if name not in _KEPT or devices > _LOT], None
+    kept = _KEPT if devices <= _LOT and len(names) > len(_KEPT) else ()
+    handed_over, theirs = [name for name in names if name not in kept], None
     if helper and handed_over and worth_sending(fit.details.draws * devices):
         with suppress(BrokenExecutor):
             theirs = submit_as_it_is(helper, pictures, fit, handed_over)

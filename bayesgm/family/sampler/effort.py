@@ -25,5 +25,5 @@ class Effort:
         if tree.count(SETTING) > _LARGE_LOT:
             effort = replace(effort, draws=500)
             if all(tree.degrees_of_freedom(level) >= _WELL_KNOWN for level in tree.spread_levels):
-                effort = replace(effort, tune=150, target_accepts=(0.8, *effort.target_accepts))
+                effort = replace(effort, tune=150, target_accepts=(0.85, *effort.target_accepts))
         return replace(effort, draws=draws or effort.draws, tune=tune or effort.tune)
