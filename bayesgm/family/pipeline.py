@@ -34,9 +34,9 @@ from .records import SweepRecord, by_device
 from .relocation import relocated
 from .result import FamilyFit
 from .sampler.effects import ShapeModel
-from .sampler.effort import Effort
+from .sampler.effort import CHAINS, Effort
 from .sampler.mixed_model import MixedModel
-from .sampler.run import CHAINS, PosteriorDraws, SamplingJob, draw_posterior
+from .sampler.run import PosteriorDraws, SamplingJob, draw_posterior
 from .surface.fitting import fit_surface
 from .surface.moving import moved_to_reference
 from .tree import CHIP, DEVICE, FAMILY

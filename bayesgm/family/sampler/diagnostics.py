@@ -13,7 +13,7 @@ from ...units import counted
 from ..pymc_stack import library
 
 _MOST_R_HAT = 1.01
-_LEAST_ESS = 400
+LEAST_ESS = 400
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,10 +54,10 @@ class Diagnostics:
                     Kind.NOT_CONVERGED,
                 )
             )
-        if self.ess_bulk_min < _LEAST_ESS:
+        if self.ess_bulk_min < LEAST_ESS:
             found.append(
                 Remark(
-                    f"Too few effective samples: {self.ess_bulk_min:.0f}, under {_LEAST_ESS}. Raise --draws.",
+                    f"Too few effective samples: {self.ess_bulk_min:.0f}, under {LEAST_ESS}. Raise --draws.",
                     Kind.NOT_CONVERGED,
                 )
             )

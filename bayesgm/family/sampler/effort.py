@@ -3,19 +3,30 @@
 from dataclasses import dataclass, replace
 
 from ..tree import SETTING, Tree
+from .diagnostics import LEAST_ESS, Diagnostics
+
+CHAINS = 4
 
 # Beyond so many devices, counted once for each condition, their draws are most of a fit's time and size.
 _LARGE_LOT = 150
 # A spread with so many degrees of freedom has a nearly Gaussian posterior.
 _WELL_KNOWN = 30
+# Chains with a smaller share of effective draws, or that disagree, are run longer and thinned.
+_LEAST_EFFICIENCY, _THINNING = 0.15, 4
+# A fit that would otherwise be untrusted gets one more try, unless the user has asked for so few draws.
+_LAST_THINNING, _FEW_DRAWS = 12, 400
 
 
 @dataclass(frozen=True, kw_only=True)
 class Effort:
-    """The draws kept and spent on tuning in each chain, and the acceptance rates to try while NUTS diverges."""
+    """The draws kept and spent on tuning in each chain, and the acceptance rates to try while NUTS diverges.
+
+    One draw in `thin` is kept.
+    """
 
     draws: int = 2000
     tune: int = 500
+    thin: int = 1
     target_accepts: tuple[float, ...] = (0.9, 0.97, 0.995, 0.9995)
 
     @classmethod
@@ -27,3 +38,23 @@ class Effort:
             if all(tree.degrees_of_freedom(level) >= _WELL_KNOWN for level in tree.spread_levels):
                 effort = replace(effort, tune=150, target_accepts=(0.85, *effort.target_accepts))
         return replace(effort, draws=draws or effort.draws, tune=tune or effort.tune)
+
+    def after(self, found: Diagnostics, target_accept: float, *, slow: bool) -> "Effort | None":
+        """What to try next, if this effort's draws fall short. A `slow` sampler gets only one more try."""
+        enough = found.ess_bulk_min >= LEAST_ESS or self.draws < _FEW_DRAWS
+        efficient = found.ess_bulk_min >= _LEAST_EFFICIENCY * CHAINS * self.draws
+        if self.thin == 1 and not (found.chains_agree and enough and efficient):
+            thin = _THINNING
+        elif (
+            self.thin == _THINNING
+            and not (found.chains_agree and enough)
+            and self.draws >= _FEW_DRAWS
+            and not slow
+        ):
+            thin = _LAST_THINNING
+        else:
+            return None
+        # Longer steps have already diverged.
+        return replace(
+            self, thin=thin, target_accepts=tuple(a for a in self.target_accepts if a >= target_accept)
+        )

@@ -10,7 +10,7 @@ from ...models.parameters import CORRELATIONS, SIZE
 from ...remarks import Kind, Remark
 from ...workers import Progress
 from . import pymc_nuts
-from .effort import Effort
+from .effort import CHAINS, Effort
 from .inputs import ModelInputs, NutsSettings, RawDraws
 from .mixed_model import Pulls
 
@@ -68,11 +68,9 @@ class Nuts:
 
         return machine_code().pulls
 
-    def sample_spreads(
-        self, data: ModelInputs, effort: Effort, *, chains: int, thin: int, seed: int
-    ) -> SpreadDraws:
-        """Keep one draw in `thin`. While there are divergences, sample again with shorter steps."""
-        draws = effort.draws
+    def sample_spreads(self, data: ModelInputs, effort: Effort, seed: int) -> SpreadDraws:
+        """While there are divergences, sample again with shorter steps."""
+        chains, draws, thin = CHAINS, effort.draws, effort.thin
         for target_accept in effort.target_accepts:
             first = thin == 1 and target_accept == effort.target_accepts[0]
             settings = NutsSettings(

@@ -1,6 +1,6 @@
 """Drawing a whole posterior, and drawing it again more carefully where the first try falls short."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,13 +15,9 @@ from ..posterior import POSITION, Variation, new_vectors, posterior_dataset
 from ..tree import CHIP, DEVICE, TAKE
 from .diagnostics import Diagnostics, diagnose
 from .effects import ShapeModel, draw_effects
-from .effort import Effort
+from .effort import CHAINS, Effort
 from .mixed_model import MixedModel, spread_roots
 from .nuts import Nuts
-
-CHAINS = 4
-# Chains with a smaller share of effective draws, or that disagree, are run longer and thinned.
-_LEAST_EFFICIENCY, _THINNING = 0.15, 4
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -62,19 +58,18 @@ class PosteriorDraws:
 def draw_posterior(job: SamplingJob, progress: Progress, fault: str | None = None) -> PosteriorDraws:
     """Sample the spreads, and draw everything else given them. `fault` is a reason to avoid the fast path."""
     nuts, rng = Nuts(progress, fault), np.random.default_rng(job.seed)
-    drawn = _attempt(job, nuts, rng, thin=1)
-    check = drawn.diagnostics
-    if check.chains_agree and check.ess_bulk_min >= _LEAST_EFFICIENCY * CHAINS * job.effort.draws:
-        return drawn
-    del drawn
-    return _attempt(job, nuts, rng, thin=_THINNING)
+    while True:
+        drawn = _attempt(job, nuts, rng)
+        greater = job.effort.after(drawn.diagnostics, drawn.sampler["target_accept"], slow=bool(nuts.fault))
+        if greater is None:
+            return drawn
+        del drawn
+        job = replace(job, effort=greater)
 
 
-def _attempt(job: SamplingJob, nuts: Nuts, rng: np.random.Generator, thin: int) -> PosteriorDraws:
+def _attempt(job: SamplingJob, nuts: Nuts, rng: np.random.Generator) -> PosteriorDraws:
     levels, count = job.model.tree.spread_levels, CHAINS * job.effort.draws
-    spreads = nuts.sample_spreads(
-        job.model.inputs, job.effort, chains=CHAINS, thin=thin, seed=int(rng.integers(2**32))
-    )
+    spreads = nuts.sample_spreads(job.model.inputs, job.effort, seed=int(rng.integers(2**32)))
     nuts.progress("Drawing chips and devices", 0, 0)
     roots = spread_roots(spreads.sd, spreads.partial).reshape(count, len(levels), SIZE, SIZE)
     chance = rng.random(count)
@@ -126,7 +121,12 @@ def _attempt(job: SamplingJob, nuts: Nuts, rng: np.random.Generator, thin: int) 
         posterior=posterior,
         sample_stats=sample_stats,
         diagnostics=diagnose(posterior, sample_stats),
-        sampler={"name": nuts.name, "chains": CHAINS, "thin": thin, "target_accept": spreads.target_accept},
+        sampler={
+            "name": nuts.name,
+            "chains": CHAINS,
+            "thin": job.effort.thin,
+            "target_accept": spreads.target_accept,
+        },
         notes=nuts.notes,
         variation=variations,
         family=effects.family,

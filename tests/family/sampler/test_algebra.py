@@ -104,7 +104,7 @@ def test_without_data_the_sampler_returns_the_documented_priors():
     model, priors = problem(DESIGNS[0], crossed=0)[0], Priors(sd_shape=1.5)
     model.estimates.errors[-1][:] = 1e8 * np.eye(4)
     spreads = Nuts(lambda *_: None).sample_spreads(
-        replace(model, priors=priors).inputs, Effort(draws=3000, tune=300), chains=4, thin=1, seed=1
+        replace(model, priors=priors).inputs, Effort(draws=3000, tune=300), seed=1
     )
     quantiles = [0.1, 0.5, 0.9]
     expected = stats.gamma(1.5, scale=priors.chip_sd[1] / 1.5).ppf(quantiles)

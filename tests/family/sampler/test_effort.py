@@ -1,6 +1,7 @@
 import pytest
 
 from bayesgm.family.records import SweepRecord, design_tree
+from bayesgm.family.sampler.diagnostics import Diagnostics
 from bayesgm.family.sampler.effort import Effort
 
 
@@ -23,3 +24,27 @@ def test_only_a_lot_with_many_members_at_each_level_is_tuned_briefly(chips, devi
 def test_the_user_overrides_it():
     effort = Effort.needed(tree(50, 4), 700, 900)
     assert (effort.draws, effort.tune) == (700, 900)
+
+
+@pytest.mark.parametrize(
+    ("draws", "r_hat", "ess", "slow", "thins"),
+    [
+        (500, 1.005, 900, False, []),
+        (2000, 1.005, 900, False, [4]),
+        (500, 1.005, 350, False, [4, 12]),
+        (500, 1.02, 900, False, [4, 12]),
+        (500, 1.02, 900, True, [4]),
+        (100, 1.005, 200, False, []),
+        (100, 1.02, 200, False, [4]),
+    ],
+)
+def test_chains_are_run_longer_while_that_can_earn_trust(draws, r_hat, ess, slow, thins):
+    found, effort, tried = (
+        Diagnostics(r_hat_max=r_hat, ess_bulk_min=ess, divergences=0),
+        Effort(draws=draws),
+        [],
+    )
+    while effort := effort.after(found, 0.97, slow=slow):
+        tried.append(effort.thin)
+        assert effort.target_accepts[0] == 0.97
+    assert tried == thins
