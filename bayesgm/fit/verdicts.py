@@ -30,7 +30,7 @@ def missing_region(window: tuple[float, float], i_norm: float, m: float) -> Miss
 
 
 def junction_flags(v_norm: float | None, m: float | None, conditions: Conditions) -> list[Remark]:
-    """Signs that the part is a junction and no MOSFET. None stands for a parameter that is not known."""
+    """Signs that the part is a junction rather than a MOSFET. None stands for a parameter that is not known."""
     flags = []
     # A stated length, or a drain that was held while the gate was swept, shows that there is a channel.
     if m is not None and m >= DIODE_M and not (conditions.length or conditions.v_ds):

@@ -199,7 +199,7 @@ def test_any_curve_gives_finite_numbers_or_reasons(seed, points, noise):
 
 
 def test_an_led_is_flagged(shared):
-    assert any("no MOSFET" in flag for flag in extract(shared / "data/formats/kickstart-led.csv").flags)
+    assert any("not be a MOSFET" in flag for flag in extract(shared / "data/formats/kickstart-led.csv").flags)
 
 
 def test_read_back_voltages_on_both_sides_of_a_millivolt_are_one_setting():

@@ -90,7 +90,7 @@ def test_half_a_sweep_names_what_it_cannot_identify(low, high, open_, region):
 
 def test_a_diode_is_not_a_confident_fit():
     fit = bayesgm.fit_mle(forced_current(np.geomspace(1e-9, 2e-2, 100), Device(0.045, 1e-3, 1.0, 1.5)))
-    assert not fit.trusted and any("no MOSFET" in flag for flag in fit.flags)
+    assert not fit.trusted and any("not be a MOSFET" in flag for flag in fit.flags)
 
 
 def test_a_curve_beyond_the_model_ends_on_a_bound():
