@@ -2,6 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 TESTS ?=
 EXTRA ?= dev
+PIP_FLAGS ?=
 BIN := $(VENV)/bin
 
 .PHONY: demo test lint docs
@@ -23,5 +24,5 @@ docs: $(VENV)/installed
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --editable ".[$(EXTRA)]"
+	$(BIN)/python -m pip install --quiet $(PIP_FLAGS) --editable ".[$(EXTRA)]"
 	touch $@
