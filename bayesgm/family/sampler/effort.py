@@ -13,6 +13,8 @@ _LARGE_LOT = 150
 _WELL_KNOWN = 30
 # Chains with a smaller share of effective draws, or that disagree, are run longer and thinned.
 _LEAST_EFFICIENCY, _THINNING = 0.15, 4
+# Short chains that mix this well miss the limit on R-hat by chance, so twice the length is enough.
+_WELL_MIXED, _LIGHT_THINNING = 0.5, 2
 # A fit that would otherwise be untrusted gets one more try, unless the user has asked for so few draws.
 _LAST_THINNING, _FEW_DRAWS = 12, 400
 
@@ -41,20 +43,18 @@ class Effort:
 
     def after(self, found: Diagnostics, target_accept: float, *, slow: bool) -> "Effort | None":
         """What to try next, if this effort's draws fall short. A `slow` sampler gets only one more try."""
-        enough = found.ess_bulk_min >= LEAST_ESS or self.draws < _FEW_DRAWS
-        efficient = found.ess_bulk_min >= _LEAST_EFFICIENCY * CHAINS * self.draws
-        if self.thin == 1 and not (found.chains_agree and enough and efficient):
-            thin = _THINNING
-        elif (
-            self.thin == _THINNING
-            and not (found.chains_agree and enough)
-            and self.draws >= _FEW_DRAWS
-            and not slow
-        ):
-            thin = _LAST_THINNING
+        share = found.ess_bulk_min / (CHAINS * self.draws)
+        converged = found.chains_agree and (found.ess_bulk_min >= LEAST_ESS or self.draws < _FEW_DRAWS)
+        if self.thin == 1 and not (converged and share >= _LEAST_EFFICIENCY):
+            thin = _LIGHT_THINNING if share >= _WELL_MIXED and not self._one_retry_only(slow) else _THINNING
+        elif not converged and self.thin < _LAST_THINNING and not self._one_retry_only(slow):
+            thin = _THINNING if self.thin < _THINNING else _LAST_THINNING
         else:
             return None
         # Longer steps have already diverged.
         return replace(
             self, thin=thin, target_accepts=tuple(a for a in self.target_accepts if a >= target_accept)
         )
+
+    def _one_retry_only(self, slow: bool) -> bool:
+        return slow or self.draws < _FEW_DRAWS
