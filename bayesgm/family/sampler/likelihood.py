@@ -13,8 +13,8 @@ import numba
 import numpy as np
 
 from ...arrays import Array
-from ...models.parameters import CORRELATIONS, SIZE
-from .inputs import FACTOR, LEVEL, PARENT, PER_LEVEL, VALUE
+from ...models.parameters import SIZE
+from .inputs import FACTOR, LEVEL, PARENT, VALUE
 
 # Without an explicit fastmath, a function takes its caller's, and a seed's result would depend on the cache.
 _compiled = numba.njit(nogil=True, error_model="numpy", fastmath=False)
@@ -180,8 +180,8 @@ def _multiply(left: Array, right: Array, transposed: bool) -> Array:
 
 
 @_compiled
-def log_likelihood(sd: Array, partial: Array, blocks: Array, links: Array) -> Array:
-    """The log-likelihood, then its derivatives by `sd`, then those by `partial`.
+def log_likelihood(sd: Array, partial: Array, blocks: Array, links: Array) -> tuple[Array, Array, Array]:
+    """The log-likelihood as an array without axes, its derivatives by `sd`, and those by `partial`.
 
     A level's covariance is u G u. G is the inverse of the matrix that `partial` describes, and u scales it to `sd`.
     """
@@ -194,8 +194,8 @@ def log_likelihood(sd: Array, partial: Array, blocks: Array, links: Array) -> Ar
         for j in range(SIZE):
             for k in range(SIZE):
                 spreads[level, j, k] = scale[level, j] * inverse[level, j, k] * scale[level, k]
-    result = np.zeros(1 + levels * PER_LEVEL)
-    result[0], nodes = solve(spreads, blocks, links)
+    value, by_sd, by_partial = np.empty(()), np.empty(sd.shape), np.zeros(partial.shape)
+    value[()], nodes = solve(spreads, blocks, links)
 
     # Twice the derivative by a covariance is the sum of pull pull' - precision over its nodes.
     twice = np.zeros(factor.shape)
@@ -213,21 +213,22 @@ def log_likelihood(sd: Array, partial: Array, blocks: Array, links: Array) -> Ar
             for k in range(SIZE):
                 by_log_sd += twice[level, j, k] * spreads[level, j, k]
                 twice[level, j, k] *= scale[level, j] * scale[level, k]
-            result[1 + SIZE * level + j] = by_log_sd / sd[level, j]
+            by_sd[level, j] = by_log_sd / sd[level, j]
             twice[level, j, j] -= by_log_sd / inverse[level, j, j]
     against_factor = _multiply(_multiply(inverse, twice, False), _multiply(inverse, factor, False), False)
     for level in range(levels):
         for j in range(SIZE):
             pairs, left = j * (j - 1) // 2, 1.0
-            row = 1 + levels * SIZE + CORRELATIONS * level + pairs
             for k in range(j + 1):
                 for i in range(k):
                     z = partial[level, pairs + i]
-                    result[row + i] += against_factor[level, j, k] * factor[level, j, k] * z / (1 - z * z)
+                    by_partial[level, pairs + i] += (
+                        against_factor[level, j, k] * factor[level, j, k] * z / (1 - z * z)
+                    )
                 if k < j:
-                    result[row + k] -= against_factor[level, j, k] * left
+                    by_partial[level, pairs + k] -= against_factor[level, j, k] * left
                     left *= np.sqrt(1 - partial[level, pairs + k] ** 2)
-    return result
+    return value, by_sd, by_partial
 
 
 @_compiled

@@ -21,7 +21,7 @@ from numba.extending import overload
 from ...arrays import Array
 from ...compiled import fingerprint, numba_cache
 from ...models import parameters
-from ...models.parameters import SIZE
+from ...models.parameters import CORRELATIONS, SIZE
 from ..pymc_stack import library
 from . import inputs, likelihood
 from .inputs import LINK_COLUMNS, PER_LEVEL, PRIOR_COLUMNS, ModelInputs, NutsSettings, RawDraws
@@ -115,16 +115,22 @@ def _log_density(size: Any, point: Any, gradient: Any, value: Any, data: Any) ->
     first_link = _HEADER + nodes * rows * SIZE
     first_prior = first_link + nodes * LINK_COLUMNS
     whole = numba.carray(data, first_prior + levels * PRIOR_COLUMNS, np.float64)
-    density, slopes = _density(
-        numba.carray(point, levels * PER_LEVEL),
+    values, first_logit = numba.carray(point, levels * PER_LEVEL), levels * SIZE
+    density, by_log_sd, by_logit = _density(
+        values[:first_logit].reshape(levels, SIZE),
+        values[first_logit:].reshape(levels, CORRELATIONS),
         whole[_HEADER:first_link].reshape(nodes, rows, SIZE),
         whole[first_link:first_prior].reshape(nodes, LINK_COLUMNS),
         whole[first_prior:].reshape(levels, PRIOR_COLUMNS),
     )
     total = value[0] = density.item()
-    for k in range(levels * PER_LEVEL):
-        gradient[k] = slopes[k]
-        total += slopes[k]
+    for level in range(levels):
+        for k in range(SIZE):
+            gradient[level * SIZE + k] = by_log_sd[level, k]
+        for k in range(CORRELATIONS):
+            gradient[first_logit + level * CORRELATIONS + k] = by_logit[level, k]
+    for k in range(size):
+        total += gradient[k]
     return _DONE if np.isfinite(total) else _DIVERGED
 
 
@@ -138,12 +144,12 @@ def _pulls(spreads: Array, blocks: Array, links: Array, values: Array) -> Array:
     return likelihood.pulls(spreads, blocks, links, values)
 
 
-def _density(point: Array, blocks: Array, links: Array, priors: Array) -> tuple[Array, Array]:
+def _density(log_sd: Array, logits: Array, blocks: Array, links: Array, priors: Array) -> tuple[Array, ...]:
     raise NotImplementedError("only compiled code calls this")
 
 
 @overload(_density)
-def _density_from_pymc(point, blocks, links, priors):  # type: ignore[no-untyped-def]
+def _density_from_pymc(log_sd, logits, blocks, links, priors):  # type: ignore[no-untyped-def]
     """Numba calls this only where its cache has nothing, so a warm run never imports PyMC."""
     from pytensor import config
     from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
@@ -156,9 +162,9 @@ def _density_from_pymc(point, blocks, links, priors):  # type: ignore[no-untyped
     # PyTensor's own caches are not checked for damage, so they are not used.
     with config.change_flags(numba__cache=False, numba__fastmath=False, cxx=""):
         density = model.density_function(mode="NUMBA").vm.jit_fn
-        density.get_call_template((point, blocks, links, priors), {})  # compiles it
+        density.get_call_template((log_sd, logits, blocks, links, priors), {})  # compiles it
     _forget_pymc()
-    return lambda point, blocks, links, priors: density(point, blocks, links, priors)
+    return lambda log_sd, logits, blocks, links, priors: density(log_sd, logits, blocks, links, priors)
 
 
 def _forget_pymc() -> None:

@@ -81,10 +81,10 @@ def test_the_marginal_likelihood_and_its_gradient_are_the_dense_ones(levels, cro
         return stats.multivariate_normal(cov=sum(parts)).logpdf(gap)
 
     at = np.append(sd, partial)
-    ours = likelihood.log_likelihood(sd, partial, model.inputs.blocks, model.inputs.links)
-    assert ours[0] - len(gap) / 2 * np.log(2 * np.pi) == pytest.approx(dense(at), rel=1e-9)
+    value, *gradients = likelihood.log_likelihood(sd, partial, model.inputs.blocks, model.inputs.links)
+    assert value - len(gap) / 2 * np.log(2 * np.pi) == pytest.approx(dense(at), rel=1e-9)
     slopes = [(dense(at + step) - dense(at - step)) / 2e-6 for step in 1e-6 * np.eye(len(at))]
-    assert ours[1:] == pytest.approx(slopes, abs=1e-5)
+    assert np.append(*gradients) == pytest.approx(slopes, abs=1e-5)
 
 
 @pytest.mark.parametrize("levels", DESIGNS)
