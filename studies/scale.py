@@ -1,6 +1,7 @@
 """Time, memory and stored size of the whole ``bayesgm fit-family`` command as a simulated lot grows.
 
     python studies/scale.py [DEVICES ...]
+    SEED=2 python studies/scale.py 2000    # another seed for the sampler
     python studies/scale.py workers
 
 Each chip has eight devices, and the baseline is plain_loop.py on the same files. The caches are warm. Memory is the
@@ -9,6 +10,7 @@ fits twelve small families, and a lot of 2000 devices, on a local Dask cluster o
 """
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -21,6 +23,7 @@ from common import hardware, print_table
 
 COMMAND = [sys.executable, "-m", "bayesgm"]
 DEVICES_A_CHIP, FAMILIES = 8, 12
+SEED = os.environ.get("SEED", "1")
 
 
 def simulate(folder, *options):
@@ -51,7 +54,7 @@ def lot(folder, devices):
     simulate(data, "--chips", devices // DEVICES_A_CHIP, "--devices", DEVICES_A_CHIP)
     plain = [sys.executable, Path(__file__).with_name("plain_loop.py"), data]
     before, _ = measure(plain)
-    seconds, peak = measure([*COMMAND, "fit-family", data, "--out", out, "--seed", "1"])
+    seconds, peak = measure([*COMMAND, "fit-family", data, "--out", out, "--seed", SEED])
     # A shared machine's speed drifts, so the baseline runs on both sides.
     loop = (before + measure(plain)[0]) / 2
     (family,) = json.loads((out / "summary.json").read_text())["families"].values()
@@ -78,7 +81,7 @@ def on_workers(folder):
         out, times = folder / f"{data}-results", {}
         for count in (1, 2):
             with LocalCluster(n_workers=count, threads_per_worker=1, dashboard_address=None) as cluster:
-                options = "--out", out, "--seed", "1", "--scheduler", cluster.scheduler_address
+                options = "--out", out, "--seed", SEED, "--scheduler", cluster.scheduler_address
                 times[count] = measure([*COMMAND, "fit-family", folder / data, *options])[0]
         rows.append(
             [
