@@ -45,16 +45,14 @@ class Effort:
         """What to try next, if this effort's draws fall short. A `slow` sampler gets only one more try."""
         share = found.ess_bulk_min / (CHAINS * self.draws)
         converged = found.chains_agree and (found.ess_bulk_min >= LEAST_ESS or self.draws < _FEW_DRAWS)
-        if self.thin == 1 and not (converged and share >= _LEAST_EFFICIENCY):
-            thin = _LIGHT_THINNING if share >= _WELL_MIXED and not self._one_retry_only(slow) else _THINNING
-        elif not converged and self.thin < _LAST_THINNING and not self._one_retry_only(slow):
-            thin = _THINNING if self.thin < _THINNING else _LAST_THINNING
-        else:
+        one_retry_only = slow or self.draws < _FEW_DRAWS
+        if self.thin == 1 and converged and share >= _LEAST_EFFICIENCY:
             return None
+        if self.thin > 1 and (converged or one_retry_only or self.thin == _LAST_THINNING):
+            return None
+        first = _LIGHT_THINNING if share >= _WELL_MIXED and not one_retry_only else _THINNING
+        thin = min(each for each in (first, _THINNING, _LAST_THINNING) if each > self.thin)
         # Longer steps have already diverged.
         return replace(
             self, thin=thin, target_accepts=tuple(a for a in self.target_accepts if a >= target_accept)
         )
-
-    def _one_retry_only(self, slow: bool) -> bool:
-        return slow or self.draws < _FEW_DRAWS
