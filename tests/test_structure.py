@@ -19,6 +19,7 @@ from bayesgm import hardware
 from bayesgm.cli.main import cli
 from bayesgm.hardware import simulator
 from bayesgm.models import ekv
+from bayesgm.remarks import Kind
 
 ROOT = Path(__file__).parents[1]
 # Each folder imports only those before it, and the modules that lie beside them.
@@ -119,6 +120,18 @@ def python_names():
                     )
 
 
+def members(fit):
+    """The attributes of the public classes, and the kinds of remark."""
+    for prefix, module in PUBLIC.items():
+        for name in module.__all__:
+            if isinstance(value := getattr(module, name), type):
+                own = {*dir(value), *getattr(value, "__annotations__", ())}
+                yield from (f"members:{prefix}.{name} {member}" for member in own)
+    yield from (f"members:device {member}" for member in dir(fit.devices[0]))
+    yield from (f"posterior {name}" for name in fit.posterior.variables)
+    yield from (f"kinds {kind}" for kind in Kind)
+
+
 def options():
     context = click.Context(cli)
     for name in cli.list_commands(context):
@@ -156,6 +169,10 @@ def json_keys(run, results):
     for name, words in commands.items():
         yield from keys(json.loads(run(*words, "--json").stdout), f"json:{name}")
     yield from keys(json.loads((results / "summary.json").read_text()), "json:summary")
+    for sample in ("conditions", "positions"):
+        fit = bayesgm.load(ROOT / "tests" / "family" / "samples" / f"simulated-fit-format-2-{sample}")
+        yield from keys(fit.to_dict(), f"json:{sample}")
+    yield from keys(bayesgm.cross_validate(fit, refit=False).to_dict(), "json:cross_validate")
     v_gs, v_ds = np.meshgrid(np.linspace(0, 2.5, 51), np.linspace(0.05, 2.5, 20))
     i_d = ekv.current([1e-6, 0.75, 0.6, 0.05], v_gs, v_ds)
     for function in (bayesgm.fit_ekv, bayesgm.extract):
@@ -164,8 +181,9 @@ def json_keys(run, results):
         )
 
 
-def test_nothing_that_was_released_has_gone(run, example_results):
+def test_nothing_that_was_released_has_gone(run, example_results, example_fit):
     """Each line of released.txt names a thing, and then its arguments (#: their place), options or keys."""
     lines = [line.split() for line in (ROOT / "tests" / "released.txt").read_text().splitlines()]
-    released = {f"{owner} {member}".strip() for owner, *members in lines for member in members or [""]}
-    assert not released - {*python_names(), *options(), *json_keys(run, example_results[0])}
+    released = {f"{owner} {member}".strip() for owner, *parts in lines for member in parts or [""]}
+    present = {*python_names(), *members(example_fit), *options(), *json_keys(run, example_results[0])}
+    assert not released - present

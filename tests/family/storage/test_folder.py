@@ -35,6 +35,30 @@ def test_format_1_still_opens(tmp_path):
     )
 
 
+def numbers(value, path=""):
+    """Each number in some JSON, by its path."""
+    if isinstance(value, dict | list):
+        pairs = value.items() if isinstance(value, dict) else enumerate(value)
+        return {at: x for key, inner in pairs for at, x in numbers(inner, f"{path}/{key}").items()}
+    return {path: value} if isinstance(value, float) else {}
+
+
+def assert_holds(found, stored):
+    found, stored = numbers(found), numbers(stored)
+    assert stored and {path: found.get(path) for path in stored} == pytest.approx(stored, rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize("folder", sorted(SAMPLE.parent.iterdir()), ids=lambda folder: folder.name)
+def test_a_released_fit_reads_and_predicts_as_it_did(folder, tmp_path):
+    """predictions.json holds what the release of the sample's format answered."""
+    (stored,) = json.loads((folder / "summary.json").read_text())["families"].values()
+    bayesgm.load(folder).save(tmp_path)
+    for fit in map(bayesgm.load, (folder, tmp_path)):
+        assert_holds(fit.to_dict(), stored)
+        for case in json.loads((folder / "predictions.json").read_text()):
+            assert_holds(bayesgm.predict(fit, **case["asked"]).to_dict(), case["found"])
+
+
 def test_format_1_predicts_as_its_release_did():
     found = bayesgm.predict(bayesgm.load(SAMPLE), 1e-5)
     values = found.gm.lower, found.gm.upper, found.v_gs.upper, found.mismatch.gm.median
