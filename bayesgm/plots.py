@@ -10,9 +10,7 @@ from typing import Unpack
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .errors import require_type
 from .family.design import ConditionKeywords
-from .family.result import FamilyFit
 from .fit.classic.result import Extraction
 from .fit.ekv.result import EkvFit
 from .fit.grid.result import GridFit
@@ -23,6 +21,8 @@ from .report.figures.axes import Panels
 from .report.figures.conditions import plot_gm_over_i, plot_pelgrom, plot_trend
 from .report.figures.ekv import plot_ekv
 from .report.figures.extraction import plot_extraction
+from .support.errors import require_type
+from .use.result import FamilyFit
 
 __all__ = [
     "cost_surface", "densities", "device", "ekv", "extraction", "families", "forest", "gm",

@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bayesgm.data.conditions import Conditions
-from bayesgm.errors import BayesgmError, InputError, require_positive
-from bayesgm.files import StrPath, unwritable
-from bayesgm.remarks import Kind, Remark
-from bayesgm.results import Result
-from bayesgm.units import counted
-from bayesgm.version import __version__
+from bayesgm.support.errors import BayesgmError, InputError, require_positive
+from bayesgm.support.files import StrPath, unwritable
+from bayesgm.support.remarks import Kind, Remark
+from bayesgm.support.results import Result
+from bayesgm.support.units import counted
+from bayesgm.support.version import __version__
 
 from .bias_plans import BODY, DRAIN, GATE, BiasPlan
 from .bias_sweep import BiasSweep

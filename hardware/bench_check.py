@@ -8,9 +8,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from bayesgm.errors import require_positive
-from bayesgm.remarks import Kind, Remark
-from bayesgm.results import Result
+from bayesgm.support.errors import require_positive
+from bayesgm.support.remarks import Kind, Remark
+from bayesgm.support.results import Result
 
 from .bias_plans import BiasPlan
 from .instruments.dialogue import UNDEFINED_HEADER

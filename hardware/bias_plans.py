@@ -8,8 +8,8 @@ from typing import ClassVar
 import numpy as np
 
 from bayesgm.data.simulate import PARTS
-from bayesgm.errors import InputError
-from bayesgm.units import format_quantity
+from bayesgm.support.errors import InputError
+from bayesgm.support.units import format_quantity
 
 from .instruments.specs import Function
 from .ratings import NPLC_RANGE, TOP_CURRENT, TOP_VOLTAGE, Ratings, out_of_range, unknown_part

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from bayesgm.units import counted, format_quantity
+from bayesgm.support.units import counted, format_quantity
 
 from .bias_plans import BODY, DRAIN, GATE, BiasPlan, PlannedCurve
 from .instruments.outputs import Outputs

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from bayesgm.units import format_quantity
+from bayesgm.support.units import format_quantity
 
 from .bias_plans import DRAIN
 from .instruments.outputs import Outputs

@@ -6,10 +6,10 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from bayesgm.errors import BayesgmError
-from bayesgm.remarks import Kind, Remark
-from bayesgm.results import Estimate
-from bayesgm.units import format_quantity
+from bayesgm.support.errors import BayesgmError
+from bayesgm.support.remarks import Kind, Remark
+from bayesgm.support.results import Estimate
+from bayesgm.support.units import format_quantity
 
 from .bias_plans import DRAIN
 from .instruments.outputs import sourcing

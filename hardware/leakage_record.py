@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bayesgm.errors import InputError
-from bayesgm.files import StrPath, replace_file
-from bayesgm.remarks import Kind, Remark, as_remarks
-from bayesgm.results import Estimate, Result, estimate_dict
-from bayesgm.stored_formats import LEAKAGE_RECORD, LaterFormat
+from bayesgm.support.errors import InputError
+from bayesgm.support.files import StrPath, replace_file
+from bayesgm.support.remarks import Kind, Remark, as_remarks
+from bayesgm.support.results import Estimate, Result, estimate_dict
+from bayesgm.support.stored_formats import LEAKAGE_RECORD, LaterFormat
 
 from .instruments.specs import KEITHLEY_2400
 

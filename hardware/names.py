@@ -5,8 +5,8 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
-from bayesgm.errors import InputError
-from bayesgm.files import StrPath, safe_name
+from bayesgm.support.errors import InputError
+from bayesgm.support.files import StrPath, safe_name
 
 REJECTED = ".rejected"
 

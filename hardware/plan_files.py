@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from bayesgm.arrays import Index
 from bayesgm.data.simulate import PARTS
-from bayesgm.errors import InputError
-from bayesgm.files import StrPath
-from bayesgm.settings_files import settings_text
-from bayesgm.stored_formats import PLAN_FILE
-from bayesgm.units import parse_quantity
+from bayesgm.support.arrays import Index
+from bayesgm.support.errors import InputError
+from bayesgm.support.files import StrPath
+from bayesgm.support.settings_files import settings_text
+from bayesgm.support.stored_formats import PLAN_FILE
+from bayesgm.support.units import parse_quantity
 
 from .bias_plans import BIAS_NAMES, STANDARD_KINDS, BiasPlan, CurveSet, standard_curves
 from .plans import Plan, thesis_plan

@@ -5,8 +5,8 @@ from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar
 
 from bayesgm.data.simulate import PARTS
-from bayesgm.errors import InputError
-from bayesgm.units import format_quantity
+from bayesgm.support.errors import InputError
+from bayesgm.support.units import format_quantity
 
 from .instruments.specs import KEITHLEY_2400, Function, InstrumentModel, clamp_error
 from .ratings import NPLC_RANGE, TOP_VOLTAGE, Ratings, out_of_range, unknown_part

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesgm.units import format_quantity
+from bayesgm.support.units import format_quantity
 
 from .bias_plans import DRAIN, BiasPlan
 from .instruments.outputs import sourcing

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from bayesgm.data.simulate import PARTS
-from bayesgm.units import format_quantity
+from bayesgm.support.units import format_quantity
 
 # The thesis keeps V_GS of all four parts under the ALD arrays' rating. The current ceilings are our own.
 PART_VOLTAGE = 10.6

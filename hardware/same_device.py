@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from bayesgm.arrays import Array
 from bayesgm.data.reading.read import read_sweep
-from bayesgm.errors import InputError
-from bayesgm.remarks import Kind, Remark
+from bayesgm.support.arrays import Array
+from bayesgm.support.errors import InputError
+from bayesgm.support.remarks import Kind, Remark
 
 from .names import REJECTED
 from .takes import our_header

@@ -7,9 +7,9 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from bayesgm.errors import InputError
-from bayesgm.files import unwritable
-from bayesgm.text import printable, spreadsheet_text
+from bayesgm.support.errors import InputError
+from bayesgm.support.files import unwritable
+from bayesgm.support.text import printable, spreadsheet_text
 
 from .wiring import Verdict
 

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from bayesgm.data.simulate import PARTS
-from bayesgm.units import format_quantity
+from bayesgm.support.units import format_quantity
 
 from .bias_plans import BODY, DRAIN, GATE, BiasPlan, PlannedCurve
 from .instruments.protocol import Reading

@@ -14,7 +14,7 @@ from faulty_bench import SITUATIONS, simulate
 from scipy.special import ndtr
 
 import bayesgm
-from bayesgm.models.parameters import NAMES, to_vector
+from bayesgm.laws.parameters import NAMES, to_vector
 
 DESIGNS = {3: 40, 10: 20, 50: 6}
 STATED_YIELD = 0.95

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from bayesgm.fit.ekv.channels import gather_channels
 from bayesgm.fit.ekv.fit import fit_ekv
-from bayesgm.models import ekv
+from bayesgm.laws import ekv
 
 BOTH = ("lambda", "theta")
 FITS = {

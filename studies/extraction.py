@@ -9,7 +9,7 @@ import numpy as np
 from common import hardware, measured, print_table
 
 from bayesgm.fit.classic.extract import extract
-from bayesgm.models import ekv, square_law
+from bayesgm.laws import ekv, square_law
 
 U_T = 300 * ekv.VOLTS_PER_KELVIN
 NAMES = ("v_th", "mu_cox", "lambda", "gamma", "phi", "swing", "i_off")

@@ -9,7 +9,7 @@ from PIL import Image
 
 import bayesgm
 from bayesgm import plots
-from bayesgm.models import ekv
+from bayesgm.laws import ekv
 
 IMAGES = Path(__file__).parents[1] / "docs" / "images"
 OF_A_FAMILY = "gm v_gs residuals densities pairs forest variance predictive_check prior_posterior traces"

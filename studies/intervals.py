@@ -14,7 +14,7 @@ from truth import CONDITIONS, best_fit, on_model_scale, population, simulate
 
 import bayesgm
 from bayesgm.data.simulate import PARTS
-from bayesgm.models.parameters import NAMES
+from bayesgm.laws.parameters import NAMES
 
 DEFAULT = bayesgm.Priors()
 PRIORS = {

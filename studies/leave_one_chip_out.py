@@ -11,7 +11,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import bayesgm
-from bayesgm.family.analysis.reduced import leave_out
+from bayesgm.use.analysis.reduced import leave_out
 
 FAMILIES = {"ALD1106": ("ald1106", "ald1106-more"), "ALD1107": ("ald1107",)}
 FREEDOMS = (4, 8)

@@ -9,8 +9,8 @@ import pandas as pd
 from common import measured, print_table
 
 import bayesgm
-from bayesgm.family.analysis.original_acm import compare_with_original
-from bayesgm.units import format_range
+from bayesgm.support.units import format_range
+from bayesgm.use.analysis.original_acm import compare_with_original
 
 
 def sky130():

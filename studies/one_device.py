@@ -18,8 +18,8 @@ from bayesgm.data.screening.screen import screen
 from bayesgm.data.simulate import PARTS, draw_devices, measure
 from bayesgm.fit.grid.fit import grid_optimum
 from bayesgm.fit.grid.points import measured_points
-from bayesgm.models import acm
-from bayesgm.models.parameters import GM_NAMES
+from bayesgm.laws import acm
+from bayesgm.laws.parameters import GM_NAMES
 
 PART = PARTS["ald1106"]
 WEIGHTINGS = ("absolute", "relative", "covariance")

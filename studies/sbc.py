@@ -18,12 +18,12 @@ from scipy import stats
 import bayesgm
 from bayesgm.data.screening.screen import screen
 from bayesgm.data.simulate import PARTS
-from bayesgm.family.curves import DeviceCurves
 from bayesgm.family.estimates.meters import MeterLayout, offset_scale
 from bayesgm.family.estimates.shape_terms import Shapes
 from bayesgm.family.posterior import model_values
-from bayesgm.family.tree import CHIP, DEVICE, TAKE, Tree
-from bayesgm.fit.mle.misfit_basis import LOCAL, MisfitBasis
+from bayesgm.mixed.tree import CHIP, DEVICE, TAKE, Tree
+from bayesgm.observe.curves import DeviceCurves
+from bayesgm.observe.misfit_basis import LOCAL, MisfitBasis
 from bayesgm.report.figures.axes import BLUE, new_figure
 from bayesgm.report.figures.plot_files import save_figure
 

@@ -16,7 +16,7 @@ from scipy.special import ndtr
 from varied_process import Transistor
 
 import bayesgm
-from bayesgm.models.parameters import LOGARITHMIC, NAMES
+from bayesgm.laws.parameters import LOGARITHMIC, NAMES
 
 TEMPERATURES, BIASES = (233.0, 300.0, 398.0), (0.0, 0.3, 0.6, 1.0)
 SIZES = [(w * 1e-6, length * 1e-6) for w, length in ((0.5, 0.2), (5, 0.2), (2, 0.6), (0.5, 2), (8, 2))]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayesgm.models import ekv, square_law
+from bayesgm.laws import ekv, square_law
 
 EKV = {"i_s": 2e-6, "kappa": 0.72, "v_th": 0.65, "lambda": 0.06, "theta": 0.25}
 PLAIN = EKV | {"lambda": 0.0, "theta": 0.0}

@@ -8,12 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.ndimage import median_filter
 
-from bayesgm import compiled
-from bayesgm.arrays import median
 from bayesgm.data.screening.limits import despiked
-from bayesgm.family.tree import group_sums
-from bayesgm.linalg import outer, thin_root, whitening
-from bayesgm.workers import in_threads
+from bayesgm.mixed.tree import group_sums
+from bayesgm.support import compiled
+from bayesgm.support.arrays import median
+from bayesgm.support.linalg import outer, thin_root, whitening
+from bayesgm.support.workers import in_threads
 
 SEEDS = st.integers(0, 1000)
 

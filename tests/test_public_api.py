@@ -21,8 +21,8 @@ from bayesgm import InputError, Sweep, hardware
 from bayesgm.acm import gm
 from bayesgm.data.read_options import OPTION_NAMES, ReadingKeywords
 from bayesgm.hardware import simulator
-from bayesgm.option_names import for_python
-from bayesgm.results import Result
+from bayesgm.support.option_names import for_python
+from bayesgm.support.results import Result
 
 ROOT = Path(__file__).parents[1]
 MODULES = bayesgm, bayesgm.acm, bayesgm.plots, hardware, simulator

@@ -6,7 +6,7 @@ from simulated import QUICK, family, forced_current
 
 import bayesgm
 from bayesgm.data.screening import screen
-from bayesgm.remarks import Kind, Output, Remark
+from bayesgm.support.remarks import Kind, Output, Remark
 
 
 def test_a_remark_is_a_string_that_keeps_its_kind():

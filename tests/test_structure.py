@@ -18,8 +18,8 @@ import bayesgm
 from bayesgm import hardware
 from bayesgm.cli.main import cli
 from bayesgm.hardware import simulator
-from bayesgm.models import ekv
-from bayesgm.remarks import Kind
+from bayesgm.laws import ekv
+from bayesgm.support.remarks import Kind
 
 ROOT = Path(__file__).parents[1]
 # Each folder imports only those before it, and the modules that lie beside them.

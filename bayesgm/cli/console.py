@@ -14,11 +14,11 @@ from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeEl
 from rich.table import Table
 from rich.text import Text
 
-from ..files import unwritable
-from ..text import printable
+from ..support.files import unwritable
+from ..support.text import printable
 
 if TYPE_CHECKING:
-    from ..results import Result
+    from ..support.results import Result
 
 
 def _console(*, stderr: bool = False) -> Console:

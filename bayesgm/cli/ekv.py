@@ -6,7 +6,7 @@ import click
 
 from ..fit.ekv.fit import fit_ekv
 from ..fit.ekv.result import EkvFit
-from ..units import counted, format_quantity
+from ..support.units import counted, format_quantity
 from .console import note, print_result, print_table, say
 from .options import Quantity, Temperature, json_option, plot_option, volt_range
 from .reading import reading_options

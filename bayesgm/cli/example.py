@@ -9,9 +9,9 @@ from click.core import ParameterSource
 
 from ..data.simulate import PARTS, simulate_family
 from ..data.simulate_conditions import SWEEPS_A_DEVICE, simulate_conditions
-from ..errors import InputError
-from ..files import first_bytes, replace_together
-from ..units import ZERO_CELSIUS, counted
+from ..support.errors import InputError
+from ..support.files import first_bytes, replace_together
+from ..support.units import ZERO_CELSIUS, counted
 from .console import say
 
 _READINGS = ["V_GS (V)", "I_D (A)"]

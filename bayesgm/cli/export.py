@@ -7,7 +7,7 @@ import click
 
 from ..exports import export as exporting
 from ..family.design import ConditionKeywords
-from ..family.storage.folder import load
+from ..use.saved import load
 from .console import print_result, say
 from .options import Quantity, condition_options, json_option
 

@@ -6,7 +6,7 @@ import click
 
 from ..fit.classic.extract import extract as run_extraction
 from ..fit.classic.result import Extraction
-from ..units import format_quantity
+from ..support.units import format_quantity
 from .console import note, print_result, print_table, say, warn
 from .options import Quantity, Temperature, json_option, plot_option, volt_range
 from .reading import reading_options

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import click
 
-from ..family.result import FamilyFit
 from ..report.condition_tables import trends_table
 from ..report.family_tables import chips_table, families_overview, parameters_table
 from ..report.text_table import TextTable
-from ..text import printable
-from ..units import counted
+from ..support.text import printable
+from ..support.units import counted
+from ..use.result import FamilyFit
 from .console import note, print_table, say
 
 _MOST_FLAGGED = 20

@@ -8,18 +8,18 @@ from pathlib import Path
 from typing import Any, cast
 
 from ..data.read_options import ReadingKeywords
-from ..errors import InputError
-from ..family.analysis.repeatability import check_unpooled
-from ..family.fit import fit_families
 from ..family.options import FitOptions, fresh_seed
 from ..family.priors import Priors, read_priors
-from ..family.result import FamilyFit
-from ..family.sampler.nuts import fast_path_fault
-from ..family.sampler.run import PosteriorDraws
-from ..family.storage.folder import save, summary_of
+from ..family.sampling import PosteriorDraws
 from ..family.storage.netcdf import load_writer
-from ..result_files import REPORT
-from ..workers import Progress, dask_executor, silent
+from ..mixed.sampler.nuts import fast_path_fault
+from ..support.errors import InputError
+from ..support.result_files import REPORT
+from ..support.workers import Progress, dask_executor, silent
+from ..use.analysis.repeatability import check_unpooled
+from ..use.fit import fit_families
+from ..use.result import FamilyFit
+from ..use.saved import save, summary_of
 from .console import note, print_json, progress
 from .family_output import exit_on_problems, print_fits
 

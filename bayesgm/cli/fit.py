@@ -13,8 +13,8 @@ from ..data.conditions import CONDITIONS
 from ..data.reading.read import read_sweep
 from ..data.screening.screen import SetAside
 from ..data.sweep import Sweep
-from ..models.parameters import GM_LABELS, UNITS
-from ..units import counted, format_quantity, format_range, prefix_for
+from ..laws.parameters import GM_LABELS, UNITS
+from ..support.units import counted, format_quantity, format_range, prefix_for
 from .console import note, print_result, print_table, say
 from .options import Quantity, json_option, plot_option, screening_options
 from .reading import reading_options

@@ -5,8 +5,8 @@ from typing import Any
 
 import click
 
-from ..processes import local_processes
-from ..result_files import fit_files_in, report_files_in, require_room
+from ..support.processes import local_processes
+from ..support.result_files import fit_files_in, report_files_in, require_room
 from .options import Quantity, json_option, layout_option, screening_options, unpooled_option
 from .reading import reading_options
 
@@ -61,7 +61,7 @@ def fit_family(data: str, out: Path, **options: Any) -> None:
 
 def _get_ready() -> None:
     # The job that follows needs `run`, and would wait for its import.
-    from ..family.sampler import run  # noqa: F401
-    from ..family.sampler.nuts import fast_path_fault
+    from ..family import sampling as run  # noqa: F401
+    from ..mixed.sampler.nuts import fast_path_fault
 
     fast_path_fault()

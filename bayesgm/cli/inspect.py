@@ -9,8 +9,8 @@ import click
 from ..data.layouts.inspection import Inspection, extremes, inspect_file
 from ..data.measurement import KINDS, SYMBOLS, Curve, Measurement, Swept
 from ..data.parsing.table import listed
-from ..errors import InputError
-from ..units import counted, format_quantity, format_range
+from ..support.errors import InputError
+from ..support.units import counted, format_quantity, format_range
 from .console import print_json, print_table, say
 from .inspect_folder import show_folder
 from .options import json_option, layout_option, screening_options

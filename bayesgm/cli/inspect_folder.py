@@ -5,8 +5,8 @@ from typing import Any
 
 from ..data.layouts.folder_inspection import FolderInspection, inspect_folder
 from ..data.layouts.patterns import CONDITION_FIELDS, LABEL_FIELDS
-from ..files import replace_file, require_replaceable
-from ..units import counted
+from ..support.files import replace_file, require_replaceable
+from ..support.units import counted
 from .console import note, print_json, print_table, say
 
 _MOST_ROWS = 200

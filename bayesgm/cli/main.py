@@ -10,12 +10,12 @@ from typing import Any
 
 import click
 
-from ..caches import writable_library_caches
-from ..errors import BayesgmError, InputError
-from ..files import unwritable
-from ..processes import collect_rarely
-from ..text import printable
-from ..version import __version__
+from ..support.caches import writable_library_caches
+from ..support.errors import BayesgmError, InputError
+from ..support.files import unwritable
+from ..support.processes import collect_rarely
+from ..support.text import printable
+from ..support.version import __version__
 
 # Name: the module that holds it, the function there, and its line in --help.
 _COMMANDS = {

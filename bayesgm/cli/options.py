@@ -5,8 +5,8 @@ from typing import Any, TypeVar
 
 import click
 
-from ..errors import InputError
-from ..units import parse_quantity
+from ..support.errors import InputError
+from ..support.units import parse_quantity
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 

@@ -6,11 +6,11 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
-from ..errors import InputError
-from ..family import predict as predictions
-from ..family.storage.folder import load
-from ..files import first_bytes, replace_file, require_replaceable
-from ..units import format_quantity, format_range
+from ..support.errors import InputError
+from ..support.files import first_bytes, replace_file, require_replaceable
+from ..support.units import format_quantity, format_range
+from ..use import predict as predictions
+from ..use.saved import load
 from .console import note, print_json, print_table, say, warn
 from .options import Quantity, condition_options, json_option
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from ..units import format_quantity, format_range
+from ..support.units import format_quantity, format_range
 
 # Volts. Below this V_DS, a device is out of saturation for most of its sweep.
 LOW_DRAIN = 0.25

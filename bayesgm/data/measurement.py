@@ -6,9 +6,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..arrays import Array, Mask
-from ..remarks import Kind, as_remarks
-from ..units import counted, format_quantity, format_range
+from ..support.arrays import Array, Mask
+from ..support.remarks import Kind, as_remarks
+from ..support.units import counted, format_quantity, format_range
 from .conditions import Conditions
 from .sweep import Forced
 

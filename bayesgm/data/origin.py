@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from ..remarks import Kind, Remark
+from ..support.remarks import Kind, Remark
 from .parsing.table import listed
 
 

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Literal, TypedDict
 
-from ..errors import InputError
-from ..units import parse_quantity
+from ..support.errors import InputError
+from ..support.units import parse_quantity
 from .parsing.column_names import plain, unit_power
 from .sweep import Forced
 

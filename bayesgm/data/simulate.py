@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array
-from ..errors import InputError
-from ..models import acm
+from ..laws import acm
+from ..support.arrays import Array
+from ..support.errors import InputError
 
 REFERENCE_CURRENT = 1e-6
 

@@ -6,9 +6,9 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Array, Mask
-from ..errors import InputError
-from ..remarks import Kind, as_remarks
+from ..support.arrays import Array, Mask
+from ..support.errors import InputError
+from ..support.remarks import Kind, as_remarks
 from .conditions import CONDITIONS, Conditions
 
 Forced = Literal["current", "voltage"]

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
-from ..arrays import Array
 from ..data.conditions import ROOM
-from ..family.curves import DeviceCurves
 from ..family.population import levels_below
-from ..family.tree import DEVICE
-from ..models.ekv import VOLTS_PER_KELVIN
-from ..models.parameters import I_NORM, V_NORM
+from ..laws.ekv import VOLTS_PER_KELVIN
+from ..laws.parameters import I_NORM, V_NORM
+from ..mixed.tree import DEVICE
+from ..observe.curves import DeviceCurves
+from ..support.arrays import Array
 from .dependence import Dependence, fitted_dependence, sizes_to_follow
 from .explicit_curve import ExplicitCurve, SampledCurves, base_forms
 from .scatter import Scatter, scatter_of_draws, scatter_of_levels

@@ -11,12 +11,12 @@ from itertools import product
 import numpy as np
 import scipy
 
-from ..arrays import Array
 from ..data.conditions import Conditions
-from ..family.curves import DeviceCurves
 from ..family.design import Design
 from ..family.surface.kernels import USUAL_PHI
 from ..family.surface.surface import Surface
+from ..observe.curves import DeviceCurves
+from ..support.arrays import Array
 from .explicit_curve import BASE, V0, ExplicitCurve, SampledCurves, base_forms
 
 HEAT, BODY = "temperature", "v_sb"

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
 from ..family.surface.kernels import USUAL_PHI
+from ..support.arrays import Array
 from .circuit_model import DEVICE_LEVEL, CircuitModel
 from .dependence import BODY, HEAT, ROOT_ROUNDING
 from .explicit_curve import BASE, EXPONENT, LOG_I0, LOG_V_NORM, V0

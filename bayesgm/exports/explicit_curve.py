@@ -17,10 +17,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from ..arrays import Array, Mask
-from ..family.curves import DeviceCurves
-from ..models import acm
-from ..models.parameters import I_NORM, to_natural
+from ..laws import acm
+from ..laws.parameters import I_NORM, to_natural
+from ..observe.curves import DeviceCurves
+from ..support.arrays import Array, Mask
 
 LOG_I0, EXPONENT, V0, LOG_V_NORM = range(4)
 BASE = 4

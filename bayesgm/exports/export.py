@@ -10,12 +10,12 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from ..errors import InputError, require_positive
-from ..family.result import FamilyFit, require_fit
-from ..files import SIGNATURE, Content, StrPath, first_bytes, replace_file, require_replaceable
-from ..remarks import Remark
-from ..results import Result
-from ..units import format_quantity, format_range
+from ..support.errors import InputError, require_positive
+from ..support.files import SIGNATURE, Content, StrPath, first_bytes, replace_file, require_replaceable
+from ..support.remarks import Remark
+from ..support.results import Result
+from ..support.units import format_quantity, format_range
+from ..use.result import FamilyFit, require_fit
 from . import gmid, spice, verilog_a
 from .circuit_model import CircuitModel, circuit_model
 from .header import comment_lines, model_notes, provenance, variation_notes, warnings_of

@@ -4,11 +4,11 @@ import json
 import textwrap
 
 from ..data.conditions import CONDITIONS
-from ..family.tree import DEVICE
-from ..files import SIGNATURE
-from ..remarks import Kind, Output, Remark
-from ..units import counted, format_quantity, format_range
-from ..version import __version__
+from ..mixed.tree import DEVICE
+from ..support.files import SIGNATURE
+from ..support.remarks import Kind, Output, Remark
+from ..support.units import counted, format_quantity, format_range
+from ..support.version import __version__
 from .circuit_model import DEVICE_LEVEL, CircuitModel
 from .subject import Subject
 

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from ..arrays import Array
-from ..family.curves import DeviceCurves
 from ..family.posterior import Variation
-from ..linalg import outer, root
+from ..observe.curves import DeviceCurves
+from ..support.arrays import Array
+from ..support.linalg import outer, root
 
 _CURRENTS = 25
 # Rows of the observables: V_GS in the middle of the window, and g_m at its bottom and at its top.

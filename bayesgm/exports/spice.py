@@ -4,8 +4,8 @@ import textwrap
 
 import numpy as np
 
-from ..arrays import Array
-from ..units import ZERO_CELSIUS
+from ..support.arrays import Array
+from ..support.units import ZERO_CELSIUS
 from .circuit_model import CHIP_LEVEL, DEVICE_LEVEL, FAMILY_LEVEL, CircuitModel
 from .equations import (
     LEAK,

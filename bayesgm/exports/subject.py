@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..data.conditions import Conditions
-from ..errors import InputError
-from ..family.curves import DeviceCurves
 from ..family.design import stated
 from ..family.population import centre_curves, chip_curves, new_devices, own_curve
 from ..family.records import DeviceRecord, SweepRecord
-from ..family.result import FamilyFit
-from ..text import choices
+from ..observe.curves import DeviceCurves
+from ..support.errors import InputError
+from ..support.text import choices
+from ..use.result import FamilyFit
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

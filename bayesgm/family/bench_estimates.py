@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..results import Estimate
+from ..mixed.tree import CHIP
+from ..support.arrays import Array
+from ..support.results import Estimate
 from .estimates.meters import NAMES, Role
 from .estimates.pooling import PooledFamily
-from .tree import CHIP
 
 _QUANTILES = np.array([0.5, 0.025, 0.975])
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..arrays import Array, single_precision
-from ..fit.mle.misfit_basis import MisfitBasis
+from ..observe.misfit_basis import MisfitBasis
+from ..support.arrays import Array, single_precision
 from .posterior import ReducedErrors, Variation
 from .surface.surface import Surface
 

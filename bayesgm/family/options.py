@@ -13,8 +13,8 @@ import numpy as np
 
 from ..data.screening.repeats import Average
 from ..data.screening.screen import check_screening
-from ..errors import InputError, require_positive
-from ..version import __version__
+from ..support.errors import InputError, require_positive
+from ..support.version import __version__
 from .priors import Priors
 
 MOST_DRAWS = 50_000

@@ -7,16 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
 from ..data.family import Family
-from ..models.parameters import I_NORM, SIZE, V_REF
-from ..processes import worth_sending
-from ..workers import Workers, one_blas_thread
+from ..laws.parameters import I_NORM, SIZE, V_REF
+from ..mixed.hierarchy import MixedModel
+from ..mixed.sampler.effort import CHAINS, Effort
+from ..mixed.tree import CHIP, DEVICE, FAMILY
+from ..observe.curves import DeviceCurves
+from ..support.arrays import Array
+from ..support.processes import worth_sending
+from ..support.workers import Workers, one_blas_thread
+from ..use.result import FamilyFit
 from .bench_estimates import bench_estimates
 from .checks.caveats import caveats, reading_notes
 from .checks.unusual import flag_unusual
-from .curves import DeviceCurves
 from .details import PosteriorDetails
+from .effects import ShapeModel
 from .estimates.expansion_points import CannotFollow
 from .estimates.own_estimates import (
     OwnEstimates,
@@ -32,14 +37,9 @@ from .options import FitOptions, provenance
 from .priors import Priors
 from .records import SweepRecord, by_device
 from .relocation import relocated
-from .result import FamilyFit
-from .sampler.effects import ShapeModel
-from .sampler.effort import CHAINS, Effort
-from .sampler.mixed_model import MixedModel
-from .sampler.run import PosteriorDraws, SamplingJob, draw_posterior
+from .sampling import PosteriorDraws, SamplingJob, draw_posterior
 from .surface.fitting import fit_surface
 from .surface.moving import moved_to_reference
-from .tree import CHIP, DEVICE, FAMILY
 
 # Runs the sampling that it is given, as in another process.
 Sampler = Callable[[Callable[..., PosteriorDraws]], PosteriorDraws]

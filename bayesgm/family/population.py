@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ..errors import InputError
-from ..fit.mle.misfit_basis import MisfitBasis
-from ..text import choices
-from .curves import DeviceCurves
+from ..mixed.tree import CHIP, LOT, WAFER
+from ..observe.curves import DeviceCurves
+from ..observe.misfit_basis import MisfitBasis
+from ..support.errors import InputError
+from ..support.text import choices
+from ..use.result import FamilyFit
 from .posterior import model_values
 from .records import SweepRecord
-from .result import FamilyFit
-from .tree import CHIP, LOT, WAFER
 
 
 def centre_curves(fit: FamilyFit, count: int) -> DeviceCurves:

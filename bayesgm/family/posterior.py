@@ -9,10 +9,10 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from ..arrays import Array, Index, single_precision
-from ..linalg import outer, times
-from ..models.parameters import NAMES, PARAMETERS, SIZE, to_vector
-from .tree import CHIP, DEVICE, Tree
+from ..laws.parameters import NAMES, PARAMETERS, SIZE, to_vector
+from ..mixed.tree import CHIP, DEVICE, Tree
+from ..support.arrays import Array, Index, single_precision
+from ..support.linalg import outer, times
 
 Quantity = Literal["centre", "new", "chip", "device"]
 

@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
 from ..data.conditions import Conditions
-from ..errors import InputError
-from ..files import StrPath
-from ..models.parameters import NAMES, SIZE, UNITS, to_vector
-from ..settings_files import settings_text
-from ..stored_formats import PRIORS_FILE
-from ..units import parse_quantity
+from ..laws.parameters import NAMES, SIZE, UNITS, to_vector
+from ..support.arrays import Array
+from ..support.errors import InputError
+from ..support.files import StrPath
+from ..support.settings_files import settings_text
+from ..support.stored_formats import PRIORS_FILE
+from ..support.units import parse_quantity
 
 Four = tuple[float, float, float, float]
 

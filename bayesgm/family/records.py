@@ -3,14 +3,14 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 
-from ..arrays import Array
 from ..data.conditions import Conditions
 from ..data.screening.screen import ScreenedSweep
-from ..models.parameters import PARAMETERS
-from ..remarks import Kind, Remark
-from ..results import Estimate
+from ..laws.parameters import PARAMETERS
+from ..mixed.tree import CHIP, DEVICE, GROUP, LOT, SETTING, TAKE, WAFER, Tree
+from ..support.arrays import Array
+from ..support.remarks import Kind, Remark
+from ..support.results import Estimate
 from .design import Design
-from .tree import CHIP, DEVICE, GROUP, LOT, SETTING, TAKE, WAFER, Tree
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -5,20 +5,20 @@ from numbers import Real
 
 import numpy as np
 
-from ..arrays import Array
 from ..data.conditions import CONDITIONS, Conditions
 from ..data.parsing.condition_cells import condition_value
-from ..errors import InputError
-from ..models.parameters import I_NORM, SIZE
-from ..remarks import Kind, Remark
-from ..units import format_quantity, parse_quantity
+from ..laws.parameters import I_NORM, SIZE
+from ..mixed.tree import CHIP, DEVICE, GROUP
+from ..support.arrays import Array
+from ..support.errors import InputError
+from ..support.remarks import Kind, Remark
+from ..support.units import format_quantity, parse_quantity
+from ..use.result import FamilyFit
 from .checks.conditions import reference_notes
 from .design import SIZES
 from .posterior import Quantity, Variation, model_values, new_vectors, posterior_dataset
 from .records import SweepRecord
-from .result import FamilyFit
 from .surface.surface import Surface
-from .tree import CHIP, DEVICE, GROUP
 
 _SCATTER = "response to the conditions"
 # What any MOSFET that can be measured lies within, in SI units.

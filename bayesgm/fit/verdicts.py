@@ -5,9 +5,9 @@ from enum import Enum
 import numpy as np
 
 from ..data.conditions import ROOM, Conditions
-from ..models.ekv import VOLTS_PER_KELVIN
-from ..remarks import Kind, Remark
-from ..units import format_quantity
+from ..laws.ekv import VOLTS_PER_KELVIN
+from ..support.remarks import Kind, Remark
+from ..support.units import format_quantity
 
 # A junction behind a resistor has m = 1; velocity saturation takes a MOSFET only part of the way there.
 DIODE_M = 0.92

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..family.analysis.cross_validation import FEWEST_CHIPS, cross_validate
-from ..family.analysis.window_top import parameters_by_top
-from ..family.result import FamilyFit
-from ..models.parameters import GM_LABELS, UNITS
-from ..units import counted, format_quantity
+from ..laws.parameters import GM_LABELS, UNITS
+from ..support.units import counted, format_quantity
+from ..use.analysis.window_top import parameters_by_top
+from ..use.cross_validation import FEWEST_CHIPS, cross_validate
+from ..use.result import FamilyFit
 from .family_tables import INTERVALS, flat, marked, scope
 from .text_table import TextTable
 

@@ -2,14 +2,14 @@
 
 from dataclasses import astuple
 
-from ..arrays import evenly
 from ..data.conditions import CONDITIONS
-from ..family.analysis.trends import along
 from ..family.design import SIZES
-from ..family.result import FamilyFit
-from ..models.parameters import GM_LABELS, NAMES, PARAMETERS, SPREAD_UNITS, UNITS, to_natural
-from ..results import Estimate
-from ..units import format_quantity
+from ..laws.parameters import GM_LABELS, NAMES, PARAMETERS, SPREAD_UNITS, UNITS, to_natural
+from ..support.arrays import evenly
+from ..support.results import Estimate
+from ..support.units import format_quantity
+from ..use.analysis.trends import along
+from ..use.result import FamilyFit
 from .family_tables import INTERVALS, flat, label, marked, scope, typical
 from .text_table import TextTable
 

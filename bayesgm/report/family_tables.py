@@ -7,20 +7,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..family.analysis.gm_residuals import gm_errors
-from ..family.analysis.repeatability import (
+from ..family.design import SIZES, stated
+from ..laws.parameters import GM_LABELS, GM_NAMES, NAMES, SPREAD_UNITS, UNITS
+from ..mixed.tree import LOT, WAFER
+from ..support.results import Estimate
+from ..support.units import format_quantity, format_range, prefix_for
+from ..use.analysis.gm_residuals import gm_errors
+from ..use.analysis.repeatability import (
     CHIP_AND_DEVICE,
     nested_components,
     take_to_take,
     unpooled_fits,
     variance_split,
 )
-from ..family.design import SIZES, stated
-from ..family.result import FamilyFit
-from ..family.tree import LOT, WAFER
-from ..models.parameters import GM_LABELS, GM_NAMES, NAMES, SPREAD_UNITS, UNITS
-from ..results import Estimate
-from ..units import format_quantity, format_range, prefix_for
+from ..use.result import FamilyFit
 from .text_table import TextTable
 
 NOT_IDENTIFIED = "not identified"

@@ -5,7 +5,7 @@ from typing import Unpack
 import pandas as pd
 
 from ..family.design import ConditionKeywords
-from ..family.result import FamilyFit, require_fit
+from ..use.result import FamilyFit, require_fit
 from .check_tables import check_tables
 from .condition_tables import condition_tables
 from .family_tables import family_tables

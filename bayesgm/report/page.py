@@ -9,18 +9,18 @@ from typing import Any, Unpack
 import jinja2
 import numpy as np
 
-from ..arrays import evenly
-from ..errors import InputError
-from ..family.analysis.gm_residuals import gm_departure
 from ..family.design import ConditionKeywords
 from ..family.records import DeviceRecord
-from ..family.result import FamilyFit
-from ..family.storage.folder import family_folders, input_hashes, run_of
-from ..files import SIGNATURE, Content, StrPath, write_text
-from ..remarks import Remark
-from ..result_files import REPORT, replace_results, report_files_in, require_room
-from ..text import printable
-from ..version import __version__
+from ..support.arrays import evenly
+from ..support.errors import InputError
+from ..support.files import SIGNATURE, Content, StrPath, write_text
+from ..support.remarks import Remark
+from ..support.result_files import REPORT, replace_results, report_files_in, require_room
+from ..support.text import printable
+from ..support.version import __version__
+from ..use.analysis.gm_residuals import gm_departure
+from ..use.result import FamilyFit
+from ..use.saved import family_folders, input_hashes, run_of
 from . import prose
 from .family_tables import families_table
 from .figures import spreads

@@ -14,8 +14,8 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
-from ..family.result import FamilyFit
-from ..processes import submit_as_it_is, worth_sending
+from ..support.processes import submit_as_it_is, worth_sending
+from ..use.result import FamilyFit
 from .figures import conditions, family_curves, posterior, spreads
 from .figures.axes import figure_of, label_axis, off_screen, one_axes
 

@@ -1,10 +1,10 @@
 """A fit's findings in plain sentences."""
 
-from ..family.analysis.original_acm import compare_with_original
-from ..family.result import FamilyFit
-from ..models.acm import ORIGINAL_M
-from ..models.parameters import GM_NAMES, SPREAD_UNITS, UNITS
-from ..units import counted, format_quantity, format_range
+from ..laws.acm import ORIGINAL_M
+from ..laws.parameters import GM_NAMES, SPREAD_UNITS, UNITS
+from ..support.units import counted, format_quantity, format_range
+from ..use.analysis.original_acm import compare_with_original
+from ..use.result import FamilyFit
 from .family_tables import label, rough
 
 # The original ACM is good enough where refitting it costs less than this much in the largest error of g_m.

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from ..text import printable, spreadsheet_text
+from ..support.text import printable, spreadsheet_text
 
 _LATEX = {
     **{character: f"\\{character}" for character in "&%$#_{}"},

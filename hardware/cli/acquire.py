@@ -10,8 +10,8 @@ import click
 
 from bayesgm.cli.console import note, print_json, progress, say, warn
 from bayesgm.cli.options import Quantity, json_option
-from bayesgm.errors import InputError
-from bayesgm.units import counted, format_quantity
+from bayesgm.support.errors import InputError
+from bayesgm.support.units import counted, format_quantity
 
 from .. import acquisition
 from ..acquisition import Acquisition, already_measured, require_terminals

@@ -12,7 +12,7 @@ import click
 
 from bayesgm.cli.console import note
 from bayesgm.cli.options import Quantity, stacked
-from bayesgm.errors import BayesgmError, InputError
+from bayesgm.support.errors import BayesgmError, InputError
 
 from ..bias_plans import DRAIN
 from ..instruments.connection import Connection

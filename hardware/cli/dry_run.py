@@ -5,7 +5,7 @@ from typing import Any
 
 from bayesgm.cli.console import print_json, print_table, say, warn
 from bayesgm.data.measurement import SYMBOLS
-from bayesgm.units import counted, format_quantity, format_range
+from bayesgm.support.units import counted, format_quantity, format_range
 
 from ..bias_plans import BiasPlan, CurveSet
 from ..instruments.specs import InstrumentModel

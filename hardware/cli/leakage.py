@@ -9,7 +9,7 @@ import click
 
 from bayesgm.cli.console import note, print_result, progress, say
 from bayesgm.cli.options import json_option
-from bayesgm.units import format_quantity
+from bayesgm.support.units import format_quantity
 
 from ..bias_plans import DRAIN
 from ..leakage import VOLTMETER_INPUT, measure_leakage

@@ -6,8 +6,8 @@ from contextlib import suppress
 import click
 
 from bayesgm.cli.console import note
-from bayesgm.text import printable
-from bayesgm.units import ZERO_CELSIUS
+from bayesgm.support.text import printable
+from bayesgm.support.units import ZERO_CELSIUS
 
 from ..takes import Target
 

@@ -8,7 +8,7 @@ import click
 
 from bayesgm.cli.console import note, say
 from bayesgm.cli.options import Quantity
-from bayesgm.errors import InputError
+from bayesgm.support.errors import InputError
 
 from ..bias_plans import BODY, DRAIN, GATE
 from ..instruments import interrupts

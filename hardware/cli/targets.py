@@ -7,8 +7,8 @@ import click
 
 from bayesgm.cli.options import Size, Temperature
 from bayesgm.data.conditions import CONDITIONS, Conditions
-from bayesgm.errors import InputError
-from bayesgm.units import counted
+from bayesgm.support.errors import InputError
+from bayesgm.support.units import counted
 
 from ..takes import Target
 

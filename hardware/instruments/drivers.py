@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from bayesgm.errors import InputError
+from bayesgm.support.errors import InputError
 
 from .connection import Connection
 from .dialogue import ATTEMPTS, Dialogue

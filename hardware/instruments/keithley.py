@@ -5,8 +5,8 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from contextlib import suppress
 
-from bayesgm.errors import BayesgmError
-from bayesgm.units import format_quantity
+from bayesgm.support.errors import BayesgmError
+from bayesgm.support.units import format_quantity
 
 from . import interrupts
 from .dialogue import ATTEMPTS, Dialogue, told

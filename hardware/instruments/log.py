@@ -9,10 +9,10 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from bayesgm.errors import InputError
-from bayesgm.files import StrPath, first_bytes, require_replaceable, unwritable
-from bayesgm.stored_formats import DIALOGUE_LOG
-from bayesgm.version import __version__
+from bayesgm.support.errors import InputError
+from bayesgm.support.files import StrPath, first_bytes, require_replaceable, unwritable
+from bayesgm.support.stored_formats import DIALOGUE_LOG
+from bayesgm.support.version import __version__
 
 from .connection import Connection
 from .ports import Port

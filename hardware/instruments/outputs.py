@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 
-from bayesgm.errors import BayesgmError
+from bayesgm.support.errors import BayesgmError
 
 from . import interrupts
 from .protocol import InstrumentError, OutputUnconfirmed, Reading, Setup, SourceMeter

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
-from bayesgm.errors import InputError
+from bayesgm.support.errors import InputError
 
 from .connection import Connection, is_serial
 from .locks import exclusive

@@ -9,7 +9,7 @@ import time
 from dataclasses import replace
 from typing import ClassVar
 
-from bayesgm.errors import InputError
+from bayesgm.support.errors import InputError
 
 from .connection import Connection, is_serial, is_socket
 from .ports import Port, StreamPort

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from bayesgm.errors import BayesgmError
+from bayesgm.support.errors import BayesgmError
 
 from . import interrupts
 from .specs import KEITHLEY_2400, SIMULATED_SERIAL, Function, InstrumentModel, conversion_time, other

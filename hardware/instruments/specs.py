@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayesgm.arrays import Array, Index
+from bayesgm.support.arrays import Array, Index
 
 Function = Literal["CURR", "VOLT"]
 

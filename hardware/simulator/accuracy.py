@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayesgm.arrays import Array
 from bayesgm.data.simulate import Device
+from bayesgm.support.arrays import Array
 
 from ..instruments.specs import KEITHLEY_2400, Function, InstrumentModel
 from .circuit import Circuit

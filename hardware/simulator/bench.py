@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from bayesgm.data.simulate import PARTS, Device
-from bayesgm.errors import InputError
-from bayesgm.files import StrPath
+from bayesgm.support.errors import InputError
+from bayesgm.support.files import StrPath
 
 from ..acquisition import Acquisition, acquire
 from ..bias_plans import BODY, DRAIN, GATE, BiasPlan

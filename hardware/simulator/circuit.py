@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline
 
-from bayesgm.arrays import Array
 from bayesgm.data.simulate import Device
+from bayesgm.support.arrays import Array
 
 Socket = Device | Literal["open", "short"]
 

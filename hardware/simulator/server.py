@@ -11,7 +11,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from typing import Literal
 
-from bayesgm.errors import InputError
+from bayesgm.support.errors import InputError
 
 from .instrument import Instrument
 from .wire import Fault, Wire

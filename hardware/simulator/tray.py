@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayesgm.arrays import Array
 from bayesgm.data.simulate import Device, Part, draw_devices
+from bayesgm.support.arrays import Array
 
 from ..names import name_key
 

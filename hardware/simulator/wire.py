@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from bayesgm.errors import InputError
+from bayesgm.support.errors import InputError
 
 from .instrument import INPUT_BUFFER, Instrument
 

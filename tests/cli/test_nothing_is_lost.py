@@ -17,10 +17,10 @@ from bayesgm import InputError
 from bayesgm.cli import family_run
 from bayesgm.cli.family_output import print_fits
 from bayesgm.family.priors import read_priors
-from bayesgm.family.storage.folder import save
-from bayesgm.files import replace_together
 from bayesgm.report import page
-from bayesgm.result_files import is_ours, report_files_in
+from bayesgm.support.files import replace_together
+from bayesgm.support.result_files import is_ours, report_files_in
+from bayesgm.use.saved import save
 
 CASES = Path(__file__).parents[1] / "cases"
 OTHER_RUN = Path(__file__).parents[1] / "family" / "samples" / "simulated-fit-format-1"

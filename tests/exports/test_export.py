@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 import bayesgm
 from bayesgm.exports.explicit_curve import ExplicitCurve, SampledCurves, base_forms
 from bayesgm.exports.header import comment_lines
-from bayesgm.family.curves import DeviceCurves
-from bayesgm.fit.mle.misfit_basis import PHYSICAL, MisfitBasis
-from bayesgm.remarks import Kind, Remark
+from bayesgm.observe.curves import DeviceCurves
+from bayesgm.observe.misfit_basis import PHYSICAL, MisfitBasis
+from bayesgm.support.remarks import Kind, Remark
 
 
 @given(st.floats(0.01, 0.1), st.floats(-8, -3), st.floats(0.4, 0.95), st.integers(0, 99))

@@ -13,8 +13,8 @@ from simulated import PART, QUICK, TRUTH, ekv_sweep, family, forced_current, for
 import bayesgm
 from bayesgm import InputError, Priors, Sweep
 from bayesgm.data.simulate import PARTS, Device
-from bayesgm.family.analysis.repeatability import take_to_take
-from bayesgm.models.parameters import GM_NAMES
+from bayesgm.laws.parameters import GM_NAMES
+from bayesgm.use.analysis.repeatability import take_to_take
 
 
 def fitted(sweeps, **options):

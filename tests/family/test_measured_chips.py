@@ -5,7 +5,7 @@ import pytest
 from simulated import QUICK
 
 import bayesgm
-from bayesgm.models.parameters import GM_NAMES
+from bayesgm.laws.parameters import GM_NAMES
 
 
 @pytest.fixture(scope="module")

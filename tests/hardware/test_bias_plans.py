@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import bayesgm
-from bayesgm.errors import InputError
 from bayesgm.hardware import BiasPlan, CurveSet, InstrumentError, acquire, load_plan
 from bayesgm.hardware.simulator import simulated_bench
+from bayesgm.support.errors import InputError
 
 SAMPLES = Path(__file__).parent / "samples"
 PLAN = SAMPLES / "plan-format-2.toml"

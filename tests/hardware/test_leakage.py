@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 
 from bayesgm import read_sweep
-from bayesgm.errors import InputError
 from bayesgm.hardware import Identity, Reading, measure_leakage
 from bayesgm.hardware.leakage import estimate_leakage
 from bayesgm.hardware.leakage_record import recorded_leakage
 from bayesgm.hardware.simulator import simulated_instrument
 from bayesgm.hardware.simulator.accuracy import Unit
+from bayesgm.support.errors import InputError
 
 SAMPLE = Path(__file__).parent / "samples" / "leakage-format-1.json"
 IDENTITY = Identity(simulated_instrument().identity)

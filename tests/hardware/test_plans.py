@@ -4,10 +4,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bayesgm.errors import InputError
 from bayesgm.hardware import Plan, load_plan
 from bayesgm.hardware.schedule import schedule
 from bayesgm.hardware.simulator import serve, simulated_instrument
+from bayesgm.support.errors import InputError
 
 
 def load(folder, name, content, **options):

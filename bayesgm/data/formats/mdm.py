@@ -4,8 +4,8 @@ import re
 from contextlib import suppress
 from dataclasses import replace
 
-from ...errors import InputError
-from ...units import parse_quantity
+from ...support.errors import InputError
+from ...support.units import parse_quantity
 from ..conditions import Conditions
 from ..parsing.column_names import TERMINALS, quantity_of
 from ..parsing.delimited import require_tables, text_tables

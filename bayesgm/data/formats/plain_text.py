@@ -4,7 +4,7 @@ import re
 from contextlib import suppress
 from dataclasses import replace
 
-from ...units import SURELY_KELVIN, ZERO_CELSIUS
+from ...support.units import SURELY_KELVIN, ZERO_CELSIUS
 from ..conditions import Conditions
 from ..parsing.column_names import NUMBER, plain, unit_power
 from ..parsing.condition_cells import condition_value

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...arrays import Array, Index, Mask
-from ...errors import InputError
-from ...models.ekv import CHANNELS
-from ...remarks import Kind, Remark, as_remarks
-from ...units import format_quantity
+from ...laws.ekv import CHANNELS
+from ...support.arrays import Array, Index, Mask
+from ...support.errors import InputError
+from ...support.remarks import Kind, Remark, as_remarks
+from ...support.units import format_quantity
 from ..conditions import CONDITIONS, Conditions
 from ..measurement import SYMBOLS, Curve, Measurement
 from ..origin import partly_simulated

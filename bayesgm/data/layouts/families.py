@@ -9,10 +9,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias, Unpack
 
-from ...errors import InputError
-from ...files import StrPath
-from ...text import readable_name
-from ...workers import ALONE, Workers
+from ...support.errors import InputError
+from ...support.files import StrPath
+from ...support.text import readable_name
+from ...support.workers import ALONE, Workers
 from ..family import Family
 from ..formats import dataframe
 from ..parsing.column_names import plain

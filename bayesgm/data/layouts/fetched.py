@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from ...errors import InputError
-from ...files import StrPath
-from ...workers import Workers
+from ...support.errors import InputError
+from ...support.files import StrPath
+from ...support.workers import Workers
 from ..parsing.decoding import read_bytes
 from ..read_options import ReadOptions
 from ..reading.file_contents import FileContents, contents_of_bytes

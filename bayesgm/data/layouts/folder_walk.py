@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from ...result_files import POSTERIOR, REPORT, SUMMARY, TABLES
+from ...support.result_files import POSTERIOR, REPORT, SUMMARY, TABLES
 from ..parsing.table import Unreadable
 
 # A file's path below the data folder.

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from ...errors import InputError
-from ...text import readable_name
-from ...workers import ALONE, Workers
+from ...support.errors import InputError
+from ...support.text import readable_name
+from ...support.workers import ALONE, Workers
 from ..family import ORIGIN_LABELS, Family, Take
 from ..parsing.condition_cells import ConditionColumn
 from ..parsing.decoding import read_bytes

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from ...errors import InputError
+from ...support.errors import InputError
 from ..family import Family, Take
 from ..sweep import Sweep
 

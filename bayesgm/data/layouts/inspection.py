@@ -8,7 +8,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from ...files import StrPath
+from ...support.files import StrPath
 from ..formats import plain_text
 from ..measurement import KINDS, SYMBOLS, Curve, Measurement
 from ..parsing.decoding import read_bytes

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Index
-from ...errors import InputError
+from ...support.arrays import Index
+from ...support.errors import InputError
 from ..family import ORIGIN_LABELS, Family, Take
 from ..measurement import Measurement
 from ..parsing.column_names import label_of

@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
-from ...errors import InputError
-from ...stored_formats import MANIFEST
-from ...workers import Workers
+from ...support.errors import InputError
+from ...support.stored_formats import MANIFEST
+from ...support.workers import Workers
 from ..conditions import CONDITIONS
 from ..family import ORIGIN_LABELS, Family, Take
 from ..formats.detect import is_text, workbook_rows

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from ...errors import InputError
+from ...support.errors import InputError
 from ..parsing.table import Unreadable, listed
 from .folder_walk import Parts
 

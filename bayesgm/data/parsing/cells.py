@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array, Mask
+from ...support.arrays import Array, Mask
 from .column_names import is_unit, plain, unit_power
 from .table import Column, Table, Unreadable
 

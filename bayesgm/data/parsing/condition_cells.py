@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ...units import SURELY_KELVIN, ZERO_CELSIUS
+from ...support.units import SURELY_KELVIN, ZERO_CELSIUS
 from ..conditions import CONDITIONS
 from .cells import is_missing
 from .column_names import NUMBER, plain

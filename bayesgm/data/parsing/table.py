@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from ...arrays import Array, Mask
-from ...errors import InputError
+from ...support.arrays import Array, Mask
+from ...support.errors import InputError
 from ..conditions import Conditions
 from ..sweep import Forced
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...arrays import Array
+from ...support.arrays import Array
 from ..measurement import STEADY
 from ..parsing.cells import SENTINEL, is_number, to_numbers
 from ..parsing.table import Column, Table, Unreadable

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...arrays import Index
-from ...stored_formats import LaterFormat
-from ...units import counted
+from ...support.arrays import Index
+from ...support.stored_formats import LaterFormat
+from ...support.units import counted
 from ..formats.detect import read_document
 from ..measurement import Curve, Measurement, shared_conditions
 from ..parsing.column_names import label_of

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Array
+from ...support.arrays import Array
 from ..parsing.cells import is_number, to_numbers
 from ..parsing.table import Table, Unreadable, listed
 from ..read_options import ReadOptions

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...units import counted, format_quantity
+from ...support.units import counted, format_quantity
 from ..conditions import LOW_DRAIN
 from ..measurement import KINDS, STEADY, SYMBOLS, Curve, Measurement, Swept
 from ..parsing.table import Unreadable, listed

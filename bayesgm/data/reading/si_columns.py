@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ...arrays import Array, Index, Mask
-from ...units import SURELY_KELVIN
+from ...support.arrays import Array, Index, Mask
+from ...support.units import SURELY_KELVIN
 from ..measurement import STEADY, SYMBOLS
 from ..parsing.cells import cell_unit, to_numbers
 from ..parsing.column_names import TERMINALS, plain, unit_power

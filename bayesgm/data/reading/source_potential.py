@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Array
-from ...units import format_quantity
+from ...support.arrays import Array
+from ...support.units import format_quantity
 from ..measurement import STEADY, Curve
 from ..parsing.table import Unreadable
 from .si_columns import SiColumns

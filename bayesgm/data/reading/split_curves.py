@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from ...arrays import Array, Index
+from ...support.arrays import Array, Index
 from ..measurement import STEADY, SYMBOLS, Curve, Swept
 from ..parsing.table import MAX_CURVES, MAX_POINTS, Unreadable, too_many_points
 from .si_columns import SiColumns

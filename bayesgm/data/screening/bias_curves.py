@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...arrays import Array, Mask
-from ...errors import InputError
-from ...remarks import Kind, Remark
-from ...units import counted
+from ...support.arrays import Array, Mask
+from ...support.errors import InputError
+from ...support.remarks import Kind, Remark
+from ...support.units import counted
 from ..measurement import Curve, Measurement
 from .glitches import find_glitches, wild_readings
 from .limits import clipped_from, noise_floor

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...arrays import Array
+from ...support.arrays import Array
 from ..sweep import Sweep
 
 _PROBES = 6

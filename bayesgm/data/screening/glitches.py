@@ -7,7 +7,7 @@ are fractions of the current.
 import numpy as np
 import scipy
 
-from ...arrays import Array, Mask, median
+from ...support.arrays import Array, Mask, median
 from ..sweep import Forced
 from .limits import despiked
 

@@ -5,7 +5,7 @@ The functions take points in rising order of the forced quantity, with the trans
 
 import numpy as np
 
-from ...arrays import Array, median
+from ...support.arrays import Array, median
 from ..sweep import Forced
 
 # A point is kept when its current is this many times what flows with the transistor off.

@@ -4,7 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-from ...arrays import Array, Index
+from ...support.arrays import Array, Index
 from ..sweep import Forced
 
 Average = Literal["median", "mean"]

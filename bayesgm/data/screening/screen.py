@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array, Index, median
-from ...errors import InputError, require_positive
-from ...remarks import Kind, Remark
-from ...units import counted, format_quantity, format_range
+from ...support.arrays import Array, Index, median
+from ...support.errors import InputError, require_positive
+from ...support.remarks import Kind, Remark
+from ...support.units import counted, format_quantity, format_range
 from ..conditions import Conditions
 from ..sweep import Forced, Sweep
 from .glitches import find_glitches, wild_readings

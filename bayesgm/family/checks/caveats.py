@@ -7,13 +7,13 @@ import numpy as np
 from ...data.conditions import CONDITIONS
 from ...data.family import Family
 from ...data.origin import partly_simulated
-from ...remarks import Kind, Remark, as_remarks, of_kind
-from ...units import counted, format_quantity
+from ...support.remarks import Kind, Remark, as_remarks, of_kind
+from ...support.units import counted, format_quantity
+from ...use.result import FamilyFit
 from ..estimates.pooling import PooledFamily
 from ..estimates.positions import WithinGroups
 from ..estimates.selection import Selection, is_linear
 from ..records import SweepRecord
-from ..result import FamilyFit
 from .conditions import condition_notes
 from .ends import end_notes
 from .patterns import position_and_order, two_populations

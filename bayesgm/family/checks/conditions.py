@@ -5,15 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import fdtr
 
-from ...arrays import Mask
 from ...data.conditions import CONDITIONS
-from ...models.parameters import V_REF
-from ...remarks import Kind, Remark
-from ...units import counted, format_quantity
+from ...laws.parameters import V_REF
+from ...mixed.tree import CHIP, DEVICE, GROUP, LOT, WAFER
+from ...support.arrays import Mask
+from ...support.remarks import Kind, Remark
+from ...support.units import counted, format_quantity
+from ...use.result import FamilyFit
 from ..design import SIZES, Design
 from ..records import SweepRecord, confounded
-from ..result import FamilyFit
-from ..tree import CHIP, DEVICE, GROUP, LOT, WAFER
 
 _FALSE_ALARM = 0.01
 _ENOUGH = 5  # wafers or lots

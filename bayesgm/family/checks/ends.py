@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from ...arrays import Array
-from ...models.parameters import I_NORM
-from ...remarks import Kind, Remark
-from ...results import Estimate
-from ...units import format_quantity
+from ...laws.parameters import I_NORM
+from ...support.arrays import Array
+from ...support.remarks import Kind, Remark
+from ...support.results import Estimate
+from ...support.units import format_quantity
+from ...use.result import FamilyFit
 from ..estimates.meters import Role
 from ..estimates.pooling import PooledFamily
 from ..population import centre_curves
-from ..result import FamilyFit
 
 # Changes of g_m, as fractions, that are worth a warning.
 _BENT, _DROOP = 0.02, 0.02

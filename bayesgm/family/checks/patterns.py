@@ -5,15 +5,15 @@ from datetime import datetime
 import numpy as np
 from scipy.special import stdtrit
 
-from ...arrays import Array, Index, Mask
-from ...models.parameters import PARAMETERS, V_REF
-from ...remarks import Kind, Remark
-from ...units import counted
+from ...laws.parameters import PARAMETERS, V_REF
+from ...mixed.tree import CHIP, DEVICE, GROUP, group_sums
+from ...support.arrays import Array, Index, Mask
+from ...support.remarks import Kind, Remark
+from ...support.units import counted
+from ...use.result import FamilyFit
 from ..estimates.outliers import describe_gap
 from ..estimates.positions import WithinGroups
 from ..records import DeviceRecord
-from ..result import FamilyFit
-from ..tree import CHIP, DEVICE, GROUP, group_sums
 
 # Two groups are two populations when they are this many SDs apart, and further than the prior mean SD.
 _DISTINCT = 8.0

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from ...arrays import Array, Index, Mask
-from ...models.parameters import PARAMETERS, Parameter
-from ...remarks import Kind, Remark
-from ...units import format_quantity
+from ...laws.parameters import PARAMETERS, Parameter
+from ...mixed.tree import CHIP, DEVICE, GROUP
+from ...support.arrays import Array, Index, Mask
+from ...support.remarks import Kind, Remark
+from ...support.units import format_quantity
+from ...use.result import FamilyFit
 from ..estimates.outliers import spread_within
 from ..population import centre_curves
 from ..posterior import model_values
-from ..result import FamilyFit
-from ..tree import CHIP, DEVICE, GROUP
 
 _ENOUGH_CHIPS = 5
 _CENTRE_STRAIN = 3  # prior SDs

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...remarks import Kind, Remark
+from ...mixed.tree import CHIP, DEVICE
+from ...support.remarks import Kind, Remark
 from ..details import PosteriorDetails
 from ..estimates.outliers import describe, find_unusual
 from ..estimates.pooling import PooledFamily
 from ..records import SweepRecord
-from ..tree import CHIP, DEVICE
 
 
 def flag_unusual(

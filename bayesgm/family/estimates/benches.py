@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...arrays import Index, evenly
-from ...fit.mle.tabulated_curve import LogCurrentGrid
-from ...workers import Workers
+from ...mixed.tree import CHIP, Tree
+from ...observe.tabulated_curve import LogCurrentGrid
+from ...support.arrays import Index, evenly
+from ...support.workers import Workers
 from ..records import SweepRecord
-from ..tree import CHIP, Tree
 from .edges import find_edges
 from .linearise import SweepState
 from .meters import Edge, Entry, MeterLayout, offset_scale

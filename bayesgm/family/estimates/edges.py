@@ -9,10 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Array, Index, Mask
-from ...fit.mle.banded import difference
-from ...fit.mle.tabulated_curve import LogCurrentGrid
-from ...models.parameters import DAMPING_SD, SIZE
+from ...laws.parameters import DAMPING_SD, SIZE
+from ...observe.banded import difference
+from ...observe.tabulated_curve import LogCurrentGrid
+from ...support.arrays import Array, Index, Mask
 from .linearise import SweepState, linearise
 from .meters import Edge, Role
 

@@ -5,22 +5,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Array, Mask
 from ...fit.mle.likelihood import Likelihood, through_points
-from ...fit.mle.noise import ABSOLUTE
 from ...fit.mle.result import MleFit
-from ...fit.mle.tabulated_curve import LogCurrentGrid
-from ...linalg import inverse, times
-from ...models.parameters import I_NORM, NEIGHBOURHOOD, PARAMETERS, SIZE
-from ...workers import Workers
+from ...laws.parameters import I_NORM, NEIGHBOURHOOD, PARAMETERS, SIZE
+from ...mixed.random_effects import RandomEffects, Term
+from ...mixed.reduction import SweepEstimates, SweepSummary
+from ...mixed.scales import Sizes
+from ...mixed.tree import CHIP, DEVICE, FAMILY
+from ...observe.noise import ABSOLUTE
+from ...observe.tabulated_curve import LogCurrentGrid
+from ...support.arrays import Array, Mask
+from ...support.linalg import inverse, times
+from ...support.workers import Workers
 from ..priors import Priors
 from ..records import SweepRecord
-from ..tree import CHIP, DEVICE, FAMILY
 from .linearise import SweepState, linearise
 from .meters import MeterLayout, Role
-from .random_effects import RandomEffects, Term
-from .reduction import SweepEstimates, SweepSummary
-from .size_search import Sizes
 from .term_sizes import SizeProblem
 
 _FIRST_MISFIT = 0.01

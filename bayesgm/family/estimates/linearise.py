@@ -9,13 +9,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...arrays import Array
 from ...data.screening.screen import ScreenedSweep
-from ...fit.mle.banded import difference
 from ...fit.mle.likelihood import M_BOUNDS
-from ...fit.mle.noise import NoiseShapes, strides
-from ...fit.mle.tabulated_curve import LogCurrentGrid, TabulatedCurve
-from ...models.parameters import LONGEST_STEP, SIZE, V_NORM, M
+from ...laws.parameters import LONGEST_STEP, SIZE, V_NORM, M
+from ...observe.banded import difference
+from ...observe.noise import NoiseShapes, strides
+from ...observe.tabulated_curve import LogCurrentGrid, TabulatedCurve
+from ...support.arrays import Array
 from .meters import Meter, Role, corrected
 
 # The share of a range step by which it differs from sweep to sweep.

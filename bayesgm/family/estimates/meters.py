@@ -11,11 +11,11 @@ from itertools import count
 
 import numpy as np
 
-from ...arrays import Array
 from ...data.screening.screen import ScreenedSweep
 from ...data.sweep import Forced
-from ..tree import CHIP, FAMILY, TAKE, Tree
-from .random_effects import Term
+from ...mixed.random_effects import Term
+from ...mixed.tree import CHIP, FAMILY, TAKE, Tree
+from ...support.arrays import Array
 
 # A floor this many times the family's usual least current is the device's own leakage.
 LEAKY = 10

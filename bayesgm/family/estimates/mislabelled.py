@@ -9,8 +9,8 @@ from ...data.family import Take
 from ...data.screening.copies import find_copies, too_coarse_to_tell
 from ...data.screening.repeats import curve_gap
 from ...fit.mle.result import MleFit
-from ...remarks import Kind, Remark
-from ...units import format_quantity
+from ...support.remarks import Kind, Remark
+from ...support.units import format_quantity
 from ..design import Design
 
 # Takes of one device lie closer than this in ln I, or than six times what the family's other takes do.

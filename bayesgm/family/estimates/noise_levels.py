@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array
 from ...fit.mle.likelihood import ALL_SOURCES
-from ...fit.mle.noise import ABSOLUTE, SOURCES, NoiseShapes, noise_limits, noise_move, noise_step
-from ...fit.mle.tabulated_curve import LogCurrentGrid
-from ...linalg import thin_root, whitening
-from ...models.parameters import DAMPING_SD, SIZE
+from ...laws.parameters import DAMPING_SD, SIZE
+from ...observe.noise import ABSOLUTE, SOURCES, NoiseShapes, noise_limits, noise_move, noise_step
+from ...observe.tabulated_curve import LogCurrentGrid
+from ...support.arrays import Array
+from ...support.linalg import thin_root, whitening
 from .linearise import SweepState, linearise
 
 # The fall in deviance that four free levels give by chance one time in a thousand.

@@ -9,15 +9,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
-from ...arrays import Array, Index
-from ...fit.mle.misfit_basis import MisfitBasis
-from ...linalg import inverse, times
-from ...models import acm
-from ...models.parameters import GM_PART, I_NORM, PARAMETERS, SIZE, V_REF, Parameter
-from ...units import format_quantity
-from ..tree import DEVICE, GROUP, SETTING, Tree, group_sums, members
+from ...laws import acm
+from ...laws.parameters import GM_PART, I_NORM, PARAMETERS, SIZE, V_REF, Parameter
+from ...mixed.reduction import SweepSummary
+from ...mixed.tree import DEVICE, GROUP, SETTING, Tree, group_sums, members
+from ...observe.misfit_basis import MisfitBasis
+from ...support.arrays import Array, Index
+from ...support.linalg import inverse, times
+from ...support.units import format_quantity
 from .linearise import SweepState
-from .reduction import SweepSummary
 
 # The tests' level for a whole family. Picking the suspects first raises the real rate to about 1 %.
 _FALSE_ALARM = 0.003

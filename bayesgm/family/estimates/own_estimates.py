@@ -4,15 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...arrays import Array
-from ...linalg import inverse
-from ...models.parameters import NEIGHBOURHOOD, SIZE
+from ...laws.parameters import NEIGHBOURHOOD, SIZE
+from ...mixed.random_effects import Term
+from ...mixed.reduction import SweepEstimates, sweep_estimates
+from ...mixed.tree import DEVICE, weighted_means
+from ...support.arrays import Array
+from ...support.linalg import inverse
 from ..posterior import ReducedErrors
-from ..tree import DEVICE, weighted_means
 from .meters import Role
 from .pooling import PooledFamily
-from .random_effects import Term
-from .reduction import SweepEstimates, sweep_estimates
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

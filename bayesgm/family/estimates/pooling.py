@@ -10,14 +10,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...arrays import Array, Mask, evenly
-from ...errors import InputError
-from ...fit.mle.misfit_basis import LOCAL, MisfitBasis
-from ...fit.mle.tabulated_curve import LogCurrentGrid
-from ...models.parameters import I_NORM, RESOLUTION, SIZE, M
-from ...workers import Workers
+from ...laws.parameters import I_NORM, RESOLUTION, SIZE, M
+from ...mixed.reduction import SweepEstimates, SweepSummary, summarise, sweep_estimates
+from ...mixed.tree import DEVICE, GROUP, Tree
+from ...observe.misfit_basis import LOCAL, MisfitBasis
+from ...observe.tabulated_curve import LogCurrentGrid
+from ...support.arrays import Array, Mask, evenly
+from ...support.errors import InputError
+from ...support.workers import Workers
 from ..records import SweepRecord, design_tree
-from ..tree import DEVICE, GROUP, Tree
 from .benches import Benches
 from .expansion_points import (
     CannotFollow,
@@ -31,7 +32,6 @@ from .linearise import SweepState, moved_toward
 from .meters import MeterLayout
 from .noise_levels import NoiseProblem, shared_levels, sweep_levels
 from .outliers import DeviceShapes, device_shapes, find_unusual
-from .reduction import SweepEstimates, SweepSummary, summarise, sweep_estimates
 from .selection import Selection
 from .shape_terms import Shapes
 from .term_sizes import SizeProblem

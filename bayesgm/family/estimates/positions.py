@@ -6,13 +6,13 @@ import numpy as np
 import scipy
 from scipy.special import fdtrc
 
-from ...arrays import Array, Index
-from ...models.parameters import GM_PARAMETERS, SIZE
-from ..tree import DEVICE, GROUP
+from ...laws.parameters import GM_PARAMETERS, SIZE
+from ...mixed.reduction import SweepEstimates
+from ...mixed.tree import DEVICE, GROUP
+from ...support.arrays import Array, Index
 from .outliers import spread_within
 from .own_estimates import own_estimates
 from .pooling import PooledFamily
-from .reduction import SweepEstimates
 
 # Each test's rate of false alarms for a family. Half of it goes to V_GS, which shows most such effects.
 _FALSE_ALARM = 0.02

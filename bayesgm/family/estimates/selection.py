@@ -6,19 +6,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...arrays import Array
 from ...data.conditions import CONDITIONS, LOW_DRAIN
 from ...data.family import Family, Take
 from ...data.screening.repeats import Average
 from ...data.screening.screen import FEWEST_IN_A_FAMILY, UnusableSweep, screen
 from ...data.sweep import Sweep
-from ...errors import InputError
 from ...fit.mle.fit import fit_points, round_reference
 from ...fit.mle.result import FittedCurve, MleFit
-from ...models.parameters import GM_NAMES
-from ...remarks import Kind, Remark, as_remarks
-from ...units import counted, format_quantity, format_range
-from ...workers import Workers
+from ...laws.parameters import GM_NAMES
+from ...support.arrays import Array
+from ...support.errors import InputError
+from ...support.remarks import Kind, Remark, as_remarks
+from ...support.units import counted, format_quantity, format_range
+from ...support.workers import Workers
 from ..design import Design
 from ..options import FitOptions
 from ..records import SweepRecord

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array, Mask
-from ...fit.mle.misfit_basis import LOCAL, PHYSICAL, MisfitBasis, matern
-from ...models import acm
-from ...models.parameters import GM_PART, I_NORM, SIZE, V_NORM, V_REF, M, to_natural
-from ..tree import CHIP, DEVICE, FAMILY, GROUP, SETTING, TAKE, Tree
-from .random_effects import Term
+from ...laws import acm
+from ...laws.parameters import GM_PART, I_NORM, SIZE, V_NORM, V_REF, M, to_natural
+from ...mixed.random_effects import Term
+from ...mixed.tree import CHIP, DEVICE, FAMILY, GROUP, SETTING, TAKE, Tree
+from ...observe.misfit_basis import LOCAL, PHYSICAL, MisfitBasis, matern
+from ...support.arrays import Array, Mask
 
 RESISTANCE = "series resistance"
 DRIFTS = ("drift of the threshold", "drift of the temperature")

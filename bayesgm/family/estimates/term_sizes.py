@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ...arrays import Array
-from ..tree import FAMILY, Tree
-from .random_effects import RandomEffects, Term
-from .size_search import Sizes, SizeSearch
+from ...mixed.random_effects import RandomEffects, Term
+from ...mixed.scales import Sizes, SizeSearch
+from ...mixed.tree import FAMILY, Tree
+from ...support.arrays import Array
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...arrays import Array
-from ...fit.mle.misfit_basis import MisfitBasis
-from ...models.parameters import SIZE
+from ...laws.parameters import SIZE
+from ...mixed.tree import CHIP, DEVICE
+from ...observe.misfit_basis import MisfitBasis
+from ...support.arrays import Array
 from ..details import PosteriorDetails
 from ..posterior import ReducedErrors, Variation
-from ..tree import CHIP, DEVICE
 from .surface import read_surface, surface_group
 
 _DETAILS = {

@@ -13,15 +13,15 @@ import xarray as xr
 
 from ...data.conditions import Conditions
 from ...data.screening.screen import ScreenedSweep, SetAside
-from ...errors import InputError
-from ...remarks import Kind, Remark
-from ...stored_formats import SAVED_FIT
+from ...mixed.sampler.diagnostics import Diagnostics
+from ...support.errors import InputError
+from ...support.remarks import Kind, Remark
+from ...support.stored_formats import SAVED_FIT
+from ...use.result import FamilyFit
 from ..bench_estimates import BenchEstimate
 from ..design import Design
 from ..priors import Priors
 from ..records import SweepRecord
-from ..result import FamilyFit
-from ..sampler.diagnostics import Diagnostics
 from .checksums import checksums
 from .details import details_groups, read_details
 

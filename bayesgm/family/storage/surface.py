@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...fit.mle.misfit_basis import MisfitBasis
+from ...observe.misfit_basis import MisfitBasis
 from ..design import Design
 from ..surface.curve_values import CurveValues
 from ..surface.kernels import SITE, TERMS

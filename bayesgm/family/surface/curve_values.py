@@ -9,11 +9,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ...arrays import Array
-from ...fit.mle.misfit_basis import LOCAL, MisfitBasis, matern
-from ...linalg import times
-from ...models import acm
-from ...models.parameters import GM_PART, I_NORM, LONGEST_STEP, SIZE, V_NORM, V_REF, M, to_natural
+from ...laws import acm
+from ...laws.parameters import GM_PART, I_NORM, LONGEST_STEP, SIZE, V_NORM, V_REF, M, to_natural
+from ...observe.misfit_basis import LOCAL, MisfitBasis, matern
+from ...support.arrays import Array
+from ...support.linalg import times
 
 # Of all curves through the values, the one with the least misfit is taken. These SDs set that balance.
 _VALUE_SD, _MISFIT_SD, _STEP_SD = 2e-4, 0.05, 3.0

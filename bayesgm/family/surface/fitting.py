@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from ...arrays import Array
-from ...linalg import symmetric
-from ...workers import Workers
+from ...mixed.gaussian_process import Kernels, ValueProblem
+from ...mixed.scales import SizedTerm
+from ...mixed.tree import CHIP, DEVICE
+from ...support.arrays import Array
+from ...support.linalg import symmetric
+from ...support.workers import Workers
 from ..design import Design
 from ..estimates.own_estimates import own_curves
 from ..estimates.pooling import PooledFamily
-from ..estimates.size_search import SizedTerm
-from ..tree import CHIP, DEVICE
 from .curve_values import CurveValues
 from .kernels import LABELS, SurfaceTerm, cells_of, sites_of, terms_for
-from .regression import Kernels, ValueProblem
 from .surface import UNKNOWN, Surface, expected_values
 
 _STEP = "Fitting the effects of the conditions"

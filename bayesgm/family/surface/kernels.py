@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...arrays import Array, Index
 from ...data.conditions import ROOM, Conditions
-from ...fit.mle.misfit_basis import matern
-from ...models.parameters import I_NORM, SIZE, V_NORM, V_REF
+from ...laws.parameters import I_NORM, SIZE, V_NORM, V_REF
+from ...mixed.tree import CHIP, DEVICE, LOT, SETTING, TAKE, WAFER, Tree
+from ...observe.misfit_basis import matern
+from ...support.arrays import Array, Index
 from ..design import SAME_SIZE, Design
-from ..tree import CHIP, DEVICE, LOT, SETTING, TAKE, WAFER, Tree
 
 Sites = NDArray[Any]
 Kernel = Callable[[Sites, Sites], Any]

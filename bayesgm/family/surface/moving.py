@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
-from ...arrays import Array, Index
-from ...linalg import times
-from ...models.parameters import SIZE
+from ...laws.parameters import SIZE
+from ...mixed.random_effects import Term
+from ...mixed.reduction import SweepSummary, sweep_estimates
+from ...mixed.tree import FAMILY, GROUP, SETTING
+from ...support.arrays import Array, Index
+from ...support.linalg import times
 from ..estimates.pooling import PooledFamily
-from ..estimates.random_effects import Term
-from ..estimates.reduction import SweepSummary, sweep_estimates
 from ..estimates.term_sizes import SizeProblem
-from ..tree import FAMILY, GROUP, SETTING
 from .kernels import sites_of
 from .surface import UNKNOWN, Surface
 

@@ -12,16 +12,16 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from ...arrays import Array
 from ...data.conditions import Conditions
-from ...linalg import root, symmetric
-from ...models.parameters import SIZE
+from ...laws.parameters import SIZE
+from ...mixed.gaussian_process import Kernels, Precision
+from ...mixed.scales import factors_on_raised
+from ...mixed.tree import CHIP, DEVICE, LOT, WAFER
+from ...support.arrays import Array
+from ...support.linalg import root, symmetric
 from ..design import Design
-from ..estimates.size_search import factors_on_raised
-from ..tree import CHIP, DEVICE, LOT, WAFER
 from .curve_values import CurveValues
 from .kernels import SIZE_OR_MISMATCH, Sites, SurfaceTerm, cells_of, expected_shift, sites_of
-from .regression import Kernels, Precision
 
 # The SD of the error of a value that a sweep does not reach.
 UNKNOWN = 3.0

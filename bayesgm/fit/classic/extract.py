@@ -5,8 +5,8 @@ from typing import Unpack
 from ...data.layouts.bias_table import BiasTable, read_bias_table
 from ...data.layouts.one_device import DeviceData
 from ...data.read_options import ReadingKeywords
-from ...errors import InputError, Limits, checked_limits, require_positive
-from ...remarks import Kind, Remark
+from ...support.errors import InputError, Limits, checked_limits, require_positive
+from ...support.remarks import Kind, Remark
 from .result import QUANTITIES, Extraction
 from .slopes import find_floor, may_be_a_diode
 from .steps import Findings, enter_body, enter_modulation, enter_subthreshold, enter_threshold

@@ -8,8 +8,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import median_filter
 from scipy.special import stdtrit
 
-from ...arrays import Array, fourth_differences
-from ...results import Estimate
+from ...support.arrays import Array, fourth_differences
+from ...support.results import Estimate
 
 FEWEST_POINTS = 3
 _MEDIAN_PER_SD = 0.6745

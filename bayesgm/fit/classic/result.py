@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from ...data.layouts.bias_table import BiasTable
-from ...remarks import Remark
-from ...results import Estimate, Result, estimate_dict, estimates_table
+from ...support.remarks import Remark
+from ...support.results import Estimate, Result, estimate_dict, estimates_table
 from .slopes import Modulation, Subthreshold
 from .threshold import BodyEffect, Threshold
 

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array
 from ...data.layouts.bias_table import UNSTATED
 from ...data.screening.screen import UnusableSweep, screen
 from ...data.sweep import Sweep
-from ...errors import Limits
-from ...results import Estimate
+from ...support.arrays import Array
+from ...support.errors import Limits
+from ...support.results import Estimate
 from ..mle.fit import fit_mle
 from .lines import FEWEST_POINTS, Line, Unavailable, fit_line, steepest_window, within
 from .traces import BiasTrace

@@ -8,13 +8,13 @@ from typing import TypeVar
 import numpy as np
 from scipy.special import stdtrit
 
-from ...arrays import Array
 from ...data.layouts.bias_table import BIASES, UNSTATED
-from ...errors import Limits
-from ...models.ekv import VOLTS_PER_KELVIN
-from ...remarks import Kind, Remark
-from ...results import Estimate
-from ...units import format_quantity
+from ...laws.ekv import VOLTS_PER_KELVIN
+from ...support.arrays import Array
+from ...support.errors import Limits
+from ...support.remarks import Kind, Remark
+from ...support.results import Estimate
+from ...support.units import format_quantity
 from .lines import Unavailable
 from .result import Window
 from .slopes import ABOVE_FLOOR, Modulation, Subthreshold, find_modulation, find_subthreshold

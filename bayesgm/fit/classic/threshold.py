@@ -6,10 +6,10 @@ from typing import Literal
 import numpy as np
 from scipy.special import stdtrit
 
-from ...arrays import Array
-from ...errors import Limits
-from ...models.square_law import threshold_shift
-from ...results import Z_95, Estimate
+from ...laws.square_law import threshold_shift
+from ...support.arrays import Array
+from ...support.errors import Limits
+from ...support.results import Z_95, Estimate
 from .lines import FEWEST_POINTS, Line, Unavailable, fit_line, steepest_window, within
 from .traces import BiasTrace
 

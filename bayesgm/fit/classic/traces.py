@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array
 from ...data.layouts.bias_table import BiasTable
+from ...support.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

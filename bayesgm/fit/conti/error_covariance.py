@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize
 
-from ...arrays import Array
+from ...support.arrays import Array
 
 # The smooth law counts as this many dice at every point. For one die the errors are then Student's t_4.
 PRIOR_DICE = 4.0

@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
-from ...arrays import Array, Mask
-from ...remarks import Kind, Remark
-from ...results import Z_95, Estimate, Result, estimate_dict, estimates_table
+from ...support.arrays import Array, Mask
+from ...support.remarks import Kind, Remark
+from ...support.results import Z_95, Estimate, Result, estimate_dict, estimates_table
 from .error_covariance import ChannelErrors, Whitener, channel_errors
 from .least_squares import TOLERANCE, LeastSquaresProblem, Model, checked_readings, checked_start
 

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import least_squares
 
-from ...arrays import Array, Mask
-from ...errors import InputError
+from ...support.arrays import Array, Mask
+from ...support.errors import InputError
 from .error_covariance import Whitener
 
 CHANNELS = ("i_d", "gm", "gds", "gmb")

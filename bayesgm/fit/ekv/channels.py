@@ -8,10 +8,10 @@ from scipy import sparse
 from scipy.optimize import minimize
 from scipy.sparse.linalg import splu
 
-from ...arrays import Array, Index
 from ...data.layouts.bias_table import BiasTable
-from ...errors import InputError
-from ...models.ekv import CHANNELS
+from ...laws.ekv import CHANNELS
+from ...support.arrays import Array, Index
+from ...support.errors import InputError
 from ..conti.error_covariance import PRIOR_DICE
 from ..conti.fit import fit_conti
 from .solver import Minimum, solve

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ...arrays import Array, Mask
 from ...data.layouts.bias_table import BiasTable
-from ...remarks import Kind, Remark
-from ...units import format_quantity
+from ...support.arrays import Array, Mask
+from ...support.remarks import Kind, Remark
+from ...support.units import format_quantity
 from .channels import Channels
 
 # A reading this far below the largest may be the meter's floor or leakage.

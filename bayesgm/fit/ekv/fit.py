@@ -6,15 +6,15 @@ from typing import Literal, Unpack
 
 import numpy as np
 
-from ...arrays import Array, Mask
 from ...data.layouts.bias_table import BIASES, UNSTATED, BiasTable, agreed_conditions, read_bias_table
 from ...data.layouts.one_device import DeviceData
 from ...data.read_options import ReadingKeywords
-from ...errors import InputError, Limits, checked_limits, require_positive
-from ...models import ekv
-from ...remarks import Kind, Remark
-from ...results import Estimate
-from ...units import counted
+from ...laws import ekv
+from ...support.arrays import Array, Mask
+from ...support.errors import InputError, Limits, checked_limits, require_positive
+from ...support.remarks import Kind, Remark
+from ...support.results import Estimate
+from ...support.units import counted
 from .channels import SLOPES, ChannelFit, fit_channels, gather_channels
 from .checks import FAINT, clear_of_the_meter, floor_rows, floor_warning, median_errors, sensitivities
 from .result import EkvFit

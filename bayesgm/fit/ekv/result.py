@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...arrays import Array
 from ...data.layouts.bias_table import BIASES, BiasTable
-from ...models import ekv
-from ...remarks import Kind, Remark
-from ...results import Estimate, Result, estimate_dict, estimates_table
-from ...units import counted
+from ...laws import ekv
+from ...support.arrays import Array
+from ...support.remarks import Kind, Remark
+from ...support.results import Estimate, Result, estimate_dict, estimates_table
+from ...support.units import counted
 
 if TYPE_CHECKING:
     import pandas as pd

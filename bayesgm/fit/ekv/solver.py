@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import least_squares
 from scipy.special import stdtrit
 
-from ...arrays import Array, Index, Mask
+from ...support.arrays import Array, Index, Mask
 
 Residuals = Callable[[Array], tuple[Array, Array]]
 

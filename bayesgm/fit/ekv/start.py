@@ -4,8 +4,8 @@ from typing import Literal
 
 import numpy as np
 
-from ...arrays import Array
-from ...models import ekv
+from ...laws import ekv
+from ...support.arrays import Array
 
 StartGrid = Literal["data", "report"]
 

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...arrays import Array
-from ...errors import InputError
+from ...support.arrays import Array
+from ...support.errors import InputError
 from .cost import GridAxes, GridPoints
 from .search import search
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...arrays import Array, Index
-from ...errors import InputError
-from ...models import acm
+from ...laws import acm
+from ...support.arrays import Array, Index
+from ...support.errors import InputError
 
 COSTS = ("gm_linf", "gm_l1", "v_linf", "v_l1", "both_linf", "both_l1")
 

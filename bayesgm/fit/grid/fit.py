@@ -10,11 +10,11 @@ from ...data.reading.read import sweep_from
 from ...data.screening.repeats import Average
 from ...data.screening.screen import ScreenedSweep, SetAside, check_screening, screen
 from ...data.sweep import Sweep
-from ...errors import InputError
-from ...files import StrPath
-from ...models.acm import ORIGINAL_M
-from ...models.parameters import GM_LABELS, GM_NAMES
-from ...remarks import Kind, Remark
+from ...laws.acm import ORIGINAL_M
+from ...laws.parameters import GM_LABELS, GM_NAMES
+from ...support.errors import InputError
+from ...support.files import StrPath
+from ...support.remarks import Kind, Remark
 from ..verdicts import MissingRegion, junction_flags, missing_region
 from .axes import SIZE, AxisOption, axes_from_data, check_size, given_axis
 from .cost import GridAxes, GridPoints, cost_index

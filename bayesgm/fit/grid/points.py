@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ...arrays import Array, Index, fourth_differences
 from ...data.screening.limits import current_offset
 from ...data.screening.screen import ScreenedSweep, UnusableSweep
-from ...models.acm import three_point_derivative
-from ...remarks import Kind, Remark
-from ...units import counted, format_quantity, format_range
+from ...laws.acm import three_point_derivative
+from ...support.arrays import Array, Index, fourth_differences
+from ...support.remarks import Kind, Remark
+from ...support.units import counted, format_quantity, format_range
 from .cost import GridPoints
 
 # Neighbours merge until the noise of g_m is about this fraction, or until they span this much of ln I.

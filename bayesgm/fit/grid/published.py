@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ...arrays import Array
 from ...data.sweep import Sweep
-from ...errors import InputError
-from ...models.acm import three_point_derivative
-from ...remarks import Kind, Remark
-from ...units import counted, format_quantity, format_range
+from ...laws.acm import three_point_derivative
+from ...support.arrays import Array
+from ...support.errors import InputError
+from ...support.remarks import Kind, Remark
+from ...support.units import counted, format_quantity, format_range
 from .cost import GridPoints
 
 DROPPED = 8

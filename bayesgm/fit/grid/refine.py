@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from ...arrays import Array
-from ...models import acm
+from ...laws import acm
+from ...support.arrays import Array
 from .cost import GridPoints, cost_index, costs_of
 
 # A unit move in (ln V_norm, ln I_norm, m).

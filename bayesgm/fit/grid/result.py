@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...arrays import Array
 from ...data.screening.screen import SetAside
-from ...models import acm
-from ...models.acm import ORIGINAL_M
-from ...models.parameters import GM_NAMES
-from ...remarks import Remark
-from ...results import Result
+from ...laws import acm
+from ...laws.acm import ORIGINAL_M
+from ...laws.parameters import GM_NAMES
+from ...support.arrays import Array
+from ...support.remarks import Remark
+from ...support.results import Result
 from .axes import SIZE, axes_from_data, widest_axes
 from .cost import COSTS, GridAxes, GridPoints, cost_surface, costs_of
 from .search import search

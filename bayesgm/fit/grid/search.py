@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...arrays import Array, Index
+from ...support.arrays import Array, Index
 from .cost import BLOCK, COSTS, GridAxes, GridPoints, costs_of
 
 Table = NDArray[np.floating[Any]]

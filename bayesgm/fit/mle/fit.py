@@ -6,24 +6,24 @@ from typing import Unpack
 
 import numpy as np
 
-from ...arrays import Array
 from ...data.read_options import ReadingKeywords
 from ...data.reading.read import sweep_from
 from ...data.screening.repeats import Average
 from ...data.screening.screen import ScreenedSweep, UnusableSweep, screen
 from ...data.sweep import Sweep
-from ...errors import InputError
-from ...files import StrPath
-from ...models.parameters import GM_NAMES, GM_PART, I_NORM, PARAMETERS, SIZE, V_NORM, VAGUE_SD, M
-from ...remarks import Kind, Remark
-from ...results import Estimate
-from ...units import format_quantity
+from ...laws.parameters import GM_NAMES, GM_PART, I_NORM, PARAMETERS, SIZE, V_NORM, VAGUE_SD, M
+from ...observe.misfit_basis import PHYSICAL, MisfitBasis
+from ...observe.noise import ABSOLUTE, NOISE_NAMES, RELATIVE, SOURCES
+from ...observe.tabulated_curve import LogCurrentGrid
+from ...support.arrays import Array
+from ...support.errors import InputError
+from ...support.files import StrPath
+from ...support.remarks import Kind, Remark
+from ...support.results import Estimate
+from ...support.units import format_quantity
 from ..verdicts import MissingRegion, junction_flags, missing_region
 from .likelihood import ALL_SOURCES, Likelihood, Solution, rough_core, rough_noise, through_points
-from .misfit_basis import PHYSICAL, MisfitBasis
-from .noise import ABSOLUTE, NOISE_NAMES, RELATIVE, SOURCES
 from .result import FittedCurve, MleFit, Weighting
-from .tabulated_curve import LogCurrentGrid
 
 _CLOSELY = 0.02  # as a share of V_norm
 _SOURCES = {

@@ -9,14 +9,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array
 from ...data.screening.screen import ScreenedSweep
-from ...linalg import whitening
-from ...models import acm
-from ...models.parameters import DAMPING_SD, GM_PART, I_NORM, LONGEST_STEP, SIZE, V_NORM, V_REF, M
-from .banded import BandedCovariance, difference
-from .noise import SOURCES, NoiseShapes, noise_limits, noise_move, noise_step, strides
-from .tabulated_curve import LogCurrentGrid, TabulatedCurve
+from ...laws import acm
+from ...laws.parameters import DAMPING_SD, GM_PART, I_NORM, LONGEST_STEP, SIZE, V_NORM, V_REF, M
+from ...observe.banded import BandedCovariance, difference
+from ...observe.noise import SOURCES, NoiseShapes, noise_limits, noise_move, noise_step, strides
+from ...observe.tabulated_curve import LogCurrentGrid, TabulatedCurve
+from ...support.arrays import Array
+from ...support.linalg import whitening
 
 ALL_SOURCES = np.ones(SOURCES, bool)
 M_BOUNDS = (0.1, 1.5)

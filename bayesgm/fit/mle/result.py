@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...arrays import Array
 from ...data.screening.screen import ScreenedSweep
-from ...models import acm
-from ...models.parameters import NAMES, SIZE, V_REF, to_vector
-from ...remarks import Kind, Remark
-from ...results import Z_95, Estimate, Result, estimates_table
-from .misfit_basis import MisfitBasis
+from ...laws import acm
+from ...laws.parameters import NAMES, SIZE, V_REF, to_vector
+from ...observe.misfit_basis import MisfitBasis
+from ...support.arrays import Array
+from ...support.remarks import Kind, Remark
+from ...support.results import Z_95, Estimate, Result, estimates_table
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -15,12 +15,12 @@ from ...data.reading.read import read_sweep, read_sweeps
 from ...data.screening.repeats import Average
 from ...data.screening.screen import UnusableSweep
 from ...data.sweep import Sweep
-from ...errors import InputError
-from ...files import StrPath
-from ...models.parameters import GM_NAMES
-from ...remarks import Kind, Remark
-from ...results import Result
-from ...units import format_range
+from ...laws.parameters import GM_NAMES
+from ...support.errors import InputError
+from ...support.files import StrPath
+from ...support.remarks import Kind, Remark
+from ...support.results import Result
+from ...support.units import format_range
 from .fit import fit_mle
 from .result import MleFit, Weighting
 

@@ -17,9 +17,9 @@ from matplotlib.ticker import (
     ScalarFormatter,
 )
 
-from ...errors import InputError
-from ...text import printable
-from ...units import prefix_for
+from ...support.errors import InputError
+from ...support.text import printable
+from ...support.units import prefix_for
 from .layout import GridFigure
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.

@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ...arrays import Array, Item, evenly
 from ...data.layouts.bias_table import UNSTATED, BiasTable
 from ...fit.classic.traces import BiasTrace
+from ...support.arrays import Array, Item, evenly
 from .axes import GREY, label_axis, literal
 
 _NAMES = ("$V_{GS}$", "$V_{DS}$", "$V_{SB}$")

@@ -8,18 +8,18 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ...arrays import evenly
 from ...data.conditions import CONDITIONS, Conditions
-from ...errors import InputError
-from ...family.analysis.gm_residuals import gm_departure
-from ...family.analysis.pelgrom import scatter_by_area
-from ...family.analysis.trends import along
 from ...family.design import SIZES
 from ...family.population import own_curve
 from ...family.records import SweepRecord
-from ...family.result import FamilyFit
-from ...models.parameters import I_NORM, NAMES, UNITS, to_natural
-from ...units import format_quantity
+from ...laws.parameters import I_NORM, NAMES, UNITS, to_natural
+from ...support.arrays import evenly
+from ...support.errors import InputError
+from ...support.units import format_quantity
+from ...use.analysis.gm_residuals import gm_departure
+from ...use.analysis.pelgrom import scatter_by_area
+from ...use.analysis.trends import along
+from ...use.result import FamilyFit
 from ..family_tables import typical
 from .axes import BLUE, GREY, ORANGE, Panels, label_axis, one_axes, panels
 from .family_style import BAND, DOTS, MOST_SWEEPS, finish, legend_above, symbol, typical_new_devices

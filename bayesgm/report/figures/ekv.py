@@ -4,10 +4,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ...arrays import Array
 from ...fit.classic.traces import BiasTrace, traces
 from ...fit.ekv.result import EkvFit
-from ...models import ekv
+from ...laws import ekv
+from ...support.arrays import Array
 from .axes import COLOURS, GREY, Panels, figure_of, label_axis, panels
 from .bias_curves import bias_label, dots, leave_blank, name_figure, slopes, some, volt_axis
 

@@ -6,13 +6,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ...arrays import evenly
 from ...fit.classic.extract import FEWEST_IN_CURVE, least_body_bias
 from ...fit.classic.result import Extraction
 from ...fit.classic.threshold import Threshold
 from ...fit.classic.traces import traces
-from ...models import square_law
-from ...results import Estimate
+from ...laws import square_law
+from ...support.arrays import evenly
+from ...support.results import Estimate
 from .axes import BLUE, COLOURS, GREY, RED, Panels, figure_of, label_axis, panels
 from .bias_curves import bias_label, dots, leave_blank, name_figure, slopes, some, volt_axis
 

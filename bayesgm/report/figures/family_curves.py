@@ -7,16 +7,16 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from ...arrays import Array, evenly
-from ...family.analysis.gm_residuals import gm_departure, measured_gm
-from ...family.analysis.original_acm import compare_with_original
-from ...family.curves import DeviceCurves
 from ...family.population import centre_curves, own_curve
 from ...family.records import SweepRecord
-from ...family.result import FamilyFit
-from ...models import acm
-from ...models.acm import ORIGINAL_M
-from ...models.parameters import GM_NAMES
+from ...laws import acm
+from ...laws.acm import ORIGINAL_M
+from ...laws.parameters import GM_NAMES
+from ...observe.curves import DeviceCurves
+from ...support.arrays import Array, evenly
+from ...use.analysis.gm_residuals import gm_departure, measured_gm
+from ...use.analysis.original_acm import compare_with_original
+from ...use.result import FamilyFit
 from .axes import BLUE, GREY, ORANGE, RED, Panels, current_axes, label_axis, literal, one_axes, panels
 from .family_style import (
     BAND,

@@ -8,12 +8,12 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ...arrays import evenly
-from ...family.curves import DeviceCurves
 from ...family.population import new_devices
 from ...family.records import SweepRecord
-from ...family.result import FamilyFit
-from ...units import format_quantity
+from ...observe.curves import DeviceCurves
+from ...support.arrays import evenly
+from ...support.units import format_quantity
+from ...use.result import FamilyFit
 from ..family_tables import scope
 from .axes import BLUE, GREY, SYMBOLS, Panels, figure_of
 

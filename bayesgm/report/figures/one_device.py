@@ -13,16 +13,16 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from ...arrays import Array, evenly
 from ...data.screening.screen import ScreenedSweep, UnusableSweep
-from ...errors import InputError
 from ...fit.grid.cost import COSTS, GridAxes, GridPoints, cost_index, cost_surface
 from ...fit.grid.points import measured_points
 from ...fit.grid.result import GridFit, refit_original
-from ...models import acm
-from ...models.acm import ORIGINAL_M
-from ...models.parameters import UNITS
-from ...units import format_quantity
+from ...laws import acm
+from ...laws.acm import ORIGINAL_M
+from ...laws.parameters import UNITS
+from ...support.arrays import Array, evenly
+from ...support.errors import InputError
+from ...support.units import format_quantity
 from .axes import (
     BLUE,
     COLOURS,

@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
-from ...errors import InputError
-from ...files import SIGNATURE, StrPath, first_bytes, replace_file, require_replaceable
+from ...support.errors import InputError
+from ...support.files import SIGNATURE, StrPath, first_bytes, replace_file, require_replaceable
 from .axes import figure_of
 
 _DPI = 130

@@ -5,11 +5,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.special import gammaln
 
-from ...arrays import Array
 from ...family.posterior import model_values
-from ...family.result import FamilyFit
-from ...models.acm import ORIGINAL_M
-from ...models.parameters import NAMES, PARAMETERS, SIZE, SPREAD_UNITS, UNITS, to_natural
+from ...laws.acm import ORIGINAL_M
+from ...laws.parameters import NAMES, PARAMETERS, SIZE, SPREAD_UNITS, UNITS, to_natural
+from ...support.arrays import Array
+from ...use.result import FamilyFit
 from .axes import BLUE, COLOURS, GREEN, GREY, ORANGE, RED, Panels, label_axis, panels
 from .family_style import finish, legend_above, symbol
 

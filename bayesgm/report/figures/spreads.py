@@ -8,14 +8,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ...arrays import Array, evenly
-from ...errors import InputError
-from ...family.analysis.repeatability import CHIP_AND_DEVICE, CHIP_BY_CONDITION, variance_split
 from ...family.posterior import POSITION
-from ...family.result import FamilyFit
-from ...family.tree import LOT, WAFER
-from ...models.parameters import GM_NAMES, NAMES, SIZE, UNITS, to_natural
-from ...results import Estimate
+from ...laws.parameters import GM_NAMES, NAMES, SIZE, UNITS, to_natural
+from ...mixed.tree import LOT, WAFER
+from ...support.arrays import Array, evenly
+from ...support.errors import InputError
+from ...support.results import Estimate
+from ...use.analysis.repeatability import CHIP_AND_DEVICE, CHIP_BY_CONDITION, variance_split
+from ...use.result import FamilyFit
 from .axes import BLUE, COLOURS, GREEN, GREY, ORANGE, Panels, figure_of, label_axis, literal, one_axes, panels
 from .family_style import finish, legend_above, symbol
 

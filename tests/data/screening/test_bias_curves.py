@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import bayesgm
-from bayesgm.models import ekv
+from bayesgm.laws import ekv
 
 CASES = Path(__file__).parents[2] / "cases"
 

@@ -8,7 +8,7 @@ from simulated import QUICK, long_table
 
 import bayesgm
 from bayesgm import Sweep
-from bayesgm.models.parameters import NAMES, to_vector
+from bayesgm.laws.parameters import NAMES, to_vector
 
 VOLTS = np.linspace(0, 3, 121)
 EDGES = 10.0 ** np.arange(-7, -2)

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from bayesgm.errors import InputError
 from bayesgm.fit.conti.error_covariance import Whitener
 from bayesgm.fit.conti.fit import fit_conti
-from bayesgm.models import acm
+from bayesgm.laws import acm
+from bayesgm.support.errors import InputError
 
 CURRENT = np.geomspace(1e-9, 1e-3, 60)
 TRUTH = np.array([np.log(0.04), np.log(1.3e-6), 0.58])

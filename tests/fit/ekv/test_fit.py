@@ -14,7 +14,7 @@ from bayesgm import InputError, fit_ekv
 from bayesgm.data.measurement import Curve, Measurement
 from bayesgm.fit.ekv.channels import JointGaussian
 from bayesgm.fit.ekv.solver import solve
-from bayesgm.models import ekv
+from bayesgm.laws import ekv
 
 BOTH = ("lambda", "theta")
 

@@ -10,7 +10,6 @@ from contextlib import ExitStack
 
 import pytest
 
-from bayesgm.errors import BayesgmError, InputError
 from bayesgm.hardware import (
     BiasPlan,
     Connection,
@@ -25,6 +24,7 @@ from bayesgm.hardware import (
 from bayesgm.hardware.instruments.link import Link
 from bayesgm.hardware.simulator import Fault, serve, simulated_bench, simulated_instrument
 from bayesgm.hardware.simulator.wire import FAULTS, REPLY_FAULTS
+from bayesgm.support.errors import BayesgmError, InputError
 
 VALUE = rb"[-+]\d\.\d{6}E[-+]\d\d"
 OF_A_2400 = re.compile(rb"(%b),(%b),(%b),\+[23]\.[39]\d{5}E\+04" % (VALUE, VALUE, VALUE))

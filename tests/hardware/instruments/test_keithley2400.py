@@ -10,7 +10,6 @@ from pyvisa import VisaIOError
 from pyvisa.constants import StatusCode
 
 from bayesgm.data.simulate import PARTS
-from bayesgm.errors import BayesgmError, InputError
 from bayesgm.hardware import Connection, InstrumentError, Plan, acquire, connect, load_plan
 from bayesgm.hardware.instruments import ports, protocol
 from bayesgm.hardware.instruments.keithley2400 import Keithley2400, decode
@@ -19,6 +18,7 @@ from bayesgm.hardware.instruments.protocol import Batch
 from bayesgm.hardware.schedule import duration, schedule
 from bayesgm.hardware.simulator import serve, simulated_instrument
 from bayesgm.hardware.simulator.tray import Tray
+from bayesgm.support.errors import BayesgmError, InputError
 
 REAL_2400 = "KEITHLEY INSTRUMENTS INC.,MODEL 2400,0917134,C24   Feb 14 2002 11:59:45/A02  /K/H"
 REAL_2401 = "KEITHLEY INSTRUMENTS INC.,MODEL 2401,4084766,A01 Aug 25 2011 12:57:43/A02  /T/K"

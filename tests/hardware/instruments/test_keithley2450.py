@@ -3,10 +3,10 @@ import pytest
 
 import bayesgm
 from bayesgm.data.simulate import PARTS
-from bayesgm.errors import InputError
 from bayesgm.hardware import InstrumentError, Plan, acquire, connect, load_plan, measure_leakage
 from bayesgm.hardware.simulator import serve, simulated_instrument
 from bayesgm.hardware.simulator.tray import Tray
+from bayesgm.support.errors import InputError
 
 
 @pytest.mark.parametrize(("part", "seed"), [("ald1106", 1), ("ald1107", 2)])

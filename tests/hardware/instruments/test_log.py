@@ -3,9 +3,9 @@ from pathlib import Path
 
 import pytest
 
-from bayesgm.errors import BayesgmError, InputError
 from bayesgm.hardware import Connection, InstrumentError, Plan, acquire, connect
 from bayesgm.hardware.simulator import Fault, replay, serve, simulated_instrument
+from bayesgm.support.errors import BayesgmError, InputError
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 PLAN = Plan((2e-5, 3e-5, 2e-3), part="ald1106", nplc=0.01)

@@ -5,10 +5,10 @@ import time
 
 import pytest
 
-from bayesgm.errors import InputError
 from bayesgm.hardware import BiasPlan, Connection, CurveSet, Plan, acquire, connect
 from bayesgm.hardware.simulator import simulated_bench, simulated_instrument
 from bayesgm.hardware.simulator.server import serve_wire
+from bayesgm.support.errors import InputError
 
 
 class Adapter:

@@ -1,1 +1,0 @@
-"""The mixed model, its likelihood, and sampling from its posterior."""

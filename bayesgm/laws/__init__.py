@@ -1,0 +1,1 @@
+"""The laws of a transistor. Arrays in, arrays out, SI units."""

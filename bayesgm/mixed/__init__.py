@@ -1,0 +1,1 @@
+"""Gaussian mixed models on a tree. Nothing here knows what was measured, or of what."""

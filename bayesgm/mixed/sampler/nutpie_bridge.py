@@ -1,0 +1,178 @@
+"""The fast path: the PyMC model as machine code, compiled once for any data and priors, and sampled by nutpie.
+
+Compiling a model takes far longer than sampling it. So the data are arguments, and the result is kept on disk.
+Every use of an undocumented part of nutpie, Numba or PyTensor is in this module. If one of them changes, the
+fit goes on through `pymc_nuts`.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+from numba import types
+from numba.core.environment import Environment
+from numba.extending import overload
+
+from ...laws import parameters
+from ...laws.parameters import CORRELATIONS, SIZE
+from ...support.arrays import Array
+from ...support.compiled import fingerprint, numba_cache
+from . import inputs, likelihood
+from .inputs import LINK_COLUMNS, PER_LEVEL, PRIOR_COLUMNS, ModelInputs, NutsSettings, RawDraws
+from .pymc_stack import library
+
+_VECTOR = types.CPointer(types.double)
+_HEADER = 3  # the numbers of nodes, of rows in a block, and of levels
+# nutpie takes a positive code for a divergence, and a negative one for a failure.
+_DONE, _DIVERGED, _FAILED = 0, 4, -1
+_STATISTICS = {"diverging": "diverging", "energy": "energy", "logp": "lp", "n_steps": "n_steps"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class MachineCode:
+    """nutpie's two C callbacks, and `likelihood.pulls`."""
+
+    log_density: Any
+    copy_draw: Any
+    pulls: Callable[..., Array]
+
+
+@cache
+def machine_code() -> MachineCode:
+    """Load the compiled model, or compile it where the cache is missing or damaged."""
+    library("nutpie")
+
+    def import_compiler() -> None:
+        """Before the cache is redirected, so that PyTensor's own functions keep theirs."""
+        library("pymc"), library("pytensor.link.numba.dispatch")
+
+    sources = [str(module.__file__) for module in (parameters, inputs, likelihood)]
+    sources += [__file__, str(Path(__file__).with_name("model.py"))]
+    with numba_cache(fingerprint(sources, [*map(version, ("pymc", "pytensor", "scipy"))]), import_compiler):
+        density_type = types.int64(types.uint64, _VECTOR, _VECTOR, _VECTOR, types.voidptr)
+        copy_type = types.int64(types.uint64, types.uint64, _VECTOR, _VECTOR, types.voidptr)
+        stack = types.double[:, :, ::1]
+        pulls_type = types.double[:, :, :, ::1], stack, types.double[:, ::1], stack
+        return MachineCode(
+            log_density=numba.cfunc(density_type, cache=True)(_log_density),
+            copy_draw=numba.cfunc(copy_type, cache=True)(_copy_draw),
+            pulls=numba.njit(pulls_type, cache=True, nogil=True)(_pulls),
+        )
+
+
+def sample(data: ModelInputs, settings: NutsSettings) -> RawDraws:
+    """Run nutpie's NUTS."""
+    import pyarrow
+
+    chains, tune, draws = settings.chains, settings.tune, settings.draws
+    trace = library("nutpie").sample(
+        _nutpie_model(data), **vars(settings), maxdepth=10, progress_bar=False, return_raw_trace=True
+    )
+    points, statistics = ([pyarrow.record_batch(chain) for chain in part] for part in trace.get_arrow_trace())
+    # On Ctrl-C nutpie returns what it has.
+    if [len(chain) for chain in points] != [tune + draws] * chains:
+        raise KeyboardInterrupt
+    return RawDraws(
+        points=np.array([chain["point"][tune:].flatten() for chain in points]).reshape(chains, draws, -1),
+        statistics={
+            ours: np.array([chain[name][tune:].to_numpy(zero_copy_only=False) for chain in statistics])
+            for name, ours in _STATISTICS.items()
+        },
+    )
+
+
+def _nutpie_model(data: ModelInputs) -> Any:
+    """The compiled model, in the form that ``nutpie.compile_pymc_model`` returns."""
+    code, compiled_model = machine_code(), library("nutpie.compile_pymc").CompiledPyMCModel
+    tables = [data.blocks.ravel(), data.links.ravel(), data.priors.ravel()]
+    dimension = len(data.start)
+    known = {
+        "dims": {},
+        "_coords": {},
+        "compiled_logp_func": code.log_density,
+        "compiled_expand_func": code.copy_draw,
+        "initial_point_func": lambda seed: data.start + np.random.default_rng(seed).uniform(-1, 1, dimension),
+        "user_data": np.concatenate([[*data.blocks.shape[:2], len(data.priors)], *tables]),
+        "n_expanded": dimension,
+        "shape_info": (["point"], [slice(0, dimension)], [(dimension,)]),
+        "_n_dim": dimension,
+        "_shapes": {"point": (dimension,)},
+    }
+    # The other fields differ between nutpie's releases, and serve only what is not used here.
+    return compiled_model(**{field.name: known.get(field.name) for field in fields(compiled_model)})
+
+
+def _log_density(size: Any, point: Any, gradient: Any, value: Any, data: Any) -> int:
+    header = numba.carray(data, _HEADER, np.float64)
+    nodes, rows, levels = int(header[0]), int(header[1]), int(header[2])
+    if size != levels * PER_LEVEL:
+        return _FAILED
+    first_link = _HEADER + nodes * rows * SIZE
+    first_prior = first_link + nodes * LINK_COLUMNS
+    whole = numba.carray(data, first_prior + levels * PRIOR_COLUMNS, np.float64)
+    values, first_logit = numba.carray(point, levels * PER_LEVEL), levels * SIZE
+    density, by_log_sd, by_logit = _density(
+        values[:first_logit].reshape(levels, SIZE),
+        values[first_logit:].reshape(levels, CORRELATIONS),
+        whole[_HEADER:first_link].reshape(nodes, rows, SIZE),
+        whole[first_link:first_prior].reshape(nodes, LINK_COLUMNS),
+        whole[first_prior:].reshape(levels, PRIOR_COLUMNS),
+    )
+    total = value[0] = density.item()
+    for level in range(levels):
+        for k in range(SIZE):
+            gradient[level * SIZE + k] = by_log_sd[level, k]
+        for k in range(CORRELATIONS):
+            gradient[first_logit + level * CORRELATIONS + k] = by_logit[level, k]
+    for k in range(size):
+        total += gradient[k]
+    return _DONE if np.isfinite(total) else _DIVERGED
+
+
+def _copy_draw(size: Any, _: Any, point: Any, draw: Any, data: Any) -> int:
+    for k in range(size):
+        draw[k] = point[k]
+    return _DONE
+
+
+def _pulls(spreads: Array, blocks: Array, links: Array, values: Array) -> Array:
+    return likelihood.pulls(spreads, blocks, links, values)
+
+
+def _density(log_sd: Array, logits: Array, blocks: Array, links: Array, priors: Array) -> tuple[Array, ...]:
+    raise NotImplementedError("only compiled code calls this")
+
+
+@overload(_density)
+def _density_from_pymc(log_sd, logits, blocks, links, priors):  # type: ignore[no-untyped-def]
+    """Numba calls this only where its cache has nothing, so a warm run never imports PyMC."""
+    from pytensor import config
+    from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
+
+    from . import model
+
+    register_funcify_and_cache_key(model.MarginalLikelihood)(
+        lambda *_, **__: (likelihood.log_likelihood, None)
+    )
+    # PyTensor's own caches are not checked for damage, so they are not used.
+    with config.change_flags(numba__cache=False, numba__fastmath=False, cxx=""):
+        density = model.density_function(mode="NUMBA").vm.jit_fn
+        density.get_call_template((log_sd, logits, blocks, links, priors), {})  # compiles it
+    _forget_pymc()
+    return lambda log_sd, logits, blocks, links, priors: density(log_sd, logits, blocks, links, priors)
+
+
+def _forget_pymc() -> None:
+    """Keep the cache from naming the modules that wrote the code, or loading it would import them again.
+
+    Only code that handles Python objects needs its module, and this handles none.
+    """
+    known = getattr(Environment, "_memo", {})
+    for name, environment in list(known.items()):
+        if environment.globals.get("__name__", "").startswith(("pytensor", "pymc", f"{__package__}.model")):
+            del known[name]

@@ -1,0 +1,117 @@
+"""Sampling the spreads with NUTS: on the fast path where that works, and otherwise through PyMC."""
+
+import os
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...laws.parameters import CORRELATIONS, SIZE
+from ...support.arrays import Array
+from ...support.remarks import Kind, Remark
+from ...support.workers import Progress
+from ..hierarchy import Pulls
+from . import pymc_nuts
+from .effort import CHAINS, Effort
+from .inputs import ModelInputs, NutsSettings, RawDraws
+
+SAMPLER_VARIABLE = "BAYESGM_SAMPLER"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SpreadDraws:
+    """Draws by chain, draw and level, of the SDs and the partial correlations."""
+
+    sd: Array
+    partial: Array
+    statistics: dict[str, Array]
+    target_accept: float
+
+
+def fast_path_fault() -> str | None:
+    """Load the fast path, which compiles the model on the first run. Gives the cause if that fails."""
+    if os.environ.get(SAMPLER_VARIABLE) == "pymc":
+        return f"{SAMPLER_VARIABLE} is set to pymc"
+    try:
+        from .nutpie_bridge import machine_code
+
+        machine_code()
+    except Exception as error:
+        return _cause(error)
+    return None
+
+
+class Nuts:
+    """One fit's sampler. `fault` says why the fast path is not in use, once that is so."""
+
+    def __init__(self, progress: Progress, fault: str | None = None) -> None:
+        self.progress = progress
+        if not fault:
+            progress("Loading the model (the first run compiles it, in under a minute)", 0, 0)
+        self.fault = fault or fast_path_fault()
+
+    @property
+    def name(self) -> str:
+        return "pymc" if self.fault else "nutpie"
+
+    @property
+    def notes(self) -> tuple[Remark, ...]:
+        return (slow_path_note(self.fault),) if self.fault else ()
+
+    @property
+    def pulls(self) -> Pulls:
+        """`likelihood.pulls`, from the cache where there is one."""
+        if self.fault:
+            from .likelihood import pulls
+
+            return pulls
+        from .nutpie_bridge import machine_code
+
+        return machine_code().pulls
+
+    def sample_spreads(self, data: ModelInputs, effort: Effort, seed: int) -> SpreadDraws:
+        """While there are divergences, sample again with shorter steps."""
+        chains, draws, thin = CHAINS, effort.draws, effort.thin
+        for target_accept in effort.target_accepts:
+            first = thin == 1 and target_accept == effort.target_accepts[0]
+            settings = NutsSettings(
+                chains=chains, draws=draws * thin, tune=effort.tune, seed=seed, target_accept=target_accept
+            )
+            raw = self._sample(data, settings, "Sampling" if first else "Sampling again, more carefully")
+            if not raw.statistics["diverging"].any():
+                break
+        statistics = {name: values[:, ::thin] for name, values in raw.statistics.items()}
+        statistics["diverging"] = np.asarray(
+            raw.statistics["diverging"].reshape(chains, draws, thin).any(axis=2)
+        )
+        log_sd, logits = np.split(raw.points[:, ::thin], [len(data.priors) * SIZE], axis=-1)
+        return SpreadDraws(
+            sd=np.exp(log_sd).reshape(chains, draws, -1, SIZE),
+            partial=np.tanh(logits / 2).reshape(chains, draws, -1, CORRELATIONS),
+            statistics=statistics,
+            target_accept=target_accept,
+        )
+
+    def _sample(self, data: ModelInputs, settings: NutsSettings, step: str) -> RawDraws:
+        if not self.fault:
+            self.progress(step, 0, 0)
+            try:
+                from . import nutpie_bridge
+
+                return nutpie_bridge.sample(data, settings)
+            except Exception as error:
+                self.fault = _cause(error)
+        self.progress(f"{step} with PyMC's own sampler, which takes minutes", 0, 0)
+        return pymc_nuts.sample(data, settings)
+
+
+def slow_path_note(fault: str) -> Remark:
+    return Remark(
+        f"The fast sampler is not in use ({fault}). PyMC's own sampler gives the same posterior, but takes "
+        "minutes.",
+        Kind.SLOW_SAMPLER,
+    )
+
+
+def _cause(error: Exception) -> str:
+    first_line = str(error).strip().partition("\n")[0]
+    return f"{type(error).__name__}: {first_line[:200]}"

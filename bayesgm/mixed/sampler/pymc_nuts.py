@@ -1,0 +1,48 @@
+"""The slow path: the same model, sampled through PyMC's public calls alone. It needs no compiler and no cache."""
+
+import logging
+
+import numpy as np
+
+from .inputs import ModelInputs, NutsSettings, RawDraws
+from .pymc_stack import library
+
+_STATISTICS = ("diverging", "energy", "lp", "n_steps")
+
+
+def sample(data: ModelInputs, settings: NutsSettings) -> RawDraws:
+    """Run PyMC's own NUTS."""
+    pm, pytensor = library("pymc"), library("pytensor")
+    from .model import build_model
+
+    log = logging.getLogger("pymc")
+    level = log.level
+    log.setLevel(logging.ERROR)
+    try:
+        with pytensor.config.change_flags(cxx="", mode="FAST_COMPILE"), np.errstate(all="ignore"):
+            model = build_model(data.blocks, data.links, data.priors)
+            trace = pm.sample(
+                model=model,
+                nuts_sampler="pymc",
+                draws=settings.draws,
+                tune=settings.tune,
+                chains=settings.chains,
+                random_seed=settings.seed,
+                target_accept=settings.target_accept,
+                # Further processes would need a main guard in the user's script.
+                cores=1,
+                progressbar=False,
+                compute_convergence_checks=False,
+                idata_kwargs={"include_transformed": True},
+            )
+    finally:
+        log.setLevel(level)
+    shape = settings.chains, settings.draws
+    # On Ctrl-C PyMC returns what it has.
+    if trace["sample_stats"]["diverging"].shape != shape:
+        raise KeyboardInterrupt
+    points = [trace["posterior"][variable.name].values.reshape(*shape, -1) for variable in model.value_vars]
+    return RawDraws(
+        points=np.concatenate(points, axis=-1),
+        statistics={name: trace["sample_stats"][name].values for name in _STATISTICS},
+    )

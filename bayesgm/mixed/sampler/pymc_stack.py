@@ -1,0 +1,35 @@
+"""Importing PyMC, ArviZ and nutpie when they are first needed, and what differs between their versions."""
+
+import logging
+import warnings
+from functools import cache
+from importlib import import_module
+from typing import Any
+
+import xarray as xr
+
+from ...support.caches import writable_library_caches
+
+
+@cache
+def library(name: str) -> Any:
+    """Import one of the stack's modules, quietly, and also where the home cannot be written."""
+    # PyTensor warns where g++ is missing, but bayesgm never uses its C back end.
+    compiler_warnings = logging.getLogger("pytensor.configdefaults")
+    level = compiler_warnings.level
+    compiler_warnings.setLevel(logging.ERROR)
+    try:
+        with writable_library_caches(), warnings.catch_warnings():
+            # ArviZ 0.23 announces its successor.
+            warnings.simplefilter("ignore", FutureWarning)
+            return import_module(name)
+    finally:
+        compiler_warnings.setLevel(level)
+
+
+def inference_data(**groups: xr.Dataset) -> Any:
+    """Datasets as an ``InferenceData`` under ArviZ 0.23, and as a ``DataTree`` under ArviZ 1."""
+    arviz = library("arviz")
+    return (
+        arviz.InferenceData(**groups) if arviz.__version__.startswith("0.") else xr.DataTree.from_dict(groups)
+    )

@@ -1,1 +1,0 @@
-"""The equations. Arrays in, arrays out, SI units."""

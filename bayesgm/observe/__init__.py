@@ -1,0 +1,1 @@
+"""The likelihood of what was measured: its residuals, their Jacobian and their noise."""

@@ -1,0 +1,125 @@
+"""V_GS against x = ln I with its derivatives, tabulated so that a sweep of any length costs one look-up.
+
+A curve's coefficients are (ln V_norm, ln I_norm, m, V_ref), followed by those of any misfit in ln g_m.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..laws.parameters import I_NORM, SIZE, V_NORM, V_REF, M
+from ..support.arrays import Array
+from ..support.compiled import Matrix, Vector, kernel
+
+_MARGIN = 2.5  # e-folds beyond the window, for currents that an offset has moved
+_SPACING = 0.15
+
+
+@dataclass(frozen=True, eq=False)
+class LogCurrentGrid:
+    """Even nodes in ln I with their midpoints, one of them at the reference current, and the misfit there."""
+
+    x: Array
+    reference: int
+    basis: Array
+
+    @classmethod
+    def over(
+        cls, window: tuple[float, float], i_ref: float, basis: Callable[[Array], Array] | None = None
+    ) -> "LogCurrentGrid":
+        low, high = np.log(window) - np.log(i_ref)
+        below, above = (int(np.ceil((max(reach, 0) + _MARGIN) / _SPACING)) for reach in (-low, high))
+        x = np.log(i_ref) + np.arange(-2 * below, 2 * above + 1) * _SPACING / 2
+        return cls(x, below, np.empty((len(x), 0)) if basis is None else basis(np.exp(x)))
+
+    @property
+    def size(self) -> int:
+        """How many coefficients a curve has."""
+        return SIZE + self.basis.shape[1]
+
+    @cached_property
+    def current(self) -> Array:
+        return np.exp(self.x)
+
+    @property
+    def x_ref(self) -> float:
+        return float(self.x[2 * self.reference])
+
+
+class TabulatedCurve:
+    """One device's curve on a grid. The device carries `scale` times the currents of the grid and of I_norm."""
+
+    def __init__(self, grid: LogCurrentGrid, coefficients: Array, scale: float = 1.0) -> None:
+        self._values, self._rates, self._log_slope = _tabulate(
+            grid.current, grid.basis, grid.reference, coefficients
+        )
+        self._x = grid.x + math.log(scale)
+        self._v_ref = float(coefficients[V_REF])
+
+    def voltage(self, x: Array) -> Array:
+        """V_GS in volts."""
+        return self._v_ref + _interpolate(self._values, self._rates, self._x[0], x, V_NORM + 1)[:, V_NORM]
+
+    def jacobian(self, x: Array) -> Array:
+        """The derivatives of V_GS by the coefficients, a row per point."""
+        return _interpolate(self._values, self._rates, self._x[0], x, self._values.shape[1])
+
+    def slope(self, x: Array) -> Array:
+        """dV/dx, which is I/g_m, in volts."""
+        return np.exp(np.interp(x, self._x, self._log_slope))
+
+    def log_current(self, voltage: Array) -> Array:
+        """Roughly the x at which the curve has each voltage."""
+        return np.interp(voltage, self._v_ref + self._values[:, V_NORM], self._x[::2])
+
+
+@kernel
+def _tabulate(
+    current: Vector, basis: Matrix, reference: int, coefficients: Vector
+) -> tuple[Matrix, Matrix, Vector]:
+    """The derivatives of V_GS by the coefficients at each node; and at every point those of dV/dx, and its log.
+
+    The derivative by ln V_norm is also the curve itself, less V_ref.
+    """
+    nodes, size = len(current) // 2 + 1, SIZE + basis.shape[1]
+    values, rates, log_slope = np.zeros((nodes, size)), np.zeros((len(current), size)), np.empty(len(current))
+    i_norm, m = np.exp(coefficients[I_NORM]), coefficients[M]
+    for n in range(len(current)):
+        log_v_norm = coefficients[V_NORM]
+        for k in range(basis.shape[1]):
+            log_v_norm -= basis[n, k] * coefficients[SIZE + k]
+        # I / g_m is V_norm (1 + (1 + I / I_norm)^m) / 2.
+        level = current[n] / i_norm
+        log_level = np.log(1 + level)
+        weak, power = np.exp(log_v_norm) / 2, np.exp(m * log_level)
+        slope = weak * (1 + power)
+        log_slope[n], rates[n, V_NORM] = np.log(slope), slope
+        rates[n, I_NORM], rates[n, M] = -weak * power * m * level / (1 + level), weak * power * log_level
+        for k in range(basis.shape[1]):
+            rates[n, SIZE + k] = -slope * basis[n, k]
+    # Simpson's rule, from the reference outward.
+    values[reference, V_REF] = 1.0
+    for way, end in ((1, nodes - 1), (-1, 0)):
+        for n in range(reference, end, way):
+            for k in range(size):
+                cell = rates[2 * n, k] + 4 * rates[2 * n + way, k] + rates[2 * (n + way), k]
+                values[n + way, k] = values[n, k] + way * _SPACING / 6 * cell
+    return values, rates, log_slope
+
+
+@kernel
+def _interpolate(values: Matrix, rates: Matrix, first: float, x: Vector, columns: int) -> Matrix:
+    """Cubic Hermite interpolation of the first `columns`. The nodes start at x = `first`."""
+    found, cells = np.empty((len(x), columns)), len(values) - 1
+    for n in range(len(x)):
+        place = (x[n] - first) / _SPACING
+        cell = int(min(place, cells - 1)) if place > 0 else 0
+        t = 0.0 if place < 0 else 1.0 if place > cells else place - cell
+        rise, leaving, arriving = t * t * (3 - 2 * t), _SPACING * t * (1 - t) ** 2, _SPACING * t * t * (1 - t)
+        for k in range(columns):
+            found[n, k] = values[cell, k] + rise * (values[cell + 1, k] - values[cell, k])
+            found[n, k] += leaving * rates[2 * cell, k] - arriving * rates[2 * cell + 2, k]
+    return found

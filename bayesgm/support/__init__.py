@@ -1,0 +1,1 @@
+"""What every layer uses: errors, units, remarks, stored formats, safe writing, caches and workers."""

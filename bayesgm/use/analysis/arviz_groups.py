@@ -1,0 +1,94 @@
+"""The further groups that ArviZ needs to check a model and to compare models."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ...family.posterior import PARAMETER_AXIS, ReducedErrors, model_values, posterior_dataset
+from ...laws.parameters import CORRELATIONS, SIZE
+from ...mixed.hierarchy import spread_roots
+from ...mixed.sampler.inputs import partial_shapes
+from ...mixed.sampler.pymc_stack import inference_data
+from ...mixed.tree import CHIP, DEVICE, Tree
+from ...support.arrays import Array
+from ...support.linalg import outer, root, times
+from ..result import FamilyFit
+from .reduced import leave_out, reduced_errors, spread_factors
+
+_PRIOR_DRAWS = 1000
+_BATCH_BLOCKS = 50_000
+
+
+def with_checks(fit: FamilyFit, seed: int) -> Any:
+    """The groups that `FamilyFit.with_checks` describes."""
+    errors, rng, details = reduced_errors(fit, "with_checks"), np.random.default_rng(seed), fit.details
+    tree, factors, chains = fit.tree, spread_factors(fit), fit.posterior.sizes["chain"]
+    axes: dict[str, Any] = {"device": fit.posterior["device"].values, "parameter": PARAMETER_AXIS}
+
+    def group(values: Array, chains: int) -> xr.Dataset:
+        shaped = values.reshape(chains, -1, *values.shape[1:])
+        own = {"chain": np.arange(chains), "draw": np.arange(shaped.shape[1]), **axes}
+        dims = list(own)[: shaped.ndim]
+        return xr.Dataset({"estimate": (dims, shaped)}, {name: own[name] for name in dims})
+
+    def effects(level: str, roots: Array) -> Array:
+        """New effects of a level's members, a row for each draw of the `roots` of their spread."""
+        standard = rng.standard_normal((len(roots), len(factors[level]), SIZE))
+        return factors[level][:, None] * standard @ roots.mT
+
+    # Each device is made and measured anew on its chip; or with one device per chip, on a new chip.
+    predicted = fit.placed + model_values(fit.posterior, "centre")[:, None]
+    if fit.has_siblings:
+        predicted = fit.placed + model_values(fit.posterior, "chip")[:, tree.owners(CHIP, DEVICE)]
+    for level in [DEVICE] if fit.has_siblings else factors:
+        predicted = (
+            predicted
+            + effects(level, root(details.variation[level].covariance))[:, tree.owners(level, DEVICE)]
+        )
+
+    priors, roots = fit.priors, {}
+    shapes = partial_shapes(priors.correlation)
+    for level in factors:
+        sd = rng.gamma(
+            priors.sd_shape, np.array(priors.spreads(level)) / priors.sd_shape, (_PRIOR_DRAWS, SIZE)
+        )
+        roots[level] = spread_roots(sd, 2 * rng.beta(shapes, shapes, (_PRIOR_DRAWS, CORRELATIONS)) - 1)
+    centre = rng.normal(priors.centre, priors.centre_sd, (_PRIOR_DRAWS, SIZE))
+    drawn = {level: effects(level, own) for level, own in roots.items()}
+
+    def total(of: str) -> Array:
+        above = [level for level in drawn if tree.depths[level] <= tree.depths[of]]
+        return centre[:, None] + sum(drawn[level][:, tree.owners(level, of)] for level in above)
+
+    new = centre + sum(times(own, rng.standard_normal(centre.shape)) for own in roots.values())
+    prior = posterior_dataset(
+        {"centre": centre, "new": new, "chip": total(CHIP), "device": total(DEVICE)},
+        {level: outer(own) for level, own in roots.items()},
+        chains=1,
+        chips=list(fit.chips),
+        devices=list(axes["device"]),
+    )
+
+    batches = np.array_split(
+        np.arange(details.draws), min(details.draws * tree.count(DEVICE) // _BATCH_BLOCKS + 1, details.draws)
+    )
+    return inference_data(
+        posterior=fit.posterior,
+        sample_stats=fit.sample_stats,
+        prior=prior,
+        prior_predictive=group(_measured(total(DEVICE), errors, tree, rng), 1),
+        observed_data=xr.Dataset({"estimate": (list(axes), details.estimate)}, axes),
+        posterior_predictive=group(_measured(predicted, errors, tree, rng), chains),
+        log_likelihood=group(
+            np.concatenate([leave_out(fit, errors, rows).of_devices for rows in batches]), chains
+        ),
+    )
+
+
+def _measured(devices: Array, errors: ReducedErrors, tree: Tree, rng: np.random.Generator) -> Array:
+    """The estimates that measuring these devices could give."""
+    for depth, own in enumerate(errors.nodes):
+        drawn = times(root(own), rng.standard_normal((len(devices), len(own), SIZE)))
+        devices = devices + drawn[:, tree.ancestors(depth, tree.depths[DEVICE])]
+    return devices

@@ -1,0 +1,141 @@
+"""How repeatable a family is: the classical statistics of unpooled fits, and the posterior's variance split."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ...data.screening.screen import ScreenedSweep, UnusableSweep
+from ...family.posterior import POSITION
+from ...fit.grid.cost import COSTS
+from ...fit.grid.fit import grid_optimum
+from ...laws.parameters import GM_NAMES, GM_PART, LOGARITHMIC, NAMES, SIZE
+from ...mixed.tree import CHIP, DEVICE, GROUP, LOT, SETTING, WAFER
+from ...support.errors import InputError
+from ...support.results import Estimate
+from ...support.workers import workers_for
+from ..result import FamilyFit
+
+CHIP_AND_DEVICE, CHIP_BY_CONDITION = "chip and device", "chip by condition"
+
+
+@dataclass(frozen=True)
+class VarianceComponents:
+    """The classical variances between chips, between devices on a chip and between takes; NaN if unknown."""
+
+    chip: float
+    device: float
+    take: float
+
+
+def check_unpooled(method: str) -> None:
+    """Refuse an unknown way of fitting devices alone."""
+    if method not in ("mle", *COSTS):
+        raise InputError(f"There is no unpooled method {method!r}. Use mle or one of {', '.join(COSTS)}.")
+
+
+def unpooled_fits(fit: FamilyFit, method: str = "mle") -> pd.DataFrame:
+    """Each sweep's own chip, device, V_norm, I_norm and m, by the MLE or a grid cost. NaN is not identified.
+
+    They are moved to the reference condition by as much as the sweep's pooled curve is.
+    """
+    check_unpooled(method)
+    sweeps = [sweep for sweep in fit.sweeps if sweep.points]
+    values = np.array([sweep.unpooled for sweep in sweeps])
+    if method != "mle":
+        with workers_for(None, None) as workers:
+            jobs = [(sweep.points, method) for sweep in sweeps]
+            values = np.array(workers.enough_for(len(jobs)).map("", _by_grid, jobs))
+    moves = np.array([np.asarray(sweep.moved) - np.asarray(sweep.coefficients) for sweep in sweeps])[
+        :, GM_PART
+    ]
+    values = np.where(LOGARITHMIC[GM_PART], values * np.exp(moves), values + moves)
+    table = pd.DataFrame(values, columns=list(GM_NAMES))
+    table.insert(0, "device", [sweep.device for sweep in sweeps])
+    table.insert(0, "chip", [sweep.chip for sweep in sweeps])
+    return table
+
+
+def _by_grid(points: ScreenedSweep, cost: str) -> list[float]:
+    try:
+        best = grid_optimum(points, cost)
+    except UnusableSweep:
+        return [np.nan] * len(GM_NAMES)
+    return [best.v_norm, best.i_norm, best.m]
+
+
+def nested_components(values: ArrayLike, chip: ArrayLike, device: ArrayLike) -> VarianceComponents:
+    """Split a variance by nested analysis of variance, for any unbalanced design. A negative part becomes 0.
+
+    Without repeated takes, `device` includes the measurement; with one device per chip, `chip` includes both.
+    """
+    table = pd.DataFrame({"y": values, "chip": chip, "device": device}).dropna()
+    if len(table) < 2:
+        return VarianceComponents(np.nan, np.nan, np.nan)
+    by_chip, by_device = table.groupby("chip")["y"], table.groupby(["chip", "device"])["y"]
+    chip_mean, device_mean = by_chip.transform("mean"), by_device.transform("mean")
+    in_chip, in_device, total = by_chip.transform("size"), by_device.transform("size"), len(table)
+    squares = [
+        np.sum(d**2)
+        for d in (chip_mean - table["y"].mean(), device_mean - chip_mean, table["y"] - device_mean)
+    ]
+    freedom = [by_chip.ngroups - 1, by_device.ngroups - by_chip.ngroups, total - by_device.ngroups]
+    # Each sum of squares is set equal to its expectation, from the lowest level up.
+    shared = np.sum(in_device / in_chip)
+    take = squares[2] / freedom[2] if freedom[2] else 0.0
+    between_devices = (squares[1] - freedom[1] * take) / (total - shared) if freedom[1] else 0.0
+    rest = squares[0] - freedom[0] * take - (shared - in_device.mean()) * between_devices
+    between_chips = rest / (total - in_chip.mean()) if freedom[0] else 0.0
+    parts = between_chips, between_devices, take
+    return VarianceComponents(
+        *(max(float(part), 0.0) if known else np.nan for part, known in zip(parts, freedom, strict=True))
+    )
+
+
+def variance_split(fit: FamilyFit) -> dict[str, dict[str, tuple[Estimate, Estimate]]]:
+    """For each parameter and each source that the design identifies, its SD and its share of the variance.
+
+    The measurement is the error of a device's own estimate: the median device's, with the range over devices.
+    """
+    names = {LOT: LOT, WAFER: WAFER, CHIP: CHIP if fit.has_siblings else CHIP_AND_DEVICE}
+    names |= {GROUP: CHIP_BY_CONDITION, POSITION: POSITION, DEVICE: DEVICE}
+    unknown = [CHIP, GROUP] * (len(fit.chips) == 1) + [DEVICE] * (
+        not fit.has_siblings or not fit.sizes_repeat
+    )
+    variances = {
+        source: fit.details.spread_variances(level)
+        for level, source in names.items()
+        if level in fit.details.variation and level not in unknown
+    }
+    split = {}
+    for k, name in enumerate(NAMES):
+        sources = {source: variance[:, k] for source, variance in variances.items() if variance.any()}
+        errors = fit.details.variance[:, k]
+        total = sum(sources.values()) + np.median(errors)
+        split[name] = {
+            source: (Estimate.from_draws(np.sqrt(variance)), Estimate.from_draws(variance / total))
+            for source, variance in sources.items()
+        }
+        split[name]["measurement"] = (
+            Estimate.from_draws(np.sqrt(errors)),
+            Estimate.from_draws(np.median(errors) / total),
+        )
+    return split
+
+
+def take_to_take(fit: FamilyFit) -> tuple[dict[str, Estimate], int] | None:
+    """The SD between takes of one device, with its chi-square interval and degrees of freedom, if any repeat."""
+    from scipy.special import chdtri
+
+    squares, freedom = np.zeros(SIZE), 0
+    estimates = np.array([sweep.estimate for sweep in fit.sweeps if sweep.points])
+    for rows in fit.tree.groups(SETTING):
+        takes = estimates[rows]
+        if len(takes) > 1:
+            squares += np.sum((takes - takes.mean(axis=0)) ** 2, axis=0)
+            freedom += len(takes) - 1
+    if not freedom:
+        return None
+    divisors = np.array([freedom, chdtri(freedom, 0.025), chdtri(freedom, 0.975)])
+    return {name: Estimate(*np.sqrt(squares[k] / divisors).tolist()) for k, name in enumerate(NAMES)}, freedom

@@ -1,0 +1,251 @@
+"""Leaving out one chip at a time, and scoring the prediction for a new chip against its raw readings."""
+
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data.conditions import Conditions
+from ..family.estimates.selection import Candidates
+from ..family.options import FitOptions
+from ..family.pipeline import fit_candidates
+from ..family.population import levels_below, new_devices
+from ..family.posterior import ReducedErrors, model_values
+from ..family.records import SweepRecord
+from ..fit.mle.fit import fit_points
+from ..mixed.tree import CHIP
+from ..observe.curves import DeviceCurves
+from ..support.errors import InputError
+from ..support.linalg import root, times
+from ..support.remarks import Kind, Remark
+from ..support.results import Result
+from ..support.workers import ALONE, Progress, one_blas_thread, silent
+from .analysis.reduced import leave_out, reduced_errors
+from .raw_score import PredictedReadings, RawScore
+from .result import FamilyFit, require_fit
+
+FEWEST_CHIPS = 3
+
+_DEVICES = 2000
+_REFIT_DRAWS, _REFIT_TUNE = 500, 300
+# Intervals that hold less than this share of the values fall short by more than the luck of a few chips.
+_SHORT, _CHIP_MISSED = 0.85, 0.6
+
+
+@dataclass(frozen=True, kw_only=True)
+class ChipScore:
+    """How many values one chip has, and how many the 95 % intervals hold. `gm_reach` is g_m's, as ± a fraction."""
+
+    chip: str
+    gm_held: int
+    gm_values: int
+    v_gs_held: int
+    v_gs_values: int
+    gm_reach: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class CrossValidation(Result):
+    """Each chip's raw g_m and V_GS against the 95 % intervals that the other chips predict for them.
+
+    Attributes
+    ----------
+    chips
+        The counts for each chip. A chip's values tend to miss together, so the shares are rough.
+    refitted
+        Whether the family was fitted again without each chip.
+    """
+
+    chips: tuple[ChipScore, ...]
+    refitted: bool
+    simulated: bool
+
+    @property
+    def gm_coverage(self) -> float:
+        """The share of all values of g_m that the intervals hold."""
+        return sum(chip.gm_held for chip in self.chips) / max(sum(chip.gm_values for chip in self.chips), 1)
+
+    @property
+    def v_gs_coverage(self) -> float:
+        """The same for V_GS."""
+        return sum(chip.v_gs_held for chip in self.chips) / max(
+            sum(chip.v_gs_values for chip in self.chips), 1
+        )
+
+    @property
+    def trusted(self) -> bool:
+        """Whether both shares are near enough to 95 %."""
+        return min(self.gm_coverage, self.v_gs_coverage) >= _SHORT
+
+    @property
+    def flags(self) -> tuple[Remark, ...]:
+        return tuple(
+            Remark(
+                f"The other chips do not predict {chip.chip}: {held} of its {count} values of {name} lie "
+                "in the interval.",
+                Kind.UNUSUAL_CHIP,
+            )
+            for chip in self.chips
+            for name, held, count in (
+                ("g_m", chip.gm_held, chip.gm_values),
+                ("V_GS", chip.v_gs_held, chip.v_gs_values),
+            )
+            if held < _CHIP_MISSED * count
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        plain = ("gm_coverage", "v_gs_coverage", "refitted", "simulated", "trusted")
+        lists = {"chips": [asdict(chip) for chip in self.chips], "flags": list(self.flags)}
+        return {name: getattr(self, name) for name in plain} | lists
+
+    def summary(self) -> pd.DataFrame:
+        return pd.DataFrame([asdict(chip) for chip in self.chips]).set_index("chip")
+
+    def remarks(self) -> tuple[str, ...]:
+        return (
+            f"The intervals contain {self.gm_coverage:.0%} of g_m and {self.v_gs_coverage:.0%} of V_GS.",
+            *self.flags,
+        )
+
+
+def cross_validate(
+    fit: FamilyFit, *, refit: bool = True, seed: int = 0, progress: Progress | None = None
+) -> CrossValidation:
+    """Leave out one chip at a time, and check the prediction for a new chip against its raw readings.
+
+    The readings are averaged over each e-fold of current. The intervals include the sweep's own noise, and the
+    offset and gains of a new meter.
+
+    Parameters
+    ----------
+    fit
+        What `fit_family` or `load` returns. The original files are not needed.
+    refit
+        Fit the family again without each chip, which takes about as long as the fit for each. Otherwise the draws
+        are reweighted, as in the report. That is quick, but the misfit has then seen the chip, which flatters.
+    seed
+        The same seed gives the same answer.
+    progress
+        Called with the step's name, the chips done and their total.
+
+    Returns
+    -------
+    CrossValidation
+        The shares of g_m and of V_GS that the 95 % intervals hold, in all and for each chip.
+
+    Raises
+    ------
+    InputError
+        For fewer than three chips, or a fit that was saved in format 1.
+
+    Examples
+    --------
+    >>> import bayesgm
+    >>> fit = bayesgm.fit_family(bayesgm.simulate_family(), seed=1)
+    >>> bayesgm.cross_validate(fit).gm_coverage > 0.9
+    True
+    """
+    require_fit(fit, "cross_validate")
+    errors, rng = reduced_errors(fit, "cross_validate"), np.random.default_rng(seed)
+    if len(fit.chips) < FEWEST_CHIPS:
+        raise InputError(
+            f"Family {fit.name} has too few chips to leave one out. Measure at least {FEWEST_CHIPS}."
+        )
+    scores = []
+    with one_blas_thread():
+        found = _refitted(fit, rng, progress or silent) if refit else _reweighted(fit, errors, rng)
+        for chip in fit.chips:
+            gm, v_gs, reach = (
+                np.concatenate([np.empty(0), *(getattr(each, name) for each in found[chip])])
+                for name in ("gm_ranks", "v_gs_ranks", "gm_reach")
+            )
+            scores.append(
+                ChipScore(
+                    chip=chip,
+                    gm_held=int(np.sum(np.abs(gm - 0.5) <= 0.475)),
+                    gm_values=len(gm),
+                    v_gs_held=int(np.sum(np.abs(v_gs - 0.5) <= 0.475)),
+                    v_gs_values=len(v_gs),
+                    gm_reach=float(np.median(reach)) if len(reach) else None,
+                )
+            )
+    return CrossValidation(chips=tuple(scores), refitted=refit, simulated=fit.simulated)
+
+
+def refits(fit: FamilyFit, seed: int, progress: Progress) -> Iterator[FamilyFit]:
+    """The family without each chip in turn, fitted from the points that the fit holds."""
+    used = [sweep for sweep in fit.sweeps if sweep.points]
+    alone = [fit_points(sweep.points) for sweep in used if sweep.points]
+    limits = {name: fit.provenance["options"][name] for name in ("i_min", "i_max")}
+    options = FitOptions(seed=seed, priors=fit.priors, draws=_REFIT_DRAWS, tune=_REFIT_TUNE, **limits)
+    for done, chip in enumerate(fit.chips):
+        progress("Fitting without each chip", done, len(fit.chips))
+        kept = [n for n, sweep in enumerate(used) if sweep.chip != chip]
+        candidates = Candidates(
+            name=f"{fit.name} without {chip}",
+            design=fit.details.surface.design if fit.details.surface else fit.design,
+            records=[replace(used[n], points=None, flags=()) for n in kept],
+            fits={place: alone[n] for place, n in enumerate(kept)},
+        )
+        yield fit_candidates(candidates, options, ALONE, {}, None)
+
+
+def _refitted(fit: FamilyFit, rng: np.random.Generator, progress: Progress) -> dict[str, list[RawScore]]:
+    found: dict[str, list[RawScore]] = {chip: [] for chip in fit.chips}
+    for chip, rest in zip(fit.chips, refits(fit, int(rng.integers(2**31)), progress), strict=True):
+        for conditions, sweeps in _by_conditions(fit, chip).items():
+            # The other chips say nothing of a condition that only this one varied.
+            if all(
+                getattr(conditions, name) == getattr(rest.design.reference, name)
+                for name in fit.design.levels.keys() - rest.design.levels.keys()
+            ):
+                devices = new_devices(_at(rest, conditions), _DEVICES, rng)
+                found[chip] += map(
+                    PredictedReadings(devices, reduced_errors(rest, "cross_validate"), rng).score, sweeps
+                )
+    return found
+
+
+def _reweighted(fit: FamilyFit, errors: ReducedErrors, rng: np.random.Generator) -> dict[str, list[RawScore]]:
+    """By importance sampling of the spreads, with weights truncated as by Ionides (2008)."""
+    rows = np.unique(np.arange(_DEVICES) * fit.details.draws // _DEVICES)
+    left_out, centres = leave_out(fit, errors, rows), model_values(fit.posterior, "centre")[rows]
+    found: dict[str, list[RawScore]] = {chip: [] for chip in fit.chips}
+    for conditions, sweeps in _by_conditions(fit).items():
+        there = _at(fit, conditions)
+        moves = model_values(there.posterior, "centre")[rows] - centres
+        for place, chip in enumerate(fit.chips):
+            weights = np.exp(left_out.of_chips[:, place].min() - left_out.of_chips[:, place])
+            weights = np.minimum(weights, np.sqrt(len(rows)) * weights.mean())
+            picks = rng.choice(len(rows), _DEVICES, p=weights / weights.sum())
+            centre = left_out.centre[picks, place] + moves[picks]
+            centre += times(
+                root(left_out.centre_covariance[:, place])[picks], rng.standard_normal(centre.shape)
+            )
+            devices = DeviceCurves(
+                core=centre,
+                misfit=there.details.misfit[rows[picks]],
+                basis=there.details.basis,
+                i_ref=there.i_ref,
+            )
+            for level in (CHIP, *levels_below(there, chip)):
+                devices = devices.shifted(there.details.variation[level].draw(rows[picks], rng))
+            readings = PredictedReadings(devices, errors, rng)
+            found[chip] += [readings.score(sweep) for sweep in sweeps if sweep.chip == chip]
+    return found
+
+
+def _by_conditions(fit: FamilyFit, chip: str | None = None) -> dict[Conditions, list[SweepRecord]]:
+    """The sweeps in use, of all chips or of one."""
+    groups: dict[Conditions, list[SweepRecord]] = {}
+    for sweep in fit.sweeps:
+        if sweep.points and chip in (None, sweep.chip):
+            groups.setdefault(sweep.conditions, []).append(sweep)
+    return groups
+
+
+def _at(fit: FamilyFit, conditions: Conditions) -> FamilyFit:
+    wanted = {name: getattr(conditions, name) for name in fit.design.levels}
+    return fit.at(**wanted, multiplier=conditions.multiplier or (fit.design.reference.multiplier and 1))

@@ -1,0 +1,345 @@
+"""Predictions for a device that has not been measured."""
+
+import warnings
+from dataclasses import asdict, dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from ..family.design import stated
+from ..family.population import centre_curves, chip_curves, levels_below, new_devices
+from ..family.posterior import STRAY_SCATTER
+from ..laws.parameters import NAMES, V_NORM, to_natural
+from ..mixed.tree import DEVICE
+from ..observe.curves import DeviceCurves
+from ..support.errors import InputError, require_positive
+from ..support.option_names import for_python
+from ..support.remarks import Kind, Output, Remark
+from ..support.results import Estimate, Result
+from ..support.units import counted, format_quantity, format_range
+from .result import FamilyFit, require_fit
+
+_DRAWS = 40_000
+_MOST_YIELD = 0.999
+_MOST_MONTE_CARLO = 500_000
+
+
+@dataclass(frozen=True)
+class Mismatch:
+    """The SDs of the difference between two ordinary devices on one chip.
+
+    `gm` (a fraction) and `v_gs` (volts) are at equal currents, as in a differential pair. `current` (a
+    fraction) is at equal V_GS, as in a mirror.
+    """
+
+    gm: Estimate
+    v_gs: Estimate
+    current: Estimate
+
+
+@dataclass(frozen=True, kw_only=True)
+class Prediction(Result):
+    """A new device at `current` amperes: `gm` in S, `gm_over_i` in 1/V and the magnitude of `v_gs` in V.
+
+    `gm_yield` is the share of such devices that reach `target_gm`, where one was given. It is an average
+    over what is unknown about the family, and `yield_interval` shows how far the real share may be from it.
+    `mismatch_is_upper_limit` where too few devices were measured twice to tell drift from mismatch.
+    """
+
+    current: float
+    chip: str | None
+    conditions: dict[str, float | None]
+    gm: Estimate
+    gm_over_i: Estimate
+    v_gs: Estimate
+    mismatch: Mismatch | None
+    mismatch_is_upper_limit: bool
+    target_gm: float | None
+    gm_yield: float | None
+    yield_interval: Estimate | None
+    window: tuple[float, float]
+    simulated: bool
+    trusted: bool
+    warnings: tuple[Remark, ...]
+
+    @property
+    def flags(self) -> tuple[Remark, ...]:
+        """The same as `warnings`, under the name that every result has."""
+        return self.warnings
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            **asdict(self),
+            "window": list(self.window),
+            "warnings": list(self.warnings),
+            "flags": list(self.flags),
+        }
+
+    def summary(self) -> pd.DataFrame:
+        values = self.to_dict()
+        rows = {name: values[name] for name in ("gm", "gm_over_i", "v_gs")}
+        rows |= {f"mismatch_{name}": estimate for name, estimate in (values["mismatch"] or {}).items()}
+        return pd.DataFrame(rows).T
+
+    def remarks(self) -> tuple[str, ...]:
+        return (f"At {format_quantity(self.current, 'A')}.", *self.warnings)
+
+
+def predict(
+    fit: FamilyFit,
+    current: float | None = None,
+    *,
+    gm: float | None = None,
+    gm_yield: float = 0.95,
+    chip: str | None = None,
+    seed: int = 0,
+    temperature: float | str | None = None,
+    width: float | str | None = None,
+    length: float | str | None = None,
+    v_sb: float | str | None = None,
+    multiplier: float | None = None,
+) -> Prediction:
+    """Predict a new device, with the shared misfit included.
+
+    Parameters
+    ----------
+    fit
+        What `fit_family` or `load` returns.
+    current
+        The magnitude of the drain current in amperes. Left out, it is the least at which `gm` is reached.
+    gm
+        A wanted transconductance in siemens.
+    gm_yield
+        The share of devices that must reach `gm`, where the current is to be found.
+    chip
+        A measured chip to put the device on. By default it is on an unmeasured one.
+    seed
+        For the draws of new devices.
+    temperature, width, length, v_sb, multiplier
+        In kelvins, metres and volts, as for `FamilyFit.at`. By default, the fit's reference condition.
+
+    Returns
+    -------
+    Prediction
+        g_m, g_m/I, V_GS and the mismatch of a pair, with 95 % intervals.
+
+    Raises
+    ------
+    InputError
+        Where neither `current` nor `gm` is given, `gm` is out of reach, `chip` is unknown, or the fit cannot speak
+        of a condition.
+
+    Examples
+    --------
+    >>> import bayesgm
+    >>> fit = bayesgm.fit_family(bayesgm.simulate_family(), seed=1)
+    >>> 112e-6 in bayesgm.predict(fit, 10e-6).gm
+    True
+    """
+    require_fit(fit, "predict")
+    fit = fit.at(temperature=temperature, width=width, length=length, v_sb=v_sb, multiplier=multiplier)
+    _require_within_reach(current=current, gm=gm)
+    if not 1 - _MOST_YIELD <= gm_yield <= _MOST_YIELD:
+        raise InputError(
+            f"The yield is {gm_yield}. Give a fraction from 0.001 to {_MOST_YIELD}, such as 0.95."
+        )
+    devices = new_devices(fit, _DRAWS, np.random.default_rng(seed), chip)
+    if current is None:
+        if gm is None:
+            raise InputError("No current is given. Give --current, or a wanted g_m with --gm.")
+        current = _current_for(devices, gm, gm_yield)
+    draws = devices.gm(current)[:, 0]
+    return Prediction(
+        current=float(current),
+        chip=chip,
+        conditions=stated(fit.design.reference),
+        gm=Estimate.from_draws(draws),
+        gm_over_i=Estimate.from_draws(draws / current),
+        v_gs=Estimate.from_draws(devices.v_gs(current)),
+        mismatch=_mismatch(fit, current) if fit.has_pairs else None,
+        target_gm=None if gm is None else float(gm),
+        gm_yield=None if gm is None else float(np.mean(draws >= gm)),
+        yield_interval=None if gm is None else _yield_interval(fit, current, gm, chip),
+        mismatch_is_upper_limit=fit.has_pairs and not fit.has_repeats,
+        window=fit.window,
+        simulated=fit.simulated,
+        trusted=fit.trusted,
+        warnings=_warnings(fit, current, chip),
+    )
+
+
+def monte_carlo(
+    fit: FamilyFit,
+    count: int = 1000,
+    *,
+    current: float | None = None,
+    chip: str | None = None,
+    seed: int = 0,
+    temperature: float | str | None = None,
+    width: float | str | None = None,
+    length: float | str | None = None,
+    v_sb: float | str | None = None,
+    multiplier: float | None = None,
+) -> pd.DataFrame:
+    """Correlated draws of new devices.
+
+    Parameters
+    ----------
+    fit
+        What `fit_family` or `load` returns.
+    count
+        How many devices.
+    current
+        A drain current in amperes at which to give g_m and V_GS too, misfit included.
+    chip
+        A measured chip to put all devices on. By default each is on an unmeasured chip of its own.
+    seed
+        The same seed gives the same devices.
+    temperature, width, length, v_sb, multiplier
+        In kelvins, metres and volts, as for `FamilyFit.at`. By default, the fit's reference condition.
+
+    Returns
+    -------
+    DataFrame
+        A row for each device, in SI units: ``v_norm``, ``i_norm``, ``m``, ``v_ref`` and ``i_ref``. With a
+        `current`, also that, ``gm`` and ``v_gs``. What qualifies them is issued as warnings, and is kept in
+        ``attrs["flags"]`` beside ``attrs["trusted"]``.
+
+    Raises
+    ------
+    InputError
+        Where `count` or `current` is out of range, or `chip` is unknown.
+
+    Examples
+    --------
+    >>> import bayesgm
+    >>> fit = bayesgm.fit_family(bayesgm.simulate_family(), seed=1)
+    >>> len(bayesgm.monte_carlo(fit, 500, current=10e-6)["gm"])
+    500
+    """
+    require_fit(fit, "monte_carlo")
+    fit = fit.at(temperature=temperature, width=width, length=length, v_sb=v_sb, multiplier=multiplier)
+    table = monte_carlo_table(fit, count, current, chip, seed)
+    for flag in table.attrs["flags"]:
+        warnings.warn(f"Monte Carlo devices of {fit.name}: {for_python(flag)}", stacklevel=2)
+    return table
+
+
+def monte_carlo_table(
+    fit: FamilyFit, count: int, current: float | None, chip: str | None, seed: int
+) -> pd.DataFrame:
+    """`monte_carlo`, for a caller that shows the flags itself."""
+    _require_within_reach(current=current)
+    if not (isinstance(count, Integral) and 1 <= count <= _MOST_MONTE_CARLO):
+        raise InputError(f"{count!r} draws cannot be made. Ask for 1 to {_MOST_MONTE_CARLO}.")
+    rng = np.random.default_rng(seed)
+    devices = new_devices(fit, count, rng, chip)
+    table = pd.DataFrame(to_natural(devices.core), columns=list(NAMES)).assign(i_ref=fit.i_ref)
+    if current is not None:
+        table = table.assign(current=current, gm=devices.gm(current)[:, 0], v_gs=devices.v_gs(current)[:, 0])
+    table = table.assign(
+        **{
+            name: value
+            for name, value in stated(fit.design.reference).items()
+            if fit.design.levels and value is not None
+        }
+    )
+    if fit.simulated:
+        table["simulated"] = True
+    # Neighbouring rows share a posterior draw, or nearly.
+    table = table.iloc[rng.permutation(count)].reset_index(drop=True)
+    table.attrs |= {"trusted": fit.trusted, "flags": _warnings(fit, current, chip)}
+    return table
+
+
+def _require_within_reach(**values: float | None) -> None:
+    require_positive(**values)
+    for name, value in values.items():
+        if value is not None and not 1e-18 <= value <= 1e4:
+            raise InputError(f"{name} is {value:g}, which no transistor has. Give it in SI units.")
+
+
+def _current_for(devices: DeviceCurves, target: float, share: float) -> float:
+    def margin(x: float) -> float:
+        return float(np.log(np.quantile(devices.gm(np.exp(x)), 1 - share) / target))
+
+    # No transistor does better than in weak inversion, so the search climbs from below that current.
+    x = np.log(target) + np.quantile(devices.core[:, V_NORM], 0.001) - 1
+    limit = np.log(devices.basis.window[1] * 100)
+    while x < limit:
+        if margin(x + 1) >= 0:
+            return float(np.exp(scipy.optimize.brentq(margin, x - 3, x + 1, xtol=1e-9)))
+        x += 1
+    most = np.quantile(devices.gm(devices.basis.window[1]), 1 - share)
+    raise InputError(
+        f"A g_m of {format_quantity(target, 'S')} is out of reach: at the top of the measured window, "
+        f"{100 * share:g} % of devices reach {format_quantity(most, 'S')}. "
+        "Ask for less, or put devices in parallel."
+    )
+
+
+def _mismatch(fit: FamilyFit, current: float) -> Mismatch:
+    """Differences on a chip are small, so each posterior draw's SD follows from the sensitivities."""
+    centre = centre_curves(fit, fit.details.draws)
+    parts = (fit.details.variation[DEVICE].variances(slopes) for slopes in centre.slopes(current))
+    of_gm, of_v = (np.sqrt(2 * (of_parameters + of_terms.sum(axis=1))) for of_parameters, of_terms in parts)
+    of_current = of_v * centre.gm(current)[:, 0] / current
+    return Mismatch(*map(Estimate.from_draws, (of_gm, of_v, of_current)))
+
+
+def _yield_interval(fit: FamilyFit, current: float, target: float, chip: str | None) -> Estimate:
+    """The share of devices that reach `target`, in each posterior draw. In one draw, ln g_m is nearly normal."""
+    count, devices = fit.details.draws, fit.details.variation[DEVICE]
+    typical = centre_curves(fit, count) if chip is None else chip_curves(fit, count, chip)
+    slopes, margin = typical.slopes(current)[0], np.log(typical.gm(current)[:, 0] / target)
+    parts = [fit.details.variation[level].variances(slopes) for level in levels_below(fit, chip)]
+    variance = sum(of_parameters + of_terms.sum(axis=1) for of_parameters, of_terms in parts)
+    share = scipy.special.ndtr(margin / np.sqrt(variance))
+    if len(devices.strays):
+        shifts = np.array(
+            [np.log(typical.shifted(s[None]).gm(current) / typical.gm(current))[:, 0] for s in devices.strays]
+        )
+        of_strays = scipy.special.ndtr(
+            (margin + shifts) / np.sqrt(variance + (STRAY_SCATTER * shifts) ** 2)
+        ).mean(axis=0)
+        # How often a device is unusual is itself known only from a count.
+        ordinary = devices.members - len(devices.strays)
+        rate = np.random.default_rng(0).beta(len(devices.strays), ordinary, count)
+        share += rate * (of_strays - share)
+    return Estimate.from_draws(share)
+
+
+def _warnings(fit: FamilyFit, current: float | None, chip: str | None) -> tuple[Remark, ...]:
+    """Whatever qualifies a new device at this current, or its mismatch."""
+    found = [problem.prefixed("The fit is not to be trusted. ") for problem in fit.problems]
+    if current is not None and not fit.window[0] * (1 - 1e-9) <= current <= fit.window[1] * (1 + 1e-9):
+        text = (
+            f"{format_quantity(current, 'A')} is outside the fitted window, {format_range(*fit.window, 'A')}. "
+            "The model's error there is unknown, and not in these intervals."
+        )
+        found.append(Remark(text, Kind.OUTSIDE_WINDOW))
+    if chip is None and len(fit.chips) == 1:
+        text = (
+            "Only one chip was measured, so the spread to a new chip comes from the prior alone. "
+            f"For a device on the measured chip, name it: {fit.chips[0]}."
+        )
+        found.append(Remark(text, Kind.FEW_CHIPS))
+    devices = fit.details.variation[DEVICE]
+    if len(devices.strays):
+        text = (
+            f"{counted(len(devices.strays), 'device')} of {devices.members} lie far from the rest of the chip. "
+            "The intervals and the yield allow for more such devices; the mismatch is of ordinary pairs."
+        )
+        found.append(Remark(text, Kind.UNUSUAL_DEVICE))
+    outputs = {Output.NEW_DEVICE, *([Output.NEW_CHIP] if chip is None else [])}
+    outputs |= {Output.MISMATCH} if fit.has_pairs else set()
+    said = {remark.kind for remark in found}
+    found += [
+        note
+        for note in fit.notes
+        if note.affects & outputs and note.applies_at(current) and note.kind not in said
+    ]
+    return tuple(found)

@@ -1,0 +1,52 @@
+import pytest
+
+from bayesgm.family.records import SweepRecord, design_tree
+from bayesgm.mixed.sampler.diagnostics import Diagnostics
+from bayesgm.mixed.sampler.effort import Effort
+
+
+def tree(chips, devices):
+    names = [(f"c{chip}", f"d{device}") for chip in range(chips) for device in range(devices)]
+    return design_tree(
+        [SweepRecord(chip=chip, device=device, source="", points=True) for chip, device in names]
+    )
+
+
+@pytest.mark.parametrize(
+    ("chips", "devices", "draws", "tune"),
+    [(3, 4, 2000, 500), (37, 4, 2000, 500), (3, 100, 500, 500), (50, 4, 500, 150), (200, 1, 500, 150)],
+)
+def test_only_a_lot_with_many_members_at_each_level_is_tuned_briefly(chips, devices, draws, tune):
+    effort = Effort.needed(tree(chips, devices), None, None)
+    assert (effort.draws, effort.tune) == (draws, tune)
+
+
+def test_the_user_overrides_it():
+    effort = Effort.needed(tree(50, 4), 700, 900)
+    assert (effort.draws, effort.tune) == (700, 900)
+
+
+@pytest.mark.parametrize(
+    ("draws", "r_hat", "ess", "slow", "thins"),
+    [
+        (500, 1.005, 900, False, []),
+        (2000, 1.005, 900, False, [4]),
+        (500, 1.005, 350, False, [4, 12]),
+        (500, 1.02, 900, False, [4, 12]),
+        (500, 1.02, 900, True, [4]),
+        (500, 1.011, 1700, False, [2, 4, 12]),
+        (500, 1.011, 1700, True, [4]),
+        (100, 1.005, 200, False, []),
+        (100, 1.02, 200, False, [4]),
+    ],
+)
+def test_chains_are_run_longer_while_that_can_earn_trust(draws, r_hat, ess, slow, thins):
+    found, effort, tried = (
+        Diagnostics(r_hat_max=r_hat, ess_bulk_min=ess, divergences=0),
+        Effort(draws=draws),
+        [],
+    )
+    while effort := effort.after(found, 0.97, slow=slow):
+        tried.append(effort.thin)
+        assert effort.target_accepts[0] == 0.97
+    assert tried == thins
