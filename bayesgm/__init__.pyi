@@ -36,4 +36,4 @@ from .use.predict import Prediction as Prediction
 from .use.predict import monte_carlo as monte_carlo
 from .use.predict import predict as predict
 from .use.result import FamilyFit as FamilyFit
-from .use.saved import load as load
+from .use.result import load as load

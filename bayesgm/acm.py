@@ -3,6 +3,6 @@
 Currents and voltages are magnitudes in amperes and volts. Arguments broadcast against each other.
 """
 
-from .laws.acm import current_for_gm, gate_voltage, gm, three_point_derivative, voltage_recursion
+from .laws.modified_acm import current_for_gm, gate_voltage, gm, three_point_derivative, voltage_recursion
 
 __all__ = ["current_for_gm", "gate_voltage", "gm", "three_point_derivative", "voltage_recursion"]

@@ -10,7 +10,6 @@ from typing import Unpack
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .family.design import ConditionKeywords
 from .fit.classic.result import Extraction
 from .fit.ekv.result import EkvFit
 from .fit.grid.result import GridFit
@@ -22,6 +21,7 @@ from .report.figures.conditions import plot_gm_over_i, plot_pelgrom, plot_trend
 from .report.figures.ekv import plot_ekv
 from .report.figures.extraction import plot_extraction
 from .support.errors import require_type
+from .use.interface import ConditionKeywords
 from .use.result import FamilyFit
 
 __all__ = [

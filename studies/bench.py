@@ -19,7 +19,7 @@ from bayesgm.hardware import acquire, connect, load_plan, measure_leakage
 from bayesgm.hardware.simulator import serve, simulated_instrument
 from bayesgm.hardware.simulator.bench import acquire_simulated
 from bayesgm.hardware.simulator.tray import Tray
-from bayesgm.laws.parameters import GM_NAMES
+from bayesgm.laws.modified_acm import GM_NAMES
 
 
 def family_coverage(part: str, seeds: range) -> list[str]:

@@ -14,8 +14,10 @@ from faulty_bench import SITUATIONS, simulate
 from scipy.special import ndtr
 
 import bayesgm
-from bayesgm.laws.parameters import NAMES, to_vector
+from bayesgm.laws.modified_acm import LAW
+from bayesgm.laws.reported import Reported
 
+REPORTED = Reported(LAW, i_ref=1e-6)
 DESIGNS = {3: 40, 10: 20, 50: 6}
 STATED_YIELD = 0.95
 COVERED = {
@@ -33,7 +35,9 @@ COVERED = {
 
 def limits(estimates):
     """The lower limit, median and upper limit of one estimate for each parameter, as parameter vectors."""
-    return to_vector([[getattr(each, end) for each in estimates] for end in ("lower", "median", "upper")])
+    return REPORTED.vectors(
+        [[getattr(each, end) for each in estimates] for end in ("lower", "median", "upper")]
+    )
 
 
 def holds(bounds, truth):
@@ -47,12 +51,14 @@ def replicate(situation, chips, seed):
     sweeps = {key: bayesgm.Sweep(v, i, simulated=True) for key, (v, i) in readings.items()}
     fit = bayesgm.fit_family(sweeps, seed=seed, draws=500, tune=250)
     centre, chip_sd, device_sd = population.moments(lambda device: device.best_fit(fit.window, fit.i_ref))
-    found = [fit.parameters[name] for name in NAMES]
+    found = [fit.parameters[name] for name in REPORTED.names]
     used = [parts[device.chip, device.device] for device in fit.devices if device.used]
     truths = np.array([device.best_fit(fit.window, fit.i_ref) for device in used])
-    own = np.array([limits([each[name] for name in NAMES]) for each in fit.device_estimates]).swapaxes(0, 1)
+    own = np.array(
+        [limits([each[name] for name in REPORTED.names]) for each in fit.device_estimates]
+    ).swapaxes(0, 1)
     of_centre = limits([parameter.centre for parameter in found])
-    alone = to_vector(np.pad([s.unpooled for s in fit.sweeps if s.points], ((0, 0), (0, 1))))[:, :3]
+    alone = REPORTED.vectors(np.pad([s.unpooled for s in fit.sweeps if s.points], ((0, 0), (0, 1))))[:, :3]
     row = {
         "centre": holds(of_centre, centre),
         "sd_chip": [true in parameter.sd_chip for true, parameter in zip(chip_sd, found, strict=True)],

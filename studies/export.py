@@ -45,7 +45,7 @@ def monte_carlo_row(name, fit, library, current):
 def condition_rows(folder):
     fit = bayesgm.fit_family(measured("conditions/ihp-nmos"), seed=1)
     library = bayesgm.export(fit, folder / "ihp.lib", name="fet").file
-    measured_sizes = sorted({sweep.conditions.size for sweep in fit.sweeps if sweep.points})[::4]
+    measured_sizes = sorted({sweep.conditions.geometry for sweep in fit.sweeps if sweep.points})[::4]
     other_sizes = list(product((0.4e-6, 1.2e-6, 7e-6), (0.25e-6, 0.8e-6, 3e-6)))
     rows = []
     for label, sizes in (("Measured sizes", measured_sizes), ("Sizes between them", other_sizes)):

@@ -10,8 +10,9 @@ from common import hardware, measured, print_table
 
 from bayesgm.fit.classic.extract import extract
 from bayesgm.laws import ekv, square_law
+from bayesgm.laws.physics import VOLTS_PER_KELVIN
 
-U_T = 300 * ekv.VOLTS_PER_KELVIN
+U_T = 300 * VOLTS_PER_KELVIN
 NAMES = ("v_th", "mu_cox", "lambda", "gamma", "phi", "swing", "i_off")
 RUNS = 100
 

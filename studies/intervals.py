@@ -14,7 +14,6 @@ from truth import CONDITIONS, best_fit, on_model_scale, population, simulate
 
 import bayesgm
 from bayesgm.data.simulate import PARTS
-from bayesgm.laws.parameters import NAMES
 
 DEFAULT = bayesgm.Priors()
 PRIORS = {
@@ -50,7 +49,7 @@ def replicate(seed, chips, condition, prior):
         return limits[0] <= value <= limits[1]
 
     rows = []
-    for k, name in enumerate(NAMES):
+    for k, name in enumerate(fit.reported.names):
         p = fit.parameters[name]
         rows.append(
             {

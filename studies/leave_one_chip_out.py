@@ -24,15 +24,15 @@ def tail_scores(fit):
         fit.details.errors,
         fit.tree.owners("chip", "device"),
     )
-    left_out, gains = leave_out(fit, errors, rows), []
+    left_out, gains = leave_out(fit, errors, rows, "chip"), []
     between, within = (fit.details.variation[level].covariance[rows] for level in ("chip", "device"))
     for c in range(len(fit.chips)):
         weights = np.linalg.inv(within[:, None] + (errors.nodes[-1] + errors.excess)[chip == c])
         error = np.linalg.inv(weights.sum(axis=1))
         mean = error @ (weights @ (fit.details.estimate - fit.placed)[chip == c, :, None]).sum(axis=1)
         gap, rest = (
-            mean - left_out.centre[:, c, :, None],
-            error + errors.nodes[1][c] * fit.has_siblings + left_out.centre_covariance[:, c],
+            mean - left_out.mean[c, ..., None],
+            error + errors.nodes[1][c] * fit.has_siblings + left_out.covariance[c],
         )
 
         def log_density(scales, gap=gap, rest=rest, c=c):
@@ -41,7 +41,7 @@ def tail_scores(fit):
                 -((gap.mT @ np.linalg.solve(covariance, gap))[..., 0, 0] + np.linalg.slogdet(covariance)[1])
                 / 2
             )
-            return logsumexp(each - left_out.of_chips[:, c]) - np.log(len(scales))
+            return logsumexp(each - left_out.log_density[c]) - np.log(len(scales))
 
         quantiles = (np.arange(40) + 0.5) / 40
         gains.append(
@@ -74,7 +74,7 @@ def study(name):
 
 
 if __name__ == "__main__":
-    header = ["Family", "g_m held", "V_GS held", "Band of g_m", "Under 85 % of g_m", "g_m, reweighted"]
+    header = ["Family", "g_m inside", "V_GS inside", "Band of g_m", "Under 85 % of g_m", "g_m, reweighted"]
     print_table(
         [*header, *(f"Gain of t, {n} degrees" for n in FREEDOMS)],
         in_parallel(study, [(n,) for n in FAMILIES]),

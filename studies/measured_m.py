@@ -10,7 +10,7 @@ from common import measured, print_table
 
 import bayesgm
 from bayesgm.support.units import format_range
-from bayesgm.use.analysis.original_acm import compare_with_original
+from bayesgm.use.analysis.law_comparison import exponent_draws, held_out_errors, law_fits
 
 
 def sky130():
@@ -32,9 +32,17 @@ for name, (data, windows) in FAMILIES.items():
     for i_min, i_max in [(None, None), *windows]:
         fit = bayesgm.fit_family(data, seed=1, i_min=i_min, i_max=i_max)
         v_norm, i_norm, m = (fit.parameters[key].centre for key in ("v_norm", "i_norm", "m"))
-        versus, check = compare_with_original(fit), fit.diagnostics
-        cells = [v_norm.format("V"), i_norm.format("A"), m.format(), f"{versus.probability_above:.3f}"]
-        errors = f"{100 * versus.modified[1]:.0f} / {100 * versus.refitted[1]:.0f} %"
+        versus, check = law_fits(fit), fit.diagnostics
+        cells = [
+            v_norm.format("V"),
+            i_norm.format("A"),
+            m.format(),
+            f"{(exponent_draws(fit) > 0.5).mean():.3f}",
+        ]
+        errors = (
+            " / ".join(f"{100 * versus[law].largest_error:.0f}" for law in ("modified-acm", "acm", "ekv"))
+            + " %"
+        )
         sampler = f"{check.r_hat_max:.3f}, {check.ess_bulk_min:.0f}, {check.divergences}"
         rows.append(
             [
@@ -42,8 +50,14 @@ for name, (data, windows) in FAMILIES.items():
                 format_range(*fit.window, "A"),
                 *cells,
                 errors,
+                held_out_errors(fit).excess("acm").format("%"),
                 sampler,
             ]
         )
-header = ["P(m > 0.5)", "Worst g_m error: free m / 0.5", "R-hat, ESS, divergences"]
+header = [
+    "P(m > 0.5)",
+    "Worst g_m error: free m / 0.5 / EKV",
+    "Excess of 0.5 on a new chip",
+    "R-hat, ESS, divergences",
+]
 print_table(["Family", "Window", "V_norm", "I_norm", "m", *header], rows)

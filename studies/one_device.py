@@ -18,8 +18,8 @@ from bayesgm.data.screening.screen import screen
 from bayesgm.data.simulate import PARTS, draw_devices, measure
 from bayesgm.fit.grid.fit import grid_optimum
 from bayesgm.fit.grid.points import measured_points
-from bayesgm.laws import acm
-from bayesgm.laws.parameters import GM_NAMES
+from bayesgm.laws import modified_acm as acm
+from bayesgm.laws.modified_acm import GM_NAMES
 
 PART = PARTS["ald1106"]
 WEIGHTINGS = ("absolute", "relative", "covariance")
@@ -139,7 +139,7 @@ def conti_study():
 
     def model(p):
         gm = acm.gm(i, np.exp(p[0]), np.exp(p[1]), p[2])
-        return {"gm": (gm, gm[:, None] * acm.log_gm_sensitivities(i, np.exp(p[1]), p[2]))}
+        return {"gm": (gm, gm[:, None] * acm.LAW.sensitivities(p, i)[:, :3])}
 
     rows = []
     for dice, covariance in ((1, "diagonal"), (3, "diagonal"), (3, "full"), (10, "full")):

@@ -19,9 +19,9 @@ import bayesgm
 from bayesgm.data.screening.screen import screen
 from bayesgm.data.simulate import PARTS
 from bayesgm.family.estimates.meters import MeterLayout, offset_scale
-from bayesgm.family.estimates.shape_terms import Shapes
-from bayesgm.family.posterior import model_values
-from bayesgm.mixed.tree import CHIP, DEVICE, TAKE, Tree
+from bayesgm.family.estimates.shape_terms import ShapeTerms
+from bayesgm.family.levels import CHIP, DEVICE, FAMILY, TAKE, FamilyTree
+from bayesgm.laws.modified_acm import LAW
 from bayesgm.observe.curves import DeviceCurves
 from bayesgm.observe.misfit_basis import LOCAL, MisfitBasis
 from bayesgm.report.figures.axes import BLUE, new_figure
@@ -41,8 +41,8 @@ DRAWS, BINS = 99, 10
 CURRENTS, I_REF = PARTS["ald1107"].currents()[9:], 1e-6
 # Each sweep's chip and device. The fourth chip is never measured.
 PLACES = sorted([(c, d) for c in range(3) for d in range(4)] + [(c, 1) for c in range(3)] + [(3, 0)])
-TREE = Tree.from_labels(
-    {CHIP: [c for c, _ in PLACES], DEVICE: [d for _, d in PLACES], TAKE: range(len(PLACES))}
+TREE = FamilyTree.from_labels(
+    FAMILY, {CHIP: [c for c, _ in PLACES], DEVICE: [d for _, d in PLACES], TAKE: range(len(PLACES))}
 )
 
 
@@ -53,17 +53,17 @@ def spread(means, rng):
     return (sd / np.sqrt(np.diag(scatter)))[:, None] * np.linalg.cholesky(scatter)
 
 
-def prior_size(term, rng):
-    """The density of ln(size) rises as size^0.5, peaks at the typical size, and falls as size^-2."""
+def prior_scale(term, rng):
+    """The density of ln(scale) rises as scale^0.5, peaks at the typical scale, and falls as scale^-2."""
     if term.fixed:
-        return term.typical_size
-    return min(term.typical_size * 4 * rng.gamma(0.5) / rng.gamma(2), term.most_size)
+        return term.typical_scale
+    return min(term.typical_scale * 4 * rng.gamma(0.5) / rng.gamma(2), term.greatest_scale)
 
 
 def draw_family(rng):
     """Each depth's true vectors and SDs of θ, and each sweep's readings."""
-    centre = PRIORS.centre + PRIORS.centre_sd * rng.standard_normal(4)
-    basis = MisfitBasis.build((CURRENTS[0], CURRENTS[-1]), np.exp(centre[1]), centre[2], LOCAL)
+    centre = PRIORS.mean(LAW) + PRIORS.centre_sd * rng.standard_normal(4)
+    basis = MisfitBasis.build(LAW, (CURRENTS[0], CURRENTS[-1]), centre, LOCAL)
     first = 4 + basis.weights.shape[1]
 
     def voltages(vector, currents):
@@ -75,14 +75,14 @@ def draw_family(rng):
     meters = MeterLayout.build(
         first, current_unit=offset_scale(points), bench_edges=[()], chip_edges=[()], places=[(0, 0)]
     )
-    terms = Shapes.build(basis, centre, I_REF, CURRENTS).terms(TREE, meters.size, np.zeros(1, bool))
+    terms = ShapeTerms.build(basis, centre, I_REF, CURRENTS).terms(TREE, meters.size, np.zeros(1, bool))
     terms += meters.terms(TREE, [points] * len(PLACES))
     true = seen = np.pad(centre, (0, meters.size - 4))[None]
     truths, sds = [], []
     for level, parents in zip(TREE.levels, TREE.parents, strict=True):
-        roots = [(prior_size(t, rng) * t.root, t.real) for t in terms if t.level == level]
+        roots = [(prior_scale(t, rng) * t.root, t.real) for t in terms if t.level == level]
         if truths:
-            roots.append((np.pad(spread(PRIORS.spreads(level), rng), ((0, meters.size - 4), (0, 0))), 1))
+            roots.append((np.pad(spread(PRIORS.sds(LAW, level), rng), ((0, meters.size - 4), (0, 0))), 1))
         true, seen = true[parents], seen[parents]
         for root, real in roots:
             effect = rng.standard_normal((len(parents), root.shape[1])) @ root.T
@@ -112,11 +112,11 @@ def replicate(seed):
         return None
     posterior = fit.posterior
     draws = [
-        model_values(posterior, "centre"),
+        fit.vectors("centre"),
         *(posterior[f"sd_{level}"].values.reshape(-1, 4) for level in ("chip", "device")),
-        model_values(posterior, "chip", 0),
-        model_values(posterior, "device", 0),
-        model_values(posterior, "new"),
+        fit.vectors("chip", 0),
+        fit.vectors("device", 0),
+        fit.vectors("new"),
     ]
     truths = centre[0], chip_sd, device_sd, chips[0], devices[0], devices[-1]
     return [np.sum(values[::24][:DRAWS] < truth, axis=0) for values, truth in zip(draws, truths, strict=True)]

@@ -16,7 +16,6 @@ from scipy.special import ndtr
 from varied_process import Transistor
 
 import bayesgm
-from bayesgm.laws.parameters import LOGARITHMIC, NAMES
 
 TEMPERATURES, BIASES = (233.0, 300.0, 398.0), (0.0, 0.3, 0.6, 1.0)
 SIZES = [(w * 1e-6, length * 1e-6) for w, length in ((0.5, 0.2), (5, 0.2), (2, 0.6), (0.5, 2), (8, 2))]
@@ -41,11 +40,13 @@ def temperature(fit):
     truths = np.array([Transistor(temperature=t).best_fit(fit.window, fit.i_ref) for t in TEMPERATURES])
     slopes = [
         np.polyfit(np.log(TEMPERATURES) if logarithmic else TEMPERATURES, truth, 1)[0]
-        for truth, logarithmic in zip(truths.T, LOGARITHMIC, strict=True)
+        for truth, logarithmic in zip(truths.T, fit.reported.logarithmic, strict=True)
     ]
     found = fit.trends.temperature.slope
     return {
-        "Slopes in temperature": [(found[name], slope) for name, slope in zip(NAMES, slopes, strict=True)],
+        "Slopes in temperature": [
+            (found[name], slope) for name, slope in zip(fit.reported.names, slopes, strict=True)
+        ],
         "New device at 358 K": new_device(fit, Transistor(temperature=358.0), 1e-5),
     }
 
@@ -56,7 +57,7 @@ def body_bias(fit):
         lambda v, gamma, phi, base: base + gamma * np.sqrt(phi + v), BIASES, truths[:, 3], (0.5, 0.7, 0)
     )[0]
     change, found = truths[-1] - truths[0], fit.trends.body_bias
-    change = np.where(LOGARITHMIC, np.expm1(change), change)
+    change = np.where(fit.reported.logarithmic, np.expm1(change), change)
     return {
         "gamma and phi": [(found.gamma, law[0]), (found.phi, law[1])],
         "Changes with V_SB": list(zip(found.change.values(), change, strict=False)),
@@ -64,7 +65,7 @@ def body_bias(fit):
 
 
 def size(fit):
-    typical, law = Transistor(*fit.design.reference.size), fit.trends.pelgrom
+    typical, law = Transistor(*fit.design.reference.geometry), fit.trends.pelgrom
     sd = typical.spread(lambda device: device.curve()(np.log(fit.i_ref)), typical.mismatch)
     return {
         "A_VT": [(law.a_vt, sd * np.sqrt(typical.width * typical.length))],
@@ -77,7 +78,7 @@ def wafers(fit):
     truths = Transistor().spread(lambda device: device.best_fit(fit.window, fit.i_ref), process.WAFER_SD)
     return {
         "SD between wafers": [
-            (fit.parameters[name].sd_wafer, sd) for name, sd in zip(NAMES, truths, strict=True)
+            (fit.parameters[name].sd_wafer, sd) for name, sd in zip(fit.reported.names, truths, strict=True)
         ]
     }
 

@@ -28,7 +28,7 @@ def baseline(folder, draws, seed):
     import nutpie
     import pymc as pm
 
-    from bayesgm.laws.acm import three_point_derivative
+    from bayesgm.laws.modified_acm import three_point_derivative
 
     files = sorted(Path(folder).glob("*/*.csv"))
     v, i = np.array([np.loadtxt(file, delimiter=",", skiprows=4).T for file in files]).swapaxes(0, 1)

@@ -20,8 +20,8 @@ from truth import long_table, on_model_scale
 
 import bayesgm
 from bayesgm.family.population import new_devices
-from bayesgm.laws import acm
-from bayesgm.laws.parameters import GM_NAMES
+from bayesgm.laws import modified_acm as acm
+from bayesgm.laws.modified_acm import GM_NAMES
 
 WINDOW = (1e-8, 3e-3)
 # Threshold in V, mobility in cm²/Vs, and the subthreshold factor: their centre, and their SDs at each level.

@@ -8,7 +8,7 @@ from scipy.optimize import least_squares
 
 from bayesgm.data.simulate import CORRELATION, REFERENCE_CURRENT, Device, draw_devices, measure
 from bayesgm.hardware.simulator.accuracy import Unit
-from bayesgm.laws import acm
+from bayesgm.laws import modified_acm as acm
 
 CONDITIONS = ("clean", "2400", "spikes", "misfit", "outlier")
 SERIES_OHMS = 50.0

@@ -3,11 +3,12 @@
 import numpy as np
 
 from bayesgm.laws import ekv, square_law
+from bayesgm.laws.physics import VOLTS_PER_KELVIN
 
 EKV = {"i_s": 2e-6, "kappa": 0.72, "v_th": 0.65, "lambda": 0.06, "theta": 0.25}
 PLAIN = EKV | {"lambda": 0.0, "theta": 0.0}
 SQUARE = {"v_th": 0.6, "beta": 4e-4, "lambda": 0.05, "gamma": 0.45, "phi": 0.8, "n": 1.4}
-U_T = 300 * ekv.VOLTS_PER_KELVIN
+U_T = 300 * VOLTS_PER_KELVIN
 
 
 def ekv_table(truth=PLAIN, noise=0.0, seed=0, sign=1, channels=("i_d",)):

@@ -7,8 +7,10 @@ import re
 import sys
 import tomllib
 from collections import Counter
+from graphlib import TopologicalSorter
 from importlib.metadata import packages_distributions
 from importlib.util import resolve_name
+from itertools import takewhile
 from pathlib import Path
 
 import click
@@ -22,17 +24,12 @@ from bayesgm.laws import ekv
 from bayesgm.support.remarks import Kind
 
 ROOT = Path(__file__).parents[1]
-# Each folder imports only those before it, and the modules that lie beside them.
-ORDER = {
-    "bayesgm": ["models", "data", "fit", "family", "exports", "report", "cli", "hardware"],
-    "bayesgm.data": ["parsing", "formats", "reading", "screening", "layouts"],
-    "bayesgm.fit": ["mle", "grid", "conti", "ekv", "classic"],
-    "bayesgm.family": ["estimates", "surface", "sampler", "checks", "storage", "analysis"],
-    "bayesgm.hardware": ["instruments", "simulator", "cli"],
-}
-ENTRY_POINTS = {"bayesgm.__main__", "bayesgm.acm", "bayesgm.plots"}
+# Each part of the package imports only those before it.
+ORDER = ["support", "laws", "data", "mixed", "observe", "fit", "family", "use", "exports", "report"]
+ORDER += ["acm", "plots", "cli", "hardware", "__main__"]
+MOST_FILES = 18
 PRIVATE_PARTS = ("numba.core", "pytensor.link", "nutpie")
-ONLY_IN = {"pyvisa": "hardware", "pymc": "family", "nutpie": "family", "arviz": "family"}
+ONLY_IN = {"pyvisa": ("hardware",), **dict.fromkeys(("pymc", "nutpie", "arviz"), ("mixed", "use"))}
 PUBLIC = {
     "bayesgm": bayesgm,
     "acm": bayesgm.acm,
@@ -61,25 +58,62 @@ def imports():
                 yield module, node.args[0].value
 
 
-def place(module, package):
-    folder = module.removeprefix(f"{package}.").partition(".")[0]
-    return ORDER[package].index(folder) if folder in ORDER[package] else -1
+def parts_imported():
+    """Each module, its part of the package, and each other part that it imports."""
+    for module, imported in imports():
+        if imported.startswith("bayesgm."):
+            yield module, module.split(".")[1], imported.split(".")[1]
 
 
 def test_imports_run_one_way():
+    for module, own, other in parts_imported():
+        assert ORDER.index(other) <= ORDER.index(own), (module, other)
     for module, imported in imports():
-        if layer := ONLY_IN.get(imported.partition(".")[0]):
-            assert module.startswith(f"bayesgm.{layer}."), module
-        for package in ORDER:
-            if module.startswith(f"{package}.") and imported.startswith(f"{package}."):
-                # A package's own modules may call its folders, but the top ones are only helpers.
-                free = module in ENTRY_POINTS or (package != "bayesgm" and place(module, package) < 0)
-                assert free or place(imported, package) <= place(module, package), (module, imported)
+        if parts := ONLY_IN.get(imported.partition(".")[0]):
+            assert module.split(".")[1] in parts, module
+
+
+def test_no_folder_has_a_cycle_among_its_modules_and_folders():
+    needs = {}
+    for module, imported in imports():
+        if imported.startswith("bayesgm."):
+            ours, theirs = module.split("."), imported.split(".")
+            fork = 1 + sum(1 for _ in takewhile(bool, map(str.__eq__, ours, theirs)))
+            needs.setdefault(".".join(ours[:fork]), set()).add(".".join(theirs[:fork]))
+    assert len(list(TopologicalSorter(needs).static_order())) > len(ORDER)
+
+
+def test_the_engine_knows_no_transistor():
+    assert {other for _, own, other in parts_imported() if own == "mixed"} == {"mixed", "support"}
+
+
+def test_a_fit_is_read_through_its_interface():
+    for module, own, other in parts_imported():
+        assert own not in ("exports", "report", "plots") or other not in ("mixed", "observe", "family"), (
+            module
+        )
+    for module, tree in sources():
+        if module.split(".")[1] not in ("family", "use"):
+            assert "details" not in {
+                node.attr for node in ast.walk(tree) if isinstance(node, ast.Attribute)
+            }, module
+
+
+def test_each_folder_reads_as_a_table_of_contents():
+    files = [
+        path
+        for name in ("bayesgm", "hardware")
+        for path in ROOT.glob(f"{name}/**/*.*")
+        if path.suffix != ".pyc"
+    ]
+    assert not [
+        folder for folder, count in Counter(path.parent for path in files).items() if count > MOST_FILES
+    ]
 
 
 def test_one_module_holds_the_private_parts_of_other_libraries():
     users = {module for module, imported in imports() if imported.startswith(PRIVATE_PARTS)}
-    assert users == {"bayesgm.family.sampler.nutpie_bridge"}
+    assert users == {"bayesgm.mixed.sampler.nutpie_bridge"}
 
 
 def test_what_is_imported_is_declared():
@@ -125,7 +159,11 @@ def members(fit):
     for prefix, module in PUBLIC.items():
         for name in module.__all__:
             if isinstance(value := getattr(module, name), type):
-                own = {*dir(value), *getattr(value, "__annotations__", ())}
+                own = {
+                    *dir(value),
+                    *getattr(value, "__dataclass_fields__", ()),
+                    *getattr(value, "__annotations__", ()),
+                }
                 yield from (f"members:{prefix}.{name} {member}" for member in own)
     yield from (f"members:device {member}" for member in dir(fit.devices[0]))
     yield from (f"posterior {name}" for name in fit.posterior.variables)
@@ -186,4 +224,5 @@ def test_nothing_that_was_released_has_gone(run, example_results, example_fit):
     lines = [line.split() for line in (ROOT / "tests" / "released.txt").read_text().splitlines()]
     released = {f"{owner} {member}".strip() for owner, *parts in lines for member in parts or [""]}
     present = {*python_names(), *members(example_fit), *options(), *json_keys(run, example_results[0])}
-    assert not released - present
+    gone = released - present
+    assert not gone

@@ -6,8 +6,8 @@ from typing import Any
 import click
 
 from ..exports import export as exporting
-from ..family.design import ConditionKeywords
-from ..use.saved import load
+from ..use.interface import ConditionKeywords
+from ..use.result import load
 from .console import print_result, say
 from .options import Quantity, condition_options, json_option
 

@@ -12,6 +12,7 @@ from ..family.options import FitOptions, fresh_seed
 from ..family.priors import Priors, read_priors
 from ..family.sampling import PosteriorDraws
 from ..family.storage.netcdf import load_writer
+from ..laws.catalogue import law_named
 from ..mixed.sampler.nuts import fast_path_fault
 from ..support.errors import InputError
 from ..support.result_files import REPORT
@@ -23,7 +24,7 @@ from ..use.saved import save, summary_of
 from .console import note, print_json, progress
 from .family_output import exit_on_problems, print_fits
 
-_SETTINGS = ("i_min", "i_max", "i_ref", "exclude", "layout", "average", "draws", "tune")
+_SETTINGS = ("law", "i_min", "i_max", "i_ref", "exclude", "layout", "average", "draws", "tune")
 
 
 def fit_and_save(
@@ -47,7 +48,7 @@ def fit_and_save(
         **{name: options.pop(name) for name in _SETTINGS},
     )
     with progress() as report, dask_executor(scheduler) if scheduler else nullcontext() as executor:
-        sampler = partial(_sample_in, helper, report) if helper else None
+        sampler = partial(_sample_in, helper, report, law_named(settings.law).size) if helper else None
         reading = cast(ReadingKeywords, options)
         fits, failures = fit_families(
             data,
@@ -85,10 +86,12 @@ def _save_with_report(
         raise
 
 
-def _sample_in(helper: Executor, report: Progress, draw: Callable[..., PosteriorDraws]) -> PosteriorDraws:
+def _sample_in(
+    helper: Executor, report: Progress, size: int, draw: Callable[..., PosteriorDraws]
+) -> PosteriorDraws:
     report("Sampling (the first run compiles the model, in under a minute)", 0, 0)
     try:
-        fault, drawn = helper.submit(fast_path_fault), helper.submit(draw, silent)
+        fault, drawn = helper.submit(fast_path_fault, size), helper.submit(draw, silent)
         # Each process loads what it needs next when it would otherwise wait for the other.
         helper.submit(_load_plots)
         _load_plots()

@@ -13,7 +13,7 @@ from ..data.conditions import CONDITIONS
 from ..data.reading.read import read_sweep
 from ..data.screening.screen import SetAside
 from ..data.sweep import Sweep
-from ..laws.parameters import GM_LABELS, UNITS
+from ..laws.modified_acm import GM_PARAMETERS
 from ..support.units import counted, format_quantity, format_range, prefix_for
 from .console import note, print_result, print_table, say
 from .options import Quantity, json_option, plot_option, screening_options
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from ..fit.mle.result import MleFit
     from ..fit.mle.series import SeriesFit
 
-_PARAMETERS = {name: (label, UNITS[name]) for name, label in GM_LABELS.items()}
+_PARAMETERS = {name: (parameter.label, parameter.unit) for name, parameter in GM_PARAMETERS.items()}
 _ONLY_FOR = {
     "mle": ("weighting", "by", "at"),
     "grid": ("as_published", "weak_below", "v_norm", "i_norm", "m", "size", "refine"),
@@ -219,7 +219,7 @@ def _print_series(series: SeriesFit) -> None:
         rows.append([f"{row.value:zg}", *cells, *[row.sweep.source] * named])
     header = [
         "V_SB, V" if series.by == "v_sb" else "T, K",
-        *GM_LABELS.values(),
+        *(parameter.label for parameter in GM_PARAMETERS.values()),
         "Window",
         *["File"] * named,
     ]

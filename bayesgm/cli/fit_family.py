@@ -22,6 +22,13 @@ _PATIENCE = 60
 @click.option(
     "--seed", type=click.IntRange(0), help="The same seed gives the same answer. Default: a fresh one."
 )
+@click.option(
+    "--law",
+    default="modified-acm",
+    show_default=True,
+    metavar="NAME",
+    help="The law whose parameters are fitted: modified-acm, acm (m = 0.5) or ekv (I_S, kappa, V_th).",
+)
 @screening_options
 @click.option(
     "--i-ref", type=Quantity("A"), help="Pool V_GS at this current. Default: a round one near I_norm."
@@ -52,16 +59,17 @@ def fit_family(data: str, out: Path, **options: Any) -> None:
     # A second process loads the sampler while the sweeps are fitted, samples, and draws half of the report.
     with local_processes(1, _PATIENCE) as helper:
         if helper:
-            helper.submit(_get_ready)
+            helper.submit(_get_ready, options["law"])
         # Imported here, so that both processes load their libraries at once.
         from .family_run import fit_and_save
 
         fit_and_save(data, out, helper, **options)
 
 
-def _get_ready() -> None:
-    # The job that follows needs `run`, and would wait for its import.
-    from ..family import sampling as run  # noqa: F401
+def _get_ready(law: str) -> None:
+    # The job that follows needs `sampling`, and would wait for its import.
+    from ..family import sampling  # noqa: F401
+    from ..laws.catalogue import law_named
     from ..mixed.sampler.nuts import fast_path_fault
 
-    fast_path_fault()
+    fast_path_fault(law_named(law).size)

@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 import click
 
+from ..data.conditions import COVARIATES
 from ..support.errors import InputError
 from ..support.units import parse_quantity
 
@@ -96,14 +97,11 @@ unpooled_option = click.option(
     help="How devices are fitted alone for the classical tables: mle, or a grid cost such as gm_l1.",
 )
 
+_BY_UNIT = {"K": Temperature(), "m": Size(), "V": Quantity("V", positive=False)}
 condition_options = stacked(
-    click.option(
-        "--temperature", type=Temperature(), help="At this temperature. Default: the fit's reference."
-    ),
-    click.option("--width", type=Size(), help="For a device of this width."),
-    click.option("--length", type=Size(), help="For a device of this length."),
-    click.option(
-        "--v-sb", type=Quantity("V", positive=False), help="At this magnitude of reverse body bias."
+    *(
+        click.option(f"--{name.replace('_', '-')}", type=_BY_UNIT[covariate.unit], help=covariate.option_help)
+        for name, covariate in COVARIATES.items()
     ),
     click.option("--multiplier", type=click.IntRange(1), help="For so many such devices in parallel."),
 )

@@ -6,15 +6,15 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
+from ..laws.catalogue import laws
+from ..laws.reported import Reported
 from ..support.errors import InputError
 from ..support.files import first_bytes, replace_file, require_replaceable
 from ..support.units import format_quantity, format_range
 from ..use import predict as predictions
-from ..use.saved import load
+from ..use.result import load
 from .console import note, print_json, print_table, say, warn
 from .options import Quantity, condition_options, json_option
-
-_CSV_START = b"v_norm,i_norm,m,v_ref,i_ref"
 
 
 @click.command()
@@ -64,7 +64,7 @@ def predict(
     ):
         raise InputError("--yield is the share of devices that must reach a g_m. Give that with --gm.")
     if csv:
-        require_replaceable(csv, lambda path: first_bytes(path, len(_CSV_START)) == _CSV_START)
+        require_replaceable(csv, _holds_devices)
     fit = load(folder, family).at(**conditions)
     # Monte Carlo devices alone need no current, but still deserve the fit's warnings.
     asked = current is not None or gm is not None
@@ -119,3 +119,9 @@ def _print(family: str, conditions: str, result: predictions.Prediction) -> None
             f"{high:.1f} %, with 95 % "
             "probability."
         )
+
+
+def _holds_devices(path: Path) -> bool:
+    """Whether a file starts as the Monte Carlo devices of some law do."""
+    names = (Reported(law, 1.0).with_held(range(law.size), int) for law in laws().values())
+    return first_bytes(path, 200).startswith(tuple(",".join([*own, "i_ref"]).encode() for own in names))

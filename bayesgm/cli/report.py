@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from ..report.page import replace_report
-from ..use.saved import load_all
+from ..use.result import load_all
 from .console import progress, say
 from .family_output import exit_on_problems
 from .options import condition_options, unpooled_option

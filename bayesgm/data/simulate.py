@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..laws import acm
+from ..laws import modified_acm as acm
 from ..support.arrays import Array
 from ..support.errors import InputError
 

@@ -9,10 +9,9 @@ from string import ascii_uppercase
 import numpy as np
 import pandas as pd
 
-from ..laws.ekv import VOLTS_PER_KELVIN
+from ..laws.physics import ROOM, VOLTS_PER_KELVIN
 from ..support.arrays import Array
 from ..support.errors import InputError
-from .conditions import ROOM
 from .simulate import Device, measure
 
 # (W, L) in micrometres, kelvins, and volts.

@@ -5,13 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
-from ..data.conditions import ROOM
-from ..family.population import levels_below
-from ..laws.ekv import VOLTS_PER_KELVIN
-from ..laws.parameters import I_NORM, V_NORM
-from ..mixed.tree import DEVICE
-from ..observe.curves import DeviceCurves
+from ..data.conditions import GEOMETRY
+from ..laws.law import I_NORM, V_NORM
+from ..laws.physics import ROOM, VOLTS_PER_KELVIN
 from ..support.arrays import Array
+from ..use.interface import DEVICE, DeviceCurves, levels_below
 from .dependence import Dependence, fitted_dependence, sizes_to_follow
 from .explicit_curve import ExplicitCurve, SampledCurves, base_forms
 from .scatter import Scatter, scatter_of_draws, scatter_of_levels
@@ -65,12 +63,10 @@ def circuit_model(
     # A measured device has one size.
     design = fit.design
     if subject.device:
-        design = replace(
-            design, levels={n: v for n, v in design.levels.items() if n not in ("width", "length")}
-        )
-    if fit.details.surface and design.levels:
+        design = replace(design, levels={n: v for n, v in design.levels.items() if n not in GEOMETRY})
+    if design.levels:
         sizes = sizes_to_follow(design, [sweep.conditions for sweep in subject.sweeps])
-        curve, dependence, condition_errors = fitted_dependence(fit.details.surface, design, fit.i_ref, sizes)
+        curve, dependence, condition_errors = fitted_dependence(fit, design, sizes)
     else:
         curve, condition_errors = ExplicitCurve.spanning(bases, sampled), None
         dependence = Dependence.constant(bases.shape[1] + len(curve.knots))
@@ -134,9 +130,9 @@ def _scatter(subject: Subject) -> dict[str, Scatter]:
         return {}
     fit, typical = subject.fit, subject.typical
     # As in `predict`, a pair differs by the devices' own variation alone.
-    shared = [fit.details.variation[level] for level in levels_below(fit, subject.chip) if level != DEVICE]
+    shared = [fit.variation[level] for level in levels_below(fit, subject.chip) if level != DEVICE]
     return {
         FAMILY_LEVEL: scatter_of_draws(parent_curves(fit, subject.chip), typical),
         CHIP_LEVEL: scatter_of_levels(shared, typical),
-        DEVICE_LEVEL: scatter_of_levels([fit.details.variation[DEVICE]], typical),
+        DEVICE_LEVEL: scatter_of_levels([fit.variation[DEVICE]], typical),
     }

@@ -11,12 +11,11 @@ from itertools import product
 import numpy as np
 import scipy
 
-from ..data.conditions import Conditions
-from ..family.design import Design
-from ..family.surface.kernels import USUAL_PHI
-from ..family.surface.surface import Surface
-from ..observe.curves import DeviceCurves
+from ..data.conditions import GEOMETRY, Conditions
+from ..laws.physics import USUAL_PHI
 from ..support.arrays import Array
+from ..use.interface import Design, curves_at
+from ..use.result import FamilyFit
 from .explicit_curve import BASE, V0, ExplicitCurve, SampledCurves, base_forms
 
 HEAT, BODY = "temperature", "v_sb"
@@ -117,11 +116,11 @@ class Dependence:
 
 def log_sizes(conditions: list[Conditions]) -> Array:
     """ln W and ln L, in micrometres."""
-    return np.log([[1e6 * (value or 1e-6) for value in each.size] for each in conditions])
+    return np.log([[1e6 * (value or 1e-6) for value in each.geometry] for each in conditions])
 
 
 def fitted_dependence(
-    surface: Surface, design: Design, i_ref: float, sizes: list[Conditions]
+    fit: FamilyFit, design: Design, sizes: list[Conditions]
 ) -> tuple[ExplicitCurve, Dependence, tuple[float, float]]:
     """Follow the fit's surface at these sizes. Also gives the steps, and the largest errors in g_m and V_GS."""
     coordinates = tuple(
@@ -139,10 +138,7 @@ def fitted_dependence(
     settings = [dict(zip((c.name for c in coordinates), point, strict=True)) for point in product(*levels)]
     grid = [replace(size, **setting) for size in sizes for setting in settings]
 
-    coefficients = surface.values.curves(surface.mean_values(grid), surface.typical)
-    curves = DeviceCurves.of(
-        coefficients, surface.values.basis, i_ref / surface.design.scale(design.reference)
-    )
+    curves = curves_at(fit, grid)
     sampled, bases = SampledCurves.of(curves), base_forms(curves)
     empty = Dependence(coordinates=coordinates, steps=steps, sizes=None, weights=np.empty(0))
     terms = empty.terms(grid[: len(settings)])
@@ -165,7 +161,7 @@ def fitted_dependence(
     curve = ExplicitCurve.spanning(bases, sampled)
     table = heights(curve.completed(bases, sampled), np.pad(slopes, ((0, 0), (0, 0), (0, len(curve.knots)))))
 
-    interpolation = SizeInterpolation(sites=log_sizes(sizes)) if design.sizes_vary else None
+    interpolation = SizeInterpolation(sites=log_sizes(sizes)) if design.geometry_varies else None
     if interpolation:
         table = interpolation.weights(table.reshape(len(sizes), -1)).reshape(-1, *table.shape[1:])
     dependence = replace(empty, sizes=interpolation, weights=table)
@@ -174,16 +170,16 @@ def fitted_dependence(
 
 def sizes_to_follow(design: Design, measured: list[Conditions]) -> list[Conditions]:
     """The measured sizes, and a grid that fills the range between them."""
-    if not design.sizes_vary:
+    if not design.geometry_varies:
         return [replace(design.reference, multiplier=None)]
     axes = [
         np.geomspace(min(design.levels[name]), max(design.levels[name]), _FURTHER_SIZES).tolist()
         if name in design.levels
         else [getattr(design.reference, name)]
-        for name in ("width", "length")
+        for name in GEOMETRY
     ]
     chosen: list[Conditions] = []
-    candidates = [(each.size, 0.002) for each in (*measured, design.reference)] + [
+    candidates = [(each.geometry, 0.002) for each in (*measured, design.reference)] + [
         (s, 0.3) for s in product(*axes)
     ]
     for (width, length), least_gap in candidates:

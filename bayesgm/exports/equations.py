@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..family.surface.kernels import USUAL_PHI
+from ..laws.physics import USUAL_PHI
 from ..support.arrays import Array
 from .circuit_model import DEVICE_LEVEL, CircuitModel
 from .dependence import BODY, HEAT, ROOT_ROUNDING
@@ -65,7 +65,7 @@ def entry_names(model: CircuitModel) -> list[str]:
 def instance_parameters(model: CircuitModel) -> dict[str, float]:
     """The size, where the model follows it, and the multiplier, with their defaults."""
     reference, sized = model.subject.conditions, model.dependence.sizes is not None
-    size = {name: value for name, value in zip("wl", reference.size, strict=True) if value and sized}
+    size = {name: value for name, value in zip("wl", reference.geometry, strict=True) if value and sized}
     return size | {"m": reference.multiplier or 1.0}
 
 

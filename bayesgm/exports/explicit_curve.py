@@ -6,8 +6,9 @@ help. So the current is written as
     z = m (V - V_0) / V_norm
     ln I = ln I_0 + ln(softplus(z)) / m + sum of c_k tanh((z - z_k) / w_k)
 
-The first two terms have the model's own limits in weak and in strong inversion. The sum is a small correction for
-the moderate inversion between them and for the misfit. It levels off outside the window.
+The first two terms have the limits, in weak and in strong inversion, of the modified ACM that fits the curve best,
+whatever its law. The sum is a small correction for the moderate inversion between them and for the misfit. It
+levels off outside the window.
 
 A *form* is the vector (ln I_0, m, V_0, ln V_norm, c_1, c_2, ...).
 """
@@ -17,10 +18,12 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from ..laws import acm
-from ..laws.parameters import I_NORM, to_natural
-from ..observe.curves import DeviceCurves
+from ..laws import modified_acm as acm
+from ..laws.law import I_NORM
+from ..laws.modified_acm import MODIFIED_ACM
+from ..laws.reported import Reported
 from ..support.arrays import Array, Mask
+from ..use.interface import DeviceCurves
 
 LOG_I0, EXPONENT, V0, LOG_V_NORM = range(4)
 BASE = 4
@@ -64,10 +67,11 @@ class SampledCurves:
 
 def base_forms(curves: DeviceCurves) -> Array:
     """The first four entries of each curve's form. They make it agree with the model deep in weak inversion."""
-    v_norm, i_norm, m, v_ref = to_natural(curves.core).T
+    vectors = curves.in_law(MODIFIED_ACM)
+    v_norm, i_norm, m, v_ref = Reported(MODIFIED_ACM, curves.i_ref).natural(vectors).T
     faint = np.minimum(i_norm, curves.i_ref) * np.exp(-_DEEP_IN_WEAK_INVERSION)
     gate = acm.gate_voltage(faint, v_norm, i_norm, m, curves.i_ref, v_ref)
-    log_i0 = curves.core[:, I_NORM] + np.log(2) / m
+    log_i0 = vectors[:, I_NORM] + np.log(2) / m
     return np.column_stack([log_i0, m, gate - v_norm * (np.log(faint) - log_i0), np.log(v_norm)])
 
 

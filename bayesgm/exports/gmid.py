@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from ..family.design import stated
 from ..support.arrays import Array
+from ..use.interface import stated
 from .circuit_model import CircuitModel
 from .subject import Subject
 

@@ -4,11 +4,11 @@ import json
 import textwrap
 
 from ..data.conditions import CONDITIONS
-from ..mixed.tree import DEVICE
 from ..support.files import SIGNATURE
 from ..support.remarks import Kind, Output, Remark
 from ..support.units import counted, format_quantity, format_range
 from ..support.version import __version__
+from ..use.interface import DEVICE
 from .circuit_model import DEVICE_LEVEL, CircuitModel
 from .subject import Subject
 
@@ -58,7 +58,8 @@ def model_notes(model: CircuitModel) -> list[str]:
     if model.condition_errors:
         accuracy += f", and the effects of the conditions within {_within(model.condition_errors)}"
     return [
-        f"{'An nMOS' if model.polarity > 0 else 'A pMOS'} transistor, by the modified ACM model and the "
+        f"{'An nMOS' if model.polarity > 0 else 'A pMOS'} transistor, by the "
+        f"{model.subject.fit.reported.law.title} model and the "
         "fitted misfit.",
         f"{accuracy}. The sweeps are taken to have had {measured}.",
         *_conditions(model),
@@ -110,9 +111,9 @@ def warnings_of(subject: Subject, model: CircuitModel | None) -> list[Remark]:
     if DEVICE_LEVEL not in model.scatter:
         text = "The mismatch was not measured, so all instances on a chip are equal. Measure two devices on a chip."
         found.append(Remark(text, Kind.NO_SIBLINGS))
-    if strays := len(fit.details.variation[DEVICE].strays):
+    if outliers := len(fit.variation[DEVICE].outliers):
         text = (
-            f"Monte Carlo runs draw only ordinary devices. {strays} of the {fit.details.variation[DEVICE].members} "
+            f"Monte Carlo runs draw only ordinary devices. {outliers} of the {fit.variation[DEVICE].members} "
             "measured ones lie far from the rest of their chips, so expect a few real parts to do so too."
         )
         found.append(Remark(text, Kind.UNUSUAL_DEVICE))

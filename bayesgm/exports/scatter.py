@@ -9,10 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from ..family.posterior import Variation
-from ..observe.curves import DeviceCurves
 from ..support.arrays import Array
 from ..support.linalg import outer, root
+from ..use.interface import DeviceCurves, Variation
 
 _CURRENTS = 25
 # Rows of the observables: V_GS in the middle of the window, and g_m at its bottom and at its top.
@@ -79,8 +78,8 @@ def _covariances(variation: Variation, size: int) -> Array:
     rows = np.linspace(0, len(variation.roots) - 1, min(len(variation.roots), _MOST_DRAWS)).astype(int)
     roots = variation.tied[:, None] * variation.ties[rows, None]
     roots[:, : variation.roots.shape[1]] += variation.roots[rows]
-    shapes = np.reshape([outer(shape) for shape in variation.shapes.values()], (-1, size, size))
-    return outer(roots) + np.tensordot(variation.sizes[rows] ** 2, shapes, 1)
+    patterns = np.reshape([outer(pattern) for pattern in variation.patterns.values()], (-1, size, size))
+    return outer(roots) + np.tensordot(variation.scales[rows] ** 2, patterns, 1)
 
 
 def _observables(typical: DeviceCurves) -> Array:

@@ -5,12 +5,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..data.conditions import Conditions
-from ..family.design import stated
-from ..family.population import centre_curves, chip_curves, new_devices, own_curve
-from ..family.records import DeviceRecord, SweepRecord
-from ..observe.curves import DeviceCurves
 from ..support.errors import InputError
 from ..support.text import choices
+from ..use.interface import (
+    DeviceCurves,
+    DeviceRecord,
+    SweepRecord,
+    centre_curves,
+    chip_curves,
+    new_devices,
+    own_curve,
+    stated,
+)
 from ..use.result import FamilyFit
 
 
@@ -73,7 +79,7 @@ class Subject:
 
 def parent_curves(fit: FamilyFit, chip: str | None) -> DeviceCurves:
     """All posterior draws of the typical device: that of the family, or that of a measured chip."""
-    count = fit.details.draws
+    count = fit.draw_count
     return centre_curves(fit, count) if chip is None else chip_curves(fit, count, chip)
 
 

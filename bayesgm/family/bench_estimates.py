@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..mixed.tree import CHIP
+from ..observe.meter import Role
 from ..support.arrays import Array
 from ..support.results import Estimate
-from .estimates.meters import NAMES, Role
+from .estimates.meters import ROLE_NAMES
 from .estimates.pooling import PooledFamily
+from .levels import CHIP
 
 _QUANTILES = np.array([0.5, 0.025, 0.975])
 
@@ -55,8 +56,8 @@ def bench_estimates(pooled: PooledFamily, family: Array) -> tuple[BenchEstimate,
     """From draws of the family's vector."""
 
     def between_chips(role: Role, unit: float) -> Estimate | None:
-        terms = [term for term in pooled.problem.terms if term.name == f"{CHIP}s' {NAMES[role]}"]
-        found = unit * pooled.problem.quantiles(pooled.sizes, terms, _QUANTILES)
+        terms = [term for term in pooled.problem.terms if term.name == f"{CHIP}s' {ROLE_NAMES[role]}"]
+        found = unit * pooled.problem.quantiles(pooled.scales, terms, _QUANTILES)
         return Estimate(*found[0].tolist()) if terms else None
 
     unit = pooled.benches.current_unit

@@ -8,14 +8,7 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from ..data.conditions import CONDITIONS, ROOM, Conditions
-
-SIZES = ("width", "length")
-MODELLED = ("temperature", "v_sb", *SIZES)
-
-# Values that lie this close together were meant as one level: in kelvins, in volts, and as a share of a size.
-_SAME_LEVEL = {"temperature": 2.0, "v_sb": 0.01}
-SAME_SIZE = 0.002  # as a fraction
+from ..data.conditions import CONDITIONS, COVARIATES, GEOMETRY, OPERATING, Conditions
 
 
 class ConditionKeywords(TypedDict, total=False):
@@ -45,26 +38,24 @@ class Design:
         reverse = math.copysign(1, max((each.v_sb or 0.0 for each in sweeps), key=abs, default=1))
         levels: dict[str, tuple[float, ...]] = {}
         usual: dict[str, float] = {}
-        for name in MODELLED:
+        for name in COVARIATES:
             values = [value for each in sweeps if (value := _value(each, name, reverse)) is not None]
             if CONDITIONS[name].varies([abs(value) for value in values]):
                 levels[name] = _levels(name, values)
-            elif values and (name != "v_sb" or any(each.v_sb is not None for each in sweeps)):
+            elif values and any(getattr(each, name) is not None for each in sweeps):
                 usual[name] = sorted(values)[len(values) // 2]
         design = cls(reference=Conditions(**usual), levels=levels, reverse=reverse)
-        if "temperature" in levels:
-            usual["temperature"] = min(levels["temperature"], key=lambda kelvins: abs(kelvins - ROOM))
-        if "v_sb" in levels:
-            usual["v_sb"] = min(levels["v_sb"], key=abs)
+        for name in levels.keys() & OPERATING:
+            usual[name] = _nearest(levels[name], COVARIATES[name].usual)
         complete = [design.level_of(each) for each in sweeps if not design.lacks(each)]
-        if design.sizes_vary and complete:
-            middle = _middle_size(complete)
-            usual |= {name: getattr(middle, name) for name in SIZES}
+        if design.geometry_varies and complete:
+            middle = _middle_geometry(complete)
+            usual |= {name: getattr(middle, name) for name in GEOMETRY}
         return replace(design, reference=Conditions(**usual))
 
     @property
-    def sizes_vary(self) -> bool:
-        return any(name in self.levels for name in SIZES)
+    def geometry_varies(self) -> bool:
+        return any(name in self.levels for name in GEOMETRY)
 
     def lacks(self, given: Conditions) -> list[str]:
         """The conditions that vary in the family, and that a sweep does not state."""
@@ -75,14 +66,12 @@ class Design:
         nearest: dict[str, Any] = {}
         for name, levels in self.levels.items():
             value = _value(given, name, self.reverse)
-            nearest[name] = (
-                None if value is None else levels[int(np.argmin(np.abs(np.array(levels) - value)))]
-            )
+            nearest[name] = None if value is None else _nearest(levels, value)
         return replace(
             self.reference, **nearest, multiplier=given.multiplier if given.multiplier != 1 else None
         )
 
-    def scale(self, conditions: Conditions) -> float:
+    def current_ratio(self, conditions: Conditions) -> float:
         """How many times the reference device's current a device of this size carries."""
         return float(conditions.squares / self.reference.squares)
 
@@ -91,17 +80,20 @@ class Design:
         return math.sqrt(self.reference.area / conditions.area)
 
     def distance(self, conditions: Conditions) -> tuple[float, ...]:
-        """How far the temperature, and then the body bias, lie from the reference."""
-        names = ("temperature", "v_sb")
+        """How far each operating condition lies from the reference."""
         return tuple(
-            abs((getattr(conditions, name) or 0) - (getattr(self.reference, name) or 0)) for name in names
+            abs((getattr(conditions, name) or 0) - (getattr(self.reference, name) or 0)) for name in OPERATING
         )
 
     @property
     def named(self) -> list[str]:
         """The conditions that say what a result is for: what varies, and the whole size if a part of it does."""
         return [
-            *(name for name in MODELLED if name in self.levels or (name in SIZES and self.sizes_vary)),
+            *(
+                name
+                for name in COVARIATES
+                if name in self.levels or (name in GEOMETRY and self.geometry_varies)
+            ),
             "multiplier",
         ]
 
@@ -121,36 +113,41 @@ class Design:
     def from_dict(cls, stored: Mapping[str, Any]) -> "Design":
         levels = {name: tuple(values) for name, values in stored["measured"].items()}
         return cls(
-            reference=Conditions(**{name: stored[name] for name in (*MODELLED, "multiplier")}), levels=levels
+            reference=Conditions(**{name: stored[name] for name in (*COVARIATES, "multiplier")}),
+            levels=levels,
         )
 
 
 def stated(conditions: Conditions) -> dict[str, float | None]:
     """The conditions as JSON gives them."""
-    return {name: getattr(conditions, name) for name in (*MODELLED, "multiplier")}
+    return {name: getattr(conditions, name) for name in (*COVARIATES, "multiplier")}
 
 
 def _value(given: Conditions, name: str, reverse: float) -> float | None:
     """A body that is not mentioned is at the source."""
     value: float | None = getattr(given, name)
-    return reverse * (value or 0.0) + 0.0 if name == "v_sb" else value
+    return reverse * (value or 0.0) + 0.0 if COVARIATES[name].bias else value
+
+
+def _nearest(levels: Sequence[float], value: float) -> float:
+    return min(levels, key=lambda level: abs(level - value))
 
 
 def _levels(name: str, values: list[float]) -> tuple[float, ...]:
     """The middle value of each run that spans no more than one level does."""
     runs: list[list[float]] = []
     for value in sorted(values):
-        if runs and value - runs[-1][0] <= _SAME_LEVEL.get(name, SAME_SIZE * value):
+        if runs and value - runs[-1][0] <= COVARIATES[name].level_width(value):
             runs[-1].append(value)
         else:
             runs.append([value])
     return tuple(run[len(run) // 2] for run in runs)
 
 
-def _middle_size(sweeps: Sequence[Conditions]) -> Conditions:
+def _middle_geometry(sweeps: Sequence[Conditions]) -> Conditions:
     """Of the sizes that were measured most, the one nearest the middle of all in ln W and ln L."""
     counts = Counter(Conditions(width=each.width, length=each.length) for each in sweeps)
-    logs = {size: np.log([value or 1 for value in size.size]) for size in counts}
+    logs = {size: np.log([value or 1 for value in size.geometry]) for size in counts}
     middle = (np.min([*logs.values()], axis=0) + np.max([*logs.values()], axis=0)) / 2
     often = [size for size, count in counts.items() if 2 * count > max(counts.values())]
     return min(often, key=lambda size: (round(float(np.sum((logs[size] - middle) ** 2)), 6), *logs[size]))

@@ -2,12 +2,10 @@
 
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
 from ..observe.misfit_basis import MisfitBasis
 from ..support.arrays import Array, single_precision
-from .posterior import ReducedErrors, Variation
 from .surface.surface import Surface
+from .variation import ReducedErrors, Variation
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -56,13 +54,9 @@ class PosteriorDetails:
             level: replace(
                 each,
                 roots=single_precision(each.roots),
-                sizes=single_precision(each.sizes),
+                scales=single_precision(each.scales),
                 ties=single_precision(each.ties),
             )
             for level, each in self.variation.items()
         }
         return replace(self, variation=variation, misfit=single_precision(self.misfit))
-
-    def spread_variances(self, level: str) -> Array:
-        """For each draw, the variances of the parameters between the members of a level."""
-        return np.diagonal(self.variation[level].covariance, axis1=1, axis2=2)

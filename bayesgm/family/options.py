@@ -13,6 +13,8 @@ import numpy as np
 
 from ..data.screening.repeats import Average
 from ..data.screening.screen import check_screening
+from ..laws.catalogue import law_named
+from ..laws.modified_acm import MODIFIED_ACM
 from ..support.errors import InputError, require_positive
 from ..support.version import __version__
 from .priors import Priors
@@ -26,6 +28,7 @@ class FitOptions:
     """The options of a fit, checked. `fit_family` documents them."""
 
     seed: int
+    law: str = MODIFIED_ACM.name
     i_min: float | None = None
     i_max: float | None = None
     i_ref: float | None = None
@@ -37,6 +40,7 @@ class FitOptions:
     tune: int | None = None
 
     def __post_init__(self) -> None:
+        law_named(self.law)
         check_screening(self.i_min, self.i_max, self.average)
         require_positive(i_ref=self.i_ref)
         for name, least, most in (("seed", 0, math.inf), ("draws", 20, MOST_DRAWS), ("tune", 20, MOST_DRAWS)):

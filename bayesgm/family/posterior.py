@@ -1,188 +1,276 @@
-"""The posterior's draws, laid out with names for ArviZ, and how each level varies in them."""
+"""A family's posterior as plain data, with the estimates that can be read straight from it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import combinations
-from typing import Literal
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ..laws.parameters import NAMES, PARAMETERS, SIZE, to_vector
-from ..mixed.tree import CHIP, DEVICE, Tree
-from ..support.arrays import Array, Index, single_precision
-from ..support.linalg import outer, times
+from ..data.conditions import Conditions
+from ..laws.reported import Reported
+from ..mixed.sampler.diagnostics import Diagnostics
+from ..support.arrays import Array
+from ..support.linalg import diagonals
+from ..support.remarks import Remark
+from ..support.results import Estimate
+from .bench_estimates import BenchEstimate
+from .design import Design
+from .details import PosteriorDetails
+from .draws import Quantity, vectors_in
+from .estimates.shape_terms import FEWEST_REPEATS
+from .levels import CHIP, DEVICE, FAMILY, GROUP, LOT, WAFER, FamilyTree
+from .priors import Priors
+from .records import DeviceRecord, SweepRecord, by_device, design_tree
+from .variation import Variation
 
-Quantity = Literal["centre", "new", "chip", "device"]
+_BLOCK = 200
 
-SUFFIX = {"centre": "_centre", "new": "_new", "chip": "_chip", "device": ""}
-PARAMETER_AXIS = [parameter.vector_name for parameter in PARAMETERS]
-PAIR_AXIS = [f"{a}:{b}" for a, b in combinations(PARAMETER_AXIS, 2)]
-# The relative SD of a new stray's departure about that of a measured one.
-STRAY_SCATTER = 0.25
-# Not a level of the tree, but a new device varies by it as by one.
-POSITION = "position"
+
+@dataclass(frozen=True, kw_only=True)
+class ParameterEstimates:
+    """What is known of one parameter. The SDs of V_norm, I_norm, kappa and I_S are of the logarithm.
+
+    `new_device` is a device on an unmeasured chip, of an unmeasured wafer and lot where those are levels. What the
+    design cannot identify is None.
+    """
+
+    centre: Estimate
+    new_device: Estimate | None
+    sd_chip: Estimate | None
+    sd_device: Estimate | None
+    sd_total: Estimate | None
+    sd_wafer: Estimate | None = None
+    sd_lot: Estimate | None = None
+
+    def held_at(self, value: float) -> "ParameterEstimates":
+        """Those of a parameter of the same design that the law holds fixed."""
+        exact = {
+            name: 0.0 if name.startswith("sd_") else value for name, known in vars(self).items() if known
+        }
+        return replace(self, **{name: Estimate.exactly(each) for name, each in exact.items()})
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Variation:
-    """How the members of one level differ from their parent, in curves: the parameters, then the misfit.
+class FamilyPosterior:
+    """All that a fit holds, and that a saved fit stores. `details` is for this folder and for `use` alone.
 
     Attributes
     ----------
-    roots
-        For each draw, a root of the covariance of θ.
-    shapes, sizes
-        The root of each further term by name; and their sizes, a row for each draw and a column for each term.
-    tied, ties
-        One shape that follows θ, and for each draw how much of it comes with each column of `roots`.
-    strays, members
-        The departure of each unusual member, and how many members there are in all.
+    window
+        The currents in amperes over which the parameters are the best fit.
+    i_ref
+        The current in amperes at which V_GS is pooled, as ``v_ref``.
+    design
+        Which conditions are modelled. The parameters and all currents are those at its `reference`.
+    problems
+        Why the fit is not to be trusted; empty if it is.
+    notes
+        What else a reader must know.
+    benches
+        What was learnt of each meter.
+    provenance
+        Options, seed and versions.
     """
 
-    roots: Array
-    shapes: dict[str, Array]
-    sizes: Array
-    tied: Array
-    ties: Array
-    strays: Array
-    members: int
+    name: str
+    window: tuple[float, float]
+    i_ref: float
+    simulated: bool
+    diagnostics: Diagnostics
+    problems: tuple[Remark, ...]
+    notes: tuple[Remark, ...]
+    design: Design = field(repr=False)
+    priors: Priors = field(repr=False)
+    provenance: dict[str, Any] = field(repr=False)
+    benches: tuple[BenchEstimate, ...] = field(repr=False)
+    sweeps: tuple[SweepRecord, ...] = field(repr=False)
+    posterior: xr.Dataset = field(repr=False)
+    sample_stats: xr.Dataset = field(repr=False)
+    details: PosteriorDetails = field(repr=False)
 
-    @classmethod
-    def of_term(cls, name: str, root: Array, sizes: Array) -> "Variation":
-        """A variation by one term alone, which has a size for each draw."""
-        draws = len(sizes)
-        return cls(
-            roots=np.zeros((draws, SIZE, SIZE)),
-            shapes={name: root},
-            sizes=sizes[:, None],
-            tied=np.zeros(len(root)),
-            ties=np.zeros((draws, SIZE)),
-            strays=np.empty((0, len(root))),
-            members=1,
-        )
+    @property
+    def trusted(self) -> bool:
+        """Whether the fit converged, on sweeps that the model can describe."""
+        return not self.problems
 
-    def scaled(self, factor: float) -> "Variation":
-        """With every departure `factor` times as large."""
-        return replace(
-            self, **{name: factor * getattr(self, name) for name in ("roots", "sizes", "ties", "strays")}
-        )
+    @property
+    def flags(self) -> tuple[Remark, ...]:
+        """The problems, and then each device's flags after its name."""
+        named = (flag.prefixed(f"{device.label}: ") for device in self.devices for flag in device.flags)
+        return (*self.problems, *named)
 
-    def with_shape(self, name: str, root: Array, sizes: Array) -> "Variation":
-        """With a further term, in place of any earlier one of that name."""
-        others = [own != name for own in self.shapes]
-        return replace(
-            self,
-            shapes={**{own: shape for own, shape in self.shapes.items() if own != name}, name: root},
-            sizes=np.column_stack([self.sizes[:, others], sizes]),
+    @property
+    def law(self) -> str:
+        """The name of the law, such as ``modified-acm``."""
+        return self.reported.law.name
+
+    @cached_property
+    def reported(self) -> Reported:
+        """The law's parameters, at the reference condition."""
+        return Reported(self.details.basis.law, self.i_ref, self.design.reference.temperature)
+
+    @property
+    def draw_count(self) -> int:
+        return self.details.draws
+
+    @property
+    def knows_errors(self) -> bool:
+        """Whether chips can be left out. A fit from format 1 does not hold what that needs."""
+        return self.details.errors is not None
+
+    @property
+    def variation(self) -> Mapping[str, Variation]:
+        """By level, widest first. A new device is new at all of them."""
+        return self.details.variation
+
+    def vectors(self, quantity: Quantity, index: int | None = None) -> Array:
+        """Draws of the law's vector, a row each: of a quantity, or of one chip or device."""
+        return vectors_in(self.posterior, self.reported, quantity, index)
+
+    @cached_property
+    def typical(self) -> Array:
+        """The median of the centre's vector."""
+        return np.median(self.vectors("centre"), axis=0)
+
+    def spread_variances(self, level: str) -> Array:
+        """For each draw, the variances of the reported values between the members of a level."""
+        return diagonals(self.reported.covariance(self.variation[level].covariance, self.typical))
+
+    @cached_property
+    def own_estimates(self) -> tuple[Array, Array]:
+        """Each device's vector before shrinkage, and the error variances of its reported values."""
+        details = self.details
+        if details.errors is None:
+            return details.estimate, details.variance
+        errors = details.errors.covariances(self.tree, FAMILY)
+        return details.estimate, diagonals(self.reported.covariance(errors, self.typical))
+
+    @cached_property
+    def devices(self) -> tuple[DeviceRecord, ...]:
+        """Every device, used or not."""
+        return by_device(self.sweeps)
+
+    @cached_property
+    def chips(self) -> tuple[str, ...]:
+        """The chips with a device in use."""
+        return tuple(map(str, self.posterior["chip"].values))
+
+    @cached_property
+    def tree(self) -> FamilyTree:
+        """The nesting of the sweeps in use."""
+        return design_tree(self.sweeps)
+
+    @cached_property
+    def mismatch(self) -> Array:
+        """For each device in use, its mismatch over that of the reference size."""
+        return np.array([self.design.mismatch(device.conditions) for device in self.devices if device.used])
+
+    @cached_property
+    def placed(self) -> Array:
+        """For each device in use, the mean effect of its position on its parameters."""
+        means = {name: draws.mean(axis=0) for name, draws in self.details.positions.items()}
+        return np.array(
+            [
+                means.get(device.device, np.zeros(self.reported.law.size))
+                for device in self.devices
+                if device.used
+            ]
         )
 
     @cached_property
-    def covariance(self) -> Array:
-        """For each draw, the covariance of an ordinary member's parameters."""
-        parts = np.reshape([outer(root[:SIZE]) for root in self.shapes.values()], (-1, SIZE, SIZE))
-        roots = self.roots + self.tied[:SIZE, None] * self.ties[:, None]
-        return outer(roots) + np.tensordot(self.sizes**2, parts, 1)
+    def has_pairs(self) -> bool:
+        """Whether any chip has two devices of one size in use, which is what shows the mismatch."""
+        places = [(device.chip, device.conditions.geometry) for device in self.devices if device.used]
+        return len(set(places)) < len(places)
 
-    def variances(self, slopes: Array) -> tuple[Array, Array]:
-        """For each draw, the variance of ``slopes @ curve`` among ordinary members: from θ, and from each term."""
-        by_term = np.array([np.sum((slopes @ root) ** 2) for root in self.shapes.values()])
-        by_column = slopes[:SIZE] @ self.roots + (slopes @ self.tied) * self.ties
-        return np.sum(by_column**2, axis=1), self.sizes**2 * by_term
+    @cached_property
+    def geometries_repeat(self) -> bool:
+        """Whether any size has two devices in use."""
+        sizes = [device.conditions.geometry for device in self.devices if device.used]
+        return len(set(sizes)) < len(sizes)
 
-    def draw(self, rows: Index, rng: np.random.Generator) -> Array:
-        """How a new member departs from its parent, in each of these draws.
+    @property
+    def has_siblings(self) -> bool:
+        """Whether any chip has two devices in use."""
+        return "sd_device" in self.posterior
 
-        It is unusual as often as the measured ones were, and then in about the way of one of them.
-        """
-        standard = rng.standard_normal((len(rows), SIZE))
-        departures = np.sum(self.ties[rows] * standard, axis=1, keepdims=True) * self.tied
-        departures[:, :SIZE] += times(self.roots[rows], standard)
-        model = rng.integers(self.members, size=len(rows))
-        rare = model < len(self.strays)
-        departures[rare] += self.strays[model[rare]] * rng.normal(1, STRAY_SCATTER, (rare.sum(), 1))
-        for root, size in zip(self.shapes.values(), self.sizes[rows].T, strict=True):
-            departures += size[:, None] * rng.standard_normal((len(rows), root.shape[1])) @ root.T
-        return departures
+    @property
+    def has_repeats(self) -> bool:
+        """Whether enough devices were measured again to tell the bench's drift from their mismatch."""
+        return (
+            sum(sweep.points is not None for sweep in self.sweeps) - len(self.details.estimate)
+            >= FEWEST_REPEATS
+        )
 
+    @cached_property
+    def parameters(self) -> dict[str, ParameterEstimates]:
+        """The estimates of each of the law's parameters, by name."""
+        several, draws = len(self.chips) > 1, self.posterior
+        variances = {level: self.spread_variances(level) for level in self.variation}
+        total = sum(variances.values())
+        if not self.has_pairs:
+            # Without pairs, only the sum of these two is known.
+            variances[DEVICE] = variances[DEVICE] + variances.get(GROUP, 0)
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class ReducedErrors:
-    """The covariances of the errors in the devices' own estimates, for the nodes at each depth down to the devices.
+        def sd(variance: Array | None, k: int, identified: bool = True) -> Estimate | None:
+            return (
+                Estimate.from_draws(np.sqrt(variance[:, k])) if identified and variance is not None else None
+            )
 
-    `excess` is that of a stray's further effect. The meter of a new chip has an offset with the mean and the SD
-    in `offset`, in amperes, and its gain wanders by `gain_walk` over one e-fold of current.
-    """
+        found = {
+            name: ParameterEstimates(
+                centre=Estimate.from_draws(draws[f"{name}_centre"].values),
+                new_device=Estimate.from_draws(draws[f"{name}_new"].values) if several else None,
+                sd_chip=sd(variances[CHIP], k, several and self.has_siblings),
+                sd_device=sd(variances[DEVICE], k, self.has_siblings and self.geometries_repeat),
+                sd_total=sd(np.asarray(total), k, several),
+                sd_wafer=sd(variances.get(WAFER), k),
+                sd_lot=sd(variances.get(LOT), k),
+            )
+            for k, name in enumerate(self.reported.names)
+        }
+        return self.reported.with_held(found.values(), found[self.reported.names[0]].held_at)
 
-    nodes: list[Array]
-    excess: Array
-    offset: Array
-    gain_walk: Array
+    @cached_property
+    def device_estimates(self) -> list[dict[str, Estimate]]:
+        """The pooled estimates of each device in use, at the reference condition."""
+        return self._estimates("")
 
-    def variances(self, tree: Tree, below: str) -> Array:
-        """For each device, the variances of the errors that it does not share with all others of a level."""
-        last = tree.depths[DEVICE]
-        depths = range(min(tree.depths[below] + 1, last), last + 1)
-        total = np.sum([self.nodes[depth][tree.ancestors(depth, last)] for depth in depths], axis=0)
-        return np.diagonal(total, axis1=1, axis2=2).copy()
+    @cached_property
+    def chip_estimates(self) -> list[dict[str, Estimate]]:
+        """The pooled estimates of each chip's mean."""
+        return self._estimates("_chip")
 
+    def as_measured(self, device: DeviceRecord) -> tuple[Conditions | None, dict[str, Estimate]]:
+        """A device's estimates at its own size. Where conditions vary, of its sweep nearest the reference."""
+        if device.index is None:
+            return None, {}
+        if not self.design.levels and np.all(self.mismatch == 1):
+            return None, self.device_estimates[device.index]
+        sweep = min((s for s in device.sweeps if s.points), key=lambda s: self.design.distance(s.conditions))
+        return sweep.conditions, self.sweep_estimates(sweep)
 
-def model_values(posterior: xr.Dataset, quantity: Quantity, index: int | None = None) -> Array:
-    """Draws of the parameter vector, a row each: of a quantity, or of one chip or device."""
-    columns = [posterior[name + SUFFIX[quantity]].values for name in NAMES]
-    values = np.stack([column if index is None else column[:, :, index] for column in columns], -1)
-    return to_vector(values).reshape(-1, *values.shape[2:])
+    def sweep_estimates(self, sweep: SweepRecord) -> dict[str, Estimate]:
+        """The parameters of a sweep's own curve, at its own conditions. A fit from format 1 has none."""
+        if sweep.parameters is None or sweep.parameter_sd is None:
+            return {}
+        normals = zip(sweep.parameters, sweep.parameter_sd, self.reported.logarithmic, strict=True)
+        found = (Estimate.from_normal(mean, sd, log=log) for mean, sd, log in normals)
+        return self.reported.with_held(found, Estimate.exactly)
 
-
-def spread_name(level: str, levels: tuple[str, ...]) -> str:
-    """With one device per chip, the single spread is called ``total``."""
-    return "total" if level == CHIP and DEVICE not in levels else level
-
-
-def new_vectors(centre: Array, variation: Mapping[str, Variation], rng: np.random.Generator) -> Array:
-    """For each draw of the centre, the parameters of a device that is new at every level."""
-    every = np.arange(len(centre))
-    return centre[:, :SIZE] + sum(each.draw(every, rng)[:, :SIZE] for each in variation.values())
-
-
-def posterior_dataset(
-    vectors: Mapping[Quantity, Array],
-    covariances: Mapping[str, Array],
-    *,
-    chains: int,
-    chips: list[str],
-    devices: list[str],
-) -> xr.Dataset:
-    """Name the draws of each quantity's vectors, and of each level's covariance.
-
-    A parameter whose draws lie in one block of memory is taken over and changed in place.
-    """
-
-    def variable(values: Array, *axes: str, unit: str = "") -> xr.Variable:
-        shaped = values.reshape(chains, -1, *values.shape[1:])
-        return xr.Variable(("chain", "draw", *axes), shaped, {"units": unit} if unit else None)
-
-    variables = {}
-    for quantity, values in vectors.items():
-        for k, parameter in enumerate(PARAMETERS):
-            column = np.ascontiguousarray(values[..., k])
-            if parameter.logarithmic:
-                np.exp(column, out=column)
-            axes = [quantity][: column.ndim - 1]
-            variables[parameter.name + SUFFIX[quantity]] = variable(column, *axes, unit=parameter.unit)
-    first, second = np.triu_indices(SIZE, 1)
-    for level, covariance in covariances.items():
-        name, sd = spread_name(level, tuple(covariances)), np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
-        variables[f"sd_{name}"] = variable(single_precision(sd), "parameter")
-        correlation = covariance[:, first, second] / (sd[:, first] * sd[:, second])
-        variables[f"correlation_{name}"] = variable(single_precision(correlation), "pair")
-    coordinates = {
-        "chain": np.arange(chains),
-        "draw": np.arange(len(vectors["centre"]) // chains),
-        "chip": chips,
-        "device": devices,
-        "parameter": PARAMETER_AXIS,
-        "pair": PAIR_AXIS,
-    }
-    return xr.Dataset(variables, coordinates)
+    def _estimates(self, suffix: str) -> list[dict[str, Estimate]]:
+        columns = []
+        for name in self.reported.names:
+            draws = self.posterior[name + suffix].values
+            rows = draws.reshape(-1, draws.shape[2]).T
+            # In blocks, because a copy of a lot's draws would be large.
+            blocks = (rows[first : first + _BLOCK].copy() for first in range(0, len(rows), _BLOCK))
+            columns.append(
+                np.hstack([np.quantile(block, [0.5, 0.025, 0.975], axis=1) for block in blocks]).T.tolist()
+            )
+        return [
+            self.reported.with_held((Estimate(*three) for three in row), Estimate.exactly)
+            for row in zip(*columns, strict=True)
+        ]

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from ..data.conditions import Conditions
-from ..laws.parameters import NAMES, SIZE, UNITS, to_vector
+from ..laws.law import Law
+from ..laws.modified_acm import MODIFIED_ACM
 from ..support.arrays import Array
 from ..support.errors import InputError
 from ..support.files import StrPath
@@ -22,12 +23,15 @@ from ..support.units import parse_quantity
 Four = tuple[float, float, float, float]
 
 _SMALL_DEVICE = 0.25e-12  # m²
-_UNITS = UNITS | {"voltmeter_offset": "V"}
+_UNITS = {parameter.name: parameter.unit for parameter in MODIFIED_ACM.parameters} | {"voltmeter_offset": "V"}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Priors:
     """What is believed before the data. Each 4-tuple is for (ln V_norm, ln I_norm, m, V_ref in volts).
+
+    V_norm and I_norm are the scales of every law. Under ``ekv`` they are U_T / kappa and I_S / 4. A law without m
+    ignores its priors.
 
     Parameters
     ----------
@@ -65,7 +69,9 @@ class Priors:
     def __post_init__(self) -> None:
         for name, value in asdict(self).items():
             several = name.endswith("_sd")
-            if several and (not isinstance(value, tuple | list | np.ndarray) or len(value) != SIZE):
+            if several and (
+                not isinstance(value, tuple | list | np.ndarray) or len(value) != MODIFIED_ACM.size
+            ):
                 raise InputError(
                     f"The prior {name} needs four numbers: for ln V_norm, ln I_norm, m and V_ref."
                 )
@@ -76,25 +82,24 @@ class Priors:
                 raise InputError(f"The prior {name} is {value!r}. Give finite numbers above zero.")
             object.__setattr__(self, name, tuple(map(float, value)) if several else float(value))
 
-    @property
-    def centre(self) -> Array:
-        """The prior mean of (ln V_norm, ln I_norm, m, V_ref)."""
-        return to_vector([getattr(self, name) for name in NAMES])
+    def mean(self, law: Law) -> Array:
+        """The prior mean of a law's vector."""
+        shape = [self.m if parameter.name == "m" else parameter.usual for parameter in law.shape]
+        return np.array([math.log(self.v_norm), math.log(self.i_norm), *shape, self.v_ref])
+
+    def sds(self, law: Law, of: str) -> Array:
+        """The SDs of a law's ``centre``, or its mean SDs at a level. Each shape parameter has m's."""
+        return np.repeat(getattr(self, f"{of}_sd"), [1, 1, len(law.shape), 1])
 
     def for_mismatch(self, factor: float) -> "Priors":
         """The priors for devices whose mismatch is `factor` times as large."""
         return replace(self, device_sd=tuple(factor * np.array(self.device_sd)))
 
-    def for_size(self, size: Conditions) -> "Priors":
+    def for_geometry(self, size: Conditions) -> "Priors":
         """The default `device_sd` grows by Pelgrom's law for small devices. One that was given stays."""
         if self.device_sd != Priors.device_sd or not (size.width and size.length):
             return self
         return self.for_mismatch(max(math.sqrt(_SMALL_DEVICE / size.area), 1))
-
-    def spreads(self, level: str) -> Four:
-        """The prior means of the SDs at a level, such as ``chip``."""
-        means: Four = getattr(self, f"{level}_sd")
-        return means
 
     def to_dict(self) -> dict[str, Any]:
         return {

@@ -3,14 +3,12 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 
-from ..data.conditions import Conditions
+from ..data.conditions import OPERATING, Conditions
 from ..data.screening.screen import ScreenedSweep
-from ..laws.parameters import PARAMETERS
-from ..mixed.tree import CHIP, DEVICE, GROUP, LOT, SETTING, TAKE, WAFER, Tree
 from ..support.arrays import Array
 from ..support.remarks import Kind, Remark
-from ..support.results import Estimate
 from .design import Design
+from .levels import CHIP, DEVICE, FAMILY, GROUP, LOT, SETTING, TAKE, WAFER, FamilyTree
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -19,10 +17,10 @@ class SweepRecord:
 
     A sweep that was left out has the reason in `left_out`. One that was used has its `points`, its `noise`
     levels, the currents with the meter's fitted errors taken out, and the `coefficients` of its curve in its own
-    amperes. `parameters` is that curve's best (ln V_norm, ln I_norm, m, V_ref), with the SDs `parameter_sd`.
+    amperes. `parameters` holds the reported values of that curve's best fit, with the SDs `parameter_sd`.
     `moved` is the curve at the fit's reference condition, and `estimate` its parameters there, given the pooled
-    misfit. `unpooled` is the (V_norm, I_norm, m) of `fit_mle`, with NaN where the sweep alone does not identify
-    one.
+    misfit. `unpooled` is (V_norm, I_norm, the shape parameters) of its lone fit, with NaN for what that does not
+    identify.
     """
 
     chip: str
@@ -48,18 +46,6 @@ class SweepRecord:
     estimate: Array | None = field(default=None, repr=False)
     unpooled: Array | None = field(default=None, repr=False)
 
-    @property
-    def estimates(self) -> dict[str, Estimate]:
-        """The parameters of its own curve, at its own conditions. A fit from format 1 has none."""
-        if self.parameters is None or self.parameter_sd is None:
-            return {}
-        return {
-            parameter.name: Estimate.from_normal(
-                self.parameters[k], self.parameter_sd[k], log=parameter.logarithmic
-            )
-            for k, parameter in enumerate(PARAMETERS)
-        }
-
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class DeviceRecord:
@@ -75,10 +61,10 @@ class DeviceRecord:
         return f"{self.chip}/{self.device}"
 
     @property
-    def size(self) -> Conditions:
+    def conditions(self) -> Conditions:
         """Its width, length and multiplier."""
         sweep = next((sweep for sweep in self.sweeps if sweep.points), self.sweeps[0])
-        return replace(sweep.conditions, temperature=None, v_sb=None)
+        return replace(sweep.conditions, **dict.fromkeys(OPERATING))
 
     @property
     def used(self) -> bool:
@@ -110,7 +96,7 @@ def by_device(sweeps: tuple[SweepRecord, ...]) -> tuple[DeviceRecord, ...]:
     return tuple(devices)
 
 
-def design_tree(sweeps: Sequence[SweepRecord]) -> Tree:
+def design_tree(sweeps: Sequence[SweepRecord]) -> FamilyTree:
     """The nesting of the sweeps in use. A further level of the hierarchy is a further label here."""
     used = [sweep for sweep in sweeps if sweep.points]
     measured_at: dict[tuple[str, str], set[Conditions]] = {}
@@ -128,14 +114,14 @@ def design_tree(sweeps: Sequence[SweepRecord]) -> Tree:
         stated = level == LOT or any(s.wafer for s in used)
         if stated and 1 < len(set(names)) < len(set(next(iter(labels.values())))):
             labels = {level: names, **labels}
-    return Tree.from_labels(labels)
+    return FamilyTree.from_labels(FAMILY, labels)
 
 
 def confounded(design: Design, sweeps: Sequence[SweepRecord]) -> dict[str, list[str]]:
     """Each condition that changes only from chip to chip, or only from bench to bench, with those levels."""
     used, found = [sweep for sweep in sweeps if sweep.points], {}
-    for name in ("temperature", "v_sb", "size") if design.levels else ():
-        values = [getattr(sweep.conditions, name) for sweep in used]
+    for name in (*OPERATING, "size") if design.levels else ():
+        values = [getattr(sweep.conditions, name, sweep.conditions.geometry) for sweep in used]
         owners = {CHIP: [sweep.chip for sweep in used], "bench": [sweep.bench or "" for sweep in used]}
         levels = [
             level for level, own in owners.items() if len(set(zip(own, values, strict=True))) == len(set(own))

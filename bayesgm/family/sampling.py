@@ -6,32 +6,40 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..laws.parameters import SIZE
-from ..mixed.hierarchy import MixedModel, spread_roots
+from ..laws.reported import Reported
+from ..mixed.hierarchy import Hierarchy, spread_roots
 from ..mixed.sampler.diagnostics import Diagnostics, diagnose
 from ..mixed.sampler.effort import CHAINS, Effort
 from ..mixed.sampler.nuts import Nuts
-from ..mixed.tree import CHIP, DEVICE, TAKE
 from ..support.arrays import Array, Mask
 from ..support.linalg import outer
 from ..support.remarks import Remark
 from ..support.workers import Progress
-from .effects import ShapeModel, draw_effects
-from .posterior import POSITION, Variation, new_vectors, posterior_dataset
+from .draws import posterior_dataset
+from .effects import NuisanceModel, draw_effects
+from .levels import CHIP, DEVICE, POSITION, SETTING, TAKE, FamilyTree
+from .variation import Variation, new_vectors
+
+# Beyond so many devices, counted once for each condition, their draws are most of a fit's time and size.
+_LARGE_LOT = 150
+# A spread with so many degrees of freedom has a nearly Gaussian posterior.
+_WELL_KNOWN = 30
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SamplingJob:
     """All that sampling needs, so that another process can do it.
 
-    `size_quantiles` holds evenly spaced posterior quantiles for the size of each term that new parts have too.
+    `scale_quantiles` holds evenly spaced posterior quantiles for the scale of each term that new parts have too.
     `positions` gives one device at each position whose effect is modelled.
     """
 
-    model: MixedModel
-    shapes: ShapeModel
-    size_quantiles: dict[str, Array]
-    strays: Mask
+    model: Hierarchy
+    nuisance: NuisanceModel
+    reported: Reported
+    mismatch: Array
+    scale_quantiles: dict[str, Array]
+    outliers: Mask
     positions: dict[str, int]
     chips: list[str]
     devices: list[str]
@@ -55,9 +63,27 @@ class PosteriorDraws:
     positions: dict[str, Array]
 
 
+def effort_for(tree: FamilyTree, draws: int | None, tune: int | None) -> Effort:
+    """For this design. The user's own `draws` and `tune` override it."""
+    effort = Effort()
+    if tree.count(SETTING) > _LARGE_LOT:
+        effort = replace(effort, draws=500)
+        if all(tree.degrees_of_freedom(level) >= _WELL_KNOWN for level in tree.spread_levels):
+            effort = replace(effort, tune=150, target_accepts=(0.85, *effort.target_accepts))
+    return replace(effort, draws=draws or effort.draws, tune=tune or effort.tune)
+
+
+def sampled_variables(posterior: xr.Dataset) -> list[Array]:
+    """Chips and devices are drawn exactly given the spreads, and need no check of their own."""
+    names = map(str, posterior)
+    return [
+        posterior[n].values for n in names if n.startswith(("sd_", "correlation_")) or n.endswith("_centre")
+    ]
+
+
 def draw_posterior(job: SamplingJob, progress: Progress, fault: str | None = None) -> PosteriorDraws:
     """Sample the spreads, and draw everything else given them. `fault` is a reason to avoid the fast path."""
-    nuts, rng = Nuts(progress, fault), np.random.default_rng(job.seed)
+    nuts, rng = Nuts(job.model.size, progress, fault), np.random.default_rng(job.seed)
     while True:
         drawn = _attempt(job, nuts, rng)
         greater = job.effort.after(drawn.diagnostics, drawn.sampler["target_accept"], slow=bool(nuts.fault))
@@ -68,31 +94,35 @@ def draw_posterior(job: SamplingJob, progress: Progress, fault: str | None = Non
 
 
 def _attempt(job: SamplingJob, nuts: Nuts, rng: np.random.Generator) -> PosteriorDraws:
-    levels, count = job.model.tree.spread_levels, CHAINS * job.effort.draws
+    levels, count = [spread.level for spread in job.model.spreads], CHAINS * job.effort.draws
     spreads = nuts.sample_spreads(job.model.inputs, job.effort, seed=int(rng.integers(2**32)))
     nuts.progress("Drawing chips and devices", 0, 0)
-    roots = spread_roots(spreads.sd, spreads.partial).reshape(count, len(levels), SIZE, SIZE)
+    roots = spread_roots(spreads.sd, spreads.partial).reshape(
+        count, len(levels), job.model.size, job.model.size
+    )
     chance = rng.random(count)
     effects = draw_effects(
-        job.model, job.shapes, list(job.positions.values()), roots, chance, rng, nuts.pulls
+        job.model, job.nuisance, job.mismatch, list(job.positions.values()), roots, chance, rng, nuts.pulls
     )
     by_level = dict(zip(levels, roots.swapaxes(0, 1), strict=True))
 
     def variation(level: str) -> Variation:
-        terms = [term for term in job.shapes.terms if term.level == level and term.name in job.size_quantiles]
-        sizes = [rng.choice(job.size_quantiles[term.name], count) * (chance < term.real) for term in terms]
-        tied, ties = np.zeros(job.shapes.curve_size), np.zeros((count, SIZE))
-        for term, size in zip(terms, sizes, strict=True):
+        terms = [
+            term for term in job.nuisance.terms if term.level == level and term.name in job.scale_quantiles
+        ]
+        scales = [rng.choice(job.scale_quantiles[term.name], count) * (chance < term.real) for term in terms]
+        tied, ties = np.zeros(job.nuisance.curve_size), np.zeros((count, job.model.size))
+        for term, scale in zip(terms, scales, strict=True):
             if term.follows_parameters:
-                tied, ties = term.root[: len(tied), 0], size[:, None] * effects.ties[level]
-                size *= np.sqrt(1 - np.sum(effects.ties[level] ** 2, axis=1))
+                tied, ties = term.root[: len(tied), 0], scale[:, None] * effects.ties[level]
+                scale *= np.sqrt(1 - np.sum(effects.ties[level] ** 2, axis=1))
         return Variation(
-            roots=by_level.get(level, np.zeros((count, SIZE, SIZE))),
-            shapes={term.name: term.root[: job.shapes.curve_size] for term in terms},
-            sizes=np.reshape(sizes, (len(terms), count)).T,
+            roots=by_level.get(level, np.zeros((count, job.model.size, job.model.size))),
+            patterns={term.name: term.root[: job.nuisance.curve_size] for term in terms},
+            scales=np.reshape(scales, (len(terms), count)).T,
             tied=tied,
             ties=ties,
-            strays=effects.departure[job.strays & (level == DEVICE)],
+            outliers=effects.departure[job.outliers & (level == DEVICE)],
             members=job.model.tree.count(level),
         )
 
@@ -101,14 +131,15 @@ def _attempt(job: SamplingJob, nuts: Nuts, rng: np.random.Generator) -> Posterio
     }
     if job.positions:
         of_positions = effects.position.mean(axis=0).T / np.sqrt(len(job.positions))
-        padded = np.pad(of_positions, ((0, job.shapes.curve_size - SIZE), (0, 0)))
-        variations[POSITION] = Variation.of_term(POSITION, padded, np.ones(count))
-    new = new_vectors(effects.family, variations, rng)
+        padded = np.pad(of_positions, ((0, job.nuisance.curve_size - job.model.size), (0, 0)))
+        variations[POSITION] = Variation.of_term(job.model.size, POSITION, padded, np.ones(count))
+    new = new_vectors(effects.family[:, : job.model.size], variations, rng)
     covariances = {
         level: variations[level].covariance if level in variations else outer(by_level[level])
         for level in levels
     }
     posterior = posterior_dataset(
+        job.reported,
         {"centre": effects.family, "new": new, "chip": effects.chip, "device": effects.device},
         covariances,
         chains=CHAINS,
@@ -120,7 +151,7 @@ def _attempt(job: SamplingJob, nuts: Nuts, rng: np.random.Generator) -> Posterio
     return PosteriorDraws(
         posterior=posterior,
         sample_stats=sample_stats,
-        diagnostics=diagnose(posterior, sample_stats),
+        diagnostics=diagnose(sampled_variables(posterior), spreads.statistics["diverging"]),
         sampler={
             "name": nuts.name,
             "chains": CHAINS,
@@ -132,5 +163,7 @@ def _attempt(job: SamplingJob, nuts: Nuts, rng: np.random.Generator) -> Posterio
         family=effects.family,
         positions=dict(zip(job.positions, effects.position.swapaxes(0, 1), strict=True)),
         chip_misfit=effects.chip_misfit,
-        take_covariance=covariances[TAKE].mean(axis=0) if TAKE in levels else np.zeros((SIZE, SIZE)),
+        take_covariance=covariances[TAKE].mean(axis=0)
+        if TAKE in levels
+        else np.zeros((job.model.size, job.model.size)),
     )

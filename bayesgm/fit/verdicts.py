@@ -4,8 +4,8 @@ from enum import Enum
 
 import numpy as np
 
-from ..data.conditions import ROOM, Conditions
-from ..laws.ekv import VOLTS_PER_KELVIN
+from ..data.conditions import Conditions
+from ..laws.physics import ROOM, VOLTS_PER_KELVIN
 from ..support.remarks import Kind, Remark
 from ..support.units import format_quantity
 

@@ -7,16 +7,60 @@ Biases are those of an nMOS, relative to the source: negate all of them for a pM
 values of `PARAMETERS` in SI units; the last two may be left out, and are then zero.
 """
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit
 
 from ..support.arrays import Array
+from .law import Law, Parameter
+from .physics import THERMAL_VOLTAGE
 
 PARAMETERS = ("i_s", "kappa", "v_th", "lambda", "theta")
 CHANNELS = ("i_d", "gm", "gds", "gmb")
-THERMAL_VOLTAGE = 0.026
-VOLTS_PER_KELVIN = 1.380649e-23 / 1.602176634e-19
+# In strong inversion, g_m is kappa sqrt(I I_S) / U_T here, and 2 sqrt(I I_norm) / V_norm under any square law.
+_I_S_OVER_I_NORM = 4.0
+
+
+class Ekv(Law):
+    """The model in saturation, without lambda and theta. V_norm is U_T / kappa, and I_norm is I_S / 4.
+
+    V_th is that of the curve through V_ref, and is measured from the source at the body bias in question.
+    """
+
+    name, title = "ekv", "EKV"
+    formula = "g_m = kappa sqrt(I I_S) (1 - exp(-sqrt(I/I_S))) / U_T"
+    reported = (
+        Parameter(name="kappa", label="kappa", logarithmic=True),
+        Parameter(name="i_s", label="I_S", unit="A", logarithmic=True),
+        Parameter(name="v_th", label="V_th", unit="V"),
+    )
+
+    def log_falloff(self, level: Array, *shape: Array) -> Array:
+        root = np.sqrt(level / _I_S_OVER_I_NORM)
+        return np.log(-root / np.expm1(-root))
+
+    def report(self, vectors: Array, i_ref: float, thermal_voltage: float) -> Array:
+        log_v_norm, log_i_norm, v_ref = np.moveaxis(vectors, -1, 0)
+        log_i_s = log_i_norm + math.log(_I_S_OVER_I_NORM)
+        v_th = v_ref - _overdrive(i_ref, log_v_norm, log_i_s)
+        return np.stack([math.log(thermal_voltage) - log_v_norm, log_i_s, v_th], axis=-1)
+
+    def recover(self, reported: Array, i_ref: float, thermal_voltage: float) -> Array:
+        log_kappa, log_i_s, v_th = np.moveaxis(reported, -1, 0)
+        log_v_norm = math.log(thermal_voltage) - log_kappa
+        v_ref = v_th + _overdrive(i_ref, log_v_norm, log_i_s)
+        return np.stack([log_v_norm, log_i_s - math.log(_I_S_OVER_I_NORM), v_ref], axis=-1)
+
+
+LAW = Ekv()
+
+
+def _overdrive(i_d: float, log_v_norm: Array, log_i_s: Array) -> Array:
+    """V_GS - V_th = 2 V_norm ln(exp(f) - 1), where f² = I / I_S."""
+    f = np.sqrt(i_d * np.exp(-log_i_s))
+    return 2 * np.exp(log_v_norm) * (f + np.log(-np.expm1(-f)))
 
 
 def current(

@@ -1,31 +1,72 @@
-"""Gaussian process regression of one value on the sweeps' sites.
+"""Gaussian process regression of one value on *sites*, with a scale for each term.
 
-The covariance is block-diagonal for the terms of chips or of devices, plus a dense part over *cells*: the distinct
-conditions. The Woodbury identity then makes the cost linear in the number of blocks.
+Sites are rows of a structured array, with coordinates and with the number of their node at each level of a nested
+design. The covariance is block-diagonal for the terms of one level and those below it, plus a dense part over
+*cells*: the distinct coordinates and wider labels. The Woodbury identity then makes the cost linear in the number
+of blocks.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy
+from numpy.typing import NDArray
 
-from ..family.surface.kernels import LABELS, Sites, SurfaceTerm, cells_of
 from ..support.arrays import Array, Index
-from .scales import SizedTerm, Sizes, SizeSearch
-from .tree import CHIP, DEVICE, members
+from .scales import ScaleSearch
+from .terms import ScaledTerm, Scales
+from .tree import members
 
 # From this size on, a Cholesky inverse of each block is faster than a batched general one.
 _LARGE_BLOCK = 40
+
+Sites = NDArray[Any]
+Covariance = Callable[[Sites, Sites], Any]
+
+
+@dataclass(frozen=True, kw_only=True)
+class KernelTerm:
+    """A covariance between two arrays of sites that broadcast. With a `level`, each of its nodes varies alone."""
+
+    name: str
+    kernel: Covariance
+    level: str | None = None
+
+    def __call__(self, a: Sites, b: Sites) -> Array:
+        same = (
+            a[self.level] == b[self.level] if self.level else np.ones(np.broadcast_shapes(a.shape, b.shape))
+        )
+        return np.asarray(self.kernel(a, b) * same, float)
+
+
+def matern(distance: Array) -> Array:
+    """The Matérn 3/2 correlation, at distances in correlation lengths."""
+    scaled = np.sqrt(3) * np.abs(distance)
+    return (1 + scaled) * np.exp(-scaled)
+
+
+def cells_of(sites: Sites, names: Sequence[str]) -> Index:
+    """Number the sites so that those which agree in these fields share a number."""
+    return np.unique(sites[list(names)], return_inverse=True)[1]
 
 
 class Kernels:
     """Each term's covariance between the sites, split into blocks and cells in the cheapest way."""
 
-    def __init__(self, sites: Sites, terms: Sequence[SurfaceTerm]) -> None:
-        level = min((None, CHIP, DEVICE), key=lambda level: _cost(*_split(sites, level)))
-        blocks, cell = _split(sites, level)
-        inner = LABELS[LABELS.index(level) :] if level else (None, *LABELS)
+    def __init__(
+        self, sites: Sites, terms: Sequence[KernelTerm], coordinates: Sequence[str], levels: Sequence[str]
+    ) -> None:
+        """`levels` run from the widest to the narrowest."""
+        splits: dict[str | None, tuple[list[Index], Index]] = {
+            None: ([np.arange(len(sites))], np.empty(0, np.intp))
+        }
+        for k, name in enumerate(levels):
+            splits[name] = members(sites[name]), cells_of(sites, [*coordinates, *levels[:k]])
+        level = min(splits, key=lambda level: _cost(*splits[level]))
+        blocks, cell = splits[level]
+        inner = levels[levels.index(level) :] if level else (None, *levels)
         self.in_blocks = np.array([term.level in inner for term in terms])
         self.filled = np.arange(max(map(len, blocks))) < np.array([len(rows) for rows in blocks])[:, None]
         padded, pairs = self.padded(sites), self.filled[:, :, None] & self.filled[:, None]
@@ -95,32 +136,28 @@ class Precision:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class ValueProblem(SizeSearch):
-    """The search for the terms' sizes, for one value with these errors."""
+class ValueProblem(ScaleSearch):
+    """The search for the terms' scales, for one value with these errors."""
 
     kernels: Kernels
-    terms: Sequence[SizedTerm]
+    terms: Sequence[ScaledTerm]
     values: Array
     noise: Array
 
-    def as_array(self, sizes: Sizes) -> Array:
-        return np.array([sizes.get(term.name, term.typical_size) for term in self.terms])
+    def as_array(self, scales: Scales) -> Array:
+        return np.array([scales.get(term.name, term.typical_scale) for term in self.terms])
 
-    def statistics(self, sizes: Sizes) -> tuple[float, dict[str, tuple[float, float]]]:
-        variances = self.as_array(sizes) ** 2
+    def statistics(self, scales: Scales) -> tuple[float, dict[str, tuple[float, float]]]:
+        variances = self.as_array(scales) ** 2
         precision = Precision(self.kernels, variances, self.noise)
         pull = precision.times(self.values[:, None])
-        squares, determined = variances * self.kernels.products(pull)[:, 0, 0], variances * precision.traces()
-        found = np.maximum([squares, determined], 0).T
+        squares, effective_dof = (
+            variances * self.kernels.products(pull)[:, 0, 0],
+            variances * precision.traces(),
+        )
+        found = np.maximum([squares, effective_dof], 0).T
         evidence = -(self.values @ pull[:, 0] + precision.log_determinant) / 2
         return float(evidence), {term.name: (a, b) for term, (a, b) in zip(self.terms, found, strict=True)}
-
-
-def _split(sites: Sites, level: str | None) -> tuple[list[Index], Index]:
-    """The rows of each member of `level`, and each site's cell. Without a level, all is one block."""
-    if level is None:
-        return [np.arange(len(sites))], np.empty(0, np.intp)
-    return members(sites[level]), cells_of(sites, *LABELS[: LABELS.index(level)])
 
 
 def _cost(blocks: list[Index], cell: Index) -> int:

@@ -1,136 +1,183 @@
-"""The mixed model of the sweeps' estimates, and exact draws of its effects given the spreads."""
+"""The hierarchy of the leaves' parameters θ, and exact draws of its effects given the spreads.
 
-from collections.abc import Callable
+    θ of a leaf = centre + Σ over its ancestors of that node's effect + the crossed terms
+    estimate    = θ + the errors of `LeafEstimates`
+
+A level's *spread* is the covariance of its nodes' effects. The sampler draws the spreads alone.
+"""
+
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from ..family.priors import Priors
-from ..laws.parameters import SIZE
 from ..support.arrays import Array
 from ..support.linalg import root
-from .reduction import SweepEstimates
-from .sampler.inputs import VALUE, ModelInputs
-from .tree import DEVICE, Tree
-
-Pulls = Callable[[Array, Array, Array, Array], Array]
+from .reduction import LeafEstimates
+from .sampler.inputs import ModelInputs
+from .sampler.nuts import Pulls
+from .terms import Term
+from .tree import Tree
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class MixedModel:
-    """θ of a sweep is the centre plus an effect for each level of `tree`.
+class Spread:
+    """A level whose covariance is unknown. `mean_sd` are the prior means of its SDs, and `factors` each node's."""
 
-    `excess` is the covariance of a further effect for each device, which keeps a stray out of the spread.
-    `mismatch` is a factor on each device's effect. `positions` has columns for each device, like those of the
-    crossed errors, but their effects are the device's own.
+    level: str
+    mean_sd: Array
+    factors: Array | float = 1.0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Hierarchy:
+    """The model, with its data and its priors.
+
+    Attributes
+    ----------
+    centre
+        The prior mean of θ.
+    known
+        By level, the covariance of a further effect of each node. The root's is the prior of the centre.
+    crossed
+        Terms with a covariate, at their `typical_scale`.
+    sd_shape, correlation_shape
+        The shapes of each SD's gamma prior, and of each correlation's Beta prior.
     """
 
     tree: Tree
-    estimates: SweepEstimates
-    excess: Array
-    priors: Priors
-    mismatch: Array
-    positions: Array
+    estimates: LeafEstimates
+    centre: Array
+    known: Mapping[str, Array]
+    spreads: Sequence[Spread]
+    crossed: Sequence[Term] = ()
+    sd_shape: float
+    correlation_shape: float
+
+    @property
+    def size(self) -> int:
+        return len(self.centre)
 
     @cached_property
-    def spreads(self) -> list[tuple[int, Array]]:
-        """At each depth, the place of its spread among those sampled, and each node's factor on its SDs."""
-        sampled = self.tree.spread_levels
-        factors = [
-            np.full(len(parents), float(level in sampled))
-            for level, parents in zip(self.tree.levels, self.tree.parents, strict=True)
-        ]
-        return [
-            (sampled.index(level) if level in sampled else 0, self.mismatch if level == DEVICE else factor)
-            for level, factor in zip(self.tree.levels, factors, strict=True)
-        ]
+    def spread_at(self) -> list[tuple[int, Array]]:
+        """At each depth, the place of its spread among `spreads`, and each node's factor: 0 without a spread."""
+        found = [(0, np.zeros(len(parents))) for parents in self.tree.parents]
+        for place, spread in enumerate(self.spreads):
+            found[self.tree.depths[spread.level]] = (
+                place,
+                spread.factors * np.ones(self.tree.count(spread.level)),
+            )
+        return found
 
     @cached_property
-    def crossed(self) -> Array:
-        """Each sweep's columns: those of the errors, and then those of the positions."""
-        return np.concatenate([self.estimates.crossed, self.positions[self.tree.owners(DEVICE)]], axis=2)
+    def known_at(self) -> list[Array]:
+        """At each depth, the part of each node's covariance that is not sampled."""
+        found = [np.zeros((len(parents), self.size, self.size)) for parents in self.tree.parents]
+        for level, covariances in self.known.items():
+            found[self.tree.depths[level]] += covariances
+        return found
 
     @cached_property
-    def known(self) -> list[Array]:
-        """At each depth, the part of the effects' covariance that is not sampled."""
-        known = [np.zeros((len(parents), SIZE, SIZE)) for parents in self.tree.parents]
-        known[0] += np.diag(np.square(self.priors.centre_sd))
-        known[self.tree.depths[DEVICE]] += self.excess
-        return known
+    def _columns(self) -> list[Array]:
+        return [term.typical_scale * term.crossed_columns() for term in self.crossed]
+
+    @cached_property
+    def _of_leaves(self) -> Array:
+        """Each leaf's crossed columns: those of the errors, and then those of the terms."""
+        of_terms = (
+            own[self.tree.owners(t.level)] for t, own in zip(self.crossed, self._columns, strict=True)
+        )
+        return np.concatenate([self.estimates.crossed, *of_terms], axis=2)
 
     @cached_property
     def inputs(self) -> ModelInputs:
-        estimates, counts = self.estimates, [len(parents) for parents in self.tree.parents]
+        """The model as the sampler takes it."""
+        estimates, size, counts = self.estimates, self.size, [len(parents) for parents in self.tree.parents]
         firsts = np.cumsum([0, *counts])
-        blocks = np.zeros((firsts[-1], VALUE + 1 + self.crossed.shape[2], SIZE))
-        blocks[:, :VALUE] = np.concatenate(estimates.errors) + np.concatenate(self.known)
-        blocks[firsts[-2] :, VALUE] = estimates.values - self.priors.centre
-        blocks[firsts[-2] :, VALUE + 1 :] = self.crossed.mT
+        blocks = np.zeros((firsts[-1], size + 1 + self._of_leaves.shape[2], size))
+        blocks[:, :size] = np.concatenate(estimates.errors) + np.concatenate(self.known_at)
+        blocks[firsts[-2] :, size] = estimates.values - self.centre
+        blocks[firsts[-2] :, size + 1 :] = self._of_leaves.mT
         parents = np.concatenate(
             [own + firsts[max(depth - 1, 0)] for depth, own in enumerate(self.tree.parents)]
         )
-        places, factors = zip(*self.spreads, strict=True)
-        shapes = self.priors.sd_shape, self.priors.correlation
+        places, factors = zip(*self.spread_at, strict=True)
         return ModelInputs(
             blocks=blocks,
             links=np.column_stack([parents, np.repeat(places, counts), np.concatenate(factors) ** 2]),
-            priors=np.array([[*self.priors.spreads(level), *shapes] for level in self.tree.spread_levels]),
+            priors=np.array(
+                [[*spread.mean_sd, self.sd_shape, self.correlation_shape] for spread in self.spreads]
+            ),
         )
 
     @cached_property
     def _roots(self) -> list[tuple[Array, Array]]:
         return [
-            (root(known), root(error)) for known, error in zip(self.known, self.estimates.errors, strict=True)
+            (root(known), root(error))
+            for known, error in zip(self.known_at, self.estimates.errors, strict=True)
         ]
 
-    def draw(self, roots: Array, rng: np.random.Generator, pulls: Pulls) -> tuple[list[Array], Array]:
-        """θ of every node by depth, and each device's effect of position, for each draw of the levels' `roots`.
+    def draw(self, roots: Array, rng: np.random.Generator, pulls: Pulls) -> tuple[list[Array], list[Array]]:
+        """One posterior draw for each draw of the spreads' `roots`, with the draws on the last axis.
 
-        Draws are on the last axis.
+        Gives θ of every node by depth, and each crossed term's part in the θ of its level's nodes.
 
-        This is Matheron's rule. Effects u and data y are drawn from the prior, and u + Cov(u, y) Cov(y)⁻¹ (data
-        - y) is then a draw from the posterior.
+        This is Matheron's rule. Effects u and data y are drawn from the prior. Then
+
+            u + Cov(u, y) Cov(y)⁻¹ (estimates - y)
+
+        is a draw from the posterior. For a node's effect, the correction is its covariance times its *pull*, which
+        is the sum of Cov(y)⁻¹ (estimates - y) over its leaves. `pulls` is `likelihood.pulls`, compiled.
         """
-        count, tree, estimates = len(roots), self.tree, self.estimates
-        effects, implied = [], np.zeros((1, SIZE, count))
-        for depth, (known, error) in enumerate(self._roots):
-            effect = np.zeros((len(known), SIZE, count))
-            wide = np.flatnonzero(known.any(axis=(1, 2)))
-            effect[wide] = known[wide] @ rng.standard_normal((len(wide), SIZE, count))
-            place, factor = self.spreads[depth]
-            if factor.any():
-                effect += (roots[:, place] @ rng.standard_normal((count, SIZE, len(known))) * factor).T
-            effects.append(effect)
-            implied = implied[tree.parents[depth]] + effect + error @ rng.standard_normal(effect.shape)
-        standard = rng.standard_normal((self.crossed.shape[2], count))
-        implied += self.crossed @ standard
-
-        gap = (estimates.values - self.priors.centre)[..., None] - implied
-        spreads = np.ascontiguousarray(roots @ roots.mT)
+        tree, spreads = self.tree, np.ascontiguousarray(roots @ roots.mT)
+        effects, shared, simulated = self._prior_draw(roots, rng)
+        gap = (self.estimates.values - self.centre)[..., None] - simulated
         pulled = pulls(
             spreads, self.inputs.blocks, self.inputs.links, np.ascontiguousarray(gap.transpose(2, 0, 1))
         )
         by_depth = np.split(pulled, np.cumsum([len(effect) for effect in effects])[:-1], axis=1)
-        of_positions = standard[estimates.crossed.shape[2] :]
-        of_positions += np.einsum("djk,cdj->kc", self.positions, by_depth[tree.depths[DEVICE]])
-        placed = self.positions @ of_positions
-        totals = [self.priors.centre[None, :, None]]
-        for depth, (effect, pull) in enumerate(zip(effects, by_depth, strict=True)):
-            effect += self.known[depth] @ np.ascontiguousarray(pull.transpose(1, 2, 0))
-            place, factor = self.spreads[depth]
+
+        for effect, pull, known, (place, factor) in zip(
+            effects, by_depth, self.known_at, self.spread_at, strict=True
+        ):
+            effect += known @ np.ascontiguousarray(pull.transpose(1, 2, 0))
             if factor.any():
                 effect += (pull @ spreads[:, place] * factor[:, None] ** 2).transpose(1, 2, 0)
-            if depth == tree.depths[DEVICE]:
-                effect += placed
-            totals.append(totals[-1][tree.parents[depth]] + effect)
-        return totals[1:], placed
+        parts = []
+        for term, columns, w in zip(self.crossed, self._columns, shared, strict=True):
+            depth = tree.depths[term.level]
+            parts.append(columns @ (w + np.einsum("njk,cnj->kc", columns, by_depth[depth])))
+            effects[depth] += parts[-1]
+        totals = [self.centre[None, :, None]]
+        for parents, effect in zip(tree.parents, effects, strict=True):
+            totals.append(totals[-1][parents] + effect)
+        return totals[1:], parts
+
+    def _prior_draw(self, roots: Array, rng: np.random.Generator) -> tuple[list[Array], list[Array], Array]:
+        """Each depth's effects, each crossed term's w, and the estimates that they give, less the centre."""
+        count, size = len(roots), self.size
+        effects, simulated = [], np.zeros((1, size, count))
+        for parents, (known, error), (place, factor) in zip(
+            self.tree.parents, self._roots, self.spread_at, strict=True
+        ):
+            effect = np.zeros((len(known), size, count))
+            wide = np.flatnonzero(known.any(axis=(1, 2)))
+            effect[wide] = known[wide] @ rng.standard_normal((len(wide), size, count))
+            if factor.any():
+                effect += (roots[:, place] @ rng.standard_normal((count, size, len(known))) * factor).T
+            effects.append(effect)
+            simulated = simulated[parents] + effect + error @ rng.standard_normal(effect.shape)
+        standard = rng.standard_normal((self._of_leaves.shape[2], count))
+        widths = [own.shape[2] for own in (self.estimates.crossed, *self._columns)]
+        return effects, np.split(standard, np.cumsum(widths))[1:-1], simulated + self._of_leaves @ standard
 
 
 def spread_roots(sd: Array, partial: Array) -> Array:
     """Roots of the covariances with these SDs, whose inverses have these partial correlations."""
-    factor = np.zeros((*partial.shape[:-1], SIZE, SIZE)) + np.eye(SIZE)
-    factor[(..., *np.tril_indices(SIZE, -1))] = partial
+    size = sd.shape[-1]
+    factor = np.zeros((*partial.shape[:-1], size, size)) + np.eye(size)
+    factor[(..., *np.tril_indices(size, -1))] = partial
     factor[..., 1:] *= np.cumprod(np.sqrt(1 - factor**2), axis=-1)[..., :-1]
     roots = np.linalg.inv(factor).mT
     return sd[..., None] * roots / np.linalg.norm(roots, axis=-1, keepdims=True)

@@ -2,7 +2,16 @@
 
 Each node adds ``loading @ w`` to its parent's vector, with w standard normal. Each leaf has the log-likelihood
 ``score' z - z' information z / 2`` for its vector z. The columns of the loadings belong to named terms, and each
-term has one size.
+term has one scale.
+
+With a node's loading L, information J and score h, and its parent's vector p:
+
+    C = (I + L' J L)⁻¹                  the covariance of its w, given p
+    E[w | p] = C L' (h - J p)
+    J - J L C L' J  and  h - J L C L' h   the information and the score that it passes to its parent
+
+A parent's information and score are the sums over its children. So one pass up the tree gives the evidence, and one
+pass down gives the effects.
 """
 
 from collections.abc import Sequence
@@ -14,44 +23,11 @@ import scipy
 from ..support.arrays import Array, Index
 from ..support.linalg import ROUNDING, outer, symmetric, whitening
 from ..support.workers import in_threads
-from .scales import SizedTerm, Sizes
+from .terms import Scales, Term
 from .tree import Tree
 
 # The matrices of so many nodes fit into a processor's cache.
 _BLOCK = 200
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Term(SizedTerm):
-    """A random effect: each node of `level` adds ``size * root @ w``.
-
-    Attributes
-    ----------
-    weights
-        A factor on the size for each node, where nodes differ.
-    real
-        The probability that the effect is the transistor's own, and not an error of measurement.
-    follows_parameters
-        Whether the effect may be correlated with θ. Such a term has one column, and a level has at most one.
-    may_saturate
-        Whether other terms take over beyond `most_size`, so that to reach it is no problem.
-    """
-
-    level: str
-    root: Array
-    weights: Array | None = None
-    real: float = 0.0
-    follows_parameters: bool = False
-    may_saturate: bool = False
-
-    @property
-    def share_in_measured(self) -> float:
-        """How often the effect counts in a measured part's values.
-
-        An effect in doubt widens a spread where it counts, and a measured part's interval where it does not. So
-        each result leans to its cautious side.
-        """
-        return 1 - self.real if 0 < self.real < 1 else self.real
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -73,7 +49,7 @@ class Messages:
     def of(cls, loading: Array, directions: Array, information: Array) -> "Messages":
         """From the information that each node's data hold on its own vector."""
         count, size, width = len(information), *loading.shape[1:]
-        # Both are stored transposed, so that `learnt` can sum over all nodes in one product.
+        # Both are stored transposed, so that `effective_dof` can sum over all nodes in one product.
         whiten, gain = np.empty((count, width, width)), np.empty((count, size, width))
         upward = np.empty_like(information)
 
@@ -97,8 +73,8 @@ class Messages:
         """That of all the nodes' precisions."""
         return -2 * float(np.log(np.diagonal(self.root, axis1=1, axis2=2)).sum())
 
-    def learnt(self, of_parents: Array, parents: Index) -> Array:
-        """How many of the w in each column the data determine, given the covariances of the parents' vectors."""
+    def effective_dof(self, of_parents: Array, parents: Index) -> Array:
+        """For each column of w, the sum of 1 - its posterior variance. It takes the parents' covariances."""
 
         def left(rows: slice) -> Array:
             gain, whiten = self.gain[rows].mT, self.root[rows].mT
@@ -119,7 +95,7 @@ class Messages:
 
 
 class RandomEffects:
-    """The posterior of all effects for given sizes. The scores are passed to each method, so that they can vary.
+    """The posterior of all effects for given scales. The scores are passed to each method, so that they can vary.
 
     Scores and effects have a last axis with a column for each case.
     """
@@ -128,11 +104,11 @@ class RandomEffects:
         self,
         tree: Tree,
         terms: Sequence[Term],
-        sizes: Sizes,
+        scales: Scales,
         information: Array,
         below: Sequence[Messages] = (),
     ) -> None:
-        """`below` holds the messages of the deepest depths, if they are already known for these sizes."""
+        """`below` holds the messages of the deepest depths, if they are already known for these scales."""
         self.tree, self.terms = tree, terms
         self.columns = {
             name: own for depth in range(len(tree.parents)) for name, own in self._columns(depth).items()
@@ -142,7 +118,7 @@ class RandomEffects:
             if self.messages:
                 information = tree.sum_by_parent(depth + 1, self.messages[0].information)
             self.messages.insert(
-                0, Messages.of(*self._loading(depth, sizes, information.shape[-1]), information)
+                0, Messages.of(*self._loading(depth, scales, information.shape[-1]), information)
             )
 
     def terms_at(self, depth: int) -> list[Term]:
@@ -161,12 +137,12 @@ class RandomEffects:
             columns[term.name] = slice(first, first := first + term.root.shape[1])
         return columns
 
-    def _loading(self, depth: int, sizes: Sizes, rows: int) -> tuple[Array, Array]:
+    def _loading(self, depth: int, scales: Scales, rows: int) -> tuple[Array, Array]:
         """The loadings of the nodes at `depth`, one for each or one for all; and the directions of w that count."""
         groups = self._groups(depth)
         if not groups:
             return np.empty((1, rows, 0)), np.empty((0, 0))
-        roots = [np.hstack([sizes.get(t.name, t.typical_size) * t.root for t in group]) for group in groups]
+        roots = [np.hstack([scales.get(t.name, t.typical_scale) * t.root for t in group]) for group in groups]
         directions = [_directions(root) for root in roots]
         weights = np.column_stack(np.broadcast_arrays(*(_weights(group[0]) for group in groups)))
         by_column = np.repeat(weights, [each.shape[1] for each in directions], axis=1)
@@ -234,24 +210,28 @@ class RandomEffects:
         return above
 
     def term_statistics(self, score: Array) -> dict[str, tuple[float, float]]:
-        """For each term, the sum of squares of its mean w, and how many of them the data determine.
+        """For each term, the sum of squares of its mean w, and their effective degrees of freedom.
 
-        The first less the second is the derivative of the evidence by the log of the term's size.
+        The first less the second is the derivative of the evidence by the log of the term's scale.
         """
         means = self.effects(score)[0]
-        by_column = list(map(Messages.learnt, self.messages, self.parents_covariances(), self.tree.parents))
+        by_column = list(
+            map(Messages.effective_dof, self.messages, self.parents_covariances(), self.tree.parents)
+        )
         statistics = {}
         for term in self.terms:
             depth, columns = self.tree.depths[term.level], self.columns[term.name]
-            determined = float(np.sum(by_column[depth][columns]))
-            statistics[term.name] = float(np.sum(means[depth][:, columns] ** 2)), max(determined, 0.0)
+            effective_dof = float(np.sum(by_column[depth][columns]))
+            statistics[term.name] = float(np.sum(means[depth][:, columns] ** 2)), max(effective_dof, 0.0)
         return statistics
 
-    def determined(self, term: Term) -> float:
+    def effective_dof(self, term: Term) -> float:
         """The second of one term's `term_statistics`."""
         depth = self.tree.depths[term.level]
-        learnt = self.messages[depth].learnt(self.parents_covariances(depth)[-1], self.tree.parents[depth])
-        return max(float(learnt[self.columns[term.name]].sum()), 0.0)
+        effective_dof = self.messages[depth].effective_dof(
+            self.parents_covariances(depth)[-1], self.tree.parents[depth]
+        )
+        return max(float(effective_dof[self.columns[term.name]].sum()), 0.0)
 
     def cavities(self, score: Array) -> tuple[Array, Array]:
         """The mean and covariance of each leaf's vector, given the data of all other leaves."""

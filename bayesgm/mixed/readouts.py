@@ -47,7 +47,7 @@ def column_shares(effects: RandomEffects, depth: int) -> Array:
 
 
 class ReadoutSampler:
-    """Draws of ``matrices[depth] @ w``, where each leaf's score is a mixture of its few `score_columns`.
+    """Draws of ``matrices[depth] @ w``, where each leaf's score is a weighted sum of its few `score_columns`.
 
     Most nodes are leaves, so their own w is never drawn. Given the parent's vector, the readout is a small
     Gaussian.
@@ -59,14 +59,14 @@ class ReadoutSampler:
         projected, self._upward = (by_depth[-1] for by_depth in effects.upward_scores(score_columns))
         seen = of_leaves @ leaves.directions
         spread, unseen = seen @ leaves.root, of_leaves - seen @ leaves.directions.T
-        self._by_mixture, self._by_parent = spread @ (leaves.root.mT @ projected), -seen @ leaves.gain
+        self._by_weights, self._by_parent = spread @ (leaves.root.mT @ projected), -seen @ leaves.gain
         self._root = root(outer(spread) + outer(unseen))
 
-    def draw(self, mixture: Array, rng: np.random.Generator) -> tuple[list[Array], Array]:
-        """The readouts at each depth, and the root's vector. Draws are on the last axis, here and in `mixture`."""
+    def draw(self, weights: Array, rng: np.random.Generator) -> tuple[list[Array], Array]:
+        """The readouts at each depth, and the root's vector. Draws are on the last axis, here and in `weights`."""
         tree = self._effects.tree
-        score = tree.sum_by_parent(tree.leaf_depth, self._upward @ mixture)
+        score = tree.sum_by_parent(tree.leaf_depth, self._upward @ weights)
         standard, vectors = self._effects.effects(score, rng, tree.leaf_depth - 1)
-        of_leaves = self._by_mixture @ mixture + self._by_parent @ vectors[-1][tree.parents[-1]]
+        of_leaves = self._by_weights @ weights + self._by_parent @ vectors[-1][tree.parents[-1]]
         of_leaves += self._root @ rng.standard_normal(of_leaves.shape)
         return [*map(np.matmul, self._matrices, standard), of_leaves], vectors[0][0]

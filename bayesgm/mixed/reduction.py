@@ -1,8 +1,8 @@
-"""Reducing sweeps to estimates of their parameters, with the misfit and the meters integrated out.
+"""Reducing each leaf's likelihood to an estimate of its parameters θ, with the other effects integrated out.
 
-The parameters of a sweep are written θ + u, where u is what the random effects add to them. Only θ is left for the
-sampler. What is unknown about the effects becomes error in the estimates of θ, and sweeps share that error as they
-share the effects.
+A leaf's vector is z = (θ, 0) + e, where e is the sum of its *nuisance* effects. They vary the entries after θ, and
+may add to θ's entries too. Only θ is left for the sampler. What is unknown about e becomes error in the estimates
+of θ, and leaves share that error as they share the effects.
 """
 
 from collections.abc import Sequence
@@ -11,24 +11,22 @@ from functools import cached_property
 
 import numpy as np
 
-from ..family.estimates.linearise import SweepState, floor_likelihood, linearise
-from ..fit.mle.likelihood import DAMPING
-from ..laws.parameters import SIZE
-from ..observe.tabulated_curve import LogCurrentGrid
 from ..support.arrays import Array
 from ..support.linalg import inverse, outer, symmetric, thin_root, whitening
 from .random_effects import RandomEffects
 
-# A shared error that loads differently on the sweeps is carried exactly while it exceeds their own errors.
+# Each crossed error slows the sampler, so only so many stay exact.
 _MOST_CROSSED = 4
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class SweepSummary:
-    """The likelihood of one sweep, or of many along a first axis, for θ and the sum e of its random effects.
+class LeafSummary:
+    """The likelihood of one leaf, or of many along a first axis, as the product of two factors.
 
-    Given e, θ is estimated as ``estimate - loading @ e`` with `covariance`. The shape of the sweep adds
-    ``score' e - e' information e / 2`` to the log-likelihood.
+        estimate ~ Normal(θ + loading @ e, covariance)
+        exp(score' e - e' information e / 2)
+
+    The second is what the leaf says of e whatever θ is.
     """
 
     estimate: Array
@@ -38,32 +36,68 @@ class SweepSummary:
     score: Array
 
     @classmethod
-    def stack(cls, summaries: Sequence["SweepSummary"]) -> "SweepSummary":
+    def of_quadratic(
+        cls, curvature: Array, gradient: Array, point: Array, damping_sd: Array
+    ) -> "LeafSummary":
+        """From the log-likelihood's negative curvature H and its gradient g, at the vector `point`.
+
+        With t for θ's entries, completing the square in them gives
+
+            covariance = H_tt⁻¹              loading = covariance @ H_t.
+            information = H - H_.t loading   estimate = loading @ point + covariance @ g_t
+            score = g - loading' g_t + information @ point
+
+        A prior about `point` with the SDs `damping_sd` keeps H_tt invertible. It has an entry for each of θ's.
+        """
+        own = slice(len(damping_sd))
+        whiten = whitening(curvature[own, own] + np.diag(1 / damping_sd**2))
+        explained = whiten @ curvature[own]
+        covariance, loading = whiten.T @ whiten, whiten.T @ explained
+        information = curvature - explained.T @ explained
+        score = gradient - loading.T @ gradient[own]
+        # Without the damping, these would hold exactly.
+        loading[:, own] = np.eye(len(damping_sd))
+        information[own], information[:, own], score[own] = 0, 0, 0
+        # Rounding can leave a little negative information, which a wide prior would turn into a negative variance.
+        information = outer(thin_root(information))
+        return cls(
+            estimate=loading @ point + covariance @ gradient[own],
+            covariance=covariance,
+            loading=loading,
+            information=information,
+            score=score + information @ point,
+        )
+
+    @classmethod
+    def stack(cls, summaries: Sequence["LeafSummary"]) -> "LeafSummary":
         return cls(**{f.name: np.array([getattr(each, f.name) for each in summaries]) for f in fields(cls)})
 
-    def changed(self, point: Array, new_point: Array, jacobian: Array) -> "SweepSummary":
-        """One sweep's likelihood for a new vector. The old one is ``point + jacobian @ (new - new_point)``."""
+    def of_leaf(self, n: int) -> "LeafSummary":
+        return LeafSummary(**{f.name: getattr(self, f.name)[n] for f in fields(self)})
+
+    def changed(self, point: Array, new_point: Array, jacobian: Array, damping_sd: Array) -> "LeafSummary":
+        """One leaf's likelihood for a new vector. The old one is ``point + jacobian @ (new - new_point)``."""
         gradient = self.score - self.information @ point
         gradient += self.loading.T @ np.linalg.solve(self.covariance, self.estimate - self.loading @ point)
-        information = jacobian.T @ self.information_given_parameters() @ jacobian
-        return _split(information, jacobian.T @ gradient, new_point)
-
-    def of_sweep(self, n: int) -> "SweepSummary":
-        return SweepSummary(**{f.name: getattr(self, f.name)[n] for f in fields(self)})
+        curvature = jacobian.T @ self.information_given_parameters() @ jacobian
+        return LeafSummary.of_quadratic(curvature, jacobian.T @ gradient, new_point, damping_sd)
 
     def information_given_parameters(self) -> Array:
-        """The information on e, where θ is known."""
+        """The information on e where θ is known: ``information + loading' covariance⁻¹ loading``."""
         return self.information + self._weighted @ self.loading
 
     def score_given(self, parameters: Array) -> Array:
-        """The score for e, where θ is known. `parameters` has a last axis with a column for each case."""
-        return self.score_columns() @ self.mixture_given(parameters)
+        """The score for e where θ is known: ``score + loading' covariance⁻¹ (estimate - θ)``.
+
+        `parameters` has a last axis with a column for each case.
+        """
+        return self.score_columns() @ self.column_weights(parameters)
 
     def score_columns(self) -> Array:
-        """Where θ is known, the score for e is a mixture of these columns."""
+        """`score_given` is a weighted sum of these few columns, whatever θ is."""
         return np.concatenate([self.score[..., None], self._weighted], axis=-1)
 
-    def mixture_given(self, parameters: Array) -> Array:
+    def column_weights(self, parameters: Array) -> Array:
         """The weights of the `score_columns` in each case."""
         gap = self.estimate[..., None] - parameters
         return np.concatenate([np.ones_like(gap[..., :1, :]), gap], axis=-2)
@@ -74,84 +108,74 @@ class SweepSummary:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class SweepEstimates:
-    """Each sweep's estimate of θ, with its errors.
+class LeafEstimates:
+    """Each leaf's estimate of θ, with its errors.
 
-    `errors` has a covariance for each node at each depth, which all sweeps under that node share. The error
-    ``crossed @ w``, with one standard normal w for the whole family, is added to them.
+    `errors` has a covariance for each node at each depth, which all leaves under that node share. The error
+    ``crossed @ w``, with one standard normal w for the whole tree, is added to them.
     """
 
     values: Array
     errors: list[Array]
     crossed: Array
 
-    def with_errors(self, added: Sequence[Array]) -> "SweepEstimates":
+    def with_errors(self, added: Sequence[Array]) -> "LeafEstimates":
         """With further errors for the nodes at each depth."""
         return replace(self, errors=[own + more for own, more in zip(self.errors, added, strict=True)])
 
 
-def summarise(state: SweepState, grid: LogCurrentGrid) -> SweepSummary:
-    """Expand a sweep about its state, and split its likelihood into that of θ and that of its shape."""
-    expansion = linearise(state, grid)
-    weighted = expansion.shapes.covariance(state.noise).solve(expansion.jacobian)
-    summary = _split(expansion.jacobian.T @ weighted, weighted.T @ expansion.residual, state.vector)
-    information, score = floor_likelihood(state, grid)
-    return replace(summary, information=summary.information + information, score=summary.score + score)
+def leaf_estimates(summaries: LeafSummary, effects: RandomEffects, *, crossed: bool) -> LeafEstimates:
+    """Integrate e out. `effects` is its posterior from the summaries' second factors.
 
+    That posterior is e = E[e] + a sum over the leaf's ancestors of independent standard normals, the *innovations*
+    u_d. So, exactly,
 
-def _split(information: Array, gradient: Array, point: Array) -> SweepSummary:
-    """From the log-likelihood's curvature and gradient at a point."""
-    whiten = whitening(information[:SIZE, :SIZE] + np.diag(DAMPING))
-    explained = whiten @ information[:SIZE]
-    covariance, loading = whiten.T @ whiten, whiten.T @ explained
-    shape = information - explained.T @ explained
-    score = gradient - loading.T @ gradient[:SIZE]
-    loading[:, :SIZE] = np.eye(SIZE)
-    shape[:SIZE], shape[:, :SIZE], score[:SIZE] = 0, 0, 0
-    # Rounding can leave a little negative information, which a wide prior would turn into a negative variance.
-    shape = outer(thin_root(shape))
-    return SweepSummary(
-        estimate=loading @ point + covariance @ gradient[:SIZE],
-        covariance=covariance,
-        loading=loading,
-        information=shape,
-        score=score + shape @ point,
-    )
+        estimate - loading @ E[e] = θ + Σ_d A_d u_d + the leaf's own error
 
+    A_d differs from leaf to leaf, but the sampler needs errors that are equal for all leaves of a node. So at each
+    node, A_d is split into its precision-weighted mean M over the children, and each child's rest:
 
-def sweep_estimates(summaries: SweepSummary, effects: RandomEffects, *, crossed: bool) -> SweepEstimates:
-    """Integrate the effects out.
+        A_d u_d = M u_d + (A_d - M) u_d
 
-    The part of a node's error that its children have in common stays with the node. The small rest counts as the
-    children's own, except that with `crossed` the largest parts of the family's stay exact.
+    The first part is passed up. The second is added to the child's own error. This is the approximation: it keeps
+    the variance of each part, and drops the cross-covariances of the rests with each other and with M u_d. With
+    `crossed`, the directions of the root's u in which that matters most stay exact.
     """
-    tree = effects.tree
-    values = (
-        summaries.estimate - (summaries.loading @ effects.effects(summaries.score[..., None])[1][-1])[..., 0]
-    )
-    loadings: list[Array] = []
-    through = summaries.loading
-    for depth in range(tree.leaf_depth, -1, -1):
-        nodes, owner = effects.messages[depth], tree.ancestors(depth)
-        loadings.insert(0, through @ (nodes.loading @ nodes.root)[owner])
-        through = through @ nodes.follow[owner]
-    errors = [summaries.covariance + outer(loadings.pop())]
-    border = np.empty((len(values), SIZE, 0))
+    tree, mean = effects.tree, effects.effects(summaries.score[..., None])[1][-1]
+    values = summaries.estimate - (summaries.loading @ mean)[..., 0]
+    loadings = _innovation_loadings(summaries, effects)
+    errors = {tree.leaf_depth: summaries.covariance + outer(loadings[tree.leaf_depth])}
+    exact = np.empty((*values.shape, 0))
     if crossed:
-        border, loadings[0] = _crossed_part(loadings[0], errors[0])
-    weights = inverse(errors[0])
+        exact, loadings[0] = _crossed_part(loadings[0], errors[tree.leaf_depth])
+    weights = inverse(errors[tree.leaf_depth])
     for depth in range(tree.leaf_depth, 0, -1):
-        mean_error = inverse(tree.sum_by_parent(depth, weights))
-        common = [mean_error @ tree.sum_by_parent(depth, weights @ loading) for loading in loadings]
-        for loading, shared in zip(loadings, common, strict=True):
-            errors[0] = errors[0] + outer(loading - shared[tree.parents[depth]])
-        errors.insert(0, outer(common.pop()))
-        loadings, weights = common, inverse(mean_error + errors[0])
-    return SweepEstimates(values=values, errors=[symmetric(error) for error in errors], crossed=border)
+        # From here, `loadings` has a row for each parent of the nodes at this depth.
+        error_of_mean = inverse(tree.sum_by_parent(depth, weights))
+        for above in range(depth):
+            common = error_of_mean @ tree.sum_by_parent(depth, weights @ loadings[above])
+            errors[depth] = errors[depth] + outer(loadings[above] - common[tree.parents[depth]])
+            loadings[above] = common
+        errors[depth - 1] = outer(loadings[depth - 1])
+        weights = inverse(error_of_mean + errors[depth - 1])
+    return LeafEstimates(values=values, errors=[symmetric(errors[d]) for d in sorted(errors)], crossed=exact)
+
+
+def _innovation_loadings(summaries: LeafSummary, effects: RandomEffects) -> dict[int, Array]:
+    """A_d by depth, for each leaf: how an innovation at that depth passes down the tree and into the estimate."""
+    loadings, through = {}, summaries.loading
+    for depth in range(effects.tree.leaf_depth, -1, -1):
+        nodes, owner = effects.messages[depth], effects.tree.ancestors(depth)
+        loadings[depth] = through @ (nodes.loading @ nodes.root)[owner]
+        through = through @ nodes.follow[owner]
+    return loadings
 
 
 def _crossed_part(loading: Array, errors: Array) -> tuple[Array, Array]:
-    """Split the loadings into the directions in which sweeps differ by more than their errors, and the rest."""
+    """Split the loadings into the directions in which leaves differ by more than their errors, and the rest.
+
+    A direction's eigenvalue is the chi-square that it adds among n leaves. Chance moves a chi-square by about √n.
+    """
     weights = np.linalg.inv(errors)
     apart = loading - np.linalg.solve(weights.sum(axis=0), (weights @ loading).sum(axis=0))
     values, vectors = np.linalg.eigh((apart.mT @ weights @ apart).sum(axis=0))

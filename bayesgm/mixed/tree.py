@@ -1,8 +1,9 @@
-"""The nested design of a family, as data: which sweeps share a chip, a device, and so on."""
+"""A nested design as data: which leaves share a node at each level."""
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import scipy
@@ -10,33 +11,29 @@ import scipy
 from ..support.arrays import Array, Index
 from ..support.linalg import inverse, times
 
-FAMILY, LOT, WAFER, CHIP, DEVICE, TAKE = "family", "lot", "wafer", "chip", "device", "take"
-# A group is the devices of one chip that have one size and were measured at the same conditions. A setting is one
-# device at one temperature and body bias. Their differences follow from the conditions, and are not sampled.
-GROUP, SETTING = "group", "setting"
 _WORTH_A_PRODUCT = 50_000  # values
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Tree:
-    """Groups within groups, from the one root at depth 0 to the leaves, which are sweeps.
+    """Groups within groups, from the one root at depth 0 to the leaves, which are the things observed.
 
-    `parents[d]` gives the parent of each node at depth d, and never falls. A level that divides nothing further,
-    such as ``take`` where no device was measured twice, shares the depth of the level above it.
+    `parents[d]` gives the parent of each node at depth d, and never falls. A level that divides nothing further
+    shares the depth of the level above it.
     """
 
     depths: Mapping[str, int]
     parents: tuple[Index, ...]
 
     @classmethod
-    def from_labels(cls, labels: Mapping[str, Sequence[Hashable]]) -> "Tree":
+    def from_labels(cls, root: str, labels: Mapping[str, Sequence[Hashable]]) -> Self:
         """From each leaf's label at each level, widest first. The leaves of one group must stand together."""
-        depths, parents = {FAMILY: 0}, [np.zeros(1, np.intp)]
+        depths, parents = {root: 0}, [np.zeros(1, np.intp)]
         node = np.zeros(len(next(iter(labels.values()))), np.intp)
         for level, names in labels.items():
             keys = list(zip(node.tolist(), names, strict=True))
             first = np.array([k == 0 or key != keys[k - 1] for k, key in enumerate(keys)])
-            # The widest level stays even with one member, because its spread widens the family's centre.
+            # The widest level stays even with one member, because its spread widens the centre.
             if first.sum() > len(parents[-1]) or len(parents) == 1:
                 parents.append(node[first])
                 node = np.cumsum(first) - 1
@@ -49,17 +46,9 @@ class Tree:
 
     @property
     def levels(self) -> tuple[str, ...]:
-        """The name of each depth. Groups of one device count as devices."""
+        """The name of each depth, which is that of the widest level there."""
         names = {depth: name for name, depth in reversed(list(self.depths.items()))}
-        return tuple(
-            DEVICE if names[depth] == GROUP and self.depths[DEVICE] == depth else names[depth]
-            for depth in range(len(self.parents))
-        )
-
-    @property
-    def spread_levels(self) -> tuple[str, ...]:
-        """The levels that have a spread of their own, widest first."""
-        return tuple(level for level in self.levels if level not in (FAMILY, GROUP, SETTING))
+        return tuple(names[depth] for depth in range(len(self.parents)))
 
     def count(self, level: str) -> int:
         return len(self.parents[self.depths[level]])
@@ -76,12 +65,12 @@ class Tree:
             node = parents[node]
         return node
 
-    def owners(self, level: str, of: str = TAKE) -> Index:
-        """The node of `level` that holds each node of a lower level, such as each device's chip."""
-        return self.ancestors(self.depths[level], self.depths[of])
+    def owners(self, level: str, of: str | None = None) -> Index:
+        """The node of `level` that holds each node of a lower level, or else each leaf."""
+        return self.ancestors(self.depths[level], None if of is None else self.depths[of])
 
-    def groups(self, level: str, of: str = TAKE) -> list[Index]:
-        """The nodes of a lower level under each node of `level`."""
+    def groups(self, level: str, of: str | None = None) -> list[Index]:
+        """The nodes of a lower level, or else the leaves, under each node of `level`."""
         return members(self.owners(level, of))
 
     def sum_by_parent(self, depth: int, values: Array) -> Array:

@@ -15,11 +15,12 @@ from .banded import BandedCovariance, difference
 NOISE_NAMES = ("relative_current", "current", "voltage", "gm")
 SOURCES = len(NOISE_NAMES)
 RELATIVE, ABSOLUTE, VOLTAGE, WALK = range(SOURCES)
+ALL_SOURCES = np.ones(SOURCES, bool)
 _LONGEST_MOVE = 3.0
 
 
 @dataclass(eq=False, kw_only=True, slots=True)
-class NoiseShapes:
+class NoiseVariances:
     """The variances in V² that each source gives each point at level 1: three white rows, and the walk.
 
     The known variances are added as they are.
@@ -37,7 +38,9 @@ class NoiseShapes:
         return BandedCovariance(white, variances[WALK] * self.walk + self.known_walk, self.anchor)
 
     @classmethod
-    def along(cls, slope: Array, current: Array, count: Index, stride: Array, anchor: int) -> "NoiseShapes":
+    def along(
+        cls, slope: Array, current: Array, count: Index, stride: Array, anchor: int
+    ) -> "NoiseVariances":
         """For points with this dV / d ln I, each the mean of `count` samples and `stride` e-folds from the last."""
         white, squared = np.empty((WALK, len(slope))), slope * slope
         white[VOLTAGE] = 1 / count
@@ -47,7 +50,7 @@ class NoiseShapes:
 
 
 def noise_step(
-    shapes: NoiseShapes, levels: Array, covariance: BandedCovariance, surprise: Array, explained: Array
+    sources: NoiseVariances, levels: Array, covariance: BandedCovariance, surprise: Array, explained: Array
 ) -> tuple[Array, Array]:
     """The restricted log-likelihood's gradient and average information, by the log of each variance.
 
@@ -55,8 +58,8 @@ def noise_step(
     of `explained` is the part of the inverse covariance that fitting the coefficients uses up.
     """
     variances = levels**2
-    trace = covariance.traces(shapes.white, shapes.walk, explained)
-    pushes = covariance.products(shapes.white, shapes.walk, surprise) * variances
+    trace = covariance.traces(sources.white, sources.walk, explained)
+    pushes = covariance.products(sources.white, sources.walk, surprise) * variances
     absorbed = explained.T @ pushes
     information = (pushes.T @ covariance.solve(pushes) - absorbed.T @ absorbed) / 2
     return (surprise @ pushes - variances * trace) / 2, information

@@ -1,6 +1,6 @@
 """V_GS against x = ln I with its derivatives, tabulated so that a sweep of any length costs one look-up.
 
-A curve's coefficients are (ln V_norm, ln I_norm, m, V_ref), followed by those of any misfit in ln g_m.
+A curve's coefficients are its law's vector, followed by those of any misfit in ln g_m.
 """
 
 import math
@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..laws.parameters import I_NORM, SIZE, V_NORM, V_REF, M
+from ..laws.law import V_NORM, Law
 from ..support.arrays import Array
 from ..support.compiled import Matrix, Vector, kernel
 
@@ -22,23 +22,28 @@ _SPACING = 0.15
 class LogCurrentGrid:
     """Even nodes in ln I with their midpoints, one of them at the reference current, and the misfit there."""
 
+    law: Law
     x: Array
     reference: int
     basis: Array
 
     @classmethod
     def over(
-        cls, window: tuple[float, float], i_ref: float, basis: Callable[[Array], Array] | None = None
+        cls,
+        law: Law,
+        window: tuple[float, float],
+        i_ref: float,
+        basis: Callable[[Array], Array] | None = None,
     ) -> "LogCurrentGrid":
         low, high = np.log(window) - np.log(i_ref)
         below, above = (int(np.ceil((max(reach, 0) + _MARGIN) / _SPACING)) for reach in (-low, high))
         x = np.log(i_ref) + np.arange(-2 * below, 2 * above + 1) * _SPACING / 2
-        return cls(x, below, np.empty((len(x), 0)) if basis is None else basis(np.exp(x)))
+        return cls(law, x, below, np.empty((len(x), 0)) if basis is None else basis(np.exp(x)))
 
     @property
     def size(self) -> int:
         """How many coefficients a curve has."""
-        return SIZE + self.basis.shape[1]
+        return self.law.size + self.basis.shape[1]
 
     @cached_property
     def current(self) -> Array:
@@ -50,14 +55,18 @@ class LogCurrentGrid:
 
 
 class TabulatedCurve:
-    """One device's curve on a grid. The device carries `scale` times the currents of the grid and of I_norm."""
+    """One device's curve on a grid. It carries `current_ratio` times the currents of the grid and of I_norm."""
 
-    def __init__(self, grid: LogCurrentGrid, coefficients: Array, scale: float = 1.0) -> None:
-        self._values, self._rates, self._log_slope = _tabulate(
-            grid.current, grid.basis, grid.reference, coefficients
+    def __init__(self, grid: LogCurrentGrid, coefficients: Array, current_ratio: float = 1.0) -> None:
+        law = grid.law
+        self._log_slope = (
+            -law.log_gm_over_i(coefficients, grid.current) - grid.basis @ coefficients[law.size :]
         )
-        self._x = grid.x + math.log(scale)
-        self._v_ref = float(coefficients[V_REF])
+        self._values, self._rates = _tabulate(
+            np.exp(self._log_slope), law.sensitivities(coefficients, grid.current), grid.basis, grid.reference
+        )
+        self._x = grid.x + math.log(current_ratio)
+        self._v_ref = float(coefficients[law.v_ref])
 
     def voltage(self, x: Array) -> Array:
         """V_GS in volts."""
@@ -77,37 +86,25 @@ class TabulatedCurve:
 
 
 @kernel
-def _tabulate(
-    current: Vector, basis: Matrix, reference: int, coefficients: Vector
-) -> tuple[Matrix, Matrix, Vector]:
-    """The derivatives of V_GS by the coefficients at each node; and at every point those of dV/dx, and its log.
+def _tabulate(slope: Vector, sensitivities: Matrix, basis: Matrix, reference: int) -> tuple[Matrix, Matrix]:
+    """The derivatives of V_GS by the coefficients at each node; and at every point those of the `slope` dV/dx.
 
     The derivative by ln V_norm is also the curve itself, less V_ref.
     """
-    nodes, size = len(current) // 2 + 1, SIZE + basis.shape[1]
-    values, rates, log_slope = np.zeros((nodes, size)), np.zeros((len(current), size)), np.empty(len(current))
-    i_norm, m = np.exp(coefficients[I_NORM]), coefficients[M]
-    for n in range(len(current)):
-        log_v_norm = coefficients[V_NORM]
-        for k in range(basis.shape[1]):
-            log_v_norm -= basis[n, k] * coefficients[SIZE + k]
-        # I / g_m is V_norm (1 + (1 + I / I_norm)^m) / 2.
-        level = current[n] / i_norm
-        log_level = np.log(1 + level)
-        weak, power = np.exp(log_v_norm) / 2, np.exp(m * log_level)
-        slope = weak * (1 + power)
-        log_slope[n], rates[n, V_NORM] = np.log(slope), slope
-        rates[n, I_NORM], rates[n, M] = -weak * power * m * level / (1 + level), weak * power * log_level
-        for k in range(basis.shape[1]):
-            rates[n, SIZE + k] = -slope * basis[n, k]
+    nodes, own = len(slope) // 2 + 1, sensitivities.shape[1]
+    size = own + basis.shape[1]
+    values, rates = np.zeros((nodes, size)), np.empty((len(slope), size))
+    for n in range(len(slope)):
+        for k in range(size):
+            rates[n, k] = -slope[n] * (sensitivities[n, k] if k < own else basis[n, k - own])
     # Simpson's rule, from the reference outward.
-    values[reference, V_REF] = 1.0
+    values[reference, own - 1] = 1.0
     for way, end in ((1, nodes - 1), (-1, 0)):
         for n in range(reference, end, way):
             for k in range(size):
                 cell = rates[2 * n, k] + 4 * rates[2 * n + way, k] + rates[2 * (n + way), k]
                 values[n + way, k] = values[n, k] + way * _SPACING / 6 * cell
-    return values, rates, log_slope
+    return values, rates
 
 
 @kernel

@@ -1,13 +1,17 @@
 """The tables that show how far a family's fit can be relied on: its meters, its window, and chips left out."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from ..laws.parameters import GM_LABELS, UNITS
+from ..laws.modified_acm import MODIFIED_ACM
 from ..support.units import counted, format_quantity
+from ..use.analysis.law_comparison import held_out_errors, law_fits
 from ..use.analysis.window_top import parameters_by_top
 from ..use.cross_validation import FEWEST_CHIPS, cross_validate
+from ..use.interface import DEVICE
 from ..use.result import FamilyFit
-from .family_tables import INTERVALS, flat, marked, scope
+from .family_tables import INTERVALS, flat, label, marked, scope
 from .text_table import TextTable
 
 _MOST_CHIPS, _MOST_DEVICES, _MOST_CONDITIONS = 16, 150, 10
@@ -15,11 +19,11 @@ _MOST_CHIPS, _MOST_DEVICES, _MOST_CONDITIONS = 16, 150, 10
 
 def check_tables(fit: FamilyFit) -> dict[str, TextTable]:
     """Those that the fit can give, by their file names."""
-    tables = {"window_top": window_top_table(fit)}
+    tables = {"window_top": window_top_table(fit), "laws": laws_table(fit)}
     if fit.benches:
         tables["benches"] = benches_table(fit)
-    small = FEWEST_CHIPS <= len(fit.chips) <= _MOST_CHIPS and len(fit.details.estimate) <= _MOST_DEVICES
-    if small and fit.details.errors and len({sweep.conditions for sweep in fit.sweeps}) <= _MOST_CONDITIONS:
+    small = FEWEST_CHIPS <= len(fit.chips) <= _MOST_CHIPS and fit.tree.count(DEVICE) <= _MOST_DEVICES
+    if small and fit.knows_errors and len({sweep.conditions for sweep in fit.sweeps}) <= _MOST_CONDITIONS:
         tables["cross_validation"] = cross_validation_table(fit)
     return tables
 
@@ -27,15 +31,63 @@ def check_tables(fit: FamilyFit) -> dict[str, TextTable]:
 def window_top_table(fit: FamilyFit) -> TextTable:
     by_top = parameters_by_top(fit)
     rows = [
-        [format_quantity(top, "A"), *(estimate.format(UNITS[name]) for name, estimate in estimates.items())]
+        [
+            format_quantity(top, "A"),
+            *(estimate.format(fit.reported[name].unit) for name, estimate in estimates.items()),
+        ]
         for top, estimates in by_top.items()
     ]
     return TextTable(
         title="The top of the window",
-        header=["Top current", *GM_LABELS.values()],
+        header=["Top current", *(label(fit, name) for name in fit.reported.gm_names)],
         rows=rows,
         caption=f"The best fit to the family's own curve, if the window ended lower. {INTERVALS} {scope(fit)}",
         numbers=marked(fit, [{"i_max": top, **flat(estimates)} for top, estimates in by_top.items()]),
+    )
+
+
+def laws_table(fit: FamilyFit) -> TextTable:
+    """Each bare law, against the family's curve and against the readings of chips that it has not seen."""
+    rows, numbers, held_out = [], [], held_out_errors(fit)
+    for name, best in law_fits(fit).items():
+        reported, error, excess = (
+            replace(fit.reported, law=best.law),
+            held_out.errors[name].mean(),
+            held_out.excess(name),
+        )
+        values = zip(reported.parameters[:-1], reported.natural(best.vector), strict=False)
+        rows.append(
+            [
+                best.law.title,
+                ", ".join(f"{p.label} = {format_quantity(value, p.unit)}" for p, value in values),
+                f"{100 * best.mean_error:.1f} / {100 * best.largest_error:.1f} %",
+                f"{100 * error:.1f} %",
+                "–" if name == MODIFIED_ACM.name else excess.format("%"),
+            ]
+        )
+        errors = {
+            "gm_error_mean": best.mean_error,
+            "gm_error_max": best.largest_error,
+            "held_out_error": error,
+        }
+        numbers.append({"law": name, **errors, **flat({"excess": excess})})
+    unit = held_out.unit
+    caption = (
+        f"Each law without any misfit. For the last two columns, it is fitted to all {unit}s but one, and "
+        "its rms error "
+        f"is taken against the measured g_m of that {unit}, noise included. The excess is the mean over "
+        f"{unit}s, with "
+        f"its 95 % interval. {scope(fit)}"
+    )
+    header = [
+        "Law",
+        "Best fit",
+        "g_m error, mean / max",
+        f"Error on a new {unit}",
+        "Excess over the modified ACM",
+    ]
+    return TextTable(
+        title="The laws compared", header=header, rows=rows, caption=caption, numbers=marked(fit, numbers)
     )
 
 
@@ -94,7 +146,7 @@ def cross_validation_table(fit: FamilyFit) -> TextTable:
     )
     return TextTable(
         title="Each chip left out",
-        header=["Chip", "g_m held", "V_GS held", "Band of g_m"],
+        header=["Chip", "g_m inside the interval", "V_GS inside the interval", "Band of g_m"],
         rows=rows,
         caption=caption,
         numbers=marked(fit, found.summary().reset_index()),

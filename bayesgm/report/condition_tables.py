@@ -2,9 +2,7 @@
 
 from dataclasses import astuple
 
-from ..data.conditions import CONDITIONS
-from ..family.design import SIZES
-from ..laws.parameters import GM_LABELS, NAMES, PARAMETERS, SPREAD_UNITS, UNITS, to_natural
+from ..data.conditions import CONDITIONS, GEOMETRY, OPERATING
 from ..support.arrays import evenly
 from ..support.results import Estimate
 from ..support.units import format_quantity
@@ -21,7 +19,7 @@ def condition_tables(fit: FamilyFit) -> dict[str, TextTable]:
     trends, tables = fit.trends, {}
     if trends.temperature or trends.body_bias or trends.pelgrom:
         tables["trends"] = trends_table(fit)
-    tables |= {name: levels_table(fit, name) for name in ("temperature", "v_sb") if name in fit.design.levels}
+    tables |= {name: levels_table(fit, name) for name in OPERATING if name in fit.design.levels}
     if trends.sizes:
         tables["sizes"] = sizes_table(fit)
     if trends.positions:
@@ -34,7 +32,7 @@ def trends_table(fit: FamilyFit) -> TextTable:
     # Each has its key, its name for people, its estimate, and that as text.
     entries: list[tuple[str, str, Estimate, str]] = []
     if heat := fit.trends.temperature:
-        for parameter in PARAMETERS:
+        for parameter in fit.reported.parameters:
             slope, key = heat.slope[parameter.name], f"{parameter.name}_temperature_slope"
             if parameter.logarithmic:
                 entries.append((key, f"Exponent of T in {parameter.label}", slope, slope.format()))
@@ -49,8 +47,10 @@ def trends_table(fit: FamilyFit) -> TextTable:
         entries += [("phi", "Surface potential, phi", body.phi, body.phi.format("V"))] if body.phi else []
         span = CONDITIONS["v_sb"].describe(list(fit.design.levels["v_sb"]))
         for name, change in body.change.items():
-            title = f"Change of {GM_LABELS[name]}, V_SB from {span}"
-            entries.append((f"{name}_body_change", title, change, change.format(SPREAD_UNITS[name])))
+            title = f"Change of {fit.reported[name].label}, V_SB from {span}"
+            entries.append(
+                (f"{name}_body_change", title, change, change.format(fit.reported[name].spread_unit))
+            )
     if law := fit.trends.pelgrom:
         entries.append(("a_vt", "Pelgrom's A_VT, of one device", law.a_vt, _in(law.a_vt, 1e-9, "mV·µm")))
         entries.append(("a_beta", "Pelgrom's A_β, of one device", law.a_beta, _in(law.a_beta, 1e-8, "%·µm")))
@@ -71,16 +71,19 @@ def trends_table(fit: FamilyFit) -> TextTable:
 def levels_table(fit: FamilyFit, by: str) -> TextTable:
     """The family's centre at each measured temperature or body bias."""
     condition, levels = CONDITIONS[by], evenly(fit.design.levels[by], _MOST_LEVELS)
-    draws = to_natural(along(fit, by, levels))
+    draws = fit.reported.in_units(along(fit, by, levels))
     found = [
-        {name: Estimate.from_draws(draws[:, n, k]) for k, name in enumerate(NAMES)}
+        {name: Estimate.from_draws(draws[:, n, k]) for k, name in enumerate(fit.reported.names)}
         for n in range(len(levels))
     ]
     return TextTable(
         title=f"By {condition.label}",
-        header=[condition.label[0].upper() + condition.label[1:], *(label(fit, name) for name in NAMES)],
+        header=[
+            condition.label[0].upper() + condition.label[1:],
+            *(label(fit, name) for name in fit.reported.names),
+        ],
         rows=[
-            [format_quantity(level, condition.unit), *_cells(own)]
+            [format_quantity(level, condition.unit), *_cells(fit, own)]
             for level, own in zip(levels, found, strict=True)
         ],
         caption=f"The {typical(fit)}. {INTERVALS} {scope(fit, [by])}",
@@ -89,19 +92,19 @@ def levels_table(fit: FamilyFit, by: str) -> TextTable:
 
 
 def sizes_table(fit: FamilyFit) -> TextTable:
-    sizes, per_square = fit.trends.sizes or [], format_quantity(fit.i_ref / fit.design.reference.squares, "A")
+    sizes = fit.trends.sizes or []
     return TextTable(
         title="By size",
-        header=["W", "L", "Devices", *GM_LABELS.values(), f"V_GS at {per_square} per square"],
+        header=["W", "L", "Devices", *(label(fit, name, per_square=True) for name in fit.reported.names)],
         rows=[
             [
                 *(format_quantity(side, "m") if side else "–" for side in (size.width, size.length)),
                 str(size.devices),
-                *_cells(size.parameters),
+                *_cells(fit, size.parameters),
             ]
             for size in sizes
         ],
-        caption=f"The {typical(fit)} at each measured size. {INTERVALS} {scope(fit, SIZES)}",
+        caption=f"The {typical(fit)} at each measured size. {INTERVALS} {scope(fit, GEOMETRY)}",
         numbers=marked(
             fit,
             [
@@ -114,12 +117,12 @@ def sizes_table(fit: FamilyFit) -> TextTable:
 
 def positions_table(fit: FamilyFit) -> TextTable:
     effects = fit.trends.positions or {}
-    shown = [name for name in NAMES if any(own[name].median for own in effects.values())]
+    shown = [name for name in fit.reported.names if any(own[name].median for own in effects.values())]
     return TextTable(
         title="Positions",
         header=["Position", *(label(fit, name) for name in shown)],
         rows=[
-            [position, *(own[name].format(SPREAD_UNITS[name]) for name in shown)]
+            [position, *(own[name].format(fit.reported[name].spread_unit) for name in shown)]
             for position, own in effects.items()
         ],
         caption=f"How far each position lies from the mean of its chip, on every chip. {INTERVALS} {scope(fit)}",
@@ -127,8 +130,8 @@ def positions_table(fit: FamilyFit) -> TextTable:
     )
 
 
-def _cells(estimates: dict[str, Estimate]) -> list[str]:
-    return [estimates[name].format(UNITS[name]) for name in NAMES]
+def _cells(fit: FamilyFit, estimates: dict[str, Estimate]) -> list[str]:
+    return [estimates[name].format(fit.reported[name].unit) for name in fit.reported.names]
 
 
 def _in(estimate: Estimate, scale: float, unit: str = "") -> str:

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..family.design import SIZES, stated
-from ..laws.parameters import GM_LABELS, GM_NAMES, NAMES, SPREAD_UNITS, UNITS
-from ..mixed.tree import LOT, WAFER
+from ..data.conditions import GEOMETRY
+from ..support.errors import InputError
 from ..support.results import Estimate
 from ..support.units import format_quantity, format_range, prefix_for
 from ..use.analysis.gm_residuals import gm_errors
@@ -20,6 +19,7 @@ from ..use.analysis.repeatability import (
     unpooled_fits,
     variance_split,
 )
+from ..use.interface import LOT, WAFER, stated
 from ..use.result import FamilyFit
 from .text_table import TextTable
 
@@ -27,14 +27,21 @@ NOT_IDENTIFIED = "not identified"
 _TAKES = "take to take"
 
 INTERVALS = "Medians with central 95 % intervals."
-_LOG_SPREADS = "Spreads of V_norm and I_norm are SDs of their logarithms."
 _MOST_POSITIONS = 24
 _CLASSICAL_SOURCE = {CHIP_AND_DEVICE: "chip", _TAKES: "take"}
 
 
-def label(fit: FamilyFit, name: str) -> str:
-    """A parameter's name for people."""
-    return GM_LABELS.get(name) or f"V_GS at {format_quantity(fit.i_ref, 'A')}"
+def label(fit: FamilyFit, name: str, *, per_square: bool = False) -> str:
+    """A parameter's name for people. That of V_ref says at which current it is."""
+    if name != "v_ref":
+        return fit.reported[name].label
+    current = fit.i_ref / fit.design.reference.squares if per_square else fit.i_ref
+    return f"V_GS at {format_quantity(current, 'A')}{' per square' * per_square}"
+
+
+def _log_spreads(fit: FamilyFit) -> str:
+    labels = [parameter.label for parameter in fit.reported.parameters if parameter.logarithmic]
+    return f"Spreads of {' and '.join(labels)} are SDs of their logarithms."
 
 
 def typical(fit: FamilyFit) -> str:
@@ -47,7 +54,7 @@ def scope(fit: FamilyFit, without: Sequence[str] = ()) -> str:
     reference = fit.design.reference
     at = reference.describe(name for name in fit.design.named if name not in without)
     window = f"Window {format_range(*fit.window, 'A')}."
-    if set(without) & set(SIZES):
+    if set(without) & set(GEOMETRY):
         window = (
             "Window "
             f"{format_range(fit.window[0] / reference.squares, fit.window[1] / reference.squares, 'A')} per square."
@@ -59,15 +66,16 @@ def parameters_table(fit: FamilyFit) -> TextTable:
     """The family's centre, a new device, and the spreads."""
     titles = {"centre": "Family centre", "new_device": "New device", **_spread_titles([fit])}
     rows = []
-    for name, parameter in fit.parameters.items():
-        units = [(SPREAD_UNITS if key.startswith("sd_") else UNITS)[name] for key in titles]
+    for own in fit.reported.parameters:
+        name, parameter = own.name, fit.parameters[own.name]
+        units = [own.spread_unit if key.startswith("sd_") else own.unit for key in titles]
         rows.append(
             [
                 label(fit, name),
                 *(_cell(getattr(parameter, key), unit) for key, unit in zip(titles, units, strict=True)),
             ]
         )
-    caption = f"{INTERVALS} A new device is on an unmeasured chip. {_LOG_SPREADS} {scope(fit)}"
+    caption = f"{INTERVALS} A new device is on an unmeasured chip. {_log_spreads(fit)} {scope(fit)}"
     return TextTable(
         title="Parameters",
         header=["Parameter", *titles.values()],
@@ -82,9 +90,15 @@ def chips_table(fit: FamilyFit) -> TextTable:
     sizes = pd.Series([device.chip for device in fit.devices if device.used]).value_counts()
     rows, numbers = [], []
     for chip, estimates in zip(fit.chips, fit.chip_estimates, strict=True):
-        rows.append([chip, str(sizes[chip]), *(estimates[name].format(UNITS[name]) for name in NAMES)])
+        rows.append(
+            [
+                chip,
+                str(sizes[chip]),
+                *(estimates[name].format(fit.reported[name].unit) for name in fit.reported.names),
+            ]
+        )
         numbers.append({"chip": chip, "devices": int(sizes[chip]), **flat(estimates)})
-    header = ["Chip", "Devices", *(label(fit, name) for name in NAMES)]
+    header = ["Chip", "Devices", *(label(fit, name) for name in fit.reported.names)]
     return TextTable(
         title="Chips",
         header=header,
@@ -99,31 +113,35 @@ def devices_table(fit: FamilyFit) -> TextTable:
     rows, numbers, errors = [], [], gm_errors(fit)
     for device in fit.devices:
         conditions, estimates = fit.as_measured(device)
-        cells = [estimates[name].format(UNITS[name]) if estimates else "–" for name in NAMES]
+        cells = [
+            estimates[name].format(fit.reported[name].unit) if estimates else "–"
+            for name in fit.reported.names
+        ]
         mean, largest = errors.get(device.label, (np.nan, np.nan))
         error = "–" if np.isnan(mean) else f"{100 * mean:.1f} / {100 * largest:.1f} %"
         rows.append([device.label, *cells, error, "; ".join(device.flags)])
         facts = {"chip": device.chip, "device": device.device, "used": device.used, **flat(estimates)}
         facts |= stated(conditions) if conditions else {}
         numbers.append({**facts, "gm_error_mean": mean, "gm_error_max": largest, "flags": rows[-1][-1]})
-    names = [GM_LABELS.get(name, "V_GS") if fit.design.sizes_vary else label(fit, name) for name in NAMES]
+    names = [
+        fit.reported[name].label if fit.design.geometry_varies else label(fit, name)
+        for name in fit.reported.names
+    ]
     header = ["Device", *names, "g_m error, mean / max", "Flags"]
     which = "Pooled parameters"
     if fit.design.levels:
         which = "The parameters of each device's sweep nearest the reference condition"
-    if fit.design.sizes_vary:
-        which += (
-            ", at its own size, with V_GS at "
-            f"{format_quantity(fit.i_ref / fit.design.reference.squares, 'A')} per square"
-        )
-    where = scope(fit, SIZES if fit.design.sizes_vary else ())
-    caption = f"{which}, and the three-parameter model's error against the measured g_m. {INTERVALS} {where}"
+    if fit.design.geometry_varies:
+        which += ", at its own size"
+        which += f", with {label(fit, 'v_ref', per_square=True)}" * ("v_ref" in fit.parameters)
+    where = scope(fit, GEOMETRY if fit.design.geometry_varies else ())
+    caption = f"{which}, and the bare law's error against the measured g_m. {INTERVALS} {where}"
     return TextTable(title="Devices", header=header, rows=rows, caption=caption, numbers=marked(fit, numbers))
 
 
 def sweeps_table(fit: FamilyFit) -> TextTable:
     """What became of each sweep's readings."""
-    rows, numbers, operating = [], [], [name for name in fit.design.levels if name not in SIZES]
+    rows, numbers, operating = [], [], [name for name in fit.design.levels if name not in GEOMETRY]
     for sweep in fit.sweeps:
         points = sweep.points
         fate = [f"left out: {sweep.left_out}"] if sweep.left_out else []
@@ -137,7 +155,7 @@ def sweeps_table(fit: FamilyFit) -> TextTable:
         numbers.append(
             {"chip": sweep.chip, "device": sweep.device, "source": sweep.source, "sha256": sweep.sha256}
             | {"points": len(points.v) if points else 0, "i_min": low, "i_max": high, "remarks": remarks}
-            | (stated(sweep.conditions) | flat(sweep.estimates) if fit.design.levels else {})
+            | (stated(sweep.conditions) | flat(fit.sweep_estimates(sweep)) if fit.design.levels else {})
         )
     header = ["Device", "File", "Points used", "Set aside and noticed", "SHA-256"]
     caption = f"Range steps are modelled, not removed. {scope(fit)}"
@@ -153,17 +171,19 @@ def repeatability_table(fit: FamilyFit, unpooled: pd.DataFrame, method: str) -> 
     numbers: list[dict[str, Any]] = []
     for position, group in [*(positions if by_position else []), ("All", devices)]:
         numbers.append({"position": position, "devices": len(group)})
-        for name in GM_NAMES:
+        for name in fit.reported.gm_names:
             numbers[-1] |= _spread(name, group[name].mean(), group[name].std())
     numbers.append({"position": "Posterior", "devices": len(devices)})
-    for name in GM_NAMES:
+    for name in fit.reported.gm_names:
         parameter = fit.parameters[name]
         centre, sd = parameter.centre.median, parameter.sd_total or parameter.sd_device
-        numbers[-1] |= _spread(name, centre, sd.median * (1 if name == "m" else centre) if sd else np.nan)
+        numbers[-1] |= _spread(
+            name, centre, sd.median * (centre if fit.reported[name].logarithmic else 1) if sd else np.nan
+        )
 
     header, columns = ["Position", "n"], []
-    for name in GM_NAMES:
-        scale, unit = prefix_for(fit.parameters[name].centre.median, UNITS[name])
+    for name in fit.reported.gm_names:
+        scale, unit = prefix_for(fit.parameters[name].centre.median, fit.reported[name].unit)
         header += [f"{label(fit, name)} mean{f', {unit}' if unit else ''}", "SD", "SD/mean"]
         columns += [
             (f"{name}_mean", scale, "{:#.4g}"),
@@ -179,7 +199,7 @@ def repeatability_table(fit: FamilyFit, unpooled: pd.DataFrame, method: str) -> 
     caption = f"Each device fitted alone by {how}, so differences in range and noise add to these SDs."
     if fit.design.levels:
         caption += " The fits are moved to the reference condition by the fitted effects of the conditions."
-    if missing := int(devices[list(GM_NAMES)].isna().any(axis=1).sum()):
+    if missing := int(devices[list(fit.reported.gm_names)].isna().any(axis=1).sum()):
         caption += (
             f" {missing} of {len(devices)} devices lack a parameter that their own sweep does not identify."
         )
@@ -194,8 +214,8 @@ def variance_table(fit: FamilyFit, unpooled: pd.DataFrame) -> TextTable:
     rows, numbers, takes = [], [], take_to_take(fit)
     for name, sources in variance_split(fit).items():
         classical = dict.fromkeys(("chip", "device", "take"), np.nan)
-        if name in GM_NAMES:
-            values = unpooled[name] if name == "m" else np.log(unpooled[name])
+        if name in fit.reported.gm_names:
+            values = np.log(unpooled[name]) if fit.reported[name].logarithmic else unpooled[name]
             classical = asdict(nested_components(values, unpooled["chip"], unpooled["device"]))
         parts: dict[str, tuple[Estimate, Estimate | None]] = dict(sources)
         if takes:
@@ -203,7 +223,7 @@ def variance_table(fit: FamilyFit, unpooled: pd.DataFrame) -> TextTable:
         for source, (sd, share) in parts.items():
             plain, unit = (
                 classical.get(_CLASSICAL_SOURCE.get(source, source), np.nan) ** 0.5,
-                SPREAD_UNITS[name],
+                fit.reported[name].spread_unit,
             )
             shown = rough(plain, unit)
             cells = [sd.format(unit), _share(share), "–" if np.isnan(plain) else shown]
@@ -215,7 +235,7 @@ def variance_table(fit: FamilyFit, unpooled: pd.DataFrame) -> TextTable:
         "is the range "
         "over devices. The classical SD is a nested analysis of variance of the unpooled fits, which counts "
         f"measurement error as variation. {f'Takes give {takes[1]} degrees of freedom. ' if takes else ''}"
-        f"{_LOG_SPREADS} {scope(fit)}"
+        f"{_log_spreads(fit)} {scope(fit)}"
     )
     header = ["Parameter", "Source", "SD", "Share of variance", "Classical SD"]
     return TextTable(
@@ -223,19 +243,33 @@ def variance_table(fit: FamilyFit, unpooled: pd.DataFrame) -> TextTable:
     )
 
 
+def shared_names(fits: Sequence[FamilyFit]) -> list[str]:
+    """The parameters of g_m that families can be compared by."""
+    names = [name for name in list(fits[0].parameters)[:-1] if all(name in fit.parameters for fit in fits)]
+    if not names:
+        used = " and ".join(dict.fromkeys(fit.law for fit in fits))
+        raise InputError(
+            f"These families have the laws {used}, which share no parameter. Fit them with one --law."
+        )
+    return names
+
+
 def families_table(fits: Sequence[FamilyFit]) -> TextTable:
     """Several families side by side."""
     rows = [["Window", *(format_range(*fit.window, "A") for fit in fits)]]
     rows.append(["Chips, devices", *(f"{len(fit.chips)}, {len(fit.device_estimates)}" for fit in fits)])
     spreads = _spread_titles(fits)
-    for name in GM_NAMES:
+    for name in shared_names(fits):
         title = label(fits[0], name)
-        rows.append([title, *(fit.parameters[name].centre.format(UNITS[name]) for fit in fits)])
+        rows.append([title, *(fit.parameters[name].centre.format(fit.reported[name].unit) for fit in fits)])
         for key, text in spreads.items():
             rows.append(
                 [
                     f"{title}, {text}",
-                    *(_cell(getattr(fit.parameters[name], key), SPREAD_UNITS[name]) for fit in fits),
+                    *(
+                        _cell(getattr(fit.parameters[name], key), fit.reported[name].spread_unit)
+                        for fit in fits
+                    ),
                 ]
             )
     header = ["", *(fit.name + (" (simulated)" if fit.simulated else "") for fit in fits)]
@@ -256,11 +290,11 @@ def families_overview(fits: Sequence[FamilyFit]) -> TextTable:
     rows = [
         [
             fit.name + (" (simulated)" if fit.simulated else "") + ("" if fit.trusted else " (not trusted)"),
-            *(fit.parameters[name].centre.format(UNITS[name]) for name in GM_NAMES),
+            *(fit.parameters[name].centre.format(fit.reported[name].unit) for name in shared_names(fits)),
         ]
         for fit in fits
     ]
-    header = ["Family", *(label(fits[0], name) for name in GM_NAMES)]
+    header = ["Family", *(label(fits[0], name) for name in shared_names(fits))]
     return replace(families_table(fits), header=header, rows=rows)
 
 

@@ -4,7 +4,7 @@ from typing import Unpack
 
 import pandas as pd
 
-from ..family.design import ConditionKeywords
+from ..use.interface import ConditionKeywords
 from ..use.result import FamilyFit, require_fit
 from .check_tables import check_tables
 from .condition_tables import condition_tables

@@ -9,8 +9,7 @@ from typing import Any, Unpack
 import jinja2
 import numpy as np
 
-from ..family.design import ConditionKeywords
-from ..family.records import DeviceRecord
+from ..data.conditions import COVARIATES
 from ..support.arrays import evenly
 from ..support.errors import InputError
 from ..support.files import SIGNATURE, Content, StrPath, write_text
@@ -19,6 +18,7 @@ from ..support.result_files import REPORT, replace_results, report_files_in, req
 from ..support.text import printable
 from ..support.version import __version__
 from ..use.analysis.gm_residuals import gm_departure
+from ..use.interface import ConditionKeywords, DeviceRecord
 from ..use.result import FamilyFit
 from ..use.saved import family_folders, input_hashes, run_of
 from . import prose
@@ -148,11 +148,12 @@ def _section(fit: FamilyFit, tables: dict[str, TextTable]) -> dict[str, Any]:
     rows = {name: _rows_to_show(len(tables[name].rows), first) for name, first in notable.items()}
     return {
         "fit": fit,
+        "covariates": COVARIATES,
         "answer": prose.answer(fit),
         "verdict": prose.verdict(fit),
         "left_out": left_out,
         "flagged": flagged,
-        "original": prose.original_acm(fit),
+        "original": prose.original_acm(fit, tables["laws"].numbers),
         "tables": tables | {name: _shortened(tables[name], name, shown) for name, shown in rows.items()},
         "sketches": [_sketch(fit, fit.devices[row]) for row in rows["devices"]],
     }

@@ -15,6 +15,7 @@ from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
 from ..support.processes import submit_as_it_is, worth_sending
+from ..use.interface import DEVICE
 from ..use.result import FamilyFit
 from .figures import conditions, family_curves, posterior, spreads
 from .figures.axes import figure_of, label_axis, off_screen, one_axes
@@ -49,10 +50,10 @@ def start_pictures(
     fit: FamilyFit, names: Sequence[str], helper: Executor | None
 ) -> Callable[[], dict[str, str]]:
     """Draw some plots, while a `helper` begins the others. The returned function waits, and gives them all."""
-    devices = len(fit.details.estimate)
+    devices = fit.tree.count(DEVICE)
     kept = _KEPT if devices <= _LOT and len(names) > len(_KEPT) else ()
     handed_over, theirs = [name for name in names if name not in kept], None
-    if helper and handed_over and worth_sending(fit.details.draws * devices):
+    if helper and handed_over and worth_sending(fit.draw_count * devices):
         with suppress(BrokenExecutor):
             theirs = submit_as_it_is(helper, pictures, fit, handed_over)
     drawn = pictures(fit, [name for name in names if not theirs or name not in handed_over])
@@ -68,7 +69,7 @@ def start_pictures(
 def condition_pictures(fit: FamilyFit, *, with_trends: bool) -> dict[str, str]:
     """The plots across conditions that the fit can give. A trend's name is that of its condition."""
     design, plots = fit.design, dict[str, Callable[[FamilyFit], Axes | Figure]]()
-    if design.sizes_vary and all(design.reference.size):
+    if design.geometry_varies and all(design.reference.geometry):
         plots["gm_over_i"] = conditions.plot_gm_over_i
         plots |= {"pelgrom": conditions.plot_pelgrom} if fit.trends.pelgrom else {}
     plots |= {by: partial(conditions.plot_trend, by=by) for by in design.levels if with_trends}

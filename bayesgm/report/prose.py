@@ -1,9 +1,13 @@
 """A fit's findings in plain sentences."""
 
-from ..laws.acm import ORIGINAL_M
-from ..laws.parameters import GM_NAMES, SPREAD_UNITS, UNITS
-from ..support.units import counted, format_quantity, format_range
-from ..use.analysis.original_acm import compare_with_original
+import numpy as np
+import pandas as pd
+
+from ..laws.acm import LAW as ACM
+from ..laws.modified_acm import MODIFIED_ACM, ORIGINAL_M
+from ..support.results import Estimate
+from ..support.units import counted, format_range
+from ..use.analysis.law_comparison import exponent_draws
 from ..use.result import FamilyFit
 from .family_tables import label, rough
 
@@ -13,7 +17,10 @@ _TOLERABLE = 0.05
 
 def answer(fit: FamilyFit) -> list[str]:
     """The family's parameters and its variation."""
-    centres = [f"{label(fit, name)} = {fit.parameters[name].centre.format(UNITS[name])}" for name in GM_NAMES]
+    centres = [
+        f"{label(fit, name)} = {fit.parameters[name].centre.format(fit.reported[name].unit)}"
+        for name in fit.reported.gm_names
+    ]
     at = fit.design.describe(fit.design.reference)
     lines = [
         f"From {counted(len(fit.device_estimates), 'device')} on {counted(len(fit.chips), 'chip')}, "
@@ -25,10 +32,15 @@ def answer(fit: FamilyFit) -> list[str]:
     if not fit.has_siblings:
         openings = {"sd_total": "Devices on different chips differ"}
     for key, opening in {"sd_lot": "Lots differ", "sd_wafer": "Wafers differ", **openings}.items():
-        sds = {name: getattr(parameter, key) for name, parameter in fit.parameters.items()}
-        if sds["m"] is not None:
+        sds = {
+            name: getattr(parameter, key)
+            for name, parameter in fit.parameters.items()
+            if name in fit.reported.names
+        }
+        if all(sds.values()):
             parts = [
-                f"{rough(sd.median, SPREAD_UNITS[name])} in {label(fit, name)}" for name, sd in sds.items()
+                f"{rough(sd.median, fit.reported[name].spread_unit)} in {label(fit, name)}"
+                for name, sd in sds.items()
             ]
             measure = "an SD" if sentences else "a standard deviation (SD)"
             sentences.append(f"{opening} by {measure} of about {_listed(parts)}.")
@@ -57,11 +69,11 @@ def omissions(fit: FamilyFit, most: int = 12) -> tuple[list[str], list[str]]:
     return lines(False), lines(True)
 
 
-def original_acm(fit: FamilyFit) -> list[str]:
-    """Whether m differs from 0.5, and what holding it there would cost."""
-    m, comparison = fit.parameters["m"].centre, compare_with_original(fit)
-    chance = comparison.probability_above
-    odds = "over 99.9 %" if chance > 0.999 else "under 0.1 %" if chance < 0.001 else f"{100 * chance:.1f} %"
+def original_acm(fit: FamilyFit, laws: pd.DataFrame) -> list[str]:
+    """Whether m differs from 0.5, and what holding it there would cost. `laws` holds the numbers of their table."""
+    draws, rows = exponent_draws(fit), laws.set_index("law")
+    m, above = Estimate.from_draws(draws), np.mean(draws > ORIGINAL_M)
+    odds = "over 99 %" if above > 0.99 else "under 1 %" if above < 0.01 else f"{100 * above:.0f} %"
     side = (
         "cannot be distinguished from"
         if ORIGINAL_M in m
@@ -69,22 +81,22 @@ def original_acm(fit: FamilyFit) -> list[str]:
         if m.lower > ORIGINAL_M
         else "is below"
     )
-    will_do = comparison.refitted[1] < comparison.modified[1] + _TOLERABLE
-
-    def errors(pair: tuple[float, float]) -> str:
-        return f"{100 * pair[0]:.1f} % on average and {100 * pair[1]:.1f} % at worst"
-
-    v_norm, i_norm = comparison.refitted_scales
+    original, modified = rows.loc[ACM.name], rows.loc[MODIFIED_ACM.name]
+    predicts = "neither law clearly predicts g_m better"
+    if original["excess_lower"] * original["excess_upper"] > 0:
+        predicts = f"the {'modified' if original['excess'] > 0 else 'original'} ACM predicts g_m better"
     margin = f"{100 * _TOLERABLE:.0f} percentage points"
-    judged = f"is good enough here: its worst error is within {margin} of"
-    if not will_do:
-        judged = f"is not good enough here: its worst error is more than {margin} above"
+    judged = f"is not good enough here: its worst error is more than {margin} above"
+    if original["gm_error_max"] < modified["gm_error_max"] + _TOLERABLE:
+        judged = f"is good enough here: its worst error is within {margin} of"
     return [
-        f"m is {m.format()}, which {side} the original ACM's 0.5. The probability that it is above is {odds}.",
-        f"Over this window the modified model misses the family's g_m by {errors(comparison.modified)}. With "
-        f"m = 0.5 and the other two refitted ({format_quantity(v_norm, 'V')}, {format_quantity(i_norm, 'A')}), "
-        f"the error is {errors(comparison.refitted)}; without refitting, {errors(comparison.not_refitted)}.",
-        f"So the refitted original ACM {judged} the modified model's. Another window can give another answer.",
+        f"The modified ACM's m is {m.format()}, which {side} the original ACM's 0.5. The probability that it "
+        "is above "
+        f"is {odds}.",
+        f"On data that were left out, {predicts}: the original misses by "
+        f"{100 * original['held_out_error']:.1f} % rms, "
+        f"and the modified by {100 * modified['held_out_error']:.1f} %.",
+        f"The refitted original ACM {judged} the modified model's. Another window can give another answer.",
     ]
 
 

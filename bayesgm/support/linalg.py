@@ -17,6 +17,11 @@ def times(matrices: Array, vectors: Array) -> Array:
     return np.einsum("...ij,...j->...i", matrices, vectors)
 
 
+def diagonals(matrices: Array) -> Array:
+    """The diagonal of each matrix."""
+    return np.diagonal(matrices, axis1=-2, axis2=-1).copy()
+
+
 def outer(roots: Array) -> Array:
     """Each matrix times its own transpose."""
     return roots @ roots.mT

@@ -24,7 +24,7 @@ from .files import (
 SUMMARY, POSTERIOR, REPORT, TABLES = "summary.json", "posterior.nc", "report.html", "tables"
 TABLE_NAMES = (
     *("parameters", "repeatability", "variance", "chips", "devices", "sweeps", "benches", "window_top"),
-    *("cross_validation", "trends", "temperature", "v_sb", "sizes", "positions", "families"),
+    *("cross_validation", "trends", "temperature", "v_sb", "sizes", "positions", "families", "laws"),
 )
 _TABLE_STARTS = {".md": b"**", ".tex": b"\\begin{table}\n\\caption{", ".csv": codecs.BOM_UTF8}
 _HEAD = 1 << 16

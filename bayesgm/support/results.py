@@ -41,6 +41,10 @@ class Estimate:
         # JSON has no infinity.
         return cls(*map(float, np.exp(np.clip(values, -700, 700)) if log else values))
 
+    @classmethod
+    def exactly(cls, value: float) -> Estimate:
+        return cls(value, value, value)
+
     def __contains__(self, value: float) -> bool:
         return self.lower <= value <= self.upper
 

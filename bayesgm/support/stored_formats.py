@@ -28,7 +28,7 @@ class StoredFormat:
         )
 
 
-SAVED_FIT = StoredFormat("saved fit", 2)
+SAVED_FIT = StoredFormat("saved fit", 3)
 SWEEP_FILE = StoredFormat("sweep", 2)
 MANIFEST = StoredFormat("manifest", 1)
 PRIORS_FILE = StoredFormat("priors", 1)

@@ -9,13 +9,13 @@ import pandas as pd
 
 from ..data.conditions import Conditions
 from ..family.estimates.selection import Candidates
+from ..family.levels import CHIP
 from ..family.options import FitOptions
 from ..family.pipeline import fit_candidates
 from ..family.population import levels_below, new_devices
-from ..family.posterior import ReducedErrors, model_values
 from ..family.records import SweepRecord
+from ..family.variation import ReducedErrors
 from ..fit.mle.fit import fit_points
-from ..mixed.tree import CHIP
 from ..observe.curves import DeviceCurves
 from ..support.errors import InputError
 from ..support.linalg import root, times
@@ -24,7 +24,7 @@ from ..support.results import Result
 from ..support.workers import ALONE, Progress, one_blas_thread, silent
 from .analysis.reduced import leave_out, reduced_errors
 from .raw_score import PredictedReadings, RawScore
-from .result import FamilyFit, require_fit
+from .result import FamilyFit, as_fit, require_fit
 
 FEWEST_CHIPS = 3
 
@@ -179,7 +179,9 @@ def refits(fit: FamilyFit, seed: int, progress: Progress) -> Iterator[FamilyFit]
     used = [sweep for sweep in fit.sweeps if sweep.points]
     alone = [fit_points(sweep.points) for sweep in used if sweep.points]
     limits = {name: fit.provenance["options"][name] for name in ("i_min", "i_max")}
-    options = FitOptions(seed=seed, priors=fit.priors, draws=_REFIT_DRAWS, tune=_REFIT_TUNE, **limits)
+    options = FitOptions(
+        seed=seed, law=fit.law, priors=fit.priors, draws=_REFIT_DRAWS, tune=_REFIT_TUNE, **limits
+    )
     for done, chip in enumerate(fit.chips):
         progress("Fitting without each chip", done, len(fit.chips))
         kept = [n for n, sweep in enumerate(used) if sweep.chip != chip]
@@ -189,7 +191,7 @@ def refits(fit: FamilyFit, seed: int, progress: Progress) -> Iterator[FamilyFit]
             records=[replace(used[n], points=None, flags=()) for n in kept],
             fits={place: alone[n] for place, n in enumerate(kept)},
         )
-        yield fit_candidates(candidates, options, ALONE, {}, None)
+        yield as_fit(fit_candidates(candidates, options, ALONE, {}, None))
 
 
 def _refitted(fit: FamilyFit, rng: np.random.Generator, progress: Progress) -> dict[str, list[RawScore]]:
@@ -210,20 +212,18 @@ def _refitted(fit: FamilyFit, rng: np.random.Generator, progress: Progress) -> d
 
 def _reweighted(fit: FamilyFit, errors: ReducedErrors, rng: np.random.Generator) -> dict[str, list[RawScore]]:
     """By importance sampling of the spreads, with weights truncated as by Ionides (2008)."""
-    rows = np.unique(np.arange(_DEVICES) * fit.details.draws // _DEVICES)
-    left_out, centres = leave_out(fit, errors, rows), model_values(fit.posterior, "centre")[rows]
+    rows = np.unique(np.arange(_DEVICES) * fit.draw_count // _DEVICES)
+    left_out, centres = leave_out(fit, errors, rows, CHIP), fit.vectors("centre")[rows]
     found: dict[str, list[RawScore]] = {chip: [] for chip in fit.chips}
     for conditions, sweeps in _by_conditions(fit).items():
         there = _at(fit, conditions)
-        moves = model_values(there.posterior, "centre")[rows] - centres
+        moves = there.vectors("centre")[rows] - centres
         for place, chip in enumerate(fit.chips):
-            weights = np.exp(left_out.of_chips[:, place].min() - left_out.of_chips[:, place])
+            weights = np.exp(left_out.log_density[place].min() - left_out.log_density[place])
             weights = np.minimum(weights, np.sqrt(len(rows)) * weights.mean())
             picks = rng.choice(len(rows), _DEVICES, p=weights / weights.sum())
-            centre = left_out.centre[picks, place] + moves[picks]
-            centre += times(
-                root(left_out.centre_covariance[:, place])[picks], rng.standard_normal(centre.shape)
-            )
+            centre = left_out.mean[place, picks] + moves[picks]
+            centre += times(root(left_out.covariance[place])[picks], rng.standard_normal(centre.shape))
             devices = DeviceCurves(
                 core=centre,
                 misfit=there.details.misfit[rows[picks]],

@@ -18,7 +18,7 @@ from ..support.errors import InputError
 from ..support.option_names import for_python
 from ..support.remarks import Kind, of_kind
 from ..support.workers import ALONE, WORTH_PROCESSES, Progress, Workers, workers_for
-from .result import FamilyFit
+from .result import FamilyFit, as_fit
 
 _MOST_DRAWS_TIMES_SWEEPS = 20_000_000
 
@@ -26,6 +26,7 @@ _MOST_DRAWS_TIMES_SWEEPS = 20_000_000
 def fit_family(
     data: FamilyData,
     *,
+    law: str = "modified-acm",
     family: str | None = None,
     layout: str | None = None,
     seed: int | None = None,
@@ -50,6 +51,9 @@ def fit_family(
     data
         A folder of ``<chip>/<device>.*``, a manifest, a long table, or a DataFrame laid out as either table.
         Or ``{(chip, device): Sweep}``, where a list of sweeps holds the takes of one device.
+    law
+        ``modified-acm``; ``acm``, which holds m at 0.5; or ``ekv``, whose parameters are I_S, kappa and V_th. The
+        misfit takes up what a law lacks, so the choice changes the parameters, and hardly the predictions.
     family
         Which family, where `data` holds several.
     layout
@@ -97,6 +101,7 @@ def fit_family(
     """
     settings = FitOptions(
         seed=fresh_seed() if seed is None else seed,
+        law=law,
         i_min=i_min,
         i_max=i_max,
         i_ref=i_ref,
@@ -184,7 +189,7 @@ def _fit_or_cause(
     family: Family, options: FitOptions, workers: Workers, reading: dict[str, Any], sampler: Sampler | None
 ) -> FamilyFit | str:
     try:
-        return infer(family, options, workers, reading, sampler)
+        return as_fit(infer(family, options, workers, reading, sampler))
     except InputError as error:
         return error.message
 

@@ -10,10 +10,10 @@ import pandas as pd
 import scipy
 
 from ..family.design import stated
+from ..family.levels import DEVICE
 from ..family.population import centre_curves, chip_curves, levels_below, new_devices
-from ..family.posterior import STRAY_SCATTER
-from ..laws.parameters import NAMES, V_NORM, to_natural
-from ..mixed.tree import DEVICE
+from ..family.variation import OUTLIER_SCATTER
+from ..laws.law import V_NORM
 from ..observe.curves import DeviceCurves
 from ..support.errors import InputError, require_positive
 from ..support.option_names import for_python
@@ -204,7 +204,7 @@ def monte_carlo(
     Returns
     -------
     DataFrame
-        A row for each device, in SI units: ``v_norm``, ``i_norm``, ``m``, ``v_ref`` and ``i_ref``. With a
+        A row for each device, in SI units: the law's parameters and ``i_ref``. With a
         `current`, also that, ``gm`` and ``v_gs``. What qualifies them is issued as warnings, and is kept in
         ``attrs["flags"]`` beside ``attrs["trusted"]``.
 
@@ -237,7 +237,9 @@ def monte_carlo_table(
         raise InputError(f"{count!r} draws cannot be made. Ask for 1 to {_MOST_MONTE_CARLO}.")
     rng = np.random.default_rng(seed)
     devices = new_devices(fit, count, rng, chip)
-    table = pd.DataFrame(to_natural(devices.core), columns=list(NAMES)).assign(i_ref=fit.i_ref)
+    table = pd.DataFrame(fit.reported.with_held(fit.reported.natural(devices.core).T, np.asarray)).assign(
+        i_ref=fit.i_ref
+    )
     if current is not None:
         table = table.assign(current=current, gm=devices.gm(current)[:, 0], v_gs=devices.v_gs(current)[:, 0])
     table = table.assign(
@@ -283,8 +285,8 @@ def _current_for(devices: DeviceCurves, target: float, share: float) -> float:
 
 def _mismatch(fit: FamilyFit, current: float) -> Mismatch:
     """Differences on a chip are small, so each posterior draw's SD follows from the sensitivities."""
-    centre = centre_curves(fit, fit.details.draws)
-    parts = (fit.details.variation[DEVICE].variances(slopes) for slopes in centre.slopes(current))
+    centre = centre_curves(fit, fit.draw_count)
+    parts = (fit.variation[DEVICE].variances(slopes) for slopes in centre.slopes(current))
     of_gm, of_v = (np.sqrt(2 * (of_parameters + of_terms.sum(axis=1))) for of_parameters, of_terms in parts)
     of_current = of_v * centre.gm(current)[:, 0] / current
     return Mismatch(*map(Estimate.from_draws, (of_gm, of_v, of_current)))
@@ -292,23 +294,26 @@ def _mismatch(fit: FamilyFit, current: float) -> Mismatch:
 
 def _yield_interval(fit: FamilyFit, current: float, target: float, chip: str | None) -> Estimate:
     """The share of devices that reach `target`, in each posterior draw. In one draw, ln g_m is nearly normal."""
-    count, devices = fit.details.draws, fit.details.variation[DEVICE]
+    count, devices = fit.draw_count, fit.variation[DEVICE]
     typical = centre_curves(fit, count) if chip is None else chip_curves(fit, count, chip)
     slopes, margin = typical.slopes(current)[0], np.log(typical.gm(current)[:, 0] / target)
-    parts = [fit.details.variation[level].variances(slopes) for level in levels_below(fit, chip)]
+    parts = [fit.variation[level].variances(slopes) for level in levels_below(fit, chip)]
     variance = sum(of_parameters + of_terms.sum(axis=1) for of_parameters, of_terms in parts)
     share = scipy.special.ndtr(margin / np.sqrt(variance))
-    if len(devices.strays):
+    if len(devices.outliers):
         shifts = np.array(
-            [np.log(typical.shifted(s[None]).gm(current) / typical.gm(current))[:, 0] for s in devices.strays]
+            [
+                np.log(typical.shifted(s[None]).gm(current) / typical.gm(current))[:, 0]
+                for s in devices.outliers
+            ]
         )
-        of_strays = scipy.special.ndtr(
-            (margin + shifts) / np.sqrt(variance + (STRAY_SCATTER * shifts) ** 2)
+        of_outliers = scipy.special.ndtr(
+            (margin + shifts) / np.sqrt(variance + (OUTLIER_SCATTER * shifts) ** 2)
         ).mean(axis=0)
         # How often a device is unusual is itself known only from a count.
-        ordinary = devices.members - len(devices.strays)
-        rate = np.random.default_rng(0).beta(len(devices.strays), ordinary, count)
-        share += rate * (of_strays - share)
+        ordinary = devices.members - len(devices.outliers)
+        rate = np.random.default_rng(0).beta(len(devices.outliers), ordinary, count)
+        share += rate * (of_outliers - share)
     return Estimate.from_draws(share)
 
 
@@ -327,10 +332,10 @@ def _warnings(fit: FamilyFit, current: float | None, chip: str | None) -> tuple[
             f"For a device on the measured chip, name it: {fit.chips[0]}."
         )
         found.append(Remark(text, Kind.FEW_CHIPS))
-    devices = fit.details.variation[DEVICE]
-    if len(devices.strays):
+    devices = fit.variation[DEVICE]
+    if len(devices.outliers):
         text = (
-            f"{counted(len(devices.strays), 'device')} of {devices.members} lie far from the rest of the chip. "
+            f"{counted(len(devices.outliers), 'device')} of {devices.members} lie far from the rest of the chip. "
             "The intervals and the yield allow for more such devices; the mismatch is of ordinary pairs."
         )
         found.append(Remark(text, Kind.UNUSUAL_DEVICE))

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from ..family.posterior import ReducedErrors
 from ..family.records import SweepRecord
-from ..laws.parameters import V_REF
+from ..family.variation import ReducedErrors
 from ..observe.curves import DeviceCurves
 from ..observe.noise import ABSOLUTE, RELATIVE, VOLTAGE, WALK
 from ..support.arrays import Array
@@ -34,7 +33,7 @@ class PredictedReadings:
         slopes = np.exp(self.x) / devices.gm(np.exp(self.x))
         volts = scipy.integrate.cumulative_trapezoid(slopes, self.x, initial=0)
         at_reference = volts @ self._interpolation(np.log([devices.i_ref])).T
-        self.volts, self.slope = volts - at_reference + devices.core[:, [V_REF]], np.median(slopes, axis=0)
+        self.volts, self.slope = volts - at_reference + devices.core[:, -1:], np.median(slopes, axis=0)
 
     def _interpolation(self, x: Array) -> Array:
         return np.maximum(1 - np.abs(x[:, None] - self.x) / (self.x[1] - self.x[0]), 0)

@@ -8,23 +8,24 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ..family.posterior import FamilyPosterior
 from ..family.storage.netcdf import read_fit, write_fit
 from ..support.errors import InputError
 from ..support.files import Content, StrPath, first_bytes, safe_name
 from ..support.result_files import POSTERIOR, REPORT, SUMMARY, fit_files_in, replace_results, report_files_in
 from ..support.stored_formats import SAVED_FIT, LaterFormat
-from .result import FamilyFit
+from .summary import family_json
 
 
 @dataclass(frozen=True)
-class _Record:
+class SavedFolder:
     """Each family's posterior file, the run that the summary describes, and why other families failed."""
 
     places: dict[str, Path]
     runs: dict[str, str] = field(default_factory=dict)
     failures: tuple[str, ...] = ()
 
-    def open(self, family: str) -> FamilyFit:
+    def open(self, family: str) -> FamilyPosterior:
         fit = read_fit(self.places[family])
         if self.runs and self.runs[family] != run_of(fit):
             raise InputError(
@@ -34,7 +35,7 @@ class _Record:
         return fit
 
 
-def run_of(fit: FamilyFit) -> str:
+def run_of(fit: FamilyPosterior) -> str:
     """A name for the run that made a fit. No two runs share their seed and their diagnostics."""
     return _run(fit.provenance, fit.diagnostics.to_dict())
 
@@ -44,12 +45,12 @@ def _run(provenance: Mapping[str, Any], diagnostics: Mapping[str, Any]) -> str:
     return hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:16]
 
 
-def input_hashes(fits: Iterable[FamilyFit]) -> set[str | None]:
+def input_hashes(fits: Iterable[FamilyPosterior]) -> set[str | None]:
     """The hashes of the files that were fitted."""
     return {sweep.sha256 for fit in fits for sweep in fit.sweeps}
 
 
-def family_folders(fits: Sequence[FamilyFit]) -> list[str]:
+def family_folders(fits: Sequence[FamilyPosterior]) -> list[str]:
     """Where each family's files go within a results folder: at the top if it is alone."""
     if len(fits) == 1:
         return [""]
@@ -57,19 +58,19 @@ def family_folders(fits: Sequence[FamilyFit]) -> list[str]:
     return [f"{number}-{safe_name(fit.name)}/" for number, fit in enumerate(fits, 1)]
 
 
-def summary_of(fits: Sequence[FamilyFit], failures: Sequence[str] = ()) -> dict[str, Any]:
+def summary_of(fits: Sequence[FamilyPosterior], failures: Sequence[str] = ()) -> dict[str, Any]:
     """The contents of summary.json."""
     places = {fit.name: place + POSTERIOR for fit, place in zip(fits, family_folders(fits), strict=True)}
     return {
         "format": SAVED_FIT.version,
-        "families": {fit.name: fit.to_dict() for fit in fits},
+        "families": {fit.name: family_json(fit) for fit in fits},
         "posteriors": places,
         "failures": list(failures),
     }
 
 
 def save(
-    fits: Sequence[FamilyFit],
+    fits: Sequence[FamilyPosterior],
     folder: StrPath,
     report: Mapping[str, Content] | None = None,
     failures: Sequence[str] = (),
@@ -84,58 +85,14 @@ def save(
     replace_results(folder, contents, earlier, input_hashes(fits))
 
 
-def load(folder: StrPath, family: str | None = None) -> FamilyFit:
-    """Open a saved fit.
-
-    Parameters
-    ----------
-    folder
-        A folder that ``fit-family`` or `FamilyFit.save` wrote, or a posterior.nc from one.
-    family
-        Which family, where the folder holds several.
-
-    Returns
-    -------
-    FamilyFit
-        The fit as it was saved.
-
-    Raises
-    ------
-    InputError
-        Where the files are missing, damaged, of different runs or from a later release.
-
-    Examples
-    --------
-    >>> import bayesgm
-    >>> fit = bayesgm.fit_family(bayesgm.simulate_family(), seed=1)
-    >>> fit.save("results")
-    >>> bayesgm.load("results").chips
-    ('chip1', 'chip2', 'chip3')
-    """
-    record = _record(Path(folder))
-    places = record.places
-    if family is None and len(places) == 1:
-        return record.open(*places)
-    if family not in places:
-        asked = "holds several families" if family is None else f"has no family {family!r}"
-        raise InputError(f"{folder}: {asked}. Name one with --family: {', '.join(places)}.")
-    return record.open(family)
-
-
-def load_all(folder: StrPath) -> tuple[list[FamilyFit], tuple[str, ...]]:
-    """Open every family saved in `folder`. Also gives why any other could not be fitted."""
-    record = _record(Path(folder))
-    return list(map(record.open, record.places)), record.failures
-
-
-def _record(folder: Path) -> _Record:
+def saved_folder(folder: Path) -> SavedFolder:
     if folder.is_file() and folder.name != SUMMARY:
-        return _Record({folder.stem: folder})
+        return SavedFolder({folder.stem: folder})
     folder = folder.parent if folder.is_file() else folder
     path = folder / SUMMARY
     if not path.is_file():
         if (folder / POSTERIOR).is_file():
-            return _Record({folder.name: folder / POSTERIOR})
+            return SavedFolder({folder.name: folder / POSTERIOR})
         raise InputError(f"{folder}: holds no saved fit. Give the folder that fit-family or `save` wrote.")
     try:
         summary = json.loads(path.read_text(encoding="utf-8-sig"))
@@ -152,4 +109,4 @@ def _record(folder: Path) -> _Record:
         ) from error
     if not places or any(p.anchor or ".." in p.parts or p.name != POSTERIOR for p in places.values()):
         raise InputError(f"{path}: names no posterior.nc inside its folder. Run fit-family again.")
-    return _Record({name: folder / place for name, place in places.items()}, runs, failures)
+    return SavedFolder({name: folder / place for name, place in places.items()}, runs, failures)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from bayesgm.data.simulate import Device
-from bayesgm.laws.ekv import THERMAL_VOLTAGE
+from bayesgm.laws.physics import THERMAL_VOLTAGE
 
 from ..bias_plans import BODY, DRAIN, GATE
 from .circuit import LEAKAGE, SHORT, Load, Socket, junction_current, transistor_curve

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 import bayesgm
 from bayesgm.exports.explicit_curve import ExplicitCurve, SampledCurves, base_forms
 from bayesgm.exports.header import comment_lines
+from bayesgm.laws.modified_acm import MODIFIED_ACM
 from bayesgm.observe.curves import DeviceCurves
 from bayesgm.observe.misfit_basis import PHYSICAL, MisfitBasis
 from bayesgm.support.remarks import Kind, Remark
@@ -20,7 +21,9 @@ from bayesgm.support.remarks import Kind, Remark
 @given(st.floats(0.01, 0.1), st.floats(-8, -3), st.floats(0.4, 0.95), st.integers(0, 99))
 def test_the_explicit_curve_inverts_any_fitted_curve(v_norm, log_i_norm, m, seed):
     i_norm = 10**log_i_norm
-    basis = MisfitBasis.build((i_norm / 1e3, i_norm * 300), i_norm, m, PHYSICAL)
+    basis = MisfitBasis.build(
+        MODIFIED_ACM, (i_norm / 1e3, i_norm * 300), np.r_[0, np.log(i_norm), m, 0], PHYSICAL
+    )
     misfit = 0.03 * np.random.default_rng(seed).standard_normal(basis.weights.shape[1])
     fitted = DeviceCurves.of(np.r_[np.log([v_norm, i_norm]), m, 0.7, misfit], basis, i_norm)
     sampled, base = SampledCurves.of(fitted), base_forms(fitted)

@@ -57,7 +57,7 @@ def test_a_measured_size_is_predicted_between_the_temperatures(fit, device):
 
 def test_each_sweep_and_device_is_given_at_its_own_size(fit):
     device = fit.to_dict()["devices"][0]
-    scale = fit.design.scale(fit.devices[0].size)
+    scale = fit.design.current_ratio(fit.devices[0].conditions)
     for sweep in (device, *device["sweeps"]):
         typical = Transistor(*SIZES[0], sweep["conditions"]["temperature"])
         truth = np.exp(typical.best_fit(scale * np.array(fit.window), scale * fit.i_ref)[:2])

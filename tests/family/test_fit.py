@@ -13,7 +13,7 @@ from simulated import PART, QUICK, TRUTH, ekv_sweep, family, forced_current, for
 import bayesgm
 from bayesgm import InputError, Priors, Sweep
 from bayesgm.data.simulate import PARTS, Device
-from bayesgm.laws.parameters import GM_NAMES
+from bayesgm.laws.modified_acm import GM_NAMES
 from bayesgm.use.analysis.repeatability import take_to_take
 
 
@@ -145,7 +145,7 @@ def test_an_unbalanced_mixed_family_with_bad_sweeps():
     by_label = {f"{d['chip']}/{d['device']}": d for d in fit.to_dict()["devices"]}
     assert by_label["chip4/Q1"]["v_ref"]["median"] == pytest.approx(0.3, abs=1e-3)
     assert by_label["chip5/Q1"]["m"] is None and fit.chips == ("chip1", "chip2", "chip3", "chip4")
-    # The stray does not widen the ordinary spread, and the short sweep borrows m from its chip.
+    # The outlier does not widen the ordinary spread, and the short sweep borrows m from its chip.
     assert fit.parameters["v_ref"].sd_device.upper < 0.005
     assert by_label["chip2/Q2"]["m"]["median"] == pytest.approx(devices["chip2", "Q2"].m, abs=0.008)
 
@@ -274,7 +274,7 @@ def test_a_take_of_another_device_is_left_out():
     assert fit.device_estimates[4]["v_norm"].median == pytest.approx(devices["chip2", "Q2"].v_norm, rel=5e-3)
 
 
-def test_a_stronger_stray_does_not_lower_the_yield():
+def test_a_stronger_outlier_does_not_lower_the_yield():
     devices, sweeps = family([4] * 6)
     before = bayesgm.predict(fitted(sweeps), gm=2e-4, gm_yield=0.98).current
     sweeps["chip1", "Q1"] = forced_current(device=replace(devices["chip1", "Q1"], i_norm=1.3e-5))

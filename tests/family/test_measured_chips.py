@@ -5,7 +5,7 @@ import pytest
 from simulated import QUICK
 
 import bayesgm
-from bayesgm.laws.parameters import GM_NAMES
+from bayesgm.laws.modified_acm import GM_NAMES
 
 
 @pytest.fixture(scope="module")
@@ -40,7 +40,7 @@ def test_the_other_chips_predict_each_chips_raw_readings(fit):
     assert found.trusted and [flag.split()[6] for flag in found.flags] == ["chip2:"]
 
 
-def test_a_stray_does_not_inflate_the_mismatch(shared):
+def test_a_outlier_does_not_inflate_the_mismatch(shared):
     others = [f"chip{n}" for n in (2, 4, 7, 8, 9)]
     fit = bayesgm.fit_family(shared / "data" / "ald1106", exclude=others, **QUICK)
     # The raw siblings differ by 4.0 mV.

@@ -14,7 +14,7 @@ from bayesgm.hardware.simulator import fixture, serve, simulated_bench, simulate
 from bayesgm.hardware.simulator.accuracy import Unit
 from bayesgm.hardware.simulator.bench import acquire_simulated
 from bayesgm.hardware.simulator.tray import Tray
-from bayesgm.laws.parameters import GM_NAMES
+from bayesgm.laws.modified_acm import GM_NAMES
 
 TYPICAL = PARTS["ald1106"].centre
 

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bayesgm.laws import acm
+from bayesgm.laws import modified_acm as acm
 
 CURRENT = np.geomspace(1e-10, 2e-2, 40)
 MODELS = st.tuples(
@@ -44,7 +44,9 @@ def test_sensitivities_are_the_derivatives(model):
 
     at = np.array([np.log(model[0]), np.log(model[1]), model[2]])
     numeric = np.column_stack([(log_gm(at + step) - log_gm(at - step)) / 2e-6 for step in 1e-6 * np.eye(3)])
-    assert acm.log_gm_sensitivities(CURRENT, *model[1:]) == pytest.approx(numeric, abs=1e-6)
+    assert acm.LAW.sensitivities(np.array([*np.log(model[:2]), model[2]]), CURRENT)[:, :3] == pytest.approx(
+        numeric, abs=1e-6
+    )
 
 
 def test_three_points_are_exact_for_a_parabola_on_any_grid():

@@ -9,15 +9,17 @@ from scipy import stats
 from bayesgm.data.conditions import Conditions
 from bayesgm.family.design import Design
 from bayesgm.family.surface.curve_values import CurveValues
-from bayesgm.family.surface.kernels import TERMS, sites_of
+from bayesgm.family.surface.kernels import AXES, LABELS, TERMS, sites_of
 from bayesgm.family.surface.moving import without_own_mean
 from bayesgm.family.surface.surface import Surface
+from bayesgm.laws.modified_acm import LAW
 from bayesgm.mixed import gaussian_process as regression
 from bayesgm.mixed.gaussian_process import Kernels, Precision
 from bayesgm.observe.misfit_basis import LOCAL, MisfitBasis
 
-CURVE_VALUES = CurveValues(MisfitBasis.build((1e-7, 1e-5), 1e-6, 0.55, LOCAL))
-TYPICAL = np.pad([np.log(0.035), np.log(1e-6), 0.55, 0.5], (0, CURVE_VALUES.basis.weights.shape[1]))
+VECTOR = np.array([np.log(0.035), np.log(1e-6), 0.55, 0.5])
+CURVE_VALUES = CurveValues(MisfitBasis.build(LAW, (1e-7, 1e-5), VECTOR, LOCAL))
+TYPICAL = np.pad(VECTOR, (0, CURVE_VALUES.basis.weights.shape[1]))
 ALL = [term for name, term in TERMS.items() if "body" not in name]
 
 
@@ -44,23 +46,27 @@ def surface_of(seed=0):
         residuals=0.05 * rng.standard_normal((len(sites), count)),
         errors=rng.uniform(1e-5, 1e-4, (len(sites), 1, 1)) * np.eye(count),
         shrinkage=np.zeros((9, count, count)),
-        sizes=rng.uniform(0.005, 0.05, (len(ALL), count)),
+        scales=rng.uniform(0.005, 0.05, (len(ALL), count)),
     )
 
 
 def dense(surface, sites, k, chosen=lambda term: True):
-    pairs = zip(surface.terms, surface.sizes[:, k], strict=True)
-    return sum(size**2 * term(sites[:, None], sites) for term, size in pairs if chosen(term))
+    pairs = zip(surface.terms, surface.scales[:, k], strict=True)
+    return sum(scale**2 * term(sites[:, None], sites) for term, scale in pairs if chosen(term))
 
 
 @pytest.mark.parametrize("blocks", [1, 4, 22])
 def test_every_split_gives_the_dense_precision(blocks, monkeypatch):
     monkeypatch.setattr(regression, "_cost", lambda rows, _: abs(len(rows) - blocks))
     surface = surface_of()
-    sites, values, kernels = surface.sites, surface.residuals[:, :1], Kernels(surface.sites, ALL)
+    sites, values, kernels = (
+        surface.sites,
+        surface.residuals[:, :1],
+        Kernels(surface.sites, ALL, AXES, LABELS),
+    )
     covariance = dense(surface, sites, 0) + np.diag(surface.noise[:, 0])
     found, exact = (
-        Precision(kernels, surface.sizes[:, 0] ** 2, surface.noise[:, 0]),
+        Precision(kernels, surface.scales[:, 0] ** 2, surface.noise[:, 0]),
         np.linalg.inv(covariance),
     )
     assert len(kernels.filled) == blocks and found.times(values) == pytest.approx(exact @ values, rel=1e-6)

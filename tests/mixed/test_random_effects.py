@@ -4,15 +4,16 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
-from bayesgm.family.estimates.term_sizes import SizeProblem
 from bayesgm.mixed import random_effects
-from bayesgm.mixed.random_effects import RandomEffects, Term
+from bayesgm.mixed.random_effects import RandomEffects
 from bayesgm.mixed.readouts import ReadoutSampler
-from bayesgm.mixed.scales import SizeSearch
+from bayesgm.mixed.scale_problem import ScaleProblem
+from bayesgm.mixed.scales import ScaleSearch
+from bayesgm.mixed.terms import Term
 from bayesgm.mixed.tree import Tree
 from bayesgm.support.linalg import outer
 
-TREE = Tree.from_labels({"chip": "aaaabbc", "device": "aabcaba", "take": "abaaaaa"})
+TREE = Tree.from_labels("family", {"chip": "aaaabbc", "device": "aabcaba", "take": "abaaaaa"})
 ROWS = 5
 
 
@@ -24,7 +25,7 @@ def problem(request):
             name=level,
             level=level,
             root=rng.standard_normal((ROWS, 2)),
-            typical_size=rng.uniform(0.2, 1),
+            typical_scale=rng.uniform(0.2, 1),
             weights=rng.uniform(0, 2, TREE.count(level)) if level == "device" else None,
         )
         for level in TREE.levels
@@ -32,7 +33,7 @@ def problem(request):
     # With these, two levels have more columns than the vector has entries, as real families do.
     wide = rng.standard_normal((ROWS, 6)) * (np.arange(ROWS) > 0)[:, None]
     terms += [
-        Term(name=f"wide {level}", level=level, root=wide, typical_size=0.3) for level in TREE.levels[-2:]
+        Term(name=f"wide {level}", level=level, root=wide, typical_scale=0.3) for level in TREE.levels[-2:]
     ]
     return terms, outer(rng.standard_normal((7, ROWS, 3))), rng.standard_normal((7, ROWS, 1))
 
@@ -42,7 +43,7 @@ def prior_covariance(terms):
     for term in terms:
         members = np.eye(TREE.count(term.level))[TREE.ancestors(TREE.depths[term.level])]
         weighted = members * (1 if term.weights is None else term.weights)
-        total = total + outer(np.kron(weighted, term.typical_size * term.root))
+        total = total + outer(np.kron(weighted, term.typical_scale * term.root))
     return total
 
 
@@ -69,7 +70,7 @@ def test_the_drawn_effects_add_up_to_the_vectors_and_keep_their_prior_without_da
     standard, vectors = model.effects(np.zeros((7, ROWS, 20_000)), np.random.default_rng(0))
     assert np.cov(standard[-1][0]) == pytest.approx(np.eye(len(standard[-1][0])), abs=0.04)
     own = [term for term in terms if term.level == TREE.levels[-1]]
-    added = sum(term.typical_size * term.root @ standard[-1][0, model.columns[term.name]] for term in own)
+    added = sum(term.typical_scale * term.root @ standard[-1][0, model.columns[term.name]] for term in own)
     assert np.allclose(vectors[-1][0], vectors[-2][0] + added)
 
 
@@ -77,8 +78,8 @@ def test_the_statistics_are_the_slopes_of_the_evidence(problem):
     terms, information, score = problem
     statistics = RandomEffects(TREE, terms, {}, information).term_statistics(score)
     for term in terms:
-        sizes = [{term.name: term.typical_size * np.exp(step)} for step in (-1e-5, 1e-5)]
-        low, high = (RandomEffects(TREE, terms, each, information).evidence(score) for each in sizes)
+        scales = [{term.name: term.typical_scale * np.exp(step)} for step in (-1e-5, 1e-5)]
+        low, high = (RandomEffects(TREE, terms, each, information).evidence(score) for each in scales)
         assert np.subtract(*statistics[term.name]) == pytest.approx((high - low) / 2e-5, abs=1e-5)
 
 
@@ -114,8 +115,24 @@ def test_readouts_have_the_distribution_of_the_whole_draws(problem):
 
 def test_reused_messages_and_blocks_of_nodes_change_nothing(problem, monkeypatch):
     terms, information, score = problem
-    search = SizeProblem(tree=TREE, terms=terms, information=information, score=score)
-    sizes = {term.name: 0.7 for term in terms}
-    afresh = SizeSearch.determined_if_doubled(search, sizes, list(sizes))
+    search = ScaleProblem(tree=TREE, terms=terms, information=information, score=score)
+    scales = {term.name: 0.7 for term in terms}
+    afresh = ScaleSearch.dof_if_doubled(search, scales, list(scales))
     monkeypatch.setattr(random_effects, "_BLOCK", 2)
-    assert search.determined_if_doubled(sizes, list(sizes)) == pytest.approx(afresh)
+    assert search.dof_if_doubled(scales, list(scales)) == pytest.approx(afresh)
+
+
+def test_a_crossed_term_is_a_dense_regression_on_its_covariate(problem):
+    terms, information, score = problem
+    rng, owners = np.random.default_rng(0), TREE.owners("device")
+    covariate, root = rng.standard_normal((TREE.count("device"), 3)), rng.standard_normal((ROWS, 2))
+    crossed = Term(name="crossed", level="device", root=root, covariate=covariate, typical_scale=0.6)
+    nested = ScaleProblem(
+        tree=TREE, terms=[*terms, crossed], information=information, score=score
+    ).uncrossed()
+    prior = prior_covariance(terms) + outer(0.6 * np.kron(covariate[owners], root))
+    widened = np.eye(len(prior)) + prior @ block_diag(*information)
+    evidence = (
+        score.ravel() @ np.linalg.solve(widened, prior @ score.ravel()) - np.linalg.slogdet(widened)[1]
+    ) / 2
+    assert nested.statistics({})[0] == pytest.approx(evidence)

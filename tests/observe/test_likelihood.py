@@ -7,14 +7,15 @@ from scipy.stats import multivariate_normal
 from simulated import forced_current
 
 from bayesgm.data.screening.screen import screen
-from bayesgm.fit.mle.likelihood import ALL_SOURCES, Likelihood, rough_core, rough_noise
-from bayesgm.laws import acm
+from bayesgm.fit.mle.likelihood import Likelihood, rough_core, rough_noise
+from bayesgm.laws import modified_acm as acm
+from bayesgm.laws.modified_acm import LAW
 from bayesgm.observe.banded import BandedCovariance, difference
 from bayesgm.observe.misfit_basis import LOCAL, PHYSICAL, MisfitBasis
-from bayesgm.observe.noise import NoiseShapes, noise_move, noise_step
+from bayesgm.observe.noise import ALL_SOURCES, NoiseVariances, noise_move, noise_step
 from bayesgm.observe.tabulated_curve import LogCurrentGrid, TabulatedCurve
 
-WINDOW = (1e-9, 1e-2)
+WINDOW, ABOUT = (1e-9, 1e-2), np.array([0, np.log(1e-6), 0.58, 0])
 
 
 def dense(white, walk, anchor):
@@ -38,7 +39,7 @@ def test_the_banded_form_is_the_dense_gaussian(seed, count, place):
 
 
 def test_the_tabulated_curve_is_the_integral_and_its_derivatives():
-    grid = LogCurrentGrid.over(WINDOW, 1e-6, MisfitBasis.build(WINDOW, 1e-6, 0.58, PHYSICAL))
+    grid = LogCurrentGrid.over(LAW, WINDOW, 1e-6, MisfitBasis.build(LAW, WINDOW, ABOUT, PHYSICAL))
     plain = np.pad([np.log(0.04), np.log(1.3e-6), 0.58, 0.57], (0, grid.size - 4))
     x = np.log(np.geomspace(*WINDOW, 33))
     exact = acm.gate_voltage(np.exp(x), 0.04, 1.3e-6, 0.58, 1e-6, 0.57)
@@ -51,23 +52,23 @@ def test_the_tabulated_curve_is_the_integral_and_its_derivatives():
     assert TabulatedCurve(grid, at).jacobian(x) == pytest.approx(np.transpose(numeric), abs=1e-6)
 
 
-def test_a_shape_turns_one_basis_into_another():
-    local, physical = (MisfitBasis.build(WINDOW, 1e-6, 0.58, length) for length in (LOCAL, PHYSICAL))
+def test_a_root_turns_one_basis_into_another():
+    local, physical = (MisfitBasis.build(LAW, WINDOW, ABOUT, length) for length in (LOCAL, PHYSICAL))
     current = np.geomspace(*WINDOW, 50)
-    assert local(current) @ local.shape(PHYSICAL) == pytest.approx(physical(current), abs=1e-8)
+    assert local(current) @ local.root_for(PHYSICAL) == pytest.approx(physical(current), abs=1e-8)
 
 
 def test_the_misfit_cannot_imitate_the_parameters():
     edges = np.geomspace(*WINDOW, 2001)
     current = np.sqrt(edges[1:] * edges[:-1])
-    curves = MisfitBasis.build(WINDOW, 1e-6, 0.58, PHYSICAL)(current)
-    assert np.abs(acm.log_gm_sensitivities(current, 1e-6, 0.58).T @ curves / 2000).max() < 1e-3
+    curves = MisfitBasis.build(LAW, WINDOW, ABOUT, PHYSICAL)(current)
+    assert np.abs(LAW.sensitivities(ABOUT, current).T @ curves / 2000).max() < 1e-3
     assert np.sum(curves**2) / 2000 == pytest.approx(1, rel=1e-2)
 
 
 def test_the_noise_levels_maximise_the_dense_restricted_likelihood():
     points = screen(forced_current(np.geomspace(1e-8, 1e-3, 80), noise=0.004))
-    likelihood = Likelihood(points, LogCurrentGrid.over(points.window, 1e-6))
+    likelihood = Likelihood(points, LogCurrentGrid.over(LAW, points.window, 1e-6))
     solution = likelihood.maximise(
         likelihood.start(rough_core(points, 1e-6), rough_noise(points)), learn=ALL_SOURCES
     )
@@ -102,7 +103,7 @@ def test_the_noise_step_is_that_of_the_dense_restricted_likelihood(seed, count, 
     pushes = sources @ projection @ residual
     gradient = (pushes @ projection @ residual - np.trace(sources @ projection, axis1=1, axis2=2)) / 2
 
-    shapes = NoiseShapes(white=white, walk=walk, anchor=anchor)
+    shapes = NoiseVariances(white=white, walk=walk, anchor=anchor)
     covariance, design, residual = (
         shapes.covariance(levels),
         difference(design, anchor),

@@ -39,7 +39,7 @@ def _size(sweep: Sweep) -> str:
     """Write ``W4u_L0.5u``."""
     parts = [
         f"{letter}{value * 1e6:.3g}u"
-        for letter, value in zip("WL", sweep.conditions.size, strict=True)
+        for letter, value in zip("WL", sweep.conditions.geometry, strict=True)
         if value
     ]
     return "_".join([*parts, f"x{sweep.multiplier:g}"] if (sweep.multiplier or 1) != 1 else parts)

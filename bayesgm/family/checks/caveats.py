@@ -7,12 +7,13 @@ import numpy as np
 from ...data.conditions import CONDITIONS
 from ...data.family import Family
 from ...data.origin import partly_simulated
+from ...laws.law import I_NORM
 from ...support.remarks import Kind, Remark, as_remarks, of_kind
 from ...support.units import counted, format_quantity
-from ...use.result import FamilyFit
 from ..estimates.pooling import PooledFamily
 from ..estimates.positions import WithinGroups
 from ..estimates.selection import Selection, is_linear
+from ..posterior import FamilyPosterior
 from ..records import SweepRecord
 from .conditions import condition_notes
 from .ends import end_notes
@@ -26,19 +27,22 @@ _FEW_FALLING = 0.2
 
 
 def caveats(
-    fit: FamilyFit, selection: Selection, pooled: PooledFamily, within: WithinGroups
+    fit: FamilyPosterior, selection: Selection, pooled: PooledFamily, within: WithinGroups
 ) -> tuple[list[Remark], list[Remark]]:
     """The reasons not to trust the fit, and the notes on it."""
-    ordinary = ~pooled.strays
+    ordinary = ~pooled.outliers
     devices = zip(
-        (d.label for d in fit.devices if d.used), fit.posterior["i_norm"].values.T, ordinary, strict=True
+        (d.label for d in fit.devices if d.used),
+        fit.posterior[fit.reported.names[I_NORM]].values.T,
+        ordinary,
+        strict=True,
     )
     i_norm = {label: float(np.median(draws[::10])) for label, draws, kept in devices if kept}
     problems = [
         *partly_simulated((f"{r.chip}/{r.device}", r.points.simulated) for r in pooled.records if r.points),
         *_problems(selection, pooled),
         *_at_bounds(pooled),
-        *(_other_scale(i_norm) or two_populations(fit)),
+        *(_other_scale(fit.reported.parameters[I_NORM].label, i_norm) or two_populations(fit)),
     ]
     beyond_belief, conflicts = prior_conflicts(fit, ordinary)
     notes = [
@@ -61,11 +65,11 @@ def reading_notes(family: Family, sweeps: Sequence[SweepRecord]) -> list[Remark]
 
 
 def _at_bounds(pooled: PooledFamily) -> list[Remark]:
-    """A size that the search could not leave is no estimate, and the intervals that rest on it mean nothing."""
+    """A scale that the search could not leave is no estimate, and the intervals that rest on it mean nothing."""
     names = [
         term.name
         for term in pooled.problem.terms
-        if not term.may_saturate and pooled.sizes.get(term.name, 0) > 0.99 * term.most_size
+        if not term.may_saturate and pooled.scales.get(term.name, 0) > 0.99 * term.greatest_scale
     ]
     text = (
         f"The estimate of the {' and the '.join(names)} reached its upper limit, so the model does not describe "
@@ -75,7 +79,7 @@ def _at_bounds(pooled: PooledFamily) -> list[Remark]:
     return [Remark(text, Kind.AT_BOUND)] if names else []
 
 
-def _other_scale(i_norm: Mapping[str, float]) -> list[Remark]:
+def _other_scale(label: str, i_norm: Mapping[str, float]) -> list[Remark]:
     """No process varies so much. With few chips, nothing else would notice."""
     low, high = min(i_norm, key=i_norm.__getitem__), max(i_norm, key=i_norm.__getitem__)
     least, most = i_norm[low], i_norm[high]
@@ -83,7 +87,8 @@ def _other_scale(i_norm: Mapping[str, float]) -> list[Remark]:
         return []
     return [
         Remark(
-            f"I_norm is {format_quantity(least, 'A')} for {low} but {format_quantity(most, 'A')} for {high}. Check "
+            f"{label} is {format_quantity(least, 'A')} for {low} but {format_quantity(most, 'A')} for "
+            f"{high}. Check "
             "the unit of each file's current (a manifest can give i_unit), and state each device's width "
             "and length there.",
             Kind.MIXED_PARTS,
@@ -151,7 +156,10 @@ def _problems(selection: Selection, pooled: PooledFamily) -> list[Remark]:
 
 def _drain_voltages(sweeps: Sequence[SweepRecord]) -> list[Remark]:
     """V_DS is the one condition that is not modelled."""
-    condition, values = CONDITIONS["v_ds"], [abs(s.v_ds) for s in sweeps if s.points and s.v_ds is not None]
+    condition, values = (
+        CONDITIONS["v_ds"],
+        [abs(s.v_ds) for s in sweeps if s.points and s.v_ds is not None],
+    )
     if not condition.varies(values):
         return []
     text = (

@@ -5,21 +5,20 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import fdtr
 
-from ...data.conditions import CONDITIONS
-from ...laws.parameters import V_REF
-from ...mixed.tree import CHIP, DEVICE, GROUP, LOT, WAFER
+from ...data.conditions import CONDITIONS, GEOMETRY
 from ...support.arrays import Mask
 from ...support.remarks import Kind, Remark
 from ...support.units import counted, format_quantity
-from ...use.result import FamilyFit
-from ..design import SIZES, Design
+from ..design import Design
+from ..levels import CHIP, DEVICE, GROUP, LOT, WAFER
+from ..posterior import FamilyPosterior
 from ..records import SweepRecord, confounded
 
 _FALSE_ALARM = 0.01
 _ENOUGH = 5  # wafers or lots
 
 
-def condition_notes(fit: FamilyFit, ordinary: Mask) -> list[Remark]:
+def condition_notes(fit: FamilyPosterior, ordinary: Mask) -> list[Remark]:
     notes = [
         _confounded(name, level)
         for name, levels in confounded(fit.design, fit.sweeps).items()
@@ -43,7 +42,7 @@ def reference_notes(design: Design, sweeps: Sequence[SweepRecord]) -> list[Remar
         f"{design.describe(design.reference)}."
     )
     notes = [Remark(text, Kind.CONDITIONS)]
-    for name in dict.fromkeys([*design.levels, *(SIZES if design.sizes_vary else ())]):
+    for name in dict.fromkeys([*design.levels, *(GEOMETRY if design.geometry_varies else ())]):
         condition, value = CONDITIONS[name], getattr(design.reference, name)
         measured = [getattr(sweep.conditions, name) for sweep in sweeps if sweep.points]
         if value is not None and condition.varies(
@@ -76,13 +75,13 @@ def _confounded(name: str, level: str) -> Remark:
     return Remark(text, Kind.CONFOUNDED)
 
 
-def _without_pairs(fit: FamilyFit) -> list[Remark]:
-    if fit.has_pairs or not fit.design.sizes_vary:
+def _without_pairs(fit: FamilyPosterior) -> list[Remark]:
+    if fit.has_pairs or not fit.design.geometry_varies:
         return []
     effect = (
         "The SD within a chip is what remains after the effects of chips and sizes, so it is an upper "
         "limit of the mismatch"
-        if fit.sizes_repeat
+        if fit.geometries_repeat
         else "Each size's estimate includes the mismatch of its one device, and so does a new device's interval"
     )
     text = (
@@ -92,9 +91,9 @@ def _without_pairs(fit: FamilyFit) -> list[Remark]:
     return [Remark(text, Kind.NO_PAIRS)]
 
 
-def _against_pelgrom(fit: FamilyFit, ordinary: Mask) -> list[Remark]:
+def _against_pelgrom(fit: FamilyPosterior, ordinary: Mask) -> list[Remark]:
     """Compare the scatter of V_GS among small siblings with that among large ones, by an F test."""
-    scaled = fit.details.estimate[:, V_REF] / fit.mismatch
+    scaled = fit.details.estimate[:, fit.reported.law.v_ref] / fit.mismatch
     groups = [rows[ordinary[rows]] for rows in fit.tree.groups(GROUP, DEVICE)]
     groups = [rows for rows in groups if len(rows) > 1]
     if not groups or fit.details.positions:
@@ -106,8 +105,8 @@ def _against_pelgrom(fit: FamilyFit, ordinary: Mask) -> list[Remark]:
         return []
     (of_large, n_large), (of_small, n_small) = parts[large].sum(axis=0), parts[~large].sum(axis=0)
     ratio = of_large / n_large / (of_small / n_small)
-    chance = fdtr(n_large, n_small, ratio)
-    if 2 * min(chance, 1 - chance) > _FALSE_ALARM:
+    p_value = fdtr(n_large, n_small, ratio)
+    if 2 * min(p_value, 1 - p_value) > _FALSE_ALARM:
         return []
     text = (
         "The mismatch does not follow Pelgrom's law: the larger devices give an A_VT that is "
@@ -119,7 +118,7 @@ def _against_pelgrom(fit: FamilyFit, ordinary: Mask) -> list[Remark]:
     return [Remark(text, Kind.NOT_PELGROM)]
 
 
-def _wider_levels(fit: FamilyFit) -> list[Remark]:
+def _wider_levels(fit: FamilyPosterior) -> list[Remark]:
     """A wafer or a lot that the files name, but whose spread the design gives poorly or not at all."""
     notes = []
     for level in (LOT, WAFER):

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from ...laws.parameters import I_NORM
+from ...laws.law import I_NORM
+from ...observe.meter import Role
 from ...support.arrays import Array
 from ...support.remarks import Kind, Remark
 from ...support.results import Estimate
 from ...support.units import format_quantity
-from ...use.result import FamilyFit
-from ..estimates.meters import Role
 from ..estimates.pooling import PooledFamily
 from ..population import centre_curves
+from ..posterior import FamilyPosterior
 
 # Changes of g_m, as fractions, that are worth a warning.
 _BENT, _DROOP = 0.02, 0.02
@@ -21,11 +21,11 @@ _WARM = 0.02  # watts
 _ANY_CURRENT = 1e9  # JSON has no infinity
 
 
-def end_notes(fit: FamilyFit, pooled: PooledFamily) -> list[Remark]:
+def end_notes(fit: FamilyPosterior, pooled: PooledFamily) -> list[Remark]:
     return [*_bottom(fit, pooled), *_top(fit, pooled)]
 
 
-def _misfit_change(fit: FamilyFit, end: float, inside: float) -> Estimate:
+def _misfit_change(fit: FamilyPosterior, end: float, inside: float) -> Estimate:
     """By how much more the family's g_m lies above the model at `end` than at `inside`."""
     basis = fit.details.basis([end, inside])
     return Estimate.from_draws(fit.details.misfit @ (basis[0] - basis[1]))
@@ -35,13 +35,17 @@ def _clear(estimate: Estimate, least: float) -> bool:
     return 0 not in estimate and abs(estimate.median) > least
 
 
-def _bottom(fit: FamilyFit, pooled: PooledFamily) -> list[Remark]:
+def _bottom(fit: FamilyPosterior, pooled: PooledFamily) -> list[Remark]:
     """A transistor's g_m/I is flat in weak inversion. A leak, or a reading taken too early, bends it."""
     low = fit.window[0]
-    lowest = [state for state in pooled.states if state.points.window[0] < _END * low * state.scale]
+    lowest = [
+        state
+        for state in pooled.states
+        if state.sweep.points.window[0] < _END * low * state.sweep.current_ratio
+    ]
     bends = []
     for state in lowest:
-        meter, points = state.meter, state.points
+        meter, points = state.sweep.meter, state.sweep.points
         leak = state.vector[meter.index(Role.LEAK)] * points.v.min()
         # An offset that the floor's readings confirm is the meter's, and is no cause for doubt.
         offset = 0.0 if points.floor else state.vector[meter.index(Role.OFFSET)]
@@ -72,15 +76,17 @@ def _stands_out(values: Array) -> bool:
     return bool(np.mean(np.sign(values) == np.sign(np.median(values))) > 0.75)
 
 
-def _top(fit: FamilyFit, pooled: PooledFamily) -> list[Remark]:
+def _top(fit: FamilyPosterior, pooled: PooledFamily) -> list[Remark]:
     """Heat lowers the mobility, so g_m droops where the power is high."""
     high = fit.window[1]
     hot = []
     for record, state in zip(pooled.records, pooled.states, strict=True):
         # Without a stated V_DS, the drain is taken as tied to the gate.
-        power = state.points.i * (abs(record.v_ds) if record.v_ds else np.abs(state.points.v))
+        power = state.sweep.points.i * (abs(record.v_ds) if record.v_ds else np.abs(state.sweep.points.v))
         if power.max() > _WARM:
-            hot.append((power.max(), state.points.i[power > _WARM / 2].min() / state.scale))
+            hot.append(
+                (power.max(), state.sweep.points.i[power > _WARM / 2].min() / state.sweep.current_ratio)
+            )
     droop = _misfit_change(fit, high, high / _END)
     if 2 * len(hot) < len(pooled.states) or droop.median > 0 or not _clear(droop, _DROOP):
         return []

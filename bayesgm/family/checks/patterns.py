@@ -5,14 +5,14 @@ from datetime import datetime
 import numpy as np
 from scipy.special import stdtrit
 
-from ...laws.parameters import PARAMETERS, V_REF
-from ...mixed.tree import CHIP, DEVICE, GROUP, group_sums
+from ...mixed.tree import group_sums
 from ...support.arrays import Array, Index, Mask
 from ...support.remarks import Kind, Remark
 from ...support.units import counted
-from ...use.result import FamilyFit
 from ..estimates.outliers import describe_gap
 from ..estimates.positions import WithinGroups
+from ..levels import CHIP, DEVICE, GROUP
+from ..posterior import FamilyPosterior
 from ..records import DeviceRecord
 
 # Two groups are two populations when they are this many SDs apart, and further than the prior mean SD.
@@ -20,29 +20,29 @@ _DISTINCT = 8.0
 _SPLIT_FALSE_ALARM, _SPLIT_TRIALS = 0.001, 4000
 
 
-def position_and_order(fit: FamilyFit, within: WithinGroups) -> list[Remark]:
+def position_and_order(fit: FamilyPosterior, within: WithinGroups) -> list[Remark]:
     """Say where a device's name or its turn on the bench predicts its parameters."""
     turn, timed = _measuring_order([device for device in fit.devices if device.used])
     names, marks = within.positions
     by_order, by_position = within.regress(turn[:, None].astype(float)), within.regress(marks)
-    notes = []
+    notes, parameters = [], fit.reported.law.parameters
     if (k := by_position.clearest) is not None:
         effects = by_position.coefficients[k]
         odd = int(np.argmax(np.abs(effects - np.median(effects))))
-        gap = describe_gap(PARAMETERS[k], float(effects[odd] - np.delete(effects, odd).mean()))
+        gap = describe_gap(parameters[k], float(effects[odd] - np.delete(effects, odd).mean()))
         text = (
-            f"Position on the chip matters: {names[odd]} has {PARAMETERS[k].label} {gap} the others, on average "
-            f"(p = {by_position.chances[k]:.1g}). The fit keeps this out of the mismatch, so a pair also has the "
+            f"Position on the chip matters: {names[odd]} has {parameters[k].label} {gap} the others, on average "
+            f"(p = {by_position.p_values[k]:.1g}). The fit keeps this out of the mismatch, so a pair also has the "
             "difference between its two positions. Check for unequal sizes, or a fault of the socket."
         )
         notes.append(Remark(text, Kind.POSITION_EFFECT))
     # Devices are mostly measured in the order of their positions, so the clearer effect speaks for both.
-    if (k := by_order.clearest) is not None and (not notes or by_order.chances[k] < by_position.chances[k]):
+    if (k := by_order.clearest) is not None and (not notes or by_order.p_values[k] < by_position.p_values[k]):
         order = "were measured" if timed else "are listed, which is taken as the measuring order"
         text = (
-            f"The devices follow a trend in the order in which they {order}: each has {PARAMETERS[k].label} "
-            f"{describe_gap(PARAMETERS[k], float(by_order.coefficients[k][0]))} the one before "
-            f"(p = {by_order.chances[k]:.1g}). A drift of the bench or a gradient on the chip counts as "
+            f"The devices follow a trend in the order in which they {order}: each has {parameters[k].label} "
+            f"{describe_gap(parameters[k], float(by_order.coefficients[k][0]))} the one before "
+            f"(p = {by_order.p_values[k]:.1g}). A drift of the bench or a gradient on the chip counts as "
             f"{'an effect of position' if notes else 'mismatch'}. Measure again in reverse order to find out."
         )
         notes.append(Remark(text, Kind.ORDER_EFFECT))
@@ -58,9 +58,9 @@ def _measuring_order(devices: list[DeviceRecord]) -> tuple[Index, bool]:
     return np.argsort(np.argsort(times, kind="stable")), True
 
 
-def two_populations(fit: FamilyFit) -> list[Remark]:
+def two_populations(fit: FamilyPosterior) -> list[Remark]:
     """Look for a gap that divides the chips, or the devices of most chips, as between two sizes or two parts."""
-    devices = [device for device in fit.devices if device.used]
+    devices, law = [device for device in fit.devices if device.used], fit.reported.law
     chip, group = fit.tree.owners(CHIP, DEVICE), fit.tree.owners(GROUP, DEVICE)
     # Wafers may differ by more than chips do, and the model has a level for that.
     parent = fit.tree.ancestors(fit.tree.depths[CHIP] - 1, fit.tree.depths[DEVICE])
@@ -68,13 +68,17 @@ def two_populations(fit: FamilyFit) -> list[Remark]:
         fit.details.estimate
         - (group_sums(fit.details.estimate, parent) / np.bincount(parent)[:, None])[parent]
     )
-    for k, parameter in enumerate(PARAMETERS):
+    for k, parameter in enumerate(law.parameters):
         values, error = apart[:, k], float(np.median(np.sqrt(fit.details.variance[:, k])))
-        upper = _split_within_chips(values, group, max(fit.priors.device_sd[k] * fit.mismatch.max(), error))
+        upper = _split_within_chips(
+            values, group, max(fit.priors.sds(law, DEVICE)[k] * fit.mismatch.max(), error)
+        )
         if upper is None:
             means = np.array([np.median(values[chip == c]) for c in range(chip.max() + 1)])
             # Thresholds of one part do differ from lot to lot, so V_GS needs a wider gap.
-            upper = _split_of_chips(means, max(fit.priors.chip_sd[k], error) * (4 if k == V_REF else 2))
+            upper = _split_of_chips(
+                means, max(fit.priors.sds(law, CHIP)[k], error) * (4 if k == law.v_ref else 2)
+            )
             upper = None if upper is None else upper[chip]
         if upper is not None:
             few = upper if 2 * upper.sum() <= len(upper) else ~upper
@@ -131,7 +135,7 @@ def _split_within_chips(values: Array, chip: Index, least_gap: float) -> Mask | 
     if freedom < 2:
         return None
     scatter = np.sqrt(np.sum((values - means[cell]) ** 2) / freedom)
-    # A scatter from very few devices may be small by chance.
+    # A scatter from very few devices may be small by p_value.
     distinct = max(_DISTINCT, -stdtrit(freedom, _SPLIT_FALSE_ALARM))
     divided = np.sum(gaps > max(distinct * scatter, 2 * least_gap))
     return upper if 2 * divided > chip.max() + (chip.max() == 1) else None

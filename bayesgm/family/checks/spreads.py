@@ -2,15 +2,14 @@
 
 import numpy as np
 
-from ...laws.parameters import PARAMETERS, Parameter
-from ...mixed.tree import CHIP, DEVICE, GROUP
+from ...laws.law import Parameter
 from ...support.arrays import Array, Index, Mask
 from ...support.remarks import Kind, Remark
 from ...support.units import format_quantity
-from ...use.result import FamilyFit
 from ..estimates.outliers import spread_within
+from ..levels import CHIP, DEVICE, GROUP
 from ..population import centre_curves
-from ..posterior import model_values
+from ..posterior import FamilyPosterior
 
 _ENOUGH_CHIPS = 5
 _CENTRE_STRAIN = 3  # prior SDs
@@ -23,7 +22,7 @@ _DRIFT_SHARE = 0.3
 _PROBES = 25
 
 
-def design_notes(fit: FamilyFit) -> list[Remark]:
+def design_notes(fit: FamilyPosterior) -> list[Remark]:
     chips, notes = len(fit.chips), []
     if chips == 1:
         text = (
@@ -48,11 +47,11 @@ def design_notes(fit: FamilyFit) -> list[Remark]:
     return notes + (_one_take(fit) if fit.has_pairs and not fit.has_repeats else [])
 
 
-def _one_take(fit: FamilyFit) -> list[Remark]:
+def _one_take(fit: FamilyPosterior) -> list[Remark]:
     """Always a note. Where the sweeps differ in ways that drift could explain, a warning for those currents."""
     variation, centre = fit.details.variation[DEVICE], centre_curves(fit, 200)
     currents = np.geomspace(*fit.window, _PROBES)
-    doubtful = (variation.sizes == 0).any(axis=0)
+    doubtful = (variation.scales == 0).any(axis=0)
 
     def share(slopes: Array) -> float:
         of_parameters, of_terms = variation.variances(slopes)
@@ -78,13 +77,13 @@ def _one_take(fit: FamilyFit) -> list[Remark]:
     return [Remark(text, Kind.DRIFT, (float(affected[0] / margin), float(affected[-1] * margin)))]
 
 
-def prior_conflicts(fit: FamilyFit, ordinary: Mask) -> tuple[list[Remark], list[Remark]]:
+def prior_conflicts(fit: FamilyPosterior, ordinary: Mask) -> tuple[list[Remark], list[Remark]]:
     """Problems and notes, where the centre lies far from its prior or the devices scatter more than expected."""
-    priors = fit.priors
-    strain = np.abs(model_values(fit.posterior, "centre").mean(axis=0) - priors.centre) / priors.centre_sd
+    priors, law = fit.priors, fit.reported.law
+    strain = np.abs(fit.vectors("centre").mean(axis=0) - priors.mean(law)) / priors.sds(law, "centre")
     notes = [
         Remark(
-            f"The data put {PARAMETERS[k].label} {strain[k]:.0f} prior SDs from the prior's centre. "
+            f"The data put {law.parameters[k].label} {strain[k]:.0f} prior SDs from the prior's centre. "
             "Check the units, or --priors.",
             Kind.PRIOR_CONFLICT,
         )
@@ -107,11 +106,12 @@ def prior_conflicts(fit: FamilyFit, ordinary: Mask) -> tuple[list[Remark], list[
     }
     problems: list[Remark] = []
     for level, (where, kind, (sd, freedom)) in levels.items():
-        ratio = sd / priors.spreads(level)
+        ratio = sd / priors.sds(law, level)
         pulled = freedom < _PULLED_UP_TO_FREEDOM
         if len(wide := np.flatnonzero(ratio > (_PULLED if pulled else _IMPLAUSIBLE))):
             parts = [
-                f"{PARAMETERS[k].label} by {_sd(PARAMETERS[k], sd[k])} ({ratio[k]:.1f} times)" for k in wide
+                f"{law.parameters[k].label} by {_sd(law.parameters[k], sd[k])} ({ratio[k]:.1f} times)"
+                for k in wide
             ]
             effect = (
                 "With so few of them, the prior pulls that spread down, and the intervals may be too narrow. "

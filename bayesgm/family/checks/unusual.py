@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...mixed.tree import CHIP, DEVICE
 from ...support.remarks import Kind, Remark
 from ..details import PosteriorDetails
 from ..estimates.outliers import describe, find_unusual
 from ..estimates.pooling import PooledFamily
+from ..levels import CHIP, DEVICE
 from ..records import SweepRecord
 
 
@@ -23,8 +23,11 @@ def flag_unusual(
         for n in takes[device]:
             records[n] = replace(records[n], flags=(*records[n].flags, Remark(text, Kind.UNUSUAL_DEVICE)))
 
-    for device in np.flatnonzero(pooled.strays):
-        flag(int(device), describe(pooled.unusual[device], pooled.shapes.currents, "the rest of its chip"))
+    for device in np.flatnonzero(pooled.outliers):
+        flag(
+            int(device),
+            describe(pooled.law, pooled.unusual[device], pooled.features.currents, "the rest of its chip"),
+        )
 
     # An odd chip is only named. With few chips, discounting one would hide real variation.
     members = tree.groups(CHIP, DEVICE)
@@ -34,7 +37,7 @@ def flag_unusual(
     )
     apart = find_unusual(means, variances, tree.parents[tree.depths[CHIP]])
     for odd in np.flatnonzero(apart.any(axis=1)):
-        first, text = members[odd][0], describe(apart[odd], np.empty(0), "the other chips")
+        first, text = members[odd][0], describe(pooled.law, apart[odd], np.empty(0), "the other chips")
         if len(members[odd]) == 1:
             flag(first, text)
         name = records[takes[first][0]].chip

@@ -6,14 +6,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...mixed.tree import CHIP, Tree
-from ...observe.tabulated_curve import LogCurrentGrid
+from ...mixed.tree import Tree
+from ...observe.meter import Edge, Entry
 from ...support.arrays import Index, evenly
 from ...support.workers import Workers
+from ..levels import CHIP
 from ..records import SweepRecord
 from .edges import find_edges
-from .linearise import SweepState
-from .meters import Edge, Entry, MeterLayout, offset_scale
+from .meters import MeterLayout, offset_scale
+from .states import SweepState
 
 _STEP = "Finding the meter's range edges"
 _STACKED_SWEEPS = 48
@@ -72,7 +73,7 @@ class Benches:
         )
 
     def with_edges(
-        self, states: Sequence[SweepState], grid: LogCurrentGrid, workers: Workers, *, of_chips: bool
+        self, states: Sequence[SweepState], workers: Workers, *, of_chips: bool
     ) -> tuple[MeterLayout, list[SweepState]]:
         """Search afresh for each bench's edges, and with `of_chips` for those that only one chip shows."""
 
@@ -80,9 +81,10 @@ class Benches:
             samples = (
                 evenly(np.flatnonzero(group == number).tolist(), _STACKED_SWEEPS) for number in numbers
             )
-            jobs = [([_moved(states[n], layout, n, grid) for n in rows], grid) for rows in samples]
+            jobs = [([_moved(states[n], layout, n) for n in rows],) for rows in samples]
             return workers.map(_STEP, find_edges, jobs)
 
+        grid = states[0].sweep.grid
         bench_edges = search(self.layout(grid.size), self.bench, range(len(self.names)))
         layout, chips = self.layout(grid.size, bench_edges), self.chip[-1] + 1
         if of_chips and chips > 1:
@@ -91,18 +93,19 @@ class Benches:
                 search(layout, self.chip, range(len(own), chips)) if any(own) else [[]] * (chips - len(own))
             )
             layout = self.layout(grid.size, bench_edges, own)
-        return layout, [_moved(state, layout, n, grid) for n, state in enumerate(states)]
+        return layout, [_moved(state, layout, n) for n, state in enumerate(states)]
 
 
-def _moved(state: SweepState, layout: MeterLayout, sweep: int, grid: LogCurrentGrid) -> SweepState:
+def _moved(state: SweepState, layout: MeterLayout, sweep: int) -> SweepState:
     """The state of that sweep in another layout. An entry keeps its value where its range is about the same."""
-    meter, vector, unused = layout.sweeps[sweep], np.zeros(layout.size), list(state.meter.entries)
-    vector[: grid.size] = state.vector[: grid.size]
+    meter, vector, unused = layout.sweeps[sweep], np.zeros(layout.size), list(state.sweep.meter.entries)
+    curve = slice(state.sweep.grid.size)
+    vector[curve] = state.vector[curve]
     for entry in meter.entries:
         if old := next((old for old in unused if _alike(old, entry)), None):
             vector[entry.index] = state.vector[old.index]
             unused.remove(old)
-    return replace(state, meter=meter, vector=vector).with_fitted_steps()
+    return replace(state, sweep=replace(state.sweep, meter=meter), vector=vector).with_fitted_steps()
 
 
 def _alike(one: Entry, other: Entry) -> bool:

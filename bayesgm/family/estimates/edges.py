@@ -9,12 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...laws.parameters import DAMPING_SD, SIZE
 from ...observe.banded import difference
-from ...observe.tabulated_curve import LogCurrentGrid
+from ...observe.meter import Edge, Role
 from ...support.arrays import Array, Index, Mask
-from .linearise import SweepState, linearise
-from .meters import Edge, Role
+from .states import SweepState
 
 _SPACING = 0.04  # of the candidate currents, in e-folds
 _VOLTAGES = 80
@@ -36,15 +34,19 @@ _VOLTAGE_HANDICAP = 3.0
 _SAME_PLACE = 0.4
 
 
-def find_edges(states: Sequence[SweepState], grid: LogCurrentGrid) -> list[Edge]:
+def find_edges(states: Sequence[SweepState]) -> list[Edge]:
     """The edges that the sweeps share, beyond those that their meters already have."""
-    currents, voltages = (np.concatenate([getattr(s.points, name) for s in states]) for name in ("i", "v"))
+    currents, voltages = (
+        np.concatenate([getattr(s.sweep.points, name) for s in states]) for name in ("i", "v")
+    )
     at_currents = np.exp(np.arange(np.log(currents.min()), np.log(currents.max()), _SPACING))
     levels = np.append(at_currents, np.linspace(voltages.min(), voltages.max(), _VOLTAGES))
     is_current = np.arange(len(levels)) < len(at_currents)
-    information, score = _stacked(states, grid, levels, is_current)
+    information, score = _stacked(states, levels, is_current)
 
-    crossings = [np.interp(levels[~is_current], np.sort(s.points.v), np.sort(s.points.i)) for s in states]
+    crossings = [
+        np.interp(levels[~is_current], np.sort(s.sweep.points.v), np.sort(s.sweep.points.i)) for s in states
+    ]
     places = np.log(np.append(at_currents, np.median(crossings, axis=0)))
 
     def near(level: float, of_current: bool) -> Mask:
@@ -55,7 +57,7 @@ def find_edges(states: Sequence[SweepState], grid: LogCurrentGrid) -> list[Edge]
         return ~is_current & (np.abs(places - np.log(current)) < _SAME_PLACE)
 
     known = np.zeros(len(levels), bool)
-    for edge in states[0].meter.edges:
+    for edge in states[0].sweep.meter.edges:
         known |= (is_current == (edge.quantity == "current")) & (levels >= edge.low) & (levels <= edge.high)
         known |= edge.quantity == "current" and shadowed(edge.level)
 
@@ -92,8 +94,8 @@ def find_edges(states: Sequence[SweepState], grid: LogCurrentGrid) -> list[Edge]
             edges.append(
                 Edge(quantity="current" if is_current[best] else "voltage", low=ends[0], high=ends[1])
             )
-    inner = np.median([s.points.i[[_ON_EACH_SIDE - 1, -_ON_EACH_SIDE]] for s in states], axis=0)
-    edges += _other_decades(edges, states[0].meter.edges, *inner)
+    inner = np.median([s.sweep.points.i[[_ON_EACH_SIDE - 1, -_ON_EACH_SIDE]] for s in states], axis=0)
+    edges += _other_decades(edges, states[0].sweep.meter.edges, *inner)
     return sorted(edges, key=lambda edge: (edge.quantity, edge.level))
 
 
@@ -126,20 +128,18 @@ def _other_decades(found: Sequence[Edge], known: Sequence[Edge], low: float, hig
     ]
 
 
-def _stacked(
-    states: Sequence[SweepState], grid: LogCurrentGrid, levels: Array, is_current: Mask
-) -> tuple[Array, Array]:
+def _stacked(states: Sequence[SweepState], levels: Array, is_current: Mask) -> tuple[Array, Array]:
     """The information and the score of a step at each level, with all else that the sweeps share integrated out."""
     size = len(states[0].vector)
     total = np.zeros((1 + size + len(levels),) * 2)
     for state in states:
-        products, column = _products(state, grid, levels, is_current)
+        products, column = _products(state, levels, is_current)
         places = np.append(np.arange(1 + size), 1 + size + column).astype(np.intp)
         total += products.take(places, axis=0).take(places, axis=1)
     prior = np.full(size + len(levels), _STEP)
-    prior[: grid.size] = _SHARED_MISFIT
+    prior[: states[0].sweep.grid.size] = _SHARED_MISFIT
     for state in states:
-        prior[[state.meter.index(Role.OFFSET), state.meter.index(Role.LEAK)]] = 1.0
+        prior[[state.sweep.meter.index(Role.OFFSET), state.sweep.meter.index(Role.LEAK)]] = 1.0
     total[1:, 1:] += np.diag(prior**-2)
     shared, kept = slice(1, 1 + size), np.append(0, np.arange(1 + size, len(total)))
     coupling = total[shared][:, kept]
@@ -147,12 +147,10 @@ def _stacked(
     return left[1:, 1:], left[1:, 0]
 
 
-def _products(
-    state: SweepState, grid: LogCurrentGrid, levels: Array, is_current: Mask
-) -> tuple[Array, Index]:
+def _products(state: SweepState, levels: Array, is_current: Mask) -> tuple[Array, Index]:
     """The weighted products of one sweep's residual, Jacobian and distinct steps; and the step of each level."""
-    points = state.points
-    expansion = linearise(state, grid, own_steps=False)
+    points, grid = state.sweep.points, state.sweep.grid
+    expansion = state.sweep.linearise(state.vector, own_steps=False)
     below = np.where(
         is_current, np.searchsorted(np.sort(points.i), levels), np.searchsorted(np.sort(points.v), levels)
     )
@@ -164,11 +162,13 @@ def _products(
     by_gain = -expansion.slope[:, None] * (points.i[:, None] > levels[first])
     steps = np.where(is_current[first], by_gain, points.v[:, None] > levels[first]) * usable[first]
     columns = np.column_stack(
-        [expansion.residual, expansion.jacobian, difference(steps, expansion.shapes.anchor)]
+        [expansion.residual, expansion.jacobian, difference(steps, expansion.noise.anchor)]
     )
-    products = columns.T @ expansion.shapes.covariance(state.noise).solve(columns)
+    products = columns.T @ expansion.noise.covariance(state.noise).solve(columns)
 
-    own = 1 + np.append(np.arange(grid.size), state.meter.index(Role.OFFSET))
-    prior = np.concatenate([DAMPING_SD, np.full(grid.size - SIZE, _OWN_MISFIT), [_OWN_OFFSET]])
+    own = 1 + np.append(np.arange(grid.size), state.sweep.meter.index(Role.OFFSET))
+    prior = np.concatenate(
+        [grid.law.each("damping_sd"), np.full(grid.size - grid.law.size, _OWN_MISFIT), [_OWN_OFFSET]]
+    )
     coupling = products[own]
     return products - coupling.T @ np.linalg.solve(coupling[:, own] + np.diag(prior**-2), coupling), column

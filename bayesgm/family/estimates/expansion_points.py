@@ -5,23 +5,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...fit.mle.likelihood import Likelihood, through_points
-from ...fit.mle.result import MleFit
-from ...laws.parameters import I_NORM, NEIGHBOURHOOD, PARAMETERS, SIZE
-from ...mixed.random_effects import RandomEffects, Term
-from ...mixed.reduction import SweepEstimates, SweepSummary
-from ...mixed.scales import Sizes
-from ...mixed.tree import CHIP, DEVICE, FAMILY
+from ...fit.mle.likelihood import Likelihood
+from ...laws.law import Law
+from ...mixed.random_effects import RandomEffects
+from ...mixed.reduction import LeafEstimates, LeafSummary
+from ...mixed.scale_problem import ScaleProblem
+from ...mixed.terms import Scales, Term
+from ...observe.meter import Role
 from ...observe.noise import ABSOLUTE
-from ...observe.tabulated_curve import LogCurrentGrid
+from ...observe.transfer import TransferCurve, through_points
 from ...support.arrays import Array, Mask
 from ...support.linalg import inverse, times
 from ...support.workers import Workers
+from ..levels import CHIP, DEVICE, FAMILY, FamilyTree
 from ..priors import Priors
-from ..records import SweepRecord
-from .linearise import SweepState, linearise
-from .meters import MeterLayout, Role
-from .term_sizes import SizeProblem
+from .lone_fits import LoneFit
+from .states import SweepState
+
+POOLING = "Pooling the misfit and the meter"
 
 _FIRST_MISFIT = 0.01
 _LOST = 1.0  # rms, in ln I
@@ -40,108 +41,80 @@ def require_followed(followed: Mask) -> None:
         raise CannotFollow(np.flatnonzero(~followed).tolist())
 
 
-def is_followed(state: SweepState, grid: LogCurrentGrid) -> bool:
+def is_followed(state: SweepState) -> bool:
     """Whether the sweep's curve, misfit included, runs through its readings."""
-    return bool(np.sqrt(np.mean(linearise(state, grid).misfit ** 2)) < _LOST)
-
-
-def unpooled_vectors(fits: Sequence[MleFit], scales: Sequence[float]) -> Array:
-    """The parameters of each sweep's own fit, in the amperes of the reference device."""
-    vectors = np.array([fit.vector for fit in fits])
-    vectors[:, I_NORM] -= np.log(scales)
-    return vectors
+    return bool(np.sqrt(np.mean(state.sweep.linearise(state.vector).excess ** 2)) < _LOST)
 
 
 def first_points(
-    records: Sequence[SweepRecord],
-    fits: Sequence[MleFit],
-    scales: Sequence[float],
-    centre: Array,
-    grid: LogCurrentGrid,
-    meters: MeterLayout,
-    workers: Workers,
+    sweeps: Sequence[TransferCurve], fits: Sequence[LoneFit], centre: Array, length: int, workers: Workers
 ) -> list[SweepState]:
-    """Each sweep's best curve near its own fit, as far as that fit can be believed."""
-    alone, errors = unpooled_vectors(fits, scales), np.array([fit.covariance for fit in fits])
+    """Each sweep's best curve near its own fit, as far as that fit can be believed. Vectors have this `length`."""
+    law = sweeps[0].law
+    alone, errors = np.array([fit.vector for fit in fits]), np.array([fit.covariance for fit in fits])
     # Vague estimates are drawn toward the centre, and sharp ones stay where they are.
-    pull = np.linalg.solve(errors + np.diag(NEIGHBOURHOOD**2), (alone - centre)[..., None])[..., 0]
+    pull = np.linalg.solve(errors + np.diag(law.each("neighbourhood") ** 2), (alone - centre)[..., None])[
+        ..., 0
+    ]
     jobs = []
-    for record, fit, scale, start, meter in zip(
-        records, fits, scales, alone - times(errors, pull), meters.sweeps, strict=True
-    ):
-        assert record.points is not None
-        vector = np.zeros(meters.size)
-        vector[:SIZE] = through_points(
-            record.points.scaled(1 / scale), centre if fit.not_identified else start, np.exp(grid.x_ref)
+    for sweep, fit, start in zip(sweeps, fits, alone - times(errors, pull), strict=True):
+        points, i_ref = sweep.points.scaled(1 / sweep.current_ratio), np.exp(sweep.grid.x_ref)
+        vector = np.pad(
+            through_points(law, points, start if fit.identified else centre, i_ref), (0, length - law.size)
         )
-        state = SweepState(
-            points=record.points,
-            meter=meter,
-            vector=vector,
-            noise=np.array([*fit.noise.values()]),
-            scale=scale,
-        )
-        jobs.append((state, grid, max(fit.misfit or 0, _FIRST_MISFIT)))
-    states = workers.map("Pooling the misfit and the meter", _settled, jobs)
+        jobs.append((SweepState(sweep=sweep, vector=vector, noise=fit.noise), max(fit.misfit, _FIRST_MISFIT)))
+    states = workers.map(POOLING, _best_curve, jobs)
     require_followed(np.array([np.isfinite(state.vector).all() for state in states]))
     return states
 
 
-def _settled(state: SweepState, grid: LogCurrentGrid, misfit: float) -> SweepState:
-    likelihood, vector = Likelihood(state.points.scaled(1 / state.scale), grid), state.vector.copy()
+def _best_curve(state: SweepState, misfit: float) -> SweepState:
+    sweep = state.sweep
+    grid = sweep.grid
+    likelihood, vector = Likelihood(sweep.points.scaled(1 / sweep.current_ratio), grid), state.vector.copy()
     noise = state.noise.copy()
-    noise[ABSOLUTE] /= state.scale
-    start = replace(likelihood.start(vector[:SIZE], noise), misfit=misfit)
+    noise[ABSOLUTE] /= sweep.current_ratio
+    start = replace(likelihood.start(vector[: grid.law.size], noise), misfit=misfit)
     try:
         with np.errstate(over="raise", invalid="raise", divide="raise"):
-            solution = likelihood.maximise(start, core_precision=NEIGHBOURHOOD**-2)
+            solution = likelihood.maximise(start, core_precision=grid.law.each("neighbourhood") ** -2)
     except (FloatingPointError, np.linalg.LinAlgError):
         return replace(state, vector=vector * np.nan)
     vector[: grid.size] = solution.coefficients
-    vector[state.meter.index(Role.OFFSET)] = (
-        solution.meter[0] * state.points.offset_scale / state.meter.current_unit
+    vector[sweep.meter.index(Role.OFFSET)] = (
+        solution.meter[0] * sweep.points.offset_scale / sweep.meter.current_unit
     )
     return replace(state, vector=vector)
 
 
-def next_points(
-    summaries: SweepSummary,
-    estimates: SweepEstimates,
-    problem: SizeProblem,
-    sizes: Sizes,
-    strays: Mask,
-    spreads: Sizes,
+def rough_parameters(
+    law: Law, tree: FamilyTree, estimates: LeafEstimates, outliers: Mask, spreads: Scales
 ) -> tuple[Array, dict[str, float]]:
-    """Each sweep's posterior mean under rough spreads, and those spreads. `spreads` are the last round's."""
-    tree, usual = problem.tree, Priors()
-    wide = np.diag(NEIGHBOURHOOD)
-    terms = [Term(name=FAMILY, level=FAMILY, root=wide, typical_size=1.0, fixed=True)]
-    if strays.any():
-        terms.append(
-            Term(
-                name="strays",
-                level=DEVICE,
-                root=wide,
-                typical_size=1.0,
-                fixed=True,
-                weights=strays.astype(float),
-            )
-        )
+    """Each sweep's posterior mean of θ under a rough hierarchy, and its SDs.
+
+    Its parameters are uncorrelated and its SDs are the most probable ones, so it needs no sampler. Their search
+    starts at `spreads`.
+    """
+    wide, axes = np.diag(law.each("neighbourhood")), np.eye(law.size)
+    terms = [Term(name=FAMILY, level=FAMILY, root=wide, typical_scale=1.0, fixed=True)]
+    if outliers.any():
+        terms.append(replace(terms[0], name="outliers", level=DEVICE, weights=outliers.astype(float)))
     for level in tree.levels[1:]:
-        for k, size in enumerate(usual.spreads(level if level in tree.spread_levels else CHIP)):
-            name = f"{level} {PARAMETERS[k].name}"
-            terms.append(Term(name=name, level=level, root=np.eye(SIZE)[:, [k]], typical_size=size))
-    centre = np.median(estimates.values, axis=0)
+        for k, sd in enumerate(Priors().sds(law, level if level in tree.spread_levels else CHIP)):
+            terms.append(Term(name=f"{level} {k}", level=level, root=axes[:, [k]], typical_scale=sd))
     # Noiseless sweeps would make this problem too stiff for the precision of a float.
-    information = inverse(estimates.errors[-1] + np.diag((1e-4 * NEIGHBOURHOOD) ** 2))
-    score = information @ (estimates.values - centre)[..., None]
-    rough = SizeProblem(tree=tree, terms=terms, information=information, score=score)
+    information = inverse(estimates.errors[-1] + (1e-4 * wide) ** 2)
+    score = information @ (estimates.values - np.median(estimates.values, axis=0))[..., None]
+    rough = ScaleProblem(tree=tree, terms=terms, information=information, score=score)
     spreads = rough.most_probable(spreads)
     # The shift from each estimate, with the stiffness that was added above taken out again.
     pull = score - information @ rough.solved(spreads).effects(score)[1][-1]
-    parameters = estimates.values[..., None] - estimates.errors[-1] @ pull
+    return estimates.values - (estimates.errors[-1] @ pull)[..., 0], spreads
 
-    given = RandomEffects(tree, problem.terms, sizes, summaries.information_given_parameters())
-    vectors = given.effects(summaries.score_given(parameters))[1][-1][..., 0]
-    vectors[:, :SIZE] += parameters[..., 0]
-    return vectors, spreads
+
+def vectors_given(parameters: Array, summaries: LeafSummary, problem: ScaleProblem, scales: Scales) -> Array:
+    """Each sweep's whole vector: these θ, plus the posterior mean of the nuisance effects given them."""
+    given = RandomEffects(problem.tree, problem.terms, scales, summaries.information_given_parameters())
+    vectors = given.effects(summaries.score_given(parameters[..., None]))[1][-1][..., 0]
+    vectors[:, : parameters.shape[1]] += parameters
+    return vectors

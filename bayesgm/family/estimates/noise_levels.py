@@ -9,13 +9,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...fit.mle.likelihood import ALL_SOURCES
-from ...laws.parameters import DAMPING_SD, SIZE
-from ...observe.noise import ABSOLUTE, SOURCES, NoiseShapes, noise_limits, noise_move, noise_step
-from ...observe.tabulated_curve import LogCurrentGrid
+from ...observe.noise import (
+    ABSOLUTE,
+    SOURCES,
+    NoiseVariances,
+    noise_move,
+    noise_step,
+)
 from ...support.arrays import Array
 from ...support.linalg import thin_root, whitening
-from .linearise import SweepState, linearise
+from .states import SweepState
 
 # The fall in deviance that four free levels give by chance one time in a thousand.
 _REJECTED = 18.5
@@ -30,30 +33,30 @@ class NoiseProblem:
 
     residual: Array
     design: Array
-    shapes: NoiseShapes
+    sources: NoiseVariances
     least: Array
     most: Array
 
     @classmethod
-    def of(cls, state: SweepState, grid: LogCurrentGrid, mean: Array, covariance: Array) -> "NoiseProblem":
+    def of(cls, state: SweepState, mean: Array, covariance: Array) -> "NoiseProblem":
         """For a sweep whose parameters are free, and the rest of whose vector has this mean and covariance."""
-        expansion = linearise(state, grid)
-        by_parameters, by_rest = expansion.jacobian[:, :SIZE], expansion.jacobian[:, SIZE:]
-        root = thin_root(covariance[SIZE:, SIZE:], _NEGLIGIBLE)
-        least, most = noise_limits(state.points, ALL_SOURCES)
+        expansion, law = state.sweep.linearise(state.vector), state.sweep.law
+        by_parameters, by_rest = expansion.jacobian[:, : law.size], expansion.jacobian[:, law.size :]
+        root = thin_root(covariance[law.size :, law.size :], _NEGLIGIBLE)
+        least, most = state.sweep.noise_limits()
         # The floor's noise is itself estimated from a few readings.
         least[ABSOLUTE] /= 2
         return cls(
-            residual=expansion.residual - by_rest @ (mean - state.vector)[SIZE:],
-            design=np.hstack([by_parameters * DAMPING_SD, by_rest @ root]),
-            shapes=expansion.shapes,
+            residual=expansion.residual - by_rest @ (mean - state.vector)[law.size :],
+            design=np.hstack([by_parameters * law.each("damping_sd"), by_rest @ root]),
+            sources=expansion.noise,
             least=least,
             most=most,
         )
 
     def evaluate(self, levels: Array) -> tuple[float, Array, Array]:
         """The deviance; and the log-likelihood's gradient and information, by the log of each variance."""
-        covariance = self.shapes.covariance(levels)
+        covariance = self.sources.covariance(levels)
         weighted = covariance.solve(self.design)
         inverse = whitening(self.design.T @ weighted, 1.0)
         explained = weighted @ inverse.T
@@ -61,7 +64,7 @@ class NoiseProblem:
         left = self.residual - self.design @ w
         surprise = covariance.solve(left)
         deviance = left @ surprise + w @ w + covariance.log_determinant - 2 * np.log(inverse.diagonal()).sum()
-        return float(deviance), *noise_step(self.shapes, levels, covariance, surprise, explained)
+        return float(deviance), *noise_step(self.sources, levels, covariance, surprise, explained)
 
 
 def shared_levels(problems: Sequence[NoiseProblem], own: Array) -> Array | None:
@@ -78,11 +81,9 @@ def shared_levels(problems: Sequence[NoiseProblem], own: Array) -> Array | None:
     return levels if np.median(excess) < _REJECTED else None
 
 
-def sweep_levels(
-    state: SweepState, grid: LogCurrentGrid, mean: Array, covariance: Array, shared: Array | None
-) -> Array:
+def sweep_levels(state: SweepState, mean: Array, covariance: Array, shared: Array | None) -> Array:
     """The shared levels if the sweep accepts them, and otherwise its own."""
-    problem = NoiseProblem.of(state, grid, mean, covariance)
+    problem = NoiseProblem.of(state, mean, covariance)
     if shared is None:
         return _best_levels([problem], state.noise)[0]
     at_shared, slope, curvature = problem.evaluate(shared)

@@ -9,15 +9,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
-from ...laws import acm
-from ...laws.parameters import GM_PART, I_NORM, PARAMETERS, SIZE, V_REF, Parameter
-from ...mixed.reduction import SweepSummary
-from ...mixed.tree import DEVICE, GROUP, SETTING, Tree, group_sums, members
-from ...observe.misfit_basis import MisfitBasis
+from ...laws.law import I_NORM, Law, Parameter
+from ...mixed.reduction import LeafSummary
+from ...mixed.tree import Tree, group_sums, members
+from ...observe.misfit_basis import MisfitBasis, even_currents
 from ...support.arrays import Array, Index
 from ...support.linalg import inverse, times
 from ...support.units import format_quantity
-from .linearise import SweepState
+from ..levels import DEVICE, GROUP, SETTING
+from .states import SweepState
 
 # The tests' level for a whole family. Picking the suspects first raises the real rate to about 1 %.
 _FALSE_ALARM = 0.003
@@ -28,7 +28,7 @@ _FREE_MISFIT = 0.02
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class DeviceShapes:
+class DeviceFeatures:
     """Each device's own features and their error variances: its parameters, then its ln g_m at `currents`."""
 
     values: Array
@@ -36,35 +36,33 @@ class DeviceShapes:
     currents: Array
 
 
-def device_shapes(
-    summaries: SweepSummary, states: Sequence[SweepState], tree: Tree, basis: MisfitBasis
-) -> DeviceShapes:
+def device_features(
+    summaries: LeafSummary, states: Sequence[SweepState], tree: Tree, basis: MisfitBasis
+) -> DeviceFeatures:
     """The features, where each sweep's misfit is nearly free and its meter is as the family found it."""
-    low, high = np.log(basis.window)
-    currents = np.exp(low + (high - low) * (np.arange(_PROBES) + 0.5) / _PROBES)
+    law, currents = basis.law, even_currents(basis.window, _PROBES)
     misfits = basis(currents)
     vectors = np.array([state.vector for state in states])
-    free = slice(SIZE, SIZE + misfits.shape[1])
+    free = slice(law.size, law.size + misfits.shape[1])
     # Siblings start from one misfit, so that a part of the window that none of them covers sets none apart.
     for rows in tree.groups(SETTING if tree.count(SETTING) > tree.count(DEVICE) else GROUP):
         vectors[rows, free] = np.median(vectors[rows, free], axis=0)
-    vectors[:, :SIZE] = 0
+    vectors[:, : law.size] = 0
     covariance = inverse(summaries.information[:, free, free] + np.eye(misfits.shape[1]) / _FREE_MISFIT**2)
     vectors[:, free] += times(covariance, (summaries.score - times(summaries.information, vectors))[:, free])
     parameters = summaries.estimate - times(summaries.loading, vectors)
 
-    by_parameters = np.vstack([np.eye(SIZE), np.zeros((_PROBES, SIZE))])
-    by_parameters[SIZE:, GM_PART] = acm.log_gm_sensitivities(currents, basis.i_norm, basis.m)
-    by_misfit = np.pad(misfits, ((SIZE, 0), (0, 0))) - by_parameters @ summaries.loading[:, :, free]
+    by_parameters = np.vstack([np.eye(law.size), law.sensitivities(basis.about, currents)])
+    by_misfit = np.pad(misfits, ((law.size, 0), (0, 0))) - by_parameters @ summaries.loading[:, :, free]
     variances = np.sum((by_parameters @ summaries.covariance) * by_parameters, axis=-1)
     variances += np.sum((by_misfit @ covariance) * by_misfit, axis=-1)
     values = parameters @ by_parameters.T
-    values[:, SIZE:] += vectors[:, free] @ misfits.T
+    values[:, law.size :] += vectors[:, free] @ misfits.T
 
     # Siblings weigh their settings alike, or the conditions would set them apart.
     setting, device = tree.owners(SETTING), tree.owners(DEVICE, SETTING)
     weights, count = group_sums(1 / variances, setting), np.bincount(device)[:, None]
-    return DeviceShapes(
+    return DeviceFeatures(
         values=group_sums(group_sums(values / variances, setting) / weights, device) / count,
         variances=group_sums(1 / weights, device) / count**2,
         currents=currents,
@@ -98,7 +96,7 @@ def find_unusual(estimates: Array, variances: Array, group: Index) -> Array:
         total[alone] = 1
         departure = estimates - np.where(alone, cores, _sums(weights * estimates, group) / total)
         score = np.abs(departure) / np.sqrt(spread + variances + np.where(alone, 0, 1 / total))
-        unusual = ~ordinary & (_chance(score, freedom) < _FALSE_ALARM / len(estimates))
+        unusual = ~ordinary & (_p_value(score, freedom) < _FALSE_ALARM / len(estimates))
         # Suspects that are plainly innocent rejoin the rest, whose spread their absence had understated.
         cleared = (
             ~ordinary & ~unusual & (score.max(axis=1) < -stdtrit(freedom, _FALSE_ALARM / score.shape[1]))
@@ -108,7 +106,7 @@ def find_unusual(estimates: Array, variances: Array, group: Index) -> Array:
         ordinary |= cleared
 
 
-def _chance(score: Array, freedom: int) -> Array:
+def _p_value(score: Array, freedom: int) -> Array:
     """How often an ordinary member lies this far out in some parameter."""
     each = 2 * stdtr(freedom, -score)
     alone: Array = score.shape[1] * each.min(axis=1)
@@ -117,14 +115,14 @@ def _chance(score: Array, freedom: int) -> Array:
     # So few siblings leave one parameter too little power, and Fisher's method adds V_GS to the furthest of
     # the others. With more siblings, a correlation between the two would raise false alarms.
     both = np.maximum(
-        np.minimum((score.shape[1] - 1) * np.delete(each, V_REF, axis=1).min(axis=1), 1) * each[:, V_REF],
+        np.minimum((score.shape[1] - 1) * np.delete(each, 3, axis=1).min(axis=1), 1) * each[:, 3],
         1e-300,
     )
     return np.minimum(alone, both * (1 - np.log(both)))
 
 
 def _densest(values: Array) -> Array:
-    """The middle of the shortest stretch that holds half of each column. Two strays of four cannot move it."""
+    """The middle of the shortest stretch that holds half of each column. Two outliers of four cannot move it."""
     ranked = np.sort(values, axis=0)
     span = min(max((len(values) + 1) // 2, 2), len(values)) - 1
     first = np.argmin(ranked[span:] - ranked[: len(ranked) - span], axis=0)
@@ -132,14 +130,14 @@ def _densest(values: Array) -> Array:
     return (ranked[first, columns] + ranked[first + span, columns]) / 2
 
 
-def describe(departure: Array, currents: Array, company: str) -> str:
+def describe(law: Law, departure: Array, currents: Array, company: str) -> str:
     """Say how a member differs from `company`, in its parameters and in g_m at the worst of `currents`."""
     parts = [
-        f"{p.label} {describe_gap(p, gap)}" for p, gap in zip(PARAMETERS, departure, strict=False) if gap
+        f"{p.label} {describe_gap(p, gap)}" for p, gap in zip(law.parameters, departure, strict=False) if gap
     ]
-    if departure[SIZE:].any():
-        probe = int(np.argmax(np.abs(departure[SIZE:])))
-        gap = describe_gap(PARAMETERS[I_NORM], departure[SIZE + probe])
+    if departure[law.size :].any():
+        probe = int(np.argmax(np.abs(departure[law.size :])))
+        gap = describe_gap(law.parameters[I_NORM], departure[law.size + probe])
         parts.append(f"g_m at {format_quantity(currents[probe], 'A', 1)} {gap}")
     return f"unusual: {', '.join(parts)} {company}"
 

@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...laws.parameters import NEIGHBOURHOOD, SIZE
-from ...mixed.random_effects import Term
-from ...mixed.reduction import SweepEstimates, sweep_estimates
-from ...mixed.tree import DEVICE, weighted_means
+from ...mixed.reduction import LeafEstimates, leaf_estimates
+from ...mixed.terms import Term
+from ...mixed.tree import weighted_means
+from ...observe.meter import Role
 from ...support.arrays import Array
 from ...support.linalg import inverse
-from ..posterior import ReducedErrors
-from .meters import Role
+from ..levels import DEVICE
+from ..variation import ReducedErrors
 from .pooling import PooledFamily
 
 
@@ -24,25 +24,31 @@ class OwnEstimates:
     errors: ReducedErrors
 
 
-def stray_covariances(pooled: PooledFamily) -> Array:
-    """For each device, the covariance of a further effect. A stray's is so wide that it says nothing."""
-    variances = np.minimum(NEIGHBOURHOOD, 1) ** 2 + pooled.unusual[:, :SIZE] ** 2
-    return pooled.strays[:, None, None] * variances[:, None] * np.eye(SIZE)
+def outlier_covariances(pooled: PooledFamily) -> Array:
+    """For each device, the covariance of a further effect. An outlier's is so wide that it says nothing."""
+    variances = (
+        np.minimum(pooled.law.each("neighbourhood"), 1) ** 2 + pooled.unusual[:, : pooled.law.size] ** 2
+    )
+    return pooled.outliers[:, None, None] * variances[:, None] * np.eye(pooled.law.size)
 
 
-def own_sweep_estimates(pooled: PooledFamily) -> SweepEstimates:
+def own_sweep_estimates(pooled: PooledFamily) -> LeafEstimates:
     """Each sweep's best-fit parameters, with only the errors of measurement taken out."""
 
     def misfit_only(term: Term) -> Term:
         """What a real effect adds to the parameters belongs to the best fit, so it is not taken out."""
-        return replace(term, root=np.pad(term.root[SIZE:], ((SIZE, 0), (0, 0)))) if term.real else term
+        return (
+            replace(term, root=np.pad(term.root[pooled.law.size :], ((pooled.law.size, 0), (0, 0))))
+            if term.real
+            else term
+        )
 
     problem = replace(pooled.problem, terms=[misfit_only(term) for term in pooled.problem.terms])
-    estimates = sweep_estimates(pooled.summaries, problem.solved(pooled.sizes), crossed=False)
+    estimates = leaf_estimates(pooled.summaries, problem.solved(pooled.scales), crossed=False)
     return estimates.with_errors(pooled.moving_errors)
 
 
-def own_estimates(pooled: PooledFamily, estimates: SweepEstimates, take_covariance: Array) -> OwnEstimates:
+def own_estimates(pooled: PooledFamily, estimates: LeafEstimates, take_covariance: Array) -> OwnEstimates:
     """From `own_sweep_estimates`. `take_covariance` is the spread between the takes of a device."""
     tree = pooled.tree
     values, error = estimates.values, estimates.errors[-1] + take_covariance
@@ -52,7 +58,7 @@ def own_estimates(pooled: PooledFamily, estimates: SweepEstimates, take_covarian
     offset, gain_walk = _new_meter(pooled)
     errors = ReducedErrors(
         nodes=[*estimates.errors[: tree.depths[DEVICE]], error],
-        excess=stray_covariances(pooled),
+        excess=outlier_covariances(pooled),
         offset=offset,
         gain_walk=gain_walk,
     )
@@ -75,17 +81,19 @@ class OwnCurves:
 def own_curves(pooled: PooledFamily, known: int) -> OwnCurves:
     """The errors are those that remain if the effects down to the depth `known` are known; -1 for none."""
     summaries, size = pooled.summaries, pooled.grid.size
-    effects = pooled.problem.solved(pooled.sizes)
-    shapes = effects.effects(summaries.score[..., None])[1][-1]
+    effects = pooled.problem.solved(pooled.scales)
+    nuisance = effects.effects(summaries.score[..., None])[1][-1]
     # The curve is the effects, plus the parameters that the sweep gives for them.
-    through = np.eye(shapes.shape[1])[:size] - np.pad(summaries.loading, ((0, 0), (0, size - SIZE), (0, 0)))
-    curves = (through @ shapes)[..., 0]
-    curves[:, :SIZE] += summaries.estimate
-    of_shapes = effects.leaf_covariances(min(known, pooled.tree.leaf_depth - 1))
-    covariances = through @ of_shapes @ through.mT
-    by_noise = through @ of_shapes @ summaries.information @ of_shapes @ through.mT
+    through = np.eye(nuisance.shape[1])[:size] - np.pad(
+        summaries.loading, ((0, 0), (0, size - pooled.law.size), (0, 0))
+    )
+    curves = (through @ nuisance)[..., 0]
+    curves[:, : pooled.law.size] += summaries.estimate
+    of_nuisance = effects.leaf_covariances(min(known, pooled.tree.leaf_depth - 1))
+    covariances = through @ of_nuisance @ through.mT
+    by_noise = through @ of_nuisance @ summaries.information @ of_nuisance @ through.mT
     shrinkage = covariances - by_noise
-    covariances[:, :SIZE, :SIZE] += summaries.covariance
+    covariances[:, : pooled.law.size, : pooled.law.size] += summaries.covariance
     return OwnCurves(curves=curves, covariances=covariances, shrinkage=shrinkage)
 
 
@@ -93,12 +101,14 @@ def _new_meter(pooled: PooledFamily) -> tuple[Array, Array]:
     """What the meters that were seen say of one more: its offset's mean and SD, and the wander of its gain."""
     offsets, squares = [], []
     for state in pooled.states:
-        meter, vector = state.meter, state.vector
+        meter, vector = state.sweep.meter, state.vector
         offsets.append(meter.current_unit * vector[meter.index(Role.OFFSET)])
         steps = [
-            step for edge, step in zip(meter.edges, state.steps, strict=True) if edge.quantity == "current"
+            step
+            for edge, step in zip(meter.edges, state.sweep.steps, strict=True)
+            if edge.quantity == "current"
         ]
-        squares.append(np.sum(np.square(steps)) / np.ptp(np.log(state.points.window)))
+        squares.append(np.sum(np.square(steps)) / np.ptp(np.log(state.sweep.points.window)))
     middle = np.median(offsets)
     # The upper quartile of a normal's distance from its median is 1.15 SDs. A leaky device must not count.
     sd = np.quantile(np.abs(offsets - middle), 0.75) / 1.15

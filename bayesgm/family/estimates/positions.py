@@ -6,17 +6,17 @@ import numpy as np
 import scipy
 from scipy.special import fdtrc
 
-from ...laws.parameters import GM_PARAMETERS, SIZE
-from ...mixed.reduction import SweepEstimates
-from ...mixed.tree import DEVICE, GROUP
+from ...mixed.reduction import LeafEstimates
+from ...mixed.terms import Term
 from ...support.arrays import Array, Index
+from ...support.linalg import diagonals
+from ..levels import DEVICE, GROUP
 from .outliers import spread_within
 from .own_estimates import own_estimates
 from .pooling import PooledFamily
 
 # Each test's rate of false alarms for a family. Half of it goes to V_GS, which shows most such effects.
 _FALSE_ALARM = 0.02
-_SHARES = np.append(np.full(len(GM_PARAMETERS), 0.5 / len(GM_PARAMETERS)), 0.5)
 # Once position matters, it is modelled in each parameter whose test gives less than this.
 _MODELLED = 0.05
 _MOST_POSITIONS = 24
@@ -29,19 +29,24 @@ _WIDE = 3.0
 class Regression:
     """For each parameter, the p-value of an F test and the coefficients."""
 
-    chances: Array
+    p_values: Array
     coefficients: list[Array]
+
+    @property
+    def shares(self) -> Array:
+        count = len(self.p_values) - 1
+        return np.append(np.full(count, 0.5 / count), 0.5)
 
     @property
     def clearest(self) -> int | None:
         """The parameter that shows the effect most clearly, if any shows it."""
-        k = int(np.argmin(self.chances / _SHARES))
-        return k if self.chances[k] < _FALSE_ALARM * _SHARES[k] else None
+        k = int(np.argmin(self.p_values / self.shares))
+        return k if self.p_values[k] < _FALSE_ALARM * self.shares[k] else None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class WithinGroups:
-    """The devices' own estimates, to be compared among those of one chip and size. Strays have no weight."""
+    """The devices' own estimates, to be compared among those of one chip and size. Outliers have no weight."""
 
     values: Array
     weights: Array
@@ -49,13 +54,13 @@ class WithinGroups:
     names: list[str]
 
     @classmethod
-    def of(cls, pooled: PooledFamily, of_sweeps: SweepEstimates) -> "WithinGroups":
+    def of(cls, pooled: PooledFamily, of_sweeps: LeafEstimates) -> "WithinGroups":
         tree, own, ordinary = (
             pooled.tree,
-            own_estimates(pooled, of_sweeps, np.zeros((SIZE, SIZE))),
-            ~pooled.strays,
+            own_estimates(pooled, of_sweeps, np.zeros((pooled.law.size,) * 2)),
+            ~pooled.outliers,
         )
-        variances, factor = own.errors.variances(tree, GROUP), pooled.mismatch[:, None]
+        variances, factor = diagonals(own.errors.covariances(tree, GROUP)), pooled.mismatch[:, None]
         group = tree.owners(GROUP, DEVICE)
         kept = np.unique(group[ordinary], return_inverse=True)[1]
         freedom = max(len(kept) - int(kept.max()) - 1, 1)
@@ -73,8 +78,8 @@ class WithinGroups:
         """Test `design`, which has a row for each device, beside a mean for each group."""
         kept = self.weights[:, 0] > 0
         group = np.unique(self.group[kept], return_inverse=True)[1]
-        chances, coefficients = np.ones(SIZE), []
-        for k in range(SIZE):
+        p_values, coefficients = np.ones(self.values.shape[1]), []
+        for k in range(self.values.shape[1]):
             columns, weight = np.column_stack([self.values[:, k], design])[kept], self.weights[kept, k]
             means = np.array([np.bincount(group, weight * column) for column in columns.T]).T
             within = (columns - (means / np.bincount(group, weight)[:, None])[group]) * np.sqrt(weight)[
@@ -85,9 +90,9 @@ class WithinGroups:
             explained = np.sum((within[:, 1:] @ found) ** 2)
             left, freedom = np.sum(within[:, 0] ** 2) - explained, len(group) - group.max() - 1 - rank
             if rank and freedom >= _FEWEST_FREEDOM and left > 0:
-                chances[k] = fdtrc(rank, freedom, explained / rank / (left / freedom))
+                p_values[k] = fdtrc(rank, freedom, explained / rank / (left / freedom))
             coefficients.append(found)
-        return Regression(chances=chances, coefficients=coefficients)
+        return Regression(p_values=p_values, coefficients=coefficients)
 
     @property
     def positions(self) -> tuple[list[str], Array]:
@@ -97,16 +102,20 @@ class WithinGroups:
             return [], np.empty((len(position), 0))
         return names.tolist(), np.eye(len(names))[position]
 
-    def position_columns(self) -> Array:
-        """For each device, how standard normal effects move its parameters. Over the positions they sum to zero."""
-        names, marks = self.positions
-        found, blocks = self.regress(marks), [np.empty((len(marks), SIZE, 0))]
-        if found.clearest is not None:
-            contrasts = marks @ scipy.linalg.helmert(len(names)).T
-            # Each column slows the sampler, so with many positions only the clearest parameters get theirs.
-            for k in np.argsort(found.chances / _SHARES)[: _MOST_POSITIONS // (len(names) - 1)]:
-                if found.chances[k] < _MODELLED:
-                    blocks.append(
-                        _WIDE * found.coefficients[k].std() * np.eye(SIZE)[k, :, None] * contrasts[:, None]
-                    )
-        return np.concatenate(blocks, axis=2)
+    def position_terms(self) -> list[Term]:
+        (names, marks), axes = self.positions, np.eye(self.values.shape[1])
+        found = self.regress(marks)
+        if found.clearest is None:
+            return []
+        contrasts = marks @ scipy.linalg.helmert(len(names)).T
+        return [
+            Term(
+                name=f"position {k}",
+                level=DEVICE,
+                root=axes[:, [k]],
+                covariate=contrasts,
+                typical_scale=_WIDE * found.coefficients[k].std(),
+            )
+            for k in np.argsort(found.p_values / found.shares)[: _MOST_POSITIONS // (len(names) - 1)]
+            if found.p_values[k] < _MODELLED
+        ]

@@ -13,7 +13,8 @@ from ...data.screening.screen import FEWEST_IN_A_FAMILY, UnusableSweep, screen
 from ...data.sweep import Sweep
 from ...fit.mle.fit import fit_points, round_reference
 from ...fit.mle.result import FittedCurve, MleFit
-from ...laws.parameters import GM_NAMES
+from ...laws.catalogue import law_named
+from ...laws.law import I_NORM, Law
 from ...support.arrays import Array
 from ...support.errors import InputError
 from ...support.remarks import Kind, Remark, as_remarks
@@ -22,6 +23,7 @@ from ...support.workers import Workers
 from ..design import Design
 from ..options import FitOptions
 from ..records import SweepRecord
+from .lone_fits import LoneFit
 from .meters import LEAKY
 from .mislabelled import foreign_takes, repeated_files
 
@@ -60,6 +62,8 @@ class Candidates:
 class Selection(Candidates):
     """The same once the window is chosen. The records in use hold their points within it."""
 
+    law: Law
+    lone_fits: list[LoneFit]
     window: tuple[float, float]
     i_ref: float
     simulated: bool
@@ -87,7 +91,7 @@ def fit_each(family: Family, options: FitOptions, workers: Workers) -> Candidate
             reasons[n] = f"it states no {label}, which varies in this family. Give it in a manifest"
     sweeps = {n: take.sweep for n, take in enumerate(takes) if n not in reasons and take.sweep is not None}
     jobs = [
-        (sweep, *_scaled(options, design.scale(design.level_of(sweep.conditions))), options.average)
+        (sweep, *_scaled(options, design.current_ratio(design.level_of(sweep.conditions))), options.average)
         for sweep in sweeps.values()
     ]
     outcomes = dict(
@@ -117,37 +121,43 @@ def select(candidates: Candidates, options: FitOptions) -> Selection:
     design = Design.of([fit.points.conditions for fit in fits.values()])
     # The reference differs from the candidates' where no sweep of that size could be used.
     ratio = (
-        candidates.design.scale(design.reference)
-        if design.sizes_vary == candidates.design.sizes_vary
+        candidates.design.current_ratio(design.reference)
+        if design.geometry_varies == candidates.design.geometry_varies
         else 1.0
     )
     for n, fit in fits.items():
         records[n] = replace(records[n], conditions=design.level_of(fit.points.conditions))
-    scales = {n: design.scale(records[n].conditions) for n in fits}
-    window = _window(fits, records, scales, *_scaled(options, ratio))
+    ratios = {n: design.current_ratio(records[n].conditions) for n in fits}
+    window = _window(fits, records, ratios, *_scaled(options, ratio))
     for n, fit in candidates.fits.items():
         try:
             records[n] = replace(
                 records[n],
-                points=fit.points.within(scales[n] * window[0], scales[n] * window[1], FEWEST_IN_A_FAMILY),
+                points=fit.points.within(ratios[n] * window[0], ratios[n] * window[1], FEWEST_IN_A_FAMILY),
             )
         except UnusableSweep as error:
             records[n] = replace(records[n], left_out=error.reason)
             del fits[n]
     _require_two_devices(candidates.name, records)
 
-    flags = _flags(fits, records, scales)
+    flags = _flags(fits, records, ratios)
+    law = law_named(options.law)
+    lone = {n: LoneFit.of(fit, law, ratios[n]) for n, fit in fits.items()}
     for n, fit in fits.items():
-        alone = [np.nan if name in fit.not_identified else getattr(fit, name).median for name in GM_NAMES]
-        records[n] = replace(records[n], flags=(*flags[n], *records[n].flags), unpooled=np.array(alone))
+        alone = lone[n].vector[:-1] + np.eye(law.v_ref)[I_NORM] * np.log(ratios[n])
+        np.exp(alone, out=alone, where=law.each("logarithmic")[:-1])
+        alone[np.isin(law.each("name")[:-1], fit.not_identified)] = np.nan
+        records[n] = replace(records[n], flags=(*flags[n], *records[n].flags), unpooled=alone)
     return Selection(
         name=candidates.name,
+        law=law,
+        lone_fits=[lone[n] for n in sorted(lone)],
         simulated=any(fit.points.simulated for fit in fits.values()),
         design=replace(design, levels=_in_use(design, [records[n] for n in fits])),
         records=records,
         fits=fits,
         window=window,
-        i_ref=_reference(fits, scales, window, options.i_ref),
+        i_ref=_reference(fits, ratios, window, options.i_ref),
     )
 
 
@@ -161,8 +171,8 @@ def is_linear(v_ds: float | None) -> bool:
     return v_ds is not None and abs(v_ds) < LOW_DRAIN
 
 
-def _scaled(options: FitOptions, scale: float) -> tuple[float | None, float | None]:
-    return options.i_min and options.i_min * scale, options.i_max and options.i_max * scale
+def _scaled(options: FitOptions, current_ratio: float) -> tuple[float | None, float | None]:
+    return options.i_min and options.i_min * current_ratio, options.i_max and options.i_max * current_ratio
 
 
 def _in_use(design: Design, records: Sequence[SweepRecord]) -> dict[str, tuple[float, ...]]:
@@ -173,7 +183,9 @@ def _grouped(takes: Sequence[Take], design: Design) -> list[Take]:
     """Takes in their order, but with those of each lot, wafer, chip, size, device and condition together."""
     origin = {take.chip: (take.sweep.lot, take.sweep.wafer) for take in takes if take.sweep}
     level = [design.level_of(take.sweep.conditions) if take.sweep else None for take in takes]
-    size = {(t.chip, t.device): (at.size, at.multiplier) for t, at in zip(takes, level, strict=True) if at}
+    size = {
+        (t.chip, t.device): (at.geometry, at.multiplier) for t, at in zip(takes, level, strict=True) if at
+    }
     first: dict[tuple[object, ...], int] = {}
 
     def rank(n: int) -> list[int]:
@@ -230,7 +242,7 @@ def _require_two_devices(name: str, records: Sequence[SweepRecord]) -> None:
 def _window(
     fits: dict[int, MleFit],
     records: Sequence[SweepRecord],
-    scales: dict[int, float],
+    ratios: dict[int, float],
     i_min: float | None,
     i_max: float | None,
 ) -> tuple[float, float]:
@@ -244,7 +256,7 @@ def _window(
     several = len(set(units.values())) > 1
     groups: dict[object, list[Array]] = {}
     for n, fit in fits.items():
-        groups.setdefault(units[n] if several else n, []).append(np.array(fit.window) / scales[n])
+        groups.setdefault(units[n] if several else n, []).append(np.array(fit.window) / ratios[n])
     lows, highs = np.sort([(np.min(windows), np.max(windows)) for windows in groups.values()], axis=0).T
     several_conditions = len({conditions for _, conditions in units.values()}) > 1
     rank = max((len(groups) - 1) // (2 if several_conditions else 4), 1)
@@ -262,11 +274,11 @@ def _window(
 
 
 def _reference(
-    fits: dict[int, MleFit], scales: dict[int, float], window: tuple[float, float], i_ref: float | None
+    fits: dict[int, MleFit], ratios: dict[int, float], window: tuple[float, float], i_ref: float | None
 ) -> float:
     if i_ref is None:
         low, high, i_norm = np.median(
-            [np.array([*fit.window, fit.i_norm.median]) / scales[n] for n, fit in fits.items()], axis=0
+            [np.array([*fit.window, fit.i_norm.median]) / ratios[n] for n, fit in fits.items()], axis=0
         )
         typical = max(low, window[0]), min(high, window[1])
         return round_reference(float(i_norm), typical)
@@ -279,12 +291,12 @@ def _reference(
 
 
 def _flags(
-    fits: dict[int, MleFit], records: Sequence[SweepRecord], scales: dict[int, float]
+    fits: dict[int, MleFit], records: Sequence[SweepRecord], ratios: dict[int, float]
 ) -> dict[int, tuple[Remark, ...]]:
     names = [(record.chip, record.device) for record in records]
     usual_polarity = Counter(fit.points.polarity for fit in fits.values()).most_common(1)[0][0]
     # A meter's floor is the same for all sizes, and a junction's leakage grows with the size.
-    usual_low = np.median([(fit.window[0], fit.window[0] / scales[n]) for n, fit in fits.items()], axis=0)
+    usual_low = np.median([(fit.window[0], fit.window[0] / ratios[n]) for n, fit in fits.items()], axis=0)
     flags, sound = {}, {names[n] for n, fit in fits.items() if fit.trusted}
     for n, fit in fits.items():
         # The first doubt says enough, unless another is about the part or its bias.
@@ -293,7 +305,7 @@ def _flags(
         if fit.not_identified and names[n] in sound:
             doubts = []  # a short take beside a whole one
         texts = [*fit.points.flags, *(flag.prefixed("fitted alone, ") for flag in doubts)]
-        if fit.points.floor > LEAKY * max(usual_low * (1, scales[n])):
+        if fit.points.floor > LEAKY * max(usual_low * (1, ratios[n])):
             texts.append(
                 Remark(f"leaks: usable only above {format_quantity(fit.window[0], 'A', 2)}", Kind.LEAKAGE)
             )

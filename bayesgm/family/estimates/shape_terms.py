@@ -1,4 +1,4 @@
-"""The ways in which a family, a chip or a device departs from the three-parameter curve.
+"""The ways in which a family, a chip or a device departs from the law's curve.
 
 A family's misfit leaves its parameters alone, because they are defined as the best fit. But what sets one device
 apart is physical, such as a series resistance. It bends one end of the curve, and so moves the best-fit parameters
@@ -9,26 +9,29 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...laws import acm
-from ...laws.parameters import GM_PART, I_NORM, SIZE, V_NORM, V_REF, M, to_natural
-from ...mixed.random_effects import Term
-from ...mixed.tree import CHIP, DEVICE, FAMILY, GROUP, SETTING, TAKE, Tree
-from ...observe.misfit_basis import LOCAL, PHYSICAL, MisfitBasis, matern
+from ...laws.integration import voltage_rise
+from ...laws.law import Law
+from ...laws.physics import I_NORM_POWER, ROOM
+from ...mixed.gaussian_process import matern
+from ...mixed.terms import Term
+from ...mixed.tree import Tree
+from ...observe.misfit_basis import LOCAL, PHYSICAL, MisfitBasis, even_currents
 from ...support.arrays import Array, Mask
+from ..levels import CHIP, DEVICE, FAMILY, GROUP, SETTING, TAKE
 
 RESISTANCE = "series resistance"
 DRIFTS = ("drift of the threshold", "drift of the temperature")
 BANDS = ("misfit at low currents", "misfit at middle currents", "misfit at high currents")
 
-# Typical sizes, as the rms change of ln g_m where it is largest. Drifts are in volts and in kelvins.
-_FAMILY_SIZES = {"broad misfit": 0.01, "local misfit": 0.0005, RESISTANCE: 0.005}
-_CHIP_SIZE, _DEVICE_SIZE = 3e-4, 5e-5
-_OWN_SIZES = {RESISTANCE: 3e-4, DRIFTS[0]: 2e-5, DRIFTS[1]: 0.1}
+# Typical scales, as the rms change of ln g_m where it is largest. Drifts are in volts and in kelvins.
+_FAMILY_SCALES = {"broad misfit": 0.01, "local misfit": 0.0005, RESISTANCE: 0.005}
+_CHIP_SCALE, _DEVICE_SCALE = 3e-4, 5e-5
+_OWN_SCALES = {RESISTANCE: 3e-4, DRIFTS[0]: 2e-5, DRIFTS[1]: 0.1}
 _MOST_FOR_A_FAMILY, _MOST_BETWEEN_PARTS = 2.0, 0.5
 # No bench drifts by more within a sweep. A larger difference of that shape is left to the misfit.
 _MOST_DRIFT = {DRIFTS[0]: 1e-3, DRIFTS[1]: 1.5}
-# The misfit of a stray device, and the SDs of its parameters, are so wide that it says nothing of the others.
-STRAY_MISFIT = 0.1
+# The misfit of an outlier device, and the SDs of its parameters, are so wide that it says nothing of the others.
+OUTLIER_MISFIT = 0.1
 # With one sweep per device, a smooth difference between sweeps may be the devices' or the bench's. This is the
 # prior probability of the first. Above a half, it makes the median mismatch the cautious one.
 _REAL_WITH_ONE_TAKE = 0.7
@@ -37,15 +40,13 @@ FEWEST_REPEATS = 3
 # 0.045 %, and this is the rms of such errors.
 _UNSEEN_GAINS = 2.6e-4
 
-# A silicon MOSFET near room temperature: V_norm goes as T, I_norm as the root of T, and the threshold falls.
-_ROOM, _I_NORM_POWER, _THRESHOLD_SLOPE = 300.0, 0.5, -1e-3
 _DRIFT_TIME = 0.35  # as a share of a sweep
 _SAMPLES = 120
 _NEGLIGIBLE = 0.04  # of a term's largest mode
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Shapes:
+class ShapeTerms:
     """The roots of the shape terms, with a row for each parameter and misfit coefficient."""
 
     of_family: dict[str, Array]
@@ -53,23 +54,21 @@ class Shapes:
     unseen_gains: Array
 
     @classmethod
-    def build(cls, basis: MisfitBasis, centre: Array, i_ref: float, readings: Array) -> "Shapes":
+    def build(cls, basis: MisfitBasis, centre: Array, i_ref: float, readings: Array) -> "ShapeTerms":
         """`readings` holds the currents of some sweeps, which show how long a sweep dwells where."""
-        low, high = np.log(basis.window)
-        x = low + (high - low) * (np.arange(_SAMPLES) + 0.5) / _SAMPLES
-        current, typical = np.exp(x), to_natural(centre)
-        gm = acm.gm(current, typical[V_NORM], typical[I_NORM], typical[M])
-        by_parameters, by_misfit = acm.log_gm_sensitivities(current, basis.i_norm, basis.m), basis(current)
-        size = by_misfit.shape[1]
+        law, (low, high), current = basis.law, np.log(basis.window), even_currents(basis.window, _SAMPLES)
+        x, gm = np.log(current), law.gm(centre, current)
+        by_parameters, by_misfit = law.sensitivities(basis.about, current)[:, :-1], basis(current)
+        size = basis.count
 
         def root(log_gm: Array, v_ref: Array | float = 0.0) -> Array:
             """The vectors that change ln g_m by each column, and V_ref as given."""
-            vectors = np.zeros((SIZE + size, log_gm.shape[1]))
-            vectors[GM_PART] = np.linalg.lstsq(by_parameters, log_gm, rcond=1e-4)[0]
-            vectors[V_REF] = v_ref
+            vectors = np.zeros((law.size + size, log_gm.shape[1]))
+            vectors[: law.v_ref] = np.linalg.lstsq(by_parameters, log_gm, rcond=1e-4)[0]
+            vectors[law.v_ref] = v_ref
             normal = by_misfit.T @ by_misfit + 1e-7 * np.eye(size)
-            vectors[SIZE:] = np.linalg.solve(
-                normal, by_misfit.T @ (log_gm - by_parameters @ vectors[GM_PART])
+            vectors[law.size :] = np.linalg.solve(
+                normal, by_misfit.T @ (log_gm - by_parameters @ vectors[: law.v_ref])
             )
             return vectors
 
@@ -84,21 +83,21 @@ class Shapes:
         time = np.interp(x, np.sort(np.log(readings)), np.linspace(0, 1, len(readings)))
         wander = _modes(np.exp(-(((time[:, None] - time) / _DRIFT_TIME) ** 2)))
         for name, volts in zip(
-            DRIFTS, (wander, wander * _volts_per_kelvin(current, typical, i_ref)[:, None]), strict=True
+            DRIFTS, (wander, wander * _volts_per_kelvin(law, centre, current, i_ref)[:, None]), strict=True
         ):
             at_reference = np.array([np.interp(np.log(i_ref), x, mode) for mode in volts.T])
             of_parts[name] = root(-np.gradient(volts, x, axis=0) * (gm / current)[:, None], at_reference)
 
-        misfits = basis.shape(PHYSICAL), np.eye(size), of_parts[RESISTANCE][SIZE:]
+        misfits = basis.root_for(PHYSICAL), np.eye(size), of_parts[RESISTANCE][law.size :]
         of_family = {
-            name: np.pad(r, ((SIZE, 0), (0, 0))) for name, r in zip(_FAMILY_SIZES, misfits, strict=True)
+            name: np.pad(r, ((law.size, 0), (0, 0))) for name, r in zip(_FAMILY_SCALES, misfits, strict=True)
         }
         return cls(of_family=of_family, of_parts=of_parts, unseen_gains=root(_modes(local)))
 
-    def terms(self, tree: Tree, size: int, strays: Mask, mismatch: Array | None = None) -> list[Term]:
+    def terms(self, tree: Tree, size: int, outliers: Mask, mismatch: Array | None = None) -> list[Term]:
         """The terms of every level that the design has, for a vector of `size`.
 
-        `strays` marks unusual devices, and `mismatch` holds each device's factor by Pelgrom's law.
+        `outliers` marks unusual devices, and `mismatch` holds each device's factor by Pelgrom's law.
         """
 
         def padded(root: Array) -> Array:
@@ -109,8 +108,8 @@ class Shapes:
                 name=f"family's {name}",
                 level=FAMILY,
                 root=padded(root),
-                typical_size=_FAMILY_SIZES[name],
-                most_size=_MOST_FOR_A_FAMILY,
+                typical_scale=_FAMILY_SCALES[name],
+                greatest_scale=_MOST_FOR_A_FAMILY,
                 real=1.0,
             )
             for name, root in self.of_family.items()
@@ -120,7 +119,7 @@ class Shapes:
                 name="meter's unseen gains",
                 level=FAMILY,
                 root=padded(self.unseen_gains),
-                typical_size=_UNSEEN_GAINS,
+                typical_scale=_UNSEEN_GAINS,
                 fixed=True,
             )
         )
@@ -128,9 +127,9 @@ class Shapes:
         own = 1.0 if repeats >= FEWEST_REPEATS else _REAL_WITH_ONE_TAKE
         has_siblings = tree.count(DEVICE) > tree.count(CHIP)
         levels = {
-            CHIP: (tree.count(CHIP) > 1, _CHIP_SIZE, 1.0),
-            DEVICE: (has_siblings, _DEVICE_SIZE, own),
-            TAKE: (repeats > 0, _DEVICE_SIZE, 0.0),
+            CHIP: (tree.count(CHIP) > 1, _CHIP_SCALE, 1.0),
+            DEVICE: (has_siblings, _DEVICE_SCALE, own),
+            TAKE: (repeats > 0, _DEVICE_SCALE, 0.0),
         }
         for level, (present, typical, real) in levels.items():
             for name, root in self.of_parts.items() if present else ():
@@ -140,8 +139,8 @@ class Shapes:
                             name=f"{level}s' {name}",
                             level=level,
                             root=padded(root),
-                            typical_size=_OWN_SIZES.get(name, typical),
-                            most_size=_MOST_DRIFT.get(name, _MOST_BETWEEN_PARTS),
+                            typical_scale=_OWN_SCALES.get(name, typical),
+                            greatest_scale=_MOST_DRIFT.get(name, _MOST_BETWEEN_PARTS),
                             may_saturate=name in DRIFTS,
                             weights=mismatch if level == DEVICE and name in BANDS else None,
                             real=1.0 if name == RESISTANCE and real else real,
@@ -149,15 +148,15 @@ class Shapes:
                             follows_parameters=name == RESISTANCE and level != TAKE,
                         )
                     )
-        if strays.any():
+        if outliers.any():
             root = padded(self.of_family["local misfit"])
-            weights = strays.astype(float)
+            weights = outliers.astype(float)
             terms.append(
                 Term(
-                    name="strays' misfit",
+                    name="outliers' misfit",
                     level=DEVICE,
                     root=root,
-                    typical_size=STRAY_MISFIT,
+                    typical_scale=OUTLIER_MISFIT,
                     fixed=True,
                     weights=weights,
                     real=1.0,
@@ -173,20 +172,18 @@ class Shapes:
                 name=f"{level}s' {name}",
                 level=level,
                 root=np.pad(self.of_family[name], ((0, size - len(self.of_family[name])), (0, 0))),
-                typical_size=_CHIP_SIZE,
-                most_size=_MOST_FOR_A_FAMILY,
+                typical_scale=_CHIP_SCALE,
+                greatest_scale=_MOST_FOR_A_FAMILY,
             )
             for level in levels
             for name in ("broad misfit", "local misfit")
         ]
 
 
-def _volts_per_kelvin(current: Array, typical: Array, i_ref: float) -> Array:
-    parameters = typical[V_NORM], typical[I_NORM], typical[M]
-    above_reference = acm.gate_voltage(current, *parameters, i_ref, 0.0)
-    return (
-        _THRESHOLD_SLOPE + (above_reference - _I_NORM_POWER * current / acm.gm(current, *parameters)) / _ROOM
-    )
+def _volts_per_kelvin(law: Law, vector: Array, current: Array, i_ref: float) -> Array:
+    """How V_GS moves with the temperature at each current."""
+    above_reference = voltage_rise(lambda at: law.gm(vector, at), i_ref, current)
+    return -1e-3 + (above_reference - I_NORM_POWER * current / law.gm(vector, current)) / ROOM
 
 
 def _modes(covariance: Array) -> Array:

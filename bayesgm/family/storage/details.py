@@ -1,4 +1,4 @@
-"""A fit's `PosteriorDetails` as netCDF groups, and their migration from format 1."""
+"""A fit's `PosteriorDetails` as netCDF groups, and their migration from formats 1 and 2."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...laws.parameters import SIZE
-from ...mixed.tree import CHIP, DEVICE
-from ...observe.misfit_basis import MisfitBasis
+from ...laws.catalogue import law_named
+from ...laws.modified_acm import MODIFIED_ACM
 from ...support.arrays import Array
 from ..details import PosteriorDetails
-from ..posterior import ReducedErrors, Variation
-from .surface import read_surface, surface_group
+from ..levels import CHIP, DEVICE
+from ..variation import ReducedErrors, Variation
+from .surface import read_basis, read_surface, renamed, surface_group
 
 _DETAILS = {
     "misfit": ("sample", "coefficient"),
@@ -27,10 +27,10 @@ _ERRORS = {
 }
 _VARIATION = {
     "roots": ("sample", "row", "column"),
-    "sizes": ("sample", "term"),
+    "scales": ("sample", "term"),
     "tied": ("entry",),
     "ties": ("sample", "column"),
-    "strays": ("stray", "entry"),
+    "outliers": ("outlier", "entry"),
 }
 
 
@@ -52,27 +52,23 @@ def details_groups(details: PosteriorDetails) -> tuple[dict[str, xr.Dataset], di
         groups["surface"] = group.assign(anchor=(("sample", "entry"), details.anchor))
     levels = {}
     for level, variation in details.variation.items():
-        shapes = np.hstack([np.empty((variation.strays.shape[1], 0)), *variation.shapes.values()])
+        shapes = np.hstack([np.empty((variation.outliers.shape[1], 0)), *variation.patterns.values()])
         groups[f"variation_{level}"] = _dataset(variation, _VARIATION).assign(
             shapes=(("entry", "mode"), shapes)
         )
-        widths = {name: root.shape[1] for name, root in variation.shapes.items()}
+        widths = {name: root.shape[1] for name, root in variation.patterns.items()}
         levels[level] = {"members": variation.members, "modes": widths}
-    basis = details.basis
     return groups, facts | {
-        "basis": {"i_norm": basis.i_norm, "m": basis.m, "weights": basis.weights.tolist()},
+        "law": details.basis.law.name,
+        "basis": {"about": details.basis.about.tolist(), "weights": details.basis.weights.tolist()},
         "levels": levels,
     }
 
 
 def read_details(groups: dict[str, xr.Dataset], facts: dict[str, Any], version: int) -> PosteriorDetails:
-    stored = facts["basis"]
-    basis = MisfitBasis(
-        window=tuple(facts["window"]),
-        i_norm=stored["i_norm"],
-        m=stored["m"],
-        weights=np.array(stored["weights"]),
-    )
+    # Formats 1 and 2 knew one law.
+    law = law_named(facts.get("law", MODIFIED_ACM.name))
+    basis = read_basis(law, facts["basis"] | {"window": facts["window"]}, np.array(facts["basis"]["weights"]))
     errors = None
     if "errors" in groups:
         nodes = np.split(groups["errors"]["nodes"].values, np.cumsum(facts["nodes"])[:-1])
@@ -90,7 +86,7 @@ def read_details(groups: dict[str, xr.Dataset], facts: dict[str, Any], version: 
         variation=variation,
         errors=errors,
         positions=dict(zip(facts.get("positions", ()), effects, strict=True)),
-        surface=read_surface(groups["surface"], facts["surface"]) if "surface" in facts else None,
+        surface=read_surface(law, groups["surface"], facts["surface"]) if "surface" in facts else None,
         anchor=groups["surface"]["anchor"].values if "surface" in facts else None,
         **arrays,
     )
@@ -113,22 +109,22 @@ def _widened(group: xr.Dataset, names: Iterable[str]) -> dict[str, Any]:
 
 def _variation(group: xr.Dataset, members: int, modes: dict[str, int]) -> Variation:
     roots = np.split(group["shapes"].values, np.cumsum(list(modes.values()), dtype=int), axis=1)
-    arrays = _widened(group, _VARIATION)
-    return Variation(shapes=dict(zip(modes, roots, strict=False)), members=members, **arrays)
+    arrays = _widened(renamed(group), _VARIATION)
+    return Variation(patterns=dict(zip(modes, roots, strict=False)), members=members, **arrays)
 
 
 def _variation_of_format_1(group: xr.Dataset) -> dict[str, Variation]:
-    """Format 1 has one misfit of known size at each level, and strays that differ in their parameters alone."""
+    """Format 1 has one misfit of known size at each level, and outliers that differ in their parameters alone."""
     roots, departure, size = group["roots"].values, group["departure"].values, group["misfit"].shape[1]
-    strays = np.pad(departure[departure.any(axis=1)], ((0, 0), (0, size)))
+    outliers = np.pad(departure[departure.any(axis=1)], ((0, 0), (0, size)))
     return {
         level: Variation(
             roots=roots[:, k],
-            shapes={"misfit": np.eye(SIZE + size)[:, SIZE:]},
-            sizes=np.full((len(roots), 1), group["misfit_sizes"].values[1 + k]),
-            tied=np.zeros(SIZE + size),
-            ties=np.zeros((len(roots), SIZE)),
-            strays=strays if level == DEVICE else strays[:0],
+            patterns={"misfit": np.eye(MODIFIED_ACM.size + size)[:, MODIFIED_ACM.size :]},
+            scales=np.full((len(roots), 1), group["misfit_sizes"].values[1 + k]),
+            tied=np.zeros(MODIFIED_ACM.size + size),
+            ties=np.zeros((len(roots), MODIFIED_ACM.size)),
+            outliers=outliers if level == DEVICE else outliers[:0],
             members=len(departure) if level == DEVICE else 1,
         )
         for k, level in enumerate((CHIP, DEVICE))

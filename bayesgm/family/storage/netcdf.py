@@ -17,9 +17,9 @@ from ...mixed.sampler.diagnostics import Diagnostics
 from ...support.errors import InputError
 from ...support.remarks import Kind, Remark
 from ...support.stored_formats import SAVED_FIT
-from ...use.result import FamilyFit
 from ..bench_estimates import BenchEstimate
 from ..design import Design
+from ..posterior import FamilyPosterior
 from ..priors import Priors
 from ..records import SweepRecord
 from .checksums import checksums
@@ -35,7 +35,7 @@ _COMPRESSED = {"zlib": True, "complevel": 1, "shuffle": True}
 _PLAIN = ("chip", "device", "source", "sha256", "bench", "started", "v_ds", "wafer", "lot", "left_out")
 
 
-def write_fit(fit: FamilyFit, path: Path) -> None:
+def write_fit(fit: FamilyPosterior, path: Path) -> None:
     """Write everything that a report, a prediction or a cross-validation needs."""
     groups, detail_facts = details_groups(fit.details)
     facts = {
@@ -74,7 +74,7 @@ def load_writer() -> None:
     xr.Dataset({"x": ("x", [0])}).to_netcdf(io.BytesIO(), engine="h5netcdf")
 
 
-def read_fit(path: Path) -> FamilyFit:
+def read_fit(path: Path) -> FamilyPosterior:
     """Read what this release's or an earlier one's `write_fit` wrote."""
     try:
         with xr.open_datatree(path, engine="h5netcdf") as tree:
@@ -86,7 +86,7 @@ def read_fit(path: Path) -> FamilyFit:
             found = checksums(tree.attrs["bayesgm"], groups) if stored else {}
         if damaged := [name for name in stored if found.get(name) != stored[name]]:
             raise ValueError(f"the checksum of {damaged[0]} is wrong")
-        return FamilyFit(
+        return FamilyPosterior(
             name=facts["name"],
             window=(facts["window"][0], facts["window"][1]),
             i_ref=facts["i_ref"],

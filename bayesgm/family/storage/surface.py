@@ -1,11 +1,14 @@
-"""A fit's surface as a netCDF group. It holds the regressions' data and sizes, from which they are solved again."""
+"""A fit's surface as a netCDF group. The regressions are solved again from their data and scales."""
 
+import math
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from ...laws.law import Law
 from ...observe.misfit_basis import MisfitBasis
+from ...support.arrays import Array
 from ..design import Design
 from ..surface.curve_values import CurveValues
 from ..surface.kernels import SITE, TERMS
@@ -16,7 +19,7 @@ _ARRAYS = {
     "residuals": ("site", "value"),
     "errors": ("site", "value", "other_value"),
     "shrinkage": ("cell", "value", "other_value"),
-    "sizes": ("term", "value"),
+    "scales": ("term", "value"),
 }
 _FIELDS = SITE.names or ()
 
@@ -29,15 +32,25 @@ def surface_group(surface: Surface) -> tuple[xr.Dataset, dict[str, Any]]:
         "design": surface.design.to_dict(),
         "terms": [term.name for term in surface.terms],
         "window": surface.values.basis.window,
-        "i_norm": surface.values.basis.i_norm,
-        "m": surface.values.basis.m,
+        "about": surface.values.basis.about.tolist(),
     }
 
 
-def read_surface(group: xr.Dataset, facts: dict[str, Any]) -> Surface:
-    basis = MisfitBasis(
-        window=tuple(facts["window"]), i_norm=facts["i_norm"], m=facts["m"], weights=group["weights"].values
+def read_basis(law: Law, facts: dict[str, Any], weights: Array) -> MisfitBasis:
+    """Formats 1 and 2 hold only the two parameters that the sensitivities depend on."""
+    about = facts.get("about") or [0.0, math.log(facts["i_norm"]), facts["m"], 0.0]
+    return MisfitBasis(law=law, window=tuple(facts["window"]), about=np.array(about), weights=weights)
+
+
+def renamed(group: xr.Dataset) -> xr.Dataset:
+    """With the names of format 3."""
+    return group.rename(
+        {old: new for old, new in (("sizes", "scales"), ("strays", "outliers")) if old in group}
     )
+
+
+def read_surface(law: Law, group: xr.Dataset, facts: dict[str, Any]) -> Surface:
+    basis, group = read_basis(law, facts, group["weights"].values), renamed(group)
     sites = np.empty(group.sizes["site"], SITE)
     for name in _FIELDS:
         sites[name] = group[name].values

@@ -2,50 +2,52 @@
 
 import numpy as np
 
-from ...mixed.gaussian_process import Kernels, ValueProblem
-from ...mixed.scales import SizedTerm
-from ...mixed.tree import CHIP, DEVICE
+from ...mixed.gaussian_process import Kernels, ValueProblem, cells_of
+from ...mixed.terms import ScaledTerm
 from ...support.arrays import Array
 from ...support.linalg import symmetric
 from ...support.workers import Workers
 from ..design import Design
 from ..estimates.own_estimates import own_curves
 from ..estimates.pooling import PooledFamily
+from ..levels import CHIP, DEVICE
 from .curve_values import CurveValues
-from .kernels import LABELS, SurfaceTerm, cells_of, sites_of, terms_for
+from .kernels import AXES, LABELS, SurfaceTerm, sites_of, terms_for
 from .surface import UNKNOWN, Surface, expected_values
 
 _STEP = "Fitting the effects of the conditions"
 _LEAST_ERROR = (1e-4, 1e-5)  # as an SD in ln g_m, and in volts
-# A stray device's mismatch is taken as so many times the usual, which keeps it from bending the surface.
-_STRAY = 100.0
+# An outlier device's mismatch is taken as so many times the usual, which keeps it from bending the surface.
+_OUTLIER = 100.0
 
 
 def fit_surface(pooled: PooledFamily, design: Design, workers: Workers) -> Surface:
-    """Find each term's size for each value of the curves."""
+    """Find each term's scale for each value of the curves."""
     tree, values = pooled.tree, CurveValues(pooled.basis)
     sites = sites_of(design, [record.conditions for record in pooled.records])
     for level in LABELS:
         sites[level] = tree.owners(level) if level in tree.depths else 0
-    sites["mismatch"] *= np.where(pooled.strays, _STRAY, 1)[tree.owners(DEVICE)]
+    sites["mismatch"] *= np.where(pooled.outliers, _OUTLIER, 1)[tree.owners(DEVICE)]
     terms, own = terms_for(design, tree, sites), own_curves(pooled, known=tree.depths[CHIP])
 
     curves, jacobian = own.curves, values.jacobian(own.curves)
     is_voltage = np.arange(values.count) == values.count - 1
-    ends = np.array([np.array(state.points.window) / state.scale for state in pooled.states])
+    ends = np.array(
+        [np.array(state.sweep.points.window) / state.sweep.current_ratio for state in pooled.states]
+    )
     # Beyond its readings, a sweep's curve only repeats what the other sweeps say.
     missed = np.pad((values.currents < ends[:, :1]) | (values.currents > ends[:, 1:]), ((0, 0), (0, 1)))
     extra = np.where(missed, UNKNOWN, np.take(_LEAST_ERROR, is_voltage)) ** 2
     errors = symmetric(jacobian @ own.covariances @ jacobian.mT) + extra[:, None] * np.eye(values.count)
 
-    shrinkage, cell = symmetric(jacobian @ own.shrinkage @ jacobian.mT), cells_of(sites)
+    shrinkage, cell = symmetric(jacobian @ own.shrinkage @ jacobian.mT), cells_of(sites, AXES)
 
     typical = np.median(curves, axis=0)
     residuals = values.of(curves) - expected_values(design, values, typical, sites)
-    kernels, sizes = Kernels(sites, terms), []
+    kernels, scales = Kernels(sites, terms, AXES, LABELS), []
     for k in range(values.count):
         workers.progress(_STEP, k, values.count)
-        sizes.append(_sizes(kernels, terms, int(is_voltage[k]), residuals[:, k], errors[:, k, k]))
+        scales.append(_scales(kernels, terms, int(is_voltage[k]), residuals[:, k], errors[:, k, k]))
     return Surface(
         design=design,
         values=values,
@@ -55,13 +57,15 @@ def fit_surface(pooled: PooledFamily, design: Design, workers: Workers) -> Surfa
         residuals=residuals,
         errors=errors,
         shrinkage=np.array([shrinkage[cell == n].mean(axis=0) for n in range(cell.max() + 1)]),
-        sizes=np.array(sizes).T,
+        scales=np.array(scales).T,
     )
 
 
-def _sizes(kernels: Kernels, terms: list[SurfaceTerm], unit: int, values: Array, noise: Array) -> Array:
-    sized = [SizedTerm(name=term.name, typical_size=term.typical[unit], fixed=term.fixed) for term in terms]
-    problem = ValueProblem(kernels=kernels, terms=sized, values=values, noise=noise)
+def _scales(kernels: Kernels, terms: list[SurfaceTerm], unit: int, values: Array, noise: Array) -> Array:
+    scaled = [
+        ScaledTerm(name=term.name, typical_scale=term.typical[unit], fixed=term.fixed) for term in terms
+    ]
+    problem = ValueProblem(kernels=kernels, terms=scaled, values=values, noise=noise)
     return problem.as_array(
-        problem.raised(problem.most_probable({}), [term for term in sized if not term.fixed])
+        problem.raised(problem.most_probable({}), [term for term in scaled if not term.fixed])
     )

@@ -5,14 +5,13 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
-from ...laws.parameters import SIZE
-from ...mixed.random_effects import Term
-from ...mixed.reduction import SweepSummary, sweep_estimates
-from ...mixed.tree import FAMILY, GROUP, SETTING
+from ...mixed.reduction import LeafSummary, leaf_estimates
+from ...mixed.scale_problem import ScaleProblem
+from ...mixed.terms import Term
 from ...support.arrays import Array, Index
 from ...support.linalg import times
 from ..estimates.pooling import PooledFamily
-from ..estimates.term_sizes import SizeProblem
+from ..levels import FAMILY, GROUP, SETTING
 from .kernels import sites_of
 from .surface import UNKNOWN, Surface
 
@@ -30,17 +29,17 @@ def moved_to_reference(pooled: PooledFamily, surface: Surface) -> PooledFamily:
     moved = values.curves(own + change, surface.typical)
 
     typical = np.median(moved, axis=0)
-    to_parameters = np.asarray(np.linalg.pinv(values.jacobian(typical)[:, :SIZE]), float)
+    to_parameters = np.asarray(np.linalg.pinv(values.jacobian(typical)[:, : pooled.law.size]), float)
     corrections, covariances = without_own_mean(surface, group)
     # The surface holds the misfit at the reference, so only what the sweeps add to it is pooled again.
-    targets = moved - np.pad(typical[SIZE:], (SIZE, 0))
-    targets[:, :SIZE] += times(to_parameters, corrections)[group]
+    targets = moved - np.pad(typical[pooled.law.size :], (pooled.law.size, 0))
+    targets[:, : pooled.law.size] += times(to_parameters, corrections)[group]
     # A change of ln g_m at some current stays the same change when the sweep is moved.
     summaries = _changed(pooled, targets, values.inverse_jacobian(pooled.curves) @ values.jacobian(moved))
     problem = _shape_problem(
         pooled, summaries, np.median(np.diagonal(covariances, axis1=1, axis2=2)[:, :-1], axis=1)
     )
-    sizes = pooled.sizes | problem.cautious(problem.most_probable({}))
+    scales = pooled.scales | problem.cautious(problem.most_probable({}))
 
     added = [np.zeros_like(errors) for errors in pooled.estimates.errors]
     added[tree.depths[GROUP]] += to_parameters @ covariances @ to_parameters.T
@@ -51,48 +50,50 @@ def moved_to_reference(pooled: PooledFamily, surface: Surface) -> PooledFamily:
         pooled,
         summaries=summaries,
         problem=problem,
-        sizes=sizes,
-        estimates=sweep_estimates(summaries, problem.solved(sizes), crossed=True).with_errors(added),
+        scales=scales,
+        estimates=leaf_estimates(summaries, problem.solved(scales), crossed=True).with_errors(added),
         curves=moved,
         moving_errors=added,
     )
 
 
-def _changed(pooled: PooledFamily, curves: Array, jacobians: Array) -> SweepSummary:
+def _changed(pooled: PooledFamily, curves: Array, jacobians: Array) -> LeafSummary:
     """The sweeps' likelihoods, with these curves in place of their own. The meters stay as they are."""
-    meters = np.eye(pooled.meters.size - pooled.grid.size)
+    meters, damping = np.eye(pooled.meters.size - pooled.grid.size), pooled.law.each("damping_sd")
     old, new = (np.pad(each, ((0, 0), (0, len(meters)))) for each in (pooled.curves, curves))
-    return SweepSummary.stack(
+    return LeafSummary.stack(
         [
-            pooled.summaries.of_sweep(n).changed(old[n], new[n], scipy.linalg.block_diag(jacobian, meters))
+            pooled.summaries.of_leaf(n).changed(
+                old[n], new[n], scipy.linalg.block_diag(jacobian, meters), damping
+            )
             for n, jacobian in enumerate(jacobians)
         ]
     )
 
 
-def _shape_problem(pooled: PooledFamily, summaries: SweepSummary, variances: Array) -> SizeProblem:
+def _shape_problem(pooled: PooledFamily, summaries: LeafSummary, variances: Array) -> ScaleProblem:
     """The moved sweeps' shapes. `variances` holds the error of moving each group, in ln g_m.
 
-    The family's own terms keep their sizes.
+    The family's own terms keep their scales.
     """
     terms = [
-        replace(term, typical_size=pooled.sizes[term.name], fixed=True)
+        replace(term, typical_scale=pooled.scales[term.name], fixed=True)
         if term.level == FAMILY and not term.fixed
         else term
         for term in pooled.problem.terms
     ]
-    misfit = np.eye(pooled.meters.size)[:, SIZE : pooled.grid.size]
+    misfit = np.eye(pooled.meters.size)[:, pooled.law.size : pooled.grid.size]
     terms.append(
         Term(
             name="error of moving",
             level=GROUP,
             root=misfit,
-            typical_size=1.0,
+            typical_scale=1.0,
             fixed=True,
             weights=np.sqrt(variances),
         )
     )
-    return SizeProblem(
+    return ScaleProblem(
         tree=pooled.tree, terms=terms, information=summaries.information, score=summaries.score[..., None]
     )
 
@@ -110,7 +111,7 @@ def without_own_mean(surface: Surface, group: Index) -> tuple[Array, Array]:
         member = (group[:, None] == np.arange(count)[rows]).astype(float)
         contrast = member / member.sum(axis=0) - 1 / len(group)
         for k, precision in enumerate(surface.precisions):
-            with_data = surface.kernels.times(surface.sizes[:, k] ** 2 * chosen, contrast)
+            with_data = surface.kernels.times(surface.scales[:, k] ** 2 * chosen, contrast)
             weights, information = (
                 precision.times(with_data),
                 np.sum(member * precision.times(member), axis=0),

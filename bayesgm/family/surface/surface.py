@@ -1,6 +1,6 @@
 """The fitted surface, and what it says of any condition.
 
-Each value of a curve has its own regression, with its own sizes of the terms. The errors of their predictions are
+Each value of a curve has its own regression, with its own scales of the terms. The errors of their predictions are
 correlated, because the terms and the measurement errors are. That covariance follows exactly from the regressions'
 weights, as for any linear estimator.
 """
@@ -13,15 +13,15 @@ import numpy as np
 import scipy
 
 from ...data.conditions import Conditions
-from ...laws.parameters import SIZE
-from ...mixed.gaussian_process import Kernels, Precision
+from ...laws.physics import ROOM
+from ...mixed.gaussian_process import Kernels, Precision, Sites, cells_of
 from ...mixed.scales import factors_on_raised
-from ...mixed.tree import CHIP, DEVICE, LOT, WAFER
 from ...support.arrays import Array
 from ...support.linalg import root, symmetric
 from ..design import Design
+from ..levels import CHIP, DEVICE, LOT, WAFER
 from .curve_values import CurveValues
-from .kernels import SIZE_OR_MISMATCH, Sites, SurfaceTerm, cells_of, expected_shift, sites_of
+from .kernels import AXES, LABELS, SIZE_OR_MISMATCH, SurfaceTerm, sites_of
 
 # The SD of the error of a value that a sweep does not reach.
 UNKNOWN = 3.0
@@ -41,7 +41,7 @@ class Surface:
         Each sweep's values less those of that curve, and the covariance of their errors.
     shrinkage
         For each distinct condition, the covariance of the error that its sweeps have in common.
-    sizes
+    scales
         A row for each term, and a column for each value.
     """
 
@@ -53,11 +53,11 @@ class Surface:
     residuals: Array
     errors: Array
     shrinkage: Array
-    sizes: Array
+    scales: Array
 
     @cached_property
     def kernels(self) -> Kernels:
-        return Kernels(self.sites, self.terms)
+        return Kernels(self.sites, self.terms, AXES, LABELS)
 
     @cached_property
     def noise(self) -> Array:
@@ -67,7 +67,7 @@ class Surface:
     def precisions(self) -> list[Precision]:
         return [
             Precision(self.kernels, sd**2, noise)
-            for sd, noise in zip(self.sizes.T, self.noise.T, strict=True)
+            for sd, noise in zip(self.scales.T, self.noise.T, strict=True)
         ]
 
     @cached_property
@@ -80,8 +80,8 @@ class Surface:
     @cached_property
     def covariances(self) -> Array:
         """For each term, the covariance of its effects on the values."""
-        scale = self.sizes[:, :, None] * self.sizes[:, None]
-        return scale * self.correlation(scale * self.kernels.products(self.pulls))
+        products_of_sd = self.scales[:, :, None] * self.scales[:, None]
+        return products_of_sd * self.correlation(products_of_sd * self.kernels.products(self.pulls))
 
     def correlation(self, products: Array) -> Array:
         """From sums of products of standardised effects, which count for little where they are few."""
@@ -91,7 +91,7 @@ class Surface:
 
     def fitted(self, chosen: Sequence[bool]) -> Array:
         """The posterior mean of the chosen terms at each site."""
-        variances = self.sizes.T**2 * np.array(chosen)
+        variances = self.scales.T**2 * np.array(chosen)
         return np.hstack([self.kernels.times(own, self.pulls[:, [k]]) for k, own in enumerate(variances)])
 
     def expected(self, sites: Sites) -> Array:
@@ -124,7 +124,7 @@ class Surface:
         """The values that physics expects, with what the conditions add for the whole family."""
         across = self._between(sites, self.sites)
         return self.expected(sites) + np.einsum(
-            "tqs,tk,sk->qk", across, self.sizes**2, self.pulls, optimize=True
+            "tqs,tk,sk->qk", across, self.scales**2, self.pulls, optimize=True
         )
 
     def mean_values(self, conditions: Sequence[Conditions]) -> Array:
@@ -152,11 +152,11 @@ class Surface:
         across, average = self._between(sites, self.sites), np.full((len(self.sites), 1), 1 / len(self.sites))
         weights = np.empty((len(self.sites), len(sites), self.values.count))
         for k, precision in enumerate(self.precisions):
-            variances = self.sizes[:, k] ** 2 * self._shared
+            variances = self.scales[:, k] ** 2 * self._shared
             with_data = np.tensordot(variances, across, 1).T - self.kernels.times(variances, average)
             weights[..., k] = precision.times(with_data)
         total = np.einsum("sqj,sjk,spk->qjpk", weights, self.errors, weights, optimize=True)
-        by_cell = np.tensordot(np.eye(len(self.shrinkage))[cells_of(self.sites)].T, weights, 1)
+        by_cell = np.tensordot(np.eye(len(self.shrinkage))[cells_of(self.sites, AXES)].T, weights, 1)
         total += np.einsum("cqj,cjk,cpk->qjpk", by_cell, self.shrinkage, by_cell, optimize=True)
         flat, shape = weights.reshape(len(weights), -1), total.shape
         products = np.where(
@@ -172,7 +172,8 @@ class Surface:
     ) -> tuple[Array, Array]:
         """How differently the members of `level` answer to this condition.
 
-        Gives a root of the covariance of their curves, and draws of a factor on it for what is unknown of its size.
+        Gives a root of the covariance of their curves, and draws of a factor on it for what is unknown of its
+        scale.
         """
         site = sites_of(self.design, [conditions])
         levels = [DEVICE if term.name == SIZE_OR_MISMATCH else term.level for term in self.terms]
@@ -183,9 +184,9 @@ class Surface:
             ]
         )
         values, curve = self.own_fit(conditions)
-        shares = weights * self.sizes[:, -1] ** 2
-        determined = self.sizes[:, -1] ** 2 * self.precisions[-1].traces()
-        freedom = float(np.average(determined, weights=shares)) if shares.any() else 0.0
+        shares = weights * self.scales[:, -1] ** 2
+        effective_dof = self.scales[:, -1] ** 2 * self.precisions[-1].traces()
+        freedom = float(np.average(effective_dof, weights=shares)) if shares.any() else 0.0
         return (
             values.inverse_jacobian(curve) @ root(np.tensordot(weights, self.covariances, 1)),
             factors_on_raised(freedom, count, rng),
@@ -193,4 +194,7 @@ class Surface:
 
 
 def expected_values(design: Design, values: CurveValues, typical: Array, sites: Sites) -> Array:
-    return values.of(typical + np.pad(expected_shift(design, sites), ((0, 0), (0, len(typical) - SIZE))))
+    """The values of the `typical` curve, where physics moves it to these sites."""
+    law, reference = values.basis.law, design.reference.temperature or ROOM
+    shift = law.expected_shift(reference + ROOM * sites["heat"], reference, sites["body"])
+    return values.of(typical + np.pad(shift, ((0, 0), (0, values.basis.count))))

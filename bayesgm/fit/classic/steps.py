@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ...data.layouts.bias_table import BIASES, UNSTATED
-from ...laws.ekv import VOLTS_PER_KELVIN
+from ...laws.physics import VOLTS_PER_KELVIN
 from ...support.arrays import Array
 from ...support.errors import Limits
 from ...support.remarks import Kind, Remark

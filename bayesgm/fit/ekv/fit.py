@@ -10,6 +10,7 @@ from ...data.layouts.bias_table import BIASES, UNSTATED, BiasTable, agreed_condi
 from ...data.layouts.one_device import DeviceData
 from ...data.read_options import ReadingKeywords
 from ...laws import ekv
+from ...laws.physics import THERMAL_VOLTAGE, VOLTS_PER_KELVIN
 from ...support.arrays import Array, Mask
 from ...support.errors import InputError, Limits, checked_limits, require_positive
 from ...support.remarks import Kind, Remark
@@ -106,7 +107,7 @@ def fit_ekv(
     read = _read_dice(data if dice and isinstance(data, list | tuple) and data else [data], reading)
     agreed = agreed_conditions(read)
     kelvin = temperature or agreed.temperature
-    thermal_voltage = thermal_voltage or (ekv.VOLTS_PER_KELVIN * kelvin if kelvin else ekv.THERMAL_VOLTAGE)
+    thermal_voltage = thermal_voltage or (VOLTS_PER_KELVIN * kelvin if kelvin else THERMAL_VOLTAGE)
     model = _Model((*ekv.PARAMETERS[:3], *terms), float(thermal_voltage))
 
     kept = [die.where(_selected(die, ranges, i_min, i_max)) for die in read]

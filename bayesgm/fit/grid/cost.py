@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...laws import acm
+from ...laws import modified_acm as acm
 from ...support.arrays import Array, Index
 from ...support.errors import InputError
 

@@ -10,8 +10,7 @@ from ...data.reading.read import sweep_from
 from ...data.screening.repeats import Average
 from ...data.screening.screen import ScreenedSweep, SetAside, check_screening, screen
 from ...data.sweep import Sweep
-from ...laws.acm import ORIGINAL_M
-from ...laws.parameters import GM_LABELS, GM_NAMES
+from ...laws.modified_acm import GM_NAMES, GM_PARAMETERS, ORIGINAL_M
 from ...support.errors import InputError
 from ...support.files import StrPath
 from ...support.remarks import Kind, Remark
@@ -149,11 +148,12 @@ def grid_optimum(screened: ScreenedSweep, cost: str = "gm_l1", *, refine: bool =
 
 def _edges(fits: dict[str, Optimum], refine: bool) -> list[Remark]:
     flags = []
-    for name, label in GM_LABELS.items():
+    for name, parameter in GM_PARAMETERS.items():
         if costs := [cost for cost, fit in fits.items() if name in fit.on_edge]:
             flags.append(
                 Remark(
-                    f"on {'or beyond ' if refine else ''}the edge of the {label} axis: {', '.join(costs)}; "
+                    f"on {'or beyond ' if refine else ''}the edge of the {parameter.label} axis: "
+                    f"{', '.join(costs)}; "
                     f"look for spikes in g_m, or widen the axis with --{name.replace('_', '-')}",
                     Kind.AT_BOUND,
                 )

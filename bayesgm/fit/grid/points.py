@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ...data.screening.limits import current_offset
 from ...data.screening.screen import ScreenedSweep, UnusableSweep
-from ...laws.acm import three_point_derivative
+from ...laws.modified_acm import three_point_derivative
 from ...support.arrays import Array, Index, fourth_differences
 from ...support.remarks import Kind, Remark
 from ...support.units import counted, format_quantity, format_range

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...data.sweep import Sweep
-from ...laws.acm import three_point_derivative
+from ...laws.modified_acm import three_point_derivative
 from ...support.arrays import Array
 from ...support.errors import InputError
 from ...support.remarks import Kind, Remark

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from ...laws import acm
+from ...laws import modified_acm as acm
 from ...support.arrays import Array
 from .cost import GridPoints, cost_index, costs_of
 
@@ -45,7 +45,10 @@ def _linearised(points: GridPoints, parameters: Array) -> list[tuple[Array, Arra
     """The g_m errors and the V errors, each with its derivatives by (ln V_norm, ln I_norm, m)."""
     gm_errors, v_errors = points.errors(*parameters)
     model, k = acm.gm(points.i, *parameters), points.steps
-    slopes = model[:, None] * acm.log_gm_sensitivities(points.i, *parameters[1:])
+    slopes = (
+        model[:, None]
+        * acm.LAW.sensitivities(np.append(np.log(parameters[:2]), parameters[2]), points.i)[:, :-1]
+    )
     by_sum = -2 * np.diff(points.i)[k] / (model[k] + model[k + 1]) ** 2 / points.v_scale
     return [
         (gm_errors, slopes / points.gm[:, None]),

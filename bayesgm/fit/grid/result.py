@@ -10,9 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...data.screening.screen import SetAside
-from ...laws import acm
-from ...laws.acm import ORIGINAL_M
-from ...laws.parameters import GM_NAMES
+from ...laws import modified_acm as acm
+from ...laws.modified_acm import GM_NAMES, ORIGINAL_M
 from ...support.arrays import Array
 from ...support.remarks import Remark
 from ...support.results import Result

@@ -11,10 +11,12 @@ from ...data.reading.read import sweep_from
 from ...data.screening.repeats import Average
 from ...data.screening.screen import ScreenedSweep, UnusableSweep, screen
 from ...data.sweep import Sweep
-from ...laws.parameters import GM_NAMES, GM_PART, I_NORM, PARAMETERS, SIZE, V_NORM, VAGUE_SD, M
+from ...laws.law import I_NORM, V_NORM
+from ...laws.modified_acm import GM_NAMES, LAW, M
 from ...observe.misfit_basis import PHYSICAL, MisfitBasis
-from ...observe.noise import ABSOLUTE, NOISE_NAMES, RELATIVE, SOURCES
+from ...observe.noise import ABSOLUTE, ALL_SOURCES, NOISE_NAMES, RELATIVE, SOURCES
 from ...observe.tabulated_curve import LogCurrentGrid
+from ...observe.transfer import through_points
 from ...support.arrays import Array
 from ...support.errors import InputError
 from ...support.files import StrPath
@@ -22,7 +24,7 @@ from ...support.remarks import Kind, Remark
 from ...support.results import Estimate
 from ...support.units import format_quantity
 from ..verdicts import MissingRegion, junction_flags, missing_region
-from .likelihood import ALL_SOURCES, Likelihood, Solution, rough_core, rough_noise, through_points
+from .likelihood import Likelihood, Solution, rough_core, rough_noise
 from .result import FittedCurve, MleFit, Weighting
 
 _CLOSELY = 0.02  # as a share of V_norm
@@ -95,7 +97,7 @@ def fit_points(points: ScreenedSweep, weighting: Weighting = "covariance") -> Ml
         raise UnusableSweep(points.source, reason) from error
 
     core, sd = solution.coefficients, np.sqrt(np.diag(covariance))
-    on_edge = (core[GM_PART] <= likelihood.lower) | (core[GM_PART] >= likelihood.upper)
+    on_edge = (core[: LAW.v_ref] <= likelihood.lower) | (core[: LAW.v_ref] >= likelihood.upper)
     vague, verdicts = _identification(points, core, sd)
     misfit = likelihood.misfit_rms(solution) if weighting == "covariance" else None
     if misfit and misfit > 0.15:
@@ -110,11 +112,11 @@ def fit_points(points: ScreenedSweep, weighting: Weighting = "covariance") -> Ml
     verdicts += junction_flags(None if V_NORM in vague else float(np.exp(sure)), core[M], points.conditions)
     flags = [*points.flags, *verdicts, *_doubts(likelihood, solution, weighting)]
     flags += [
-        Remark(f"at a bound: {PARAMETERS[k].label} is at the edge of its search range", Kind.AT_BOUND)
+        Remark(f"at a bound: {LAW.parameters[k].label} is at the edge of its search range", Kind.AT_BOUND)
         for k in np.flatnonzero(on_edge)
     ]
     v_norm, i_norm, m, v_ref = (
-        Estimate.from_normal(core[k], sd[k], log=PARAMETERS[k].logarithmic) for k in range(SIZE)
+        Estimate.from_normal(core[k], sd[k], log=LAW.parameters[k].logarithmic) for k in range(LAW.size)
     )
     return MleFit(
         v_norm=v_norm,
@@ -131,7 +133,7 @@ def fit_points(points: ScreenedSweep, weighting: Weighting = "covariance") -> Ml
         current_offset=float(solution.meter[0] * points.offset_scale),
         flags=tuple(flags),
         points=points,
-        curve=FittedCurve(basis, core[SIZE:], covariance),
+        curve=FittedCurve(basis, core[LAW.size :], covariance),
     )
 
 
@@ -140,18 +142,18 @@ def _maximum(
 ) -> tuple[Likelihood, Solution, float, MisfitBasis | None]:
     core = rough_core(points, points.window[0])
     i_ref = round_reference(np.exp(core[I_NORM]), points.window)
-    core, sources = through_points(points, core, i_ref), _SOURCES[weighting]
+    core, sources = through_points(LAW, points, core, i_ref), _SOURCES[weighting]
     noise = rough_noise(points) * sources
     if weighting == "absolute":
         noise[ABSOLUTE] = 1e-3 * points.i.max()
     if weighting != "covariance":
-        likelihood = Likelihood(points, LogCurrentGrid.over(points.window, i_ref))
+        likelihood = Likelihood(points, LogCurrentGrid.over(LAW, points.window, i_ref))
         return likelihood, likelihood.maximise(likelihood.start(core, noise), learn=sources), i_ref, None
     solution = None
     # The misfit is defined against the fitted model, so its basis is made again once that is known.
     for _ in range(2):
-        basis = MisfitBasis.build(points.window, np.exp(core[I_NORM]), core[M], PHYSICAL)
-        likelihood = Likelihood(points, LogCurrentGrid.over(points.window, i_ref, basis))
+        basis = MisfitBasis.build(LAW, points.window, core, PHYSICAL)
+        likelihood = Likelihood(points, LogCurrentGrid.over(LAW, points.window, i_ref, basis))
         solution = likelihood.maximise(solution or likelihood.start(core, noise), learn=sources)
         core = solution.coefficients
     assert solution is not None
@@ -170,7 +172,7 @@ def round_reference(i_norm: float, window: tuple[float, float]) -> float:
 
 def _identification(points: ScreenedSweep, core: Array, sd: Array) -> tuple[list[int], list[Remark]]:
     """Which parameters the sweep leaves open, and why."""
-    vague = set(np.flatnonzero(sd[:SIZE] > VAGUE_SD).tolist())
+    vague = set(np.flatnonzero(sd[: LAW.size] > LAW.each("vague_sd")).tolist())
     missing = missing_region(points.window, np.exp(core[I_NORM]), core[M])
     if missing:
         vague |= {I_NORM, M} if missing is MissingRegion.STRONG else {V_NORM, I_NORM}
@@ -178,7 +180,7 @@ def _identification(points: ScreenedSweep, core: Array, sd: Array) -> tuple[list
     names = (
         "all three parameters"
         if len(vague) == len(GM_NAMES)
-        else " and ".join(PARAMETERS[k].label for k in sorted(vague))
+        else " and ".join(LAW.parameters[k].label for k in sorted(vague))
     )
     return sorted(vague), [
         Remark(f"not identified: {names}, because {cause}", Kind.NOT_IDENTIFIED)

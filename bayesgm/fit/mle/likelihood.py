@@ -10,17 +10,27 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...data.screening.screen import ScreenedSweep
-from ...laws import acm
-from ...laws.parameters import DAMPING_SD, GM_PART, I_NORM, LONGEST_STEP, SIZE, V_NORM, V_REF, M
+from ...laws import modified_acm as acm
+from ...laws.law import I_NORM, V_NORM
+from ...laws.modified_acm import MODIFIED_ACM, M
 from ...observe.banded import BandedCovariance, difference
-from ...observe.noise import SOURCES, NoiseShapes, noise_limits, noise_move, noise_step, strides
+from ...observe.noise import (
+    ALL_SOURCES,
+    SOURCES,
+    NoiseVariances,
+    noise_limits,
+    noise_move,
+    noise_step,
+    strides,
+)
 from ...observe.tabulated_curve import LogCurrentGrid, TabulatedCurve
+from ...observe.transfer import through_points
 from ...support.arrays import Array
 from ...support.linalg import whitening
 
-ALL_SOURCES = np.ones(SOURCES, bool)
-M_BOUNDS = (0.1, 1.5)
-DAMPING = 1 / DAMPING_SD**2
+_LAW = MODIFIED_ACM
+_SIZE, _V_REF, _GM_PART, _LONGEST_STEP = 4, 3, slice(3), _LAW.each("longest_step")
+M_BOUNDS, DAMPING = _LAW.shape[0].bounds, 1 / _LAW.each("damping_sd") ** 2
 
 _I_NORM_REACH = 9.0  # e-folds beyond the grid
 _MOST_ITERATIONS = 80
@@ -63,7 +73,7 @@ class Likelihood:
     def start(self, core: Array, noise: Array) -> Solution:
         """A solution with no misfit and a perfect meter."""
         return Solution(
-            coefficients=np.concatenate([core, np.zeros(self.grid.size - SIZE)]),
+            coefficients=np.concatenate([core, np.zeros(self.grid.size - _SIZE)]),
             meter=np.zeros(self._gain.shape[1]),
             noise=noise,
         )
@@ -83,7 +93,7 @@ class Likelihood:
         """The rms of the fitted misfit in ln g_m, over the sweep's currents."""
         low, high = np.log(self.points.window)
         inside = (self.grid.x >= low) & (self.grid.x <= high)
-        return float(np.sqrt(np.mean((self.grid.basis[inside] @ solution.coefficients[SIZE:]) ** 2)))
+        return float(np.sqrt(np.mean((self.grid.basis[inside] @ solution.coefficients[_SIZE:]) ** 2)))
 
     def gm_fall(self, solution: Solution) -> tuple[float, float]:
         """The current at which the fitted g_m peaks, and the fraction by which it has fallen at the top."""
@@ -92,7 +102,7 @@ class Likelihood:
         gm = np.exp(x) / TabulatedCurve(self.grid, solution.coefficients).slope(x)
         return float(np.exp(x[np.argmax(gm)])), float(1 - gm[-1] / gm.max())
 
-    def linearise(self, coefficients: Array, meter: Array) -> tuple[Array, Array, NoiseShapes]:
+    def linearise(self, coefficients: Array, meter: Array) -> tuple[Array, Array, NoiseVariances]:
         """The differenced residuals in volts, their Jacobian, and the shapes of their noise."""
         points, curve = self.points, TabulatedCurve(self.grid, coefficients)
         current = self.true_current(meter)
@@ -104,11 +114,11 @@ class Likelihood:
             current, by_curve = np.exp(x), curve.jacobian(x)
         else:
             by_curve = curve.jacobian(x)
-            voltage = coefficients[V_REF] + by_curve[:, V_NORM]
+            voltage = coefficients[_V_REF] + by_curve[:, V_NORM]
         residual = points.v - voltage
         slope = curve.slope(x)
         by_meter = -slope[:, None] * (self._gain + self._offset / current[:, None])
-        shapes = NoiseShapes.along(slope, current, points.count, self._stride, self._anchor)
+        shapes = NoiseVariances.along(slope, current, points.count, self._stride, self._anchor)
         jacobian = np.concatenate([by_curve, by_meter], axis=1)
         return difference(residual, self._anchor), difference(jacobian, self._anchor), shapes
 
@@ -126,7 +136,7 @@ class Likelihood:
 
     def covariance(self, solution: Solution) -> Array:
         """The covariance of the coefficients, the misfit's among them."""
-        prior = np.append(DAMPING, np.full(self.grid.size - SIZE, solution.misfit**-2))
+        prior = np.append(DAMPING, np.full(self.grid.size - _SIZE, solution.misfit**-2))
         information = self.quadratic(solution).information + np.diag(prior)
         root = whitening(information).T
         return root @ root.T
@@ -142,13 +152,13 @@ class Likelihood:
         size = self.grid.size
         unknowns, noise, misfit = np.append(start.coefficients, start.meter), start.noise, start.misfit
         mean, precision = unknowns.copy(), np.ones(len(unknowns))
-        mean[size if learn is None else SIZE :] = 0
-        precision[:SIZE] = core_precision
-        damping = np.concatenate([DAMPING, np.zeros(len(unknowns) - SIZE)])
+        mean[size if learn is None else _SIZE :] = 0
+        precision[:_SIZE] = core_precision
+        damping = np.concatenate([DAMPING, np.zeros(len(unknowns) - _SIZE)])
         least, most = noise_limits(self.points, ALL_SOURCES if learn is None else learn)
         pace, last_move = np.ones(SOURCES), np.zeros(SOURCES)
         for _ in range(_MOST_ITERATIONS):
-            precision[SIZE:size] = misfit**-2
+            precision[_SIZE:size] = misfit**-2
             residual, jacobian, shapes = self.linearise(unknowns[:size], unknowns[size:])
             covariance = shapes.covariance(noise)
             weighted = covariance.solve(jacobian)
@@ -169,10 +179,10 @@ class Likelihood:
                 last_move = move
                 gain += 0.1 * abs(move * pace @ slope)
                 noise = np.minimum(np.maximum(noise * np.exp(pace * move / 2), least), most)
-            if learn is not None and size > SIZE:
+            if learn is not None and size > _SIZE:
                 # MacKay's update: the coefficients' squares, over how many of them the data determine.
-                spread, found = root[SIZE:size], unknowns[SIZE:size] + step[SIZE:size]
-                determined = max(size - SIZE - float(np.vdot(spread, spread)) / misfit**2, 1e-9)
+                spread, found = root[_SIZE:size], unknowns[_SIZE:size] + step[_SIZE:size]
+                determined = max(size - _SIZE - float(np.vdot(spread, spread)) / misfit**2, 1e-9)
                 better = math.sqrt(found @ found / determined)
                 better = min(max(better, misfit / 5, _LEAST_MISFIT), misfit * 3, _MOST_MISFIT)
                 gain += 0.1 * determined * math.log(better / misfit) ** 2
@@ -202,7 +212,7 @@ class Likelihood:
 
         def moved(length: float) -> Array:
             trial = unknowns + length * step
-            trial[GM_PART] = np.minimum(np.maximum(trial[GM_PART], self.lower), self.upper)
+            trial[_GM_PART] = np.minimum(np.maximum(trial[_GM_PART], self.lower), self.upper)
             return trial
 
         def cost(trial: Array) -> float:
@@ -213,7 +223,7 @@ class Likelihood:
             return float(residual @ covariance.solve(residual) + precision @ (trial - mean) ** 2)
 
         lengths = np.abs(step[:size])
-        lengths[:SIZE] /= LONGEST_STEP
+        lengths[:_SIZE] /= _LONGEST_STEP
         reach = float(lengths.max())
         length = min(1.0, 1 / max(reach, 1e-12))
         if reach > 0.2:
@@ -232,16 +242,7 @@ def rough_core(points: ScreenedSweep, i_ref: float) -> Array:
     log_i_norm, m = x[0] - 3 + (x[-1] - x[0] + 6) * _ROUGH_PLACES, _ROUGH_M
     log_v_norm = chords + np.log(acm.gm(middles, 1.0, np.exp(log_i_norm)[:, None], m[:, None]) / middles)
     best = np.argmin(log_v_norm.std(axis=1) + 0.02 * np.abs(m - 0.55))
-    return through_points(points, np.array([log_v_norm[best].mean(), log_i_norm[best], m[best]]), i_ref)
-
-
-def through_points(points: ScreenedSweep, core: Array, i_ref: float) -> Array:
-    """The first three of `core`, with the V_ref that takes the curve through the point nearest `i_ref`."""
-    near = int(np.argmin(np.abs(np.log(points.i / i_ref))))
-    v_ref = acm.gate_voltage(
-        i_ref, np.exp(core[V_NORM]), np.exp(core[I_NORM]), core[M], points.i[near], points.v[near]
-    )
-    return np.append(core[GM_PART], v_ref)
+    return through_points(_LAW, points, np.array([log_v_norm[best].mean(), log_i_norm[best], m[best]]), i_ref)
 
 
 def rough_noise(points: ScreenedSweep) -> Array:

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...data.screening.screen import ScreenedSweep
-from ...laws import acm
-from ...laws.parameters import NAMES, SIZE, V_REF, to_vector
+from ...laws import modified_acm as acm
+from ...laws.modified_acm import LAW
+from ...laws.reported import Reported
 from ...observe.misfit_basis import MisfitBasis
 from ...support.arrays import Array
 from ...support.remarks import Kind, Remark
@@ -19,6 +20,7 @@ from ...support.results import Z_95, Estimate, Result, estimates_table
 if TYPE_CHECKING:
     import pandas as pd
 
+_NAMES = [parameter.name for parameter in LAW.parameters]
 Weighting = Literal["covariance", "relative", "absolute"]
 
 
@@ -73,12 +75,12 @@ class MleFit(Result):
     @property
     def vector(self) -> Array:
         """(ln V_norm, ln I_norm, m, V_ref)."""
-        return to_vector([getattr(self, name).median for name in NAMES])
+        return Reported(LAW, self.i_ref).vectors([getattr(self, name).median for name in _NAMES])
 
     @property
     def covariance(self) -> Array:
         """The covariance of (ln V_norm, ln I_norm, m, V_ref)."""
-        return self.curve.covariance[:SIZE, :SIZE]
+        return self.curve.covariance[: LAW.size, : LAW.size]
 
     @property
     def window(self) -> tuple[float, float]:
@@ -102,16 +104,15 @@ class MleFit(Result):
     def gm_band(self, current: ArrayLike) -> tuple[Array, Array]:
         """The 95 % interval of the device's own g_m, in siemens. Unlike `gm`, it includes the fitted misfit."""
         at, curve = np.asarray(current, float), self.curve
-        shapes = curve.basis(at.ravel()) if curve.basis else np.empty((at.size, 0))
-        by_core = acm.log_gm_sensitivities(at.ravel(), self.i_norm.median, self.m.median)
-        slopes = np.hstack([by_core, np.zeros((at.size, SIZE - V_REF)), shapes])
+        misfits = curve.basis(at.ravel()) if curve.basis else np.empty((at.size, 0))
+        slopes = np.hstack([LAW.sensitivities(self.vector, at.ravel()), misfits])
         reach = Z_95 * np.sqrt(np.einsum("ni,ij,nj->n", slopes, curve.covariance, slopes))
-        low, high = (np.exp(shapes @ curve.misfit + way * reach).reshape(at.shape) for way in (-1, 1))
+        low, high = (np.exp(misfits @ curve.misfit + way * reach).reshape(at.shape) for way in (-1, 1))
         return self.gm(at) * low, self.gm(at) * high
 
     def to_dict(self) -> dict[str, Any]:
         return {
-            **{name: getattr(self, name).to_dict() for name in NAMES},
+            **{name: getattr(self, name).to_dict() for name in _NAMES},
             "i_ref": self.i_ref,
             "covariance": self.covariance.tolist(),
             "window": list(self.window),
@@ -129,7 +130,7 @@ class MleFit(Result):
         }
 
     def summary(self) -> pd.DataFrame:
-        return estimates_table({name: getattr(self, name) for name in NAMES})
+        return estimates_table({name: getattr(self, name) for name in _NAMES})
 
     def remarks(self) -> tuple[str, ...]:
         return (*self.flags, *(f"set aside, {part.describe()}" for part in self.points.set_aside))

@@ -15,7 +15,7 @@ from ...data.reading.read import read_sweep, read_sweeps
 from ...data.screening.repeats import Average
 from ...data.screening.screen import UnusableSweep
 from ...data.sweep import Sweep
-from ...laws.parameters import GM_NAMES
+from ...laws.modified_acm import GM_NAMES
 from ...support.errors import InputError
 from ...support.files import StrPath
 from ...support.remarks import Kind, Remark

@@ -1,11 +1,11 @@
 """Whether the sampler's draws can be trusted."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from ...support.arrays import Array
 from ...support.remarks import Kind, Remark
@@ -73,18 +73,12 @@ class Diagnostics:
         return found
 
 
-def diagnose(posterior: xr.Dataset, sample_stats: xr.Dataset) -> Diagnostics:
-    """Judge the draws. Chips and devices are drawn exactly given the spreads, and need no check of their own."""
-    sampled = [
-        np.atleast_3d(posterior[name].values)
-        for name in map(str, posterior)
-        if name.startswith(("sd_", "corr")) or name.endswith("_centre")
-    ]
-    r_hat, ess = np.array([r_hat_and_ess(draws) for draws in np.dstack(sampled).transpose(2, 0, 1)]).T
+def diagnose(variables: Iterable[Array], diverging: Array) -> Diagnostics:
+    """Judge the draws of these variables. Their axes are the chain, the draw, and at most one more."""
+    columns = np.dstack(list(variables)).transpose(2, 0, 1)
+    r_hat, ess = np.array([r_hat_and_ess(draws) for draws in columns]).T
     return Diagnostics(
-        r_hat_max=float(r_hat.max()),
-        ess_bulk_min=float(ess.min()),
-        divergences=int(sample_stats["diverging"].sum()),
+        r_hat_max=float(r_hat.max()), ess_bulk_min=float(ess.min()), divergences=int(diverging.sum())
     )
 
 

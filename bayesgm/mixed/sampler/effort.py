@@ -1,16 +1,11 @@
-"""How much sampling a family needs."""
+"""How long to sample."""
 
 from dataclasses import dataclass, replace
 
-from ..tree import SETTING, Tree
 from .diagnostics import LEAST_ESS, Diagnostics
 
 CHAINS = 4
 
-# Beyond so many devices, counted once for each condition, their draws are most of a fit's time and size.
-_LARGE_LOT = 150
-# A spread with so many degrees of freedom has a nearly Gaussian posterior.
-_WELL_KNOWN = 30
 # Chains with a smaller share of effective draws, or that disagree, are run longer and thinned.
 _LEAST_EFFICIENCY, _THINNING = 0.15, 4
 # Short chains that mix this well miss the limit on R-hat by chance, so twice the length is enough.
@@ -30,16 +25,6 @@ class Effort:
     tune: int = 500
     thin: int = 1
     target_accepts: tuple[float, ...] = (0.9, 0.97, 0.995, 0.9995)
-
-    @classmethod
-    def needed(cls, tree: Tree, draws: int | None, tune: int | None) -> "Effort":
-        """For this design. The user's own `draws` and `tune` override it."""
-        effort = cls()
-        if tree.count(SETTING) > _LARGE_LOT:
-            effort = replace(effort, draws=500)
-            if all(tree.degrees_of_freedom(level) >= _WELL_KNOWN for level in tree.spread_levels):
-                effort = replace(effort, tune=150, target_accepts=(0.85, *effort.target_accepts))
-        return replace(effort, draws=draws or effort.draws, tune=tune or effort.tune)
 
     def after(self, found: Diagnostics, target_accept: float, *, slow: bool) -> "Effort | None":
         """What to try next, if this effort's draws fall short. A `slow` sampler gets only one more try."""

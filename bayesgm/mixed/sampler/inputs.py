@@ -5,32 +5,40 @@ from typing import Any
 
 import numpy as np
 
-from ...laws.parameters import CORRELATIONS, SIZE
 from ...support.arrays import Array
 
-# A node's block is its error covariance, then its value, then a row for each crossed term.
-VALUE = SIZE
 # A node's link is its parent's number, its level's, and a factor on that level's covariance. Parents come before
 # their children, and the root is first.
 PARENT, LEVEL, FACTOR, LINK_COLUMNS = range(4)
 # A level's priors are the means of its SDs, and then these.
-SD_SHAPE, LKJ_SHAPE, PRIOR_COLUMNS = range(SIZE, SIZE + 3)
-# The sampler's point is the log of every level's SDs, and then the logits of their partial correlations.
-PER_LEVEL = SIZE + CORRELATIONS
+SD_SHAPE, LKJ_SHAPE = -2, -1
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ModelInputs:
-    """A block and a link for each node of the tree, and a row of priors for each level with a spread."""
+    """A block and a link for each node of the tree, and a row of priors for each level with a spread.
+
+    A block is the node's error covariance, then a row for its value, then a row for each crossed column.
+    """
 
     blocks: Array
     links: Array
     priors: Array
 
     @property
+    def size(self) -> int:
+        """The length of θ."""
+        return self.blocks.shape[2]
+
+    @property
     def start(self) -> Array:
-        """A point near the priors' medians, about which the chains start."""
-        return np.append(np.log(self.priors[:, :SIZE] / 3), np.zeros(len(self.priors) * CORRELATIONS))
+        """A point near the priors' medians, about which the chains start.
+
+        The sampler's point is the log of every level's SDs, and then the logits of their partial correlations.
+        """
+        return np.append(
+            np.log(self.priors[:, : self.size] / 3), np.zeros(len(self.priors) * pair_count(self.size))
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,10 +60,15 @@ class RawDraws:
     statistics: dict[str, Array]
 
 
-def partial_shapes(shape: Any) -> Any:
+def pair_count(size: int) -> int:
+    """How many correlations a vector has."""
+    return size * (size - 1) // 2
+
+
+def partial_shapes(shape: Any, size: int) -> Any:
     """The Beta shapes of partial correlations that make an LKJ matrix of this shape.
 
     That matrix is the scaled inverse of a level's covariance, as in Barnard, McCulloch and Meng (2000). Each
     correlation then has the Beta prior of `shape`, and the parameters may be tied more closely than LKJ allows.
     """
-    return shape + (SIZE - 2 - np.tril_indices(SIZE, -1)[1]) / 2
+    return shape + (size - 2 - np.tril_indices(size, -1)[1]) / 2

@@ -1,4 +1,4 @@
-"""The fast path: the PyMC model as machine code, compiled once for any data and priors, and sampled by nutpie.
+"""The fast path: the PyMC model as machine code, compiled once for each length of θ, and sampled by nutpie.
 
 Compiling a model takes far longer than sampling it. So the data are arguments, and the result is kept on disk.
 Every use of an undocumented part of nutpie, Numba or PyTensor is in this module. If one of them changes, the
@@ -18,12 +18,10 @@ from numba import types
 from numba.core.environment import Environment
 from numba.extending import overload
 
-from ...laws import parameters
-from ...laws.parameters import CORRELATIONS, SIZE
 from ...support.arrays import Array
 from ...support.compiled import fingerprint, numba_cache
 from . import inputs, likelihood
-from .inputs import LINK_COLUMNS, PER_LEVEL, PRIOR_COLUMNS, ModelInputs, NutsSettings, RawDraws
+from .inputs import LINK_COLUMNS, SD_SHAPE, ModelInputs, NutsSettings, RawDraws, pair_count
 from .pymc_stack import library
 
 _VECTOR = types.CPointer(types.double)
@@ -43,25 +41,27 @@ class MachineCode:
 
 
 @cache
-def machine_code() -> MachineCode:
-    """Load the compiled model, or compile it where the cache is missing or damaged."""
+def machine_code(size: int) -> MachineCode:
+    """Load the model for θ of this length, or compile it where the cache is missing or damaged."""
     library("nutpie")
 
     def import_compiler() -> None:
         """Before the cache is redirected, so that PyTensor's own functions keep theirs."""
         library("pymc"), library("pytensor.link.numba.dispatch")
 
-    sources = [str(module.__file__) for module in (parameters, inputs, likelihood)]
+    sources = [str(module.__file__) for module in (inputs, likelihood)]
     sources += [__file__, str(Path(__file__).with_name("model.py"))]
-    with numba_cache(fingerprint(sources, [*map(version, ("pymc", "pytensor", "scipy"))]), import_compiler):
+    facts = [size, *map(version, ("pymc", "pytensor", "scipy"))]
+    log_density, pulls = _specialised(size)
+    with numba_cache(fingerprint(sources, facts), import_compiler):
         density_type = types.int64(types.uint64, _VECTOR, _VECTOR, _VECTOR, types.voidptr)
         copy_type = types.int64(types.uint64, types.uint64, _VECTOR, _VECTOR, types.voidptr)
         stack = types.double[:, :, ::1]
         pulls_type = types.double[:, :, :, ::1], stack, types.double[:, ::1], stack
         return MachineCode(
-            log_density=numba.cfunc(density_type, cache=True)(_log_density),
+            log_density=numba.cfunc(density_type, cache=True)(log_density),
             copy_draw=numba.cfunc(copy_type, cache=True)(_copy_draw),
-            pulls=numba.njit(pulls_type, cache=True, nogil=True)(_pulls),
+            pulls=numba.njit(pulls_type, cache=True, nogil=True)(pulls),
         )
 
 
@@ -88,7 +88,7 @@ def sample(data: ModelInputs, settings: NutsSettings) -> RawDraws:
 
 def _nutpie_model(data: ModelInputs) -> Any:
     """The compiled model, in the form that ``nutpie.compile_pymc_model`` returns."""
-    code, compiled_model = machine_code(), library("nutpie.compile_pymc").CompiledPyMCModel
+    code, compiled_model = machine_code(data.size), library("nutpie.compile_pymc").CompiledPyMCModel
     tables = [data.blocks.ravel(), data.links.ravel(), data.priors.ravel()]
     dimension = len(data.start)
     known = {
@@ -107,31 +107,41 @@ def _nutpie_model(data: ModelInputs) -> Any:
     return compiled_model(**{field.name: known.get(field.name) for field in fields(compiled_model)})
 
 
-def _log_density(size: Any, point: Any, gradient: Any, value: Any, data: Any) -> int:
-    header = numba.carray(data, _HEADER, np.float64)
-    nodes, rows, levels = int(header[0]), int(header[1]), int(header[2])
-    if size != levels * PER_LEVEL:
-        return _FAILED
-    first_link = _HEADER + nodes * rows * SIZE
-    first_prior = first_link + nodes * LINK_COLUMNS
-    whole = numba.carray(data, first_prior + levels * PRIOR_COLUMNS, np.float64)
-    values, first_logit = numba.carray(point, levels * PER_LEVEL), levels * SIZE
-    density, by_log_sd, by_logit = _density(
-        values[:first_logit].reshape(levels, SIZE),
-        values[first_logit:].reshape(levels, CORRELATIONS),
-        whole[_HEADER:first_link].reshape(nodes, rows, SIZE),
-        whole[first_link:first_prior].reshape(nodes, LINK_COLUMNS),
-        whole[first_prior:].reshape(levels, PRIOR_COLUMNS),
-    )
-    total = value[0] = density.item()
-    for level in range(levels):
-        for k in range(SIZE):
-            gradient[level * SIZE + k] = by_log_sd[level, k]
-        for k in range(CORRELATIONS):
-            gradient[first_logit + level * CORRELATIONS + k] = by_logit[level, k]
-    for k in range(size):
-        total += gradient[k]
-    return _DONE if np.isfinite(total) else _DIVERGED
+def _specialised(size: int) -> tuple[Callable[..., int], Callable[..., Array]]:
+    """nutpie's callback for the log-density, and `likelihood.pulls`. Numba takes what they enclose as constants."""
+    axes, pairs, prior_columns = (0,) * size, pair_count(size), size - SD_SHAPE
+
+    def log_density(length: Any, point: Any, gradient: Any, value: Any, data: Any) -> int:
+        header = numba.carray(data, _HEADER, np.float64)
+        nodes, rows, levels = int(header[0]), int(header[1]), int(header[2])
+        if length != levels * (size + pairs):
+            return _FAILED
+        first_link = _HEADER + nodes * rows * size
+        first_prior = first_link + nodes * LINK_COLUMNS
+        whole = numba.carray(data, first_prior + levels * prior_columns, np.float64)
+        values, first_logit = numba.carray(point, levels * (size + pairs)), levels * size
+        density, by_log_sd, by_logit = _density(
+            axes,
+            values[:first_logit].reshape(levels, size),
+            values[first_logit:].reshape(levels, pairs),
+            whole[_HEADER:first_link].reshape(nodes, rows, size),
+            whole[first_link:first_prior].reshape(nodes, LINK_COLUMNS),
+            whole[first_prior:].reshape(levels, prior_columns),
+        )
+        total = value[0] = density.item()
+        for level in range(levels):
+            for k in range(size):
+                gradient[level * size + k] = by_log_sd[level, k]
+            for k in range(pairs):
+                gradient[first_logit + level * pairs + k] = by_logit[level, k]
+        for k in range(length):
+            total += gradient[k]
+        return _DONE if np.isfinite(total) else _DIVERGED
+
+    def pulls(spreads: Array, blocks: Array, links: Array, values: Array) -> Array:
+        return likelihood.pulls(axes, spreads, blocks, links, values)
+
+    return log_density, pulls
 
 
 def _copy_draw(size: Any, _: Any, point: Any, draw: Any, data: Any) -> int:
@@ -140,31 +150,33 @@ def _copy_draw(size: Any, _: Any, point: Any, draw: Any, data: Any) -> int:
     return _DONE
 
 
-def _pulls(spreads: Array, blocks: Array, links: Array, values: Array) -> Array:
-    return likelihood.pulls(spreads, blocks, links, values)
-
-
-def _density(log_sd: Array, logits: Array, blocks: Array, links: Array, priors: Array) -> tuple[Array, ...]:
+def _density(
+    axes: Any, log_sd: Array, logits: Array, blocks: Array, links: Array, priors: Array
+) -> tuple[Array, ...]:
     raise NotImplementedError("only compiled code calls this")
 
 
 @overload(_density)
-def _density_from_pymc(log_sd, logits, blocks, links, priors):  # type: ignore[no-untyped-def]
+def _density_from_pymc(axes, log_sd, logits, blocks, links, priors):  # type: ignore[no-untyped-def]
     """Numba calls this only where its cache has nothing, so a warm run never imports PyMC."""
     from pytensor import config
     from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
     from . import model
 
-    register_funcify_and_cache_key(model.MarginalLikelihood)(
-        lambda *_, **__: (likelihood.log_likelihood, None)
-    )
+    constant = (0,) * len(axes)
+
+    @numba.njit(nogil=True)
+    def marginal(sd: Array, partial: Array, blocks: Array, links: Array) -> tuple[Array, Array, Array]:
+        return likelihood.log_likelihood(constant, sd, partial, blocks, links)
+
+    register_funcify_and_cache_key(model.MarginalLikelihood)(lambda *_, **__: (marginal, None))
     # PyTensor's own caches are not checked for damage, so they are not used.
     with config.change_flags(numba__cache=False, numba__fastmath=False, cxx=""):
-        density = model.density_function(mode="NUMBA").vm.jit_fn
+        density = model.density_function(len(axes), mode="NUMBA").vm.jit_fn
         density.get_call_template((log_sd, logits, blocks, links, priors), {})  # compiles it
     _forget_pymc()
-    return lambda log_sd, logits, blocks, links, priors: density(log_sd, logits, blocks, links, priors)
+    return lambda axes, log_sd, logits, blocks, links, priors: density(log_sd, logits, blocks, links, priors)
 
 
 def _forget_pymc() -> None:

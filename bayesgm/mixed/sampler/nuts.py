@@ -1,18 +1,20 @@
 """Sampling the spreads with NUTS: on the fast path where that works, and otherwise through PyMC."""
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from ...laws.parameters import CORRELATIONS, SIZE
 from ...support.arrays import Array
 from ...support.remarks import Kind, Remark
 from ...support.workers import Progress
-from ..hierarchy import Pulls
 from . import pymc_nuts
 from .effort import CHAINS, Effort
-from .inputs import ModelInputs, NutsSettings, RawDraws
+from .inputs import ModelInputs, NutsSettings, RawDraws, pair_count
+
+Pulls = Callable[[Array, Array, Array, Array], Array]
 
 SAMPLER_VARIABLE = "BAYESGM_SAMPLER"
 
@@ -27,14 +29,14 @@ class SpreadDraws:
     target_accept: float
 
 
-def fast_path_fault() -> str | None:
-    """Load the fast path, which compiles the model on the first run. Gives the cause if that fails."""
+def fast_path_fault(size: int) -> str | None:
+    """Load the fast path for θ of this length, or on the first run compile it. Gives the cause if that fails."""
     if os.environ.get(SAMPLER_VARIABLE) == "pymc":
         return f"{SAMPLER_VARIABLE} is set to pymc"
     try:
         from .nutpie_bridge import machine_code
 
-        machine_code()
+        machine_code(size)
     except Exception as error:
         return _cause(error)
     return None
@@ -43,11 +45,11 @@ def fast_path_fault() -> str | None:
 class Nuts:
     """One fit's sampler. `fault` says why the fast path is not in use, once that is so."""
 
-    def __init__(self, progress: Progress, fault: str | None = None) -> None:
-        self.progress = progress
+    def __init__(self, size: int, progress: Progress, fault: str | None = None) -> None:
+        self.size, self.progress = size, progress
         if not fault:
             progress("Loading the model (the first run compiles it, in under a minute)", 0, 0)
-        self.fault = fault or fast_path_fault()
+        self.fault = fault or fast_path_fault(size)
 
     @property
     def name(self) -> str:
@@ -63,10 +65,10 @@ class Nuts:
         if self.fault:
             from .likelihood import pulls
 
-            return pulls
+            return partial(pulls, (0,) * self.size)
         from .nutpie_bridge import machine_code
 
-        return machine_code().pulls
+        return machine_code(self.size).pulls
 
     def sample_spreads(self, data: ModelInputs, effort: Effort, seed: int) -> SpreadDraws:
         """While there are divergences, sample again with shorter steps."""
@@ -83,10 +85,10 @@ class Nuts:
         statistics["diverging"] = np.asarray(
             raw.statistics["diverging"].reshape(chains, draws, thin).any(axis=2)
         )
-        log_sd, logits = np.split(raw.points[:, ::thin], [len(data.priors) * SIZE], axis=-1)
+        log_sd, logits = np.split(raw.points[:, ::thin], [len(data.priors) * self.size], axis=-1)
         return SpreadDraws(
-            sd=np.exp(log_sd).reshape(chains, draws, -1, SIZE),
-            partial=np.tanh(logits / 2).reshape(chains, draws, -1, CORRELATIONS),
+            sd=np.exp(log_sd).reshape(chains, draws, -1, self.size),
+            partial=np.tanh(logits / 2).reshape(chains, draws, len(data.priors), pair_count(self.size)),
             statistics=statistics,
             target_accept=target_accept,
         )

@@ -8,26 +8,32 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ...data.conditions import CONDITIONS, Conditions
-from ...family.design import SIZES
-from ...family.population import own_curve
-from ...family.records import SweepRecord
-from ...laws.parameters import I_NORM, NAMES, UNITS, to_natural
+from ...data.conditions import CONDITIONS, COVARIATES, GEOMETRY, Conditions
+from ...laws.law import I_NORM
 from ...support.arrays import evenly
 from ...support.errors import InputError
 from ...support.units import format_quantity
 from ...use.analysis.gm_residuals import gm_departure
 from ...use.analysis.pelgrom import scatter_by_area
 from ...use.analysis.trends import along
+from ...use.interface import SweepRecord, own_curve
 from ...use.result import FamilyFit
 from ..family_tables import typical
-from .axes import BLUE, GREY, ORANGE, Panels, label_axis, one_axes, panels
-from .family_style import BAND, DOTS, MOST_SWEEPS, finish, legend_above, symbol, typical_new_devices
+from .axes import BLUE, GREY, ORANGE, Panels, label_axis, one_axes
+from .family_style import (
+    BAND,
+    DOTS,
+    MOST_SWEEPS,
+    finish,
+    legend_above,
+    parameter_panels,
+    symbol,
+    typical_new_devices,
+)
 
 _MOST_LENGTHS, _POINTS, _DRAWS = 5, 15, 1000
 _MICROMETRE = 1e-6
 _MARKS: dict[str, Any] = DOTS | {"markersize": 4.5, "alpha": 0.9}
-_AXIS_NAMES = {"temperature": "Temperature", "v_sb": r"$V_\mathrm{SB}$", "width": "Width", "length": "Length"}
 
 
 def plot_gm_over_i(fit: FamilyFit, ax: Axes | None = None, *, one_width: bool = False) -> Axes:
@@ -48,52 +54,56 @@ def plot_gm_over_i(fit: FamilyFit, ax: Axes | None = None, *, one_width: bool = 
         low, middle, high = np.quantile(devices.gm(current) / current, [0.025, 0.5, 0.975], axis=0)
         panel.fill_between(current / size.squares, low, high, **BAND | {"color": colour})
         panel.plot(
-            current / size.squares, middle, color=colour, linewidth=1.3, label=size.describe(SIZES[::-1])
+            current / size.squares, middle, color=colour, linewidth=1.3, label=size.describe(GEOMETRY[::-1])
         )
         for sweep in evenly(_sweeps_at(fit, size), MOST_SWEEPS // len(sizes)):
             i, above = gm_departure(fit, sweep)
-            i *= fit.design.scale(sweep.conditions)
+            i *= fit.design.current_ratio(sweep.conditions)
             measured = own_curve(fit, sweep).model_gm(i)[0] * (1 + above) / i
             panel.plot(i / sweep.conditions.squares, measured, color=colour, **DOTS)
     panel.set_ylim(bottom=0)
     label_axis(panel, "x", "Drain current per square, $I_D/(W/L)$", "A", log=True)
     label_axis(panel, "y", "$g_m/I_D$ (1/V)")
     panel.legend(fontsize="small", title=f"95 % band, {whose}", title_fontsize="small", loc="lower left")
-    finish(fit, panel, ax, without=SIZES)
+    finish(fit, panel, ax, without=GEOMETRY)
     return panel
 
 
 def plot_trend(fit: FamilyFit, by: str, ax: Panels = None) -> Figure:
-    """The four parameters against one condition: the centre's 95 % band, and each sweep's own values."""
+    """The parameters against one condition: the centre's 95 % band, and each sweep's own values."""
     if by not in fit.design.levels:
         varying = f"Choose from {', '.join(fit.design.levels)}" if fit.design.levels else "Measure at several"
         raise InputError(f"In the fit of {fit.name}, {by!r} is not a condition that varies. {varying}.")
-    axes, levels, is_size = panels(ax, 2, 2, (7.2, 5.0), sharex=True), fit.design.levels[by], by in SIZES
+    axes, levels, is_size = parameter_panels(fit, ax, 5.0, sharex=True), fit.design.levels[by], by in GEOMETRY
     x = (np.geomspace if is_size else np.linspace)(levels[0], levels[-1], _POINTS)
-    band = np.quantile(to_natural(along(fit, by, x.tolist(), _DRAWS)), [0.025, 0.5, 0.975], axis=0)
-    free = SIZES if is_size else (by,)
+    band = np.quantile(fit.reported.in_units(along(fit, by, x.tolist(), _DRAWS)), [0.025, 0.5, 0.975], axis=0)
+    free = GEOMETRY if is_size else (by,)
     sweeps = evenly(_sweeps_at(fit, fit.design.reference, free), 4 * MOST_SWEEPS)
     at = np.array([getattr(sweep.conditions, by) for sweep in sweeps])
-    own = to_natural(np.reshape([sweep.parameters for sweep in sweeps], (-1, len(NAMES))))
-    own[:, I_NORM] /= [fit.design.scale(sweep.conditions) for sweep in sweeps]
+    own = fit.reported.in_units(
+        np.reshape([sweep.parameters for sweep in sweeps], (-1, len(fit.reported.names)))
+    )
+    own[:, I_NORM] /= [fit.design.current_ratio(sweep.conditions) for sweep in sweeps]
     # Sweeps of another width, in a plot by length, need not lie in the band.
     exact = np.array(
         [
-            replace(s.conditions, **{by: getattr(fit.design.reference, by)}).size == fit.design.reference.size
+            replace(s.conditions, **{by: getattr(fit.design.reference, by)}).geometry
+            == fit.design.reference.geometry
             for s in sweeps
         ],
         bool,
     )
     per_square = fit.design.reference.squares if is_size else 1.0
+    current_scale = fit.reported.names[I_NORM]
     labels = (
         {
-            "i_norm": rf"{symbol(fit, 'i_norm')}$/(W/L)$",
+            current_scale: rf"{symbol(fit, current_scale)}$/(W/L)$",
             "v_ref": rf"$V_\mathrm{{GS}}$ at {format_quantity(fit.i_ref / per_square, 'A')}$\cdot W/L$",
         }
         if is_size
         else {}
     )
-    for k, (panel, name) in enumerate(zip(axes, NAMES, strict=True)):
+    for k, (panel, name) in enumerate(zip(axes, fit.reported.names, strict=True)):
         unit = per_square if k == I_NORM else 1.0
         panel.fill_between(
             x, band[0, :, k] / unit, band[2, :, k] / unit, label=f"{typical(fit)}, 95 %", **BAND
@@ -108,11 +118,11 @@ def plot_trend(fit: FamilyFit, by: str, ax: Panels = None) -> Figure:
                 label=f"other {'lengths' if by == 'width' else 'widths'}",
                 **DOTS,
             )
-        label_axis(panel, "y", labels.get(name) or symbol(fit, name), UNITS[name], ticks=4)
+        label_axis(panel, "y", labels.get(name) or symbol(fit, name), fit.reported[name].unit, ticks=4)
         label_axis(
             panel,
             "x",
-            _AXIS_NAMES[by] if panel in axes[2:] else "",
+            COVARIATES[by].title.capitalize() if panel in axes[-2:] or len(axes) % 2 else "",
             CONDITIONS[by].unit,
             log=is_size,
             ticks=None if is_size else 4,
@@ -131,7 +141,7 @@ def plot_pelgrom(fit: FamilyFit, ax: Axes | None = None) -> Axes:
     panel, scatter = one_axes(ax, 7.2, 4.0), scatter_by_area(fit)
     x = _MICROMETRE / np.sqrt(list(scatter))
     median, lower, upper = np.reshape([astuple(each) for each in scatter.values()], (-1, 3)).T
-    line = np.array([0, 1.1 * _MICROMETRE / np.sqrt(min(d.size.area for d in fit.devices if d.used))])
+    line = np.array([0, 1.1 * _MICROMETRE / np.sqrt(min(d.conditions.area for d in fit.devices if d.used))])
     slopes = np.array(astuple(law.a_vt)) / _MICROMETRE
     panel.fill_between(line, slopes[1] * line, slopes[2] * line, label="95 % band", **BAND)
     panel.plot(line, slopes[0] * line, color=BLUE, label=rf"$A_\mathrm{{VT}}$ = {1e3 * slopes[0]:.3g} mV·µm")
@@ -149,7 +159,7 @@ def plot_pelgrom(fit: FamilyFit, ax: Axes | None = None) -> Axes:
     label_axis(panel, "x", r"$1/\sqrt{WL}$ (1/µm)")
     label_axis(panel, "y", r"One device's SD of $V_\mathrm{GS}$", "V")
     panel.legend(fontsize="small", loc="upper left")
-    finish(fit, panel, ax, without=SIZES)
+    finish(fit, panel, ax, without=GEOMETRY)
     return panel
 
 
@@ -158,7 +168,7 @@ def _sizes_by_length(fit: FamilyFit, one_width: bool) -> list[Conditions]:
     reference, widths = fit.design.reference, dict[float, list[float]]()
     for device in fit.devices:
         if device.used:
-            widths.setdefault(device.size.length or 1, []).append(device.size.width or 1)
+            widths.setdefault(device.conditions.length or 1, []).append(device.conditions.width or 1)
     lengths = np.array(sorted(widths))
     targets = np.geomspace(lengths[0], lengths[-1], _MOST_LENGTHS)
     chosen = (

@@ -1,5 +1,6 @@
 """Plots of a family against drain current: g_m, V_GS, the misfit and the predictive check."""
 
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -7,17 +8,14 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from ...family.population import centre_curves, own_curve
-from ...family.records import SweepRecord
-from ...laws import acm
-from ...laws.acm import ORIGINAL_M
-from ...laws.parameters import GM_NAMES
-from ...observe.curves import DeviceCurves
+from ...laws.acm import LAW as ACM
+from ...laws.modified_acm import MODIFIED_ACM
 from ...support.arrays import Array, evenly
 from ...use.analysis.gm_residuals import gm_departure, measured_gm
-from ...use.analysis.original_acm import compare_with_original
+from ...use.analysis.law_comparison import law_fits
+from ...use.interface import DeviceCurves, SweepRecord, centre_curves, chip_curves, own_curve
 from ...use.result import FamilyFit
-from .axes import BLUE, GREY, ORANGE, RED, Panels, current_axes, label_axis, literal, one_axes, panels
+from .axes import BLUE, GREEN, GREY, ORANGE, RED, Panels, current_axes, label_axis, literal, one_axes, panels
 from .family_style import (
     BAND,
     DOTS,
@@ -31,20 +29,20 @@ from .family_style import (
 
 
 def plot_gm(fit: FamilyFit, ax: Panels = None) -> Figure:
-    """g_m, g_m/I and the error of g_m against I: the data, a new device's 95 % band, and the original ACM."""
+    """g_m, g_m/I and the error of g_m against I: the data, a new device's 95 % band, and each law."""
     top, middle, bottom = panels(ax, 3, 1, (7.2, 8.2), sharex=True)
     current = np.geomspace(*fit.window, 100)
     devices, whose = typical_new_devices(fit)
     band = np.quantile(devices.gm(current), [0.025, 0.975], axis=0)
     truth = np.median(centre_curves(fit, 500).gm(current), axis=0)
     i, gm = np.concatenate([measured_gm(fit, sweep) for sweep in drawn_sweeps(fit)], axis=1)
-    v_norm, i_norm, m = (fit.parameters[name].centre.median for name in GM_NAMES)
-    refitted = compare_with_original(fit).refitted_scales
+    best = law_fits(fit)
     models = [
-        (acm.gm(current, v_norm, i_norm, m), BLUE, "-", f"modified ACM, $m$ = {m:.3f}"),
-        (acm.gm(current, *refitted, ORIGINAL_M), ORANGE, "-.", "$m$ = 0.5, refitted"),
-        (acm.gm(current, v_norm, i_norm, ORIGINAL_M), RED, "--", "$m$ = 0.5, not refitted"),
+        (each.law.gm(each.vector, current), colour, "-" if name == fit.law else "-.", each.law.title)
+        for (name, each), colour in zip(best.items(), cycle((BLUE, ORANGE, GREEN)))
     ]
+    # The thesis also shows what the modified ACM's two ratios give under the original law.
+    models.append((ACM.gm(best[MODIFIED_ACM.name].vector, current), RED, "--", "$m$ = 0.5, not refitted"))
     for panel, power in ((top, 0), (middle, 1)):
         panel.plot(
             i,
@@ -72,15 +70,15 @@ def plot_v_gs(fit: FamilyFit, ax: Panels = None) -> Figure:
     """V_GS against I with each sweep's fitted curve, misfit included, and what is left over."""
     top, bottom = panels(ax, 2, 1, (7.2, 5.6), sharex=True, height_ratios=(2, 1))
     sweeps, current = drawn_sweeps(fit), np.geomspace(*fit.window, 120)
-    scales = [fit.design.scale(sweep.conditions) for sweep in sweeps]
-    curves = [own_curve(fit, sweep).scaled(1 / scale) for sweep, scale in zip(sweeps, scales, strict=True)]
+    ratios = [fit.design.current_ratio(sweep.conditions) for sweep in sweeps]
+    curves = [own_curve(fit, sweep).scaled(1 / ratio) for sweep, ratio in zip(sweeps, ratios, strict=True)]
     fitted = np.vstack([curve.v_gs(current) for curve in curves])
     lines, data, left = [], [], []
-    for sweep, scale, curve, volts in zip(sweeps, scales, curves, fitted, strict=True):
+    for sweep, ratio, curve, volts in zip(sweeps, ratios, curves, fitted, strict=True):
         assert sweep.points is not None and sweep.true_current is not None
         x = np.log(sweep.true_current)
         shown = np.unique(np.searchsorted(np.sort(x), np.linspace(x.min(), x.max(), 30)).clip(max=len(x) - 1))
-        i, v = sweep.true_current[shown] / scale, sweep.points.v[shown]
+        i, v = sweep.true_current[shown] / ratio, sweep.points.v[shown]
         inside = (current >= i.min()) & (current <= i.max())
         lines.append(np.column_stack([current, volts])[inside])
         data.append(np.array([i, v]))
@@ -102,16 +100,15 @@ def plot_v_gs(fit: FamilyFit, ax: Panels = None) -> Figure:
 
 
 def plot_residuals(fit: FamilyFit, ax: Axes | None = None) -> Axes:
-    """How each sweep's g_m departs from its own three-parameter model, with the misfit that the family shares."""
+    """How each sweep's g_m departs from its own bare law, with the misfit that the family shares."""
     panel, sweeps, current = one_axes(ax, 7.2, 4.2), drawn_sweeps(fit), np.geomspace(*fit.window, 120)
     departures = [np.array(gm_departure(fit, sweep)) for sweep in sweeps]
     _by_chip(fit, panel, sweeps, departures)
-    basis = fit.details.basis(current)
-    low, middle, high = np.expm1(
-        np.quantile(centre_curves(fit, DRAWS).misfit @ basis.T, [0.025, 0.5, 0.975], axis=0)
-    )
+    centre = centre_curves(fit, DRAWS)
+    basis = centre.basis(current)
+    low, middle, high = np.expm1(np.quantile(centre.misfit @ basis.T, [0.025, 0.5, 0.975], axis=0))
     for index in evenly(range(len(fit.chips)), MOST_COLOURS) if len(fit.chips) > 1 else ():
-        own = np.expm1(basis @ fit.details.chip_misfit[:, index].mean(axis=0))
+        own = np.expm1(basis @ chip_curves(fit, DRAWS, fit.chips[index]).misfit.mean(axis=0))
         panel.plot(current, own, color=chip_colour(fit, fit.chips[index]), linewidth=0.7)
     panel.fill_between(current, low, high, color="black", alpha=0.15, linewidth=0)
     panel.plot(current, middle, color="black", linewidth=2, label="shared misfit, 95 %")
@@ -136,12 +133,12 @@ def plot_predictive_check(fit: FamilyFit, ax: Axes | None = None) -> Axes:
 
     measured = [measured_gm(fit, sweep) for sweep in sweeps]
     i, gm = np.concatenate(measured, axis=1)
-    held = np.mean((at(i, low) <= gm) & (gm <= at(i, high)))
+    inside = np.mean((at(i, low) <= gm) & (gm <= at(i, high)))
     panel.fill_between(current, low / middle - 1, high / middle - 1, label=f"95 %, {whose}", **BAND)
     panel.fill_between(current, lower / middle - 1, upper / middle - 1, label="50 %", **BAND)
     _by_chip(fit, panel, sweeps, [np.array([i, gm / at(i, middle) - 1]) for i, gm in measured])
     _zoom(panel, gm / at(i, middle) - 1, least=1.15 * np.max(high / middle - 1))
-    text = f"{100 * held:.0f} % of the points, with their own noise, lie in the 95 % band"
+    text = f"{100 * inside:.0f} % of the points, with their own noise, lie in the 95 % band"
     panel.text(0.99, 0.02, text, transform=panel.transAxes, ha="right", fontsize="small")
     label_axis(panel, "y", "$g_m$ above the predicted median", "%")
     current_axes(panel)

@@ -8,14 +8,12 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ...family.population import new_devices
-from ...family.records import SweepRecord
-from ...observe.curves import DeviceCurves
 from ...support.arrays import evenly
 from ...support.units import format_quantity
+from ...use.interface import DeviceCurves, SweepRecord, new_devices
 from ...use.result import FamilyFit
 from ..family_tables import scope
-from .axes import BLUE, GREY, SYMBOLS, Panels, figure_of
+from .axes import BLUE, GREY, SYMBOLS, Panels, figure_of, panels
 
 MOST_SWEEPS = 60
 MOST_COLOURS = 10
@@ -32,7 +30,21 @@ BAND: dict[str, Any] = {"color": BLUE, "alpha": 0.2, "linewidth": 0}
 
 def symbol(fit: FamilyFit, name: str) -> str:
     """A parameter's name, typeset."""
-    return SYMBOLS.get(name) or rf"$V_\mathrm{{GS}}$ at {format_quantity(fit.i_ref, 'A')}"
+    if name == "v_ref":
+        return rf"$V_\mathrm{{GS}}$ at {format_quantity(fit.i_ref, 'A')}"
+    letter, _, subscript = fit.reported[name].label.partition("_")
+    return (
+        rf"${letter}_\mathrm{{{subscript}}}$"
+        if subscript
+        else SYMBOLS.get(name, letter.replace("kappa", "κ"))
+    )
+
+
+def parameter_panels(fit: FamilyFit, given: Panels, height: float, **options: Any) -> list[Axes]:
+    """A panel for each parameter: in two columns, or in one row where their number is odd."""
+    count = fit.reported.law.size
+    rows = 1 if count % 2 else count // 2
+    return panels(given, rows, count // rows, (7.2, height * (1 + rows) / 3), **options)
 
 
 def drawn_sweeps(fit: FamilyFit) -> list[SweepRecord]:

@@ -17,9 +17,8 @@ from ...data.screening.screen import ScreenedSweep, UnusableSweep
 from ...fit.grid.cost import COSTS, GridAxes, GridPoints, cost_index, cost_surface
 from ...fit.grid.points import measured_points
 from ...fit.grid.result import GridFit, refit_original
-from ...laws import acm
-from ...laws.acm import ORIGINAL_M
-from ...laws.parameters import UNITS
+from ...laws import modified_acm as acm
+from ...laws.modified_acm import GM_PARAMETERS, ORIGINAL_M
 from ...support.arrays import Array, evenly
 from ...support.errors import InputError
 from ...support.units import format_quantity
@@ -46,7 +45,7 @@ if TYPE_CHECKING:
 
 _DOMAINS = {"gm": "$g_m$", "v": "$V$", "both": "$g_m$ and $V$"}
 _NORMS = {"linf": r"$\ell_\infty$", "l1": r"$\ell_1$"}
-_PARAMETERS = {name: (symbol, UNITS[name]) for name, symbol in SYMBOLS.items()}
+_PARAMETERS = {name: (symbol, GM_PARAMETERS[name].unit) for name, symbol in SYMBOLS.items()}
 _SURFACE_SIDE = 150
 
 

@@ -5,21 +5,19 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.special import gammaln
 
-from ...family.posterior import model_values
-from ...laws.acm import ORIGINAL_M
-from ...laws.parameters import NAMES, PARAMETERS, SIZE, SPREAD_UNITS, UNITS, to_natural
+from ...laws.modified_acm import ORIGINAL_M
 from ...support.arrays import Array
 from ...use.result import FamilyFit
 from .axes import BLUE, COLOURS, GREEN, GREY, ORANGE, RED, Panels, label_axis, panels
-from .family_style import finish, legend_above, symbol
+from .family_style import finish, legend_above, parameter_panels, symbol
 
 _LEVELS = {"chip": ("between chips", BLUE), "device": ("within a chip", GREEN), "total": ("in total", BLUE)}
 
 
 def plot_densities(fit: FamilyFit, ax: Panels = None) -> Figure:
     """The posterior density of the family's centre, with its 95 % interval, and that of a new device."""
-    axes = panels(ax, 2, 2, (7.2, 4.6))
-    for panel, name in zip(axes, NAMES, strict=True):
+    axes = parameter_panels(fit, ax, 4.6)
+    for panel, name in zip(axes, fit.reported.names, strict=True):
         parameter, new = fit.parameters[name], fit.posterior[f"{name}_new"].values
         span = tuple(np.quantile(new, [0.01, 0.99]))
         x, y = _density(fit.posterior[f"{name}_centre"].values, span)
@@ -32,16 +30,18 @@ def plot_densities(fit: FamilyFit, ax: Panels = None) -> Figure:
             panel.plot(*_density(new, span), color=ORANGE, label="new device")
         if name == "m" and span[0] < ORIGINAL_M < span[1]:
             panel.axvline(ORIGINAL_M, color=RED, linestyle="--", linewidth=1)
-        _density_axes(panel, symbol(fit, name), UNITS[name])
+        _density_axes(panel, symbol(fit, name), fit.reported[name].unit)
     legend_above(axes[0], ax)
     return finish(fit, axes[0], ax)
 
 
 def plot_pairs(fit: FamilyFit, ax: Panels = None) -> Figure:
-    """The three parameters against each other: draws of the centre and of new devices, and the measured devices."""
+    """The first three parameters against each other: the centre, new devices, and the measured devices."""
     axes = panels(ax, 1, 3, (7.2, 3.0))
-    centre, new = (to_natural(model_values(fit.posterior, level)) for level in ("centre", "new"))
-    devices = np.array([[estimates[name].median for name in NAMES] for estimates in fit.device_estimates])
+    centre, new = (fit.reported.natural(fit.vectors(level)) for level in ("centre", "new"))
+    devices = np.array(
+        [[estimates[name].median for name in fit.reported.names] for estimates in fit.device_estimates]
+    )
     layers = [(new, ORANGE, 0.25, "new device")] if len(fit.chips) > 1 else []
     layers += [(centre, BLUE, 0.25, "family centre"), (devices, "black", 0.8, "measured device")]
     limits = np.quantile(new, [0.005, 0.995], axis=0)
@@ -63,8 +63,12 @@ def plot_pairs(fit: FamilyFit, ax: Panels = None) -> Figure:
                 label=name,
             )
         panel.set(xlim=limits[:, x], ylim=limits[:, y])
-        label_axis(panel, "x", symbol(fit, NAMES[x]), UNITS[NAMES[x]], ticks=3)
-        label_axis(panel, "y", symbol(fit, NAMES[y]), UNITS[NAMES[y]], ticks=5)
+        label_axis(
+            panel, "x", symbol(fit, fit.reported.names[x]), fit.reported[fit.reported.names[x]].unit, ticks=3
+        )
+        label_axis(
+            panel, "y", symbol(fit, fit.reported.names[y]), fit.reported[fit.reported.names[y]].unit, ticks=5
+        )
     legend_above(axes[0], ax, markerscale=2.5)
     return finish(fit, axes[0], ax)
 
@@ -74,20 +78,24 @@ def plot_prior_posterior(fit: FamilyFit, ax: Panels = None) -> Figure:
 
     A centre's prior is drawn to the posterior's scale, so a weak one lies flat on the axis.
     """
-    axes, priors = panels(ax, SIZE, 2, (7.2, 7.0)), fit.priors
-    centres = model_values(fit.posterior, "centre")
-    for k, name in enumerate(NAMES):
+    axes, priors = panels(ax, fit.reported.law.size, 2, (7.2, 7.0)), fit.priors
+    law, reported, slopes = fit.reported.law, fit.reported, fit.reported.slopes(fit.typical)
+    centres = reported.values(fit.vectors("centre"))
+    # The priors are on the law's vector. They are carried over to first order, about the family's centre.
+    mean = reported.values(fit.typical) + slopes @ (priors.mean(law) - fit.typical)
+    sds = {of: np.linalg.norm(slopes * priors.sds(law, of), axis=1) for of in ("centre", "chip", "device")}
+    for k, name in enumerate(reported.names):
         left, right = axes[2 * k : 2 * k + 2]
         x, y = _density(centres[:, k], tuple(np.quantile(centres[:, k], [0.004, 0.996])))
-        prior = np.exp(-(((x - priors.centre[k]) / priors.centre_sd[k]) ** 2) / 2) / (
-            priors.centre_sd[k] * np.sqrt(2 * np.pi)
+        prior = np.exp(-(((x - mean[k]) / sds["centre"][k]) ** 2) / 2) / (
+            sds["centre"][k] * np.sqrt(2 * np.pi)
         )
-        x = np.exp(x) if PARAMETERS[k].logarithmic else x
+        x = np.exp(x) if fit.reported.parameters[k].logarithmic else x
         left.plot(x, y, color="black", label="posterior")
         left.plot(x, prior, "--", color="black", linewidth=1, clip_on=False, label="prior")
-        _density_axes(left, f"Centre of {symbol(fit, name)}", UNITS[name])
+        _density_axes(left, f"Centre of {symbol(fit, name)}", fit.reported[name].unit)
 
-        means = {"chip": priors.chip_sd[k], "total": priors.chip_sd[k], "device": priors.device_sd[k]}
+        means = {"chip": sds["chip"][k], "total": sds["chip"][k], "device": sds["device"][k]}
         draws = {level: np.log(fit.posterior[f"sd_{level}"].values[..., k]) for level in _levels(fit)}
         low = min(
             min(np.quantile(values, 0.03), np.log(means[level] / 30)) for level, values in draws.items()
@@ -101,7 +109,7 @@ def plot_prior_posterior(fit: FamilyFit, ax: Panels = None) -> Figure:
             prior = np.exp(priors.sd_shape * scaled - np.exp(scaled) - gammaln(priors.sd_shape))
             right.plot(np.exp(x), y, color=_LEVELS[level][1], label=_LEVELS[level][0])
             right.plot(np.exp(x), prior, "--", color=_LEVELS[level][1], linewidth=1)
-        _density_axes(right, f"SD of {symbol(fit, name)}", SPREAD_UNITS[name], log=True)
+        _density_axes(right, f"SD of {symbol(fit, name)}", fit.reported[name].spread_unit, log=True)
     for panel in axes[:2]:
         panel.legend(fontsize="small", ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
     return finish(fit, axes[0], ax)
@@ -109,14 +117,17 @@ def plot_prior_posterior(fit: FamilyFit, ax: Panels = None) -> Figure:
 
 def plot_traces(fit: FamilyFit, ax: Panels = None) -> Figure:
     """The chains' draws of each centre and of its widest-level spread. Sound chains overlap; red ticks diverged."""
-    axes, level = panels(ax, SIZE, 2, (7.2, 6.0), sharex=True), _levels(fit)[0]
+    axes, level = panels(ax, fit.reported.law.size, 2, (7.2, 6.0), sharex=True), _levels(fit)[0]
     every = -(-fit.posterior.sizes["draw"] // 200)
     draw = fit.posterior["draw"].values[::every]
     diverged = np.nonzero(fit.sample_stats["diverging"].values)[1]
-    for k, name in enumerate(NAMES):
+    for k, name in enumerate(fit.reported.names):
         traces = fit.posterior[f"{name}_centre"].values, fit.posterior[f"sd_{level}"].values[..., k]
         for panel, values, unit in zip(
-            axes[2 * k : 2 * k + 2], traces, (UNITS[name], SPREAD_UNITS[name]), strict=True
+            axes[2 * k : 2 * k + 2],
+            traces,
+            (fit.reported[name].unit, fit.reported[name].spread_unit),
+            strict=True,
         ):
             for chain, colour in zip(values, COLOURS, strict=False):
                 panel.plot(draw, chain[::every], color=colour, linewidth=0.4, alpha=0.8)
@@ -124,7 +135,9 @@ def plot_traces(fit: FamilyFit, ax: Panels = None) -> Figure:
                 diverged, np.zeros(len(diverged)), "|", color=RED, transform=panel.get_xaxis_transform()
             )
             label_axis(panel, "y", symbol(fit, name) if panel is axes[2 * k] else "", unit, ticks=3)
-            label_axis(panel, "x", f"Draw (one in {every} shown)" if k == SIZE - 1 else "", ticks=4)
+            label_axis(
+                panel, "x", f"Draw (one in {every} shown)" if k == fit.reported.law.size - 1 else "", ticks=4
+            )
     axes[0].set_title("Family centre", fontsize="medium")
     axes[1].set_title(f"SD {_LEVELS[level][0]}", fontsize="medium")
     return finish(fit, axes[0], ax)

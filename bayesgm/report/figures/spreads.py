@@ -8,14 +8,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ...family.posterior import POSITION
-from ...laws.parameters import GM_NAMES, NAMES, SIZE, UNITS, to_natural
-from ...mixed.tree import LOT, WAFER
 from ...support.arrays import Array, evenly
 from ...support.errors import InputError
 from ...support.results import Estimate
 from ...use.analysis.repeatability import CHIP_AND_DEVICE, CHIP_BY_CONDITION, variance_split
+from ...use.interface import LOT, POSITION, WAFER
 from ...use.result import FamilyFit
+from ..family_tables import shared_names
 from .axes import BLUE, COLOURS, GREEN, GREY, ORANGE, Panels, figure_of, label_axis, literal, one_axes, panels
 from .family_style import finish, legend_above, symbol
 
@@ -36,9 +35,9 @@ def plot_forest(fit: FamilyFit, ax: Panels = None) -> Figure:
     shown_by_chip = {chip: evenly(members[chip], on_a_chip) for chip in chips}
     rows = [row for some in shown_by_chip.values() for row in some]
     borders = np.cumsum([len(some) for some in shown_by_chip.values()])[:-1] - 0.5
-    axes = panels(ax, 1, SIZE, (8.0, 1.7 + 0.14 * len(rows)), sharey=True)
-    y, own = np.arange(len(rows)), to_natural(fit.details.estimate[rows])
-    for k, (panel, name) in enumerate(zip(axes, NAMES, strict=True)):
+    axes = panels(ax, 1, fit.reported.law.size, (8.0, 1.7 + 0.14 * len(rows)), sharey=True)
+    y, own = np.arange(len(rows)), fit.reported.natural(fit.own_estimates[0][rows])
+    for k, (panel, name) in enumerate(zip(axes, fit.reported.names, strict=True)):
         median, lower, upper = _columns([fit.device_estimates[row][name] for row in rows])
         # A wild estimate from a poor sweep is drawn at the edge, as an arrow.
         margin = 0.35 * (upper.max() - lower.min())
@@ -76,7 +75,7 @@ def plot_forest(fit: FamilyFit, ax: Panels = None) -> Figure:
             linewidth=0.6,
         )
         panel.set_ylim(len(rows) - 0.5, -0.5)
-        label_axis(panel, "x", symbol(fit, name), UNITS[name], ticks=2)
+        label_axis(panel, "x", symbol(fit, name), fit.reported[name].unit, ticks=2)
         panel.tick_params(axis="y", length=0)
     labels = [
         f"{literal(chip, 12)}/{literal(names[row], 14)}"
@@ -93,14 +92,14 @@ def plot_forest(fit: FamilyFit, ax: Panels = None) -> Figure:
 def plot_variance(fit: FamilyFit, ax: Axes | None = None) -> Axes:
     """Each parameter's variance, split by its sources, with 95 % intervals."""
     panel, split = one_axes(ax, 7.2, 3.4), variance_split(fit)
-    sources = list(split["m"])
+    sources = list(split[fit.reported.names[0]])
     width = 0.8 / len(sources)
     for place, source in enumerate(sources):
-        x = np.arange(len(NAMES)) + (place + 0.5) * width - 0.4
-        median, lower, upper = _columns([split[name][source][1] for name in NAMES])
+        x = np.arange(len(fit.reported.names)) + (place + 0.5) * width - 0.4
+        median, lower, upper = _columns([split[name][source][1] for name in fit.reported.names])
         panel.bar(x, median, 0.9 * width, color=_SOURCES[source], alpha=0.8, label=source)
         panel.vlines(x, lower, upper, color="black", linewidth=1)
-    panel.set_xticks(range(len(NAMES)), [symbol(fit, name) for name in NAMES])
+    panel.set_xticks(range(len(fit.reported.names)), [symbol(fit, name) for name in fit.reported.names])
     panel.set_ylim(0, 1.02)
     label_axis(panel, "y", "Share of the variance", "%")
     panel.legend(fontsize="small", ncols=4, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
@@ -112,8 +111,9 @@ def plot_families(fits: Sequence[FamilyFit], ax: Panels = None) -> Figure:
     """Several families' centres (thick) and new devices (thin), with 95 % intervals."""
     if not (isinstance(fits, Sequence) and fits and all(isinstance(fit, FamilyFit) for fit in fits)):
         raise InputError("This plot compares families. Give a list of fits.")
-    axes = panels(ax, 1, len(GM_NAMES), (7.6, 1.6 + 0.35 * len(fits)), sharey=True)
-    for panel, name in zip(axes, GM_NAMES, strict=True):
+    names = shared_names(fits)
+    axes = panels(ax, 1, len(names), (7.6, 1.6 + 0.35 * len(fits)), sharey=True)
+    for panel, name in zip(axes, names, strict=True):
         parameters = [fit.parameters[name] for fit in fits]
         median, lower, upper = _columns([parameter.centre for parameter in parameters])
         _, new_lower, new_upper = _columns(
@@ -126,7 +126,12 @@ def plot_families(fits: Sequence[FamilyFit], ax: Panels = None) -> Figure:
         panel.plot(median, range(len(fits)), "|", color="black", markersize=10)
         panel.set_ylim(len(fits) - 0.5, -0.5)
         label_axis(
-            panel, "x", symbol(fits[0], name), UNITS[name], log=bool(median.max() > 5 * median.min()), ticks=3
+            panel,
+            "x",
+            symbol(fits[0], name),
+            fits[0].reported[name].unit,
+            log=bool(median.max() > 5 * median.min()),
+            ticks=3,
         )
     axes[0].set_yticks(
         range(len(fits)), [literal(fit.name, 24) + (" (simulated)" if fit.simulated else "") for fit in fits]

@@ -5,26 +5,31 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...family.posterior import PARAMETER_AXIS, ReducedErrors, model_values, posterior_dataset
-from ...laws.parameters import CORRELATIONS, SIZE
+from ...family.draws import axes_of, posterior_dataset
+from ...family.levels import CHIP, DEVICE
+from ...family.posterior import FamilyPosterior
+from ...family.variation import ReducedErrors
 from ...mixed.hierarchy import spread_roots
 from ...mixed.sampler.inputs import partial_shapes
 from ...mixed.sampler.pymc_stack import inference_data
-from ...mixed.tree import CHIP, DEVICE, Tree
+from ...mixed.tree import Tree
 from ...support.arrays import Array
 from ...support.linalg import outer, root, times
-from ..result import FamilyFit
 from .reduced import leave_out, reduced_errors, spread_factors
 
 _PRIOR_DRAWS = 1000
 _BATCH_BLOCKS = 50_000
 
 
-def with_checks(fit: FamilyFit, seed: int) -> Any:
+def with_checks(fit: FamilyPosterior, seed: int) -> Any:
     """The groups that `FamilyFit.with_checks` describes."""
     errors, rng, details = reduced_errors(fit, "with_checks"), np.random.default_rng(seed), fit.details
     tree, factors, chains = fit.tree, spread_factors(fit), fit.posterior.sizes["chain"]
-    axes: dict[str, Any] = {"device": fit.posterior["device"].values, "parameter": PARAMETER_AXIS}
+    law = fit.reported.law
+    axes: dict[str, Any] = {
+        "device": fit.posterior["device"].values,
+        "parameter": axes_of(law.parameters)["parameter"],
+    }
 
     def group(values: Array, chains: int) -> xr.Dataset:
         shaped = values.reshape(chains, -1, *values.shape[1:])
@@ -34,13 +39,13 @@ def with_checks(fit: FamilyFit, seed: int) -> Any:
 
     def effects(level: str, roots: Array) -> Array:
         """New effects of a level's members, a row for each draw of the `roots` of their spread."""
-        standard = rng.standard_normal((len(roots), len(factors[level]), SIZE))
+        standard = rng.standard_normal((len(roots), len(factors[level]), law.size))
         return factors[level][:, None] * standard @ roots.mT
 
     # Each device is made and measured anew on its chip; or with one device per chip, on a new chip.
-    predicted = fit.placed + model_values(fit.posterior, "centre")[:, None]
+    predicted = fit.placed + fit.vectors("centre")[:, None]
     if fit.has_siblings:
-        predicted = fit.placed + model_values(fit.posterior, "chip")[:, tree.owners(CHIP, DEVICE)]
+        predicted = fit.placed + fit.vectors("chip")[:, tree.owners(CHIP, DEVICE)]
     for level in [DEVICE] if fit.has_siblings else factors:
         predicted = (
             predicted
@@ -48,13 +53,11 @@ def with_checks(fit: FamilyFit, seed: int) -> Any:
         )
 
     priors, roots = fit.priors, {}
-    shapes = partial_shapes(priors.correlation)
+    shapes = partial_shapes(priors.correlation, law.size)
     for level in factors:
-        sd = rng.gamma(
-            priors.sd_shape, np.array(priors.spreads(level)) / priors.sd_shape, (_PRIOR_DRAWS, SIZE)
-        )
-        roots[level] = spread_roots(sd, 2 * rng.beta(shapes, shapes, (_PRIOR_DRAWS, CORRELATIONS)) - 1)
-    centre = rng.normal(priors.centre, priors.centre_sd, (_PRIOR_DRAWS, SIZE))
+        sd = rng.gamma(priors.sd_shape, priors.sds(law, level) / priors.sd_shape, (_PRIOR_DRAWS, law.size))
+        roots[level] = spread_roots(sd, 2 * rng.beta(shapes, shapes, (_PRIOR_DRAWS, len(shapes))) - 1)
+    centre = rng.normal(priors.mean(law), priors.sds(law, "centre"), (_PRIOR_DRAWS, law.size))
     drawn = {level: effects(level, own) for level, own in roots.items()}
 
     def total(of: str) -> Array:
@@ -63,6 +66,7 @@ def with_checks(fit: FamilyFit, seed: int) -> Any:
 
     new = centre + sum(times(own, rng.standard_normal(centre.shape)) for own in roots.values())
     prior = posterior_dataset(
+        fit.reported,
         {"centre": centre, "new": new, "chip": total(CHIP), "device": total(DEVICE)},
         {level: outer(own) for level, own in roots.items()},
         chains=1,
@@ -81,7 +85,7 @@ def with_checks(fit: FamilyFit, seed: int) -> Any:
         observed_data=xr.Dataset({"estimate": (list(axes), details.estimate)}, axes),
         posterior_predictive=group(_measured(predicted, errors, tree, rng), chains),
         log_likelihood=group(
-            np.concatenate([leave_out(fit, errors, rows).of_devices for rows in batches]), chains
+            np.concatenate([leave_out(fit, errors, rows, DEVICE).log_density.T for rows in batches]), chains
         ),
     )
 
@@ -89,6 +93,6 @@ def with_checks(fit: FamilyFit, seed: int) -> Any:
 def _measured(devices: Array, errors: ReducedErrors, tree: Tree, rng: np.random.Generator) -> Array:
     """The estimates that measuring these devices could give."""
     for depth, own in enumerate(errors.nodes):
-        drawn = times(root(own), rng.standard_normal((len(devices), len(own), SIZE)))
+        drawn = times(root(own), rng.standard_normal((len(devices), *own.shape[:2])))
         devices = devices + drawn[:, tree.ancestors(depth, tree.depths[DEVICE])]
     return devices

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri
 
+from ...family.levels import DEVICE
 from ...family.population import centre_curves
-from ...laws.parameters import V_REF
-from ...mixed.tree import DEVICE
+from ...family.posterior import FamilyPosterior
+from ...laws.law import I_NORM
 from ...support.arrays import Array
 from ...support.remarks import Kind, of_kind
 from ...support.results import Estimate
-from ..result import FamilyFit
 
 # The current factor shows in strong inversion. It is taken at so many times I_norm, or at the window's top.
 _STRONG = 30.0
@@ -30,29 +30,29 @@ class Pelgrom:
     a_beta: Estimate
 
 
-def pelgrom_of(fit: FamilyFit) -> Pelgrom | None:
+def pelgrom_of(fit: FamilyPosterior) -> Pelgrom | None:
     """The coefficients, where the fit has pairs of a stated size."""
     reference = fit.design.reference
     if not (fit.has_pairs and reference.width and reference.length):
         return None
     centre, side = centre_curves(fit, 500), np.sqrt(reference.area)
-    current = min(_STRONG * fit.parameters["i_norm"].centre.median, fit.window[1])
-    of_parameters, of_terms = fit.details.variation[DEVICE].variances(centre.slopes(current)[0])
+    current = min(_STRONG * np.exp(fit.typical[I_NORM]), fit.window[1])
+    of_parameters, of_terms = fit.variation[DEVICE].variances(centre.slopes(current)[0])
     low, high = np.median(centre.gm(current * np.exp([-_STEP, 0])), axis=0)
     by_scale = 1 - np.log(high / low) / _STEP
     return Pelgrom(
-        a_vt=Estimate.from_draws(side * np.sqrt(fit.details.spread_variances(DEVICE)[:, V_REF])),
+        a_vt=Estimate.from_draws(side * np.sqrt(fit.variation[DEVICE].covariance[:, -1, -1])),
         a_beta=Estimate.from_draws(side * np.sqrt(of_parameters + of_terms.sum(axis=1)) / by_scale),
     )
 
 
-def scatter_by_area(fit: FamilyFit) -> dict[float, Estimate]:
+def scatter_by_area(fit: FamilyPosterior) -> dict[float, Estimate]:
     """For each gate area in m², the plain SD of V_GS among ordinary siblings, with its chi-square interval."""
     siblings: dict[tuple[float, str, object], list[float]] = {}
     for device in fit.devices:
         if device.index is not None and not of_kind(device.flags, Kind.UNUSUAL_DEVICE):
-            value = fit.details.estimate[device.index, V_REF] - fit.placed[device.index, V_REF]
-            siblings.setdefault((device.size.area, device.chip, device.size), []).append(value)
+            value = fit.details.estimate[device.index, -1] - fit.placed[device.index, -1]
+            siblings.setdefault((device.conditions.area, device.chip, device.conditions), []).append(value)
     sums: dict[float, Array] = {}
     for (area, *_), values in siblings.items():
         if len(values) > 1:

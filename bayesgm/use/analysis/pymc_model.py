@@ -6,28 +6,29 @@ from typing import Any
 import numpy as np
 import scipy
 
-from ...family.posterior import PAIR_AXIS, PARAMETER_AXIS, SUFFIX, spread_name
-from ...laws.parameters import CORRELATIONS, PARAMETERS, SIZE, V_REF
+from ...family.draws import SUFFIX, axes_of, spread_name
+from ...family.levels import CHIP, DEVICE, LOT, WAFER
+from ...family.posterior import FamilyPosterior
 from ...mixed.sampler.inputs import partial_shapes
 from ...mixed.sampler.pymc_stack import library
-from ...mixed.tree import CHIP, DEVICE, LOT, WAFER
+from ...support.arrays import Array
 from ...support.linalg import root
-from ..result import FamilyFit
 from .reduced import reduced_errors, spread_factors
 
 
-def pymc_model(fit: FamilyFit, shift: Callable[[], Any] | None) -> Any:
+def pymc_model(fit: FamilyPosterior, shift: Callable[[], Any] | None) -> Any:
     """The model that `FamilyFit.to_pymc` describes."""
     pm, pt = library("pymc"), library("pytensor.tensor")
     errors, priors, tree = reduced_errors(fit, "to_pymc"), fit.priors, fit.tree
     observed, labels = fit.details.estimate, [device.label for device in fit.devices if device.used]
+    law = fit.reported.law
+    axes, size = axes_of(law.parameters), law.size
     coordinates = {
         **{level: list(range(tree.count(level))) for level in (LOT, WAFER) if level in tree.depths},
         "chip": list(fit.chips),
         "device": labels,
-        "parameter": PARAMETER_AXIS,
-        "pair": PAIR_AXIS,
-        "device_parameter": [f"{label}:{name}" for label in labels for name in PARAMETER_AXIS],
+        **axes,
+        "device_parameter": [f"{label}:{name}" for label in labels for name in axes["parameter"]],
     }
     last, factors = tree.depths[DEVICE], spread_factors(fit)
     members = [
@@ -35,16 +36,16 @@ def pymc_model(fit: FamilyFit, shift: Callable[[], Any] | None) -> Any:
         for depth, parents in enumerate(tree.parents[: last + 1])
     ]
     error = sum(
-        np.kron(member, np.eye(SIZE)) @ scipy.linalg.block_diag(*own) @ np.kron(member.T, np.eye(SIZE))
+        np.kron(member, np.eye(size)) @ scipy.linalg.block_diag(*own) @ np.kron(member.T, np.eye(size))
         for member, own in zip(members, errors.nodes, strict=True)
     )
     # A row for each device, and a column for each member of the level.
     designs = {level: members[tree.depths[level]] * factor for level, factor in factors.items()}
-    centre_sd = np.array(priors.centre_sd)
+    centre_sd = priors.sds(law, "centre")
 
     with pm.Model(coords=coordinates) as model:
         roots = {
-            level: _spread(spread_name(level, tuple(designs)), priors.spreads(level), fit)
+            level: _spread(spread_name(level, tuple(designs)), priors.sds(law, level), fit)
             for level in designs
         }
         spreads = {level: own @ own.T for level, own in roots.items()}
@@ -57,7 +58,7 @@ def pymc_model(fit: FamilyFit, shift: Callable[[], Any] | None) -> Any:
             + scipy.linalg.block_diag(*errors.excess)
             + error
         )
-        mean = (priors.centre + extra).ravel()
+        mean = (priors.mean(law) + extra).ravel()
         pm.MvNormal("estimate", mu=mean, cov=covariance, observed=observed.ravel(), dims="device_parameter")
 
         # Matheron's rule recovers them: draw each from its prior, and move it by its share of the gap to the data.
@@ -66,23 +67,23 @@ def pymc_model(fit: FamilyFit, shift: Callable[[], Any] | None) -> Any:
 
         centre = centre_sd * normal("centre")
         effects = {level: designs[level] @ normal(level, level) @ own.T for level, own in roots.items()}
-        strays = _each(root(errors.excess), normal("stray", "device"))
-        implied = (centre + sum(effects.values()) + strays).ravel() + root(np.asarray(error)) @ normal(
+        outliers = _each(root(errors.excess), normal("outlier", "device"))
+        implied = (centre + sum(effects.values()) + outliers).ravel() + root(np.asarray(error)) @ normal(
             "error", "device"
         ).ravel()
         pull = pt.linalg.solve(covariance, observed.ravel() - mean - implied, assume_a="pos").reshape(
             observed.shape
         )
-        offset = priors.voltmeter_offset * pm.Normal("z_voltmeter") * np.eye(SIZE)[V_REF]
-        centre += priors.centre + centre_sd**2 * pull.sum(axis=0) + offset
+        offset = priors.voltmeter_offset * pm.Normal("z_voltmeter") * np.eye(size)[law.v_ref]
+        centre += priors.mean(law) + centre_sd**2 * pull.sum(axis=0) + offset
         for level, design in designs.items():
             effects[level] += design @ design.T @ pull @ spreads[level]
         on_chips = centre + sum(effect for level, effect in effects.items() if level != DEVICE)
         chips = on_chips[np.array([rows[0] for rows in tree.groups(CHIP, DEVICE)])]
-        devices = centre + sum(effects.values()) + strays + _each(errors.excess, pull) + extra
+        devices = centre + sum(effects.values()) + outliers + _each(errors.excess, pull) + extra
         new = centre + sum(own @ normal(f"new_{level}") for level, own in roots.items())
         for quantity, values in {"centre": centre, "new": new, "chip": chips, "device": devices}.items():
-            for k, parameter in enumerate(PARAMETERS):
+            for k, parameter in enumerate(law.parameters):
                 value = pt.exp(values[..., k]) if parameter.logarithmic else values[..., k]
                 pm.Deterministic(
                     parameter.name + SUFFIX[quantity], value, dims=quantity if value.ndim else None
@@ -94,16 +95,17 @@ def _each(matrices: Any, vectors: Any) -> Any:
     return (vectors[:, None, :] * matrices).sum(axis=-1)
 
 
-def _spread(name: str, means: tuple[float, ...], fit: FamilyFit) -> Any:
+def _spread(name: str, means: Array, fit: FamilyPosterior) -> Any:
     """Add one level's SDs and correlations to the model, and give a root of its covariance."""
     pm, pt = library("pymc"), library("pytensor.tensor")
-    shape, of_partials = fit.priors.sd_shape, partial_shapes(fit.priors.correlation)
-    sd = pm.Gamma(f"sd_{name}", alpha=shape, beta=shape / np.array(means), dims="parameter")
-    partial = 2 * pm.Beta(f"partial_{name}", alpha=of_partials, beta=of_partials, shape=CORRELATIONS) - 1
-    below = pt.set_subtensor(pt.zeros((SIZE, SIZE))[np.tril_indices(SIZE, -1)], partial)
+    size = len(means)
+    shape, of_partials = fit.priors.sd_shape, partial_shapes(fit.priors.correlation, size)
+    sd = pm.Gamma(f"sd_{name}", alpha=shape, beta=shape / means, dims="parameter")
+    partial = 2 * pm.Beta(f"partial_{name}", alpha=of_partials, beta=of_partials, shape=len(of_partials)) - 1
+    below = pt.set_subtensor(pt.zeros((size, size))[np.tril_indices(size, -1)], partial)
     # Each entry takes its share of what the entries to its left have left of a unit row.
-    factor = (below + np.eye(SIZE)) * pt.exp(pt.log1p(-(below**2)) @ np.triu(np.ones((SIZE, SIZE)), 1) / 2)
+    factor = (below + np.eye(size)) * pt.exp(pt.log1p(-(below**2)) @ np.triu(np.ones((size, size)), 1) / 2)
     unit = pt.linalg.inv(factor).T
     unit /= pt.sqrt((unit**2).sum(axis=1, keepdims=True))
-    pm.Deterministic(f"correlation_{name}", (unit @ unit.T)[np.triu_indices(SIZE, 1)], dims="pair")
+    pm.Deterministic(f"correlation_{name}", (unit @ unit.T)[np.triu_indices(size, 1)], dims="pair")
     return sd[:, None] * unit

@@ -7,15 +7,18 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ...data.screening.screen import ScreenedSweep, UnusableSweep
-from ...family.posterior import POSITION
+from ...family.levels import CHIP, DEVICE, GROUP, LOT, POSITION, SETTING, WAFER
+from ...family.posterior import FamilyPosterior
 from ...fit.grid.cost import COSTS
 from ...fit.grid.fit import grid_optimum
-from ...laws.parameters import GM_NAMES, GM_PART, LOGARITHMIC, NAMES, SIZE
-from ...mixed.tree import CHIP, DEVICE, GROUP, LOT, SETTING, WAFER
+from ...laws import modified_acm
+from ...laws.law import Law
+from ...laws.modified_acm import MODIFIED_ACM
+from ...observe.misfit_basis import even_currents
+from ...support.arrays import Array
 from ...support.errors import InputError
 from ...support.results import Estimate
 from ...support.workers import workers_for
-from ..result import FamilyFit
 
 CHIP_AND_DEVICE, CHIP_BY_CONDITION = "chip and device", "chip by condition"
 
@@ -35,34 +38,39 @@ def check_unpooled(method: str) -> None:
         raise InputError(f"There is no unpooled method {method!r}. Use mle or one of {', '.join(COSTS)}.")
 
 
-def unpooled_fits(fit: FamilyFit, method: str = "mle") -> pd.DataFrame:
-    """Each sweep's own chip, device, V_norm, I_norm and m, by the MLE or a grid cost. NaN is not identified.
+def unpooled_fits(fit: FamilyPosterior, method: str = "mle") -> pd.DataFrame:
+    """Each sweep's own chip, device and parameters of g_m, by the MLE or a grid cost. NaN is not identified.
 
     They are moved to the reference condition by as much as the sweep's pooled curve is.
     """
     check_unpooled(method)
-    sweeps = [sweep for sweep in fit.sweeps if sweep.points]
-    values = np.array([sweep.unpooled for sweep in sweeps])
+    sweeps, reported = [sweep for sweep in fit.sweeps if sweep.points], fit.reported
+    law, values = reported.law, np.array([sweep.unpooled for sweep in sweeps])
     if method != "mle":
         with workers_for(None, None) as workers:
-            jobs = [(sweep.points, method) for sweep in sweeps]
+            jobs = [(sweep.points, method, law) for sweep in sweeps]
             values = np.array(workers.enough_for(len(jobs)).map("", _by_grid, jobs))
-    moves = np.array([np.asarray(sweep.moved) - np.asarray(sweep.coefficients) for sweep in sweeps])[
-        :, GM_PART
-    ]
-    values = np.where(LOGARITHMIC[GM_PART], values * np.exp(moves), values + moves)
-    table = pd.DataFrame(values, columns=list(GM_NAMES))
+    np.log(values, out=values, where=law.each("logarithmic")[:-1])
+    vectors = np.array([np.asarray(sweep.moved)[: law.size] for sweep in sweeps])
+    vectors[:, :-1] += values - np.array([np.asarray(sweep.coefficients)[: law.v_ref] for sweep in sweeps])
+    table = pd.DataFrame(reported.natural(vectors)[:, :-1], columns=list(reported.gm_names))
     table.insert(0, "device", [sweep.device for sweep in sweeps])
     table.insert(0, "chip", [sweep.chip for sweep in sweeps])
     return table
 
 
-def _by_grid(points: ScreenedSweep, cost: str) -> list[float]:
+def _by_grid(points: ScreenedSweep, cost: str, law: Law) -> Array:
+    """The grid is of the modified ACM. Another law is fitted to the curve that it finds."""
     try:
         best = grid_optimum(points, cost)
     except UnusableSweep:
-        return [np.nan] * len(GM_NAMES)
-    return [best.v_norm, best.i_norm, best.m]
+        return np.full(law.v_ref, np.nan)
+    found = np.array([best.v_norm, best.i_norm, best.m])
+    if law.name == MODIFIED_ACM.name:
+        return found
+    current = even_currents(points.window)
+    vector = law.best_fit(current, modified_acm.gm(current, *found), np.log([best.v_norm, best.i_norm, 1.0]))
+    return np.where(law.each("logarithmic"), np.exp(vector), vector)[:-1]
 
 
 def nested_components(values: ArrayLike, chip: ArrayLike, device: ArrayLike) -> VarianceComponents:
@@ -93,7 +101,7 @@ def nested_components(values: ArrayLike, chip: ArrayLike, device: ArrayLike) -> 
     )
 
 
-def variance_split(fit: FamilyFit) -> dict[str, dict[str, tuple[Estimate, Estimate]]]:
+def variance_split(fit: FamilyPosterior) -> dict[str, dict[str, tuple[Estimate, Estimate]]]:
     """For each parameter and each source that the design identifies, its SD and its share of the variance.
 
     The measurement is the error of a device's own estimate: the median device's, with the range over devices.
@@ -101,17 +109,17 @@ def variance_split(fit: FamilyFit) -> dict[str, dict[str, tuple[Estimate, Estima
     names = {LOT: LOT, WAFER: WAFER, CHIP: CHIP if fit.has_siblings else CHIP_AND_DEVICE}
     names |= {GROUP: CHIP_BY_CONDITION, POSITION: POSITION, DEVICE: DEVICE}
     unknown = [CHIP, GROUP] * (len(fit.chips) == 1) + [DEVICE] * (
-        not fit.has_siblings or not fit.sizes_repeat
+        not fit.has_siblings or not fit.geometries_repeat
     )
     variances = {
-        source: fit.details.spread_variances(level)
+        source: fit.spread_variances(level)
         for level, source in names.items()
-        if level in fit.details.variation and level not in unknown
+        if level in fit.variation and level not in unknown
     }
     split = {}
-    for k, name in enumerate(NAMES):
+    for k, name in enumerate(fit.reported.names):
         sources = {source: variance[:, k] for source, variance in variances.items() if variance.any()}
-        errors = fit.details.variance[:, k]
+        errors = fit.own_estimates[1][:, k]
         total = sum(sources.values()) + np.median(errors)
         split[name] = {
             source: (Estimate.from_draws(np.sqrt(variance)), Estimate.from_draws(variance / total))
@@ -124,12 +132,12 @@ def variance_split(fit: FamilyFit) -> dict[str, dict[str, tuple[Estimate, Estima
     return split
 
 
-def take_to_take(fit: FamilyFit) -> tuple[dict[str, Estimate], int] | None:
+def take_to_take(fit: FamilyPosterior) -> tuple[dict[str, Estimate], int] | None:
     """The SD between takes of one device, with its chi-square interval and degrees of freedom, if any repeat."""
     from scipy.special import chdtri
 
-    squares, freedom = np.zeros(SIZE), 0
-    estimates = np.array([sweep.estimate for sweep in fit.sweeps if sweep.points])
+    squares, freedom = np.zeros(fit.reported.law.size), 0
+    estimates = fit.reported.values(np.array([sweep.estimate for sweep in fit.sweeps if sweep.points]))
     for rows in fit.tree.groups(SETTING):
         takes = estimates[rows]
         if len(takes) > 1:
@@ -138,4 +146,6 @@ def take_to_take(fit: FamilyFit) -> tuple[dict[str, Estimate], int] | None:
     if not freedom:
         return None
     divisors = np.array([freedom, chdtri(freedom, 0.025), chdtri(freedom, 0.975)])
-    return {name: Estimate(*np.sqrt(squares[k] / divisors).tolist()) for k, name in enumerate(NAMES)}, freedom
+    return {
+        name: Estimate(*np.sqrt(squares[k] / divisors).tolist()) for k, name in enumerate(fit.reported.names)
+    }, freedom

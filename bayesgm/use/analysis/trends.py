@@ -9,11 +9,12 @@ import numpy as np
 
 from ...data.conditions import Conditions
 from ...family.population import centre_curves, chip_curves
-from ...family.surface.kernels import USUAL_PHI
-from ...laws.parameters import GM_NAMES, I_NORM, LOGARITHMIC, NAMES, SIZE, V_REF, to_natural
+from ...family.posterior import FamilyPosterior
+from ...laws.law import I_NORM
+from ...laws.physics import USUAL_PHI
+from ...laws.reported import Reported
 from ...support.arrays import Array, evenly
 from ...support.results import Estimate
-from ..result import FamilyFit
 from .pelgrom import Pelgrom, pelgrom_of
 
 _DRAWS, _MOST_LEVELS = 4000, 12
@@ -25,8 +26,8 @@ _PHI = np.geomspace(0.05, 5, 3000)
 class TemperatureTrend:
     """The least-squares slopes over the measured temperatures, and the curvatures where there are three or more.
 
-    For V_norm and I_norm they are derivatives of the logarithm by ln T, so a slope is the exponent of a power law.
-    For m and V_ref they are derivatives by T, per kelvin.
+    For a logarithmic parameter they are derivatives of the logarithm by ln T, so a slope is the exponent of a power
+    law. For the others they are derivatives by T, per kelvin.
     """
 
     slope: dict[str, Estimate]
@@ -35,10 +36,11 @@ class TemperatureTrend:
 
 @dataclass(frozen=True, kw_only=True)
 class BodyTrend:
-    """V_ref rises by ``gamma (sqrt(phi + V_SB) - sqrt(phi))``. An undetermined `phi` is None, and taken as 0.8 V.
+    """The last parameter, such as V_ref, rises by ``gamma (sqrt(phi + V_SB) - sqrt(phi))``.
 
-    `change` is from the least to the greatest measured bias: a fraction for V_norm and I_norm, and a difference
-    for m.
+    An undetermined `phi` is None, and taken as 0.8 V.
+    `change` is from the least to the greatest measured bias: a fraction for a logarithmic parameter, and else a
+    difference.
     """
 
     gamma: Estimate
@@ -60,7 +62,8 @@ class SizeEstimates:
 class Trends:
     """Each is at the reference value of the other conditions, and is None where the design does not give it.
 
-    `positions` holds the effect of each position on (ln V_norm, ln I_norm, m, V_ref), where the data show one.
+    `positions` holds the effect of each position on each parameter, in the units of its SDs, where the data show
+    one.
     """
 
     temperature: TemperatureTrend | None
@@ -78,19 +81,22 @@ def _rounded(fields: list[tuple[str, Any]]) -> dict[str, Any]:
     return {name: float(f"{value:.9g}") if isinstance(value, float) else value for name, value in fields}
 
 
-def trends_of(fit: FamilyFit) -> Trends:
+def trends_of(fit: FamilyPosterior) -> Trends:
     levels = fit.design.levels
-    positions = {name: _by_name(draws, NAMES) for name, draws in fit.details.positions.items()}
+    positions = {
+        name: _by_name(fit, draws @ fit.reported.slopes(fit.typical).T)
+        for name, draws in fit.details.positions.items()
+    }
     return Trends(
         temperature=_temperature(fit) if len(levels.get("temperature", ())) > 1 else None,
         body_bias=_body_bias(fit) if len(levels.get("v_sb", ())) > 1 else None,
-        sizes=_sizes(fit) if fit.design.sizes_vary else None,
+        sizes=_sizes(fit) if fit.design.geometry_varies else None,
         pelgrom=pelgrom_of(fit),
         positions=positions or None,
     )
 
 
-def centres_at(fit: FamilyFit, conditions: Sequence[Conditions], count: int = _DRAWS) -> Array:
+def centres_at(fit: FamilyPosterior, conditions: Sequence[Conditions], count: int = _DRAWS) -> Array:
     """Joint draws of the family's central curve, by draw and condition, in the amperes of the reference device.
 
     With one chip they are of that chip's mean, because the centre's interval would show only the prior.
@@ -111,46 +117,56 @@ def centres_at(fit: FamilyFit, conditions: Sequence[Conditions], count: int = _D
     return centre[rows, None] + details.surface.draws(conditions, count, np.random.default_rng(0))
 
 
-def along(fit: FamilyFit, name: str, values: Sequence[float], count: int = _DRAWS) -> Array:
-    """Joint draws of the centre's parameters at these values of one condition."""
-    changed: list[dict[str, Any]] = [{name: value} for value in values]
-    return centres_at(fit, [replace(fit.design.reference, **change) for change in changed], count)[..., :SIZE]
+def along(fit: FamilyPosterior, name: str, values: Sequence[float], count: int = _DRAWS) -> Array:
+    """Joint draws of the centre's reported values, by draw and by these values of one covariate.
+
+    Currents are those of the reference device.
+    """
+    conditions = _changed(fit, name, values)
+    vectors = centres_at(fit, conditions, count).swapaxes(0, 1)
+    there = (replace(fit.reported, temperature=each.temperature) for each in conditions)
+    return np.stack(list(map(Reported.values, there, vectors)), axis=1)
 
 
-def _by_name(draws: Array, names: Sequence[str]) -> dict[str, Estimate]:
-    return {name: Estimate.from_draws(draws[:, k]) for k, name in enumerate(names)}
+def _changed(fit: FamilyPosterior, name: str, values: Sequence[float]) -> list[Conditions]:
+    changes: list[dict[str, Any]] = [{name: value} for value in values]
+    return [replace(fit.design.reference, **change) for change in changes]
 
 
-def _temperature(fit: FamilyFit) -> TemperatureTrend:
+def _by_name(fit: FamilyPosterior, draws: Array) -> dict[str, Estimate]:
+    return fit.reported.by_name(map(Estimate.from_draws, draws.T))
+
+
+def _temperature(fit: FamilyPosterior) -> TemperatureTrend:
     kelvins = np.array(evenly(fit.design.levels["temperature"], _MOST_LEVELS))
     draws = along(fit, "temperature", kelvins.tolist())
 
     def highest_derivative(order: int) -> dict[str, Estimate]:
         columns = [
             order * np.polyfit(np.log(kelvins) if logarithmic else kelvins, draws[..., k].T, order)[0]
-            for k, logarithmic in enumerate(LOGARITHMIC)
+            for k, logarithmic in enumerate(fit.reported.logarithmic)
         ]
-        return _by_name(np.transpose(columns), NAMES)
+        return _by_name(fit, np.transpose(columns))
 
     return TemperatureTrend(
         slope=highest_derivative(1), curvature=highest_derivative(2) if len(kelvins) > 2 else None
     )
 
 
-def _body_bias(fit: FamilyFit) -> BodyTrend:
+def _body_bias(fit: FamilyPosterior) -> BodyTrend:
     volts = np.array(evenly(fit.design.levels["v_sb"], _MOST_LEVELS))
     draws = along(fit, "v_sb", volts.tolist())
     free = _PHI[_PHI + volts[0] > 0]
-    gamma, phi = _body_law(volts, draws[..., V_REF], free)
+    gamma, phi = _body_law(volts, draws[..., -1], free)
     # On an end of its range, phi would show the range and not the data.
     determined = len(volts) > 2 and free[0] < np.median(phi) < free[-1]
     if not determined:
-        gamma, _ = _body_law(volts, draws[..., V_REF], np.array([USUAL_PHI]))
+        gamma, _ = _body_law(volts, draws[..., -1], np.array([USUAL_PHI]))
     change = draws[:, -1] - draws[:, 0]
     return BodyTrend(
         gamma=Estimate.from_draws(gamma),
         phi=Estimate.from_draws(phi) if determined else None,
-        change=_by_name(np.where(LOGARITHMIC, np.expm1(change), change), GM_NAMES),
+        change=_by_name(fit, np.where(fit.reported.logarithmic, np.expm1(change), change)[:, :-1]),
     )
 
 
@@ -163,8 +179,8 @@ def _body_law(v_sb: Array, v_gs: Array, phis: Array) -> tuple[Array, Array]:
     return gammas[np.arange(len(best)), best], phis[best]
 
 
-def _sizes(fit: FamilyFit) -> list[SizeEstimates]:
-    counts = Counter(device.size.size for device in fit.devices if device.used)
+def _sizes(fit: FamilyPosterior) -> list[SizeEstimates]:
+    counts = Counter(device.conditions.geometry for device in fit.devices if device.used)
     found = []
     for width, length in sorted(counts, key=lambda size: (size[1] or 0, size[0] or 0)):
         conditions = replace(fit.design.reference, width=width, length=length, multiplier=None)
@@ -173,13 +189,14 @@ def _sizes(fit: FamilyFit) -> list[SizeEstimates]:
                 width=width,
                 length=length,
                 devices=counts[width, length],
-                parameters=_by_name(to_natural(_centre_at(fit, conditions)), NAMES),
+                parameters=_by_name(fit, _centre_at(fit, conditions)),
             )
         )
     return found
 
 
-def _centre_at(fit: FamilyFit, conditions: Conditions) -> Array:
-    """Draws of the centre's parameters, in the amperes of that device."""
-    draws = centres_at(fit, [conditions])[:, 0, :SIZE]
-    return draws + np.eye(SIZE)[I_NORM] * np.log(fit.design.scale(conditions))
+def _centre_at(fit: FamilyPosterior, conditions: Conditions) -> Array:
+    """Draws of the centre's parameters in SI units, in the amperes of that device."""
+    draws, ratio = centres_at(fit, [conditions])[:, 0], fit.design.current_ratio(conditions)
+    draws[:, I_NORM] += np.log(ratio)
+    return replace(fit.reported, i_ref=fit.i_ref * ratio).natural(draws)

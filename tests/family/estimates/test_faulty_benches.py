@@ -8,7 +8,6 @@ from simulated import QUICK, long_table
 
 import bayesgm
 from bayesgm import Sweep
-from bayesgm.laws.parameters import NAMES, to_vector
 
 VOLTS = np.linspace(0, 3, 121)
 EDGES = 10.0 ** np.arange(-7, -2)
@@ -22,7 +21,9 @@ def fitted(readings, **options):
 def share_held(fit, parts):
     truths = [parts[d.chip, d.device].best_fit(fit.window, fit.i_ref) for d in fit.devices if d.used]
     limits = [
-        to_vector([[getattr(each[name], end) for name in NAMES] for each in fit.device_estimates])
+        fit.reported.vectors(
+            [[getattr(each[name], end) for name in fit.reported.names] for each in fit.device_estimates]
+        )
         for end in ("lower", "upper")
     ]
     return np.mean((limits[0] <= truths) & (truths <= limits[1]))
@@ -68,9 +69,9 @@ def test_a_meter_for_each_chip_need_not_be_stated():
 
 def test_flagging_a_hump_and_excluding_it_give_the_same_mismatch():
     _, parts, readings = simulate("B", 5, 4, np.random.default_rng(3))
-    (stray,) = ("/".join(key) for key, part in parts.items() if part.hump)
-    flagged, excluded = fitted(readings), fitted(readings, exclude=stray)
-    assert [device.label for device in flagged.devices if device.flags] == [stray]
+    (outlier,) = ("/".join(key) for key, part in parts.items() if part.hump)
+    flagged, excluded = fitted(readings), fitted(readings, exclude=outlier)
+    assert [device.label for device in flagged.devices if device.flags] == [outlier]
     for current in (1e-8, 1e-6, 1e-3):
         one, other = (bayesgm.predict(fit, current).mismatch for fit in (flagged, excluded))
         assert (one.gm.median, one.v_gs.median) == pytest.approx(

@@ -17,7 +17,7 @@ def contents(folder):
 
 def test_a_saved_fit_opens_whole(example_results, example_fit, tmp_path):
     summary = json.loads((example_results[0] / "summary.json").read_text())
-    assert summary["format"] == 2 and summary["families"] == {"data": example_fit.to_dict()}
+    assert summary["format"] == 3 and summary["families"] == {"data": example_fit.to_dict()}
     example_fit.save(tmp_path)
     again = bayesgm.load(tmp_path / "posterior.nc")
     assert again.to_dict() == example_fit.to_dict() and again.posterior.identical(example_fit.posterior)
@@ -43,9 +43,21 @@ def numbers(value, path=""):
     return {path: value} if isinstance(value, float) else {}
 
 
-def assert_holds(found, stored):
+def assert_holds(found, stored, redrawn):
+    """The values at paths that start with one of `redrawn` come from fresh draws of the surface.
+
+    Those follow the signs of eigenvectors, which rounding may turn. So they agree only to the Monte Carlo error of
+    the sample's 200 draws, which is about 5 % of an interval's width.
+    """
     found, stored = numbers(found), numbers(stored)
-    assert stored and {path: found.get(path) for path in stored} == pytest.approx(stored, rel=1e-6, abs=0)
+    assert stored
+    for path, value in stored.items():
+        owner, error = path.rpartition("/")[0], 1e-6 * abs(value)
+        if path.startswith(redrawn):
+            error += 0.15 * (stored.get(f"{owner}/upper", 0) - stored.get(f"{owner}/lower", 0)) or 0.02 * abs(
+                value
+            )
+        assert found[path] == pytest.approx(value, rel=0, abs=error), path
 
 
 @pytest.mark.parametrize("folder", sorted(SAMPLE.parent.iterdir()), ids=lambda folder: folder.name)
@@ -54,9 +66,12 @@ def test_a_released_fit_reads_and_predicts_as_it_did(folder, tmp_path):
     (stored,) = json.loads((folder / "summary.json").read_text())["families"].values()
     bayesgm.load(folder).save(tmp_path)
     for fit in map(bayesgm.load, (folder, tmp_path)):
-        assert_holds(fit.to_dict(), stored)
+        assert_holds(fit.to_dict(), stored, ("/temperature", "/body_bias", "/sizes"))
         for case in json.loads((folder / "predictions.json").read_text()):
-            assert_holds(bayesgm.predict(fit, **case["asked"]).to_dict(), case["found"])
+            moved = case["asked"].keys() & fit.design.levels
+            assert_holds(
+                bayesgm.predict(fit, **case["asked"]).to_dict(), case["found"], ("/",) if moved else ()
+            )
 
 
 def test_format_1_predicts_as_its_release_did():
@@ -121,7 +136,7 @@ def test_an_interrupted_save_leaves_the_earlier_result(example_fit, tmp_path, mo
         ("posterior.nc", lambda data: data[: len(data) // 2], "posterior.nc: is missing, damaged"),
         ("posterior.nc", lambda data: b"text", "posterior.nc: is missing, damaged"),
         ("summary.json", lambda data: data[:50], "summary.json: is damaged"),
-        ("summary.json", lambda data: data.replace(b'"format": 1', b'"format": 3'), "Upgrade bayesgm"),
+        ("summary.json", lambda data: data.replace(b'"format": 1', b'"format": 4'), "Upgrade bayesgm"),
         (
             "summary.json",
             lambda data: data.replace(b'"posterior.nc"', b'"../posterior.nc"'),

@@ -6,7 +6,7 @@ from scipy.signal import lfilter
 
 from bayesgm.fit.conti.error_covariance import Whitener
 from bayesgm.fit.conti.fit import fit_conti
-from bayesgm.laws import acm
+from bayesgm.laws import modified_acm as acm
 from bayesgm.support.errors import InputError
 
 CURRENT = np.geomspace(1e-9, 1e-3, 60)
@@ -16,7 +16,7 @@ START = {"ln_v_norm": np.log(0.06), "ln_i_norm": np.log(5e-6), "m": 0.5}
 
 def acm_model(p):
     gm = acm.gm(CURRENT, np.exp(p[0]), np.exp(p[1]), p[2])
-    return {"gm": (gm, gm[:, None] * acm.log_gm_sensitivities(CURRENT, np.exp(p[1]), p[2]))}
+    return {"gm": (gm, gm[:, None] * acm.LAW.sensitivities(p, CURRENT)[:, :3])}
 
 
 def simulated(rng, dice, *, spread=0.0, memory=0.0, noise=0.01):

@@ -10,7 +10,7 @@ from bayesgm.data.screening.screen import screen
 from bayesgm.data.simulate import PARTS, Device, measure
 from bayesgm.fit.grid.cost import COSTS, costs_of
 from bayesgm.fit.grid.fit import grid_optimum
-from bayesgm.laws import acm
+from bayesgm.laws import modified_acm as acm
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 DEVICE = PARTS["ald1106"].centre

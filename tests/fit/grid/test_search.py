@@ -10,7 +10,7 @@ from bayesgm.data.simulate import PARTS, Device, measure
 from bayesgm.fit.grid import search as grid_search
 from bayesgm.fit.grid.cost import COSTS, GridAxes, GridPoints, cost_surface
 from bayesgm.fit.grid.search import search
-from bayesgm.laws import acm
+from bayesgm.laws import modified_acm as acm
 
 
 def brute_force(points, axes):

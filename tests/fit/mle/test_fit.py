@@ -9,7 +9,7 @@ from simulated import PART, TRUTH, forced_current, forced_voltage
 import bayesgm
 from bayesgm import InputError, Sweep, acm
 from bayesgm.data.simulate import Device
-from bayesgm.laws.parameters import GM_NAMES
+from bayesgm.laws.modified_acm import GM_NAMES
 
 
 def holds(fit, device=TRUTH):

@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pytest
 
+from bayesgm.family.sampling import sampled_variables
 from bayesgm.mixed.sampler.diagnostics import diagnose
 from bayesgm.mixed.sampler.pymc_stack import library
 
@@ -20,6 +21,6 @@ def test_a_fit_reports_the_worst_of_arviz_s_figures(example_fit):
 def test_draws_that_arviz_cannot_judge_are_not_passed(example_fit, spoil):
     posterior = example_fit.posterior.copy(deep=True)
     posterior["m_centre"].values = spoil(posterior["m_centre"].values)
-    found = diagnose(posterior, example_fit.sample_stats)
+    found = diagnose(sampled_variables(posterior), example_fit.sample_stats["diverging"].values)
     assert np.isnan(found.r_hat_max) and "cannot be computed" in found.problems()[0]
     assert json.loads(json.dumps(found.to_dict(), allow_nan=False))["r_hat_max"] is None

@@ -1,6 +1,7 @@
 import pytest
 
 from bayesgm.family.records import SweepRecord, design_tree
+from bayesgm.family.sampling import effort_for
 from bayesgm.mixed.sampler.diagnostics import Diagnostics
 from bayesgm.mixed.sampler.effort import Effort
 
@@ -17,12 +18,12 @@ def tree(chips, devices):
     [(3, 4, 2000, 500), (37, 4, 2000, 500), (3, 100, 500, 500), (50, 4, 500, 150), (200, 1, 500, 150)],
 )
 def test_only_a_lot_with_many_members_at_each_level_is_tuned_briefly(chips, devices, draws, tune):
-    effort = Effort.needed(tree(chips, devices), None, None)
+    effort = effort_for(tree(chips, devices), None, None)
     assert (effort.draws, effort.tune) == (draws, tune)
 
 
 def test_the_user_overrides_it():
-    effort = Effort.needed(tree(50, 4), 700, 900)
+    effort = effort_for(tree(50, 4), 700, 900)
     assert (effort.draws, effort.tune) == (700, 900)
 
 

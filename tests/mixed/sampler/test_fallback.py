@@ -66,7 +66,7 @@ def test_a_damaged_folder_is_never_handed_out(tmp_path, monkeypatch, damage, nam
 
 
 def test_a_damaged_cache_is_rebuilt_without_a_writable_home(tmp_path):
-    nutpie_bridge.machine_code()
+    nutpie_bridge.machine_code(4)
     shutil.copytree(caches.cache_root() / "compiled", tmp_path / "cache" / "bayesgm" / "compiled")
     for file in (tmp_path / "cache").rglob("*.nbc"):
         data = file.read_bytes()

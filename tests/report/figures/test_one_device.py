@@ -6,7 +6,7 @@ from bayesgm import InputError, Sweep, fit_grid, fit_mle
 from bayesgm.data.screening.screen import UnusableSweep
 from bayesgm.data.simulate import PARTS, measure
 from bayesgm.fit.mle.series import fit_series
-from bayesgm.laws import acm
+from bayesgm.laws import modified_acm as acm
 from bayesgm.report.figures import one_device as device_plots
 from bayesgm.report.figures.one_device import plot_cost_surface, plot_device, plot_grid, plot_series
 

@@ -99,15 +99,19 @@ def test_wafers_and_sizes_reach_the_model_and_the_checks(wafers_and_sizes):
 def test_leaving_out_is_dense_conditioning(name, request):
     fit = request.getfixturevalue(name)
     chip, covariance = fit.tree.owners("chip", "device"), dense_covariance(fit, 7)
-    gap, count = (fit.details.estimate - fit.placed - fit.priors.centre).ravel(), len(chip)
+    gap, count = (fit.details.estimate - fit.placed - fit.priors.mean(fit.reported.law)).ravel(), len(chip)
 
     def log_density(devices):
         rows = np.repeat(devices, 4)
         factor = stats.Covariance.from_cholesky(np.linalg.cholesky(covariance[np.ix_(rows, rows)]))
         return stats.multivariate_normal(cov=factor).logpdf(gap[rows])
 
-    found, whole = leave_out(fit, fit.details.errors, np.array([7])), log_density(np.ones(count, bool))
-    assert found.of_chips[0] == pytest.approx([whole - log_density(chip != c) for c in set(chip)], abs=1e-3)
-    assert found.of_devices[0] == pytest.approx(
+    whole = log_density(np.ones(count, bool))
+    of_chips, of_devices = (
+        leave_out(fit, fit.details.errors, np.array([7]), level).log_density[:, 0]
+        for level in ("chip", "device")
+    )
+    assert of_chips == pytest.approx([whole - log_density(chip != c) for c in set(chip)], abs=1e-3)
+    assert of_devices == pytest.approx(
         [whole - log_density(np.arange(count) != d) for d in range(count)], abs=1e-3
     )

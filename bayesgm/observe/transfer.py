@@ -1,0 +1,165 @@
+"""The likelihood of a transfer curve, for one device and for a family alike.
+
+The residual of a point is its voltage less the curve's V_GS at its current, once the meter's errors are out of
+both.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..data.screening.screen import ScreenedSweep
+from ..laws.integration import voltage_rise
+from ..laws.law import V_NORM, Law
+from ..support.arrays import Array
+from .banded import difference
+from .meter import Meter, Role, corrected
+from .noise import ALL_SOURCES, NoiseVariances, noise_limits, strides
+from .observation import Linearised
+from .tabulated_curve import LogCurrentGrid, TabulatedCurve
+
+# The share of a range step by which it differs from sweep to sweep.
+_STEP_SCATTER = 0.03
+# A step that screening found is the sweep's own where the meter's steps explain less than this share of it.
+_EXPLAINED = 0.5
+# Within this many e-folds of the curve, a noisy current is compared on its own scale, where its noise has
+# mean zero.
+_NEAR = 0.3
+_FEWEST_OFF = 5
+# The relative error of the transistor's own current, carried below the window.
+_TAIL_ERROR = 0.3
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LinearisedTransfer(Linearised):
+    """In volts. `slope` is dV / d ln I at each point, and `excess` its plain residual over that slope."""
+
+    slope: Array
+    excess: Array
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TransferCurve:
+    """An `Observation` of V_GS against I_D.
+
+    `steps` holds the size of the step at each of the meter's edges. The readings are in the sweep's own amperes,
+    which are `current_ratio` times those of the vector.
+    """
+
+    points: ScreenedSweep
+    grid: LogCurrentGrid
+    meter: Meter
+    steps: tuple[float, ...] = ()
+    current_ratio: float = 1.0
+
+    @property
+    def law(self) -> Law:
+        return self.grid.law
+
+    def curve(self, vector: Array) -> TabulatedCurve:
+        return TabulatedCurve(self.grid, vector[: self.grid.size], self.current_ratio)
+
+    def with_steps_of(self, vector: Array) -> "TransferCurve":
+        steps = tuple(float(self.meter.step(edge, len(vector)) @ vector) for edge in self.meter.edges)
+        return self if steps == self.steps else replace(self, steps=steps)
+
+    def noise_limits(self) -> tuple[Array, Array]:
+        return noise_limits(self.points, ALL_SOURCES)
+
+    def linearise(self, vector: Array, *, own_steps: bool = True) -> LinearisedTransfer:
+        """With `own_steps`, a step that screening found and that the meter does not explain costs nothing."""
+        points, curve = self.points, self.curve(vector)
+        gain, offset, volts = self.meter.design(points.v, points.i, len(vector))
+        log_gain = gain @ vector
+        voltage, current = corrected(points.v, points.i, log_gain, offset @ vector, volts @ vector)
+        x = np.log(current)
+        residual = voltage - curve.voltage(x)
+        if points.forced == "voltage":
+            # A Jacobian taken at the noisy current would correlate with the noise, and bias dense sweeps.
+            measured, x = x, curve.log_current(voltage)
+            slope, above = curve.slope(x), np.clip(measured - x, -_NEAR, _NEAR)
+            residual = residual * slope / curve.slope(x + above / 2) - slope * (np.expm1(above) - above)
+        else:
+            # So would a leak's, taken at the noisy voltage: a negative leak would seem to cancel that noise.
+            slope, offset = curve.slope(x), self.meter.design(points.v - residual, points.i, len(vector))[1]
+        rest = slice(self.grid.size, None)
+        relative = gain[:, rest] + offset[:, rest] / np.exp(x + log_gain)[:, None]
+        jacobian = np.concatenate([curve.jacobian(x), volts[:, rest] - slope[:, None] * relative], axis=1)
+
+        stride, anchor = self._strides
+        noise = NoiseVariances.along(slope, np.exp(x), points.count, stride, anchor)
+        if self.steps or points.step.any():
+            unsure, jumps = self._range_errors(slope)
+            noise.known_white = unsure**2
+            if own_steps:
+                found = np.abs(points.step[1:]) * slope[1:]
+                jumps = np.where(jumps < _EXPLAINED * found, found, _STEP_SCATTER * jumps)
+                noise.known_walk = np.concatenate([jumps[:anchor], [0.0], jumps[anchor:]]) ** 2
+        return LinearisedTransfer(
+            residual=difference(residual, anchor),
+            jacobian=difference(jacobian, anchor),
+            noise=noise,
+            slope=slope,
+            excess=-residual / slope,
+        )
+
+    @cached_property
+    def _strides(self) -> tuple[Array, int]:
+        return strides(self.points.i, self.grid.x_ref + math.log(self.current_ratio))
+
+    def _range_errors(self, slope: Array) -> tuple[Array, Array]:
+        """In volts: the step for each point whose range is in doubt, and the step within each gap."""
+        points = self.points
+        unsure, jumps = np.zeros(len(slope)), np.zeros(len(slope) - 1)
+        for edge, size in zip(self.meter.edges, np.abs(self.steps), strict=True):
+            is_current = edge.quantity == "current"
+            reading = points.i if is_current else points.v
+            volts = size * slope if is_current else np.full(len(slope), size)
+            # A meter changes range by the true current, so a step blurs its own edge.
+            margin = size * edge.level if is_current else 0.0
+            unsure = np.where((reading >= edge.low - margin) & (reading <= edge.high + margin), volts, unsure)
+            jumps += np.diff(reading > edge.level) * volts[1:]
+        return unsure, jumps
+
+    def side_likelihood(self, vector: Array) -> tuple[Array, Array]:
+        """From the readings with the transistor off, which show the meter's offset."""
+        points, meter, size = self.points, self.meter, len(vector)
+        nothing = np.zeros((size, size)), np.zeros(size)
+        if len(points.floor_v) < _FEWEST_OFF:
+            return nothing
+        curve, bottom = (
+            self.curve(vector),
+            self.grid.x[:1] + np.log(self.current_ratio),
+        )
+        per_e_fold = min(curve.slope(bottom)[0], 2 * np.exp(vector[V_NORM]))
+        tail = np.exp(np.minimum(bottom + (points.floor_v - curve.voltage(bottom)) / per_e_fold, 0))
+        off = tail < max(points.floor, points.floor_noise)
+        if off.sum() < _FEWEST_OFF:
+            return nothing
+        v, tail, left = points.floor_v[off], tail[off], points.floor_i[off] - tail[off]
+        design = np.zeros((len(v), size))
+        design[:, [meter.index(Role.OFFSET), meter.index(Role.FLOOR_GAP)]] = meter.current_unit
+        design[:, meter.index(Role.LEAK)] = meter.current_unit * v
+        scatter = (
+            np.sum((left - np.polyval(np.polyfit(v, left, 1), v)) ** 2) / (len(v) - 2)
+            if np.ptp(v)
+            else left.var()
+        )
+        # Few readings can agree by chance, and a coarse meter shows no scatter at all.
+        variance = max(
+            scatter * (len(v) - 2) / (len(v) - 4), (0.01 * points.floor) ** 2, (1e-4 * points.window[0]) ** 2
+        )
+        covariance = variance * np.eye(len(v)) + _TAIL_ERROR**2 * (
+            np.outer(tail, tail) + np.diag(tail**2) / 4
+        )
+        weighted = np.linalg.solve(covariance, design)
+        return design.T @ weighted, weighted.T @ left
+
+
+def through_points(law: Law, points: ScreenedSweep, vector: Array, i_ref: float) -> Array:
+    """`vector`, with the V_ref that takes its curve through the point nearest `i_ref`."""
+    near = int(np.argmin(np.abs(np.log(points.i / i_ref))))
+    rise = voltage_rise(lambda at: law.gm(vector, at), points.i[near], i_ref)
+    return np.append(vector[: law.v_ref], points.v[near] + rise)
