@@ -1,7 +1,22 @@
 """Plots for scripts.
 
-Each takes a result and an optional `ax`, returns its Axes (one panel) or Figure (several), and never shows it.
-A plot of several panels takes one Axes for each, or a single one whose place it divides.
+Each takes a result, such as what `fit_family` or `load` returns. It returns its Axes (one panel) or its Figure
+(several), and never shows it. These arguments are the same for all:
+
+ax
+    Where to draw. By default, on a new figure. A plot of several panels takes one Axes for each, or a single one
+    whose place it divides.
+**conditions
+    Another temperature, width, length, v_sb or multiplier, as for `FamilyFit.at`.
+
+Each raises `InputError` for another kind of result, or for another number of Axes.
+
+Examples
+--------
+>>> import bayesgm
+>>> fit = bayesgm.fit_family(bayesgm.simulate_family(), seed=1)
+>>> bayesgm.plots.gm(fit).savefig("gm.png")
+>>> bayesgm.plots.residuals(fit).figure.savefig("residuals.png")
 """
 
 from collections.abc import Sequence
@@ -32,187 +47,37 @@ __all__ = [
 
 
 def gm(fit: FamilyFit, ax: Panels = None, **conditions: Unpack[ConditionKeywords]) -> Figure:
-    """g_m, g_m/I and the error of g_m against I: the data, a new device's 95 % band, and the original ACM.
-
-    Parameters
-    ----------
-    fit
-        What `fit_family` or `load` returns.
-    ax
-        3 Axes to draw on, or one to divide. By default, a new figure.
-    **conditions
-        Another temperature, width, length, v_sb or multiplier, as for `FamilyFit.at`.
-
-    Returns
-    -------
-    Figure
-
-    Raises
-    ------
-    InputError
-        For another kind of result, or another number of Axes.
-
-    Examples
-    --------
-    >>> import bayesgm
-    >>> fit = bayesgm.fit_family(bayesgm.simulate_family(), seed=1)
-    >>> bayesgm.plots.gm(fit).savefig("gm.png")
-    """
+    """g_m, g_m/I and the error of g_m against I: the data, a new device's 95 % band, and each law."""
     _require(fit, FamilyFit)
     return family_curves.plot_gm(fit.at(**conditions), ax)
 
 
 def v_gs(fit: FamilyFit, ax: Panels = None, **conditions: Unpack[ConditionKeywords]) -> Figure:
-    """V_GS against I with each sweep's fitted curve, misfit included, and what is left over.
-
-    Parameters
-    ----------
-    fit
-        What `fit_family` or `load` returns.
-    ax
-        2 Axes to draw on, or one to divide. By default, a new figure.
-    **conditions
-        Another temperature, width, length, v_sb or multiplier, as for `FamilyFit.at`.
-
-    Returns
-    -------
-    Figure
-
-    Raises
-    ------
-    InputError
-        For another kind of result, or another number of Axes.
-
-    Examples
-    --------
-    >>> import bayesgm
-    >>> fit = bayesgm.fit_family(bayesgm.simulate_family(), seed=1)
-    >>> bayesgm.plots.v_gs(fit).savefig("v_gs.png")
-    """
+    """V_GS against I with each sweep's fitted curve, misfit included, and what is left over."""
     _require(fit, FamilyFit)
     return family_curves.plot_v_gs(fit.at(**conditions), ax)
 
 
 def residuals(fit: FamilyFit, ax: Axes | None = None, **conditions: Unpack[ConditionKeywords]) -> Axes:
-    """How each sweep's g_m departs from its own three-parameter model, with the misfit that the family shares.
-
-    Parameters
-    ----------
-    fit
-        What `fit_family` or `load` returns.
-    ax
-        The Axes to draw on. By default, a new figure.
-    **conditions
-        Another temperature, width, length, v_sb or multiplier, as for `FamilyFit.at`.
-
-    Returns
-    -------
-    Axes
-
-    Raises
-    ------
-    InputError
-        For another kind of result.
-
-    Examples
-    --------
-    >>> import bayesgm
-    >>> fit = bayesgm.fit_family(bayesgm.simulate_family(), seed=1)
-    >>> bayesgm.plots.residuals(fit).figure.savefig("residuals.png")
-    """
+    """How each sweep's g_m departs from its own bare law, with the misfit that the family shares."""
     _require(fit, FamilyFit)
     return family_curves.plot_residuals(fit.at(**conditions), ax)
 
 
 def predictive_check(fit: FamilyFit, ax: Axes | None = None, **conditions: Unpack[ConditionKeywords]) -> Axes:
-    """The measured g_m of each sweep, over the bands in which the posterior puts new devices.
-
-    Parameters
-    ----------
-    fit
-        What `fit_family` or `load` returns.
-    ax
-        The Axes to draw on. By default, a new figure.
-    **conditions
-        Another temperature, width, length, v_sb or multiplier, as for `FamilyFit.at`.
-
-    Returns
-    -------
-    Axes
-
-    Raises
-    ------
-    InputError
-        For another kind of result.
-
-    Examples
-    --------
-    >>> import bayesgm
-    >>> fit = bayesgm.fit_family(bayesgm.simulate_family(), seed=1)
-    >>> bayesgm.plots.predictive_check(fit).figure.savefig("predictive_check.png")
-    """
+    """The measured g_m of each sweep, over the bands in which the posterior puts new devices."""
     _require(fit, FamilyFit)
     return family_curves.plot_predictive_check(fit.at(**conditions), ax)
 
 
 def densities(fit: FamilyFit, ax: Panels = None, **conditions: Unpack[ConditionKeywords]) -> Figure:
-    """The posterior density of the family's centre, with its 95 % interval, and that of a new device.
-
-    Parameters
-    ----------
-    fit
-        What `fit_family` or `load` returns.
-    ax
-        4 Axes to draw on, or one to divide. By default, a new figure.
-    **conditions
-        Another temperature, width, length, v_sb or multiplier, as for `FamilyFit.at`.
-
-    Returns
-    -------
-    Figure
-
-    Raises
-    ------
-    InputError
-        For another kind of result, or another number of Axes.
-
-    Examples
-    --------
-    >>> import bayesgm
-    >>> fit = bayesgm.fit_family(bayesgm.simulate_family(), seed=1)
-    >>> bayesgm.plots.densities(fit).savefig("densities.png")
-    """
+    """The posterior density of the family's centre, with its 95 % interval, and that of a new device."""
     _require(fit, FamilyFit)
     return posterior.plot_densities(fit.at(**conditions), ax)
 
 
 def pairs(fit: FamilyFit, ax: Panels = None, **conditions: Unpack[ConditionKeywords]) -> Figure:
-    """The three parameters against each other: draws of the centre and of new devices, and the measured devices.
-
-    Parameters
-    ----------
-    fit
-        What `fit_family` or `load` returns.
-    ax
-        3 Axes to draw on, or one to divide. By default, a new figure.
-    **conditions
-        Another temperature, width, length, v_sb or multiplier, as for `FamilyFit.at`.
-
-    Returns
-    -------
-    Figure
-
-    Raises
-    ------
-    InputError
-        For another kind of result, or another number of Axes.
-
-    Examples
-    --------
-    >>> import bayesgm
-    >>> fit = bayesgm.fit_family(bayesgm.simulate_family(), seed=1)
-    >>> bayesgm.plots.pairs(fit).savefig("pairs.png")
-    """
+    """The first three parameters against each other: the centre, new devices, and the measured devices."""
     _require(fit, FamilyFit)
     return posterior.plot_pairs(fit.at(**conditions), ax)
 
@@ -221,120 +86,25 @@ def prior_posterior(fit: FamilyFit, ax: Panels = None) -> Figure:
     """Each prior (dashed) under its posterior: the centres on the left, the spreads on the right.
 
     A centre's prior is drawn to the posterior's scale, so a weak one lies flat on the axis.
-
-    Parameters
-    ----------
-    fit
-        What `fit_family` or `load` returns.
-    ax
-        8 Axes to draw on, or one to divide. By default, a new figure.
-
-    Returns
-    -------
-    Figure
-
-    Raises
-    ------
-    InputError
-        For another kind of result, or another number of Axes.
-
-    Examples
-    --------
-    >>> import bayesgm
-    >>> fit = bayesgm.fit_family(bayesgm.simulate_family(), seed=1)
-    >>> bayesgm.plots.prior_posterior(fit).savefig("prior_posterior.png")
     """
     _require(fit, FamilyFit)
     return posterior.plot_prior_posterior(fit, ax)
 
 
 def traces(fit: FamilyFit, ax: Panels = None) -> Figure:
-    """The chains' draws of each centre and of its widest-level spread. Sound chains overlap; red ticks diverged.
-
-    Parameters
-    ----------
-    fit
-        What `fit_family` or `load` returns.
-    ax
-        8 Axes to draw on, or one to divide. By default, a new figure.
-
-    Returns
-    -------
-    Figure
-
-    Raises
-    ------
-    InputError
-        For another kind of result, or another number of Axes.
-
-    Examples
-    --------
-    >>> import bayesgm
-    >>> fit = bayesgm.fit_family(bayesgm.simulate_family(), seed=1)
-    >>> bayesgm.plots.traces(fit).savefig("traces.png")
-    """
+    """The chains' draws of each centre and of its widest-level spread. Sound chains overlap; red ticks diverged."""
     _require(fit, FamilyFit)
     return posterior.plot_traces(fit, ax)
 
 
 def forest(fit: FamilyFit, ax: Panels = None, **conditions: Unpack[ConditionKeywords]) -> Figure:
-    """Each device by chip: its own estimate (a ring), and where pooling moves it (a dot with a 95 % interval).
-
-    Parameters
-    ----------
-    fit
-        What `fit_family` or `load` returns.
-    ax
-        4 Axes to draw on, or one to divide. By default, a new figure.
-    **conditions
-        Another temperature, width, length, v_sb or multiplier, as for `FamilyFit.at`.
-
-    Returns
-    -------
-    Figure
-
-    Raises
-    ------
-    InputError
-        For another kind of result, or another number of Axes.
-
-    Examples
-    --------
-    >>> import bayesgm
-    >>> fit = bayesgm.fit_family(bayesgm.simulate_family(), seed=1)
-    >>> bayesgm.plots.forest(fit).savefig("forest.png")
-    """
+    """Each device by chip: its own estimate (a ring), and where pooling moves it (a dot with a 95 % interval)."""
     _require(fit, FamilyFit)
     return spreads.plot_forest(fit.at(**conditions), ax)
 
 
 def variance(fit: FamilyFit, ax: Axes | None = None, **conditions: Unpack[ConditionKeywords]) -> Axes:
-    """Each parameter's variance, split into chip, device and measurement, with 95 % intervals.
-
-    Parameters
-    ----------
-    fit
-        What `fit_family` or `load` returns.
-    ax
-        The Axes to draw on. By default, a new figure.
-    **conditions
-        Another temperature, width, length, v_sb or multiplier, as for `FamilyFit.at`.
-
-    Returns
-    -------
-    Axes
-
-    Raises
-    ------
-    InputError
-        For another kind of result.
-
-    Examples
-    --------
-    >>> import bayesgm
-    >>> fit = bayesgm.fit_family(bayesgm.simulate_family(), seed=1)
-    >>> bayesgm.plots.variance(fit).figure.savefig("variance.png")
-    """
+    """Each parameter's variance, split into chip, device and measurement, with 95 % intervals."""
     _require(fit, FamilyFit)
     return spreads.plot_variance(fit.at(**conditions), ax)
 
@@ -342,218 +112,49 @@ def variance(fit: FamilyFit, ax: Axes | None = None, **conditions: Unpack[Condit
 def gm_over_i(fit: FamilyFit, ax: Axes | None = None, **conditions: Unpack[ConditionKeywords]) -> Axes:
     """The design chart: g_m/I against I/(W/L) for several lengths, with a new device's 95 % band.
 
-    Parameters
-    ----------
-    fit
-        What `fit_family` or `load` returns.
-    ax
-        The Axes to draw on. By default, a new figure.
-    **conditions
-        As for `FamilyFit.at`. Without a width, each length is drawn at its greatest measured width.
-
-    Returns
-    -------
-    Axes
-
-    Raises
-    ------
-    InputError
-        For a fit that states no size.
-
-    Examples
-    --------
-    >>> import bayesgm
-    >>> fit = bayesgm.fit_family(bayesgm.simulate_conditions(chips=2), seed=1)
-    >>> bayesgm.plots.gm_over_i(fit).figure.savefig("chart.png")
+    The fit must state sizes. Without a width, each length is drawn at its greatest measured width.
     """
     _require(fit, FamilyFit)
     return plot_gm_over_i(fit.at(**conditions), ax, one_width=conditions.get("width") is not None)
 
 
 def trend(fit: FamilyFit, by: str, ax: Panels = None, **conditions: Unpack[ConditionKeywords]) -> Figure:
-    """The four parameters against one condition: the centre's 95 % band, and each sweep's own values.
+    """The parameters against one condition: the centre's 95 % band, and each sweep's own values.
 
-    Parameters
-    ----------
-    fit
-        What `fit_family` or `load` returns.
-    by
-        ``temperature``, ``v_sb``, ``width`` or ``length``.
-    ax
-        4 Axes to draw on, or one to divide. By default, a new figure.
-    **conditions
-        Another temperature, width, length, v_sb or multiplier, as for `FamilyFit.at`.
-
-    Returns
-    -------
-    Figure
-
-    Raises
-    ------
-    InputError
-        For a condition that did not vary.
-
-    Examples
-    --------
-    >>> import bayesgm
-    >>> fit = bayesgm.fit_family(bayesgm.simulate_conditions(chips=2), seed=1)
-    >>> bayesgm.plots.trend(fit, "temperature").savefig("trend.png")
+    `by` is one that varies: ``temperature``, ``v_sb``, ``width`` or ``length``.
     """
     _require(fit, FamilyFit)
     return plot_trend(fit.at(**conditions), by, ax)
 
 
 def pelgrom(fit: FamilyFit, ax: Axes | None = None, **conditions: Unpack[ConditionKeywords]) -> Axes:
-    """The SD of V_GS among siblings against 1/√(WL), with Pelgrom's law and its 95 % band.
-
-    Parameters
-    ----------
-    fit
-        What `fit_family` or `load` returns.
-    ax
-        The Axes to draw on. By default, a new figure.
-    **conditions
-        Another temperature, width, length, v_sb or multiplier, as for `FamilyFit.at`.
-
-    Returns
-    -------
-    Axes
-
-    Raises
-    ------
-    InputError
-        For a fit without pairs of a stated size.
-
-    Examples
-    --------
-    >>> import bayesgm
-    >>> fit = bayesgm.fit_family(bayesgm.simulate_conditions(chips=2), seed=1)
-    >>> bayesgm.plots.pelgrom(fit).figure.savefig("pelgrom.png")
-    """
+    """The SD of V_GS among siblings against 1/√(WL), with Pelgrom's law and its 95 % band. It needs sized pairs."""
     _require(fit, FamilyFit)
     return plot_pelgrom(fit.at(**conditions), ax)
 
 
 def families(fits: Sequence[FamilyFit], ax: Panels = None) -> Figure:
-    """Several families' centres (thick) and new devices (thin), with 95 % intervals.
-
-    Parameters
-    ----------
-    fits
-        A list of fitted families.
-    ax
-        3 Axes to draw on, or one to divide. By default, a new figure.
-
-    Returns
-    -------
-    Figure
-
-    Raises
-    ------
-    InputError
-        For another kind of result, or another number of Axes.
-
-    Examples
-    --------
-    >>> import bayesgm
-    >>> fit = bayesgm.fit_family(bayesgm.simulate_family(), seed=1)
-    >>> bayesgm.plots.families([fit]).savefig("families.png")
-    """
+    """Several families' centres (thick) and new devices (thin), with 95 % intervals."""
     return spreads.plot_families(fits, ax)
 
 
 def device(fit: MleFit | GridFit, ax: Panels = None, *, cost: str = "gm_l1") -> Figure:
     """g_m, g_m/I and the error of g_m against I, with the data, the fit and the original ACM (m = 0.5).
 
-    An MLE is drawn with its 95 % band. A grid fit is drawn for `cost`, and for the other norm of its domain.
-
-    Parameters
-    ----------
-    fit
-        What `fit_mle` or `fit_grid` returns.
-    ax
-        3 Axes to draw on, or one to divide. By default, a new figure.
-    cost
-        Which optimum of a grid fit, such as ``gm_l1``.
-
-    Returns
-    -------
-    Figure
-
-    Raises
-    ------
-    InputError
-        For another kind of result, or another number of Axes.
-
-    Examples
-    --------
-    >>> import bayesgm
-    >>> table = bayesgm.simulate_family(chips=1, devices=1)
-    >>> sweep = bayesgm.Sweep(table["V_GS (V)"], table["I_D (A)"], simulated=True)
-    >>> bayesgm.plots.device(bayesgm.fit_mle(sweep)).savefig("device.png")
+    An MLE is drawn with its 95 % band. A grid fit is drawn for the optimum of `cost`, and for the other norm.
     """
     _require(fit, MleFit, GridFit)
     return one_device.plot_device(fit, ax, cost=cost)
 
 
 def cost_surface(fit: GridFit, ax: Axes | None = None, *, cost: str = "gm_l1") -> Axes:
-    """A cost over I_norm and m, at its least over V_norm, with its optimum marked.
-
-    Parameters
-    ----------
-    fit
-        What `fit_grid` returns.
-    ax
-        The Axes to draw on. By default, a new figure.
-    cost
-        Which optimum of a grid fit, such as ``gm_l1``.
-
-    Returns
-    -------
-    Axes
-
-    Raises
-    ------
-    InputError
-        For another kind of result.
-
-    Examples
-    --------
-    >>> import bayesgm
-    >>> table = bayesgm.simulate_family(chips=1, devices=1)
-    >>> sweep = bayesgm.Sweep(table["V_GS (V)"], table["I_D (A)"], simulated=True)
-    >>> bayesgm.plots.cost_surface(bayesgm.fit_grid(sweep)).figure.savefig("cost_surface.png")
-    """
+    """A `cost`, such as ``gm_l1``, over I_norm and m, at its least over V_norm, with its optimum marked."""
     _require(fit, GridFit)
     return one_device.plot_cost_surface(fit, ax, cost=cost)
 
 
 def series(series: SeriesFit, ax: Panels = None) -> Figure:
-    """V_norm, I_norm and m with 95 % intervals against body bias or temperature. Hollow: not trusted.
-
-    Parameters
-    ----------
-    series
-        What `fit_series` returns.
-    ax
-        3 Axes to draw on, or one to divide. By default, a new figure.
-
-    Returns
-    -------
-    Figure
-
-    Raises
-    ------
-    InputError
-        For another kind of result, or another number of Axes.
-
-    Examples
-    --------
-    >>> import bayesgm
-    >>> table = bayesgm.simulate_family(chips=1, devices=1)
-    >>> sweep = bayesgm.Sweep(table["V_GS (V)"], table["I_D (A)"], simulated=True)
-    >>> bayesgm.plots.series(bayesgm.fit_series(sweep, by="v_sb", at=[0])).savefig("series.png")
-    """
+    """V_norm, I_norm and m with 95 % intervals against body bias or temperature. Hollow: not trusted."""
     _require(series, SeriesFit)
     return one_device.plot_series(series, ax)
 
@@ -562,31 +163,6 @@ def ekv(fit: EkvFit, ax: Panels = None) -> Figure:
     """Six panels: transfer curves, g_m and the error in I_D; output curves, g_ds and the error again.
 
     Dots are the first die's readings and lines are the model. Both conductances are secants between readings.
-
-    Parameters
-    ----------
-    fit
-        What `fit_ekv` returns.
-    ax
-        6 Axes to draw on, or one to divide. By default, a new figure.
-
-    Returns
-    -------
-    Figure
-
-    Raises
-    ------
-    InputError
-        For another kind of result, or another number of Axes.
-
-    Examples
-    --------
-    >>> import bayesgm
-    >>> import numpy as np
-    >>> v_gs, v_ds = np.meshgrid(np.linspace(0, 2.5, 51), np.linspace(0.05, 2.5, 20))
-    >>> forward, reverse = (np.logaddexp(0, (0.7 * (v_gs - 0.6) - v) / 0.052) ** 2 for v in (0, v_ds))
-    >>> curves = {"v_gs": v_gs, "v_ds": v_ds, "i_d": 1e-6 * (forward - reverse)}
-    >>> bayesgm.plots.ekv(bayesgm.fit_ekv(curves)).savefig("ekv.png")
     """
     _require(fit, EkvFit)
     return plot_ekv(fit, ax)
@@ -596,31 +172,6 @@ def extraction(result: Extraction, ax: Panels = None) -> Figure:
     """Eight panels: V_th, the body-bias curves, gamma, the swing; output curves, g_ds, their tops, lambda.
 
     A panel that the data cannot fill gives the reason.
-
-    Parameters
-    ----------
-    result
-        What `extract` returns.
-    ax
-        8 Axes to draw on, or one to divide. By default, a new figure.
-
-    Returns
-    -------
-    Figure
-
-    Raises
-    ------
-    InputError
-        For another kind of result, or another number of Axes.
-
-    Examples
-    --------
-    >>> import bayesgm
-    >>> import numpy as np
-    >>> v_gs, v_ds = np.meshgrid(np.linspace(0, 2.5, 51), np.linspace(0.05, 2.5, 20))
-    >>> forward, reverse = (np.logaddexp(0, (0.7 * (v_gs - 0.6) - v) / 0.052) ** 2 for v in (0, v_ds))
-    >>> curves = {"v_gs": v_gs, "v_ds": v_ds, "i_d": 1e-6 * (forward - reverse)}
-    >>> bayesgm.plots.extraction(bayesgm.extract(curves)).savefig("extraction.png")
     """
     _require(result, Extraction)
     return plot_extraction(result, ax)

@@ -22,6 +22,7 @@ from bayesgm.family.estimates.meters import MeterLayout, offset_scale
 from bayesgm.family.estimates.shape_terms import ShapeTerms
 from bayesgm.family.levels import CHIP, DEVICE, FAMILY, TAKE, FamilyTree
 from bayesgm.laws.modified_acm import LAW
+from bayesgm.mixed.terms import Owner
 from bayesgm.observe.curves import DeviceCurves
 from bayesgm.observe.misfit_basis import LOCAL, MisfitBasis
 from bayesgm.report.figures.axes import BLUE, new_figure
@@ -75,12 +76,12 @@ def draw_family(rng):
     meters = MeterLayout.build(
         first, current_unit=offset_scale(points), bench_edges=[()], chip_edges=[()], places=[(0, 0)]
     )
-    terms = ShapeTerms.build(basis, centre, I_REF, CURRENTS).terms(TREE, meters.size, np.zeros(1, bool))
+    terms = ShapeTerms.build(basis, I_REF, CURRENTS).terms(TREE, meters.size, np.zeros(1, bool))
     terms += meters.terms(TREE, [points] * len(PLACES))
     true = seen = np.pad(centre, (0, meters.size - 4))[None]
     truths, sds = [], []
     for level, parents in zip(TREE.levels, TREE.parents, strict=True):
-        roots = [(prior_scale(t, rng) * t.root, t.real) for t in terms if t.level == level]
+        roots = [(prior_scale(t, rng) * t.root, t.owner is Owner.SUBJECT) for t in terms if t.level == level]
         if truths:
             roots.append((np.pad(spread(PRIORS.sds(LAW, level), rng), ((0, meters.size - 4), (0, 0))), 1))
         true, seen = true[parents], seen[parents]

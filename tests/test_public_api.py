@@ -76,7 +76,7 @@ def test_a_type_checker_sees_the_installed_package(tmp_path):
     assert said.count("Revealed type") == len(PUBLIC) and 'Revealed type is "Any"' not in said
 
 
-@pytest.mark.parametrize("name", FUNCTIONS)
+@pytest.mark.parametrize("name", [name for name in FUNCTIONS if ".plots." not in name])
 def test_each_function_is_documented_and_its_example_runs(name, tmp_path, monkeypatch):
     text = inspect.getdoc(FUNCTIONS[name])
     sections = dict(re.findall(r"^(\w+)\n-+\n(.*?)(?=^\w+\n-+\n|\Z)", text, re.S | re.M))
@@ -86,6 +86,20 @@ def test_each_function_is_documented_and_its_example_runs(name, tmp_path, monkey
     assert described == ({"path", *OPTION_NAMES} if name == "bayesgm.read_sweep" else parameters)
     monkeypatch.chdir(tmp_path)
     failed, tried = doctest.DocTestRunner().run(doctest.DocTestParser().get_doctest(text, {}, name, None, 0))
+    plt.close("all")
+    assert tried and not failed
+
+
+def test_the_plots_describe_their_shared_arguments_once(tmp_path, monkeypatch):
+    for name in bayesgm.plots.__all__:
+        plot = getattr(bayesgm.plots, name)
+        for argument in list(inspect.signature(plot).parameters)[1:]:
+            assert f"`{argument}`" in plot.__doc__ or f"{argument}\n" in bayesgm.plots.__doc__, (
+                name,
+                argument,
+            )
+    monkeypatch.chdir(tmp_path)
+    failed, tried = doctest.testmod(bayesgm.plots)
     plt.close("all")
     assert tried and not failed
 

@@ -57,12 +57,11 @@ class SampledCurves:
         steps = int(np.ceil((high - low) / _SAMPLE_SPACING))
         beyond = int(_MARGIN / _SAMPLE_SPACING)
         x = low + (high - low) * np.arange(-beyond, steps + beyond + 1) / steps
-        volts_per_fold = np.exp(x) / curves.gm(np.exp(x))
-        v_gs = scipy.integrate.cumulative_simpson(volts_per_fold, x=x, initial=0)
-        middle = len(x) // 2
-        v_gs += curves.v_gs(np.exp(x[middle])) - v_gs[:, [middle]]
+        current = np.exp(x)
         inside = (x >= low - 1e-9) & (x <= high + 1e-9)
-        return cls(log_current=x, v_gs=v_gs, slope=1 / volts_per_fold, inside=inside)
+        return cls(
+            log_current=x, v_gs=curves.v_gs_along(current), slope=curves.gm(current) / current, inside=inside
+        )
 
 
 def base_forms(curves: DeviceCurves) -> Array:

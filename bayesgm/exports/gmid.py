@@ -42,10 +42,7 @@ def lookup_table(subject: Subject) -> pd.DataFrame:
     current = 10 ** (np.arange(np.ceil(low), np.floor(high) + 1) / _POINTS_A_DECADE)
     current = np.unique([subject.window[0], *current, subject.window[1]])
     devices, columns = subject.members(_DRAWS), {"current": current}
-    gm = devices.gm(current)
-    v_gs = scipy.integrate.cumulative_simpson(current / gm, x=np.log(current), initial=0) + devices.v_gs(
-        current[0]
-    )
+    gm, v_gs = devices.gm(current), devices.v_gs_along(current)
     for name, central, draws in (
         ("v_gs", subject.typical.v_gs(current)[0], v_gs),
         ("gm", subject.typical.gm(current)[0], gm),

@@ -12,8 +12,6 @@ from .estimates.meters import ROLE_NAMES
 from .estimates.pooling import PooledFamily
 from .levels import CHIP
 
-_QUANTILES = np.array([0.5, 0.025, 0.975])
-
 
 @dataclass(frozen=True, kw_only=True)
 class EdgeEstimate:
@@ -56,9 +54,8 @@ def bench_estimates(pooled: PooledFamily, family: Array) -> tuple[BenchEstimate,
     """From draws of the family's vector."""
 
     def between_chips(role: Role, unit: float) -> Estimate | None:
-        terms = [term for term in pooled.problem.terms if term.name == f"{CHIP}s' {ROLE_NAMES[role]}"]
-        found = unit * pooled.problem.quantiles(pooled.scales, terms, _QUANTILES)
-        return Estimate(*found[0].tolist()) if terms else None
+        quantiles = pooled.scale_quantiles.get(f"{CHIP}s' {ROLE_NAMES[role]}")
+        return None if quantiles is None else Estimate.from_draws(unit * quantiles)
 
     unit = pooled.benches.current_unit
     sd_offset, sd_gain = between_chips(Role.OFFSET, unit), between_chips(Role.GAIN, 1.0)

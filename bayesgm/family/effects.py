@@ -1,4 +1,12 @@
-"""Drawing the curves of the family, its chips and its devices, given each draw of the spreads."""
+"""Drawing the curves of the family, its chips and its devices, given each draw of the spreads.
+
+The posterior is drawn in its three factors, each of them exactly:
+
+    p(spreads | data)  p(θ | spreads, data)  p(nuisance effects | θ, data)
+
+NUTS has drawn the first. `Hierarchy.draw` gives the second, and `ReadoutSampler` the third. A node's curve is then
+its θ, plus those nuisance effects of it and of its ancestors that are the transistor's own.
+"""
 
 from dataclasses import dataclass
 
@@ -6,19 +14,18 @@ import numpy as np
 
 from ..mixed.hierarchy import Hierarchy
 from ..mixed.random_effects import RandomEffects
-from ..mixed.readouts import Readout, ReadoutSampler, column_shares
+from ..mixed.readouts import Readout, ReadoutSampler, columns_owned
 from ..mixed.reduction import LeafSummary
+from ..mixed.sampler.effort import CHAINS
 from ..mixed.sampler.nuts import Pulls
-from ..mixed.terms import Scales, Term
-from ..support.arrays import Array
+from ..mixed.terms import Owner, Scales, Term
+from ..support.arrays import Array, blocks
 from ..support.workers import in_threads
 from .levels import CHIP, DEVICE
 
-_BATCH_VALUES = 1_000_000
-# A chip's misfit has several times as many entries as its parameters, and matters less.
-_MANY_DRAWS, _MISFIT_STRIDE = 2000, 4
-# The prior that a resistance is independent of θ weighs as much as so many members.
-_INDEPENDENT_MEMBERS = 4
+# A chip's misfit has several times as many entries as its parameters, and matters less. From so many draws on, only
+# as many as one chain has are kept.
+_MANY_DRAWS = 2000
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -55,27 +62,23 @@ class EffectDraws:
 def draw_effects(
     model: Hierarchy,
     nuisance: NuisanceModel,
-    mismatch: Array,
     placed_devices: list[int],
     roots: Array,
-    chance: Array,
+    share: Array,
     rng: np.random.Generator,
     pulls: Pulls,
 ) -> EffectDraws:
-    """One draw of everything for each draw of the levels' `roots`.
-
-    A term counts as the measured transistor's own in the draws whose `chance` is below its `share_in_measured`.
-    """
-    tree, count, curve = model.tree, len(roots), nuisance.curve_size
-    summaries, device_depth, size = nuisance.summaries, tree.depths[DEVICE], model.size
+    """One draw for each draw of the levels' `roots`, and of the devices' `share` of what is in doubt."""
+    tree, size, count, curve = model.tree, model.size, len(roots), nuisance.curve_size
+    summaries, chip_depth, device_depth = nuisance.summaries, tree.depths[CHIP], tree.depths[DEVICE]
     given = RandomEffects(tree, nuisance.terms, nuisance.scales, summaries.information_given_parameters())
-    readouts = [
-        Readout.of(given, depth, curve if depth <= tree.depths[CHIP] else size * (depth <= device_depth))
-        for depth in range(tree.leaf_depth + 1)
+    # Whole curves are kept down to the chips, the parameters down to the devices, and nothing below.
+    kept = [
+        curve if depth <= chip_depth else size * (depth <= device_depth) for depth in range(len(tree.parents))
     ]
+    readouts = [Readout.of(given, depth, rows) for depth, rows in enumerate(kept)]
     sampler = ReadoutSampler(given, [readout.matrix for readout in readouts], summaries.score_columns())
-    resistances = [term.level for term in nuisance.terms if term.follows_parameters]
-    stride = _MISFIT_STRIDE if count >= _MANY_DRAWS else 1
+    stride = CHAINS if count >= _MANY_DRAWS else 1
     # Single precision halves the memory of large lots, and still resolves a part in ten million. Each
     # parameter of the devices lies in one block, which `posterior_dataset` takes over without a copy.
     draws = EffectDraws(
@@ -85,66 +88,87 @@ def draw_effects(
         device=np.empty((size, count, tree.count(DEVICE)), np.float32).transpose(1, 2, 0),
         position=np.empty((count, len(placed_devices), size)),
         departure=np.zeros((tree.count(DEVICE), curve)),
-        ties={level: np.empty((count, size)) for level in resistances},
+        ties={term.level: np.empty((count, size)) for term in nuisance.terms if term.follows_parameters},
     )
-    step = stride * max(2, _BATCH_VALUES // (stride * summaries.score.size))
 
-    def draw_batch(first: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Fill in some rows of the draws. Gives their sums of each sweep's θ, and of each device's departure."""
-        rows = slice(first, first + step)
-        parameters, crossed = model.draw(roots[rows], rng, pulls)
-        placed = sum(crossed, np.zeros_like(parameters[device_depth]))
-        draws.position[rows] = placed[placed_devices].transpose(2, 0, 1)
-        values, of_family = sampler.draw(summaries.column_weights(parameters[-1]), rng)
-        offset = nuisance.voltmeter_offset * rng.standard_normal(len(chance[rows]))
-        curves, shape = [], np.zeros((1, curve, len(offset)))
-        for depth, readout in enumerate(readouts[: device_depth + 1]):
-            shape = shape[tree.parents[depth], : readout.rows] + readout.added(values[depth], chance[rows])
-            curves.append(shape.copy())
-            curves[-1][:, :size] += parameters[depth]
-            curves[-1][:, size - 1] += offset
-        for level in resistances:
+    def draw_batch(rows: slice, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Fill in some rows of the draws. Gives their sums of each sweep's θ, and of each device's departure.
+
+        In here, the axes are the node, the entry and the draw.
+        """
+        theta, crossed = model.draw(roots[rows], rng, pulls)
+        placed = sum(crossed, np.zeros_like(theta[device_depth]))
+        values, of_family = sampler.draw(summaries.column_weights(theta[-1]), rng)
+
+        # No fit can see the voltmeter's offset, so it is drawn from its prior.
+        inherited, curves = np.zeros((1, curve, len(share[rows]))), []
+        inherited[0, size - 1] = nuisance.voltmeter_offset * rng.standard_normal(len(share[rows]))
+        for depth in range(device_depth + 1):
+            own = readouts[depth].subjects_part(values[depth], share[rows], rng)
+            inherited = inherited[tree.parents[depth], : kept[depth]] + own
+            curves.append(inherited.copy())
+            curves[depth][:, :size] += theta[depth]
+        for level, ties in draws.ties.items():
             depth = tree.depths[level]
-            ordinary = ~model.known_at[depth].any(axis=(1, 2))
-            own = parameters[depth] - parameters[depth - 1][tree.parents[depth]]
-            own -= placed if depth == device_depth else 0
-            place, factor = model.spread_at[depth]
-            whitened = np.linalg.inv(roots[rows, place]) @ (own / factor[:, None, None])[ordinary].T
-            draws.ties[level][rows] = _correlations(whitened, values[depth][ordinary, -1:].T)
-        chips, devices = curves[tree.depths[CHIP]], curves[-1]
+            effects = (
+                theta[depth]
+                - theta[depth - 1][tree.parents[depth]]
+                - (placed if depth == device_depth else 0)
+            )
+            ties[rows] = _ties(model, depth, roots[rows], effects, values[depth][:, -1:])
+
+        chips, devices = curves[chip_depth], curves[device_depth]
         draws.family[rows] = np.vstack([curves[0][0], of_family[curve:]]).T
         draws.chip[rows], draws.device[rows] = (own[:, :size].transpose(2, 0, 1) for own in (chips, devices))
-        draws.chip_misfit[first // stride : rows.stop // stride] = chips[:, size:, ::stride].transpose(
+        draws.chip_misfit[rows.start // stride : rows.stop // stride] = chips[:, size:, ::stride].transpose(
             2, 0, 1
         )
-        apart = devices[:, :size] - chips[tree.owners(CHIP, DEVICE), :size] - placed
-        return parameters[-1].sum(axis=-1, keepdims=True), apart.sum(axis=-1)
+        draws.position[rows] = placed[placed_devices].transpose(2, 0, 1)
+        departures = devices[:, :size] - chips[tree.owners(CHIP, DEVICE), :size] - placed
+        return theta[-1].sum(axis=-1, keepdims=True), departures.sum(axis=-1)
 
     # Each batch has a generator of its own, so the draws do not depend on the number of threads.
-    firsts = range(0, count, step)
-    of_sweeps, apart = np.zeros((len(summaries.score), size, 1)), draws.departure[:, :size]
-    for sums in in_threads(draw_batch, list(zip(firsts, rng.spawn(len(firsts)), strict=True))):
-        of_sweeps += sums[0] / count
-        apart += sums[1] / count
-    draws.departure[:, size:] = _mean_departure(given, summaries.score_given(of_sweeps))[:, size:curve]
-    draws.departure[:] /= mismatch[:, None]
+    batches, mean_theta = (
+        blocks(count, summaries.score.size, stride),
+        np.zeros((len(summaries.score), size, 1)),
+    )
+    for of_theta, of_departures in in_threads(
+        draw_batch, list(zip(batches, rng.spawn(len(batches)), strict=True))
+    ):
+        mean_theta += of_theta / count
+        draws.departure[:, :size] += of_departures / count
+    # The devices' misfits are not drawn. Their means are linear in θ.
+    draws.departure[:, size:] = _mean_departure(given, summaries.score_given(mean_theta), share.mean())[
+        :, size:curve
+    ]
     return draws
 
 
-def _mean_departure(given: RandomEffects, mean_score: Array) -> Array:
+def _mean_departure(given: RandomEffects, mean_score: Array, share: float) -> Array:
     """The mean by which each device's own effects set its vector apart from its chip's."""
     tree, standard = given.tree, given.effects(mean_score)[0]
     departure = np.zeros((tree.count(CHIP), *mean_score.shape[1:]))
     for depth in range(tree.depths[CHIP] + 1, tree.depths[DEVICE] + 1):
-        nodes, counted = given.messages[depth], column_shares(given, depth)[:, None] * standard[depth]
-        departure = departure[tree.parents[depth]] + nodes.loading @ (nodes.directions.T @ counted)
+        counted = columns_owned(given, depth, Owner.SUBJECT) + share * columns_owned(
+            given, depth, Owner.EITHER
+        )
+        nodes = given.messages[depth]
+        added = nodes.loading @ (nodes.directions.T @ (counted[:, None] * standard[depth]))
+        departure = departure[tree.parents[depth]] + added
     return departure[..., 0]
 
 
-def _correlations(whitened: Array, effect: Array) -> Array:
-    """By ridge regression of a standard effect on θ. The axes are draw, entry and member."""
-    normal = whitened @ whitened.mT + _INDEPENDENT_MEMBERS * np.eye(whitened.shape[1])
+def _ties(model: Hierarchy, depth: int, roots: Array, effects: Array, resistance: Array) -> Array:
+    """For each draw, the correlations of the standard resistance with the whitened `effects` on θ at a depth.
+
+    The model takes them as independent. New parts should not, so they are found by a ridge regression over the
+    ordinary members. That prior weighs as much as one member for each entry of θ.
+    """
+    ordinary, (place, factor) = ~model.known_at[depth].any(axis=(1, 2)), model.spread_at[depth]
+    whitened = np.linalg.inv(roots[:, place]) @ (effects / factor[:, None, None])[ordinary].T
+    effect = resistance[ordinary].T
+    normal = whitened @ whitened.mT + model.size * np.eye(whitened.shape[1])
     slopes = np.linalg.solve(normal, whitened @ effect.mT).mT
-    left = np.sum((effect - slopes @ whitened) ** 2, axis=-1) + _INDEPENDENT_MEMBERS
-    variance = left / (whitened.shape[-1] + _INDEPENDENT_MEMBERS) + np.sum(slopes**2, axis=-1)
+    left = np.sum((effect - slopes @ whitened) ** 2, axis=-1) + model.size
+    variance = left / (whitened.shape[-1] + model.size) + np.sum(slopes**2, axis=-1)
     return slopes[:, 0] / np.sqrt(variance)

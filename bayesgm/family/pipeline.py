@@ -12,6 +12,7 @@ from ..laws.law import I_NORM
 from ..laws.reported import Reported
 from ..mixed.hierarchy import Hierarchy, Spread
 from ..mixed.sampler.effort import CHAINS
+from ..mixed.terms import Owner
 from ..observe.curves import DeviceCurves
 from ..support.linalg import diagonals
 from ..support.processes import worth_sending
@@ -45,8 +46,6 @@ from .surface.surface import Surface
 
 # Runs the sampling that it is given, as in another process.
 Sampler = Callable[[Callable[..., PosteriorDraws]], PosteriorDraws]
-
-_SCALE_QUANTILES = (np.arange(1000) + 0.5) / 1000
 
 
 def infer(
@@ -147,8 +146,9 @@ def _sampling_job(
 ) -> SamplingJob:
     law, tree, priors = pooled.law, pooled.tree, options.priors
     devices, terms = by_device(tuple(pooled.records)), list(pooled.problem.terms)
-    of_new_parts = [term for term in terms if term.real and not term.fixed and term.level in (CHIP, DEVICE)]
-    quantiles = pooled.problem.quantiles(pooled.scales, of_new_parts, _SCALE_QUANTILES)
+    of_new_parts = [
+        t.name for t in terms if t.level in (CHIP, DEVICE) and t.owner is not Owner.BENCH and not t.fixed
+    ]
     positions = within.position_terms()
     return SamplingJob(
         model=Hierarchy(
@@ -177,7 +177,7 @@ def _sampling_job(
         ),
         reported=Reported(law, selection.i_ref, selection.design.reference.temperature),
         mismatch=pooled.mismatch,
-        scale_quantiles={term.name: row for term, row in zip(of_new_parts, quantiles, strict=True)},
+        scale_quantiles={name: pooled.scale_quantiles[name] for name in of_new_parts},
         outliers=pooled.outliers,
         positions={name: within.names.index(name) for name in within.positions[0] if positions},
         chips=list(dict.fromkeys(device.chip for device in devices)),

@@ -13,6 +13,9 @@ from .levels import CHIP, LOT, WAFER
 from .posterior import FamilyPosterior
 from .records import SweepRecord
 
+# Enough for the median and the interval of a quantity that is costly to work out for each draw.
+SUMMARY_DRAWS = 1000
+
 
 def centre_curves(fit: FamilyPosterior, count: int) -> DeviceCurves:
     """Posterior draws of the family's typical device."""

@@ -11,7 +11,7 @@ import xarray as xr
 from ..data.conditions import Conditions
 from ..laws.reported import Reported
 from ..mixed.sampler.diagnostics import Diagnostics
-from ..support.arrays import Array
+from ..support.arrays import Array, blocks
 from ..support.linalg import diagonals
 from ..support.remarks import Remark
 from ..support.results import Estimate
@@ -24,8 +24,6 @@ from .levels import CHIP, DEVICE, FAMILY, GROUP, LOT, WAFER, FamilyTree
 from .priors import Priors
 from .records import DeviceRecord, SweepRecord, by_device, design_tree
 from .variation import Variation
-
-_BLOCK = 200
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -265,10 +263,9 @@ class FamilyPosterior:
         for name in self.reported.names:
             draws = self.posterior[name + suffix].values
             rows = draws.reshape(-1, draws.shape[2]).T
-            # In blocks, because a copy of a lot's draws would be large.
-            blocks = (rows[first : first + _BLOCK].copy() for first in range(0, len(rows), _BLOCK))
+            copies = (rows[some].copy() for some in blocks(*rows.shape))
             columns.append(
-                np.hstack([np.quantile(block, [0.5, 0.025, 0.975], axis=1) for block in blocks]).T.tolist()
+                np.hstack([np.quantile(block, [0.5, 0.025, 0.975], axis=1) for block in copies]).T.tolist()
             )
         return [
             self.reported.with_held((Estimate(*three) for three in row), Estimate.exactly)

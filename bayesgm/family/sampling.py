@@ -11,6 +11,8 @@ from ..mixed.hierarchy import Hierarchy, spread_roots
 from ..mixed.sampler.diagnostics import Diagnostics, diagnose
 from ..mixed.sampler.effort import CHAINS, Effort
 from ..mixed.sampler.nuts import Nuts
+from ..mixed.scales import share_draws
+from ..mixed.terms import Owner
 from ..support.arrays import Array, Mask
 from ..support.linalg import outer
 from ..support.remarks import Remark
@@ -69,7 +71,7 @@ def effort_for(tree: FamilyTree, draws: int | None, tune: int | None) -> Effort:
     if tree.count(SETTING) > _LARGE_LOT:
         effort = replace(effort, draws=500)
         if all(tree.degrees_of_freedom(level) >= _WELL_KNOWN for level in tree.spread_levels):
-            effort = replace(effort, tune=150, target_accepts=(0.85, *effort.target_accepts))
+            effort = replace(effort, tune=150, target_accept=0.85)
     return replace(effort, draws=draws or effort.draws, tune=tune or effort.tune)
 
 
@@ -86,7 +88,9 @@ def draw_posterior(job: SamplingJob, progress: Progress, fault: str | None = Non
     nuts, rng = Nuts(job.model.size, progress, fault), np.random.default_rng(job.seed)
     while True:
         drawn = _attempt(job, nuts, rng)
-        greater = job.effort.after(drawn.diagnostics, drawn.sampler["target_accept"], slow=bool(nuts.fault))
+        greater = replace(job.effort, target_accept=drawn.sampler["target_accept"]).after(
+            drawn.diagnostics, slow=bool(nuts.fault)
+        )
         if greater is None:
             return drawn
         del drawn
@@ -100,9 +104,9 @@ def _attempt(job: SamplingJob, nuts: Nuts, rng: np.random.Generator) -> Posterio
     roots = spread_roots(spreads.sd, spreads.partial).reshape(
         count, len(levels), job.model.size, job.model.size
     )
-    chance = rng.random(count)
+    share = share_draws(count, rng)
     effects = draw_effects(
-        job.model, job.nuisance, job.mismatch, list(job.positions.values()), roots, chance, rng, nuts.pulls
+        job.model, job.nuisance, list(job.positions.values()), roots, share, rng, nuts.pulls
     )
     by_level = dict(zip(levels, roots.swapaxes(0, 1), strict=True))
 
@@ -110,7 +114,11 @@ def _attempt(job: SamplingJob, nuts: Nuts, rng: np.random.Generator) -> Posterio
         terms = [
             term for term in job.nuisance.terms if term.level == level and term.name in job.scale_quantiles
         ]
-        scales = [rng.choice(job.scale_quantiles[term.name], count) * (chance < term.real) for term in terms]
+        scales = [
+            rng.choice(job.scale_quantiles[term.name], count)
+            * np.sqrt(share if term.owner is Owner.EITHER else 1)
+            for term in terms
+        ]
         tied, ties = np.zeros(job.nuisance.curve_size), np.zeros((count, job.model.size))
         for term, scale in zip(terms, scales, strict=True):
             if term.follows_parameters:
@@ -122,7 +130,7 @@ def _attempt(job: SamplingJob, nuts: Nuts, rng: np.random.Generator) -> Posterio
             scales=np.reshape(scales, (len(terms), count)).T,
             tied=tied,
             ties=ties,
-            outliers=effects.departure[job.outliers & (level == DEVICE)],
+            outliers=(effects.departure / job.mismatch[:, None])[job.outliers & (level == DEVICE)],
             members=job.model.tree.count(level),
         )
 

@@ -21,13 +21,13 @@ from types import MappingProxyType
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..support.arrays import Array
-from .physics import COLDEST, I_NORM_POWER, THRESHOLD_SLOPE, USUAL_GAMMA
+from ..support.arrays import MOST_STEPS, Array
+from .physics import COLDEST, I_NORM_POWER, USUAL_GAMMA
 
 V_NORM, I_NORM = 0, 1
 SHAPE = 2  # the place of the first shape parameter
 DIFFERENCE_STEP = 1e-5
-_MOST_STEPS, _SETTLED = 40, 1e-7
+_SETTLED = 1e-7
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -178,25 +178,31 @@ class Law(ABC):
 
     def _arguments(self, vectors: Array, current: ArrayLike) -> tuple[Array, ...]:
         """ln V_norm, the level and the shape parameters, with axes that broadcast."""
-        axes = vectors.shape[:-1] + (1,) * np.ndim(current)
-        log_v_norm, log_i_norm, *shape = (vectors[..., k].reshape(axes) for k in range(self.v_ref))
+        entries = vectors[..., : self.v_ref]
+        if entries.ndim > 1:
+            entries = np.moveaxis(entries, -1, 0).reshape(
+                self.v_ref, *entries.shape[:-1], *(1,) * np.ndim(current)
+            )
+        log_v_norm, log_i_norm, *shape = entries
         return log_v_norm, np.asarray(current) / np.exp(log_i_norm), *shape
 
-    def expected_shift(self, kelvins: Array, reference: float, depletion: Array) -> Array:
+    def expected_shift(
+        self, kelvins: Array, reference: float, depletion: Array, threshold_slope: float
+    ) -> Array:
         """How physics expects vectors to differ from that at a `reference` temperature.
 
-        `depletion` is the rise of sqrt(phi + V_SB).
+        `depletion` is the rise of sqrt(phi + V_SB), and `threshold_slope` is in V/K.
         """
         warming = np.log(np.hypot(kelvins, COLDEST) / math.hypot(reference, COLDEST))
         shift = np.zeros((len(kelvins), self.size))
         shift[:, V_NORM], shift[:, I_NORM] = warming, I_NORM_POWER * warming
-        shift[:, self.v_ref] = THRESHOLD_SLOPE * (kelvins - reference) + USUAL_GAMMA * depletion
+        shift[:, self.v_ref] = threshold_slope * (kelvins - reference) + USUAL_GAMMA * depletion
         return shift
 
     def iterate(self, step_from: Callable[[Array], Array], start: Array) -> Array:
         """Take steps until the parameters settle. No step is longer than a linear model can be trusted."""
         found, own = np.array(start, float), slice(self.size)
-        for _ in range(_MOST_STEPS):
+        for _ in range(MOST_STEPS):
             step = step_from(found)
             reach = np.max(np.abs(step[..., own]) / self.each("longest_step"), axis=-1, keepdims=True)
             found += step / np.maximum(reach, 1)

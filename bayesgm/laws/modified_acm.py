@@ -19,10 +19,10 @@ class ModifiedAcm(Law):
     shape = (FittedParameter(name="m", label="m", usual=0.6, bounds=(0.1, 1.5), least=0.05),)
 
     def log_falloff(self, level: Array, *shape: Array) -> Array:
-        return np.log((1 + (1 + level) ** shape[0]) / 2)
+        return np.log(0.5 + 0.5 * np.exp(shape[0] * np.log(1 + level)))
 
     def falloff_gradient(self, level: Array, *shape: Array) -> list[Array]:
-        (m,), log_level = shape, np.log1p(level)
+        (m,), log_level = shape, np.log(1 + level)
         share = 1 / (1 + np.exp(-m * log_level))
         return [share * m * level / (1 + level), share * log_level]
 

@@ -20,14 +20,11 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from ..support.arrays import Array, Index
+from ..support.arrays import Array, Index, blocks
 from ..support.linalg import ROUNDING, outer, symmetric, whitening
 from ..support.workers import in_threads
 from .terms import Scales, Term
 from .tree import Tree
-
-# The matrices of so many nodes fit into a processor's cache.
-_BLOCK = 200
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -65,7 +62,7 @@ class Messages:
             np.matmul(explained.mT, whiten[rows], out=gain[rows])
             np.subtract(information[rows], explained.mT @ explained, out=upward[rows])
 
-        list(in_threads(solve, _blocks(count)))
+        list(in_threads(solve, [(rows,) for rows in blocks(count, size**2)]))
         return cls(loading=loading, directions=directions, root=whiten.mT, gain=gain.mT, information=upward)
 
     @property
@@ -80,7 +77,8 @@ class Messages:
             gain, whiten = self.gain[rows].mT, self.root[rows].mT
             return _summed_products(whiten, whiten) + _summed_products(gain, of_parents[parents[rows]] @ gain)
 
-        shrunk = len(parents) * np.eye(self.root.shape[1]) - sum(in_threads(left, _blocks(len(parents))))
+        jobs = [(rows,) for rows in blocks(len(parents), of_parents[0].size)]
+        shrunk = len(parents) * np.eye(self.root.shape[1]) - sum(in_threads(left, jobs))
         return np.sum(self.directions @ shrunk * self.directions, axis=1)
 
     def covariances(self, of_parents: Array) -> Array:
@@ -253,10 +251,6 @@ def _summed_products(left: Array, right: Array) -> Array:
     """The sum of ``left' right`` over a stack."""
     shape = left.shape[0] * left.shape[1], left.shape[2]
     return left.reshape(shape).T @ right.reshape(shape)
-
-
-def _blocks(count: int) -> list[tuple[slice]]:
-    return [(slice(first, first + _BLOCK),) for first in range(0, count, _BLOCK)]
 
 
 def _directions(root: Array) -> Array:

@@ -1,49 +1,60 @@
-"""Drawing only those sums of the shape effects that a posterior keeps."""
+"""Drawing only those sums of the nuisance effects that a posterior keeps."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..support.arrays import Array
+from ..support.arrays import Array, Mask
 from ..support.linalg import outer, root
 from .random_effects import RandomEffects
+from .terms import Owner
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Readout:
     """What is wanted of the standard effects w at one depth, as ``matrix @ w`` for each node.
 
-    A term counts as the transistor's own in a share of the draws. For each of the `shares`, so many `rows` hold
-    what its terms add to the start of a node's vector. The last row holds the series resistance, if there is one.
+    The first `rows` hold what the subject's terms add to the start of a node's vector. If some terms may be
+    either's, as many rows follow for them, and `doubt_root` is a root of their prior covariance. The last row holds
+    the w of the term that follows θ, if there is one.
     """
 
-    shares: list[float]
     rows: int
     matrix: Array
+    doubt_root: Array | None
 
     @classmethod
     def of(cls, effects: RandomEffects, depth: int, rows: int) -> "Readout":
-        nodes, of_columns = effects.messages[depth], column_shares(effects, depth)
-        shares = [share for share in np.unique(of_columns).tolist() if share]
-        resistance = np.zeros((len(nodes.loading), 1, len(of_columns)))
-        for term in effects.terms_at(depth):
-            resistance[..., effects.columns[term.name]] = term.follows_parameters
+        nodes = effects.messages[depth]
         loading = nodes.loading[:, :rows] @ nodes.directions.T
-        matrix = np.concatenate([*(loading * (of_columns == share) for share in shares), resistance], axis=1)
-        return cls(shares=shares, rows=rows, matrix=matrix)
+        own, doubtful = (
+            loading * columns_owned(effects, depth, owner) for owner in (Owner.SUBJECT, Owner.EITHER)
+        )
+        follower = np.zeros((len(loading), 1, loading.shape[2]))
+        for term in effects.terms_at(depth):
+            follower[..., effects.columns[term.name]] = term.follows_parameters
+        matrix = np.concatenate([own, doubtful, follower] if doubtful.any() else [own, follower], axis=1)
+        return cls(rows=rows, matrix=matrix, doubt_root=root(outer(doubtful)) if doubtful.any() else None)
 
-    def added(self, values: Array, chance: Array) -> Array:
-        """What the terms that count add to each node. They do in a draw whose `chance` is below their share."""
-        parts = values[:, :-1].reshape(len(values), len(self.shares), self.rows, len(chance))
-        return np.einsum("nsrd,sd->nrd", parts, 1.0 * (chance < np.array(self.shares)[:, None]))
+    def subjects_part(self, values: Array, share: Array, rng: np.random.Generator) -> Array:
+        """From draws of the readout, and of the subject's `share` of the variance in doubt. Draws come last.
+
+        If an effect e with the prior covariance K is the sum of independent parts with the shares s and 1 - s, the
+        first is normal given e, with the mean s e and the covariance s (1 - s) K.
+        """
+        own, doubtful = values[:, : self.rows], values[:, self.rows : -1]
+        if self.doubt_root is None:
+            return own
+        unknown = self.doubt_root @ rng.standard_normal(doubtful.shape)
+        return own + share * doubtful + np.sqrt(share * (1 - share)) * unknown
 
 
-def column_shares(effects: RandomEffects, depth: int) -> Array:
-    """The `share_in_measured` of each column of w at a depth."""
-    shares = np.zeros(len(effects.messages[depth].directions))
+def columns_owned(effects: RandomEffects, depth: int, owner: Owner) -> Mask:
+    """Which columns of w at a depth belong to the terms of this owner."""
+    owned = np.zeros(len(effects.messages[depth].directions), bool)
     for term in effects.terms_at(depth):
-        shares[effects.columns[term.name]] = term.share_in_measured
-    return shares
+        owned[effects.columns[term.name]] = term.owner is owner
+    return owned
 
 
 class ReadoutSampler:

@@ -39,10 +39,6 @@ class ScaleProblem(ScaleSearch):
             )
         return found
 
-    def cautious(self, scales: Scales) -> dict[str, float]:
-        terms = [t for t in self.terms if (not self.tree.depths[t.level] or t.real < 1) and not t.fixed]
-        return self.raised(scales, terms)
-
     def uncrossed(self) -> "ScaleProblem":
         """The same problem in the nested form that `RandomEffects` solves.
 

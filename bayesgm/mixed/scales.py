@@ -7,25 +7,26 @@ trace of I - C, and count the effects that the data determine. For the evidence 
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import scipy
 
-from ..support.arrays import Array
+from ..support.arrays import MOST_STEPS, Array, Index
 from .terms import ScaledTerm, Scales
+from .tree import group_sums
 
-# The prior density of ln(scale) rises as scale^0.5 and falls as scale^-2, so a scale can be far from the typical
-# one.
+# The prior density of ln(scale) rises as scale^0.5 and falls as scale^-2. So it can lie far from the typical one.
 _RISE, _FALL = 0.5, 2.0
 _REACH = 12.0  # e-folds each way from the typical scale
 _GRID = np.linspace(-_REACH, _REACH, 4801)
 _AS_STUDENT = 0.72
-_SEARCHED = 3.0  # e-folds each way from where those steps end
-_HIGH_START = 20.0
+_PROBABILITIES = (np.arange(1000) + 0.5) / 1000
+# A search starts so many e-folds above the typical scale, and its second stage moves no further than that.
+_LEAP = 3.0
+# It ends when no scale is further from the mode than about this share of its posterior SD.
+_FLAT = 0.15
 _FIXED_POINT_STEPS, _NEAR = 8, 0.3
-# The search ends when no scale is further from the mode than about this share of its posterior SD.
-_FLAT, _MOST_EVALUATIONS = 0.15, 40
 
 
 class ScaleSearch(ABC):
@@ -48,7 +49,7 @@ class ScaleSearch(ABC):
         upper = np.minimum(np.log([term.greatest_scale for term in free] / typical), _REACH)
         # The likelihood is flat toward zero, where a term that is needed would stay unnoticed. So a search
         # starts high.
-        first = np.log([start.get(term.name, _HIGH_START * term.typical_scale) for term in free] / typical)
+        first = np.log([start.get(term.name, np.exp(_LEAP) * term.typical_scale) for term in free] / typical)
         first = np.minimum(first, upper)
 
         def scales(logs: Array) -> dict[str, float]:
@@ -73,38 +74,22 @@ class ScaleSearch(ABC):
             density, slope = _log_prior(scaled / sharpness)
             return -evidence - density.sum(), -(squares - effective_dof + slope) / sharpness
 
-        lowest, highest = np.maximum(first - _SEARCHED, -_REACH), np.minimum(first + _SEARCHED, upper)
+        lowest, highest = np.maximum(first - _LEAP, -_REACH), np.minimum(first + _LEAP, upper)
         bounds = scipy.optimize.Bounds(lowest * sharpness, highest * sharpness)
-        options = {"gtol": _FLAT, "ftol": 0, "maxfun": _MOST_EVALUATIONS, "maxls": 6}
+        options = {"gtol": _FLAT, "ftol": 0, "maxfun": MOST_STEPS, "maxls": 6}
         best = scipy.optimize.minimize(
             cost, first * sharpness, jac=True, method="L-BFGS-B", bounds=bounds, options=options
         )
         return scales(best.x / sharpness)
 
-    def raised(self, scales: Scales, terms: Sequence[ScaledTerm]) -> dict[str, float]:
-        """The scales, with those of these terms raised to allow for how little is known of them.
-
-        Such a scale rests on a few effects, as a meter has few ranges. With n of them, intervals should use
-        Student's t. A normal with this quantile of the scale gives the same 95 % interval, for n of 3 or more.
-        """
-        raised = self.quantiles(scales, terms, np.array([_AS_STUDENT]))[:, 0]
-        return {
-            **scales,
-            **{
-                term.name: max(float(scale), scales[term.name])
-                for term, scale in zip(terms, raised, strict=True)
-            },
-        }
-
-    def quantiles(self, scales: Scales, terms: Sequence[ScaledTerm], probabilities: Array) -> Array:
-        """The posterior quantiles of these terms' scales, a row each, with the other scales held.
+    def posterior(self, scales: Scales) -> dict[str, Array]:
+        """Evenly spaced posterior quantiles of each scale that is not fixed, with the others at these modes.
 
         A variance v has nearly the likelihood of a mean square S with n degrees of freedom whose expectation is
         v + c. The exact statistics at two scales fix n, c and S.
         """
-        if not terms:
-            return np.empty((0, len(probabilities)))
-        at_mode, rows = self.statistics(scales)[1], []
+        terms = [term for term in self.terms if not term.fixed]
+        at_mode, found = self.statistics(scales)[1], {}
         for term, doubled in zip(terms, self.dof_if_doubled(scales, [t.name for t in terms]), strict=True):
             scale = scales[term.name]
             squares, effective_dof = np.maximum(at_mode[term.name], 1e-9)
@@ -118,19 +103,49 @@ class ScaleSearch(ABC):
             )
             log_density[term.typical_scale * np.exp(_GRID) > term.greatest_scale] = -np.inf
             cumulative = np.cumsum(np.exp(log_density - log_density.max()))
-            rows.append(
-                term.typical_scale * np.exp(np.interp(probabilities, cumulative / cumulative[-1], _GRID))
+            found[term.name] = term.typical_scale * np.exp(
+                np.interp(_PROBABILITIES, cumulative / cumulative[-1], _GRID)
             )
-        return np.array(rows)
+        return found
 
 
-def factors_on_raised(effective_dof: float, count: int, rng: np.random.Generator) -> Array:
-    """Rough posterior draws of a scale over its `raised` value, where the data determine so many of its effects."""
+def working_scales(quantiles: Mapping[str, Array]) -> dict[str, float]:
+    """The scales at which a model is solved, from their `posterior`. They allow for how little is known of them.
+
+    A scale may rest on a few effects, as a meter has few ranges. With n of them, intervals should use Student's t.
+    A normal with this quantile of the scale gives the same 95 % interval, for n of 3 or more.
+    """
+    return {name: float(np.quantile(own, _AS_STUDENT)) for name, own in quantiles.items()}
+
+
+def scale_factors(effective_dof: float, count: int, rng: np.random.Generator) -> Array:
+    """Rough posterior draws of a scale over its working value, for a term with these degrees of freedom."""
     freedom = max(effective_dof, 0) + _FALL
     return np.sqrt(scipy.special.chdtri(freedom, _AS_STUDENT) / rng.chisquare(freedom, count))
+
+
+def share_draws(count: int, rng: np.random.Generator) -> Array:
+    """Prior draws of one term's share of a variance, where the data show only its sum with a like term's.
+
+    A small variance v has the prior density v^(_RISE / 2 - 1). For two of them, the share is Beta(1/4, 1/4). So it
+    is most likely that one term has nearly all of the variance, and either is as likely to be that one.
+    """
+    return rng.beta(_RISE / 2, _RISE / 2, count)
 
 
 def _log_prior(logs: Array) -> tuple[Array, Array]:
     """The log density of ln(scale / typical scale), and its derivative. The mode is at 0."""
     ratio = np.exp(logs) * _RISE / _FALL
     return _RISE * logs - (_RISE + _FALL) * np.log1p(ratio), _RISE - (_RISE + _FALL) * ratio / (1 + ratio)
+
+
+def spread_within(estimates: Array, variances: Array, group: Index, freedom: int) -> Array:
+    """The variance within groups that makes chi-square equal its degrees of freedom (Paule and Mandel)."""
+    low, high = np.full(estimates.shape[1], -40.0), np.full(estimates.shape[1], 8.0)
+    for _ in range(16):
+        middle = (low + high) / 2
+        weights = 1 / (np.exp(middle) + variances)
+        means = (group_sums(weights * estimates, group) / group_sums(weights, group))[group]
+        too_small = np.sum(weights * (estimates - means) ** 2, axis=0) > freedom
+        low, high = np.where(too_small, middle, low), np.where(too_small, high, middle)
+    return np.exp(high)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from enum import Enum, auto
 
 import numpy as np
 
@@ -9,6 +10,13 @@ from ..support.arrays import Array
 
 # A term's *scale* is the SD of its effects, which is the root of a variance component.
 Scales = Mapping[str, float]
+
+
+class Owner(Enum):
+    SUBJECT = auto()  # the thing that is measured
+    BENCH = auto()  # an error of measurement
+    # The design cannot tell. A share of the variance is then the subject's, and that share keeps its prior.
+    EITHER = auto()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -32,8 +40,8 @@ class Term(ScaledTerm):
     covariate
         A row for each node, which makes the term *crossed*. There is then one w for each column, all nodes share
         them, and a node's w is their sum weighted by its row.
-    real
-        The probability that the effect is the subject's own, and not an error of measurement.
+    owner
+        Whose the effect is. Only the subject's part counts in what is reported.
     follows_parameters
         Whether the effect may be correlated with θ. Such a term has one column, and a level has at most one.
     may_saturate
@@ -44,13 +52,9 @@ class Term(ScaledTerm):
     root: Array
     weights: Array | None = None
     covariate: Array | None = None
-    real: float = 0.0
+    owner: Owner = Owner.BENCH
     follows_parameters: bool = False
     may_saturate: bool = False
-
-    @property
-    def share_in_measured(self) -> float:
-        return 1 - self.real if 0 < self.real < 1 else self.real
 
     def crossed_columns(self) -> Array:
         """For each node of a crossed term's level, how the shared w move its vector at a scale of 1."""

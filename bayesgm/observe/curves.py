@@ -64,10 +64,16 @@ class DeviceCurves:
 
     def v_gs(self, current: ArrayLike) -> Array:
         """The magnitude of V_GS in volts."""
-        rise = voltage_rise(
-            lambda at: self.gm(at.ravel()).reshape(-1, *at.shape), self.i_ref, np.atleast_1d(current)
-        )
-        return self.core[:, -1:] + rise
+        return self.core[:, -1:] + voltage_rise(self._gm_at, self.i_ref, np.atleast_1d(current))
+
+    def v_gs_along(self, currents: Array) -> Array:
+        """The same for many currents that follow each other closely, at less cost."""
+        steps, middle = voltage_rise(self._gm_at, currents[:-1], currents[1:], nodes=2), len(currents) // 2
+        rise = np.cumsum(np.pad(steps, ((0, 0), (1, 0))), axis=1)
+        return rise - rise[:, [middle]] + self.v_gs(currents[middle])
+
+    def _gm_at(self, currents: Array) -> Array:
+        return self.gm(currents.ravel()).reshape(-1, *currents.shape)
 
     def best_fit(self, top: float, law: Law | None = None) -> Array:
         """The vectors of their own law, or of another, that fit ln g_m best from the window's bottom to `top`."""

@@ -61,20 +61,21 @@ class Meter:
     def index(self, role: Role) -> int:
         return next(entry.index for entry in self.entries if entry.role is role)
 
-    def design(self, v: Array, i: Array, size: int) -> tuple[Array, Array, Array]:
-        """What one unit of each entry adds to each reading: to ln I, to I in amperes, and to V in volts."""
-        gain, offset, voltage = np.zeros((3, size, len(i)))
+    def design(self, v: Array, i: Array, places: range) -> tuple[Array, Array, Array]:
+        """What one unit of these entries adds to each reading: to ln I, to I in amperes, and to V in volts."""
+        gain, offset, voltage = np.zeros((3, len(places), len(i)))
         for entry in self.entries:
+            row = entry.index - places.start
             if entry.role is Role.OFFSET:
-                offset[entry.index] = self.current_unit
+                offset[row] = self.current_unit
             elif entry.role is Role.LEAK:
-                offset[entry.index] = self.current_unit * v
+                offset[row] = self.current_unit * v
             elif entry.role is Role.GAIN:
-                gain[entry.index] = (i > entry.low) & (i <= entry.high)
+                gain[row] = (i > entry.low) & (i <= entry.high)
             elif entry.role is Role.RANGE_OFFSET:
-                offset[entry.index] = entry.low * ((i > entry.low) & (i <= entry.high))
+                offset[row] = entry.low * ((i > entry.low) & (i <= entry.high))
             elif entry.role is Role.VOLTAGE_STEP:
-                voltage[entry.index] = v > entry.low
+                voltage[row] = v > entry.low
         return gain.T, offset.T, voltage.T
 
     def step(self, edge: Edge, size: int) -> Array:
@@ -89,7 +90,7 @@ class Meter:
 
     def corrected(self, v: Array, i: Array, vector: Array) -> tuple[Array, Array]:
         """The voltages and currents with the meter's errors taken out."""
-        return corrected(v, i, *(errors @ vector for errors in self.design(v, i, len(vector))))
+        return corrected(v, i, *(errors @ vector for errors in self.design(v, i, range(len(vector)))))
 
 
 def corrected(v: Array, i: Array, gain: Array, offset: Array, voltage: Array) -> tuple[Array, Array]:

@@ -17,7 +17,7 @@ _KNOT_SPACING = 1.15  # e-folds: two knots a decade
 # Correlation lengths in e-folds. A transistor's own misfit bends over about three decades, and a shorter length
 # would pull a sweep's poorly known ends toward the model and bias V_norm. What sets chips apart is more local.
 PHYSICAL, LOCAL = 6.9, 2.3
-_SAMPLES, _DEGREE = 200, 3
+WINDOW_SAMPLES, _DEGREE = 200, 3
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -43,11 +43,9 @@ class MisfitBasis:
         index = np.arange(math.ceil(span / _KNOT_SPACING) + _DEGREE)
         # Neighbouring coefficients are correlated by a Matérn 3/2 kernel, so long waves are the likeliest.
         smooth = np.linalg.cholesky(matern((index[:, None] - index) * span / (len(index) - _DEGREE) / length))
-        basis = cls(law=law, window=window, about=about[: law.size], weights=np.eye(len(index)))._orthogonal(
-            smooth
-        )
-        rms = np.sqrt(np.mean(np.sum(basis(even_currents(window)) ** 2, axis=1)))
-        return replace(basis, weights=basis.weights / rms)
+        weights, curves = _orthogonal(law, window, about, smooth)
+        rms = np.sqrt(np.sum(curves**2) / len(curves))
+        return cls(law=law, window=window, about=about[: law.size], weights=weights / rms)
 
     @property
     def count(self) -> int:
@@ -61,9 +59,9 @@ class MisfitBasis:
 
     def against(self, vector: Array) -> "MisfitBasis":
         """The same curves, less what the parameters of another device could do. Coefficients keep their meaning."""
-        current = even_currents(self.window)
-        splines = np.linalg.lstsq(self._features(current)[0], self(current))[0]
-        return replace(self, about=vector[: self.law.size])._orthogonal(splines)
+        splines = np.linalg.lstsq(_sampled_splines(self.count), self(even_currents(self.window)))[0]
+        weights = _orthogonal(self.law, self.window, vector, splines)[0]
+        return replace(self, about=vector[: self.law.size], weights=weights)
 
     def scaled(self, factor: float) -> "MisfitBasis":
         """The same curves, for a device that carries `factor` times the current."""
@@ -72,20 +70,25 @@ class MisfitBasis:
 
     def __call__(self, current: ArrayLike) -> Array:
         """The curves at each current, a row per current."""
-        return np.hstack(self._features(np.clip(np.atleast_1d(current), *self.window))) @ self.weights
-
-    def _orthogonal(self, of_splines: np.ndarray) -> "MisfitBasis":
-        splines, sensitivities = self._features(even_currents(self.window))
-        absorbed = np.linalg.lstsq(sensitivities, splines @ of_splines, rcond=1e-4)[0]
-        return replace(self, weights=np.vstack([of_splines, -absorbed]))
-
-    def _features(self, current: Array) -> tuple[Array, Array]:
-        """The B-splines, and the sensitivities to the parameters of g_m."""
-        place = np.log(current / self.window[0]) / math.log(self.window[1] / self.window[0])
-        return _even_splines(self.count)(place), self.law.sensitivities(self.about, current)[:, :-1]
+        low, high = self.window
+        at = np.minimum(np.maximum(np.atleast_1d(current), low), high)
+        splines = _even_splines(self.count)(np.log(at / low) / math.log(high / low))
+        return (
+            np.concatenate([splines, self.law.sensitivities(self.about, at)[:, :-1]], axis=1) @ self.weights
+        )
 
 
-def even_currents(window: tuple[float, float], count: int = _SAMPLES) -> Array:
+def _orthogonal(
+    law: Law, window: tuple[float, float], about: Array, of_splines: np.ndarray
+) -> tuple[Array, Array]:
+    """The weights of these sums of splines, less their projections on the sensitivities; and their samples."""
+    curves = _sampled_splines(len(of_splines)) @ of_splines
+    sensitivities = law.sensitivities(about, even_currents(window))[:, :-1]
+    absorbed = np.linalg.lstsq(sensitivities, curves, rcond=1e-4)[0]
+    return np.vstack([of_splines, -absorbed]), curves - sensitivities @ absorbed
+
+
+def even_currents(window: tuple[float, float], count: int = WINDOW_SAMPLES) -> Array:
     """The middles of so many equal parts of the window, in ln I."""
     return window[0] * (window[1] / window[0]) ** ((np.arange(count) + 0.5) / count)
 
@@ -96,3 +99,9 @@ def _even_splines(count: int) -> Any:
     return scipy.interpolate.BSpline(
         np.arange(-_DEGREE, count + 1) / (count - _DEGREE), np.eye(count), _DEGREE
     )
+
+
+@cache
+def _sampled_splines(count: int) -> Array:
+    """Their values at `even_currents`."""
+    return np.asarray(_even_splines(count)((np.arange(WINDOW_SAMPLES) + 0.5) / WINDOW_SAMPLES))

@@ -10,17 +10,24 @@ from functools import cached_property
 
 import numpy as np
 
+from ..laws.integration import quadrature
 from ..laws.law import V_NORM, Law
 from ..support.arrays import Array
 from ..support.compiled import Matrix, Vector, kernel
 
 _MARGIN = 2.5  # e-folds beyond the window, for currents that an offset has moved
 _SPACING = 0.15
+_GAUSS_POINTS = 2  # in each cell
+_STRIDE = 1 + _GAUSS_POINTS
+_CELL = quadrature(1.0, math.exp(_SPACING), _GAUSS_POINTS)
 
 
 @dataclass(frozen=True, eq=False)
 class LogCurrentGrid:
-    """Even nodes in ln I with their midpoints, one of them at the reference current, and the misfit there."""
+    """Even nodes in ln I, each followed by the points of its cell's quadrature; and the misfit at all of them.
+
+    The node with the number `reference` is at the reference current.
+    """
 
     law: Law
     x: Array
@@ -37,7 +44,8 @@ class LogCurrentGrid:
     ) -> "LogCurrentGrid":
         low, high = np.log(window) - np.log(i_ref)
         below, above = (int(np.ceil((max(reach, 0) + _MARGIN) / _SPACING)) for reach in (-low, high))
-        x = np.log(i_ref) + np.arange(-2 * below, 2 * above + 1) * _SPACING / 2
+        nodes = np.log(i_ref) + np.arange(-below, above + 1) * _SPACING
+        x = np.append(nodes[:-1, None] + np.log(np.append(1, _CELL[0])), nodes[-1])
         return cls(law, x, below, np.empty((len(x), 0)) if basis is None else basis(np.exp(x)))
 
     @property
@@ -51,7 +59,7 @@ class LogCurrentGrid:
 
     @property
     def x_ref(self) -> float:
-        return float(self.x[2 * self.reference])
+        return float(self.x[_STRIDE * self.reference])
 
 
 class TabulatedCurve:
@@ -63,7 +71,11 @@ class TabulatedCurve:
             -law.log_gm_over_i(coefficients, grid.current) - grid.basis @ coefficients[law.size :]
         )
         self._values, self._rates = _tabulate(
-            np.exp(self._log_slope), law.sensitivities(coefficients, grid.current), grid.basis, grid.reference
+            np.exp(self._log_slope),
+            law.sensitivities(coefficients, grid.current),
+            grid.basis,
+            _CELL[1],
+            grid.reference,
         )
         self._x = grid.x + math.log(current_ratio)
         self._v_ref = float(coefficients[law.v_ref])
@@ -82,28 +94,33 @@ class TabulatedCurve:
 
     def log_current(self, voltage: Array) -> Array:
         """Roughly the x at which the curve has each voltage."""
-        return np.interp(voltage, self._v_ref + self._values[:, V_NORM], self._x[::2])
+        return np.interp(voltage, self._v_ref + self._values[:, V_NORM], self._x[::_STRIDE])
 
 
 @kernel
-def _tabulate(slope: Vector, sensitivities: Matrix, basis: Matrix, reference: int) -> tuple[Matrix, Matrix]:
+def _tabulate(
+    slope: Vector, sensitivities: Matrix, basis: Matrix, weights: Vector, reference: int
+) -> tuple[Matrix, Matrix]:
     """The derivatives of V_GS by the coefficients at each node; and at every point those of the `slope` dV/dx.
 
     The derivative by ln V_norm is also the curve itself, less V_ref.
     """
-    nodes, own = len(slope) // 2 + 1, sensitivities.shape[1]
+    nodes, own = len(slope) // _STRIDE + 1, sensitivities.shape[1]
     size = own + basis.shape[1]
     values, rates = np.zeros((nodes, size)), np.empty((len(slope), size))
     for n in range(len(slope)):
         for k in range(size):
             rates[n, k] = -slope[n] * (sensitivities[n, k] if k < own else basis[n, k - own])
-    # Simpson's rule, from the reference outward.
+    # The cells are summed from the reference outward.
     values[reference, own - 1] = 1.0
     for way, end in ((1, nodes - 1), (-1, 0)):
         for n in range(reference, end, way):
+            first = _STRIDE * min(n, n + way) + 1
             for k in range(size):
-                cell = rates[2 * n, k] + 4 * rates[2 * n + way, k] + rates[2 * (n + way), k]
-                values[n + way, k] = values[n, k] + way * _SPACING / 6 * cell
+                cell = 0.0
+                for point in range(_GAUSS_POINTS):
+                    cell += weights[point] * rates[first + point, k]
+                values[n + way, k] = values[n, k] + way * cell
     return values, rates
 
 
@@ -118,5 +135,5 @@ def _interpolate(values: Matrix, rates: Matrix, first: float, x: Vector, columns
         rise, leaving, arriving = t * t * (3 - 2 * t), _SPACING * t * (1 - t) ** 2, _SPACING * t * t * (1 - t)
         for k in range(columns):
             found[n, k] = values[cell, k] + rise * (values[cell + 1, k] - values[cell, k])
-            found[n, k] += leaving * rates[2 * cell, k] - arriving * rates[2 * cell + 2, k]
+            found[n, k] += leaving * rates[_STRIDE * cell, k] - arriving * rates[_STRIDE * (cell + 1), k]
     return found

@@ -70,10 +70,10 @@ class TransferCurve:
 
     def linearise(self, vector: Array, *, own_steps: bool = True) -> LinearisedTransfer:
         """With `own_steps`, a step that screening found and that the meter does not explain costs nothing."""
-        points, curve = self.points, self.curve(vector)
-        gain, offset, volts = self.meter.design(points.v, points.i, len(vector))
-        log_gain = gain @ vector
-        voltage, current = corrected(points.v, points.i, log_gain, offset @ vector, volts @ vector)
+        points, curve, first = self.points, self.curve(vector), self.grid.size
+        gain, offset, volts = self.meter.design(points.v, points.i, range(first, len(vector)))
+        log_gain, errors = gain @ vector[first:], vector[first:]
+        voltage, current = corrected(points.v, points.i, log_gain, offset @ errors, volts @ errors)
         x = np.log(current)
         residual = voltage - curve.voltage(x)
         if points.forced == "voltage":
@@ -83,10 +83,12 @@ class TransferCurve:
             residual = residual * slope / curve.slope(x + above / 2) - slope * (np.expm1(above) - above)
         else:
             # So would a leak's, taken at the noisy voltage: a negative leak would seem to cancel that noise.
-            slope, offset = curve.slope(x), self.meter.design(points.v - residual, points.i, len(vector))[1]
-        rest = slice(self.grid.size, None)
-        relative = gain[:, rest] + offset[:, rest] / np.exp(x + log_gain)[:, None]
-        jacobian = np.concatenate([curve.jacobian(x), volts[:, rest] - slope[:, None] * relative], axis=1)
+            slope = curve.slope(x)
+            for entry in self.meter.entries:
+                if entry.role is Role.LEAK:
+                    offset[:, entry.index - first] = self.meter.current_unit * (points.v - residual)
+        relative = gain + offset / np.exp(x + log_gain)[:, None]
+        jacobian = np.concatenate([curve.jacobian(x), volts - slope[:, None] * relative], axis=1)
 
         stride, anchor = self._strides
         noise = NoiseVariances.along(slope, np.exp(x), points.count, stride, anchor)

@@ -12,6 +12,15 @@ Index = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 Item = TypeVar("Item")
 
+MOST_STEPS = 40  # of a search that should need about ten
+_BLOCK_VALUES = 500_000  # fit into a processor's cache
+
+
+def blocks(count: int, values_each: int, multiple: int = 1) -> list[slice]:
+    """Slices of `count` rows, for work that would otherwise need a large copy. Each starts at a `multiple`."""
+    rows = multiple * max(2, _BLOCK_VALUES // (multiple * max(values_each, 1)))
+    return [slice(first, first + rows) for first in range(0, count, rows)]
+
 
 def evenly(items: Sequence[Item], most: int) -> list[Item]:
     """At most `most` of the items, spread over all of them."""

@@ -3,16 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
-import scipy
 
 from ..family.records import SweepRecord
 from ..family.variation import ReducedErrors
 from ..observe.curves import DeviceCurves
+from ..observe.misfit_basis import WINDOW_SAMPLES
 from ..observe.noise import ABSOLUTE, RELATIVE, VOLTAGE, WALK
 from ..support.arrays import Array
 
 _BIN = 1.0  # e-folds of current
-_NODES = 200
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -29,11 +28,9 @@ class PredictedReadings:
 
     def __init__(self, devices: DeviceCurves, errors: ReducedErrors, rng: np.random.Generator) -> None:
         self.errors, self.rng = errors, rng
-        self.x = np.log(np.geomspace(*devices.basis.window, _NODES))
-        slopes = np.exp(self.x) / devices.gm(np.exp(self.x))
-        volts = scipy.integrate.cumulative_trapezoid(slopes, self.x, initial=0)
-        at_reference = volts @ self._interpolation(np.log([devices.i_ref])).T
-        self.volts, self.slope = volts - at_reference + devices.core[:, -1:], np.median(slopes, axis=0)
+        current = np.geomspace(*devices.basis.window, WINDOW_SAMPLES)
+        self.x, self.volts = np.log(current), devices.v_gs_along(current)
+        self.slope = np.median(current / devices.gm(current), axis=0)
 
     def _interpolation(self, x: Array) -> Array:
         return np.maximum(1 - np.abs(x[:, None] - self.x) / (self.x[1] - self.x[0]), 0)

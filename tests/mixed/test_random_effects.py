@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
-from bayesgm.mixed import random_effects
 from bayesgm.mixed.random_effects import RandomEffects
 from bayesgm.mixed.readouts import ReadoutSampler
 from bayesgm.mixed.scale_problem import ScaleProblem
@@ -118,7 +117,7 @@ def test_reused_messages_and_blocks_of_nodes_change_nothing(problem, monkeypatch
     search = ScaleProblem(tree=TREE, terms=terms, information=information, score=score)
     scales = {term.name: 0.7 for term in terms}
     afresh = ScaleSearch.dof_if_doubled(search, scales, list(scales))
-    monkeypatch.setattr(random_effects, "_BLOCK", 2)
+    monkeypatch.setattr("bayesgm.support.arrays._BLOCK_VALUES", 1)
     assert search.dof_if_doubled(scales, list(scales)) == pytest.approx(afresh)
 
 

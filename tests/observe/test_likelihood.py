@@ -7,13 +7,15 @@ from scipy.stats import multivariate_normal
 from simulated import forced_current
 
 from bayesgm.data.screening.screen import screen
-from bayesgm.fit.mle.likelihood import Likelihood, rough_core, rough_noise
+from bayesgm.fit.mle.start import rough_gm_parameters, rough_noise
 from bayesgm.laws import modified_acm as acm
 from bayesgm.laws.modified_acm import LAW
 from bayesgm.observe.banded import BandedCovariance, difference
+from bayesgm.observe.lone_sweep import lone_sweep
 from bayesgm.observe.misfit_basis import LOCAL, PHYSICAL, MisfitBasis
-from bayesgm.observe.noise import ALL_SOURCES, NoiseVariances, noise_move, noise_step
+from bayesgm.observe.noise import NoiseVariances, noise_move, noise_step
 from bayesgm.observe.tabulated_curve import LogCurrentGrid, TabulatedCurve
+from bayesgm.observe.transfer import through_points
 
 WINDOW, ABOUT = (1e-9, 1e-2), np.array([0, np.log(1e-6), 0.58, 0])
 
@@ -68,17 +70,19 @@ def test_the_misfit_cannot_imitate_the_parameters():
 
 def test_the_noise_levels_maximise_the_dense_restricted_likelihood():
     points = screen(forced_current(np.geomspace(1e-8, 1e-3, 80), noise=0.004))
-    likelihood = Likelihood(points, LogCurrentGrid.over(LAW, points.window, 1e-6))
-    solution = likelihood.maximise(
-        likelihood.start(rough_core(points, 1e-6), rough_noise(points)), learn=ALL_SOURCES
-    )
-    residual, jacobian, shapes = likelihood.linearise(solution.coefficients, solution.meter)
-    steps = difference(np.eye(80), shapes.anchor)
+    sweep, problem = lone_sweep(points, LogCurrentGrid.over(LAW, points.window, 1e-6))
+    start = problem.start(through_points(LAW, points, rough_gm_parameters(points), 1e-6), rough_noise(points))
+    solution = problem.maximise(start, sweep.noise_limits())
+    found = sweep.linearise(solution.vector)
+    residual, jacobian, sources = found.residual, found.jacobian, found.noise
+    steps = difference(np.eye(80), sources.anchor)
 
     def deviance(log_levels):
         variances = np.exp(2 * log_levels)
         covariance = (
-            steps @ dense(variances[:3] @ shapes.white, variances[3] * shapes.walk, shapes.anchor) @ steps.T
+            steps
+            @ dense(variances[:3] @ sources.white, variances[3] * sources.walk, sources.anchor)
+            @ steps.T
         )
         weight = np.linalg.inv(covariance)
         information, pull = (
@@ -103,16 +107,16 @@ def test_the_noise_step_is_that_of_the_dense_restricted_likelihood(seed, count, 
     pushes = sources @ projection @ residual
     gradient = (pushes @ projection @ residual - np.trace(sources @ projection, axis1=1, axis2=2)) / 2
 
-    shapes = NoiseVariances(white=white, walk=walk, anchor=anchor)
+    sources = NoiseVariances(white=white, walk=walk, anchor=anchor)
     covariance, design, residual = (
-        shapes.covariance(levels),
+        sources.covariance(levels),
         difference(design, anchor),
         difference(residual, anchor),
     )
     weighted = covariance.solve(design)
     explained = weighted @ np.linalg.cholesky(np.linalg.inv(design.T @ weighted + np.eye(2)))
     surprise = covariance.solve(residual) - explained @ (explained.T @ residual)
-    slope, curvature = noise_step(shapes, levels, covariance, surprise, explained)
+    slope, curvature = noise_step(sources, levels, covariance, surprise, explained)
     assert slope == pytest.approx(gradient, abs=1e-9)
     assert curvature == pytest.approx(pushes @ projection @ pushes.T / 2, abs=1e-9)
 

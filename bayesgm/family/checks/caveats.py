@@ -12,7 +12,7 @@ from ...support.remarks import Kind, Remark, as_remarks, of_kind
 from ...support.units import counted, format_quantity
 from ..estimates.pooling import PooledFamily
 from ..estimates.positions import WithinGroups
-from ..estimates.selection import Selection, is_linear
+from ..estimates.selection import MOST_NAMED, Selection, is_linear
 from ..posterior import FamilyPosterior
 from ..records import SweepRecord
 from .conditions import condition_notes
@@ -21,7 +21,6 @@ from .patterns import position_and_order, two_populations
 from .spreads import design_notes, prior_conflicts
 
 _WIDEST_FAMILY = 30  # the ratio of two devices' I_norm
-_MOST_READING_NOTES = 6
 # Up to this share of the sweeps may leave saturation, and only be flagged.
 _FEW_FALLING = 0.2
 
@@ -47,7 +46,7 @@ def caveats(
     beyond_belief, conflicts = prior_conflicts(fit, ordinary)
     notes = [
         *condition_notes(fit, ordinary),
-        *design_notes(fit),
+        *design_notes(fit, pooled),
         *conflicts,
         *position_and_order(fit, within),
     ]
@@ -69,7 +68,7 @@ def _at_bounds(pooled: PooledFamily) -> list[Remark]:
     names = [
         term.name
         for term in pooled.problem.terms
-        if not term.may_saturate and pooled.scales.get(term.name, 0) > 0.99 * term.greatest_scale
+        if not term.may_saturate and pooled.modes.get(term.name, 0) > 0.99 * term.greatest_scale
     ]
     text = (
         f"The estimate of the {' and the '.join(names)} reached its upper limit, so the model does not describe "
@@ -180,11 +179,11 @@ def _read(family: Family) -> list[Remark]:
         f"{names[0] if len(names) == 1 else counted(len(names), 'sweep')}: {note}" for note, names in ranked
     ]
     more = (
-        [f"{len(lines) - _MOST_READING_NOTES} more notes on reading are in summary.json."]
-        if len(lines) > _MOST_READING_NOTES
+        [f"{len(lines) - MOST_NAMED} more notes on reading are in summary.json."]
+        if len(lines) > MOST_NAMED
         else []
     )
-    return list(as_remarks(lines[:_MOST_READING_NOTES] + more, Kind.READING))
+    return list(as_remarks(lines[:MOST_NAMED] + more, Kind.READING))
 
 
 def _trimmed(sweeps: Sequence[SweepRecord]) -> list[Remark]:

@@ -13,9 +13,8 @@ from ..design import Design
 from ..levels import CHIP, DEVICE, GROUP, LOT, WAFER
 from ..posterior import FamilyPosterior
 from ..records import SweepRecord, confounded
-
-_FALSE_ALARM = 0.01
-_ENOUGH = 5  # wafers or lots
+from .patterns import FALSE_ALARM
+from .spreads import ENOUGH_MEMBERS
 
 
 def condition_notes(fit: FamilyPosterior, ordinary: Mask) -> list[Remark]:
@@ -106,7 +105,7 @@ def _against_pelgrom(fit: FamilyPosterior, ordinary: Mask) -> list[Remark]:
     (of_large, n_large), (of_small, n_small) = parts[large].sum(axis=0), parts[~large].sum(axis=0)
     ratio = of_large / n_large / (of_small / n_small)
     p_value = fdtr(n_large, n_small, ratio)
-    if 2 * min(p_value, 1 - p_value) > _FALSE_ALARM:
+    if 2 * min(p_value, 1 - p_value) > FALSE_ALARM:
         return []
     text = (
         "The mismatch does not follow Pelgrom's law: the larger devices give an A_VT that is "
@@ -123,7 +122,7 @@ def _wider_levels(fit: FamilyPosterior) -> list[Remark]:
     notes = []
     for level in (LOT, WAFER):
         names = {(s.lot, getattr(s, level)) for s in fit.sweeps if s.points}
-        if level in fit.tree.depths and len(names) < _ENOUGH:
+        if level in fit.tree.depths and len(names) < ENOUGH_MEMBERS:
             text = f"With {counted(len(names), level)}, the upper limit of their spread depends on the prior."
             notes.append(Remark(text, Kind.FEW_CHIPS))
         elif level not in fit.tree.depths and any(name for _, name in names):

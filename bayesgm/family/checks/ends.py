@@ -12,8 +12,8 @@ from ..estimates.pooling import PooledFamily
 from ..population import centre_curves
 from ..posterior import FamilyPosterior
 
-# Changes of g_m, as fractions, that are worth a warning.
-_BENT, _DROOP = 0.02, 0.02
+# A change of g_m, as a fraction, that is worth a warning.
+_BENT = 0.02
 _END = 3.0  # the ratio of currents over which an end is judged
 _WEAK_INVERSION = 0.05  # of I_norm
 # In a small package, of about 150 K/W, this heats a chip by 3 K.
@@ -88,7 +88,7 @@ def _top(fit: FamilyPosterior, pooled: PooledFamily) -> list[Remark]:
                 (power.max(), state.sweep.points.i[power > _WARM / 2].min() / state.sweep.current_ratio)
             )
     droop = _misfit_change(fit, high, high / _END)
-    if 2 * len(hot) < len(pooled.states) or droop.median > 0 or not _clear(droop, _DROOP):
+    if 2 * len(hot) < len(pooled.states) or droop.median > 0 or not _clear(droop, _BENT):
         return []
     power, onset = np.median(hot, axis=0)
     text = (

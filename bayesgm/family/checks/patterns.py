@@ -1,9 +1,10 @@
 """Patterns among the devices: position, measuring order, and two kinds of part."""
 
+from dataclasses import dataclass
 from datetime import datetime
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import fdtrc, stdtrit
 
 from ...mixed.tree import group_sums
 from ...support.arrays import Array, Index, Mask
@@ -15,38 +16,67 @@ from ..levels import CHIP, DEVICE, GROUP
 from ..posterior import FamilyPosterior
 from ..records import DeviceRecord
 
+# The rate of false alarms of each warning that rests on a test.
+FALSE_ALARM = 0.02
 # Two groups are two populations when they are this many SDs apart, and further than the prior mean SD.
 _DISTINCT = 8.0
-_SPLIT_FALSE_ALARM, _SPLIT_TRIALS = 0.001, 4000
+_SPLIT_FALSE_ALARM = 0.001
 
 
 def position_and_order(fit: FamilyPosterior, within: WithinGroups) -> list[Remark]:
     """Say where a device's name or its turn on the bench predicts its parameters."""
     turn, timed = _measuring_order([device for device in fit.devices if device.used])
-    names, marks = within.positions
-    by_order, by_position = within.regress(turn[:, None].astype(float)), within.regress(marks)
-    notes, parameters = [], fit.reported.law.parameters
-    if (k := by_position.clearest) is not None:
-        effects = by_position.coefficients[k]
+    (names, marks), parameters, notes = within.positions, fit.reported.law.parameters, []
+    by_order, by_position = _clearest(within, turn[:, None].astype(float)), _clearest(within, marks)
+    if by_position and fit.placed[:, by_position.parameter].any():
+        effects, parameter = by_position.coefficients, parameters[by_position.parameter]
         odd = int(np.argmax(np.abs(effects - np.median(effects))))
-        gap = describe_gap(parameters[k], float(effects[odd] - np.delete(effects, odd).mean()))
+        gap = describe_gap(parameter, float(effects[odd] - np.delete(effects, odd).mean()))
         text = (
-            f"Position on the chip matters: {names[odd]} has {parameters[k].label} {gap} the others, on average "
-            f"(p = {by_position.p_values[k]:.1g}). The fit keeps this out of the mismatch, so a pair also has the "
+            f"Position on the chip matters: {names[odd]} has {parameter.label} {gap} the others, on average "
+            f"(p = {by_position.p_value:.1g}). The fit keeps this out of the mismatch, so a pair also has the "
             "difference between its two positions. Check for unequal sizes, or a fault of the socket."
         )
         notes.append(Remark(text, Kind.POSITION_EFFECT))
     # Devices are mostly measured in the order of their positions, so the clearer effect speaks for both.
-    if (k := by_order.clearest) is not None and (not notes or by_order.p_values[k] < by_position.p_values[k]):
+    if by_order and not (notes and by_position and by_position.p_value <= by_order.p_value):
         order = "were measured" if timed else "are listed, which is taken as the measuring order"
+        parameter = parameters[by_order.parameter]
         text = (
-            f"The devices follow a trend in the order in which they {order}: each has {parameters[k].label} "
-            f"{describe_gap(parameters[k], float(by_order.coefficients[k][0]))} the one before "
-            f"(p = {by_order.p_values[k]:.1g}). A drift of the bench or a gradient on the chip counts as "
+            f"The devices follow a trend in the order in which they {order}: each has {parameter.label} "
+            f"{describe_gap(parameter, float(by_order.coefficients[0]))} the one before "
+            f"(p = {by_order.p_value:.1g}). A drift of the bench or a gradient on the chip counts as "
             f"{'an effect of position' if notes else 'mismatch'}. Measure again in reverse order to find out."
         )
         notes.append(Remark(text, Kind.ORDER_EFFECT))
     return notes
+
+
+@dataclass(frozen=True, eq=False)
+class _Regression:
+    parameter: int
+    p_value: float
+    coefficients: Array
+
+
+def _clearest(within: WithinGroups, design: Array) -> _Regression | None:
+    """The parameter that `design` predicts most clearly beside a mean for each group, if an F test finds one."""
+    kept, found, size = within.ordinary, [], len(within.spread)
+    group = np.unique(within.group[kept], return_inverse=True)[1]
+    weights = 1 / (within.variances + (within.spread * within.mismatch[:, None]) ** 2)[kept]
+    for k, weight in enumerate(weights.T[..., None]):
+        columns = np.column_stack([within.values[:, k], design])[kept]
+        centred = columns - (group_sums(weight * columns, group) / group_sums(weight, group))[group]
+        y, x = centred[:, 0] * np.sqrt(weight[:, 0]), centred[:, 1:].round(9) * np.sqrt(weight)
+        coefficients, _, rank, _ = np.linalg.lstsq(x, y, rcond=1e-8)
+        explained, freedom = np.sum((x @ coefficients) ** 2), len(group) - group.max() - 1 - rank
+        if rank and freedom > 2 and y @ y > explained:
+            p_value = fdtrc(rank, freedom, explained / rank / ((y @ y - explained) / freedom))
+            found.append(
+                (p_value * 2 * (1 if k == size - 1 else size - 1), _Regression(k, p_value, coefficients))
+            )
+    adjusted, best = min(found, key=lambda pair: pair[0], default=(1.0, None))
+    return best if adjusted < FALSE_ALARM else None
 
 
 def _measuring_order(devices: list[DeviceRecord]) -> tuple[Index, bool]:
@@ -118,7 +148,9 @@ def _split_of_chips(means: Array, least_gap: float) -> Mask | None:
     upper, gap, share = _upper_group(means)
     if gap < least_gap:
         return None
-    normal = _best_split(np.random.default_rng(0).standard_normal((_SPLIT_TRIALS, len(means))))[1]
+    normal = _best_split(
+        np.random.default_rng(0).standard_normal((round(4 / _SPLIT_FALSE_ALARM), len(means)))
+    )[1]
     # A gap far beyond the prior needs less evidence of its own.
     allowed = _SPLIT_FALSE_ALARM * (1 if gap < 1.5 * least_gap else 100)
     return upper if np.mean(normal >= share) < allowed else None

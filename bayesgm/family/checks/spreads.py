@@ -1,28 +1,32 @@
 """What limits a family's spreads: the design, the priors, and what one take cannot tell."""
 
+from itertools import compress
+
 import numpy as np
 
 from ...laws.law import Parameter
+from ...mixed.scales import spread_within
+from ...mixed.terms import Owner
 from ...support.arrays import Array, Index, Mask
 from ...support.remarks import Kind, Remark
 from ...support.units import format_quantity
-from ..estimates.outliers import spread_within
+from ..estimates.outliers import STANDS_OUT
+from ..estimates.pooling import PooledFamily
 from ..levels import CHIP, DEVICE, GROUP
 from ..population import centre_curves
 from ..posterior import FamilyPosterior
 
-_ENOUGH_CHIPS = 5
-_CENTRE_STRAIN = 3  # prior SDs
+# With fewer chips, wafers or lots, the prior decides the upper limit of their spread.
+ENOUGH_MEMBERS = 5
 # The scatter that is seen, over the prior's mean: where the prior pulls a spread down, and where it is implausible.
 _PULLED, _PULLED_UP_TO_FREEDOM, _IMPLAUSIBLE = 1.2, 8, 3.0
 # Above this the prior has under 2 % of its weight, and the spread is a problem.
 _BEYOND_BELIEF = 6.0
 # The share of a mismatch's variance that may be drift, above which a reader is warned.
 _DRIFT_SHARE = 0.3
-_PROBES = 25
 
 
-def design_notes(fit: FamilyPosterior) -> list[Remark]:
+def design_notes(fit: FamilyPosterior, pooled: PooledFamily) -> list[Remark]:
     chips, notes = len(fit.chips), []
     if chips == 1:
         text = (
@@ -38,35 +42,39 @@ def design_notes(fit: FamilyPosterior) -> list[Remark]:
             "The data do give their total."
         )
         notes.append(Remark(text, Kind.NO_SIBLINGS))
-    if 1 < chips < _ENOUGH_CHIPS:
+    if 1 < chips < ENOUGH_MEMBERS:
         text = (
             f"With {chips} chips, the upper limit of their spread depends on the prior, and so do the widths of "
             "the centre's and a new device's intervals."
         )
         notes.append(Remark(text, Kind.FEW_CHIPS))
-    return notes + (_one_take(fit) if fit.has_pairs and not fit.has_repeats else [])
+    return notes + (_one_take(fit, pooled) if fit.has_pairs and not fit.has_repeats else [])
 
 
-def _one_take(fit: FamilyPosterior) -> list[Remark]:
+def _one_take(fit: FamilyPosterior, pooled: PooledFamily) -> list[Remark]:
     """Always a note. Where the sweeps differ in ways that drift could explain, a warning for those currents."""
     variation, centre = fit.details.variation[DEVICE], centre_curves(fit, 200)
-    currents = np.geomspace(*fit.window, _PROBES)
-    doubtful = (variation.scales == 0).any(axis=0)
+    currents = np.geomspace(*fit.window, 2 * centre.basis.count)
+    doubtful = np.isin(
+        list(variation.patterns), [t.name for t in pooled.problem.terms if t.owner is Owner.EITHER]
+    )
+    # The lower quartile asks for evidence: where the data say nothing, the prior alone allows some drift.
+    roots = [
+        np.quantile(pooled.scale_quantiles[name], 0.25) * root
+        for name, root in compress(variation.patterns.items(), doubtful)
+    ]
 
     def share(slopes: Array) -> float:
         of_parameters, of_terms = variation.variances(slopes)
-        drift = of_terms[:, doubtful].sum(axis=1)
-        # The lower quartile asks for evidence: where the data say nothing, the prior alone allows some drift.
-        return float(np.quantile((drift / (of_parameters + of_terms.sum(axis=1)))[drift > 0], 0.25))
+        drift = sum(np.sum((slopes @ root) ** 2) for root in roots)
+        return float(drift / (drift + np.median(of_parameters + of_terms[:, ~doubtful].sum(axis=1))))
 
     remedy = "Measure three or more devices a second time to separate the two."
-    affected = currents[
-        [doubtful.any() and max(map(share, centre.slopes(at))) > _DRIFT_SHARE for at in currents]
-    ]
+    affected = currents[[max(map(share, centre.slopes(at))) > _DRIFT_SHARE for at in currents]]
     if not len(affected):
         text = f"With one sweep per device, drift counts as mismatch, so the mismatch is an upper limit. {remedy}"
         return [Remark(text, Kind.ONE_TAKE)]
-    margin = (fit.window[1] / fit.window[0]) ** (1 / (_PROBES - 1))
+    margin = (fit.window[1] / fit.window[0]) ** (1 / (len(currents) - 1))
     text = (
         f"From {format_quantity(affected[0], 'A', 1)} to {format_quantity(affected[-1], 'A', 1)}, the "
         "sweeps of one "
@@ -87,7 +95,7 @@ def prior_conflicts(fit: FamilyPosterior, ordinary: Mask) -> tuple[list[Remark],
             "Check the units, or --priors.",
             Kind.PRIOR_CONFLICT,
         )
-        for k in np.flatnonzero(strain > _CENTRE_STRAIN)
+        for k in np.flatnonzero(strain > STANDS_OUT)
     ]
     tree, factor = fit.tree, fit.mismatch[ordinary, None]
     chip, group = (tree.owners(level, DEVICE)[ordinary] for level in (CHIP, GROUP))

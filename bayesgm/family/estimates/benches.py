@@ -12,15 +12,15 @@ from ...support.arrays import Index, evenly
 from ...support.workers import Workers
 from ..levels import CHIP
 from ..records import SweepRecord
-from .edges import find_edges
+from .edges import SAME_PLACE, find_edges
 from .meters import MeterLayout, offset_scale
 from .states import SweepState
 
 _STEP = "Finding the meter's range edges"
-_STACKED_SWEEPS = 48
+# So many sweeps speak for a family's meter, its noise and its plan.
+SAMPLE_SWEEPS = 48
 # If none of so many chips has edges of its own, the rest are not searched.
 _TRIAL_CHIPS = 12
-_SAME_RANGE = 0.3
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -73,21 +73,19 @@ class Benches:
         )
 
     def with_edges(
-        self, states: Sequence[SweepState], workers: Workers, *, of_chips: bool
+        self, states: Sequence[SweepState], workers: Workers
     ) -> tuple[MeterLayout, list[SweepState]]:
-        """Search afresh for each bench's edges, and with `of_chips` for those that only one chip shows."""
+        """Search afresh for each bench's edges, and for those that only one chip shows."""
 
         def search(layout: MeterLayout, group: Index, numbers: range) -> list[list[Edge]]:
-            samples = (
-                evenly(np.flatnonzero(group == number).tolist(), _STACKED_SWEEPS) for number in numbers
-            )
+            samples = (evenly(np.flatnonzero(group == number).tolist(), SAMPLE_SWEEPS) for number in numbers)
             jobs = [([_moved(states[n], layout, n) for n in rows],) for rows in samples]
             return workers.map(_STEP, find_edges, jobs)
 
         grid = states[0].sweep.grid
         bench_edges = search(self.layout(grid.size), self.bench, range(len(self.names)))
         layout, chips = self.layout(grid.size, bench_edges), self.chip[-1] + 1
-        if of_chips and chips > 1:
+        if chips > 1:
             own = search(layout, self.chip, range(min(chips, _TRIAL_CHIPS)))
             own += (
                 search(layout, self.chip, range(len(own), chips)) if any(own) else [[]] * (chips - len(own))
@@ -110,4 +108,6 @@ def _moved(state: SweepState, layout: MeterLayout, sweep: int) -> SweepState:
 
 def _alike(one: Entry, other: Entry) -> bool:
     ends = (one.low, other.low), (one.high, other.high)
-    return one.role is other.role and all(math.isclose(*pair, rel_tol=_SAME_RANGE) for pair in ends)
+    return one.role is other.role and all(
+        math.isclose(*pair, rel_tol=1 - math.exp(-SAME_PLACE)) for pair in ends
+    )

@@ -24,14 +24,15 @@ _POSSIBLE = 6.0
 _APART = 2.2
 # So many points of a sweep must lie on each side. A step nearer its end cannot be told from a bend.
 _ON_EACH_SIDE = 3
-# Prior SDs: of a step, as a fraction or in volts; of the misfit that all sweeps share; of each sweep's own.
-_STEP, _SHARED_MISFIT, _OWN_MISFIT = 0.05, 0.05, 0.004
-_OWN_OFFSET = 0.2
+# Prior SDs: of all that the sweeps share, such as a step, as a fraction or in volts; and of each sweep's own
+# misfit.
+_SHARED, _OWN_MISFIT = 0.05, 0.004
 # Sweeps with one threshold cannot tell a step of the voltage from a step of the current, and the second is far
 # more common. So a voltage edge is chosen only where it explains this many times as much.
 _VOLTAGE_HANDICAP = 3.0
-# A voltage edge within so many e-folds of a current edge would only mend readings that lie on the wrong side.
-_SAME_PLACE = 0.4
+# Edges within so many e-folds are one. A voltage edge so near a current edge would only mend readings that lie on
+# the wrong side.
+SAME_PLACE = 0.4
 
 
 def find_edges(states: Sequence[SweepState]) -> list[Edge]:
@@ -54,7 +55,7 @@ def find_edges(states: Sequence[SweepState]) -> list[Edge]:
         return (is_current == of_current) & (sizes < abs(level) * _APART) & (sizes * _APART > abs(level))
 
     def shadowed(current: float) -> Mask:
-        return ~is_current & (np.abs(places - np.log(current)) < _SAME_PLACE)
+        return ~is_current & (np.abs(places - np.log(current)) < SAME_PLACE)
 
     known = np.zeros(len(levels), bool)
     for edge in states[0].sweep.meter.edges:
@@ -67,7 +68,7 @@ def find_edges(states: Sequence[SweepState]) -> list[Edge]:
         left = np.diag(information) - np.sum(weights * information[chosen], axis=0)
         taken = known | np.any([near(levels[k], is_current[k]) for k in chosen], axis=0)
         taken |= np.any([shadowed(levels[k]) for k in chosen if is_current[k]], axis=0)
-        return np.where(taken, 0, (score - score[chosen] @ weights) ** 2 / np.maximum(left, _STEP**-2))
+        return np.where(taken, 0, (score - score[chosen] @ weights) ** 2 / np.maximum(left, _SHARED**-2))
 
     def best_next(chosen: list[int]) -> int:
         return int(np.argmax(gains(chosen) / np.where(is_current, 1, _VOLTAGE_HANDICAP)))
@@ -136,8 +137,7 @@ def _stacked(states: Sequence[SweepState], levels: Array, is_current: Mask) -> t
         products, column = _products(state, levels, is_current)
         places = np.append(np.arange(1 + size), 1 + size + column).astype(np.intp)
         total += products.take(places, axis=0).take(places, axis=1)
-    prior = np.full(size + len(levels), _STEP)
-    prior[: states[0].sweep.grid.size] = _SHARED_MISFIT
+    prior = np.full(size + len(levels), _SHARED)
     for state in states:
         prior[[state.sweep.meter.index(Role.OFFSET), state.sweep.meter.index(Role.LEAK)]] = 1.0
     total[1:, 1:] += np.diag(prior**-2)
@@ -168,7 +168,7 @@ def _products(state: SweepState, levels: Array, is_current: Mask) -> tuple[Array
 
     own = 1 + np.append(np.arange(grid.size), state.sweep.meter.index(Role.OFFSET))
     prior = np.concatenate(
-        [grid.law.each("damping_sd"), np.full(grid.size - grid.law.size, _OWN_MISFIT), [_OWN_OFFSET]]
+        [grid.law.each("damping_sd"), np.full(grid.size - grid.law.size, _OWN_MISFIT), [1.0]]
     )
     coupling = products[own]
     return products - coupling.T @ np.linalg.solve(coupling[:, own] + np.diag(prior**-2), coupling), column

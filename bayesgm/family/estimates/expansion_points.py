@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...fit.mle.likelihood import Likelihood
 from ...laws.law import Law
 from ...mixed.random_effects import RandomEffects
 from ...mixed.reduction import LeafEstimates, LeafSummary
 from ...mixed.scale_problem import ScaleProblem
 from ...mixed.terms import Scales, Term
+from ...observe.lone_sweep import lone_sweep
+from ...observe.maximise import Solution
 from ...observe.meter import Role
-from ...observe.noise import ABSOLUTE
 from ...observe.transfer import TransferCurve, through_points
 from ...support.arrays import Array, Mask
 from ...support.linalg import inverse, times
@@ -24,7 +24,6 @@ from .states import SweepState
 
 POOLING = "Pooling the misfit and the meter"
 
-_FIRST_MISFIT = 0.01
 _LOST = 1.0  # rms, in ln I
 
 
@@ -62,27 +61,29 @@ def first_points(
         vector = np.pad(
             through_points(law, points, start if fit.identified else centre, i_ref), (0, length - law.size)
         )
-        jobs.append((SweepState(sweep=sweep, vector=vector, noise=fit.noise), max(fit.misfit, _FIRST_MISFIT)))
+        jobs.append(
+            (SweepState(sweep=sweep, vector=vector, noise=fit.noise), max(fit.misfit, Solution.misfit))
+        )
     states = workers.map(POOLING, _best_curve, jobs)
     require_followed(np.array([np.isfinite(state.vector).all() for state in states]))
     return states
 
 
 def _best_curve(state: SweepState, misfit: float) -> SweepState:
-    sweep = state.sweep
-    grid = sweep.grid
-    likelihood, vector = Likelihood(sweep.points.scaled(1 / sweep.current_ratio), grid), state.vector.copy()
-    noise = state.noise.copy()
-    noise[ABSOLUTE] /= sweep.current_ratio
-    start = replace(likelihood.start(vector[: grid.law.size], noise), misfit=misfit)
+    """With a misfit of this SD, and with the parameters tied to their neighbourhood."""
+    sweep, vector, size = state.sweep, state.vector.copy(), state.sweep.grid.size
+    problem = lone_sweep(sweep.points, sweep.grid, sweep.current_ratio)[1]
+    problem = replace(problem, parameter_sd=sweep.law.each("neighbourhood"))
     try:
         with np.errstate(over="raise", invalid="raise", divide="raise"):
-            solution = likelihood.maximise(start, core_precision=grid.law.each("neighbourhood") ** -2)
+            found = problem.maximise(
+                replace(problem.start(vector[: sweep.law.size], state.noise), misfit=misfit)
+            ).vector
     except (FloatingPointError, np.linalg.LinAlgError):
         return replace(state, vector=vector * np.nan)
-    vector[: grid.size] = solution.coefficients
+    vector[:size] = found[:size]
     vector[sweep.meter.index(Role.OFFSET)] = (
-        solution.meter[0] * sweep.points.offset_scale / sweep.meter.current_unit
+        found[size] * sweep.points.offset_scale / sweep.meter.current_unit
     )
     return replace(state, vector=vector)
 

@@ -12,6 +12,7 @@ from ...mixed.tree import Tree
 from ...observe.meter import Edge, Entry, Meter, Role, range_entries
 from ...support.arrays import Array
 from ..levels import CHIP, FAMILY, TAKE
+from .shape_terms import MOST_BETWEEN_PARTS
 
 # A floor this many times the family's usual least current is the device's own leakage.
 LEAKY = 10
@@ -93,7 +94,7 @@ class MeterLayout:
                 level=level,
                 root=np.eye(self.size)[:, columns],
                 typical_scale=scale,
-                greatest_scale=_MOST.get(role, np.inf),
+                greatest_scale=MOST_BETWEEN_PARTS if role in (Role.GAIN, Role.RANGE_OFFSET) else np.inf,
                 weights=weights,
             )
 
@@ -102,10 +103,10 @@ class MeterLayout:
         ]
         if tree.count(CHIP) > 1:
             for role, scale in _OF_A_BENCH.items():
-                terms.append(term(f"chips' {ROLE_NAMES[role]}", CHIP, role, scale * _CHIP_SHARE))
+                terms.append(term(f"chips' {ROLE_NAMES[role]}", CHIP, role, scale * _OWN_SHARE))
                 terms.append(term(f"chips' own {ROLE_NAMES[role]}", CHIP, role, scale, own))
         for role in (Role.OFFSET, Role.FLOOR_GAP):
-            terms.append(term(f"sweeps' {ROLE_NAMES[role]}", TAKE, role, _OF_A_BENCH[role] * _SWEEP_SHARE))
+            terms.append(term(f"sweeps' {ROLE_NAMES[role]}", TAKE, role, _OF_A_BENCH[role] * _OWN_SHARE))
         if leaking.any():
             for role in (Role.OFFSET, Role.LEAK, Role.FLOOR_GAP):
                 leak = term(f"leaky devices' {ROLE_NAMES[role]}", TAKE, role, _OF_A_BENCH[role])
@@ -121,7 +122,7 @@ ROLE_NAMES = {
     Role.RANGE_OFFSET: "range offsets",
     Role.VOLTAGE_STEP: "voltage steps",
 }
-# Typical scales, and the shares of them by which chips and sweeps typically differ.
+# Typical scales, and the share of them by which chips and sweeps typically differ.
 _OF_A_BENCH = {
     Role.OFFSET: 0.5,
     Role.LEAK: 0.05,
@@ -130,8 +131,7 @@ _OF_A_BENCH = {
     Role.RANGE_OFFSET: 0.0005,
     Role.VOLTAGE_STEP: 0.001,
 }
-_CHIP_SHARE, _SWEEP_SHARE = 0.05, 0.02
-_MOST = {Role.GAIN: 0.5, Role.RANGE_OFFSET: 0.5}
+_OWN_SHARE = 0.03
 _IN_AMPERES = (Role.OFFSET, Role.LEAK, Role.FLOOR_GAP)
 
 

@@ -1,30 +1,29 @@
 """The sweeps' noise levels, by restricted maximum likelihood, given what the other sweeps say of each curve.
 
-One short sweep says little about four levels. So the family's sweeps share theirs, and a sweep has levels of its
-own only where its readings reject the shared ones.
+One short sweep says little about four levels, so they are shrunk toward the family's. The log of each
+variance has a Cauchy prior, whose centre and scale are estimated from the family. Its narrow peak makes
+sweeps that agree share their levels. Its heavy tails let a very noisy sweep keep its own, and pull no other.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
+from scipy.special import chdtri
 
-from ...observe.noise import (
-    ABSOLUTE,
-    SOURCES,
-    NoiseVariances,
-    noise_move,
-    noise_step,
-)
-from ...support.arrays import Array
+from ...observe.noise import ABSOLUTE, SOURCES, NoiseVariances, noise_move, noise_step
+from ...support.arrays import MOST_STEPS, Array
 from ...support.linalg import thin_root, whitening
 from .states import SweepState
 
-# The fall in deviance that four free levels give by chance one time in a thousand.
-_REJECTED = 18.5
-_MOST_STEPS = 12
-_NEGLIGIBLE = 1e-16  # a variance
-_SETTLED = 0.2  # in deviance
+# The prior's least scale, in the log of a variance. At zero, no sweep could leave the family's levels.
+_LEAST_SCALE = 0.05
+# A Newton step that promises a smaller fall in deviance is the last, and is taken without a check.
+_SETTLED = 1.0
+
+# A deviance; and the gradient and information of its log-density, by the log of each variance.
+Evaluation = tuple[float, Array, Array]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -42,7 +41,7 @@ class NoiseProblem:
         """For a sweep whose parameters are free, and the rest of whose vector has this mean and covariance."""
         expansion, law = state.sweep.linearise(state.vector), state.sweep.law
         by_parameters, by_rest = expansion.jacobian[:, : law.size], expansion.jacobian[:, law.size :]
-        root = thin_root(covariance[law.size :, law.size :], _NEGLIGIBLE)
+        root = thin_root(covariance[law.size :, law.size :])
         least, most = state.sweep.noise_limits()
         # The floor's noise is itself estimated from a few readings.
         least[ABSOLUTE] /= 2
@@ -54,7 +53,7 @@ class NoiseProblem:
             most=most,
         )
 
-    def evaluate(self, levels: Array) -> tuple[float, Array, Array]:
+    def evaluate(self, levels: Array) -> Evaluation:
         """The deviance; and the log-likelihood's gradient and information, by the log of each variance."""
         covariance = self.sources.covariance(levels)
         weighted = covariance.solve(self.design)
@@ -66,54 +65,89 @@ class NoiseProblem:
         deviance = left @ surprise + w @ w + covariance.log_determinant - 2 * np.log(inverse.diagonal()).sum()
         return float(deviance), *noise_step(self.sources, levels, covariance, surprise, explained)
 
+    def evaluate_prior(self, prior: Array, levels: Array) -> Evaluation:
+        """The same three for the prior, whose rows are its centre and its scale.
 
-def shared_levels(problems: Sequence[NoiseProblem], own: Array) -> Array | None:
-    """The levels that most of the sweeps can share, if there are such. `own` holds each one's present levels."""
-    at_own = np.array([problem.evaluate(levels)[0] for problem, levels in zip(problems, own, strict=True)])
-    levels, members = np.sqrt(np.mean(np.minimum(own, np.quantile(own, 0.8, axis=0)) ** 2, axis=0)), problems
-    for _ in range(2):
-        levels = _best_levels(members, levels)[0]
-        excess = np.array([problem.evaluate(levels)[0] for problem in problems]) - at_own
-        if np.all(excess < _REJECTED):
-            break
-        # A few very noisy sweeps spoil the levels for all, so the half that fits best decides.
-        members = [problem for problem, gap in zip(problems, excess, strict=True) if gap <= np.median(excess)]
-    return levels if np.median(excess) < _REJECTED else None
+        With d = ln(variance / the centre's variance), the deviance is 2 ln(1 + (d / scale)²). Near d, it acts
+        as a normal prior of precision 2 / (scale² + d²), as in iteratively reweighted least squares.
+        """
+        centre, scale = prior
+        distance = 2 * np.log(levels / np.clip(centre, self.least, self.most))
+        precision = 2 / (scale**2 + distance**2)
+        return 2 * np.log1p((distance / scale) ** 2).sum(), -precision * distance, np.diag(precision)
 
+    def mode(self, prior: Array, own: Array) -> tuple[Array, Evaluation]:
+        """The most probable levels. There can be one mode near the prior's centre, and one near `own`."""
 
-def sweep_levels(state: SweepState, mean: Array, covariance: Array, shared: Array | None) -> Array:
-    """The shared levels if the sweep accepts them, and otherwise its own."""
-    problem = NoiseProblem.of(state, mean, covariance)
-    if shared is None:
-        return _best_levels([problem], state.noise)[0]
-    at_shared, slope, curvature = problem.evaluate(shared)
-    # A score test spares most sweeps the search for levels of their own.
-    free = np.where(slope > 0, shared < problem.most, shared > problem.least) & (curvature.diagonal() > 1e-3)
-    if slope[free] @ np.linalg.lstsq(curvature[free][:, free], slope[free], rcond=1e-3)[0] < _REJECTED / 2:
-        return shared
-    own, at_own = _best_levels([problem], state.noise)
-    return shared if at_shared - at_own < _REJECTED else own
+        def posterior(levels: Array) -> Evaluation:
+            return _total([self.evaluate(levels), self.evaluate_prior(prior, levels)])
+
+        return _minimise(posterior, [prior[0], own], self.least, self.most)
 
 
-def _best_levels(problems: Sequence[NoiseProblem], start: Array) -> tuple[Array, float]:
-    """The levels that suit all these sweeps best, and their deviance."""
+def noise_prior(problems: Sequence[NoiseProblem], own: Array) -> Array:
+    """The empirical Bayes prior, as two rows: centre and scale. `own` holds the sweeps' present levels."""
+
+    def profile(scale: Array, centre: Array) -> Evaluation:
+        """The centre's likelihood, with each sweep at its mode.
+
+        If the prior's precision is P and the posterior's is H, a sweep adds the information P - P H⁻¹ P.
+        """
+        prior, parts = np.array([centre, scale]), []
+        for problem, start in zip(problems, own, strict=True):
+            levels, (deviance, _, curvature) = problem.mode(prior, start)
+            _, pull, precision = problem.evaluate_prior(prior, levels)
+            parts.append((deviance, -pull, precision - precision @ np.linalg.solve(curvature, precision)))
+        return _total(parts)
+
     least, most = np.min([p.least for p in problems], axis=0), np.max([p.most for p in problems], axis=0)
+    centre = np.median(own, axis=0)
+    centre = _minimise(partial(profile, _prior_scale(problems, centre)), [centre], least, most)[0]
+    return np.array([centre, _prior_scale(problems, centre)])
 
-    def evaluate(levels: Array) -> tuple[float, Array, Array]:
-        deviances, slopes, curvatures = zip(*(problem.evaluate(levels) for problem in problems), strict=True)
-        return sum(deviances), np.sum(slopes, axis=0), np.sum(curvatures, axis=0)
 
-    levels = np.clip(start, least, most)
+def sweep_levels(state: SweepState, mean: Array, covariance: Array, prior: Array) -> Array:
+    """The sweep's most probable levels, under the prior from `noise_prior`."""
+    return NoiseProblem.of(state, mean, covariance).mode(prior, state.noise)[0]
+
+
+def _prior_scale(problems: Sequence[NoiseProblem], centre: Array) -> Array:
+    """The scale by the method of moments, with medians so that a few noisy sweeps do not count.
+
+    A score is the information times the distance d, plus noise whose variance is the information. So
+    median(score²) is about information² x scale² + information x the median of chi-square.
+    """
+    _, slopes, curvatures = zip(
+        *(p.evaluate(np.clip(centre, p.least, p.most)) for p in problems), strict=True
+    )
+    information = np.median(curvatures, axis=0).diagonal()
+    excess = np.median(np.square(slopes), axis=0) - chdtri(1, 0.5) * information
+    return np.full(SOURCES, np.sqrt(max(excess.sum() / (information @ information), _LEAST_SCALE**2)))
+
+
+def _total(parts: Sequence[Evaluation]) -> Evaluation:
+    deviances, slopes, curvatures = zip(*parts, strict=True)
+    return sum(deviances), np.sum(slopes, axis=0), np.sum(curvatures, axis=0)
+
+
+def _minimise(
+    evaluate: Callable[[Array], Evaluation], starts: Sequence[Array], least: Array, most: Array
+) -> tuple[Array, Evaluation]:
+    """Newton's method from the best start. If the first is already a minimum, the others are not tried."""
+    levels, *others = np.clip(starts, least, most)
     deviance, slope, curvature = evaluate(levels)
-    pace = np.ones(SOURCES)
-    for _ in range(_MOST_STEPS):
+    pace = 1.0
+    for _ in range(MOST_STEPS):
         move = pace * noise_move(levels, slope, curvature, least, most)
-        if abs(move @ slope) < _SETTLED:
-            break
         trial = np.clip(levels * np.exp(move / 2), least, most)
+        if abs(move @ slope) < _SETTLED:
+            return trial, (deviance - float(move @ slope), slope, curvature)
+        is_step = not others
+        if others:
+            trial = others.pop()
         found = evaluate(trial)
         if found[0] < deviance:
             levels, (deviance, slope, curvature) = trial, found
-        else:
+        elif is_step:
             pace /= 3
-    return levels, deviance
+    return levels, (deviance, slope, curvature)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...mixed.reduction import LeafEstimates, leaf_estimates
-from ...mixed.terms import Term
+from ...mixed.terms import Owner, Term
 from ...mixed.tree import weighted_means
 from ...observe.meter import Role
 from ...support.arrays import Array
@@ -36,12 +36,9 @@ def own_sweep_estimates(pooled: PooledFamily) -> LeafEstimates:
     """Each sweep's best-fit parameters, with only the errors of measurement taken out."""
 
     def misfit_only(term: Term) -> Term:
-        """What a real effect adds to the parameters belongs to the best fit, so it is not taken out."""
-        return (
-            replace(term, root=np.pad(term.root[pooled.law.size :], ((pooled.law.size, 0), (0, 0))))
-            if term.real
-            else term
-        )
+        """What a transistor's own effect adds to the parameters belongs to the best fit, so it is not taken out."""
+        of_misfit = np.arange(len(term.root))[:, None] >= pooled.law.size
+        return term if term.owner is Owner.BENCH else replace(term, root=term.root * of_misfit)
 
     problem = replace(pooled.problem, terms=[misfit_only(term) for term in pooled.problem.terms])
     estimates = leaf_estimates(pooled.summaries, problem.solved(pooled.scales), crossed=False)

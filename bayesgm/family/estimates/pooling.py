@@ -1,27 +1,36 @@
 """From the selected sweeps to Gaussian estimates, with the misfit and the meters pooled.
 
-Each sweep's likelihood is expanded about what the whole family says of it, so that its own noise does not
-choose the point. That point, the meters' edges, the noise levels, the outliers and the terms' scales depend on
-each other, and are found in rounds.
+The objective is the Laplace approximation of the family's marginal posterior: each sweep's likelihood is expanded
+to second order about the posterior mean of its vector, and all effects are integrated out. The expansion is about
+what the whole family says of the sweep, so that its own noise does not choose the point. There are two loops.
+
+    `_learn`   finds what the model is: the meters' edges, the outliers, the terms' scales and the levels of noise.
+               Each is estimated in turn, given the others, for a fixed number of rounds. All are then taken as
+               known.
+    `_settle`  moves only the points of expansion, until they are the posterior means that they lead to.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ...laws.law import Law
 from ...mixed.reduction import LeafEstimates, LeafSummary, leaf_estimates
 from ...mixed.scale_problem import ScaleProblem
+from ...mixed.scales import working_scales
+from ...mixed.terms import Scales
 from ...observe.misfit_basis import LOCAL, MisfitBasis
 from ...observe.tabulated_curve import LogCurrentGrid
 from ...observe.transfer import TransferCurve
 from ...support.arrays import Array, Mask, evenly
 from ...support.errors import InputError
+from ...support.linalg import diagonals
 from ...support.workers import Workers
 from ..levels import DEVICE, GROUP, FamilyTree
 from ..records import SweepRecord, design_tree
-from .benches import Benches
+from .benches import SAMPLE_SWEEPS, Benches
 from .expansion_points import (
     POOLING,
     CannotFollow,
@@ -32,56 +41,66 @@ from .expansion_points import (
     vectors_given,
 )
 from .meters import MeterLayout
-from .noise_levels import NoiseProblem, shared_levels, sweep_levels
+from .noise_levels import NoiseProblem, noise_prior, sweep_levels
 from .outliers import DeviceFeatures, device_features, find_unusual
 from .selection import Selection
 from .shape_terms import ShapeTerms
 from .states import SweepState, moved_toward
 
-# What is still learnt in each round. After that only the points of expansion move.
-_EDGE_ROUNDS = (0, 2)
-_LEARNING_ROUNDS = 3
-_WARM_ROUNDS = (1, 3)  # these start from the last scales
-# A point that has not settled by then swings about its goal, which half steps cure.
-_FULL_STEP_ROUNDS, _MOST_ROUNDS = 6, 20
-_NOISE_SAMPLE = 24
+_LEARNING_ROUNDS, _MOST_SETTLING_ROUNDS = 2, 17
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class PooledFamily:
-    """All that is known of a family before its spreads are sampled.
+class Expansion:
+    """The family as a linear mixed model about the sweeps' `states`.
 
-    `records` are those of the sweeps in use, in the order of the tree's leaves. `unusual` holds, for each device,
-    how far it lies from its siblings in the `features` that stand out, and `mismatch` its factor by
-    Pelgrom's law. `curves` holds each sweep's curve at the reference condition, and `moving_errors` what
-    moving them there has added to the errors of the estimates at each depth.
+    `unusual` holds, for each device, how far it lies from its siblings in the `features` that stand out. `mismatch`
+    is its factor by Pelgrom's law. `modes` are the terms' most probable scales.
     """
 
     tree: FamilyTree
-    records: list[SweepRecord]
     states: list[SweepState]
-    grid: LogCurrentGrid
     basis: MisfitBasis
-    benches: Benches
     meters: MeterLayout
     summaries: LeafSummary
     problem: ScaleProblem
-    scales: dict[str, float]
-    estimates: LeafEstimates
+    modes: dict[str, float]
     features: DeviceFeatures
     unusual: Array
     mismatch: Array
-    curves: Array
-    moving_errors: list[Array]
-    settled: bool
 
     @property
     def law(self) -> Law:
         return self.basis.law
 
     @property
+    def grid(self) -> LogCurrentGrid:
+        return self.states[0].sweep.grid
+
+    @property
     def outliers(self) -> Mask:
         return np.asarray(self.unusual.any(axis=1))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PooledFamily(Expansion):
+    """All that is known of a family before its spreads are sampled.
+
+    `records` are those of the sweeps in use, in the order of the tree's leaves. `curves` holds each one's curve at
+    the reference condition, and `moving_errors` what moving them there has added to the errors at each depth.
+    """
+
+    records: list[SweepRecord]
+    benches: Benches
+    scale_quantiles: dict[str, Array]
+    estimates: LeafEstimates
+    curves: Array
+    moving_errors: list[Array]
+    settled: bool
+
+    @cached_property
+    def scales(self) -> dict[str, float]:
+        return working_scales(self.scale_quantiles)
 
 
 def pool(selection: Selection, workers: Workers) -> PooledFamily:
@@ -92,7 +111,8 @@ def pool(selection: Selection, workers: Workers) -> PooledFamily:
     benches = Benches.of(records, tree)
     try:
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-            return _rounds(selection, records, tree, benches, workers)
+            learnt, spreads = _learn(selection, records, tree, benches, workers)
+            return _settle(learnt, spreads, records, benches, workers)
     except CannotFollow as failure:
         raise CannotFollow([used[leaf] for leaf in failure.sweeps]) from None
     except np.linalg.LinAlgError as error:
@@ -102,127 +122,149 @@ def pool(selection: Selection, workers: Workers) -> PooledFamily:
         ) from error
 
 
-def _rounds(
+def _learn(
     selection: Selection, records: list[SweepRecord], tree: FamilyTree, benches: Benches, workers: Workers
-) -> PooledFamily:
-    fits, design, law = selection.lone_fits, selection.design, selection.law
-    mismatch = np.array([design.mismatch(records[rows[0]].conditions) for rows in tree.groups(DEVICE)])
-    alone, whole = np.array([fit.vector for fit in fits]), [fit.identified for fit in fits]
-    centre = np.median(alone[whole] if any(whole) else alone, axis=0)
-    typical_readings = np.concatenate(
-        [
-            record.points.i / design.current_ratio(record.conditions)
-            for record in evenly(records, _NOISE_SAMPLE)
-            if record.points
-        ]
-    )
-    scales: dict[str, float] = {}
-    spreads: dict[str, float] = {}
-    earlier, settled = None, False
-    for number in range(_MOST_ROUNDS):
-        learning = number < _LEARNING_ROUNDS
-        if learning:
-            # The basis depends on the centre only weakly, and must stop moving for the rounds to settle.
-            basis = MisfitBasis.build(law, selection.window, centre, LOCAL)
-            grid = LogCurrentGrid.over(law, selection.window, selection.i_ref, basis)
-            shapes = ShapeTerms.build(basis, centre, selection.i_ref, typical_readings)
-        if not number:
-            meters = benches.layout(grid.size)
-            sweeps = [
-                TransferCurve(
-                    points=r.points, grid=grid, meter=meter, current_ratio=design.current_ratio(r.conditions)
-                )
-                for r, meter in zip(records, meters.sweeps, strict=True)
-                if r.points
-            ]
-            states = first_points(sweeps, fits, centre, meters.size, workers)
-        states = [replace(state, sweep=replace(state.sweep, grid=grid)) for state in states]
-        if number in _EDGE_ROUNDS:
-            meters, states = benches.with_edges(states, workers, of_chips=number > 0)
-        summaries = LeafSummary.stack(
-            workers.map(POOLING, SweepState.summary, [(state,) for state in states])
+) -> tuple[Expansion, Scales]:
+    """The model after its last round, and the rough spreads of θ that the round before found."""
+    law, design, fits = selection.law, selection.design, selection.lone_fits
+    centre = np.median([fit.vector for fit in [fit for fit in fits if fit.identified] or fits], axis=0)
+    basis = MisfitBasis.build(law, selection.window, centre, LOCAL)
+    grid = LogCurrentGrid.over(law, selection.window, selection.i_ref, basis)
+    meters = benches.layout(grid.size)
+    sweeps = [
+        TransferCurve(
+            points=record.points,
+            grid=grid,
+            meter=meter,
+            current_ratio=design.current_ratio(record.conditions),
         )
-        require_followed(np.isfinite(summaries.estimate.sum(axis=1) + summaries.score.sum(axis=1)))
-        if number <= _LEARNING_ROUNDS:
-            features = device_features(summaries, states, tree, basis)
-            factor = mismatch[:, None]
-            unusual = factor * find_unusual(
-                features.values / factor, features.variances / factor**2, tree.owners(GROUP, DEVICE)
-            )
-        outliers = np.asarray(unusual.any(axis=1))
-        terms = [
-            *shapes.terms(tree, meters.size, outliers, mismatch if np.any(mismatch != 1) else None),
-            *(shapes.of_conditions(tree, meters.size) if design.levels else ()),
-            *meters.terms(tree, [state.sweep.points for state in states]),
-        ]
-        score = summaries.score[..., None]
-        problem = ScaleProblem(tree=tree, terms=terms, information=summaries.information, score=score)
-        if number <= _LEARNING_ROUNDS:
-            scales = problem.most_probable(scales if number in _WARM_ROUNDS else {})
-        if number == _LEARNING_ROUNDS:
-            scales = problem.cautious(scales)
-        effects = problem.solved(scales)
-        estimates = leaf_estimates(summaries, effects, crossed=not learning)
-        parameters, spreads = rough_parameters(law, tree, estimates, outliers, spreads)
-        vectors = vectors_given(parameters, summaries, problem, scales)
-        if not np.isfinite(vectors).all():
-            raise np.linalg.LinAlgError("The pooled curves are not finite.")
-        share = 1.0 if number < _FULL_STEP_ROUNDS else 0.5
-        states = moved_toward(states, vectors, share)
-        if learning:
-            centre = np.median(vectors[:, : law.size], axis=0)
-            states = [state.with_fitted_steps() for state in states]
-            states = _with_noise_levels(states, *effects.cavities(score), workers)
-        elif settled := _agree(earlier, states, estimates):
+        for record, meter in zip(records, meters.sweeps, strict=True)
+        if record.points
+    ]
+    states, spreads = first_points(sweeps, fits, centre, meters.size, workers), dict[str, float]()
+    mismatch = np.array([design.mismatch(records[rows[0]].conditions) for rows in tree.groups(DEVICE)])
+    for _ in range(_LEARNING_ROUNDS):
+        meters, states = benches.with_edges(states, workers)
+        found = _expanded(tree, states, basis, meters, mismatch, bool(design.levels), {}, workers)
+        effects = found.problem.solved(found.modes)
+        estimates = leaf_estimates(found.summaries, effects, crossed=False)
+        vectors, spreads = _posterior_means(found, estimates, found.modes, spreads)
+        states = [state.with_fitted_steps() for state in moved_toward(states, vectors, 1.0)]
+        states = _with_noise_levels(states, *effects.cavities(found.problem.score), workers)
+        # The misfit is defined against the family's centre.
+        basis = MisfitBasis.build(law, selection.window, np.median(vectors, axis=0), LOCAL)
+        grid, modes = LogCurrentGrid.over(law, selection.window, selection.i_ref, basis), found.modes
+        states = [replace(state, sweep=replace(state.sweep, grid=grid)) for state in states]
+        del found, effects  # or a lot would hold two rounds' matrices at once
+    return _expanded(tree, states, basis, meters, mismatch, bool(design.levels), modes, workers), spreads
+
+
+def _settle(
+    found: Expansion, spreads: Scales, records: list[SweepRecord], benches: Benches, workers: Workers
+) -> PooledFamily:
+    """Repeat Gauss-Newton steps. Steps that do not shrink swing about their goal, and are halved."""
+    quantiles, last_move = found.problem.posterior(found.modes), np.inf
+    scales = working_scales(quantiles)
+    for remaining in reversed(range(_MOST_SETTLING_ROUNDS)):
+        estimates = leaf_estimates(found.summaries, found.problem.solved(scales), crossed=True)
+        vectors, spreads = _posterior_means(found, estimates, scales, spreads)
+        move = _longest_move(found, vectors, estimates)
+        found = replace(found, states=moved_toward(found.states, vectors, 1.0 if move < last_move else 0.5))
+        if move < 1 or not remaining:
             break
-        earlier = states
-        del effects  # or a lot would hold two rounds' matrices at once
-    require_followed(np.array(workers.map(POOLING, is_followed, [(state,) for state in states])))
+        summaries, last_move = _summaries(found.states, workers), min(move, last_move) / 2
+        problem = replace(found.problem, information=summaries.information, score=summaries.score[..., None])
+        found = replace(found, summaries=summaries, problem=problem)
+    require_followed(np.array(workers.map(POOLING, is_followed, [(state,) for state in found.states])))
     return PooledFamily(
-        tree=tree,
+        **vars(found),
         records=records,
-        states=states,
-        grid=grid,
-        basis=basis,
         benches=benches,
+        scale_quantiles=quantiles,
+        estimates=estimates,
+        curves=np.array([state.vector[: found.grid.size] for state in found.states]),
+        moving_errors=[np.zeros_like(errors) for errors in estimates.errors],
+        settled=move < 1,
+    )
+
+
+def _expanded(
+    tree: FamilyTree,
+    states: list[SweepState],
+    basis: MisfitBasis,
+    meters: MeterLayout,
+    mismatch: Array,
+    conditions_vary: bool,
+    start: Scales,
+    workers: Workers,
+) -> Expansion:
+    """Expand the sweeps, find the outliers, and search for the terms' scales from `start`."""
+    summaries, factor = _summaries(states, workers), mismatch[:, None]
+    features = device_features(summaries, states, tree, basis)
+    unusual = factor * find_unusual(
+        features.values / factor, features.variances / factor**2, tree.owners(GROUP, DEVICE)
+    )
+    readings = np.concatenate(
+        [state.sweep.points.i / state.sweep.current_ratio for state in evenly(states, SAMPLE_SWEEPS)]
+    )
+    shapes = ShapeTerms.build(basis, np.exp(states[0].sweep.grid.x_ref), readings)
+    terms = [
+        *shapes.terms(
+            tree, meters.size, np.asarray(unusual.any(axis=1)), mismatch if np.any(mismatch != 1) else None
+        ),
+        *(shapes.of_conditions(tree, meters.size) if conditions_vary else ()),
+        *meters.terms(tree, [state.sweep.points for state in states]),
+    ]
+    problem = ScaleProblem(
+        tree=tree, terms=terms, information=summaries.information, score=summaries.score[..., None]
+    )
+    return Expansion(
+        tree=tree,
+        states=states,
+        basis=basis,
         meters=meters,
         summaries=summaries,
         problem=problem,
-        scales=scales,
-        estimates=estimates,
+        modes=problem.most_probable(start),
         features=features,
         unusual=unusual,
         mismatch=mismatch,
-        moving_errors=[np.zeros_like(errors) for errors in estimates.errors],
-        curves=np.array([state.vector[: grid.size] for state in states]),
-        settled=settled,
     )
+
+
+def _summaries(states: Sequence[SweepState], workers: Workers) -> LeafSummary:
+    summaries = LeafSummary.stack(workers.map(POOLING, SweepState.summary, [(state,) for state in states]))
+    require_followed(np.isfinite(summaries.estimate.sum(axis=1) + summaries.score.sum(axis=1)))
+    return summaries
+
+
+def _posterior_means(
+    found: Expansion, estimates: LeafEstimates, scales: Scales, spreads: Scales
+) -> tuple[Array, dict[str, float]]:
+    """Of each sweep's vector; and the rough spreads of θ that they rest on, whose search starts at `spreads`."""
+    parameters, spreads = rough_parameters(found.law, found.tree, estimates, found.outliers, spreads)
+    vectors = vectors_given(parameters, found.summaries, found.problem, scales)
+    if not np.isfinite(vectors).all():
+        raise np.linalg.LinAlgError("The pooled curves are not finite.")
+    return vectors, spreads
 
 
 def _with_noise_levels(
     states: Sequence[SweepState], means: Array, covariances: Array, workers: Workers
 ) -> list[SweepState]:
-    jobs = [(state, means[n], covariances[n]) for n, state in enumerate(states)]
-    sample = evenly(jobs, _NOISE_SAMPLE)
-    shared = shared_levels(
-        [NoiseProblem.of(*job) for job in sample], np.array([job[0].noise for job in sample])
-    )
-    levels = workers.map(POOLING, sweep_levels, [(*job, shared) for job in jobs])
+    """`means` and `covariances` say what the other sweeps know of each one's vector."""
+    jobs = list(zip(states, means, covariances, strict=True))
+    sample = evenly(jobs, SAMPLE_SWEEPS)
+    prior = noise_prior([NoiseProblem.of(*job) for job in sample], np.array([job[0].noise for job in sample]))
+    levels = workers.map(POOLING, sweep_levels, [(*job, prior) for job in jobs])
     return [replace(state, noise=noise) for state, noise in zip(states, levels, strict=True)]
 
 
-def _agree(
-    earlier: Sequence[SweepState] | None, later: Sequence[SweepState], estimates: LeafEstimates
-) -> bool:
-    """Whether no point of expansion moved far enough to change an estimate by a fraction of its error.
+def _longest_move(found: Expansion, vectors: Array, estimates: LeafEstimates) -> float:
+    """Below 1, no point of expansion lies far enough from its goal to change an estimate by a tenth of its error.
 
     The error of a linear model grows with the square of the distance from its point of expansion.
     """
-    if earlier is None:
-        return False
-    law = later[0].sweep.law
-    moves = np.array([new.vector - old.vector for new, old in zip(later, earlier, strict=True)])
-    sd = np.sqrt(np.diagonal(estimates.errors[-1], axis1=1, axis2=2))
-    return bool(
-        np.all(np.max(moves[:, : law.size] ** 2, axis=1, keepdims=True) < 0.1 * sd + law.each("resolution"))
-    )
+    moves = (vectors - np.array([state.vector for state in found.states]))[:, : found.law.size]
+    allowed = 0.1 * np.sqrt(diagonals(estimates.errors[-1])) + found.law.each("resolution")
+    return float(np.max(np.max(moves**2, axis=1, keepdims=True) / allowed))

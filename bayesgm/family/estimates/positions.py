@@ -1,55 +1,39 @@
-"""Effects within a chip that its devices share with those of other chips: of position, or of measuring order."""
+"""The effect of a device's position, which it shares with the devices at that position on other chips."""
 
 from dataclasses import dataclass
 
 import numpy as np
 import scipy
-from scipy.special import fdtrc
 
 from ...mixed.reduction import LeafEstimates
+from ...mixed.scale_problem import ScaleProblem
+from ...mixed.scales import spread_within
 from ...mixed.terms import Term
-from ...support.arrays import Array, Index
+from ...mixed.tree import Tree
+from ...support.arrays import Array, Index, Mask
 from ...support.linalg import diagonals
-from ..levels import DEVICE, GROUP
-from .outliers import spread_within
+from ..levels import DEVICE, FAMILY, GROUP, POSITION
 from .own_estimates import own_estimates
 from .pooling import PooledFamily
 
-# Each test's rate of false alarms for a family. Half of it goes to V_GS, which shows most such effects.
-_FALSE_ALARM = 0.02
-# Once position matters, it is modelled in each parameter whose test gives less than this.
-_MODELLED = 0.05
+# More names than this are serial numbers. It also limits the crossed columns, each of which slows the sampler.
 _MOST_POSITIONS = 24
-_FEWEST_FREEDOM = 3
-# The prior SD of the effects, over the rms of their estimates. It is so wide that it hardly shrinks them.
-_WIDE = 3.0
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Regression:
-    """For each parameter, the p-value of an F test and the coefficients."""
-
-    p_values: Array
-    coefficients: list[Array]
-
-    @property
-    def shares(self) -> Array:
-        count = len(self.p_values) - 1
-        return np.append(np.full(count, 0.5 / count), 0.5)
-
-    @property
-    def clearest(self) -> int | None:
-        """The parameter that shows the effect most clearly, if any shows it."""
-        k = int(np.argmin(self.p_values / self.shares))
-        return k if self.p_values[k] < _FALSE_ALARM * self.shares[k] else None
+# As shares of the SD within chips: the typical scale of position, and one that would change no mismatch by 5 %.
+_TYPICAL, _NEGLIGIBLE = 0.05, 0.3
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class WithinGroups:
-    """The devices' own estimates, to be compared among those of one chip and size. Outliers have no weight."""
+    """The devices' own estimates with their error `variances`, to be compared among those of one group.
+
+    `spread` is the SD of `ordinary` devices about their group's mean, and `mismatch` each one's factor on it.
+    """
 
     values: Array
-    weights: Array
+    variances: Array
+    ordinary: Mask
+    spread: Array
+    mismatch: Array
     group: Index
     names: list[str]
 
@@ -69,53 +53,59 @@ class WithinGroups:
         )
         return cls(
             values=own.devices,
-            weights=ordinary[:, None] / (variances + spread * factor**2),
+            variances=variances,
+            ordinary=ordinary,
+            mismatch=pooled.mismatch,
+            spread=np.sqrt(spread + np.median(variances / factor**2, axis=0)),
             group=group,
             names=[pooled.records[rows[0]].device for rows in tree.groups(DEVICE)],
         )
 
-    def regress(self, design: Array) -> Regression:
-        """Test `design`, which has a row for each device, beside a mean for each group."""
-        kept = self.weights[:, 0] > 0
-        group = np.unique(self.group[kept], return_inverse=True)[1]
-        p_values, coefficients = np.ones(self.values.shape[1]), []
-        for k in range(self.values.shape[1]):
-            columns, weight = np.column_stack([self.values[:, k], design])[kept], self.weights[kept, k]
-            means = np.array([np.bincount(group, weight * column) for column in columns.T]).T
-            within = (columns - (means / np.bincount(group, weight)[:, None])[group]) * np.sqrt(weight)[
-                :, None
-            ]
-            within[:, 1:][np.abs(within[:, 1:]) < 1e-9 * np.sqrt(weight)[:, None]] = 0
-            found, _, rank, _ = np.linalg.lstsq(within[:, 1:], within[:, 0], rcond=1e-8)
-            explained = np.sum((within[:, 1:] @ found) ** 2)
-            left, freedom = np.sum(within[:, 0] ** 2) - explained, len(group) - group.max() - 1 - rank
-            if rank and freedom >= _FEWEST_FREEDOM and left > 0:
-                p_values[k] = fdtrc(rank, freedom, explained / rank / (left / freedom))
-            coefficients.append(found)
-        return Regression(p_values=p_values, coefficients=coefficients)
-
     @property
     def positions(self) -> tuple[list[str], Array]:
-        """The positions, and a column that marks the devices at each. Serial numbers are no positions."""
+        """The positions, and a column that marks the devices at each."""
         names, position = np.unique(self.names, return_inverse=True)
         if len(names) > _MOST_POSITIONS:
             return [], np.empty((len(position), 0))
         return names.tolist(), np.eye(len(names))[position]
 
     def position_terms(self) -> list[Term]:
-        (names, marks), axes = self.positions, np.eye(self.values.shape[1])
-        found = self.regress(marks)
-        if found.clearest is None:
+        """A crossed term for each parameter, at its scale's posterior median. Its effects sum to zero.
+
+        A negligible term stays within the mismatch.
+        """
+        (names, marks), axes = self.positions, np.eye(len(self.spread))
+        if len(names) < 2:
             return []
         contrasts = marks @ scipy.linalg.helmert(len(names)).T
+        shares = np.array([self._relative_scale(k, contrasts) for k in range(len(axes))])
         return [
             Term(
-                name=f"position {k}",
+                name=f"{POSITION} {k}",
                 level=DEVICE,
                 root=axes[:, [k]],
                 covariate=contrasts,
-                typical_scale=_WIDE * found.coefficients[k].std(),
+                typical_scale=shares[k] * self.spread[k],
             )
-            for k in np.argsort(found.p_values / found.shares)[: _MOST_POSITIONS // (len(names) - 1)]
-            if found.p_values[k] < _MODELLED
+            for k in np.argsort(-shares)[: _MOST_POSITIONS // (len(names) - 1)]
+            if shares[k] > _NEGLIGIBLE
         ]
+
+    def _relative_scale(self, k: int, contrasts: Array) -> float:
+        """That of one parameter, from a mixed model of its values in units of `spread`."""
+        tree = Tree.from_labels(FAMILY, {GROUP: self.group.tolist(), DEVICE: range(len(self.group))})
+        values, one = self.values[:, k] / self.spread[k], np.ones((1, 1))
+        values -= np.array([np.median(values[rows]) for rows in tree.groups(GROUP)])[self.group]
+        information = self.ordinary / self.variances[:, k] * self.spread[k] ** 2
+        terms = [
+            Term(name=GROUP, level=GROUP, root=one, typical_scale=100.0, fixed=True),
+            Term(name=DEVICE, level=DEVICE, root=one, typical_scale=1.0, weights=self.mismatch),
+            Term(name=POSITION, level=DEVICE, root=one, typical_scale=_TYPICAL, covariate=contrasts),
+        ]
+        problem = ScaleProblem(
+            tree=tree,
+            terms=terms,
+            information=information[:, None, None],
+            score=(information * values)[:, None, None],
+        ).uncrossed()
+        return float(np.median(problem.posterior(problem.most_probable({}))[POSITION]))

@@ -30,7 +30,7 @@ from .mislabelled import foreign_takes, repeated_files
 CANNOT_FOLLOW = "the model cannot follow this curve. Check that it is a transfer curve in saturation."
 
 _HOPELESS_MISFIT = 0.4  # rms, in ln g_m
-_MOST_NAMED = 8
+MOST_NAMED = 8
 # Ratios of currents: up to which an end of the window widens to take in another chip's, and the least span.
 _NEAR_NEIGHBOUR, _NARROWEST = 1.25, 10
 _ABOUT_THE_PART = (Kind.DIODE_LIKE, Kind.IMPLAUSIBLE, Kind.LEAVES_SATURATION)
@@ -234,8 +234,8 @@ def _require_two_devices(name: str, records: Sequence[SweepRecord]) -> None:
         ]
         raise InputError(
             f"Family {name} has {counted(usable, 'usable device')}, and a family needs two. "
-            f"For one device use bayesgm fit.{' Left out:' if lines else ''}{''.join(lines[:_MOST_NAMED])}"
-            + (f"\n  and {len(lines) - _MOST_NAMED} more" if len(lines) > _MOST_NAMED else "")
+            f"For one device use bayesgm fit.{' Left out:' if lines else ''}{''.join(lines[:MOST_NAMED])}"
+            + (f"\n  and {len(lines) - MOST_NAMED} more" if len(lines) > MOST_NAMED else "")
         )
 
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from ...laws.integration import voltage_rise
 from ...laws.law import Law
-from ...laws.physics import I_NORM_POWER, ROOM
+from ...laws.physics import I_NORM_POWER, ROOM, THRESHOLD_SLOPE
 from ...mixed.gaussian_process import matern
-from ...mixed.terms import Term
+from ...mixed.terms import Owner, Term
 from ...mixed.tree import Tree
 from ...observe.misfit_basis import LOCAL, PHYSICAL, MisfitBasis, even_currents
 from ...support.arrays import Array, Mask
@@ -27,21 +27,18 @@ BANDS = ("misfit at low currents", "misfit at middle currents", "misfit at high 
 _FAMILY_SCALES = {"broad misfit": 0.01, "local misfit": 0.0005, RESISTANCE: 0.005}
 _CHIP_SCALE, _DEVICE_SCALE = 3e-4, 5e-5
 _OWN_SCALES = {RESISTANCE: 3e-4, DRIFTS[0]: 2e-5, DRIFTS[1]: 0.1}
-_MOST_FOR_A_FAMILY, _MOST_BETWEEN_PARTS = 2.0, 0.5
+_MOST_FOR_A_FAMILY, MOST_BETWEEN_PARTS = 2.0, 0.5
 # No bench drifts by more within a sweep. A larger difference of that shape is left to the misfit.
 _MOST_DRIFT = {DRIFTS[0]: 1e-3, DRIFTS[1]: 1.5}
 # The misfit of an outlier device, and the SDs of its parameters, are so wide that it says nothing of the others.
 OUTLIER_MISFIT = 0.1
-# With one sweep per device, a smooth difference between sweeps may be the devices' or the bench's. This is the
-# prior probability of the first. Above a half, it makes the median mismatch the cautious one.
-_REAL_WITH_ONE_TAKE = 0.7
+# With fewer repeated sweeps, a smooth difference between sweeps may be the devices' or the bench's.
 FEWEST_REPEATS = 3
 # Range gains too small to show as steps still tilt every curve alike. A Keithley 2400's are within about
 # 0.045 %, and this is the rms of such errors.
 _UNSEEN_GAINS = 2.6e-4
 
 _DRIFT_TIME = 0.35  # as a share of a sweep
-_SAMPLES = 120
 _NEGLIGIBLE = 0.04  # of a term's largest mode
 
 
@@ -54,10 +51,10 @@ class ShapeTerms:
     unseen_gains: Array
 
     @classmethod
-    def build(cls, basis: MisfitBasis, centre: Array, i_ref: float, readings: Array) -> "ShapeTerms":
+    def build(cls, basis: MisfitBasis, i_ref: float, readings: Array) -> "ShapeTerms":
         """`readings` holds the currents of some sweeps, which show how long a sweep dwells where."""
-        law, (low, high), current = basis.law, np.log(basis.window), even_currents(basis.window, _SAMPLES)
-        x, gm = np.log(current), law.gm(centre, current)
+        law, (low, high), current = basis.law, np.log(basis.window), even_currents(basis.window)
+        x, gm = np.log(current), law.gm(basis.about, current)
         by_parameters, by_misfit = law.sensitivities(basis.about, current)[:, :-1], basis(current)
         size = basis.count
 
@@ -83,7 +80,9 @@ class ShapeTerms:
         time = np.interp(x, np.sort(np.log(readings)), np.linspace(0, 1, len(readings)))
         wander = _modes(np.exp(-(((time[:, None] - time) / _DRIFT_TIME) ** 2)))
         for name, volts in zip(
-            DRIFTS, (wander, wander * _volts_per_kelvin(law, centre, current, i_ref)[:, None]), strict=True
+            DRIFTS,
+            (wander, wander * _volts_per_kelvin(law, basis.about, current, i_ref)[:, None]),
+            strict=True,
         ):
             at_reference = np.array([np.interp(np.log(i_ref), x, mode) for mode in volts.T])
             of_parts[name] = root(-np.gradient(volts, x, axis=0) * (gm / current)[:, None], at_reference)
@@ -110,7 +109,7 @@ class ShapeTerms:
                 root=padded(root),
                 typical_scale=_FAMILY_SCALES[name],
                 greatest_scale=_MOST_FOR_A_FAMILY,
-                real=1.0,
+                owner=Owner.SUBJECT,
             )
             for name, root in self.of_family.items()
         ]
@@ -124,14 +123,14 @@ class ShapeTerms:
             )
         )
         repeats = tree.count(TAKE) - tree.count(DEVICE)
-        own = 1.0 if repeats >= FEWEST_REPEATS else _REAL_WITH_ONE_TAKE
+        own = Owner.SUBJECT if repeats >= FEWEST_REPEATS else Owner.EITHER
         has_siblings = tree.count(DEVICE) > tree.count(CHIP)
         levels = {
-            CHIP: (tree.count(CHIP) > 1, _CHIP_SCALE, 1.0),
+            CHIP: (tree.count(CHIP) > 1, _CHIP_SCALE, Owner.SUBJECT),
             DEVICE: (has_siblings, _DEVICE_SCALE, own),
-            TAKE: (repeats > 0, _DEVICE_SCALE, 0.0),
+            TAKE: (repeats > 0, _DEVICE_SCALE, Owner.BENCH),
         }
-        for level, (present, typical, real) in levels.items():
+        for level, (present, typical, owner) in levels.items():
             for name, root in self.of_parts.items() if present else ():
                 if name not in DRIFTS or tree.depths[level] == tree.leaf_depth:
                     terms.append(
@@ -140,10 +139,10 @@ class ShapeTerms:
                             level=level,
                             root=padded(root),
                             typical_scale=_OWN_SCALES.get(name, typical),
-                            greatest_scale=_MOST_DRIFT.get(name, _MOST_BETWEEN_PARTS),
+                            greatest_scale=_MOST_DRIFT.get(name, MOST_BETWEEN_PARTS),
                             may_saturate=name in DRIFTS,
                             weights=mismatch if level == DEVICE and name in BANDS else None,
-                            real=1.0 if name == RESISTANCE and real else real,
+                            owner=Owner.SUBJECT if name == RESISTANCE and level != TAKE else owner,
                             # Even an equal resistance bends a strong device more than a weak one.
                             follows_parameters=name == RESISTANCE and level != TAKE,
                         )
@@ -159,7 +158,7 @@ class ShapeTerms:
                     typical_scale=OUTLIER_MISFIT,
                     fixed=True,
                     weights=weights,
-                    real=1.0,
+                    owner=Owner.SUBJECT,
                 )
             )
         return terms
@@ -183,7 +182,7 @@ class ShapeTerms:
 def _volts_per_kelvin(law: Law, vector: Array, current: Array, i_ref: float) -> Array:
     """How V_GS moves with the temperature at each current."""
     above_reference = voltage_rise(lambda at: law.gm(vector, at), i_ref, current)
-    return -1e-3 + (above_reference - I_NORM_POWER * current / law.gm(vector, current)) / ROOM
+    return THRESHOLD_SLOPE + (above_reference - I_NORM_POWER * current / law.gm(vector, current)) / ROOM
 
 
 def _modes(covariance: Array) -> Array:

@@ -5,12 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...laws.law import V_NORM
 from ...mixed.reduction import LeafSummary
 from ...observe.observation import summarise
 from ...observe.transfer import TransferCurve
 from ...support.arrays import Array
-
-_LONGEST_MISFIT_STEP = 0.5  # in ln g_m
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -33,7 +32,11 @@ def moved_toward(states: Sequence[SweepState], targets: Array, share: float) -> 
     grid, vectors = states[0].sweep.grid, np.array([state.vector for state in states])
     law, steps = grid.law, share * (targets - vectors)
     of_parameters = np.abs(steps[:, : law.size] / law.each("longest_step")).max(axis=1)
-    of_misfit = np.abs(steps[:, law.size : grid.size] @ grid.basis.T).max(axis=1) / _LONGEST_MISFIT_STEP
+    # Like ln V_norm, the misfit adds to ln g_m.
+    of_misfit = (
+        np.abs(steps[:, law.size : grid.size] @ grid.basis.T).max(axis=1)
+        / law.parameters[V_NORM].longest_step
+    )
     vectors += steps / np.maximum(1, np.maximum(of_parameters, of_misfit))[:, None]
     vectors[:, : law.size] = np.clip(vectors[:, : law.size], *law.each("bounds").T)
     return [replace(state, vector=vector) for state, vector in zip(states, vectors, strict=True)]

@@ -6,8 +6,9 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
+from ...support.arrays import blocks
+
 _FACTS = "facts"
-_BLOCK = 1_000_000
 
 
 def checksums(facts: str, groups: Mapping[str, xr.Dataset]) -> dict[str, int]:
@@ -25,8 +26,8 @@ def _of_array(values: np.ndarray) -> int:
     if values.dtype.kind not in "biuf":
         return zlib.crc32("\0".join(map(str, values.ravel())).encode(errors="backslashreplace"))
     flat, checksum = values.ravel(), 0
-    for first in range(0, len(flat), _BLOCK):
-        numbers = flat[first : first + _BLOCK].astype("<f8")
+    for some in blocks(len(flat), 1):
+        numbers = flat[some].astype("<f8")
         numbers[np.isnan(numbers)] = np.nan
         checksum = zlib.crc32(numbers.data, checksum)
     return checksum

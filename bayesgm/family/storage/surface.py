@@ -30,6 +30,7 @@ def surface_group(surface: Surface) -> tuple[xr.Dataset, dict[str, Any]]:
     arrays["weights"] = ("feature", "coefficient"), surface.values.basis.weights
     return xr.Dataset(arrays), {
         "design": surface.design.to_dict(),
+        "threshold_slope": surface.threshold_slope,
         "terms": [term.name for term in surface.terms],
         "window": surface.values.basis.window,
         "about": surface.values.basis.about.tolist(),
@@ -58,6 +59,7 @@ def read_surface(law: Law, group: xr.Dataset, facts: dict[str, Any]) -> Surface:
         design=Design.from_dict(facts["design"]),
         values=CurveValues(basis),
         sites=sites,
+        threshold_slope=facts.get("threshold_slope", -0.8e-3),  # as format 2 has it
         terms=[TERMS[name] for name in facts["terms"]],
         **{name: group[name].values for name in _ARRAYS},
     )

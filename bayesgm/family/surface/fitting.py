@@ -2,7 +2,10 @@
 
 import numpy as np
 
+from ...laws.law import V_NORM
 from ...mixed.gaussian_process import Kernels, ValueProblem, cells_of
+from ...mixed.outliers import WIDER
+from ...mixed.scales import working_scales
 from ...mixed.terms import ScaledTerm
 from ...support.arrays import Array
 from ...support.linalg import symmetric
@@ -16,9 +19,6 @@ from .kernels import AXES, LABELS, SurfaceTerm, sites_of, terms_for
 from .surface import UNKNOWN, Surface, expected_values
 
 _STEP = "Fitting the effects of the conditions"
-_LEAST_ERROR = (1e-4, 1e-5)  # as an SD in ln g_m, and in volts
-# An outlier device's mismatch is taken as so many times the usual, which keeps it from bending the surface.
-_OUTLIER = 100.0
 
 
 def fit_surface(pooled: PooledFamily, design: Design, workers: Workers) -> Surface:
@@ -27,7 +27,8 @@ def fit_surface(pooled: PooledFamily, design: Design, workers: Workers) -> Surfa
     sites = sites_of(design, [record.conditions for record in pooled.records])
     for level in LABELS:
         sites[level] = tree.owners(level) if level in tree.depths else 0
-    sites["mismatch"] *= np.where(pooled.outliers, _OUTLIER, 1)[tree.owners(DEVICE)]
+    # An outlier's wide mismatch keeps it from bending the surface.
+    sites["mismatch"] *= np.where(pooled.outliers, WIDER, 1)[tree.owners(DEVICE)]
     terms, own = terms_for(design, tree, sites), own_curves(pooled, known=tree.depths[CHIP])
 
     curves, jacobian = own.curves, values.jacobian(own.curves)
@@ -37,7 +38,7 @@ def fit_surface(pooled: PooledFamily, design: Design, workers: Workers) -> Surfa
     )
     # Beyond its readings, a sweep's curve only repeats what the other sweeps say.
     missed = np.pad((values.currents < ends[:, :1]) | (values.currents > ends[:, 1:]), ((0, 0), (0, 1)))
-    extra = np.where(missed, UNKNOWN, np.take(_LEAST_ERROR, is_voltage)) ** 2
+    extra = np.where(missed, UNKNOWN, pooled.law.each("resolution")[np.where(is_voltage, -1, V_NORM)]) ** 2
     errors = symmetric(jacobian @ own.covariances @ jacobian.mT) + extra[:, None] * np.eye(values.count)
 
     shrinkage, cell = symmetric(jacobian @ own.shrinkage @ jacobian.mT), cells_of(sites, AXES)
@@ -66,6 +67,4 @@ def _scales(kernels: Kernels, terms: list[SurfaceTerm], unit: int, values: Array
         ScaledTerm(name=term.name, typical_scale=term.typical[unit], fixed=term.fixed) for term in terms
     ]
     problem = ValueProblem(kernels=kernels, terms=scaled, values=values, noise=noise)
-    return problem.as_array(
-        problem.raised(problem.most_probable({}), [term for term in scaled if not term.fixed])
-    )
+    return problem.as_array(working_scales(problem.posterior(problem.most_probable({}))))

@@ -7,15 +7,14 @@ import scipy
 
 from ...mixed.reduction import LeafSummary, leaf_estimates
 from ...mixed.scale_problem import ScaleProblem
+from ...mixed.scales import working_scales
 from ...mixed.terms import Term
-from ...support.arrays import Array, Index
+from ...support.arrays import Array, Index, blocks
 from ...support.linalg import times
 from ..estimates.pooling import PooledFamily
 from ..levels import FAMILY, GROUP, SETTING
 from .kernels import sites_of
 from .surface import UNKNOWN, Surface
-
-_GROUPS_AT_ONCE = 200
 
 
 def moved_to_reference(pooled: PooledFamily, surface: Surface) -> PooledFamily:
@@ -39,7 +38,8 @@ def moved_to_reference(pooled: PooledFamily, surface: Surface) -> PooledFamily:
     problem = _shape_problem(
         pooled, summaries, np.median(np.diagonal(covariances, axis1=1, axis2=2)[:, :-1], axis=1)
     )
-    scales = pooled.scales | problem.cautious(problem.most_probable({}))
+    modes = problem.most_probable({})
+    quantiles = pooled.scale_quantiles | problem.posterior(modes)
 
     added = [np.zeros_like(errors) for errors in pooled.estimates.errors]
     added[tree.depths[GROUP]] += to_parameters @ covariances @ to_parameters.T
@@ -50,8 +50,11 @@ def moved_to_reference(pooled: PooledFamily, surface: Surface) -> PooledFamily:
         pooled,
         summaries=summaries,
         problem=problem,
-        scales=scales,
-        estimates=leaf_estimates(summaries, problem.solved(scales), crossed=True).with_errors(added),
+        modes=modes,
+        scale_quantiles=quantiles,
+        estimates=leaf_estimates(
+            summaries, problem.solved(working_scales(quantiles)), crossed=True
+        ).with_errors(added),
         curves=moved,
         moving_errors=added,
     )
@@ -106,8 +109,7 @@ def without_own_mean(surface: Surface, group: Index) -> tuple[Array, Array]:
     """
     count, chosen = group[-1] + 1, np.array([term.of_conditions for term in surface.terms])
     corrections, variances, surprises = np.empty((3, count, surface.values.count))
-    for first in range(0, count, _GROUPS_AT_ONCE):
-        rows = slice(first, first + _GROUPS_AT_ONCE)
+    for rows in blocks(count, len(group)):
         member = (group[:, None] == np.arange(count)[rows]).astype(float)
         contrast = member / member.sum(axis=0) - 1 / len(group)
         for k, precision in enumerate(surface.precisions):

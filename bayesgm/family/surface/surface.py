@@ -13,9 +13,9 @@ import numpy as np
 import scipy
 
 from ...data.conditions import Conditions
-from ...laws.physics import ROOM
+from ...laws.physics import ROOM, THRESHOLD_SLOPE
 from ...mixed.gaussian_process import Kernels, Precision, Sites, cells_of
-from ...mixed.scales import factors_on_raised
+from ...mixed.scales import scale_factors
 from ...support.arrays import Array
 from ...support.linalg import root, symmetric
 from ..design import Design
@@ -25,8 +25,6 @@ from .kernels import AXES, LABELS, SIZE_OR_MISMATCH, SurfaceTerm, sites_of
 
 # The SD of the error of a value that a sweep does not reach.
 UNKNOWN = 3.0
-# The usual correlation between a term's values weighs as much as so many of its effects.
-_PRIOR_EFFECTS = 1.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -43,6 +41,8 @@ class Surface:
         For each distinct condition, the covariance of the error that its sweeps have in common.
     scales
         A row for each term, and a column for each value.
+    threshold_slope
+        The volts per kelvin that were expected when the `residuals` were taken.
     """
 
     design: Design
@@ -54,6 +54,7 @@ class Surface:
     errors: Array
     shrinkage: Array
     scales: Array
+    threshold_slope: float = THRESHOLD_SLOPE
 
     @cached_property
     def kernels(self) -> Kernels:
@@ -84,8 +85,8 @@ class Surface:
         return products_of_sd * self.correlation(products_of_sd * self.kernels.products(self.pulls))
 
     def correlation(self, products: Array) -> Array:
-        """From sums of products of standardised effects, which count for little where they are few."""
-        total = products + _PRIOR_EFFECTS * self.values.usual_correlation
+        """From sums of products of standardised effects. The usual correlation weighs as much as one of them."""
+        total = products + self.values.usual_correlation
         sd = np.sqrt(np.diagonal(total, axis1=-2, axis2=-1))
         return total / (sd[..., None] * sd[..., None, :])
 
@@ -96,7 +97,7 @@ class Surface:
 
     def expected(self, sites: Sites) -> Array:
         """The values that physics expects."""
-        return expected_values(self.design, self.values, self.typical, sites)
+        return expected_values(self.design, self.values, self.typical, sites, self.threshold_slope)
 
     @cached_property
     def _shared(self) -> Array:
@@ -189,12 +190,18 @@ class Surface:
         freedom = float(np.average(effective_dof, weights=shares)) if shares.any() else 0.0
         return (
             values.inverse_jacobian(curve) @ root(np.tensordot(weights, self.covariances, 1)),
-            factors_on_raised(freedom, count, rng),
+            scale_factors(freedom, count, rng),
         )
 
 
-def expected_values(design: Design, values: CurveValues, typical: Array, sites: Sites) -> Array:
+def expected_values(
+    design: Design,
+    values: CurveValues,
+    typical: Array,
+    sites: Sites,
+    threshold_slope: float = THRESHOLD_SLOPE,
+) -> Array:
     """The values of the `typical` curve, where physics moves it to these sites."""
     law, reference = values.basis.law, design.reference.temperature or ROOM
-    shift = law.expected_shift(reference + ROOM * sites["heat"], reference, sites["body"])
+    shift = law.expected_shift(reference + ROOM * sites["heat"], reference, sites["body"], threshold_slope)
     return values.of(typical + np.pad(shift, ((0, 0), (0, values.basis.count))))

@@ -17,7 +17,7 @@ from ...support.arrays import Array, Mask
 from ...support.remarks import Kind, Remark
 from ...support.results import Z_95, Estimate, Result, estimate_dict, estimates_table
 from .error_covariance import ChannelErrors, Whitener, channel_errors
-from .least_squares import TOLERANCE, LeastSquaresProblem, Model, checked_readings, checked_start
+from .problem import TOLERANCE, LeastSquaresProblem, Model, checked_readings, checked_start
 
 if TYPE_CHECKING:
     import pandas as pd

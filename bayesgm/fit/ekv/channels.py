@@ -14,7 +14,7 @@ from ...support.arrays import Array, Index
 from ...support.errors import InputError
 from ..conti.error_covariance import PRIOR_DICE
 from ..conti.fit import fit_conti
-from .solver import Minimum, solve
+from ..least_squares import Minimum, solve
 
 # The column of bias along which each conductance is a slope, and that slope's sign.
 SLOPES = {"gm": (0, 1.0), "gds": (1, 1.0), "gmb": (2, -1.0)}

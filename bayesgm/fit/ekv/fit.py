@@ -16,10 +16,11 @@ from ...support.errors import InputError, Limits, checked_limits, require_positi
 from ...support.remarks import Kind, Remark
 from ...support.results import Estimate
 from ...support.units import counted
+from ..least_squares import Minimum, solve
 from .channels import SLOPES, ChannelFit, fit_channels, gather_channels
 from .checks import FAINT, clear_of_the_meter, floor_rows, floor_warning, median_errors, sensitivities
+from .jackknife import half_widths
 from .result import EkvFit
-from .solver import Minimum, half_widths, solve
 from .start import StartGrid, grid_starts
 
 # Limits of ln I_S, kappa, V_th, lambda and theta, far outside what any transistor needs.

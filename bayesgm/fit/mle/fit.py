@@ -13,10 +13,13 @@ from ...data.screening.screen import ScreenedSweep, UnusableSweep, screen
 from ...data.sweep import Sweep
 from ...laws.law import I_NORM, V_NORM
 from ...laws.modified_acm import GM_NAMES, LAW, M
-from ...observe.misfit_basis import PHYSICAL, MisfitBasis
-from ...observe.noise import ABSOLUTE, ALL_SOURCES, NOISE_NAMES, RELATIVE, SOURCES
+from ...observe.lone_sweep import lone_sweep
+from ...observe.maximise import LoneProblem, Solution
+from ...observe.meter import Role
+from ...observe.misfit_basis import PHYSICAL, MisfitBasis, even_currents
+from ...observe.noise import ABSOLUTE, ALL_SOURCES, NOISE_NAMES, RELATIVE, SOURCES, noise_limits
 from ...observe.tabulated_curve import LogCurrentGrid
-from ...observe.transfer import through_points
+from ...observe.transfer import TransferCurve, through_points
 from ...support.arrays import Array
 from ...support.errors import InputError
 from ...support.files import StrPath
@@ -24,8 +27,8 @@ from ...support.remarks import Kind, Remark
 from ...support.results import Estimate
 from ...support.units import format_quantity
 from ..verdicts import MissingRegion, junction_flags, missing_region
-from .likelihood import Likelihood, Solution, rough_core, rough_noise
 from .result import FittedCurve, MleFit, Weighting
+from .start import rough_gm_parameters, rough_noise
 
 _CLOSELY = 0.02  # as a share of V_norm
 _SOURCES = {
@@ -90,16 +93,20 @@ def fit_points(points: ScreenedSweep, weighting: Weighting = "covariance") -> Ml
         raise InputError(f"weighting is {weighting!r}. Use one of {', '.join(_SOURCES)}.")
     try:
         with np.errstate(over="raise", invalid="raise"):
-            likelihood, solution, i_ref, basis = _maximum(points, weighting)
-            covariance = likelihood.covariance(solution)
+            sweep, problem, solution, i_ref, basis = _maximum(points, weighting)
+            covariance = problem.covariance(solution)
     except (np.linalg.LinAlgError, FloatingPointError) as error:
         reason = "the model cannot follow this curve at all. Check the part, its wiring and the columns read."
         raise UnusableSweep(points.source, reason) from error
 
-    core, sd = solution.coefficients, np.sqrt(np.diag(covariance))
-    on_edge = (core[: LAW.v_ref] <= likelihood.lower) | (core[: LAW.v_ref] >= likelihood.upper)
+    core, sd = solution.vector, np.sqrt(np.diag(covariance))
+    on_edge = (core[: LAW.size] <= problem.bounds[:, 0]) | (core[: LAW.size] >= problem.bounds[:, 1])
     vague, verdicts = _identification(points, core, sd)
-    misfit = likelihood.misfit_rms(solution) if weighting == "covariance" else None
+    misfit = (
+        None
+        if basis is None
+        else float(np.std(basis(even_currents(points.window)) @ core[LAW.size : sweep.grid.size]))
+    )
     if misfit and misfit > 0.15:
         verdicts.append(
             Remark(
@@ -110,7 +117,7 @@ def fit_points(points: ScreenedSweep, weighting: Weighting = "covariance") -> Ml
     # Only a V_norm that lies below kT/q beyond doubt, or is known closely, says anything.
     sure = core[V_NORM] + max(2 * sd[V_NORM] - _CLOSELY, 0)
     verdicts += junction_flags(None if V_NORM in vague else float(np.exp(sure)), core[M], points.conditions)
-    flags = [*points.flags, *verdicts, *_doubts(likelihood, solution, weighting)]
+    flags = [*points.flags, *verdicts, *_doubts(sweep, solution, weighting)]
     flags += [
         Remark(f"at a bound: {LAW.parameters[k].label} is at the edge of its search range", Kind.AT_BOUND)
         for k in np.flatnonzero(on_edge)
@@ -130,34 +137,29 @@ def fit_points(points: ScreenedSweep, weighting: Weighting = "covariance") -> Ml
         not_identified=tuple(GM_NAMES[k] for k in vague),
         noise=dict(zip(NOISE_NAMES, solution.noise.tolist(), strict=True)),
         misfit=misfit,
-        current_offset=float(solution.meter[0] * points.offset_scale),
+        current_offset=float(core[sweep.meter.index(Role.OFFSET)] * sweep.meter.current_unit),
         flags=tuple(flags),
         points=points,
-        curve=FittedCurve(basis, core[LAW.size :], covariance),
+        curve=FittedCurve(basis, core[LAW.size : sweep.grid.size], covariance),
     )
 
 
 def _maximum(
     points: ScreenedSweep, weighting: Weighting
-) -> tuple[Likelihood, Solution, float, MisfitBasis | None]:
-    core = rough_core(points, points.window[0])
-    i_ref = round_reference(np.exp(core[I_NORM]), points.window)
-    core, sources = through_points(LAW, points, core, i_ref), _SOURCES[weighting]
-    noise = rough_noise(points) * sources
+) -> tuple[TransferCurve, LoneProblem, Solution, float, MisfitBasis | None]:
+    rough, sources = rough_gm_parameters(points), _SOURCES[weighting]
+    i_ref, noise = round_reference(np.exp(rough[I_NORM]), points.window), rough_noise(points) * sources
     if weighting == "absolute":
         noise[ABSOLUTE] = 1e-3 * points.i.max()
-    if weighting != "covariance":
-        likelihood = Likelihood(points, LogCurrentGrid.over(LAW, points.window, i_ref))
-        return likelihood, likelihood.maximise(likelihood.start(core, noise), learn=sources), i_ref, None
-    solution = None
+    core, solution, has_misfit = through_points(LAW, points, rough, i_ref), None, weighting == "covariance"
     # The misfit is defined against the fitted model, so its basis is made again once that is known.
-    for _ in range(2):
-        basis = MisfitBasis.build(LAW, points.window, core, PHYSICAL)
-        likelihood = Likelihood(points, LogCurrentGrid.over(LAW, points.window, i_ref, basis))
-        solution = likelihood.maximise(solution or likelihood.start(core, noise), learn=sources)
-        core = solution.coefficients
+    for _ in range(1 + has_misfit):
+        basis = MisfitBasis.build(LAW, points.window, core, PHYSICAL) if has_misfit else None
+        sweep, problem = lone_sweep(points, LogCurrentGrid.over(LAW, points.window, i_ref, basis))
+        solution = problem.maximise(solution or problem.start(core, noise), noise_limits(points, sources))
+        core = solution.vector
     assert solution is not None
-    return likelihood, solution, i_ref, basis
+    return sweep, problem, solution, i_ref, basis
 
 
 def round_reference(i_norm: float, window: tuple[float, float]) -> float:
@@ -187,7 +189,7 @@ def _identification(points: ScreenedSweep, core: Array, sd: Array) -> tuple[list
     ] if vague else []
 
 
-def _doubts(likelihood: Likelihood, solution: Solution, weighting: Weighting) -> list[Remark]:
+def _doubts(sweep: TransferCurve, solution: Solution, weighting: Weighting) -> list[Remark]:
     doubts = []
     if not solution.converged:
         doubts.append(
@@ -196,18 +198,25 @@ def _doubts(likelihood: Likelihood, solution: Solution, weighting: Weighting) ->
                 Kind.NOT_CONVERGED,
             )
         )
-    peak, fall = likelihood.gm_fall(solution)
-    if fall > 0.15:
-        at = format_quantity(peak, "A", 2)
+    points, curve, x = (
+        sweep.points,
+        sweep.curve(solution.vector),
+        np.log(np.geomspace(*sweep.points.window, 200)),
+    )
+    gm = np.exp(x) / curve.slope(x)
+    if (fall := 1 - gm[-1] / gm.max()) > 0.15:
+        at = format_quantity(np.exp(x[np.argmax(gm)]), "A", 2)
         doubts.append(
             Remark(
                 f"may leave saturation: g_m falls by {fall:.0%} above {at}; fit below that with --i-max",
                 Kind.LEAVES_SATURATION,
             )
         )
-    residuals = likelihood.residuals(solution)
+    # How far each measured current lies above the curve, misfit included, as a fraction.
+    x = np.log(sweep.meter.corrected(points.v, points.i, solution.vector)[1])
+    residuals = (curve.voltage(x) - points.v) / curve.slope(x)
     if weighting == "absolute":
-        residuals = residuals * likelihood.points.i
+        residuals = residuals * points.i
     elif (misfit := np.sqrt(np.mean(residuals**2))) > 0.25:
         doubts.append(Remark(f"poor fit: the current is off by {misfit:.0%} rms", Kind.POOR_FIT))
     if weighting != "covariance" and residuals[1:] @ residuals[:-1] > 0.5 * residuals @ residuals:

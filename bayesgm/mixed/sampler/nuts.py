@@ -17,6 +17,8 @@ from .inputs import ModelInputs, NutsSettings, RawDraws, pair_count
 Pulls = Callable[[Array, Array, Array, Array], Array]
 
 SAMPLER_VARIABLE = "BAYESGM_SAMPLER"
+# After a divergence, NUTS aims at a fifth as many rejections, until it accepts more than this.
+_SUREST_ACCEPT = 0.999
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -73,14 +75,16 @@ class Nuts:
     def sample_spreads(self, data: ModelInputs, effort: Effort, seed: int) -> SpreadDraws:
         """While there are divergences, sample again with shorter steps."""
         chains, draws, thin = CHAINS, effort.draws, effort.thin
-        for target_accept in effort.target_accepts:
-            first = thin == 1 and target_accept == effort.target_accepts[0]
+        target_accept = effort.target_accept
+        while True:
+            first = thin == 1 and target_accept == effort.target_accept
             settings = NutsSettings(
                 chains=chains, draws=draws * thin, tune=effort.tune, seed=seed, target_accept=target_accept
             )
             raw = self._sample(data, settings, "Sampling" if first else "Sampling again, more carefully")
-            if not raw.statistics["diverging"].any():
+            if not raw.statistics["diverging"].any() or target_accept > _SUREST_ACCEPT:
                 break
+            target_accept = round(1 - (1 - target_accept) / 5, 6)
         statistics = {name: values[:, ::thin] for name, values in raw.statistics.items()}
         statistics["diverging"] = np.asarray(
             raw.statistics["diverging"].reshape(chains, draws, thin).any(axis=2)

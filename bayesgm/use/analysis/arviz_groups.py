@@ -7,18 +7,16 @@ import xarray as xr
 
 from ...family.draws import axes_of, posterior_dataset
 from ...family.levels import CHIP, DEVICE
+from ...family.population import SUMMARY_DRAWS
 from ...family.posterior import FamilyPosterior
 from ...family.variation import ReducedErrors
 from ...mixed.hierarchy import spread_roots
 from ...mixed.sampler.inputs import partial_shapes
 from ...mixed.sampler.pymc_stack import inference_data
 from ...mixed.tree import Tree
-from ...support.arrays import Array
+from ...support.arrays import Array, blocks
 from ...support.linalg import outer, root, times
 from .reduced import leave_out, reduced_errors, spread_factors
-
-_PRIOR_DRAWS = 1000
-_BATCH_BLOCKS = 50_000
 
 
 def with_checks(fit: FamilyPosterior, seed: int) -> Any:
@@ -55,9 +53,9 @@ def with_checks(fit: FamilyPosterior, seed: int) -> Any:
     priors, roots = fit.priors, {}
     shapes = partial_shapes(priors.correlation, law.size)
     for level in factors:
-        sd = rng.gamma(priors.sd_shape, priors.sds(law, level) / priors.sd_shape, (_PRIOR_DRAWS, law.size))
-        roots[level] = spread_roots(sd, 2 * rng.beta(shapes, shapes, (_PRIOR_DRAWS, len(shapes))) - 1)
-    centre = rng.normal(priors.mean(law), priors.sds(law, "centre"), (_PRIOR_DRAWS, law.size))
+        sd = rng.gamma(priors.sd_shape, priors.sds(law, level) / priors.sd_shape, (SUMMARY_DRAWS, law.size))
+        roots[level] = spread_roots(sd, 2 * rng.beta(shapes, shapes, (SUMMARY_DRAWS, len(shapes))) - 1)
+    centre = rng.normal(priors.mean(law), priors.sds(law, "centre"), (SUMMARY_DRAWS, law.size))
     drawn = {level: effects(level, own) for level, own in roots.items()}
 
     def total(of: str) -> Array:
@@ -74,9 +72,7 @@ def with_checks(fit: FamilyPosterior, seed: int) -> Any:
         devices=list(axes["device"]),
     )
 
-    batches = np.array_split(
-        np.arange(details.draws), min(details.draws * tree.count(DEVICE) // _BATCH_BLOCKS + 1, details.draws)
-    )
+    batches = [np.arange(details.draws)[rows] for rows in blocks(details.draws, errors.excess.size)]
     return inference_data(
         posterior=fit.posterior,
         sample_stats=fit.sample_stats,

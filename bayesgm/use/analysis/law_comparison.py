@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from ...family.levels import CHIP, DEVICE
-from ...family.population import centre_curves, moved_curves
+from ...family.population import SUMMARY_DRAWS, centre_curves, moved_curves
 from ...family.posterior import FamilyPosterior
 from ...laws.catalogue import laws
 from ...laws.law import Law
@@ -19,7 +19,6 @@ from ...support.arrays import Array, evenly
 from ...support.results import Estimate
 from .gm_residuals import measured_gm
 
-_DRAWS = 500
 # So many chips are left out in turn, and so many sweeps of each are scored.
 _MOST_LEFT_OUT = 16
 
@@ -53,14 +52,14 @@ class HeldOutErrors:
 
 def exponent_draws(fit: FamilyPosterior) -> Array:
     """Posterior draws of the centre's m, whatever law was fitted."""
-    count = fit.draw_count if fit.law == MODIFIED_ACM.name else _DRAWS
+    count = fit.draw_count if fit.law == MODIFIED_ACM.name else SUMMARY_DRAWS
     return centre_curves(fit, count).in_law(MODIFIED_ACM)[:, M]
 
 
 def law_fits(fit: FamilyPosterior) -> dict[str, LawFit]:
     """Each law's best fit to the family's median curve, with the family's own law first."""
     current = even_currents(fit.window)
-    curve, found = np.median(centre_curves(fit, _DRAWS).gm(current), axis=0), {}
+    curve, found = np.median(centre_curves(fit, SUMMARY_DRAWS).gm(current), axis=0), {}
     for name, law in ({fit.law: fit.reported.law} | laws()).items():
         vector = fit.typical if name == fit.law else law.best_fit(current, curve, fit.typical)
         error = np.abs(law.gm(vector, current) / curve - 1)

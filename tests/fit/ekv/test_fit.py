@@ -13,7 +13,7 @@ from scipy.stats import multivariate_normal
 from bayesgm import InputError, fit_ekv
 from bayesgm.data.measurement import Curve, Measurement
 from bayesgm.fit.ekv.channels import JointGaussian
-from bayesgm.fit.ekv.solver import solve
+from bayesgm.fit.least_squares import solve
 from bayesgm.laws import ekv
 
 BOTH = ("lambda", "theta")

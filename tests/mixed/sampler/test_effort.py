@@ -31,14 +31,11 @@ def test_the_user_overrides_it():
     ("draws", "r_hat", "ess", "slow", "thins"),
     [
         (500, 1.005, 900, False, []),
-        (2000, 1.005, 900, False, [4]),
-        (500, 1.005, 350, False, [4, 12]),
-        (500, 1.02, 900, False, [4, 12]),
-        (500, 1.02, 900, True, [4]),
-        (500, 1.011, 1700, False, [2, 4, 12]),
-        (500, 1.011, 1700, True, [4]),
+        (500, 1.005, 350, False, [2, 4, 8]),
+        (500, 1.011, 1700, False, [2, 4, 8]),
+        (500, 1.02, 900, True, [2]),
         (100, 1.005, 200, False, []),
-        (100, 1.02, 200, False, [4]),
+        (100, 1.02, 200, False, [2]),
     ],
 )
 def test_chains_are_run_longer_while_that_can_earn_trust(draws, r_hat, ess, slow, thins):
@@ -47,7 +44,6 @@ def test_chains_are_run_longer_while_that_can_earn_trust(draws, r_hat, ess, slow
         Effort(draws=draws),
         [],
     )
-    while effort := effort.after(found, 0.97, slow=slow):
+    while effort := effort.after(found, slow=slow):
         tried.append(effort.thin)
-        assert effort.target_accepts[0] == 0.97
     assert tried == thins

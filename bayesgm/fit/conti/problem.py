@@ -4,10 +4,10 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import least_squares
 
 from ...support.arrays import Array, Mask
 from ...support.errors import InputError
+from ..least_squares import solve
 from .error_covariance import Whitener
 
 CHANNELS = ("i_d", "gm", "gds", "gmb")
@@ -66,22 +66,19 @@ class LeastSquaresProblem:
     def solve(self, start: Array, whiten: Whitener, lower: Array, upper: Array) -> tuple[Array, float, Mask]:
         """Generalised least squares: the parameters, their move in standard errors, and which are bound."""
         mean = np.nanmean(self.readings, axis=0)
-        with np.errstate(all="ignore"):
-            found = least_squares(
-                lambda values: whiten(self.evaluate(values)[0] - mean),
-                start,
-                jac=lambda values: whiten(self.evaluate(values)[1]),
-                bounds=(lower, upper),
-                x_scale="jac",
-                ftol=1e-12,
-                xtol=1e-14,
-                gtol=1e-12,
-            )
-        # The solver stays strictly inside its bounds, so nearness is judged in standard errors.
-        gap = np.minimum(found.x - lower, upper - found.x)
-        weight = np.linalg.norm(found.jac, axis=0)
+
+        def whitened(values: Array) -> tuple[Array, Array]:
+            fitted, slopes = self.evaluate(values)
+            return whiten(fitted - mean), whiten(slopes)
+
+        found = solve(whitened, start, lower, upper, near=0.0)
+        # The parameters have any units, so nearness to a bound is judged in standard errors.
+        gap, weight = (
+            np.minimum(found.values - lower, upper - found.values),
+            np.linalg.norm(found.jacobian, axis=0),
+        )
         held = (weight > 0) & (gap < TOLERANCE / np.where(weight > 0, weight, 1))
-        return found.x, float(np.linalg.norm(found.jac @ (found.x - start))), held
+        return found.values, float(np.linalg.norm(found.jacobian @ (found.values - start))), held
 
 
 def checked_start(
