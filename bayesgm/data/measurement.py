@@ -61,9 +61,7 @@ class Curve:
 
     def where(self, kept: Mask) -> "Curve":
         """Only some of the readings."""
-        arrays: dict[str, Any] = {
-            name: v[kept] for name, v in vars(self).items() if isinstance(v, np.ndarray)
-        }
+        arrays: dict[str, Any] = {k: v[kept] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
         return replace(self, **arrays)
 
     def bias(self, name: Swept) -> float | None:

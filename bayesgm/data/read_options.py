@@ -91,11 +91,10 @@ def _checked(name: str, value: Any) -> Any:
     if name == "v_sb" and text.strip().lower() == "all":
         return "all"
     if name in _QUANTITIES:
+        # "1,2" has a decimal comma, but "1,200" could be either.
+        pointed = re.sub(r",(?!\d{3}(?!\d))|(?<=\b0),", ".", plain(text))
         try:
-            # "1,2" has a decimal comma, but "1,200" could be either.
-            number = parse_quantity(
-                re.sub(r",(?!\d{3}(?!\d))|(?<=\b0),", ".", plain(text)), _QUANTITIES[name]
-            )
+            number = parse_quantity(pointed, _QUANTITIES[name])
         except InputError:
             number = math.nan
         if math.isnan(number) or (name == "leakage" and number <= 0):

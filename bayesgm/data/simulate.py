@@ -154,17 +154,9 @@ def simulate_family(
         raise InputError("A family needs at least one chip and one device on it.")
     rng = np.random.default_rng(seed)
     sign, currents = PARTS[part].polarity, PARTS[part].currents()
-    tables = [
-        pd.DataFrame(
-            {
-                "family": f"simulated-{part}",
-                "chip": chip,
-                "device": name,
-                "V_GS (V)": sign * measure(device, currents, rng),
-                "I_D (A)": sign * currents,
-                "simulated": True,
-            }
-        )
-        for (chip, name), device in draw_devices(PARTS[part], [devices] * chips, rng).items()
-    ]
+    tables = []
+    for (chip, name), device in draw_devices(PARTS[part], [devices] * chips, rng).items():
+        labels = {"family": f"simulated-{part}", "chip": chip, "device": name}
+        readings = {"V_GS (V)": sign * measure(device, currents, rng), "I_D (A)": sign * currents}
+        tables.append(pd.DataFrame({**labels, **readings, "simulated": True}))
     return pd.concat(tables, ignore_index=True)

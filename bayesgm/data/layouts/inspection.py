@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
@@ -91,40 +92,35 @@ def inspect_file(
     """Read a file as the fits would, and screen the curve that they would take."""
     check_screening(i_min, i_max, average)
     settings = read_options(options)
+    source = os.fspath(path)
     with naming(path):
-        if manifest_of(read_bytes(path), settings):
+        data = read_bytes(path)
+        if manifest_of(data, settings):
             raise Unreadable(
                 "it is a manifest. Inspect a file that it lists, or give it to `bayesgm fit-family`."
             )
-        document, sha256 = load(read_bytes(path), settings)
+        document, sha256 = load(data, settings)
         try:
-            contents = contents_of(document, os.fspath(path), sha256, settings)
+            contents = contents_of(document, source, sha256, settings)
         except NoSweep as error:
             if document.format == plain_text.FORMAT or settings.v_column or settings.i_column:
                 raise
             # An instrument's file is worth showing even where it measured something else.
-            empty = Measurement(
-                os.fspath(path), document.format, (), sha256=sha256, metadata=document.metadata
-            )
+            empty = Measurement(source, document.format, (), sha256=sha256, metadata=document.metadata)
             names = dict.fromkeys(column.name for table in document.tables for column in table.columns)
             return Inspection(measurement=empty, columns=tuple(map(ColumnUse, names)), problem=error.message)
-        whole = contents.measurement
-        candidates = narrowed(whole.curves, settings)
+        found = partial(Inspection, measurement=contents.measurement, columns=contents.columns)
+        curves = contents.measurement.curves
+        candidates = narrowed(curves, settings)
         try:
             curve = saturated(candidates)
         except Unreadable as error:
             # The list of curves is what the user needs in order to choose.
-            return Inspection(measurement=whole, columns=contents.columns, problem=error.message)
-        sweep = as_sweep(whole, curve, settings, grounded=contents.grounded)
-    chosen = next(
-        k for k, other in enumerate(whole.curves, 1) if other.v_gs is curve.v_gs and other.i_d is curve.i_d
-    )
+            return found(problem=error.message)
+        sweep = as_sweep(contents, curve, settings)
+    chosen = next(k for k, one in enumerate(curves, 1) if one.v_gs is curve.v_gs and one.i_d is curve.i_d)
     try:
         screened = screen(sweep, i_min=i_min, i_max=i_max, average=average)
     except UnusableSweep as error:
-        return Inspection(
-            measurement=whole, columns=contents.columns, chosen=chosen, sweep=sweep, problem=error.reason
-        )
-    return Inspection(
-        measurement=whole, columns=contents.columns, chosen=chosen, sweep=sweep, screened=screened
-    )
+        return found(chosen=chosen, sweep=sweep, problem=error.reason)
+    return found(chosen=chosen, sweep=sweep, screened=screened)

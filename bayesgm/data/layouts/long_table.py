@@ -12,7 +12,6 @@ import numpy as np
 from ...support.arrays import Index
 from ...support.errors import InputError
 from ..family import ORIGIN_LABELS, Family, Take
-from ..measurement import Measurement
 from ..parsing.column_names import label_of
 from ..parsing.condition_cells import condition_column, is_empty
 from ..parsing.header import is_hashed_name
@@ -29,7 +28,7 @@ from ..reading.file_contents import (
     naming,
 )
 from ..reading.read import family_sweeps
-from ..reading.select_curve import runs_of
+from ..reading.select_curve import by_run
 from ..reading.si_columns import SiColumns, si_columns
 
 ONLY_CHIP = "chip"
@@ -67,25 +66,24 @@ def table_families(
         chip, device = named["chip"] or ONLY_CHIP, named["device"] or "device"
         stated: dict[str, Any] = {label: named[label] for label in ORIGIN_LABELS if named[label]}
         stated |= {size: float(named[size]) for size in _SIZES if named[size]}
-        start = Measurement(f"{source} ({chip}/{device})", "", (), sha256=sha256)
-        takes[named["family"] or name] += _takes(
-            chip, device, start, partial(assemble, facts, signals), options, **stated
-        )
+        own = f"{source} ({chip}/{device})"
+        contents = partial(assemble, facts, signals, own, sha256)
+        takes[named["family"] or name] += _takes(chip, device, own, contents, options, **stated)
     return [Family(family, tuple(members), tuple(dict.fromkeys(notes))) for family, members in takes.items()]
 
 
 def _takes(
     chip: str,
     device: str,
-    part: Measurement,
-    contents: Callable[[Measurement], FileContents],
+    source: str,
+    contents: Callable[[], FileContents],
     options: ReadOptions,
     **stated: Any,
 ) -> list[Take]:
     """One device's share of the table, with what its rows state. A fault in it costs only that device."""
     try:
-        with naming(part.source):
-            sweeps = family_sweeps(contents(part), options)
+        with naming(source):
+            sweeps = family_sweeps(contents(), options)
     except InputError as error:
         return [Take(chip=chip, device=device, sweep=None, problem=error.message)]
     return [Take(chip=chip, device=device, sweep=replace(sweep, **stated)) for sweep in sweeps]
@@ -193,26 +191,22 @@ def _filled(column: Column, notes: list[str]) -> Column:
 
 def _runs_as_devices(document: Document, source: str, name: str, sha256: str, options: ReadOptions) -> Family:
     """A wide table or a workspace has a device in each group of columns."""
-    remedy = (
-        "Add columns chip and device, list it in a manifest with file, chip and device, "
-        "or use `bayesgm fit` for one device."
-    )
     contents = contents_of(document, source, sha256, options)
-    curves = contents.measurement.curves
-    runs = runs_of(curves)
+    curves = by_run(contents.measurement.curves)
+    runs = list(curves)
     if len(runs) < 2 or options.run is not None or options.curve is not None:
-        raise Unreadable(f"it holds one device, and no columns chip and device. {remedy}")
+        raise Unreadable(
+            "it holds one device, and no columns chip and device. Add columns chip and device, "
+            "list it in a manifest with file, chip and device, or use `bayesgm fit` for one device."
+        )
     if set(runs) & {table.run for table in document.tables}:
         raise Unreadable(
             f"it does not say whether {listed(runs, 4)} are devices or repeats. "
             "List them in a manifest with the columns file, chip, device and run."
         )
-    by_run = defaultdict(list)
-    for curve in curves:
-        by_run[curve.run].append(curve)
     takes = []
-    for run, members in by_run.items():
+    for run, members in curves.items():
         part = replace(contents.measurement, source=f"{source} ({run})", curves=tuple(members), notes=())
-        takes += _takes(ONLY_CHIP, run, part, lambda own: replace(contents, measurement=own), options)
+        takes += _takes(ONLY_CHIP, run, part.source, partial(replace, contents, measurement=part), options)
     note = f"Took {listed(runs)} as the devices of one chip. A manifest with a run column can say otherwise."
     return Family(name, tuple(takes), (*contents.measurement.notes, note))

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 from ..parsing.cells import is_number
 from ..parsing.column_names import label_of, squeezed
-from ..parsing.table import NoSweep, Table, Unreadable, listed
+from ..parsing.table import NoSweep, Table, Unreadable
 from ..read_options import ReadOptions
 from .evidence import is_set, only_overflows, values_of
 from .guessed_roles import add_by_slope, add_devices, add_unnamed, add_unspecific
-from .named_columns import CHANNEL, DEFAULT_QUANTITY, ROLES, NamedColumn, measured, named_columns
+from .named_columns import CHANNEL, MEANINGS, ROLES, NamedColumn, Roles, measured, named_columns, titles
 
 _OPTIONS = {"gate": "v_column", "current": "i_column", "drain": "vd_column", "body": "vb_column"}
 
@@ -26,10 +26,10 @@ def group_columns(table: Table, options: ReadOptions) -> tuple[list[ColumnGroup]
     """One group for each device or bias that the table holds side by side, and notes on what was assumed."""
     found = named_columns(table)
     notes: list[str] = []
-    roles: dict[str, list[NamedColumn]] = {}
+    roles: Roles = {}
     for role, option in _OPTIONS.items():
         if (wanted := getattr(options, option)) is not None:
-            roles[role] = [_as_role(one, role) for one in _named(found, wanted, option)]
+            roles[role] = [one.as_role(role) for one in _named(found, wanted, option)]
     taken = {one.place for chosen in roles.values() for one in chosen}
     given = set(roles)
     free = [one for one in found if one.place not in taken and not label_of(one.column.name)]
@@ -41,7 +41,7 @@ def group_columns(table: Table, options: ReadOptions) -> tuple[list[ColumnGroup]
     _check_source(table, roles, options)
     add_unspecific(table, roles, free, options, notes)
     if not table.named and not ("gate" in roles and "current" in roles):
-        add_unnamed(roles, table, free, options, notes)
+        add_unnamed(table, roles, free, options, notes)
     add_by_slope(table, roles, free, options, notes)
     add_devices(roles, free, notes)
     if "current" not in roles or not {"gate", "drain", "body"} & set(roles):
@@ -56,22 +56,18 @@ def _with_readings(
     kept, seen = [], set()
     for one in free:
         cells, quantity = one.column.cells, one.name.quantity
-        if ROLES.get(quantity) not in ("gate", "current") and only_overflows(
-            table, one.column, options.decimal
-        ):
+        is_needed = ROLES.get(quantity) in ("gate", "current")
+        is_repeat = isinstance(cells, str) and (one.column.name, cells) in seen
+        if not is_needed and only_overflows(table, one.column, options.decimal):
             notes.append(f"Skipped {one.title!r}, which holds only overflow marks.")
-        elif (
-            quantity not in ("", "voltage")
-            or not isinstance(cells, str)
-            or (one.column.name, cells) not in seen
-        ):
+        elif not (is_repeat and quantity in ("", "voltage")):
             kept.append(one)
         if isinstance(cells, str):
             seen.add((one.column.name, cells))
     return kept
 
 
-def _check_source(table: Table, roles: dict[str, list[NamedColumn]], options: ReadOptions) -> None:
+def _check_source(table: Table, roles: Roles, options: ReadOptions) -> None:
     """The source's voltage changes every other, so a doubtful name needs values that bear it out."""
     groups = {one.group for role, columns in roles.items() if role != "source" for one in columns}
     for one in roles.get("source", ()) if "gate" in roles and options.source_voltage is None else ():
@@ -95,12 +91,8 @@ def _named(found: list[NamedColumn], wanted: str, option: str) -> list[NamedColu
             return matches
     raise NoSweep(
         f"it has no column {wanted!r}. Give --{option.replace('_', '-')} one of "
-        f"{listed([one.title for one in found], 12)}, or its number."
+        f"{titles(found, 12)}, or its number."
     )
-
-
-def _as_role(one: NamedColumn, role: str) -> NamedColumn:
-    return one if ROLES.get(one.name.quantity) == role else one.meaning(DEFAULT_QUANTITY[role])
 
 
 def _is_row_number(one: NamedColumn, found: list[NamedColumn]) -> bool:
@@ -112,19 +104,10 @@ def _is_row_number(one: NamedColumn, found: list[NamedColumn]) -> bool:
     return counts or not any(map(is_number, cells))
 
 
-def _not_found(roles: dict[str, list[NamedColumn]], found: list[NamedColumn]) -> Unreadable:
-    lacks = [
-        (what, flag)
-        for role, what, flag in (
-            ("gate", "gate voltage", "--v-column"),
-            ("current", "drain current", "--i-column"),
-        )
-        if role not in roles
-    ]
+def _not_found(roles: Roles, found: list[NamedColumn]) -> Unreadable:
+    lacks = [meaning for role, meaning in MEANINGS.items() if role not in roles]
     nameless = not any(one.column.name for one in found)
-    among = (
-        f"its {len(found)} unnamed columns" if nameless else f"the columns {listed([f.title for f in found])}"
-    )
+    among = f"its {len(found)} unnamed columns" if nameless else f"the columns {titles(found)}"
     kind = NoSweep if len(lacks) == 2 and not nameless else Unreadable
     return kind(
         f"found no {' and no '.join(what for what, _ in lacks)} among {among}. "
@@ -132,14 +115,14 @@ def _not_found(roles: dict[str, list[NamedColumn]], found: list[NamedColumn]) ->
     )
 
 
-def _paired(roles: dict[str, list[NamedColumn]], notes: list[str]) -> list[ColumnGroup]:
+def _paired(roles: Roles, notes: list[str]) -> list[ColumnGroup]:
     """Give each column of current (or of gate voltage, where the current is shared) its companions."""
     lead = "gate" if len(roles["current"]) == 1 and len(roles.get("gate", ())) > 1 else "current"
     leaders = roles[lead]
     bare = [one for one in leaders if not one.group and not one.name.biases]
     alone = all(len(columns) == 1 for role, columns in roles.items() if role != lead)
     if len(bare) == 1 < len(leaders) and alone and not any(re.search(r"\d", o.title) for o in leaders):
-        others = listed([one.title for one in leaders if one is not bare[0]])
+        others = titles([one for one in leaders if one is not bare[0]])
         notes.append(f"Took {bare[0].title!r} and skipped {others}.")
         leaders = bare
     if lead == "gate" and len({one.name.quantity for one in leaders}) > 1:
@@ -177,6 +160,4 @@ def _preferred(candidates: list[NamedColumn], role: str) -> NamedColumn:
         if len(narrowed) == 1:
             return narrowed[0]
     remedy = f"Give --{_OPTIONS[role].replace('_', '-')}" if role in _OPTIONS else "Keep only one of them"
-    raise Unreadable(
-        f"any of {listed([one.title for one in candidates])} could be the {role} column. {remedy}."
-    )
+    raise Unreadable(f"any of {titles(candidates)} could be the {role} column. {remedy}.")

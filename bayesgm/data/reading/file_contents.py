@@ -117,15 +117,19 @@ def contents_of(document: Document, source: str, sha256: str | None, options: Re
         if len(table) >= _SHORTEST_TABLE:
             which = repr(table.run) if table.run else f"a table of {counted(len(table), 'row')}"
             notes.append(f"Skipped {which}: {cause.message}")
-    return assemble(
-        document, signals, Measurement(source, "", (), notes=tuple(notes), sha256=sha256), tuple(uses)
-    )
+    return assemble(document, signals, source, sha256, notes=notes, columns=tuple(uses))
 
 
 def assemble(
-    document: Document, signals: list[SiColumns], start: Measurement, columns: tuple[ColumnUse, ...] = ()
+    document: Document,
+    signals: list[SiColumns],
+    source: str,
+    sha256: str | None,
+    *,
+    notes: Sequence[str] = (),
+    columns: tuple[ColumnUse, ...] = (),
 ) -> FileContents:
-    """Split signals into curves, and add them and the document's facts to `start`."""
+    """Split signals into curves, and add the document's facts."""
     signals, moved = find_source(signals)
     curves: list[Curve] = [curve for one in signals for curve in split_curves(one)]
     if not curves:
@@ -133,18 +137,18 @@ def assemble(
     if len({curve.run for curve in curves}) == 1 and len(document.tables) == 1 and curves[0].run:
         curves = [replace(curve, run=document.tables[0].run) for curve in curves]
     measurement = Measurement(
-        start.source,
+        source,
         document.format,
         tuple(curves),
         conditions=shared_conditions(curves, document.conditions),
         polarity=document.polarity,
-        notes=tuple(dict.fromkeys((*start.notes, *moved))),
+        notes=tuple(dict.fromkeys((*notes, *moved))),
         simulated=document.simulated or any(map(marks_simulated, document.tables)),
         forced=document.forced,
         leakage=document.leakage,
         meter_offset=document.meter_offset,
-        sha256=start.sha256,
-        bench=start.bench or document.bench,
+        sha256=sha256,
+        bench=document.bench,
         started=document.started,
         metadata=document.metadata,
     )

@@ -7,20 +7,16 @@ import numpy as np
 
 from ...support.arrays import Array
 from ..parsing.cells import is_number, to_numbers
-from ..parsing.table import Table, Unreadable, listed
+from ..parsing.table import Table, Unreadable
 from ..read_options import ReadOptions
 from .evidence import current_among, is_held, rise_together, values_of
-from .named_columns import CHANNEL, DEFAULT_QUANTITY, NamedColumn, measured
+from .named_columns import CHANNEL, MEANINGS, NamedColumn, Roles, measured, titles
 
 _MOST_COMPARED = 20
 
 
 def add_unspecific(
-    table: Table,
-    roles: dict[str, list[NamedColumn]],
-    free: list[NamedColumn],
-    options: ReadOptions,
-    notes: list[str],
+    table: Table, roles: Roles, free: list[NamedColumn], options: ReadOptions, notes: list[str]
 ) -> None:
     """Use columns that are only called voltage or current, where no column names the terminal."""
 
@@ -44,25 +40,19 @@ def add_unspecific(
             )
         voltages = roles.pop("source")
     assumed = []
-    for role, candidates, flag in (("gate", voltages, "--v-column"), ("current", currents, "--i-column")):
+    for role, candidates, symbol in (("gate", voltages, "V_GS"), ("current", currents, "I_D")):
         if role in roles or not candidates:
             continue
         channels = all(CHANNEL.fullmatch("".join(one.name.group).lower()) for one in candidates)
-        unlike = (
-            len({re.sub(r"\d+|\b[a-z]\b", "", " ".join(one.name.group).lower()) for one in candidates}) > 1
-        )
-        if len(candidates) > 1 and (channels or unlike) and not any(one.name.biases for one in candidates):
-            what = "gate voltage" if role == "gate" else "drain current"
-            also = (
-                " and --i-column" if role == "gate" and "current" not in roles and len(currents) > 1 else ""
-            )
-            raise Unreadable(
-                f"any of {listed([one.title for one in candidates])} could be the {what}. Give {flag}{also}."
-            )
-        roles[role] = [one.meaning(DEFAULT_QUANTITY[role]) for one in candidates]
-        assumed.append(
-            f"{listed([one.title for one in candidates], 4)} as {'V_GS' if role == 'gate' else 'I_D'}"
-        )
+        stems = {re.sub(r"\d+|\b[a-z]\b", "", " ".join(one.name.group).lower()) for one in candidates}
+        biased = any(one.name.biases for one in candidates)
+        if len(candidates) > 1 and (channels or len(stems) > 1) and not biased:
+            what, flags = MEANINGS[role]
+            if role == "gate" and "current" not in roles and len(currents) > 1:
+                flags += " and --i-column"
+            raise Unreadable(f"any of {titles(candidates)} could be the {what}. Give {flags}.")
+        roles[role] = [one.as_role(role) for one in candidates]
+        assumed.append(f"{titles(candidates, 4)} as {symbol}")
     if assumed:
         notes.append(f"The file does not name the terminals. Took {' and '.join(assumed)}.")
     if "drain" not in roles and len(roles.get("current", ())) == 1 and (channel := roles["current"][0].group):
@@ -73,11 +63,7 @@ def add_unspecific(
 
 
 def add_unnamed(
-    roles: dict[str, list[NamedColumn]],
-    table: Table,
-    free: list[NamedColumn],
-    options: ReadOptions,
-    notes: list[str],
+    table: Table, roles: Roles, free: list[NamedColumn], options: ReadOptions, notes: list[str]
 ) -> None:
     """Tell two columns without names apart by their values."""
     used = {one.place for columns in roles.values() for one in columns}
@@ -102,38 +88,27 @@ def add_unnamed(
             )
         numeric = [numeric[1 - current], numeric[current]]
     for role, one in zip(missing, numeric, strict=True):
-        roles[role] = [one.meaning(DEFAULT_QUANTITY[role])]
+        roles[role] = [one.as_role(role)]
     gate, current_column = roles["gate"][0].place, roles["current"][0].place
     notes.append(f"The columns have no names. Took column {gate} as V_GS and column {current_column} as I_D.")
 
 
-def add_devices(roles: dict[str, list[NamedColumn]], free: list[NamedColumn], notes: list[str]) -> None:
+def add_devices(roles: Roles, free: list[NamedColumn], notes: list[str]) -> None:
     """Use columns that are named only for a device or a bias, beside the one quantity that was swept."""
     if ("current" in roles) == bool({"gate", "drain"} & set(roles)):
         return
     role = "gate" if "current" in roles else "current"
-    columns = [
-        one
-        for one in free
-        if not one.name.quantity
-        and not one.unit
-        and is_number(one.column.first())
-        and (one.name.biases or re.search(r"\d|\b[A-Za-z]$", one.column.name))
-    ]
+    numeric = [one for one in free if not (one.name.quantity or one.unit) and is_number(one.column.first())]
+    columns = [one for one in numeric if one.name.biases or re.search(r"\d|\b[A-Za-z]$", one.column.name)]
     if len(columns) > 1 or (columns and columns[0].name.biases):
         for one in columns:
             name = replace(one.name, group=() if one.name.biases else (one.column.name,))
-            roles.setdefault(role, []).append(replace(one, name=name).meaning(DEFAULT_QUANTITY[role]))
-        what = "gate voltages" if role == "gate" else "drain currents"
-        notes.append(f"Took the columns {listed([one.title for one in columns], 4)} as {what}.")
+            roles.setdefault(role, []).append(replace(one, name=name).as_role(role))
+        notes.append(f"Took the columns {titles(columns, 4)} as {MEANINGS[role][0]}s.")
 
 
 def add_by_slope(
-    table: Table,
-    roles: dict[str, list[NamedColumn]],
-    free: list[NamedColumn],
-    options: ReadOptions,
-    notes: list[str],
+    table: Table, roles: Roles, free: list[NamedColumn], options: ReadOptions, notes: list[str]
 ) -> None:
     """Find a current whose name is cut off or absent, by the conductance beside it."""
     unknown = {one.column: one for one in free if not one.name.quantity and not one.unit}

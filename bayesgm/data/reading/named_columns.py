@@ -6,11 +6,13 @@ from itertools import pairwise
 
 from ..parsing.cells import cell_unit
 from ..parsing.column_names import TERMINALS, ColumnName, parse_name, unit_power
-from ..parsing.table import Column, Table
+from ..parsing.table import Column, Table, listed
 
 ROLES = TERMINALS | {"i_d": "current", "i_sd": "current"}
 ROLES |= {name: name for name in ("gm", "gds", "gmb", "temperature")}
-DEFAULT_QUANTITY = {"gate": "g", "current": "i_d", "drain": "d", "body": "b"}
+_DEFAULT_QUANTITY = {"gate": "g", "current": "i_d", "drain": "d", "body": "b"}
+# The roles that a sweep needs: their words in a message, and the option that names their column.
+MEANINGS = {"gate": ("gate voltage", "--v-column"), "current": ("drain current", "--i-column")}
 CHANNEL = re.compile(r"(smu|ch|channel|unit)?[\dab]?")
 
 
@@ -37,11 +39,22 @@ class NamedColumn:
     def meaning(self, quantity: str) -> "NamedColumn":
         return replace(self, name=replace(self.name, quantity=quantity))
 
+    def as_role(self, role: str) -> "NamedColumn":
+        """The column in a role. Its name's own quantity stays, where that has the role."""
+        return self if ROLES.get(self.name.quantity) == role else self.meaning(_DEFAULT_QUANTITY[role])
+
+
+Roles = dict[str, list[NamedColumn]]
+
+
+def titles(columns: list[NamedColumn], most: int = 8) -> str:
+    return listed([one.title for one in columns], most)
+
 
 def named_columns(table: Table) -> list[NamedColumn]:
     found = [_understood(column, place) for place, column in enumerate(table.columns, 1)]
-    titles = {column.name for column in table.columns}
-    found = [_as_device_a(one) if one.column.name[:-1] + "B" in titles else one for one in found]
+    names = {column.name for column in table.columns}
+    found = [_as_device_a(one) if one.column.name[:-1] + "B" in names else one for one in found]
     return _with_x_and_y(found)
 
 

@@ -57,7 +57,8 @@ def read_sweep(path: StrPath, **options: Unpack[ReadingKeywords]) -> Sweep:
     """
     settings = read_options(options)
     with naming(path):
-        return chosen_sweep(read_contents(path, settings), settings)
+        contents = read_contents(path, settings)
+        return as_sweep(contents, saturated(narrowed(contents.measurement.curves, settings)), settings)
 
 
 def sweep_from(data: Sweep | StrPath, reading: ReadingKeywords) -> Sweep:
@@ -76,7 +77,7 @@ def read_sweeps(
     with naming(path):
         contents = read_contents(path, settings)
         curves = one_device(transfer_curves(narrowed(contents.measurement.curves, settings)))[0]
-        return _one_for_each(contents, _by_level(curves, by), settings)
+        return [as_sweep(contents, saturated(group), settings) for group in _by_level(curves, by)]
 
 
 def read_measurement(path: StrPath, **options: Unpack[ReadingKeywords]) -> Measurement:
@@ -132,11 +133,6 @@ def read_contents(path: StrPath, options: ReadOptions) -> FileContents:
     return contents_of_bytes(read_bytes(path), os.fspath(path), options)
 
 
-def chosen_sweep(contents: FileContents, options: ReadOptions) -> Sweep:
-    curve = saturated(narrowed(contents.measurement.curves, options))
-    return as_sweep(contents.measurement, curve, options, grounded=contents.grounded)
-
-
 def family_sweeps(contents: FileContents, options: ReadOptions) -> list[Sweep]:
     """What a family takes from one device's file: a sweep at each temperature, and if asked at each body bias."""
     every_bias = options.v_sb == "all"
@@ -146,11 +142,10 @@ def family_sweeps(contents: FileContents, options: ReadOptions) -> list[Sweep]:
         groups = _by_level(groups[0], "temperature")
     if every_bias:
         groups = [level for group in groups for level in _by_level(group, "v_sb")]
-    if len(groups) == 1:
-        return _one_for_each(contents, groups, options)
     count = len(contents.measurement.curves)
     note = f"Took {len(groups)} of {count} curves: the one in saturation at each condition."
-    return _one_for_each(contents, groups, options, note)
+    choice = note if len(groups) > 1 else ""
+    return [as_sweep(contents, saturated(group), options, choice) for group in groups]
 
 
 def _by_level(curves: list[Curve], by: Literal["v_sb", "temperature"]) -> list[list[Curve]]:
@@ -160,12 +155,3 @@ def _by_level(curves: list[Curve], by: Literal["v_sb", "temperature"]) -> list[l
         level = curve.bias("v_sb") if by == "v_sb" else curve.temperature
         levels.setdefault(round(level or 0.0, 2), []).append(curve)
     return [levels[level] for level in sorted(levels, key=abs)]
-
-
-def _one_for_each(
-    contents: FileContents, groups: list[list[Curve]], options: ReadOptions, choice: str = ""
-) -> list[Sweep]:
-    return [
-        as_sweep(contents.measurement, saturated(group), options, grounded=contents.grounded, choice=choice)
-        for group in groups
-    ]

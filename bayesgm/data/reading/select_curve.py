@@ -8,10 +8,11 @@ import numpy as np
 
 from ...support.units import counted, format_quantity
 from ..conditions import LOW_DRAIN
-from ..measurement import KINDS, STEADY, SYMBOLS, Curve, Measurement, Swept
+from ..measurement import KINDS, STEADY, SYMBOLS, Curve, Swept
 from ..parsing.table import Unreadable, listed
 from ..read_options import ReadOptions
 from ..sweep import Sweep
+from .file_contents import FileContents
 from .source_potential import require_source_at_ground
 from .split_curves import agree, pass_starts
 
@@ -56,15 +57,21 @@ def runs_of(curves: Sequence[Curve]) -> list[str]:
     return list(dict.fromkeys(curve.run for curve in curves))
 
 
+def by_run(curves: Sequence[Curve]) -> dict[str, list[Curve]]:
+    runs: dict[str, list[Curve]] = {}
+    for curve in curves:
+        runs.setdefault(curve.run, []).append(curve)
+    return runs
+
+
 def _at_bias(curves: list[Curve], name: Swept, wanted: float) -> list[Curve]:
-    if name == "v_ds":
-        curves = [
-            c if np.isfinite(c.v_ds).any() else replace(c, v_ds=np.full(len(c), wanted)) for c in curves
-        ]
-    else:
-        curves = [
-            c if c.body_known else replace(c, v_sb=np.full(len(c), wanted), body_known=True) for c in curves
-        ]
+    def filled(curve: Curve) -> Curve:
+        level = np.full(len(curve), wanted)
+        if name == "v_ds":
+            return curve if np.isfinite(curve.v_ds).any() else replace(curve, v_ds=level)
+        return curve if curve.body_known else replace(curve, v_sb=level, body_known=True)
+
+    curves = list(map(filled, curves))
     levels = [curve.bias(name) for curve in curves]
     # A pMOS bias may be given as a magnitude.
     for target in (wanted, -wanted):
@@ -85,15 +92,13 @@ def _conditions(curve: Curve) -> tuple[object, ...]:
 
 def one_device(curves: list[Curve]) -> tuple[list[Curve], list[str]]:
     """Pass over each run that repeats a bias of an earlier one: it is another device, or another take."""
-    by_run: dict[str, list[Curve]] = {}
-    for curve in curves:
-        by_run.setdefault(curve.run, []).append(curve)
-    if len(by_run) == 1:
+    runs = by_run(curves)
+    if len(runs) == 1:
         return curves, []
     seen: set[tuple[object, ...]] = set()
     kept: list[Curve] = []
     passed = []
-    for run, members in by_run.items():
+    for run, members in runs.items():
         conditions = {_conditions(curve) for curve in members}
         if conditions & seen:
             passed.append(run)
@@ -109,14 +114,11 @@ def transfer_curves(curves: Sequence[Curve]) -> list[Curve]:
     transfers = [curve for curve in curves if curve.swept == "v_gs"]
     if not transfers:
         held = counted(len(curves), f"{KINDS[curves[0].swept]} curve")
-        gateless = not np.isfinite(curves[0].v_gs).any()
+        remedy = "Give a sweep of V_GS, or use `bayesgm ekv` or `bayesgm extract` on this file."
+        if not np.isfinite(curves[0].v_gs).any():
+            remedy = "If the gate was tied to the drain, name that voltage with --v-column."
         raise NoTransferCurve(
-            f"found {held} ({SYMBOLS[curves[0].swept]} swept) and no transfer curve. "
-            + (
-                "If the gate was tied to the drain, name that voltage with --v-column."
-                if gateless
-                else "Give a sweep of V_GS, or use `bayesgm ekv` or `bayesgm extract` on this file."
-            )
+            f"found {held} ({SYMBOLS[curves[0].swept]} swept) and no transfer curve. {remedy}"
         )
     return transfers
 
@@ -144,9 +146,7 @@ def saturated(curves: Sequence[Curve]) -> Curve:
     highest = max(reach)
     best = [curve for curve, level in zip(best, reach, strict=True) if level >= highest - _SAME]
     best = [curve for curve in best if re.search(r"(?<![a-z])sat", curve.run.lower())] or best
-    twins = [
-        curve for curve in best if curve.run == best[0].run and _conditions(curve) == _conditions(best[0])
-    ]
+    twins = [one for one in best if one.run == best[0].run and _conditions(one) == _conditions(best[0])]
     if len(twins) > 1 and not agree([twin.i_d for twin in twins]):
         raise Unreadable(
             f"it holds {len(twins)} sweeps that differ, but no bias or temperature that distinguishes them. "
@@ -155,10 +155,9 @@ def saturated(curves: Sequence[Curve]) -> Curve:
     return best[0]
 
 
-def as_sweep(
-    measurement: Measurement, curve: Curve, options: ReadOptions, *, grounded: bool = False, choice: str = ""
-) -> Sweep:
+def as_sweep(contents: FileContents, curve: Curve, options: ReadOptions, choice: str = "") -> Sweep:
     """The sweep of one curve, with a note on the choice wherever there was one. `choice` replaces that note."""
+    measurement = contents.measurement
     notes = list(measurement.notes)
     v_ds, v_sb = curve.bias("v_ds"), curve.bias("v_sb") if curve.body_known else None
     if choice:
@@ -178,18 +177,16 @@ def as_sweep(
         notes.append(f"V_DS is only {format_quantity(v_ds, 'V')}: the g_m-I model holds in saturation alone.")
     if v_sb and abs(v_sb) > _SAME and len(measurement.curves) == 1:
         notes.append(f"The body is biased: V_SB = {format_quantity(v_sb, 'V')}.")
-    if grounded:
+    if contents.grounded:
         require_source_at_ground(curve)
-    conditions = replace(
-        measurement.conditions, v_ds=v_ds, v_sb=v_sb, temperature=curve.temperature or measurement.temperature
-    )
+    temperature = curve.temperature or measurement.temperature
     return Sweep(
         curve.v_gs,
         curve.i_d,
         source=measurement.source,
         forced=options.forced or measurement.forced,
         clipped=curve.clipped,
-        **vars(conditions),
+        **vars(replace(measurement.conditions, v_ds=v_ds, v_sb=v_sb, temperature=temperature)),
         leakage=options.leakage or measurement.leakage,
         simulated=measurement.simulated,
         notes=tuple(notes),

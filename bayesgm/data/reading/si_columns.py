@@ -4,7 +4,6 @@ import re
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ...support.arrays import Array, Index, Mask
 from ...support.units import SURELY_KELVIN
@@ -46,12 +45,8 @@ class SiColumns:
 
     def rows(self, index: Index | slice) -> "SiColumns":
         arrays = {name: values[index] for name, values in self.arrays.items()}
-        return SiColumns(
-            arrays=arrays,
-            run=self.run,
-            clipped=None if self.clipped is None else self.clipped[index],
-            grounded=self.grounded,
-        )
+        clipped = None if self.clipped is None else self.clipped[index]
+        return SiColumns(arrays=arrays, run=self.run, clipped=clipped, grounded=self.grounded)
 
 
 @dataclass(kw_only=True)
@@ -80,12 +75,9 @@ class _Converter:
             self.uses[found.place] = ColumnUse(found.title, symbol, unit)
         return self.values[found.place]
 
-    def _scaled(
-        self, found: NamedColumn, base: str, values: Array, in_si: NDArray | None
-    ) -> tuple[Array, str]:
-        flag, option = {"V": ("--v-unit", self.options.v_unit), "A": ("--i-unit", self.options.i_unit)}.get(
-            base, ("", None)
-        )
+    def _scaled(self, found: NamedColumn, base: str, values: Array, in_si: Mask | None) -> tuple[Array, str]:
+        given = {"V": ("--v-unit", self.options.v_unit), "A": ("--i-unit", self.options.i_unit)}
+        flag, option = given.get(base, ("", None))
         unit = found.unit
         if in_si is not None and in_si.any():
             bare = ~in_si & (np.abs(values) > 0)
@@ -121,10 +113,8 @@ class _Converter:
             return
         self.assumed.add(base)
         # A unit that follows no number, as in "# current in mA", is about a column.
-        mention = re.search(
-            rf"(?<![\w.])(?<![\d.]\s)[munpμ]{base}\b", plain("\n".join(self.table.preamble[-50:]))
-        )
-        if mention:
+        preamble = plain("\n".join(self.table.preamble[-50:]))
+        if mention := re.search(rf"(?<![\w.])(?<![\d.]\s)[munpμ]{base}\b", preamble):
             raise Unreadable(
                 f"{found.title!r} has no unit, but the text above mentions {mention[0]}. Give {flag}."
             )
@@ -147,7 +137,7 @@ class _Converter:
 
 
 def si_columns(
-    table: Table, options: ReadOptions, si: bool = False
+    table: Table, options: ReadOptions, si: bool
 ) -> tuple[list[SiColumns], list[ColumnUse], list[str]]:
     """The signals of each group of columns, how each column was read, and notes."""
     groups, notes = group_columns(table, options)
@@ -157,11 +147,8 @@ def si_columns(
     if numbered and len(set(map(_held_levels, signals))) == len(signals):
         # The groups are the steps of a bias, not devices.
         signals = [replace(one, run=table.run) for one in signals]
-    if converter.assumed:
-        units = " and ".join(
-            word for base, word in (("V", "volts"), ("A", "amperes")) if base in converter.assumed
-        )
-        converter.notes.append(f"Numbers without a unit were taken as {units}.")
+    if units := [word for base, word in (("V", "volts"), ("A", "amperes")) if base in converter.assumed]:
+        converter.notes.append(f"Numbers without a unit were taken as {' and '.join(units)}.")
     uses = [
         converter.uses.get(place) or ColumnUse(column.name or f"column {place}")
         for place, column in enumerate(table.columns, 1)
@@ -192,17 +179,13 @@ def _signals(group: ColumnGroup, converter: _Converter) -> SiColumns:
     arrays["i_d"] = -read["current"] if group.columns["current"].name.quantity == "i_sd" else read["current"]
     if "temperature" in stated:
         arrays["temperature"] = np.full(size, stated["temperature"])
-    arrays |= {
-        k: read[k] for k in ("gm", "gds", "gmb", "temperature") if k in read and np.isfinite(read[k]).any()
-    }
+    for name in ("gm", "gds", "gmb", "temperature"):
+        if name in read and np.isfinite(read[name]).any():
+            arrays[name] = read[name]
     against_ground = any(name in ("g", "d") for name, _ in voltages.values())
     grounded = against_ground and "source" not in voltages and options.source_voltage is None
-    return SiColumns(
-        arrays=arrays,
-        run=" ".join(filter(None, (table.run, group.run))),
-        clipped=_clipped(table, arrays["i_d"]),
-        grounded=grounded,
-    )
+    run = " ".join(filter(None, (table.run, group.run)))
+    return SiColumns(arrays=arrays, run=run, clipped=_clipped(table, arrays["i_d"]), grounded=grounded)
 
 
 def _clipped(table: Table, current: Array) -> Mask | None:
@@ -220,9 +203,8 @@ def _relative(voltages: dict[str, tuple[str, Array]], source_voltage: float | No
     if source_voltage is not None:
         source = source_voltage
     # Whoever gives the source's potential for a column called V_GS says that it is against ground.
-    relabelled = (
-        source_voltage if source_voltage and not {"g", "d"} & {n for n, _ in voltages.values()} else 0.0
-    )
+    against_ground = any(name in ("g", "d") for name, _ in voltages.values())
+    relabelled = source_voltage if source_voltage and not against_ground else 0.0
     arrays = {}
     if "body" in voltages:
         name, values = voltages["body"]

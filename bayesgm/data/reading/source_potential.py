@@ -24,11 +24,9 @@ def find_source(signals: list[SiColumns]) -> tuple[list[SiColumns], list[str]]:
     known = np.isfinite(drain + current)
     gate, drain, current = gate[known], drain[known], current[known]
     at_ground, top = np.abs(drain) < STEADY / 10, np.abs(current).max(initial=0)
-    if (
-        at_ground.sum() < 2
-        or at_ground.all()
-        or np.quantile(np.abs(current[at_ground]), 0.9) < _FLOWING * top
-    ):
+    if at_ground.sum() < 2 or at_ground.all():
+        return signals, []
+    if np.quantile(np.abs(current[at_ground]), 0.9) < _FLOWING * top:
         return signals, []
     far = float(drain[np.argmax(np.abs(drain))])
     if abs(far) < STEADY:

@@ -58,13 +58,9 @@ def split_curves(signals: SiColumns) -> list[Curve]:
 def _without_sag(signals: SiColumns, swept: Swept) -> SiColumns:
     """A drain that is held at one voltage falls below it in compliance. That is no step of its bias."""
     clipped, v_ds = signals.clipped, signals.arrays.get("v_ds")
-    if (
-        swept == "v_ds"
-        or v_ds is None
-        or clipped is None
-        or clipped.all()
-        or not np.ptp(v_ds[~clipped]) <= STEADY
-    ):
+    if swept == "v_ds" or v_ds is None or clipped is None or clipped.all():
+        return signals
+    if not np.ptp(v_ds[~clipped]) <= STEADY:
         return signals
     return replace(signals, arrays=signals.arrays | {"v_ds": np.where(clipped, np.nan, v_ds)})
 
