@@ -82,19 +82,15 @@ def read_families(
         raise InputError("\n".join([fault, *families[0].notes]))
     families = list(map(_with_readable_names, families))
     named_alike = _near_twins("families", {family.name for family in families})
-    return [
-        replace(
-            family, notes=family.notes + named_alike + _near_twins("chips", {t.chip for t in family.takes})
-        )
-        for family in map(with_distinct_names, families)
-    ]
+    named = []
+    for family in map(with_distinct_names, families):
+        chips_alike = _near_twins("chips", {take.chip for take in family.takes})
+        named.append(replace(family, notes=family.notes + named_alike + chips_alike))
+    return named
 
 
 def _with_readable_names(family: Family) -> Family:
-    takes = (
-        replace(take, chip=readable_name(take.chip), device=readable_name(take.device))
-        for take in family.takes
-    )
+    takes = (replace(t, chip=readable_name(t.chip), device=readable_name(t.device)) for t in family.takes)
     return replace(family, name=readable_name(family.name), takes=tuple(takes))
 
 

@@ -67,10 +67,9 @@ def inspect_folder(
         survey = survey_folder(folder, settings, layout)
         own = None if layout else manifest_in(folder, settings)
     notes = [f"fit-family follows {own.name}, and not this list, unless --layout is given."] if own else []
+    notes += survey.notes
     rows = [_row(file, i_min=i_min, i_max=i_max, average=average) for file in survey.files]
-    return FolderInspection(
-        folder=folder, survey=survey, rows=rows, notes=notes + survey.notes, options=settings
-    )
+    return FolderInspection(folder=folder, survey=survey, rows=rows, notes=notes, options=settings)
 
 
 def _row(file: FolderFile, **screening: Any) -> dict[str, Any]:

@@ -23,10 +23,10 @@ NOT_DATA = re.compile(
 
 def files_in(folder: Path) -> tuple[list[Path], list[str]]:
     """The files directly in `folder` that may hold curves, and the names of all else in it."""
-    strays: list[str] = []
-    found = list(walk(folder, strays))
-    strays += dict.fromkeys(f"{parts[0]}/" for parts in found if len(parts) > 1)
-    return [folder / parts[0] for parts in found if len(parts) == 1], strays
+    skipped: list[str] = []
+    found = list(walk(folder, skipped))
+    skipped += dict.fromkeys(f"{parts[0]}/" for parts in found if len(parts) > 1)
+    return [folder / parts[0] for parts in found if len(parts) == 1], skipped
 
 
 def entries_of(folder: str | Path) -> list[os.DirEntry[str]]:
@@ -42,8 +42,8 @@ def _in_natural_order(entry: os.DirEntry[str]) -> tuple[list[str | int], str]:
     return [int(piece) if k % 2 else piece for k, piece in enumerate(pieces)], entry.name
 
 
-def walk(folder: str | Path, strays: list[str], above: Parts = (), within: Parts = ()) -> Iterator[Parts]:
-    """The files that may be sweeps. The names of all others are added to `strays`.
+def walk(folder: str | Path, skipped: list[str], above: Parts = (), within: Parts = ()) -> Iterator[Parts]:
+    """The files that may be sweeps. The names of all others are added to `skipped`.
 
     `within` holds the real paths of the folders above, to which a link could lead back.
     """
@@ -52,7 +52,7 @@ def walk(folder: str | Path, strays: list[str], above: Parts = (), within: Parts
     names = {entry.name for entry in entries}
     is_output = SUMMARY in names and any(name.endswith(".nc") or name == REPORT for name in names)
     if above and is_output:
-        strays.append("/".join(above) + "/ (earlier results)")
+        skipped.append("/".join(above) + "/ (earlier results)")
         return
     for entry in entries:
         parts = (*above, entry.name)
@@ -61,17 +61,17 @@ def walk(folder: str | Path, strays: list[str], above: Parts = (), within: Parts
             continue
         if not os.path.isdir(entry.path):
             if _SYSTEM.fullmatch(entry.name) or NOT_DATA.fullmatch(entry.name):
-                strays.append(shown)
+                skipped.append(shown)
             else:
                 yield parts
         elif _SYSTEM.fullmatch(entry.name):
-            strays.append(f"{shown}/")
+            skipped.append(f"{shown}/")
         elif is_output and (entry.name == TABLES or os.path.exists(os.path.join(entry.path, POSTERIOR))):
-            strays.append(f"{shown}/ (earlier results)")
+            skipped.append(f"{shown}/ (earlier results)")
         elif len(parts) == DEEPEST or os.path.realpath(entry.path) in within:
-            strays.append(f"{shown}/ (too deep)")
+            skipped.append(f"{shown}/ (too deep)")
         else:
             try:
-                yield from walk(entry.path, strays, parts, within)
+                yield from walk(entry.path, skipped, parts, within)
             except Unreadable:
-                strays.append(f"{shown}/ (cannot be opened)")
+                skipped.append(f"{shown}/ (cannot be opened)")

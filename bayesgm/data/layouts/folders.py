@@ -98,10 +98,10 @@ def survey_folder(
     folder: Path, options: ReadOptions, pattern: str | None, workers: Workers = ALONE
 ) -> Survey:
     """Read every file, and place it by `pattern` or else by the layout that the names show."""
-    strays: list[str] = []
-    paths = list(walk(folder, strays))
+    skipped: list[str] = []
+    paths = list(walk(folder, skipped))
     if not paths:
-        passed = f" It only holds {listed(strays)}." if strays else ""
+        passed = f" It only holds {listed(skipped)}." if skipped else ""
         raise Unreadable(
             f"there are no data files.{passed} Give a folder of <chip>/<device>.csv, or a manifest."
         )
@@ -114,27 +114,22 @@ def survey_folder(
     good = [file for file in read if file.sweeps] or read
     layout = given or find_layout([file.parts for file in good])
     suffixes = {suffix_of(file.parts[-1]) for file in good}
-    strays += [file.shown for file in read if _is_stray(file, suffixes)]
-    read = [file for file in read if not _is_stray(file, suffixes)]
-    named = set(strays)
+    skipped += [file.shown for file in read if _is_unrelated(file, suffixes)]
+    read = [file for file in read if not _is_unrelated(file, suffixes)]
+    named = set(skipped)
     passed_over = {
-        "no sweeps.": strays,
+        "no sweeps.": skipped,
         f"not laid out as {layout.text}. To fit them, give --layout or a manifest.": [
             shown for parts in paths if not layout.fields(parts) and (shown := "/".join(parts)) not in named
         ],
     }
-    files = _placed(
-        [file for file in read if layout.fields(file.parts)], layout, folder.resolve().name or "family"
-    )
-    files = _without_extras(files, passed_over)
-    return Survey(
-        layout=layout.text,
-        files=files,
-        passed_over={why: names for why, names in passed_over.items() if names},
-    )
+    laid_out = [file for file in read if layout.fields(file.parts)]
+    files = _without_extras(_placed(laid_out, layout, folder.resolve().name or "family"), passed_over)
+    passed_over = {why: names for why, names in passed_over.items() if names}
+    return Survey(layout=layout.text, files=files, passed_over=passed_over)
 
 
-def _is_stray(file: FolderFile, suffixes: set[str]) -> bool:
+def _is_unrelated(file: FolderFile, suffixes: set[str]) -> bool:
     """Whether an unreadable file is about something else, rather than a device's damaged sweep."""
     of_another_kind = isinstance(file.error, NoSweep) and suffix_of(file.parts[-1]) not in suffixes
     return file.error is not None and (of_another_kind or _PROSE.search(file.parts[-1]) is not None)
@@ -152,21 +147,14 @@ def _placed(files: list[FolderFile], layout: Layout, own_name: str) -> list[Fold
     placed = []
     for k, (file, own) in enumerate(zip(files, fields, strict=True)):
         origin: dict[str, Any] = {label: readable_name(own[label]) for label in ORIGIN_LABELS if label in own}
+        stated = {name: values[k] for name, values in conditions.items()}
         try:
-            sweeps = as_stated(
-                list(file.sweeps), {name: values[k] for name, values in conditions.items()}, "path"
-            )
-            placed.append(
-                replace(
-                    file,
-                    fields=own,
-                    sweeps=tuple(replace(one, **origin) if origin else one for one in sweeps),
-                )
-            )
+            sweeps = as_stated(list(file.sweeps), stated, "path")
+            sweeps = [replace(one, **origin) for one in sweeps] if origin else sweeps
+            placed.append(replace(file, fields=own, sweeps=tuple(sweeps)))
         except Unreadable as error:
-            placed.append(
-                replace(file, fields=own, sweeps=(), error=Unreadable(f"{file.shown}: {error.message}"))
-            )
+            refusal = Unreadable(f"{file.shown}: {error.message}")
+            placed.append(replace(file, fields=own, sweeps=(), error=refusal))
     return placed
 
 
@@ -185,9 +173,8 @@ def _without_extras(files: list[FolderFile], passed_over: dict[str, list[str]]) 
     """Each device's takes in order. Its other kinds of curve, and copies, are added to `passed_over`."""
     devices: dict[tuple[str, ...], list[FolderFile]] = defaultdict(list)
     for file in files:
-        devices[
-            *(file.fields.get(label, "") for label in ("family", "lot", "wafer", "chip", "device"))
-        ].append(file)
+        key = tuple(file.fields.get(label, "") for label in ("family", "lot", "wafer", "chip", "device"))
+        devices[key].append(file)
     kept = []
     for members in devices.values():
         seen: set[object] = set()

@@ -12,23 +12,18 @@ def with_distinct_names(family: Family) -> Family:
     """A name on two wafers is two chips, and a name with two sizes is two devices."""
     takes, notes = list(family.takes), list(family.notes)
     if chips := _ambiguous(takes, lambda take: take.chip, lambda sweep: (sweep.lot, sweep.wafer)):
-        takes = [
-            replace(take, chip=":".join(filter(None, (take.sweep.lot, take.sweep.wafer, take.chip))))
-            if take.sweep
-            else take
-            for take in takes
-        ]
+        for k, take in enumerate(takes):
+            if take.sweep:
+                parts = (take.sweep.lot, take.sweep.wafer, take.chip)
+                takes[k] = replace(take, chip=":".join(filter(None, parts)))
         notes.append(
             f"The name {min(map(str, chips))} occurs on several wafers, so each chip is named with its wafer, like "
             f"{next(take.chip for take in takes if take.sweep)}."
         )
     if devices := _ambiguous(takes, lambda take: (take.chip, take.device), _size):
-        takes = [
-            replace(take, device=f"{take.device}:{_size(take.sweep)}")
-            if take.sweep and _size(take.sweep) and (take.chip, take.device) in devices
-            else take
-            for take in takes
-        ]
+        for k, take in enumerate(takes):
+            if take.sweep and (size := _size(take.sweep)) and (take.chip, take.device) in devices:
+                takes[k] = replace(take, device=f"{take.device}:{size}")
         notes.append(
             "A name occurs with several sizes on one chip. Each size is taken as a device of its own."
         )
@@ -37,11 +32,8 @@ def with_distinct_names(family: Family) -> Family:
 
 def _size(sweep: Sweep) -> str:
     """Write ``W4u_L0.5u``."""
-    parts = [
-        f"{letter}{value * 1e6:.3g}u"
-        for letter, value in zip("WL", sweep.conditions.geometry, strict=True)
-        if value
-    ]
+    sizes = {"W": sweep.width, "L": sweep.length}
+    parts = [f"{letter}{value * 1e6:.3g}u" for letter, value in sizes.items() if value]
     return "_".join([*parts, f"x{sweep.multiplier:g}"] if (sweep.multiplier or 1) != 1 else parts)
 
 

@@ -40,6 +40,9 @@ _OPTIONAL = ("family", "lot", "wafer")
 _WRITTEN_ONCE = (*_OPTIONAL, "chip", "device")
 _FOOTER = re.compile(r"(total|sum|mean|average):?", re.IGNORECASE)
 
+_Devices = dict[tuple[str, ...], list[SiColumns]]
+_Groups = list[tuple[tuple[str, ...], Index]]
+
 
 def table_families(
     document: Document, source: str, name: str, sha256: str, options: ReadOptions
@@ -52,11 +55,9 @@ def table_families(
     if options.run in sheets:
         labelled, options = [t for t in labelled if t.run == options.run], replace(options, run=None)
     notes = list(document.notes)
-    if others := [
-        table.run or "a table" for table in document.tables if table not in labelled and len(table) > 3
-    ]:
+    if others := [t.run or "a table" for t in document.tables if t not in labelled and len(t) > 3]:
         notes.append(f"Skipped {listed(others)} in {source}.")
-    devices: dict[tuple[str, ...], list[SiColumns]] = defaultdict(list)
+    devices: _Devices = defaultdict(list)
     for table in labelled:
         _gather(table, document.si, options, devices, notes)
     facts = replace(document, tables=(), simulated=document.simulated or any(map(marks_simulated, labelled)))
@@ -89,18 +90,10 @@ def _takes(
     return [Take(chip=chip, device=device, sweep=replace(sweep, **stated)) for sweep in sweeps]
 
 
-def _gather(
-    table: Table,
-    si: bool,
-    options: ReadOptions,
-    devices: dict[tuple[str, ...], list[SiColumns]],
-    notes: list[str],
-) -> None:
+def _gather(table: Table, si: bool, options: ReadOptions, devices: _Devices, notes: list[str]) -> None:
     """Add the table's rows to `devices`, keyed by their labels, their size and their sheet."""
     found = label_columns(table)
-    labels = [
-        label for label in LABELS if label in found and (label not in _OPTIONAL or found[label].first())
-    ]
+    labels = [name for name in LABELS if name in found and (name not in _OPTIONAL or found[name].first())]
     columns = [_filled(found[label], notes) if label in _WRITTEN_ONCE else found[label] for label in labels]
     table, sizes = _without_sizes(table, labelled_rows(columns), notes)
     signals, _, remarks = si_columns(table, options, si)
@@ -129,22 +122,18 @@ def _gather(
             beside = one.run.removeprefix(table.run).strip()
             if "device" not in labels:
                 named["device"], beside = beside, ""
-            devices[*(named.get(label, "") for label in _KEY), table.run].append(
-                replace(one.rows(rows), run=beside)
-            )
+            own = (*(named.get(label, "") for label in _KEY), table.run)
+            devices[own].append(replace(one.rows(rows), run=beside))
 
 
-def _without_sizes(
-    table: Table, devices: list[tuple[tuple[str, ...], Index]], notes: list[str]
-) -> tuple[Table, dict[str, Column]]:
+def _without_sizes(table: Table, devices: _Groups, notes: list[str]) -> tuple[Table, dict[str, Column]]:
     """The table with its temperatures in kelvins; and its columns of sizes, as labels in SI units."""
     kept, sizes = [], {}
     for column in table.columns:
         found = condition_column(column.name, column.unit)
         # A bare "t" is as likely the time.
-        is_time = column.name.strip().lower() == "t" and not re.search(
-            "[CKck]$", column.unit or column.first()
-        )
+        is_t = column.name.strip().lower() == "t"
+        is_time = is_t and not re.search("[CKck]$", column.unit or column.first())
         if found is None or is_time or not column.first():
             kept.append(column)
             continue
@@ -159,7 +148,7 @@ def _without_sizes(
     return replace(table, columns=tuple(kept)), sizes
 
 
-def _within_devices(texts: list[str], devices: list[tuple[tuple[str, ...], Index]]) -> list[str]:
+def _within_devices(texts: list[str], devices: _Groups) -> list[str]:
     """A condition's cells. An empty one repeats the last of the same device, and a row of totals has none."""
     empty = {text for text in set(texts) if is_empty(text)}
     for key, rows in devices:

@@ -18,7 +18,7 @@ from ..formats.detect import is_text, workbook_rows
 from ..parsing.column_names import label_of, parse_name, squeezed
 from ..parsing.condition_cells import condition_column
 from ..parsing.decoding import decode
-from ..parsing.delimited import split_line, split_rows
+from ..parsing.delimited import spaced_words, split_line, split_rows
 from ..parsing.header import is_hashed_name
 from ..parsing.table import Row, Table, Unreadable, like_more, listed
 from ..read_options import OPTION_NAMES, ReadOptions, read_options
@@ -53,13 +53,12 @@ def manifest_of(data: bytes, options: ReadOptions) -> Manifest | None:
     for line in text[:50_000].split("\n")[:_HEADER_LINES]:
         for separator in filter(None, ("\t", ";", ",", "|", options.separator, " ")):
             cells = line.split() if separator == " " else split_line(line, separator)
-            if _is_header(cells) and (
-                separator != " " or sum(map(bool, map(_key, cells))) > 0.6 * len(cells)
-            ):
-                lines = text.split("\n")
-                if separator == " ":
-                    return _parsed(enumerate(map(_words, lines), 1), notes)
-                return _parsed(((k + 1, row) for k, row in split_rows(lines, separator)), notes)
+            if not _is_header(cells):
+                continue
+            if separator != " ":
+                return _parsed(((k + 1, row) for k, row in split_rows(text.split("\n"), separator)), notes)
+            if sum(map(bool, map(_key, cells))) > 0.6 * len(cells):
+                return _parsed(enumerate(map(spaced_words, text.split("\n")), 1), notes)
     return None
 
 
@@ -69,10 +68,6 @@ def frame_manifest(table: Table) -> Manifest | None:
         return None
     rows = zip(*(column.texts() for column in table.columns), strict=True)
     return _parsed(enumerate([names, *map(list, rows)]))
-
-
-def _words(line: str) -> Row:
-    return [quoted or bare for quoted, bare in re.findall(r'"([^"]*)"|(\S+)', line)]
 
 
 def _key(name: str) -> str | None:
@@ -117,10 +112,8 @@ def _parsed(rows: Iterable[tuple[int, Row]], notes: tuple[str, ...] = ()) -> Man
         if not any(texts) or list(map(_key, texts[: len(keys)])) == keys:
             continue
         if re.match(r"#|//\s", texts[0]):
-            complete = all(
-                dict(zip(keys, texts, strict=False)).get(key) for key in ("file", "chip", "device")
-            )
-            if not complete or any(texts[len(keys) :]):
+            named = dict(zip(keys, texts, strict=False))
+            if not all(map(named.get, ("file", "chip", "device"))) or any(texts[len(keys) :]):
                 continue
             # Whether a file's name begins with # shows when the file is looked for.
             if keys[0] != "file" and not is_hashed_name(texts[0], firsts):
@@ -210,9 +203,8 @@ def listed_families(
     found = {line: own for by_line in read for line, own in by_line.items()}
     takes: dict[str, list[Take]] = defaultdict(list)
     for row in rows:
-        takes[row.family] += found.get(row.line) or row.refused(
-            f"Line {row.line} of the manifest gives no file. Fill it in."
-        )
+        no_file = f"Line {row.line} of the manifest gives no file. Fill it in."
+        takes[row.family] += found.get(row.line) or row.refused(no_file)
     notes = manifest.notes + _commented_out(comments)
     return [Family(family, tuple(members), notes) for family, members in takes.items()]
 
@@ -270,11 +262,8 @@ def _located(text: str, folder: Path) -> Path:
     starts = range(len(parts)) if windows.drive else [] if windows.anchor else [0]
     for start in starts:
         # A bare name could be any chip's file, unless the manifest's folder is the one that held it.
-        if (
-            windows.drive
-            and 0 < start == len(parts) - 1
-            and _folded(parts[-2]) != _folded(folder.resolve().name)
-        ):
+        is_bare = windows.drive and 0 < start == len(parts) - 1
+        if is_bare and _folded(parts[-2]) != _folded(folder.resolve().name):
             break
         if found := _in_any_case(folder, parts[start:]):
             return found

@@ -40,10 +40,10 @@ def read_measurements(data: DeviceData, reading: ReadingKeywords) -> Iterator[Me
     if isinstance(data, list | tuple):
         for each in data:
             yield from read_measurements(each, reading)
+    elif isinstance(data, str | os.PathLike) and os.path.isdir(data):
+        yield from _from_folder(Path(data), reading)
     elif isinstance(data, str | os.PathLike):
-        yield from (
-            _from_folder(Path(data), reading) if os.path.isdir(data) else [read_measurement(data, **reading)]
-        )
+        yield read_measurement(data, **reading)
     else:
         refuse_in_memory(reading)
         if isinstance(data, Measurement):

@@ -53,10 +53,8 @@ class Layout:
         match = self.stems.fullmatch("/".join((*parts[:-1], stem_and_take(parts[-1])[0])))
         if not match or self.suffix not in ("", suffix_of(parts[-1])):
             return None
-        return {
-            name: _as_number(text) if name in CONDITION_FIELDS else text
-            for name, text in match.groupdict().items()
-        }
+        stated = match.groupdict()
+        return stated | {name: _as_number(stated[name]) for name in CONDITION_FIELDS if name in stated}
 
 
 def _as_number(text: str) -> str:
@@ -105,20 +103,15 @@ def find_layout(paths: Sequence[Parts]) -> Layout:
         return parse_layout("{device}")
     in_devices = _all(_DEVICE, (parts[-2] for parts in paths))
     # Files such as Q1_IdVg and Q2_IdVg in one folder are devices, and those such as 300K and 85C are no takes.
-    one_each = len({(parts[:-1], stem) for parts, stem in zip(paths, stems, strict=True)}) == len(
-        {p[:-1] for p in paths}
-    )
+    names = {(parts[:-1], stem) for parts, stem in zip(paths, stems, strict=True)}
+    one_each = len(names) == len({parts[:-1] for parts in paths})
     measurements = one_each and _all(_MEASUREMENT, stems)
     temperatures = {tuple(_TEMPERATURE.findall("/".join(parts[-2:]))) for parts in paths}
     if depth == 2:
         return parse_layout("{device}/*" if in_devices and measurements else USUAL)
     in_chips = _all(_CHIP, (parts[-3] for parts in paths))
-    by_folder = (
-        len(temperatures) == 1
-        and not _all(_CHIP, (parts[-2] for parts in paths))
-        and (measurements or (in_chips and in_devices))
-    )
-    if by_folder and depth <= 4:
+    below_chips = len(temperatures) == 1 and not _all(_CHIP, (parts[-2] for parts in paths))
+    if below_chips and (measurements or (in_chips and in_devices)) and depth <= 4:
         return parse_layout("{family}/" * (depth - 3) + "{chip}/{device}/*")
     if depth == 3 and not in_chips:
         return parse_layout("{family}/{chip}/{device}")
@@ -138,9 +131,8 @@ def _main_depth(paths: Sequence[Parts]) -> int:
         above = {parts[: level - 1] for parts in deep}
         beside = {parts[:-1] for parts in paths if len(parts) == level} & above
         subfolders = {parts[level - 1] for parts in deep}
-        if 2 * len(beside) >= len(above) and (
-            level > 1 or (len(subfolders) == 1 and not _all(_CHIP, subfolders))
-        ):
+        is_extra = level > 1 or (len(subfolders) == 1 and not _all(_CHIP, subfolders))
+        if is_extra and 2 * len(beside) >= len(above):
             return level
     return depth
 

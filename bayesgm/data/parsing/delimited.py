@@ -96,9 +96,14 @@ def split_rows(lines: list[str], separator: str) -> Iterator[tuple[int, Row]]:
         yield k, row
 
 
+def spaced_words(line: str) -> Row:
+    """The words of a line. What is in quotes is one word."""
+    return [quoted or bare for quoted, bare in _SPACED_CELL.findall(line)]
+
+
 def _split_spaces(line: str) -> Row:
     """Words, with each unit kept by its number. A line of names is left whole for the header's own rules."""
-    words = [quoted or bare for quoted, bare in _SPACED_CELL.findall(line)] if '"' in line else line.split()
+    words = spaced_words(line) if '"' in line else line.split()
     if not words or not (
         words[-1][-1:].isalpha() or words[0][:1].isalpha() or "V" in line or "]" in line or ")" in line
     ):
