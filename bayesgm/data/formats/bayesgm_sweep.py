@@ -82,17 +82,13 @@ def _by_curve(table: Table, numbers: Column) -> list[Table]:
     if len(rows) > MAX_CURVES or "" in rows:
         raise Unreadable("its curve column does not number the curves. Restore the file as it was written.")
     cells = [(column, column.texts()) for column in table.columns if column is not numbers]
-    return [
-        replace(
-            table,
-            columns=tuple(
-                replace(column, cells="\n".join(texts[row] for row in own)) for column, texts in cells
-            ),
-            lines=None if table.lines is None else table.lines[own],
-            clipped=None if table.clipped is None else table.clipped[own],
-        )
-        for own in rows.values()
-    ]
+    tables = []
+    for own in rows.values():
+        columns = tuple(replace(column, cells="\n".join(texts[k] for k in own)) for column, texts in cells)
+        lines = None if table.lines is None else table.lines[own]
+        clipped = None if table.clipped is None else table.clipped[own]
+        tables.append(replace(table, columns=columns, lines=lines, clipped=clipped))
+    return tables
 
 
 def _positive(settings: dict[str, str], key: str) -> float | None:

@@ -37,7 +37,6 @@ def digest(document: Document) -> str:
     for column in document.tables[0].columns:
         hashed.update(column.name.encode(errors="replace") + b"\0")
         cells = column.cells
-        hashed.update(
-            cells.encode(errors="replace") if isinstance(cells, str) else cells.astype("<f8").tobytes()
-        )
+        data = cells.encode(errors="replace") if isinstance(cells, str) else cells.astype("<f8").tobytes()
+        hashed.update(data)
     return hashed.hexdigest()

@@ -37,9 +37,9 @@ def read_document(data: bytes, options: ReadOptions) -> Document:
         return matlab.read(data)
     if workbook.recognises(data):
         sheets = workbook.sheets(data)
-        return (
-            keithley4200.read(sheets) if keithley4200.recognises(sheets) else workbook.read(sheets, options)
-        )
+        if keithley4200.recognises(sheets):
+            return keithley4200.read(sheets)
+        return workbook.read(sheets, options)
     text, notes = decode(data, options.encoding)
     head = text[:_HEAD]
     reader = next((module for module in _TEXT_FORMATS if module.recognises(head)), plain_text)

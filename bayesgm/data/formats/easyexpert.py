@@ -26,17 +26,19 @@ def recognises(head: str) -> bool:
 
 def read(lines: list[str], options: ReadOptions) -> Document:
     tag = next(filter(None, map(_TAG.match, lines[:2000])), None)
-    if tag is None:
-        tables = text_tables(lines, options.separator)
-        return with_stated_facts(Document(format="EasyEXPERT CSV", tables=require_tables(tables), si=True))
+    tables = _records(lines, tag[1]) if tag else text_tables(lines, options.separator)
+    return with_stated_facts(Document(format="EasyEXPERT CSV", tables=require_tables(tables), si=True))
+
+
+def _records(lines: list[str], separator: str) -> list[Table]:
     starts = [k for k, line in enumerate(lines) if line.lstrip('" ')[:10].lower() == "setuptitle"]
     if len(starts) > MAX_CURVES:
         raise Unreadable(f"it holds over {MAX_CURVES:,} records. Split it into a file per device.")
     tables = []
     for number, (start, stop) in enumerate(pairwise([0, *starts[1:], len(lines)]), 1):
         run = f"record {number}" if len(starts) > 1 else ""
-        tables += _record(lines[start:stop], start + 1, tag[1], run)
-    return with_stated_facts(Document(format="EasyEXPERT CSV", tables=require_tables(tables), si=True))
+        tables += _record(lines[start:stop], start + 1, separator, run)
+    return tables
 
 
 def _record(lines: list[str], first_line: int, separator: str, run: str) -> list[Table]:

@@ -15,9 +15,8 @@ _SOURCES_VOLTAGE, _SOURCES_CURRENT = 1 << 14, 1 << 15
 def _are_time_and_status(time: np.ndarray, status: np.ndarray) -> bool:
     time, status = time[np.abs(time) < SENTINEL], status[np.isfinite(status)]
     words = (status == np.round(status)) & (status >= 0) & (status < 1 << 24)
-    return bool(
-        len(status) and words.all() and np.mean(np.diff(time, prepend=0) >= 0 if len(time) else 1) > 0.9
-    )
+    rising = np.mean(np.diff(time, prepend=0) >= 0) if len(time) else 1
+    return bool(len(status) and words.all() and rising > 0.9)
 
 
 def unfolded(lines: list[str]) -> list[str]:

@@ -29,9 +29,8 @@ def read(sheets: dict[str, list[Row]]) -> Document:
     first = next(iter(runs.values()), {})
     program = "Clarius" if any(key.startswith("Clarius") for key in first) else "KITE"
     metadata = {key: first[key][0] for key in ("Test Name", "Last Executed") if first.get(key)}
-    return Document(
-        format=f"Keithley 4200 {program}", tables=require_tables(tables), si=True, metadata=metadata
-    )
+    name = f"Keithley 4200 {program}"
+    return Document(format=name, tables=require_tables(tables), si=True, metadata=metadata)
 
 
 def _run_key(title: str) -> str:
@@ -71,10 +70,8 @@ def _with_biases(table: Table, settings: _Settings) -> Table:
             elif mode == "voltage bias":
                 fixed[quantity] = float(setting(place, "Start/Bias", "Start/Level"))
             elif mode == "voltage step":
-                start, step = (
-                    float(setting(place, "Start/Bias", "Start/Level")),
-                    float(setting(place, "Step")),
-                )
+                start = float(setting(place, "Start/Bias", "Start/Level"))
+                step = float(setting(place, "Step"))
                 numbered = ((column, re.search(r"\((\d{1,5})\)$", column.name)) for column in columns)
                 columns = tuple(
                     replace(c, name=f"{c.name} V{quantity}={start + step * (int(k[1]) - 1):.9g}") if k else c

@@ -9,12 +9,11 @@ from ..read_options import ReadOptions
 from ..sweep import Forced
 
 _SETTING = re.compile(r'[\s"]*\.+([A-Za-z][^,;\t"]*)[",;\s]+(.*?)[",;\s]*')
+_INSTRUMENT = re.compile(r'^[ \t"]*\.+(Model|Serial Number)"?[,;\t]', re.MULTILINE | re.IGNORECASE)
 
 
 def recognises(head: str) -> bool:
-    return (
-        re.search(r'^[ \t"]*\.+(Model|Serial Number)"?[,;\t]', head, re.MULTILINE | re.IGNORECASE) is not None
-    )
+    return _INSTRUMENT.search(head) is not None
 
 
 def read(lines: list[str], options: ReadOptions) -> Document:

@@ -90,11 +90,7 @@ class _Level5:
         parts = list(self.elements(body))
         flags = int(self.numbers(parts[0])[0]) if parts else 0
         kind = flags & 0xFF
-        if (
-            (kind not in _NUMERIC_CLASSES and kind not in (_CELL, _STRUCT))
-            or flags & _COMPLEX
-            or depth > _DEEPEST
-        ):
+        if kind not in (*_NUMERIC_CLASSES, _CELL, _STRUCT) or flags & _COMPLEX or depth > _DEEPEST:
             return
         name = name or bytes(parts[2][1]).decode("latin-1")
         if kind in _NUMERIC_CLASSES:
@@ -104,10 +100,8 @@ class _Level5:
         fields, members = [""], parts[3:]
         if kind == _STRUCT:
             width, text, members = int(self.numbers(parts[3])[0]), bytes(parts[4][1]), parts[5:]
-            fields = [
-                "." + text[k : k + width].split(b"\0")[0].decode("latin-1")
-                for k in range(0, len(text), width)
-            ]
+            padded = (text[k : k + width] for k in range(0, len(text), width))
+            fields = ["." + field.split(b"\0")[0].decode("latin-1") for field in padded]
         for k, (_, member) in enumerate(members if fields else ()):
             index = f"({k // len(fields) + 1})" if len(members) > len(fields) else ""
             yield from self.matrix(member, name + index + fields[k % len(fields)], depth + 1)
@@ -136,9 +130,8 @@ def _tables(variables: dict[str, np.ndarray]) -> list[Table]:
     arrays = {name: np.squeeze(values) for name, values in variables.items() if values.size}
     if (size := 8 * sum(values.size for values in arrays.values())) > MAX_BYTES:
         raise too_large(size, " unpacked")
-    fixed = {
-        quantity_of(k): float(v) for k, v in arrays.items() if v.ndim == 0 and quantity_of(k) in TERMINALS
-    }
+    biases = [name for name in arrays if quantity_of(name) in TERMINALS]
+    fixed = {quantity_of(name): float(arrays[name]) for name in biases if arrays[name].ndim == 0}
     vectors = {name: values.astype(float) for name, values in arrays.items() if values.ndim == 1}
     lengths = {len(values) for values in vectors.values()}
     by_length: dict[int, list[Column]] = defaultdict(list)
@@ -150,22 +143,15 @@ def _tables(variables: dict[str, np.ndarray]) -> list[Table]:
             along = max(values.shape, key=lambda n: (n in lengths, n))
             columns = (values.T if values.shape[0] == along else values).astype(float)
             if not parse_name(name).quantity:
-                tables.append(
-                    Table(columns=tuple(Column("", column) for column in columns), run=name, fixed=fixed)
-                )
+                unnamed = tuple(Column("", column) for column in columns)
+                tables.append(Table(columns=unnamed, run=name, fixed=fixed))
                 continue
             # A vector of biases with one value per column says what was stepped.
-            steps = [
-                k
-                for k, v in vectors.items()
-                if len(v) == len(columns) != along and quantity_of(k) in TERMINALS
-            ]
+            steps = [k for k in biases if arrays[k].shape == (len(columns),) and len(columns) != along]
             for k, column in enumerate(columns):
-                tag = (
-                    f" V{quantity_of(steps[0])}={vectors[steps[0]][k]:.9g}"
-                    if len(steps) == 1
-                    else f"({k + 1})"
-                )
+                tag = f"({k + 1})"
+                if len(steps) == 1:
+                    tag = f" V{quantity_of(steps[0])}={vectors[steps[0]][k]:.9g}"
                 by_length[along].append(Column(name + tag, column))
     if sum(map(len, by_length.values())) > MAX_COLUMNS:
         raise Unreadable(f"it holds over {MAX_COLUMNS:,} vectors. Split it into a file per chip.")

@@ -38,19 +38,17 @@ _SIMULATED = re.compile(r"simulated\s*[:=\t]\s*true", re.IGNORECASE)
 def read(lines: list[str], options: ReadOptions) -> Document:
     notes: tuple[str, ...] = ()
     if _ends_torn(lines):
-        lines, notes = (
-            lines[:-1],
-            (f"The file is cut short within line {len(lines)}, which was skipped.",),
-        )
+        notes = (f"The file is cut short within line {len(lines)}, which was skipped.",)
+        lines = lines[:-1]
     tables = text_tables(upright(keithley2400.unfolded(lines), options.separator), options.separator)
     if not tables:
         raise NoSweep(
             "it holds no rows with two or more numbers. Give a table of gate voltage and drain current, "
             "or name its --separator."
         )
-    document = Document(format=FORMAT, tables=tuple(tables), notes=notes)
     simulated = any(_SIMULATED.search(line) for line in lines[-5:])
-    return keithley2400.recognised(with_stated_facts(replace(document, simulated=simulated)))
+    document = Document(format=FORMAT, tables=tuple(tables), simulated=simulated, notes=notes)
+    return keithley2400.recognised(with_stated_facts(document))
 
 
 def _ends_torn(lines: list[str]) -> bool:
@@ -71,9 +69,8 @@ def with_stated_facts(document: Document) -> Document:
             celsius |= line.startswith(APPLICATION_TEST)
             sizes |= _sizes(line)
             if match := _LIMIT.match(line.lstrip("#%! ")):
-                limit = abs(float(match[1].replace(",", "."))) * 10.0 ** (
-                    unit_power(match[2] or "A", "A") or 0
-                )
+                power = unit_power(match[2] or "A", "A") or 0
+                limit = abs(float(match[1].replace(",", "."))) * 10.0**power
                 fixed |= {"limit": limit} if limit else {}
             if match := _TEMPERATURE.search(line) or _BARE_TEMPERATURE.fullmatch(line):
                 value, unit = float(match[2].replace(",", ".")), (match[1] or match[3]).lower()
@@ -87,13 +84,8 @@ def with_stated_facts(document: Document) -> Document:
         tables.append(replace(table, fixed=fixed | table.fixed) if fixed else table)
     # A width with no unit and no length may be a pulse's.
     metres = {name: value for name, (value, has_unit) in sizes.items() if has_unit or len(sizes) > 1}
-    return replace(
-        document,
-        tables=tuple(tables),
-        conditions=Conditions(width=metres.get("w"), length=metres.get("l")),
-        simulated=simulated,
-        notes=tuple(notes),
-    )
+    size = Conditions(width=metres.get("w"), length=metres.get("l"))
+    return replace(document, tables=tuple(tables), conditions=size, simulated=simulated, notes=tuple(notes))
 
 
 def _sizes(line: str) -> dict[str, tuple[float, bool]]:

@@ -24,6 +24,5 @@ def read(lines: list[str], options: ReadOptions) -> Document:
         if (quantity := quantity_of(name)) in TERMINALS:
             fixed |= biases_in(f"V{quantity}={value}")
     tables = [replace(table, fixed=fixed) for table in text_tables(lines, options.separator)]
-    return with_stated_facts(
-        Document(format="PyMeasure results", tables=require_tables(tables), metadata=parameters)
-    )
+    document = Document(format="PyMeasure results", tables=require_tables(tables), metadata=parameters)
+    return with_stated_facts(document)

@@ -96,15 +96,13 @@ def _old_sheets(data: bytes) -> _Sheets:
             if entry.name.lower() in ("workbook", "book") and entry.tot_size < compound.min_size_std_stream:
                 _check_chain(compound.SSAT, entry.first_SID)
     book = xlrd.open_workbook(file_contents=data, logfile=io.StringIO(), ragged_rows=True, on_demand=True)
-    for sheet in map(book.sheet_by_index, range(book.nsheets)):
+
+    def text(cell: Any) -> str:
         # An error cell's value is its code, which would pass for a reading.
-        yield (
-            sheet.name,
-            (
-                ["#N/A" if c.ctype == xlrd.XL_CELL_ERROR else cell_text(c.value) for c in row]
-                for row in sheet.get_rows()
-            ),
-        )
+        return "#N/A" if cell.ctype == xlrd.XL_CELL_ERROR else cell_text(cell.value)
+
+    for sheet in map(book.sheet_by_index, range(book.nsheets)):
+        yield sheet.name, (list(map(text, row)) for row in sheet.get_rows())
 
 
 def _check_chain(following: list[int], sector: int) -> None:

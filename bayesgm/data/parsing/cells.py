@@ -80,9 +80,8 @@ def _parse(table: Table, column: Column, base: str, decimal: str | None) -> Numb
     mark = decimal or _decimal_mark(table, column)
     if ("." if mark == "," else ",") not in text and "_" not in text:
         with suppress(ValueError):
-            return Numbers(
-                np.array([cell or "nan" for cell in text.replace(",", ".").split("\n")], dtype=float)
-            )
+            cells = [cell or "nan" for cell in text.replace(",", ".").split("\n")]
+            return Numbers(np.array(cells, dtype=float))
     cells = text.split("\n")
     values, in_si = np.full(len(cells), np.nan), np.zeros(len(cells), bool)
     bad = []
@@ -93,9 +92,8 @@ def _parse(table: Table, column: Column, base: str, decimal: str | None) -> Numb
             bad.append(row)
     if not bad:
         return Numbers(values, in_si)
-    fault = (
-        f"{cells[bad[0]].strip()[:40]!r} in {_place(table, bad[0])} is not a number{base and ' in ' + base}"
-    )
+    wanted = f"a number in {base}" if base else "a number"
+    fault = f"{cells[bad[0]].strip()[:40]!r} in {_place(table, bad[0])} is not {wanted}"
     if len(bad) > 0.25 * len(cells) and len(bad) > np.isfinite(values).sum() / 3:
         raise Unreadable(
             f"{_title(table, column).replace('C', 'c', 1)}: {fault}. Mend it, or give --separator, "

@@ -51,16 +51,8 @@ _SPELLINGS = {
     "bodycurrent bulkcurrent substratecurrent vt vth vdd time timestamp index point resistance",
 }
 _QUANTITIES = {spelling: name for name, spellings in _SPELLINGS.items() for spelling in spellings.split()}
-TERMINALS = {"g": "gate", "gs": "gate", "sg": "gate", "gb": "gate", "s": "source"}
-TERMINALS |= {
-    "d": "drain",
-    "ds": "drain",
-    "sd": "drain",
-    "db": "drain",
-    "b": "body",
-    "bs": "body",
-    "sb": "body",
-}
+_AT_TERMINAL = {"gate": "g gs sg gb", "source": "s", "drain": "d ds sd db", "body": "b bs sb"}
+TERMINALS = {name: terminal for terminal, names in _AT_TERMINAL.items() for name in names.split()}
 
 _DERIVED = {"fit", "fitted", "model", "sqrt", "log", "ln", "err", "error", "std", "stdev", "sigma", "delta"}
 _DERIVED |= {"limit", "compliance", "range", "step", "start", "stop", "norm", "density", "leak", "leakage"}
@@ -179,13 +171,8 @@ def parse_name(text: str) -> ColumnName:
         quantity = "other"
     elif squeezed(text) == "t" and unit.lower() in ("k", "c", "°c", "degc"):
         quantity = "temperature"
-    return ColumnName(
-        quantity=quantity,
-        unit=unit,
-        group=tuple(rest),
-        biases=biases,
-        fallback=bool(lowered & _FALLBACK) or "|" in text,
-    )
+    fallback = bool(lowered & _FALLBACK) or "|" in text
+    return ColumnName(quantity=quantity, unit=unit, group=tuple(rest), biases=biases, fallback=fallback)
 
 
 def _in_plain_words(text: str) -> str:
@@ -208,12 +195,10 @@ def _split_unit(text: str) -> tuple[str, str]:
     if (last := _LAST_WORD.fullmatch(text)) and is_unit(last[3]):
         stem, joint, unit = last.groups()
         # "Gate V" and "V_S" are names, "Vg_V" and "Gate mV" carry a unit.
-        whole = quantity_of(text)
         known = _find_quantity(_WORDS.findall(stem))[0]
         fits = unit_power(unit, "A" if known in ("i_d", "i_sd", "current") else "V") is not None
-        if not whole and (
-            fits or len(unit) > 1 or "/" in joint or known in ("temperature", "gm", "gds", "gmb")
-        ):
+        has_unit = fits or len(unit) > 1 or "/" in joint or known in ("temperature", "gm", "gds", "gmb")
+        if has_unit and not quantity_of(text):
             return stem, unit
     if (glued := re.fullmatch(r"(\w+?)([munpμ][AV])", text)) and quantity_of(glued[1]):
         return glued[1], glued[2]

@@ -125,11 +125,8 @@ def condition_value(name: str, text: str) -> float:
 
 def _bare(unit: str) -> str:
     """``c`` for ``°C`` or ``deg C``, also where the degree sign came through another code page."""
-    return re.sub(
-        r"^(?:°|(?:o|[^\x00-\x7f]+.?)(?=[cf]$)|deg(?:rees?)?\.?)[\s_]*",
-        "",
-        plain(unit).lower().strip("()[] "),
-    )
+    degrees = r"^(?:°|(?:o|[^\x00-\x7f]+.?)(?=[cf]$)|deg(?:rees?)?\.?)[\s_]*"
+    return re.sub(degrees, "", plain(unit).lower().strip("()[] "))
 
 
 def is_empty(text: str) -> bool:

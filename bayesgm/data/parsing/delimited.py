@@ -32,11 +32,8 @@ def upright(lines: list[str], separator: str | None) -> list[str]:
         return lines
     separator = separator or find_separator(filled)
     rows = [split_line(line.strip(), separator) for line in filled]
-    if (
-        len(set(map(len, rows))) > 1
-        or len(rows[0]) < 10
-        or not all(is_number(c) for r in rows for c in r[1:10])
-    ):
+    aligned = len(set(map(len, rows))) == 1 and len(rows[0]) >= 10
+    if not (aligned and all(is_number(cell) for row in rows for cell in row[1:10])):
         return lines
     return [separator.join(f'"{cell}"' for cell in cells) for cells in zip(*rows, strict=True)]
 

@@ -37,6 +37,7 @@ from .table import (
 _CHUNK_CELLS = 200_000
 _MAX_TEXT_ROWS = 200_000
 _SETTING = re.compile(r"[^\W\d][^=:]{0,40}[=:]\s*[-+.\d]")
+_WORD = re.compile(r"\s*[^\W\d]([^\W\d]|\s*[=:(\[/])")
 
 
 class _Block:
@@ -83,9 +84,7 @@ class _Block:
             titles, texts = _aligned(titles, texts)
         if any(is_number(Column("", text).first()) for text in texts[len(titles) :]):
             raise _slipped(self.lines[0], self.width, len(titles))
-        columns = _with_unit_columns(
-            [Column(name, text, unit) for (name, unit), text in zip(titles, texts, strict=False)]
-        )
+        columns = [Column(name, text, unit) for (name, unit), text in zip(titles, texts, strict=False)]
         if self.skipped:
             line, text = self.skipped[0]
             more = like_more(len(self.skipped))
@@ -93,16 +92,10 @@ class _Block:
         if self.commented:
             more = like_more(len(self.commented))
             notes += (f"The readings in line {self.commented[0]} are commented out, and were skipped{more}.",)
-        kept = tuple(column for column in columns if column.name or column.first())
+        kept = tuple(column for column in _with_unit_columns(columns) if column.name or column.first())
         fixed = {name: level for line in self.preamble for name, level in stated_biases(line).items()}
-        return Table(
-            columns=kept,
-            run=run,
-            fixed=fixed,
-            preamble=self.preamble,
-            lines=np.array(self.lines),
-            notes=notes,
-        )
+        lines = np.array(self.lines)
+        return Table(columns=kept, run=run, fixed=fixed, preamble=self.preamble, lines=lines, notes=notes)
 
 
 def _aligned(titles: list[tuple[str, str]], texts: list[str]) -> tuple[list[tuple[str, str]], list[str]]:
@@ -164,12 +157,8 @@ def find_tables(rows: Iterable[tuple[int, Row]], run: str = "") -> list[Table]:
             previous, block = block, _Block([cells for _, cells in above], row, line)
             if previous and not block.names and block.width <= previous.width and len(previous.lines) > 2:
                 block.names, block.units, block.width = previous.names, previous.units, previous.width
-            if (
-                above
-                and not block.names
-                and len(above[-1][1]) == len(row)
-                and any(map(is_number, above[-1][1]))
-            ):
+            last = above[-1][1] if above else []
+            if not block.names and len(last) == len(row) and any(map(is_number, last)):
                 block.skipped += _remarks(above[-1:])
             blocks.append(block)
             width, key = block.width, block.numeric[0]
@@ -201,14 +190,12 @@ def _add_footer(blocks: list[_Block], footer: tuple[str, ...]) -> None:
 
 def _commented_readings(rows: list[tuple[int, Row]], block: _Block) -> list[int]:
     def are_readings(row: Row) -> bool:
-        cells = " ".join(row).lstrip("#%!/ \t").split()
-        return 2 * sum(map(is_number, cells[:200])) >= len(cells) >= max(len(block.numeric), 2)
+        text = " ".join(row)
+        cells = text.lstrip("#%!/ \t").split()
+        numeric = 2 * sum(map(is_number, cells[:200])) >= len(cells) >= max(len(block.numeric), 2)
+        return numeric and not _SETTING.search(text)
 
-    return [
-        line
-        for line, row in rows
-        if is_comment(row) and are_readings(row) and not _SETTING.search(" ".join(row))
-    ]
+    return [line for line, row in rows if is_comment(row) and are_readings(row)]
 
 
 def _remarks(rows: list[tuple[int, Row]]) -> list[tuple[int, str]]:
@@ -219,21 +206,15 @@ def _holds_readings(row: Row, block: _Block | None, above: list[Row]) -> bool:
     if is_comment(row):
         # "#3" may be a chip's name in a long table.
         headers = [block.names, *above] if block else above
-        labelled = is_hashed_name(row[0], ()) and any(
-            len(names) == len(row) and label_of(names[0]) for names in headers
-        )
-        return labelled and any(map(is_number, row[1:200]))
+        labels = (label_of(names[0]) for names in headers if len(names) == len(row))
+        return is_hashed_name(row[0], ()) and any(labels) and any(map(is_number, row[1:200]))
     text_above = above[-1] if above else None
     if text_above and are_names_and_values(text_above, row):
         return False
     first = next(cell for cell in row if cell.strip())
     numbers = sum(map(is_number, row[:200]))
     if block and not text_above and len(block.lines) > 2:
-        if (
-            block.numeric[0] == 0
-            and not is_number(row[0])
-            and re.match(r"\s*[^\W\d]([^\W\d]|\s*[=:(\[/])", row[0])
-        ):
+        if block.numeric[0] == 0 and not is_number(row[0]) and _WORD.match(row[0]):
             # A footer such as "Mean, 2.5, 1e-3", or the next header.
             return is_missing(row[0]) and numbers > 0
         return numbers > 1 or any(is_number(row[k]) for k in block.numeric[:200] if k < len(row))
@@ -256,7 +237,6 @@ def _starts_anew(block: _Block, above: list[Row]) -> bool:
         [plain(cell) for cell in row] == block.names or is_units_row(row) for row in above
     ):
         # The same header again, as on each page of a printout.
-        return any(
-            is_units_row(row) and [cell.strip("-()[] ") for cell in row] != block.units for row in above
-        )
+        units = (row for row in above if is_units_row(row))
+        return any([cell.strip("-()[] ") for cell in row] != block.units for row in units)
     return any(known_names(row) > 1 or stated_biases(joined_cells(row)) for row in above[-HEADER_ROWS:])

@@ -27,21 +27,16 @@ def settings_in(rows: list[Row]) -> tuple[str, ...]:
     lines: list[str] = []
     for above, row in pairwise([[], *rows]):
         if above and len(row) > 1 and are_names_and_values(above, row):
-            lines[-1:] = [
-                f"{name.strip()} = {cell.strip()}"
-                for name, cell in zip(above[1:], row[1:], strict=False)
-                if cell.strip()
-            ]
+            pairs = zip(above[1:], row[1:], strict=False)
+            lines[-1:] = [f"{name.strip()} = {cell.strip()}" for name, cell in pairs if cell.strip()]
         else:
             lines.append(joined_cells(row))
     return tuple(lines)
 
 
 def are_names_and_values(above: Row, row: Row) -> bool:
-    return above[0].strip().lower() in ("name", "names", "parameter") and row[0].strip().lower() in (
-        "value",
-        "values",
-    )
+    has_names = above[0].strip().lower() in ("name", "names", "parameter")
+    return has_names and row[0].strip().lower() in ("value", "values")
 
 
 def is_comment(row: Row) -> bool:
@@ -83,9 +78,8 @@ def _as_names(row: Row, width: int) -> Row:
 def _state_a_bias(parts: Row) -> bool:
     """Whether a line such as ``Step Information: Vgs=0  (Step: 1/5)`` only happens to split like names."""
     names = [parse_name(part) for part in parts]
-    return sum(bool(name.biases) for name in names) == 1 and all(
-        name.quantity in ("", "other") for name in names
-    )
+    unknown = all(name.quantity in ("", "other") for name in names)
+    return unknown and sum(bool(name.biases) for name in names) == 1
 
 
 def is_units_row(cells: Row) -> bool:

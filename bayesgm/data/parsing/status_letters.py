@@ -28,13 +28,10 @@ def without_status(titles: list[Title], texts: list[str]) -> tuple[list[Title], 
         if 0 <= k + side < len(texts):
             pairs = list(zip(map(str.strip, texts[k].split("\n")), texts[k + side].split("\n"), strict=True))
             marked += [letter for letter, _ in pairs if letter and letter not in _SOUND]
-            texts[k + side] = "\n".join(
-                cell if not letter or letter in _SOUND else "" for letter, cell in pairs
-            )
-    note = (
-        f"The status {', '.join(sorted(set(marked)))} marks {len(marked)} of the readings, which are taken as "
-        "missing."
-    )
+            sound = (cell if not letter or letter in _SOUND else "" for letter, cell in pairs)
+            texts[k + side] = "\n".join(sound)
+    letters = ", ".join(sorted(set(marked)))
+    note = f"The status {letters} marks {len(marked)} of the readings, which are taken as missing."
     return titles, [text for k, text in enumerate(texts) if k not in status], (note,) if marked else ()
 
 

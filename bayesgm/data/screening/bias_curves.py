@@ -49,9 +49,8 @@ def screen_curves(measurement: Measurement) -> ScreenedCurves:
     marked = [np.zeros(len(c), bool) if c.clipped is None else c.clipped for c in curves]
     notes += set_aside(marked, "in compliance", Kind.COMPLIANCE)
     has_v_ds = any(np.isfinite(curve.v_ds).any() for curve in curves)
-    notes += set_aside(
-        [_missing(curve, has_v_ds) for curve in curves], "without a bias or a current", Kind.MISSING
-    )
+    missing = [_missing(curve, has_v_ds) for curve in curves]
+    notes += set_aside(missing, "without a bias or a current", Kind.MISSING)
     if not any(curve.i_d.any() for curve in curves):
         raise InputError(f"{source}: no row has a current. Check the columns with `bayesgm inspect`.")
 

@@ -68,9 +68,8 @@ def _residuals(v: Array, x: Array, forced: Forced) -> tuple[Array, Array]:
         rise = np.interp(high, place, volts) - np.interp(low, place, volts)
         weight = (high - low) / np.maximum(rise, 1e-4)
     knots = _knots(setting, place)
-    design = (
-        scipy.interpolate.BSpline.construct_fast(knots, np.eye(len(knots) - 4), 3)(setting) * weight[:, None]
-    )
+    basis = scipy.interpolate.BSpline.construct_fast(knots, np.eye(len(knots) - 4), 3)
+    design = basis(setting) * weight[:, None]
     target = measured * weight
     trust, stride = np.ones(len(x)), np.gradient(place)
     # A spline would bend to meet a spike at either end, so the ends must earn their weight.

@@ -55,12 +55,10 @@ def noise_floor(v: Array, i: Array, forced: Forced) -> tuple[int, float, float]:
     if excess > off:
         off, floor = excess, max(floor, _typical(i[:excess]))
     start = _first_above(level, off, _CLEARANCE * floor)
-    # Second differences of the nearest points beneath hold little but noise.
-    noise = (
-        float(np.median(np.abs(np.diff(i[:start][-32:], 2)))) / 1.65
-        if start >= 8 and forced == "voltage"
-        else 0.0
-    )
+    noise = 0.0
+    if start >= 8 and forced == "voltage":
+        # Second differences of the nearest points beneath hold little but noise.
+        noise = float(np.median(np.abs(np.diff(i[:start][-32:], 2)))) / 1.65
     return _first_above(level, start, _NOISE_CLEARANCE * noise), floor, noise
 
 

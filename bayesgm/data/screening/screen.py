@@ -26,6 +26,9 @@ _MOST_OFF = 100
 MISSING = Remark("missing or overflowed", Kind.MISSING)
 COMPLIANCE = Remark("compliance", Kind.COMPLIANCE)
 SPIKE = Remark("spike", Kind.SPIKE)
+_NOISE_FLOOR = Remark("noise floor", Kind.NOISE_FLOOR)
+_BELOW = Remark("below the window", Kind.BELOW_WINDOW)
+_ABOVE = Remark("above the window", Kind.ABOVE_WINDOW)
 
 
 class UnusableSweep(InputError):
@@ -126,25 +129,11 @@ class ScreenedSweep:
             return self
         step = self.step[inside]
         step[0] = 0
-        outside = [
-            *_record(
-                Remark("below the window", Kind.BELOW_WINDOW),
-                self.i[~inside & below],
-                self.count[~inside & below],
-            ),
-            *_record(
-                Remark("above the window", Kind.ABOVE_WINDOW),
-                self.i[~inside & ~below],
-                self.count[~inside & ~below],
-            ),
-        ]
-        kept: dict[str, Any] = {
-            "v": self.v[inside],
-            "i": self.i[inside],
-            "count": self.count[inside],
-            "step": step,
-        }
-        return replace(self, **kept, set_aside=(*self.set_aside, *outside))
+        aside = self.set_aside
+        for reason, outside in ((_BELOW, ~inside & below), (_ABOVE, ~inside & ~below)):
+            aside += tuple(_record(reason, self.i[outside], self.count[outside]))
+        v, i, count = self.v[inside], self.i[inside], self.count[inside]
+        return replace(self, v=v, i=i, count=count, step=step, set_aside=aside)
 
 
 def screen(
@@ -170,29 +159,23 @@ def screen(
     v, i, count = combine(v, i, forced, average)
     if sweep.leakage:
         i = i - v / sweep.leakage
-    _require_points(
-        sweep, len(v), fewest, aside, "Check that the source stepped, and that the part is in its socket."
-    )
+    remedy = "Check that the source stepped, and that the part is in its socket."
+    _require_points(sweep, len(v), fewest, aside, remedy)
 
     wild = wild_readings(i) if forced == "voltage" else np.zeros(len(i), bool)
     spikes = [(i[wild], count[wild])]
     v, i, count = v[~wild], i[~wild], count[~wild]
     end = clipped_from(v, i, forced)
     start, floor, noise = noise_floor(v[:end], i[:end], forced)
-    aside += _record(Remark("noise floor", Kind.NOISE_FLOOR), i[:start], count[:start]) + _record(
-        COMPLIANCE, i[end:], count[end:]
-    )
+    aside += _record(_NOISE_FLOOR, i[:start], count[:start]) + _record(COMPLIANCE, i[end:], count[end:])
     off = slice(max(start - _MOST_OFF, 0), start if forced == "voltage" else 0)
     floor_v, floor_i = v[off], i[off]
     v, i, count = v[start:end], i[start:end], count[start:end]
-    _require_points(
-        sweep,
-        len(v),
-        fewest,
-        aside,
-        "The part may be dead. Check for an open or a short, or sweep to a higher current.",
-    )
-    _require_transistor(sweep.source, despiked(v[i > 0]), despiked(i[i > 0]))
+    remedy = "The part may be dead. Check for an open or a short, or sweep to a higher current."
+    _require_points(sweep, len(v), fewest, aside, remedy)
+    if cause := _why_no_transistor(despiked(v[i > 0]), despiked(i[i > 0])):
+        remedy = "The part may be dead. Check it, its wiring and the columns read."
+        raise UnusableSweep(sweep.source, f"not a transistor: {cause}. {remedy}")
 
     spike, step = find_glitches(v, i, forced, noise)
     aside += _record(SPIKE, *map(np.concatenate, zip(*spikes, (i[spike], count[spike]), strict=True)))
@@ -257,9 +240,8 @@ def _valid_readings(sweep: Sweep, fewest: int) -> tuple[Array, Array, list[SetAs
     aside = [] if present.all() else [SetAside(MISSING, int((~present).sum()))]
     aside += _record(COMPLIANCE, np.abs(sweep.i_d[clipped]))
     valid = present & ~clipped
-    _require_points(
-        sweep, int(valid.sum()), fewest, aside, "Check for an open socket, or measure more points."
-    )
+    remedy = "Check for an open socket, or measure more points."
+    _require_points(sweep, int(valid.sum()), fewest, aside, remedy)
     return sweep.v_gs[valid], sweep.i_d[valid], aside
 
 
@@ -276,14 +258,6 @@ def _require_points(sweep: Sweep, points: int, fewest: int, aside: list[SetAside
         lost = f" (set aside: {'; '.join(part.describe() for part in aside)})" if aside else ""
         reason = f"too few points: {points} show a transistor and a fit needs {fewest}{lost}. {remedy}"
         raise UnusableSweep(sweep.source, reason)
-
-
-def _require_transistor(source: str, v: Array, i: Array) -> None:
-    if cause := _why_no_transistor(v, i):
-        raise UnusableSweep(
-            source,
-            f"not a transistor: {cause}. The part may be dead. Check it, its wiring and the columns read.",
-        )
 
 
 def _why_no_transistor(v: Array, i: Array) -> str | None:
