@@ -6,7 +6,7 @@ from ...data.layouts.bias_table import BiasTable, read_bias_table
 from ...data.layouts.one_device import DeviceData
 from ...data.read_options import ReadingKeywords
 from ...support.errors import InputError, Limits, checked_limits, require_positive
-from ...support.remarks import Kind, Remark
+from ...support.remarks import Kind
 from .result import QUANTITIES, Extraction
 from .slopes import find_floor, may_be_a_diode
 from .steps import Findings, enter_body, enter_modulation, enter_subthreshold, enter_threshold
@@ -83,48 +83,30 @@ def extract(
     body_window = checked_limits("body_window", body_window)
 
     rows = read_bias_table(data, reading)
-    stated = rows.conditions
-    width, length, temperature = (
-        width or stated.width,
-        length or stated.length,
-        temperature or stated.temperature,
-    )
+    width, length = width or rows.conditions.width, length or rows.conditions.length
+    temperature = temperature or rows.conditions.temperature
     transfers = [trace for trace in traces(rows, 0, FEWEST_IN_CURVE) if trace.bias[1] >= _LEAST_V_DS]
     unbiased = least_body_bias(transfers)
 
     findings = Findings(flags=list(rows.flags))
     for name, size in (("W", width), ("L", length)):
         if size and size > _LARGEST_SIZE:
-            findings.flags.append(
-                Remark(
-                    f"{name} is {size:g} metres. If micrometres were meant, give {size:g}e-6.",
-                    Kind.IMPLAUSIBLE,
-                )
-            )
-    threshold = enter_threshold(
-        findings, _at_v_ds(unbiased, threshold_v_ds, rows), threshold_window, width, length
-    )
+            text = f"{name} is {size:g} metres. If micrometres were meant, give {size:g}e-6."
+            findings.flag(text, Kind.IMPLAUSIBLE)
+    curves = _at_v_ds(unbiased, threshold_v_ds, rows)
+    threshold = enter_threshold(findings, curves, threshold_window, width, length)
     body = enter_body(findings, transfers, threshold, threshold_window is not None, body_window)
-    below = enter_subthreshold(
-        findings, _at_v_ds(unbiased, subthreshold_v_ds, rows), subthreshold_window, temperature
-    )
+    curves = _at_v_ds(unbiased, subthreshold_v_ds, rows)
+    below = enter_subthreshold(findings, curves, subthreshold_window, temperature)
     if below and may_be_a_diode(below.trace):
-        findings.flags.append(
-            Remark(
-                "This may not be a MOSFET: the curve is a diode's with series resistance, or a linear-region one.",
-                Kind.DIODE_LIKE,
-            )
-        )
+        why = "the curve is a diode's with series resistance, or a linear-region one"
+        findings.flag(f"This may not be a MOSFET: {why}.", Kind.DIODE_LIKE)
     floor = find_floor(below.trace.current)[1] if below else 0.0
     outputs = least_body_bias(traces(rows, 1, FEWEST_IN_CURVE))
     modulations, averaged = enter_modulation(findings, outputs, floor, lambda_window, lambda_v_gs)
     if unbiased and abs(v_sb := unbiased[0].bias[2]) > 1e-3:
-        findings.flags.append(
-            Remark(
-                f"No curve has V_SB = 0, so V_th and the swing are those at V_SB = {v_sb:.3g} V.",
-                Kind.METHOD_LIMIT,
-            )
-        )
+        text = f"No curve has V_SB = 0, so V_th and the swing are those at V_SB = {v_sb:.3g} V."
+        findings.flag(text, Kind.METHOD_LIMIT)
     return Extraction(
         estimates={name: findings.estimates.get(name) for name in QUANTITIES},
         windows=findings.windows,

@@ -98,9 +98,8 @@ def steepest_window(x: Array, y: Array, least_rise: float, tolerance: float) -> 
         count = min(count + max(count // 4, 1), len(x))
 
     # The window keeps the middle point of every run that is steep enough, for all that noise can tell.
-    shallow = np.flatnonzero(
-        slopes + 2 * noise < slopes[peak] - 2 * noise[peak] - tolerance * abs(slopes[peak])
-    )
+    least = slopes[peak] - 2 * noise[peak] - tolerance * abs(slopes[peak])
+    shallow = np.flatnonzero(slopes + 2 * noise < least)
     low = max(shallow[shallow < peak], default=-1) + 1
     high = min(shallow[shallow > peak], default=len(slopes)) - 1
     return slice(int(min(low + count // 2, peak)), int(max(high + count // 2 + 1, peak + count)))
@@ -127,7 +126,6 @@ def _scatter(x: Array, y: Array) -> Array:
         return np.zeros(len(x))
     sizes = np.abs(fourth_differences(x, y))
     # A short median follows noise that grows along the curve; a long one is not fooled by a quiet stretch.
-    medians = [
-        median_filter(sizes, span, mode="mirror") for span in (max(11, len(x) // 8), max(31, len(x) // 4))
-    ]
+    spans = max(11, len(x) // 8), max(31, len(x) // 4)
+    medians = [median_filter(sizes, span, mode="mirror") for span in spans]
     return np.pad(np.maximum(*medians), 2, mode="edge") / _MEDIAN_PER_SD

@@ -35,8 +35,7 @@ class Subthreshold:
 
     @property
     def swing(self) -> Estimate:
-        log = self.line.estimate(lambda slope, _: -np.log10(slope))
-        return _antilog(log)
+        return _antilog(self.line.estimate(lambda slope, _: -np.log10(slope)))
 
     @property
     def i_off(self) -> Estimate:

@@ -45,11 +45,11 @@ class Findings:
         """Enter an estimate taken from these values of the bias `axis` on these curves."""
         corners = np.array([[*t.bias[:axis], x, *t.bias[axis + 1 :]] for t, xs in used for x in xs[[0, -1]]])
         self.estimates[name] = estimate
-        self.windows[name] = {
-            b: (float(v.min()), float(v.max()))
-            for b, v in zip(BIASES, corners.T, strict=True)
-            if UNSTATED not in v
-        }
+        spans = zip(BIASES, corners.T, strict=True)
+        self.windows[name] = {b: (float(v.min()), float(v.max())) for b, v in spans if UNSTATED not in v}
+
+    def flag(self, text: str, kind: Kind) -> None:
+        self.flags.append(Remark(text, kind))
 
     def refuse(self, reason: str, *names: str) -> None:
         self.reasons |= dict.fromkeys(names, reason)
@@ -61,10 +61,8 @@ class Findings:
             try:
                 return attempt()
             except Unavailable as why:
-                v_ds = trace.bias[1]
-                reasons.append(
-                    f"{'In this sweep' if v_ds == UNSTATED else f'At V_DS = {v_ds:.3g} V'}, {why}."
-                )
+                where = "In this sweep" if trace.bias[1] == UNSTATED else f"At V_DS = {trace.bias[1]:.3g} V"
+                reasons.append(f"{where}, {why}.")
         self.refuse(reasons[0] if reasons else "No transfer curve sweeps V_GS at a fixed V_DS.", *names)
         return None
 
@@ -99,44 +97,21 @@ def enter_threshold(
     if width and length:
         findings.record("mu_cox", _scaled(beta, length / width), 0, used)
     else:
-        findings.refuse(
-            "W and L are not both stated. Give --width and --length; beta is µC_ox W/L.", "mu_cox"
-        )
+        reason = "W and L are not both stated. Give --width and --length; beta is µC_ox W/L."
+        findings.refuse(reason, "mu_cox")
     if found.region == "saturation":
-        findings.flags.append(
-            Remark(
-                "No curve is in the linear region, so V_th and µC_ox come from the square root of I_D in "
-                "saturation. Both then tend to read low. Add a transfer curve at a V_DS of 50 to 100 mV.",
-                Kind.METHOD_LIMIT,
-            )
+        findings.flag(
+            "No curve is in the linear region, so V_th and µC_ox come from the square root of I_D in "
+            "saturation. Both then tend to read low. Add a transfer curve at a V_DS of 50 to 100 mV.",
+            Kind.METHOD_LIMIT,
         )
     elif (v_ds := found.trace.bias[1]) > _LARGE_V_DS:
-        findings.flags.append(
-            Remark(
-                f"V_th comes from V_DS = {v_ds:.3g} V. A curve at 50 to 100 mV would be more accurate.",
-                Kind.METHOD_LIMIT,
-            )
-        )
+        text = f"V_th comes from V_DS = {v_ds:.3g} V. A curve at 50 to 100 mV would be more accurate."
+        findings.flag(text, Kind.METHOD_LIMIT)
     if (step := np.median(np.diff(found.v_gs))) > _WIDE_STEP:
-        findings.flags.append(
-            Remark(f"V_GS moves in steps of {step:.3g} V, which can miss the peak of g_m.", Kind.METHOD_LIMIT)
-        )
+        text = f"V_GS moves in steps of {step:.3g} V, which can miss the peak of g_m."
+        findings.flag(text, Kind.METHOD_LIMIT)
     return found
-
-
-@dataclass(frozen=True, kw_only=True)
-class _BodySeries:
-    """The thresholds at each V_SB, for one V_DS and region. `shares_v_ds`: V_th came from that V_DS too."""
-
-    v_ds: float
-    shares_v_ds: bool
-    thresholds: list[Threshold]
-    left_out: list[Remark]
-
-    def rank(self) -> tuple[int, bool, float, int]:
-        """The least is the best: enough thresholds, then V_th's own V_DS, the lowest V_DS, the most thresholds."""
-        count = len(self.thresholds)
-        return -min(count, _ENOUGH_THRESHOLDS), not self.shares_v_ds, self.v_ds, -count
 
 
 def enter_body(
@@ -148,12 +123,10 @@ def enter_body(
 ) -> BodyEffect | None:
     # The square root needs phi + V_SB above zero for every allowed phi.
     low, high = limits or (-np.inf, np.inf)
-    curves = [
-        curve for curve in curves if max(low, 0.1 - PHI_RANGE[0]) - 1e-3 <= curve.bias[2] <= high + 1e-3
-    ]
+    low = max(low, 0.1 - PHI_RANGE[0])
     families: dict[float, list[BiasTrace]] = {}
     for curve in curves:
-        if curve.bias[1] != UNSTATED:
+        if curve.bias[1] != UNSTATED and low - 1e-3 <= curve.bias[2] <= high + 1e-3:
             families.setdefault(round(curve.bias[1], 2), []).append(curve)
     own = round(threshold.trace.bias[1], 2) if threshold else None
 
@@ -174,15 +147,15 @@ def enter_body(
                 try:
                     found.append(find_threshold(curve, region, window_for(curve, region)))
                 except Unavailable as why:
-                    left.append(
-                        Remark(f"V_SB = {curve.bias[2]:.3g} V is left out of gamma: {why}.", Kind.LEFT_OUT)
-                    )
-            options.append(_BodySeries(v_ds=v_ds, shares_v_ds=v_ds == own, thresholds=found, left_out=left))
+                    text = f"V_SB = {curve.bias[2]:.3g} V is left out of gamma: {why}."
+                    left.append(Remark(text, Kind.LEFT_OUT))
+            # The least is the best: enough thresholds, then V_th's own V_DS, the lowest V_DS, the most thresholds.
+            rank = -min(len(found), _ENOUGH_THRESHOLDS), v_ds != own, v_ds, -len(found)
+            options.append((rank, found, left))
     if not options:
         findings.refuse("No two transfer curves share a stated V_DS and differ in V_SB.", "gamma", "phi")
         return None
-    best = min(options, key=_BodySeries.rank)
-    found, left = best.thresholds, best.left_out
+    _, found, left = min(options, key=lambda option: option[0])
     if len({round(each.trace.bias[2], 2) for each in found}) < 2:
         findings.refuse(f"V_th is found at fewer than two values of V_SB. {left[0]}", "gamma", "phi")
         return None
@@ -191,23 +164,19 @@ def enter_body(
     findings.flags += left
     findings.record("gamma", body.gamma, 0, used)
     if body.phi is None:
-        findings.refuse(
-            "Two values of V_SB give gamma alone, here for phi from 0.6 to 1 V. Add a third.", "phi"
-        )
+        reason = "Two values of V_SB give gamma alone, here for phi from 0.6 to 1 V. Add a third."
+        findings.refuse(reason, "phi")
     else:
         findings.record("phi", body.phi, 0, used)
     if body.at_bound:
-        findings.flags.append(
-            Remark(
-                f"phi ends on its {body.fitted_phi:g} V bound, so the data do not measure it. "
-                "The interval of gamma covers every phi from 0.6 to 1 V.",
-                Kind.AT_BOUND,
-            )
+        findings.flag(
+            f"phi ends on its {body.fitted_phi:g} V bound, so the data do not measure it. "
+            "The interval of gamma covers every phi from 0.6 to 1 V.",
+            Kind.AT_BOUND,
         )
     if body.gamma.upper < 0:
-        findings.flags.append(
-            Remark("V_th falls with reverse body bias. Check the sign of the body voltage.", Kind.IMPLAUSIBLE)
-        )
+        text = "V_th falls with reverse body bias. Check the sign of the body voltage."
+        findings.flag(text, Kind.IMPLAUSIBLE)
     return body
 
 
@@ -222,31 +191,23 @@ def enter_subthreshold(
     trace, used = found.trace, [(found.trace, found.v_gs)]
     findings.record("swing", found.swing, 0, used)
     if temperature:
-        findings.record(
-            "n", n := _scaled(found.swing, 1 / (np.log(10) * VOLTS_PER_KELVIN * temperature)), 0, used
-        )
+        n = _scaled(found.swing, 1 / (np.log(10) * VOLTS_PER_KELVIN * temperature))
+        findings.record("n", n, 0, used)
         if n.upper < 1:
-            findings.flags.append(
-                Remark(
-                    "n is below 1, which no MOSFET has. Check the temperature and the window.",
-                    Kind.IMPLAUSIBLE,
-                )
-            )
+            text = "n is below 1, which no MOSFET has. Check the temperature and the window."
+            findings.flag(text, Kind.IMPLAUSIBLE)
     else:
         findings.refuse("The temperature is not stated. Give --temperature.", "n")
     if found.v_gs[-1] < 0 and found.i_off.median > 10 * np.interp(0, trace.x, trace.current):
-        findings.refuse(
-            "The device has left weak inversion at V_GS = 0, so the line does not apply.", "i_off"
-        )
+        reason = "The device has left weak inversion at V_GS = 0, so the line does not apply."
+        findings.refuse(reason, "i_off")
         return found
     findings.record("i_off", found.i_off, 0, used)
     if trace.x[0] <= 1e-3 and (read := abs(np.interp(0, trace.x, trace.current))) > 3 * found.i_off.upper:
-        findings.flags.append(
-            Remark(
-                f"I_off is only the channel's current. The reading at V_GS = 0 is {format_quantity(read, 'A')}, "
-                "which is leakage or the meter's floor.",
-                Kind.LEAKAGE,
-            )
+        findings.flag(
+            f"I_off is only the channel's current. The reading at V_GS = 0 is {format_quantity(read, 'A')}, "
+            "which is leakage or the meter's floor.",
+            Kind.LEAKAGE,
         )
     return found
 
@@ -292,10 +253,6 @@ def enter_modulation(
     findings.record("lambda", estimate, 1, [(curve.trace, curve.v_ds) for curve in averaged])
     findings.flags += passed
     if estimate.upper < 0:
-        findings.flags.append(
-            Remark(
-                "lambda is negative: the current falls with V_DS, as it does when a device heats.",
-                Kind.IMPLAUSIBLE,
-            )
-        )
+        text = "lambda is negative: the current falls with V_DS, as it does when a device heats."
+        findings.flag(text, Kind.IMPLAUSIBLE)
     return found, averaged

@@ -137,9 +137,8 @@ def find_body_effect(thresholds: list[Threshold]) -> BodyEffect:
         ends = value - np.hypot(value - low, window), value + np.hypot(high - value, window)
         return Estimate(float(value), *map(float, ends))
 
-    gamma = widened(
-        gammas[best], (gammas[allowed] - reach).min(), (gammas[allowed] + reach).max(), moved[:, 0]
-    )
+    lowest, highest = (gammas[allowed] - reach).min(), (gammas[allowed] + reach).max()
+    gamma = widened(gammas[best], lowest, highest, moved[:, 0])
     step = phis[1] - phis[0]
     phi = widened(phis[best], phis[allowed].min() - step, phis[allowed].max() + step, moved[:, 1])
     phi = Estimate(phi.median, max(phi.lower, PHI_RANGE[0]), min(phi.upper, PHI_RANGE[1]))

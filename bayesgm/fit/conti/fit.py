@@ -16,6 +16,7 @@ from scipy.special import stdtrit
 from ...support.arrays import Array, Mask
 from ...support.remarks import Kind, Remark
 from ...support.results import Z_95, Estimate, Result, estimate_dict, estimates_table
+from ..least_squares import column_norms
 from .error_covariance import ChannelErrors, Whitener, channel_errors
 from .problem import TOLERANCE, LeastSquaresProblem, Model, checked_readings, checked_start
 
@@ -159,18 +160,11 @@ def fit_conti(
     flags = [
         Remark(f"{name} ends on a bound, so its interval is approximate.", Kind.AT_BOUND) for name in at_bound
     ]
-    flags += [
-        Remark(f"The data do not determine {name}.", Kind.NOT_IDENTIFIED)
-        for name in names
-        if estimates[name] is None
-    ]
+    unknown = [name for name in names if estimates[name] is None]
+    flags += [Remark(f"The data do not determine {name}.", Kind.NOT_IDENTIFIED) for name in unknown]
     if step >= TOLERANCE:
-        flags.append(
-            Remark(
-                f"The fit did not converge in {rounds} rounds. Try a closer start or fewer parameters.",
-                Kind.NOT_CONVERGED,
-            )
-        )
+        text = f"The fit did not converge in {rounds} rounds. Try a closer start or fewer parameters."
+        flags.append(Remark(text, Kind.NOT_CONVERGED))
     error_sd = {name: np.full(problem.points, np.nan) for name in errors}
     for name, channel in errors.items():
         error_sd[name][problem.point[problem.parts[name]]] = np.sqrt(channel.variance)
@@ -205,8 +199,7 @@ def _parameter_covariance(
     variance = np.concatenate([channel.variance for channel in errors.values()])
     stiffness = np.concatenate([np.full(len(each.variance), each.stiffness) for each in errors.values()])
     design = Whitener(residuals, variance / stiffness, full=False)(slopes)
-    unit = np.linalg.norm(design, axis=0)
-    unit[unit == 0] = 1
+    unit = column_norms(design)
     _, singular, directions = np.linalg.svd(design / unit, full_matrices=False)
     seen = singular > 1e-8 * singular[0]
     undetermined = np.linalg.norm(directions[~seen], axis=0) > 1e-4

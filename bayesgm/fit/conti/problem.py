@@ -73,10 +73,8 @@ class LeastSquaresProblem:
 
         found = solve(whitened, start, lower, upper, near=0.0)
         # The parameters have any units, so nearness to a bound is judged in standard errors.
-        gap, weight = (
-            np.minimum(found.values - lower, upper - found.values),
-            np.linalg.norm(found.jacobian, axis=0),
-        )
+        gap = np.minimum(found.values - lower, upper - found.values)
+        weight = np.linalg.norm(found.jacobian, axis=0)
         held = (weight > 0) & (gap < TOLERANCE / np.where(weight > 0, weight, 1))
         return found.values, float(np.linalg.norm(found.jacobian @ (found.values - start))), held
 

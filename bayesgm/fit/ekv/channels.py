@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -19,7 +20,7 @@ from ..least_squares import Minimum, solve
 # The column of bias along which each conductance is a slope, and that slope's sign.
 SLOPES = {"gm": (0, 1.0), "gds": (1, 1.0), "gmb": (2, -1.0)}
 
-# Takes the fitted values and (points, 3) biases. Returns what `models.ekv.channels` does.
+# Takes the fitted values and (points, 3) biases. Returns what `laws.ekv.channels` does.
 Model = Callable[[Array, Array], tuple[Array, Array]]
 
 _MAX_ROUNDS = 100
@@ -114,11 +115,9 @@ def _channel(name: str, tables: Array, nominal: Array, points: Array) -> Channel
         pick = sparse.eye_array(4 * size, format="csr")
         operator = sparse.vstack([operator, sparse.diags_array(per_volt) @ (pick[high] - pick[low])], "csr")
         first, second, readings = np.append(read, low), np.append(read, high), np.hstack([readings, secants])
-    return (
-        Channel(first=first, second=second, readings=readings, operator=operator)
-        if np.nan_to_num(readings).any()
-        else None
-    )
+    if not np.nan_to_num(readings).any():
+        return None
+    return Channel(first=first, second=second, readings=readings, operator=operator)
 
 
 def _neighbours(nominal: Array, axis: int, present: Array) -> Index:
@@ -169,9 +168,8 @@ def fit_channels(
 
     def weighted(factors: Array) -> Callable[[Array], tuple[Array, Array]]:
         def residuals(values: Array) -> tuple[Array, Array]:
-            fitted, slopes = (
-                np.concatenate(parts)[term] for parts in zip(*terms(values).values(), strict=True)
-            )
+            parts = zip(*terms(values).values(), strict=True)
+            fitted, slopes = (np.concatenate(each)[term] for each in parts)
             return (fitted - readings[die, term]) * weight * factors, slopes * (weight * factors)[:, None]
 
         return residuals
@@ -180,16 +178,9 @@ def fit_channels(
     solution = solve(plain, conti.values, lower, upper)
     # Each variance holds a share of its own squared residual, as in a fit with Student's t errors.
     stiffness = max(1 - 2 * float(np.mean(solution.residuals**2)) / (PRIOR_DICE + 1), 0.25)
+    found = partial(ChannelFit, point=first, die=die, stiffness=stiffness)
     if not any(channel.derived for channel in used.values()):
-        converged = conti.converged and solution.converged
-        return ChannelFit(
-            solution=solution,
-            point=first,
-            die=die,
-            rounds=conti.rounds,
-            converged=converged,
-            stiffness=stiffness,
-        )
+        return found(solution=solution, rounds=conti.rounds, converged=conti.converged and solution.converged)
 
     operator = sparse.vstack([channel.operator for channel in used.values()], "csr")[term].tocoo()
     column = np.unique(die[operator.row] * operator.shape[1] + operator.col, return_inverse=True)[1]
@@ -206,15 +197,7 @@ def fit_channels(
             break
     converged = conti.converged and settled and solution.converged
     idle = tuple(name for name, log in zip(names, log_weights, strict=True) if log < _IDLE_LOG_WEIGHT)
-    return ChannelFit(
-        solution=solution,
-        point=first,
-        die=die,
-        rounds=conti.rounds + rounds,
-        converged=converged,
-        stiffness=stiffness,
-        idle=idle,
-    )
+    return found(solution=solution, rounds=conti.rounds + rounds, converged=converged, idle=idle)
 
 
 class JointGaussian:

@@ -35,17 +35,15 @@ def sensitivities(fitted: Array, by_log: Array, floor: Mask, *, absolute: bool) 
 
 def clear_of_the_meter(rows: BiasTable) -> Mask:
     """The rows whose relative error is not ruled by the meter's offsets. All, where those are not stated."""
-    clear = (np.abs(rows.current) >= _OFFSET_CLEARANCE * rows.meter_offset) & (
-        np.abs(rows.bias[:, 1]) >= _NO_V_DS
-    )
-    return clear | (not rows.meter_offset)
+    clear = np.abs(rows.current) >= _OFFSET_CLEARANCE * rows.meter_offset
+    return (clear & (np.abs(rows.bias[:, 1]) >= _NO_V_DS)) | (not rows.meter_offset)
 
 
 def floor_rows(bias: Array, current: Array, fitted: Array) -> Mask:
     """Rows with no V_DS, and faint rows that run against V_DS or lie far above the model."""
     size = np.abs(current)
-    stray = (current * bias[:, 1] <= 0) | (np.abs(fitted) < 0.1 * size)
-    return (np.abs(bias[:, 1]) < _NO_V_DS) | (stray & (size < FAINT * size.max()))
+    outlier = (current * bias[:, 1] <= 0) | (np.abs(fitted) < 0.1 * size)
+    return (np.abs(bias[:, 1]) < _NO_V_DS) | (outlier & (size < FAINT * size.max()))
 
 
 def floor_warning(bias: Array, current: Array, floor: Mask, residuals: Array) -> list[Remark]:
@@ -60,10 +58,6 @@ def floor_warning(bias: Array, current: Array, floor: Mask, residuals: Array) ->
     if (bias[:, 1] >= _NO_V_DS).any() and (np.abs(current[~biased]) >= least).any():
         options.append(f"--v-ds-range {bias[bias[:, 1] >= _NO_V_DS, 1].min():.4g} {bias[:, 1].max():.4g}")
     remedy = f"Leave them out with {' '.join(options)}." if options else "Measure at a V_DS above 0."
-    return [
-        Remark(
-            f"Noise-floor rows dominate: {floor.sum()} of {len(floor)} rows give "
-            f"{squares[floor].sum() / squares.sum():.0%} of the sum of squares. {remedy}",
-            Kind.POOR_FIT,
-        )
-    ]
+    share = squares[floor].sum() / squares.sum()
+    text = f"Noise-floor rows dominate: {floor.sum()} of {len(floor)} rows give {share:.0%} of the sum of squares."
+    return [Remark(f"{text} {remedy}", Kind.POOR_FIT)]

@@ -112,11 +112,8 @@ def fit_ekv(
     model = _Model((*ekv.PARAMETERS[:3], *terms), float(thermal_voltage))
 
     kept = [die.where(_selected(die, ranges, i_min, i_max)) for die in read]
-    set_aside = {
-        "outside_limits": sum(map(len, read)) - sum(map(len, kept)),
-        "zero_current": 0,
-        "meter_floor": 0,
-    }
+    outside = sum(map(len, read)) - sum(map(len, kept))
+    set_aside = {"outside_limits": outside, "zero_current": 0, "meter_floor": 0}
     if residuals == "relative":
         set_aside["zero_current"] = sum(int((die.current == 0).sum()) for die in kept)
         kept = [die.where(die.current != 0) for die in kept]
@@ -154,30 +151,22 @@ def _fit(
     else:
         weight = 1 / np.abs(current) if residuals == "relative" else np.full(len(current), 1 / top)
         best = model.best(bias, current, weight, grid)
-        die_of_row = np.repeat(np.arange(len(dice)), [len(die) for die in dice])
-        found, at = (
-            ChannelFit(
-                solution=best,
-                point=np.arange(len(current)),
-                die=die_of_row,
-                rounds=best.iterations,
-                converged=best.converged,
-            ),
-            bias,
+        point, die = np.arange(len(current)), np.repeat(np.arange(len(dice)), list(map(len, dice)))
+        found = ChannelFit(
+            solution=best, point=point, die=die, rounds=best.iterations, converged=best.converged
         )
+        at = bias
 
     solution = found.solution
     parameters = model.parameters(solution.values)
     drive = parameters[1] * (at[:, 0] + at[:, 2] - parameters[2]) - at[:, 2]
-    halves = (
-        half_widths(solution, [drive, *np.round(at[:, 1:], 2).T], found.die, len(current)) / found.stiffness
-    )
+    axes = [drive, *np.round(at[:, 1:], 2).T]
+    halves = half_widths(solution, axes, found.die, len(current)) / found.stiffness
     fitted, slopes = model.in_full(solution.values, bias)
     floor = floor_rows(bias, current, fitted[0])
     # V_th, lambda and theta can be zero, where a relative step means nothing.
-    step_norm = float(
-        np.linalg.norm(solution.step / np.append(1, np.maximum(np.abs(solution.values[1:]), 0.01)))
-    )
+    sizes = np.append(1, np.maximum(np.abs(solution.values[1:]), 0.01))
+    step_norm = float(np.linalg.norm(solution.step / sizes))
     elasticity = sensitivities(fitted[0], slopes[0] * parameters, floor, absolute=residuals == "absolute")
     ends = zip(model.names, solution.values, halves, model.lower, strict=True)
     estimates = {name: _estimate(name, *numbers) for name, *numbers in ends}
@@ -202,12 +191,9 @@ def _fit(
         dice=tuple(dice),
     )
     warnings = floor_warning(bias, current, floor, solution.residuals) if residuals != "conti" else []
-    warnings += [
-        Remark(
-            f"{name} gets no weight: its differences add nothing to the other channels.", Kind.METHOD_LIMIT
-        )
-        for name in found.idle
-    ]
+    for name in found.idle:
+        text = f"{name} gets no weight: its differences add nothing to the other channels."
+        warnings.append(Remark(text, Kind.METHOD_LIMIT))
     return replace(fit, flags=(*fit.verdicts(), *warnings))
 
 

@@ -39,9 +39,8 @@ def half_widths(solution: Minimum, axes: Iterable[Array], dice: Index, readings:
             moves.append(back @ move)
         freedom = len(moves) - 1
         widths = np.hypot(widths, stdtrit(freedom, 0.975) * np.std(moves, axis=0) * np.sqrt(freedom))
-    return np.where(
-        np.linalg.norm(directions[~seen], axis=0) > 1e-3, np.inf, np.maximum(widths, least) / unit
-    )
+    unseen = np.linalg.norm(directions[~seen], axis=0) > 1e-3
+    return np.where(unseen, np.inf, np.maximum(widths, least) / unit)
 
 
 def _bands(axis: Array, leverage: Array) -> Index:

@@ -103,56 +103,31 @@ class EkvFit(Result):
         """What is wrong with the fit, or left out of it."""
         found = list(dict.fromkeys(flag for die in self.dice for flag in die.flags))
         if not self.converged:
-            found.append(
-                Remark(
-                    "The fit did not converge. Leave out noise-floor rows, or fit fewer terms.",
-                    Kind.NOT_CONVERGED,
-                )
-            )
+            text = "The fit did not converge. Leave out noise-floor rows, or fit fewer terms."
+            found.append(Remark(text, Kind.NOT_CONVERGED))
         if unknown := [name for name, estimate in self.estimates.items() if estimate is None]:
-            found.append(
-                Remark(
-                    f"The data do not determine {', '.join(unknown)}. "
-                    "Fit rows from weak to strong inversion, at several V_DS and above the noise floor.",
-                    Kind.NOT_IDENTIFIED,
-                )
-            )
+            remedy = "Fit rows from weak to strong inversion, at several V_DS and above the noise floor."
+            text = f"The data do not determine {', '.join(unknown)}. {remedy}"
+            found.append(Remark(text, Kind.NOT_IDENTIFIED))
         for name in self.at_bound:
-            found.append(
-                Remark(f"{name} ends at zero: the fit is no better with this term.", Kind.AT_BOUND)
-                if self._is_zero_term(name)
-                else Remark(
-                    f"{name} ends on a limit of the search, so the model does not describe these rows.",
-                    Kind.AT_BOUND,
-                )
-            )
+            text = f"{name} ends on a limit of the search, so the model does not describe these rows."
+            if self._is_zero_term(name):
+                text = f"{name} ends at zero: the fit is no better with this term."
+            found.append(Remark(text, Kind.AT_BOUND))
         if self.values["kappa"] > 1:
-            found.append(
-                Remark(
-                    "kappa is above 1, which no transistor has. Check the temperature and the rows.",
-                    Kind.IMPLAUSIBLE,
-                )
-            )
+            text = "kappa is above 1, which no transistor has. Check the temperature and the rows."
+            found.append(Remark(text, Kind.IMPLAUSIBLE))
         if self.errors.get("i_d", 0) > _POOR_FIT:
-            found.append(
-                Remark(
-                    f"The model misses I_D by {self.errors['i_d']:.0%} at the median row. "
-                    "Try the terms lambda and theta, conti residuals, or a narrower range of bias.",
-                    Kind.POOR_FIT,
-                )
-            )
+            remedy = "Try the terms lambda and theta, conti residuals, or a narrower range of bias."
+            text = f"The model misses I_D by {self.errors['i_d']:.0%} at the median row. {remedy}"
+            found.append(Remark(text, Kind.POOR_FIT))
         if faint := self.set_aside["meter_floor"]:
-            text = (
-                f"Left out {counted(faint, 'row')} in which the meter's offset dominates the current or V_DS."
-            )
+            rows = counted(faint, "row")
+            text = f"Left out {rows} in which the meter's offset dominates the current or V_DS."
             found.append(Remark(text, Kind.NOISE_FLOOR))
         if zeros := self.set_aside["zero_current"]:
-            found.append(
-                Remark(
-                    f"Left out {counted(zeros, 'row')} of zero current, where no relative residual exists.",
-                    Kind.PREPROCESSED,
-                )
-            )
+            text = f"Left out {counted(zeros, 'row')} of zero current, where no relative residual exists."
+            found.append(Remark(text, Kind.PREPROCESSED))
         return found
 
     def _is_zero_term(self, name: str) -> bool:

@@ -121,9 +121,8 @@ def fit_grid(
     doubts = _doubts(points, fits["gm_l1"], axes, sweep.conditions)
     if (scatter := fits["gm_l1"].gm_error_mean) > _POOR_FIT and not doubts:
         # The thesis's program never merges points, so a noisy g_m is to be expected of it.
-        (flags if as_published else doubts).append(
-            Remark(f"noisy g_m: it scatters by {scatter:.0%}; try --method mle", Kind.POOR_FIT)
-        )
+        text = f"noisy g_m: it scatters by {scatter:.0%}; try --method mle"
+        (flags if as_published else doubts).append(Remark(text, Kind.POOR_FIT))
     flags += [*_edges(fits, refine), *doubts]
     return GridFit(
         source=sweep.source,
@@ -150,14 +149,9 @@ def _edges(fits: dict[str, Optimum], refine: bool) -> list[Remark]:
     flags = []
     for name, parameter in GM_PARAMETERS.items():
         if costs := [cost for cost, fit in fits.items() if name in fit.on_edge]:
-            flags.append(
-                Remark(
-                    f"on {'or beyond ' if refine else ''}the edge of the {parameter.label} axis: "
-                    f"{', '.join(costs)}; "
-                    f"look for spikes in g_m, or widen the axis with --{name.replace('_', '-')}",
-                    Kind.AT_BOUND,
-                )
-            )
+            where = f"on {'or beyond ' if refine else ''}the edge of the {parameter.label} axis"
+            remedy = f"look for spikes in g_m, or widen the axis with --{name.replace('_', '-')}"
+            flags.append(Remark(f"{where}: {', '.join(costs)}; {remedy}", Kind.AT_BOUND))
     return flags
 
 
@@ -168,17 +162,12 @@ def _doubts(points: GridPoints, fit: Optimum, axes: GridAxes, conditions: Condit
     if cause is MissingRegion.STRONG:
         doubts.append(Remark(f"not identified: I_norm and m, because {cause.value}", Kind.NOT_IDENTIFIED))
     elif cause and len(axes.v_norm) > 1 and len(axes.i_norm) > 1:
-        doubts.append(
-            Remark(f"not identified: V_norm and I_norm, because {cause.value}", Kind.NOT_IDENTIFIED)
-        )
+        text = f"not identified: V_norm and I_norm, because {cause.value}"
+        doubts.append(Remark(text, Kind.NOT_IDENTIFIED))
     errors = points.errors(fit.v_norm, fit.i_norm, fit.m)[0]
     misfit = np.mean([abs(np.median(part)) for part in np.array_split(errors, min(len(errors), 8))])
     if misfit > _POOR_FIT:
-        doubts.append(
-            Remark(
-                f"poor fit: the model misses g_m by {misfit:.0%}; check the axes and the current window",
-                Kind.POOR_FIT,
-            )
-        )
+        text = f"poor fit: the model misses g_m by {misfit:.0%}; check the axes and the current window"
+        doubts.append(Remark(text, Kind.POOR_FIT))
     v_norm = fit.v_norm if cause is None and len(axes.v_norm) > 1 else None
     return doubts + junction_flags(v_norm, fit.m if len(axes.m) > 1 else None, conditions)

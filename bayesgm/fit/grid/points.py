@@ -61,61 +61,36 @@ def measured_points(screened: ScreenedSweep) -> tuple[GridPoints, list[Remark]]:
     weak = efficiency > _WEAK_SHARE * np.quantile(efficiency, 0.95)
     gm = np.where(weak, efficiency * i, plain)
     steps = np.flatnonzero(np.diff(np.repeat(np.arange(len(usable)), inner)) == 0)
-    points = GridPoints(
-        i=i, v=v, gm=gm, steps=steps, v_scale=np.maximum(np.abs(v[steps + 1]), _LEAST_V_SCALE)
-    )
+    v_scale = np.maximum(np.abs(v[steps + 1]), _LEAST_V_SCALE)
+    points = GridPoints(i=i, v=v, gm=gm, steps=steps, v_scale=v_scale)
     flags = _flags(screened, ranges, points)
     if offset:
-        flags.append(
-            Remark(
-                f"subtracted a meter offset of {format_quantity(offset, 'A', 2)} from the current",
-                Kind.PREPROCESSED,
-            )
-        )
+        text = f"subtracted a meter offset of {format_quantity(offset, 'A', 2)} from the current"
+        flags.append(Remark(text, Kind.PREPROCESSED))
     if coarse := int(np.sum(weak[steps] & (i[steps + 1] > _COARSE_RATIO * i[steps]))):
-        flags.append(
-            Remark(
-                f"coarse sweep: the current more than doubles in {counted(coarse, 'step')} of weak inversion, "
-                "which biases the V costs; prefer the g_m costs",
-                Kind.METHOD_LIMIT,
-            )
-        )
+        text = f"coarse sweep: the current more than doubles in {counted(coarse, 'step')} of weak inversion"
+        flags.append(Remark(f"{text}, which biases the V costs; prefer the g_m costs", Kind.METHOD_LIMIT))
     return points, flags
 
 
 def _flags(screened: ScreenedSweep, ranges: list[_Range], points: GridPoints) -> list[Remark]:
-    flags = []
+    done = []
     size = np.concatenate([part.size for part in ranges])
     if size.max() > 1:
         merged = screened.i[np.repeat(size > 1, size)]
-        flags.append(
-            Remark(
-                f"merged neighbours, where g_m was too noisy: {len(merged)} points from "
-                f"{format_range(merged.min(), merged.max(), 'A')} became {(size > 1).sum()}",
-                Kind.PREPROCESSED,
-            )
+        done.append(
+            f"merged neighbours, where g_m was too noisy: {len(merged)} points from "
+            f"{format_range(merged.min(), merged.max(), 'A')} became {(size > 1).sum()}"
         )
     if len(ranges) > 1:
-        flags.append(
-            Remark(
-                f"g_m is not taken across the {', the '.join(screened.describe_steps())}", Kind.PREPROCESSED
-            )
-        )
+        done.append(f"g_m is not taken across the {', the '.join(screened.describe_steps())}")
     if lost := sum(int(part.size.sum()) for part in ranges if len(part.v) < 3):
-        flags.append(
-            Remark(
-                f"left out {counted(lost, 'point')} on a meter range too short to give a g_m",
-                Kind.PREPROCESSED,
-            )
-        )
+        done.append(f"left out {counted(lost, 'point')} on a meter range too short to give a g_m")
+    flags = [Remark(text, Kind.PREPROCESSED) for text in done]
     if near := int((np.abs(points.v[points.steps + 1]) < _LEAST_V_SCALE).sum()):
         scale = format_quantity(_LEAST_V_SCALE, "V")
-        flags.append(
-            Remark(
-                f"V_GS is near 0 at {counted(near, 'point')}: there its error is a fraction of {scale}",
-                Kind.METHOD_LIMIT,
-            )
-        )
+        text = f"V_GS is near 0 at {counted(near, 'point')}: there its error is a fraction of {scale}"
+        flags.append(Remark(text, Kind.METHOD_LIMIT))
     return flags
 
 

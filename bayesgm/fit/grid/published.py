@@ -16,28 +16,23 @@ _THERMAL_VOLTAGE = 0.026
 _REPEATS_BELOW = 1e-6
 _REMEDY = "Narrow the sweep with --i-min and --i-max, or leave out --as-published."
 
+# (I, V, g_m), from before the first points are dropped.
+_Whole = tuple[Array, Array, Array]
+
 
 def published_points(
     sweep: Sweep, i_min: float | None, i_max: float | None, average: str
-) -> tuple[GridPoints, tuple[Array, Array, Array], list[Remark]]:
+) -> tuple[GridPoints, _Whole, list[Remark]]:
     """The points that are scored, the (I, V, g_m) from before the first are dropped, and flags."""
     v, i, flags = _rising_magnitudes(sweep)
     inside = (i >= (i_min or -np.inf)) & (i <= (i_max or np.inf))
     if not inside.all():
-        flags.append(
-            Remark(
-                f"left out {counted(int((~inside).sum()), 'reading')} outside the current window",
-                Kind.PREPROCESSED,
-            )
-        )
+        text = f"left out {counted(int((~inside).sum()), 'reading')} outside the current window"
+        flags.append(Remark(text, Kind.PREPROCESSED))
     v, i = _without_repeats(v[inside], i[inside], average)
     if len(v) < inside.sum():
-        flags.append(
-            Remark(
-                f"repeated samples below 1 µA: {inside.sum()} readings give {len(v)} points",
-                Kind.PREPROCESSED,
-            )
-        )
+        text = f"repeated samples below 1 µA: {inside.sum()} readings give {len(v)} points"
+        flags.append(Remark(text, Kind.PREPROCESSED))
     if len(v) < DROPPED + 6:
         raise InputError(
             f"{sweep.source}: too few points: there are {len(v)}, and the thesis's program needs "
@@ -57,9 +52,7 @@ def published_points(
     return GridPoints(i=i, v=v, gm=gm, steps=np.arange(len(i) - 1), v_scale=v[1:]), whole, flags
 
 
-def published_v_norm(
-    source: str, whole: tuple[Array, Array, Array], weak_below: float
-) -> tuple[float, float]:
+def published_v_norm(source: str, whole: _Whole, weak_below: float) -> tuple[float, float]:
     """The ends of the V_norm axis: ±10 % about the inverse of weak inversion's median dg_m/dI."""
     i, v, gm = whole
     weak = v < weak_below
@@ -76,9 +69,7 @@ def published_v_norm(
     return 0.9 / middle, 1.1 / middle
 
 
-def published_i_norm(
-    source: str, whole: tuple[Array, Array, Array], weak_below: float
-) -> tuple[float, float]:
+def published_i_norm(source: str, whole: _Whole, weak_below: float) -> tuple[float, float]:
     """The ends of the I_norm axis: the first current above weak inversion, and 10 µA."""
     i, v, _ = whole
     weak = np.flatnonzero(v < weak_below)
@@ -94,11 +85,8 @@ def _rising_magnitudes(sweep: Sweep) -> tuple[Array, Array, list[Remark]]:
     """The program takes a rising sweep of positive values, so turn signs and order to suit."""
     present = (np.abs(sweep.v_gs) < 1e9) & (np.abs(sweep.i_d) < 1e9)
     v, i = sweep.v_gs[present], sweep.i_d[present]
-    flags = (
-        []
-        if present.all()
-        else [Remark(f"left out {counted(int((~present).sum()), 'missing reading')}", Kind.MISSING)]
-    )
+    missing = int((~present).sum())
+    flags = [Remark(f"left out {counted(missing, 'missing reading')}", Kind.MISSING)] if missing else []
     if len(v):
         top = np.argmax(np.abs(i))
         v, i = v * (-1 if v[top] < 0 else 1), i * (-1 if i[top] < 0 else 1)

@@ -45,15 +45,10 @@ def _linearised(points: GridPoints, parameters: Array) -> list[tuple[Array, Arra
     """The g_m errors and the V errors, each with its derivatives by (ln V_norm, ln I_norm, m)."""
     gm_errors, v_errors = points.errors(*parameters)
     model, k = acm.gm(points.i, *parameters), points.steps
-    slopes = (
-        model[:, None]
-        * acm.LAW.sensitivities(np.append(np.log(parameters[:2]), parameters[2]), points.i)[:, :-1]
-    )
+    slopes = model[:, None] * acm.LAW.sensitivities(_place(parameters), points.i)[:, :-1]
     by_sum = -2 * np.diff(points.i)[k] / (model[k] + model[k + 1]) ** 2 / points.v_scale
-    return [
-        (gm_errors, slopes / points.gm[:, None]),
-        (v_errors, by_sum[:, None] * (slopes[k] + slopes[k + 1])),
-    ]
+    v_slopes = by_sum[:, None] * (slopes[k] + slopes[k + 1])
+    return [(gm_errors, slopes / points.gm[:, None]), (v_errors, v_slopes)]
 
 
 def _best_move(parts: list[tuple[Array, Array]], norm: str, room: Array) -> tuple[Array, float]:

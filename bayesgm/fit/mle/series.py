@@ -77,12 +77,8 @@ class SeriesFit(Result):
             cells: dict[str, Any] = {self.by: row.value, "file": row.sweep.source}
             if row.fit:
                 for name in GM_NAMES:
-                    middle = getattr(row.fit, name)
-                    cells |= {
-                        name: middle.median,
-                        f"{name}_lower": middle.lower,
-                        f"{name}_upper": middle.upper,
-                    }
+                    one = getattr(row.fit, name)
+                    cells |= {name: one.median, f"{name}_lower": one.lower, f"{name}_upper": one.upper}
                 cells["i_min"], cells["i_max"] = row.fit.window
             table.append(cells)
         return pd.DataFrame(table).set_index(self.by)
@@ -194,18 +190,11 @@ def _flags(rows: list[SeriesRow], by: By) -> list[Remark]:
         flags.append(Remark(f"the input holds only one {CONDITIONS[by].label}", Kind.METHOD_LIMIT))
     for condition, values in varying(row.sweep.conditions for row in rows).items():
         if condition.name != by:
-            flags.append(
-                Remark(
-                    f"{condition.label} varies too, from {condition.describe(values)}", Kind.MIXED_CONDITIONS
-                )
-            )
+            text = f"{condition.label} varies too, from {condition.describe(values)}"
+            flags.append(Remark(text, Kind.MIXED_CONDITIONS))
     tops = [row.fit.window[1] for row in rows if row.fit]
     if max(tops) > 1.5 * min(tops):
-        flags.append(
-            Remark(
-                f"the sweeps stop at currents from {format_range(min(tops), max(tops), 'A')}, which moves m too; "
-                "give --i-max to compare like with like",
-                Kind.MIXED_RANGES,
-            )
-        )
+        span = format_range(min(tops), max(tops), "A")
+        text = f"the sweeps stop at currents from {span}, which moves m too; give --i-max to compare like with like"
+        flags.append(Remark(text, Kind.MIXED_RANGES))
     return flags
