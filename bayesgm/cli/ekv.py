@@ -8,7 +8,7 @@ from ..fit.ekv.fit import fit_ekv
 from ..fit.ekv.result import EkvFit
 from ..support.units import counted, format_quantity
 from .console import note, print_result, print_table, say
-from .options import Quantity, Temperature, json_option, plot_option, volt_range
+from .options import Quantity, Temperature, json_option, plot_option, volt_range, window_options
 from .reading import reading_options
 
 _LABELS = {
@@ -51,8 +51,7 @@ def _names(ctx: click.Context, param: click.Parameter, given: tuple[str, ...]) -
     "--temperature", type=Temperature(), help="The temperature that sets U_T. The default is the file's."
 )
 @click.option("--grid", type=click.Choice(["data", "report"]), default="data", help="The grid to start from.")
-@click.option("--i-min", type=Quantity("A"), help="Fit no current below this.")
-@click.option("--i-max", type=Quantity("A"), help="Fit no current above this.")
+@window_options
 @volt_range("--v-gs-range", "Fit only these V_GS.")
 @volt_range("--v-ds-range", "Fit only these V_DS.")
 @volt_range("--v-sb-range", "Fit only these V_SB.")

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import click
 import pandas as pd
-from click.core import ParameterSource
 
 from ..data.simulate import PARTS, simulate_family
 from ..data.simulate_conditions import SWEEPS_A_DEVICE, simulate_conditions
@@ -13,6 +12,7 @@ from ..support.errors import InputError
 from ..support.files import first_bytes, replace_together
 from ..support.units import ZERO_CELSIUS, counted
 from .console import say
+from .options import folder_argument, was_given
 
 _READINGS = ["V_GS (V)", "I_D (A)"]
 _START = b"# simulated: true\n# part: "
@@ -20,7 +20,7 @@ _MOST_SWEEPS = 20_000
 
 
 @click.command()
-@click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
+@folder_argument
 @click.option(
     "--part", type=click.Choice(list(PARTS)), default="ald1106", show_default=True, help="What to simulate."
 )
@@ -38,7 +38,7 @@ _MOST_SWEEPS = 20_000
 @click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="The random seed.")
 def example(folder: Path, part: str, chips: int, devices: int | None, conditions: bool, seed: int) -> None:
     """Write a simulated family into DIR, as DIR/<chip>/<device>.csv. With --conditions, a manifest lists them."""
-    if conditions and click.get_current_context().get_parameter_source("part") is not ParameterSource.DEFAULT:
+    if conditions and was_given("part"):
         raise InputError("--conditions simulates a part of its own. Leave out --part.")
     each = (devices or 2) * SWEEPS_A_DEVICE if conditions else devices or 4
     if chips * each > _MOST_SWEEPS:
@@ -48,16 +48,12 @@ def example(folder: Path, part: str, chips: int, devices: int | None, conditions
     heading = f"# simulated: true\n# part: {'nmos' if conditions else part}\n# seed: {seed}\n"
     if conditions:
         files, manifest = _with_conditions(simulate_conditions(chips=chips, devices=devices or 2, seed=seed))
-        tables, what = (
-            files | {"manifest.csv": manifest},
-            f"{counted(len(files), 'simulated file')} of an nMOS",
-        )
+        tables = files | {"manifest.csv": manifest}
+        what = f"{counted(len(files), 'simulated file')} of an nMOS"
     else:
         table = simulate_family(part, chips=chips, devices=devices or 4, seed=seed)
-        tables = {
-            f"{chip}/{device}.csv": rows[_READINGS]
-            for (chip, device), rows in table.groupby(["chip", "device"])
-        }
+        groups = table.groupby(["chip", "device"])
+        tables = {f"{chip}/{device}.csv": rows[_READINGS] for (chip, device), rows in groups}
         what = f"{counted(len(tables), 'simulated sweep')} of the {part.upper()}"
     texts = {
         folder / name: heading + rows.to_csv(index=False, float_format="%.7g", lineterminator="\n")
@@ -77,14 +73,12 @@ def example(folder: Path, part: str, chips: int, devices: int | None, conditions
 def _with_conditions(table: pd.DataFrame) -> tuple[dict[str, pd.DataFrame], pd.DataFrame]:
     """A file for each device and temperature, and their manifest, with units as people write them."""
     files, listed = {}, []
-    for _, rows in table.groupby(["chip", "device", "temperature"], sort=False):
-        chip, device, kelvins, width, length = rows.iloc[0][
-            ["chip", "device", "temperature", "width", "length"]
-        ]
+    keys = ["chip", "device", "temperature", "width", "length"]
+    for (chip, device, kelvins, width, length), rows in table.groupby(keys, sort=False):
         celsius = f"{kelvins - ZERO_CELSIUS:.0f}C"
         files[name := f"{chip}/{device}_{celsius}.csv"] = rows[["V_SB (V)", *_READINGS]]
         listed.append([name, chip, device, celsius, f"{width * 1e6:g}u", f"{length * 1e6:g}u"])
-    return files, pd.DataFrame(listed, columns=["file", "chip", "device", "temperature", "width", "length"])
+    return files, pd.DataFrame(listed, columns=["file", *keys])
 
 
 def _is_replaceable(path: Path, texts: dict[Path, str]) -> bool:

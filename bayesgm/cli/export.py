@@ -9,14 +9,12 @@ from ..exports import export as exporting
 from ..use.interface import ConditionKeywords
 from ..use.result import load
 from .console import print_result, say
-from .options import Quantity, condition_options, json_option
+from .options import PATH, Quantity, condition_options, folder_argument, json_option
 
 
 @click.command()
-@click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
-@click.option(
-    "--out", required=True, metavar="FILE", type=click.Path(path_type=Path), help="The file to write."
-)
+@folder_argument
+@click.option("--out", required=True, metavar="FILE", type=PATH, help="The file to write.")
 @click.option(
     "--format",
     type=click.Choice(exporting.FORMATS),

@@ -65,9 +65,8 @@ def extract(files: tuple[str, ...], plot: str | None, as_json: bool, **options: 
 
 def _print(result: Extraction) -> None:
     rows = result.rows
-    facts = [
-        ("simulated " if rows.simulated else "") + ("nMOS" if rows.polarity > 0 else "pMOS (magnitudes)")
-    ]
+    kind = "nMOS" if rows.polarity > 0 else "pMOS (magnitudes)"
+    facts = [f"simulated {kind}" if rows.simulated else kind]
     stated = (("W", result.width, "m"), ("L", result.length, "m"), ("T", result.temperature, "K"))
     facts += [f"{name} = {format_quantity(value, unit, 4)}" for name, value, unit in stated if value]
     say(f"{rows.source}: {', '.join(facts)}")
@@ -82,12 +81,8 @@ def _print(result: Extraction) -> None:
     if result.modulations:
         say()
         curves = [
-            [
-                f"{each.trace.bias[0]:z.4g} V",
-                each.estimate.format(),
-                "yes" if each in result.averaged else "no",
-            ]
-            for each in result.modulations
+            [f"{one.trace.bias[0]:z.4g} V", one.estimate.format(), "yes" if one in result.averaged else "no"]
+            for one in result.modulations
         ]
         # Output curves cut from a dense transfer family number hundreds.
         stride = -(-len(curves) // 20)

@@ -7,7 +7,6 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import click
-from click.core import ParameterSource
 
 from ..data.conditions import CONDITIONS
 from ..data.reading.read import read_sweep
@@ -16,7 +15,7 @@ from ..data.sweep import Sweep
 from ..laws.modified_acm import GM_PARAMETERS
 from ..support.units import counted, format_quantity, format_range, prefix_for
 from .console import note, print_result, print_table, say
-from .options import Quantity, json_option, plot_option, screening_options
+from .options import Quantity, json_option, plot_option, screening_options, was_given
 from .reading import reading_options
 
 if TYPE_CHECKING:
@@ -84,9 +83,8 @@ def fit(files: tuple[str, ...], method: str, plot: str | None, as_json: bool, **
 
     For a pMOS, give currents and --weak-below as magnitudes.
     """
-    own = _method_options(method, options) | {
-        name: options.pop(name) for name in ("i_min", "i_max", "average")
-    }
+    own = _method_options(method, options)
+    own |= {name: options.pop(name) for name in ("i_min", "i_max", "average")}
     by, at = own.pop("by", None), own.pop("at", None)
     result: GridFit | MleFit | SeriesFit
     if by:
@@ -129,11 +127,10 @@ def fit(files: tuple[str, ...], method: str, plot: str | None, as_json: bool, **
 
 def _method_options(method: str, options: dict[str, Any]) -> dict[str, Any]:
     """Take both methods' options out of `options`, and refuse any that would be ignored."""
-    context = click.get_current_context()
     taken = {owner: {name: options.pop(name) for name in names} for owner, names in _ONLY_FOR.items()}
     for owner, names in _ONLY_FOR.items():
         for name in names:
-            if owner != method and context.get_parameter_source(name) is not ParameterSource.DEFAULT:
+            if owner != method and was_given(name):
                 raise click.UsageError(f"--{name.replace('_', '-')} needs --method {owner}.")
     return taken[method]
 
@@ -163,10 +160,10 @@ def _print_mle(fit: MleFit) -> None:
     width = 3 if fit.at_bound or fit.not_identified else 2
     print_table(["Parameter", "Estimate [95 % interval]", "Verdict"][:width], [row[:width] for row in rows])
     say()
-    misfit = (
-        "" if fit.misfit is None else f" The model's smooth misfit of g_m is {100 * fit.misfit:.1f} % rms."
-    )
-    say(("Converged." if fit.converged else "Not converged.") + misfit)
+    verdict = "Converged." if fit.converged else "Not converged."
+    if fit.misfit is not None:
+        verdict += f" The model's smooth misfit of g_m is {100 * fit.misfit:.1f} % rms."
+    say(verdict)
 
 
 def _verdict(fit: MleFit, name: str) -> str:
@@ -217,12 +214,8 @@ def _print_series(series: SeriesFit) -> None:
             cells = [getattr(row.fit, name).format(unit) for name, (_, unit) in _PARAMETERS.items()]
             cells.append(format_range(*row.fit.window, "A") + ("" if row.fit.trusted else " (not trusted)"))
         rows.append([f"{row.value:zg}", *cells, *[row.sweep.source] * named])
-    header = [
-        "V_SB, V" if series.by == "v_sb" else "T, K",
-        *(parameter.label for parameter in GM_PARAMETERS.values()),
-        "Window",
-        *["File"] * named,
-    ]
+    labels = [label for label, _ in _PARAMETERS.values()]
+    header = ["V_SB, V" if series.by == "v_sb" else "T, K", *labels, "Window", *["File"] * named]
     print_table(header, rows, "Maximum-likelihood estimates [95 % intervals]")
     lost = sum(part.count for row in series.rows if row.fit for part in row.fit.points.set_aside)
     if lost:

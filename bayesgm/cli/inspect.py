@@ -13,7 +13,7 @@ from ..support.errors import InputError
 from ..support.units import counted, format_quantity, format_range
 from .console import print_json, print_table, say
 from .inspect_folder import show_folder
-from .options import json_option, layout_option, screening_options
+from .options import PATH, json_option, layout_option, screening_options
 from .reading import reading_options
 
 _MOST_ROWS = 60
@@ -22,12 +22,7 @@ _MOST_ROWS = 60
 @click.command()
 @click.argument("file", metavar="FILE|FOLDER")
 @layout_option
-@click.option(
-    "--manifest",
-    metavar="FILE",
-    type=click.Path(path_type=Path),
-    help="Write a folder's list as a new manifest.",
-)
+@click.option("--manifest", metavar="FILE", type=PATH, help="Write a folder's list as a new manifest.")
 @screening_options
 @reading_options
 @json_option
@@ -57,11 +52,8 @@ def _facts(whole: Measurement) -> list[str]:
     facts = [whole.format, *["SIMULATED"] * whole.simulated]
     if whole.polarity:
         facts.append("nMOS" if whole.polarity > 0 else "pMOS")
-    facts += [
-        f"{name} = {format_quantity(size, 'm')}"
-        for name, size in (("W", whole.width), ("L", whole.length))
-        if size
-    ]
+    sizes = {"W": whole.width, "L": whole.length}
+    facts += [f"{name} = {format_quantity(size, 'm')}" for name, size in sizes.items() if size]
     if whole.temperature:
         facts.append(f"{whole.temperature:g} K")
     return facts
@@ -79,7 +71,7 @@ def _print_columns(inspection: Inspection) -> None:
 
 
 def _print_curves(inspection: Inspection) -> None:
-    curves = inspection.measurement.curves
+    curves, shared = inspection.measurement.curves, inspection.measurement.temperature
     rows = [
         {
             "Curve": f"{number}{' *' if number == inspection.chosen else ''}",
@@ -88,9 +80,7 @@ def _print_curves(inspection: Inspection) -> None:
             "Points": str(len(curve)),
             **{symbol: _voltage(curve, name) for name, symbol in SYMBOLS.items()},
             "I_D": _span(extremes(curve.i_d), "A"),
-            "T": f"{curve.temperature:g} K"
-            if curve.temperature and not inspection.measurement.temperature
-            else "",
+            "T": f"{curve.temperature:g} K" if curve.temperature and not shared else "",
         }
         for number, curve in enumerate(curves, 1)
         if number <= _MOST_ROWS or number == inspection.chosen

@@ -32,13 +32,10 @@ def show_folder(
 def _print(found: FolderInspection) -> None:
     rows = found.rows
     say(f"{found.folder}: {counted(len(rows), 'file')}, read as {found.survey.layout}\n")
-    names = [
-        name for name in ("file", *LABEL_FIELDS, *CONDITION_FIELDS, "points") if rows and name in rows[0]
-    ]
-    print_table(
-        [name.capitalize() for name in names],
-        ([str(row[name]) for name in names] for row in rows[:_MOST_ROWS]),
-    )
+    known = ("file", *LABEL_FIELDS, *CONDITION_FIELDS, "points")
+    names = [name for name in known if rows and name in rows[0]]
+    cells = ([str(row[name]) for name in names] for row in rows[:_MOST_ROWS])
+    print_table([name.capitalize() for name in names], cells)
     say(f"--json lists all {len(rows)}.\n" if len(rows) > _MOST_ROWS else "")
     for row in rows:
         if row["problem"]:

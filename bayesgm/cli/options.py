@@ -1,9 +1,11 @@
 """Option types and options that several commands share."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar
 
 import click
+from click.core import ParameterSource
 
 from ..data.conditions import COVARIATES
 from ..support.errors import InputError
@@ -75,11 +77,23 @@ def volt_range(name: str, help_text: str) -> Any:
     return click.option(name, type=Quantity("V", positive=False), nargs=2, metavar="LOW HIGH", help=help_text)
 
 
+def was_given(name: str) -> bool:
+    """Whether the running command's option was set, and not left at its default."""
+    return click.get_current_context().get_parameter_source(name) is not ParameterSource.DEFAULT
+
+
+PATH = click.Path(path_type=Path)
+
+folder_argument = click.argument("folder", metavar="DIR", type=PATH)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON alone on standard output.")
 
-screening_options = stacked(
+window_options = stacked(
     click.option("--i-min", type=Quantity("A"), help="Fit no current below this."),
     click.option("--i-max", type=Quantity("A"), help="Fit no current above this."),
+)
+
+screening_options = stacked(
+    window_options,
     click.option(
         "--average",
         type=click.Choice(["median", "mean"]),

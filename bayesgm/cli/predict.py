@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import Any
 
 import click
-from click.core import ParameterSource
 
 from ..laws.catalogue import laws
 from ..laws.reported import Reported
@@ -14,11 +13,11 @@ from ..support.units import format_quantity, format_range
 from ..use import predict as predictions
 from ..use.result import load
 from .console import note, print_json, print_table, say, warn
-from .options import Quantity, condition_options, json_option
+from .options import PATH, Quantity, condition_options, folder_argument, json_option, was_given
 
 
 @click.command()
-@click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
+@folder_argument
 @click.option("--current", type=Quantity("A"), help="Predict at this drain current.")
 @click.option(
     "--gm", type=Quantity("S"), help="Find the current that reaches this g_m; with --current, its yield."
@@ -36,9 +35,7 @@ from .options import Quantity, condition_options, json_option
 )
 @condition_options
 @click.option("--family", metavar="NAME", help="Which family, where DIR holds several.")
-@click.option(
-    "--csv", metavar="FILE", type=click.Path(path_type=Path), help="Write Monte Carlo devices here."
-)
+@click.option("--csv", metavar="FILE", type=PATH, help="Write Monte Carlo devices here.")
 @click.option("--draws", type=int, default=1000, show_default=True, help="How many devices --csv writes.")
 @click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="The random seed.")
 @json_option
@@ -58,19 +55,15 @@ def predict(
     """Predict a new device from the fit saved in DIR."""
     if current is None and gm is None and csv is None:
         raise InputError("Nothing to predict. Give --current, --gm or --csv.")
-    if (
-        gm is None
-        and click.get_current_context().get_parameter_source("gm_yield") is not ParameterSource.DEFAULT
-    ):
+    if gm is None and was_given("gm_yield"):
         raise InputError("--yield is the share of devices that must reach a g_m. Give that with --gm.")
     if csv:
         require_replaceable(csv, _holds_devices)
     fit = load(folder, family).at(**conditions)
     # Monte Carlo devices alone need no current, but still deserve the fit's warnings.
     asked = current is not None or gm is not None
-    result = predictions.predict(
-        fit, current if asked else fit.i_ref, gm=gm, gm_yield=gm_yield, chip=chip, seed=seed
-    )
+    at = current if asked else fit.i_ref
+    result = predictions.predict(fit, at, gm=gm, gm_yield=gm_yield, chip=chip, seed=seed)
     flags = result.flags
     if csv:
         table = predictions.monte_carlo_table(fit, draws, result.current if asked else None, chip, seed)
@@ -116,8 +109,7 @@ def _print(family: str, conditions: str, result: predictions.Prediction) -> None
         low, high = 100 * result.yield_interval.lower, 100 * result.yield_interval.upper
         say(
             f"That is an average over the uncertainty of the fit. The real share is {low:.1f} to "
-            f"{high:.1f} %, with 95 % "
-            "probability."
+            f"{high:.1f} %, with 95 % probability."
         )
 
 

@@ -9,11 +9,11 @@ from ..report.page import replace_report
 from ..use.result import load_all
 from .console import progress, say
 from .family_output import exit_on_problems
-from .options import condition_options, unpooled_option
+from .options import condition_options, folder_argument, unpooled_option
 
 
 @click.command()
-@click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
+@folder_argument
 @unpooled_option
 @condition_options
 def report(folder: Path, unpooled: str, **conditions: Any) -> None:
