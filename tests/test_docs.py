@@ -75,7 +75,7 @@ def test_every_option_is_in_the_manual():
 def test_the_reference_has_every_public_name_and_the_gallery_every_plot():
     listed = set(re.findall(r"^::: bayesgm\.(\S+)", TEXTS["docs/reference/api.md"], re.M))
     modules = {f"{name}.{member}" for name in ("acm", "plots") for member in getattr(bayesgm, name).__all__}
-    assert {*bayesgm.__all__, *modules} - listed == {"__version__", "acm", "plots", "FamilyFit"}
+    assert {*bayesgm.__all__, *modules} - listed == {"__version__", "acm", "FamilyFit"}
     assert set(re.findall(r"images/(\w+)\.png", TEXTS["docs/reference/gallery.md"])) == set(
         bayesgm.plots.__all__
     )

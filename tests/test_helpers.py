@@ -72,7 +72,8 @@ def test_text_is_inert():
 
 
 def test_workers_do_not_outlive_a_killed_parent():
-    code = "import os, time\nfrom bayesgm.processes import local_processes\nwith local_processes(1, 60) as pool:\n"
+    code = "import os, time\nfrom bayesgm.support.processes import local_processes\n"
+    code += "with local_processes(1, 60) as pool:\n"
     code += "    print(pool.submit(os.getpid).result() if pool else 0, flush=True)\n    time.sleep(60)"
     with subprocess.Popen(
         [sys.executable, "-c", code], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL

@@ -48,7 +48,7 @@ def fit_and_save(
         **{name: options.pop(name) for name in _SETTINGS},
     )
     with progress() as report, dask_executor(scheduler) if scheduler else nullcontext() as executor:
-        sampler = partial(_sample_in, helper, report, law_named(settings.law).size) if helper else None
+        elsewhere = partial(_sample_in, helper, report, law_named(settings.law).size) if helper else None
         reading = cast(ReadingKeywords, options)
         fits, failures = fit_families(
             data,
@@ -58,7 +58,7 @@ def fit_and_save(
             executor=executor,
             progress=report,
             several=True,
-            sampler=sampler,
+            elsewhere=elsewhere,
         )
         report("Writing the report", 0, 0)
         _save_with_report(fits, failures, out, unpooled, helper)

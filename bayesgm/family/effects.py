@@ -1,6 +1,6 @@
 """Drawing the curves of the family, its chips and its devices, given each draw of the spreads.
 
-The posterior is drawn in its three factors, each of them exactly:
+The posterior is drawn in its three factors. Each is exact, given `leaf_estimates` and the working scales:
 
     p(spreads | data)  p(θ | spreads, data)  p(nuisance effects | θ, data)
 
@@ -78,6 +78,7 @@ def draw_effects(
     ]
     readouts = [Readout.of(given, depth, rows) for depth, rows in enumerate(kept)]
     sampler = ReadoutSampler(given, [readout.matrix for readout in readouts], summaries.score_columns())
+    v_ref = size - 1
     stride = CHAINS if count >= _MANY_DRAWS else 1
     # Single precision halves the memory of large lots, and still resolves a part in ten million. Each
     # parameter of the devices lies in one block, which `posterior_dataset` takes over without a copy.
@@ -102,7 +103,7 @@ def draw_effects(
 
         # No fit can see the voltmeter's offset, so it is drawn from its prior.
         inherited, curves = np.zeros((1, curve, len(share[rows]))), []
-        inherited[0, size - 1] = nuisance.voltmeter_offset * rng.standard_normal(len(share[rows]))
+        inherited[0, v_ref] = nuisance.voltmeter_offset * rng.standard_normal(len(share[rows]))
         for depth in range(device_depth + 1):
             own = readouts[depth].subjects_part(values[depth], share[rows], rng)
             inherited = inherited[tree.parents[depth], : kept[depth]] + own
@@ -115,7 +116,8 @@ def draw_effects(
                 - theta[depth - 1][tree.parents[depth]]
                 - (placed if depth == device_depth else 0)
             )
-            ties[rows] = _ties(model, depth, roots[rows], effects, values[depth][:, -1:])
+            resistance = values[depth][:, -1:]
+            ties[rows] = _ties(model, depth, roots[rows], effects, resistance)
 
         chips, devices = curves[chip_depth], curves[device_depth]
         draws.family[rows] = np.vstack([curves[0][0], of_family[curve:]]).T
@@ -159,10 +161,11 @@ def _mean_departure(given: RandomEffects, mean_score: Array, share: float) -> Ar
 
 
 def _ties(model: Hierarchy, depth: int, roots: Array, effects: Array, resistance: Array) -> Array:
-    """For each draw, the correlations of the standard resistance with the whitened `effects` on θ at a depth.
+    """For each draw, the correlations of the resistance term's w with the whitened `effects` on θ at a depth.
 
-    The model takes them as independent. New parts should not, so they are found by a ridge regression over the
-    ordinary members. That prior weighs as much as one member for each entry of θ.
+    The model takes them as independent. New parts should not, so w is regressed on them over the ordinary members.
+    With the slopes b and the residual variance s², the correlations are b / sqrt(s² + b'b). A prior of b = 0 and s
+    = 1 weighs as much as one member for each entry of θ.
     """
     ordinary, (place, factor) = ~model.known_at[depth].any(axis=(1, 2)), model.spread_at[depth]
     whitened = np.linalg.inv(roots[:, place]) @ (effects / factor[:, None, None])[ordinary].T

@@ -45,15 +45,19 @@ from .surface.moving import moved_to_reference
 from .surface.surface import Surface
 
 # Runs the sampling that it is given, as in another process.
-Sampler = Callable[[Callable[..., PosteriorDraws]], PosteriorDraws]
+RunElsewhere = Callable[[Callable[..., PosteriorDraws]], PosteriorDraws]
 
 
 def infer(
-    family: Family, options: FitOptions, workers: Workers, reading: dict[str, Any], sampler: Sampler | None
+    family: Family,
+    options: FitOptions,
+    workers: Workers,
+    reading: dict[str, Any],
+    elsewhere: RunElsewhere | None,
 ) -> FamilyPosterior:
     """Fit one family. `reading` holds the options that its files were read with, for the record."""
     with one_blas_thread():
-        fit = fit_candidates(fit_each(family, options, workers), options, workers, reading, sampler)
+        fit = fit_candidates(fit_each(family, options, workers), options, workers, reading, elsewhere)
     return replace(fit, notes=(*fit.notes, *reading_notes(family, fit.sweeps)))
 
 
@@ -62,7 +66,7 @@ def fit_candidates(
     options: FitOptions,
     workers: Workers,
     reading: dict[str, Any],
-    sampler: Sampler | None,
+    elsewhere: RunElsewhere | None,
 ) -> FamilyPosterior:
     """Fit screened sweeps. Any that the model cannot follow are left out, and the rest are tried again."""
     while True:
@@ -83,7 +87,7 @@ def fit_candidates(
     job = _sampling_job(selection, pooled, within, options)
     draw = partial(draw_posterior, job)
     small = worth_sending(CHAINS * job.effort.draws * len(job.devices))
-    drawn = sampler(draw) if sampler and small else draw(workers.progress)
+    drawn = elsewhere(draw) if elsewhere and small else draw(workers.progress)
 
     spent = replace(options, draws=job.effort.draws, tune=job.effort.tune)
     own = own_estimates(pooled, of_sweeps, drawn.take_covariance)
@@ -154,7 +158,7 @@ def _sampling_job(
         model=Hierarchy(
             tree=tree,
             estimates=pooled.estimates,
-            centre=priors.mean(law),
+            prior_mean=priors.mean(law),
             known={FAMILY: np.diag(priors.sds(law, "centre") ** 2), DEVICE: outlier_covariances(pooled)},
             spreads=[
                 Spread(

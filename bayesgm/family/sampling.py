@@ -18,7 +18,7 @@ from ..support.linalg import outer
 from ..support.remarks import Remark
 from ..support.workers import Progress
 from .draws import posterior_dataset
-from .effects import NuisanceModel, draw_effects
+from .effects import EffectDraws, NuisanceModel, draw_effects
 from .levels import CHIP, DEVICE, POSITION, SETTING, TAKE, FamilyTree
 from .variation import Variation, new_vectors
 
@@ -110,38 +110,18 @@ def _attempt(job: SamplingJob, nuts: Nuts, rng: np.random.Generator) -> Posterio
     )
     by_level = dict(zip(levels, roots.swapaxes(0, 1), strict=True))
 
-    def variation(level: str) -> Variation:
-        terms = [
-            term for term in job.nuisance.terms if term.level == level and term.name in job.scale_quantiles
-        ]
-        scales = [
-            rng.choice(job.scale_quantiles[term.name], count)
-            * np.sqrt(share if term.owner is Owner.EITHER else 1)
-            for term in terms
-        ]
-        tied, ties = np.zeros(job.nuisance.curve_size), np.zeros((count, job.model.size))
-        for term, scale in zip(terms, scales, strict=True):
-            if term.follows_parameters:
-                tied, ties = term.root[: len(tied), 0], scale[:, None] * effects.ties[level]
-                scale *= np.sqrt(1 - np.sum(effects.ties[level] ** 2, axis=1))
-        return Variation(
-            roots=by_level.get(level, np.zeros((count, job.model.size, job.model.size))),
-            patterns={term.name: term.root[: job.nuisance.curve_size] for term in terms},
-            scales=np.reshape(scales, (len(terms), count)).T,
-            tied=tied,
-            ties=ties,
-            outliers=(effects.departure / job.mismatch[:, None])[job.outliers & (level == DEVICE)],
-            members=job.model.tree.count(level),
-        )
-
     variations = {
-        level: variation(level) for level in dict.fromkeys([*levels, CHIP, DEVICE]) if level != TAKE
+        level: _variation(job, level, by_level.get(level, np.zeros_like(roots[:, 0])), effects, share, rng)
+        for level in dict.fromkeys([*levels, CHIP, DEVICE])
+        if level != TAKE
     }
     if job.positions:
+        # A new device is at any of the positions, whose effects are taken at their posterior means.
         of_positions = effects.position.mean(axis=0).T / np.sqrt(len(job.positions))
         padded = np.pad(of_positions, ((0, job.nuisance.curve_size - job.model.size), (0, 0)))
         variations[POSITION] = Variation.of_term(job.model.size, POSITION, padded, np.ones(count))
     new = new_vectors(effects.family[:, : job.model.size], variations, rng)
+    # What is reported of a level is its spread of θ, plus what the transistors' own terms add to θ.
     covariances = {
         level: variations[level].covariance if level in variations else outer(by_level[level])
         for level in levels
@@ -174,4 +154,39 @@ def _attempt(job: SamplingJob, nuts: Nuts, rng: np.random.Generator) -> Posterio
         take_covariance=covariances[TAKE].mean(axis=0)
         if TAKE in levels
         else np.zeros((job.model.size, job.model.size)),
+    )
+
+
+def _variation(
+    job: SamplingJob, level: str, roots: Array, effects: EffectDraws, share: Array, rng: np.random.Generator
+) -> Variation:
+    """How new members of a level vary: by its spread, and by the transistors' own terms at drawn scales.
+
+    A resistance with the correlations r is split into a part r that follows θ, and an independent part sqrt(1 -
+    r'r).
+    """
+    terms = [term for term in job.nuisance.terms if term.level == level and term.name in job.scale_quantiles]
+    patterns = {term.name: term.root[: job.nuisance.curve_size] for term in terms}
+    scales, tied, ties = (
+        np.empty((len(roots), len(terms))),
+        np.zeros(job.nuisance.curve_size),
+        np.zeros(roots.shape[:2]),
+    )
+    for k, term in enumerate(terms):
+        scales[:, k] = rng.choice(job.scale_quantiles[term.name], len(roots))
+        if term.owner is Owner.EITHER:
+            scales[:, k] *= np.sqrt(share)
+        if term.follows_parameters:
+            tied, ties = patterns[term.name][:, 0], scales[:, [k]] * effects.ties[level]
+            scales[:, k] *= np.sqrt(1 - np.sum(effects.ties[level] ** 2, axis=1))
+    outliers = (effects.departure / job.mismatch[:, None])[job.outliers & (level == DEVICE)]
+    members = job.model.tree.count(level)
+    return Variation(
+        roots=roots,
+        patterns=patterns,
+        scales=scales,
+        tied=tied,
+        ties=ties,
+        outliers=outliers,
+        members=members,
     )

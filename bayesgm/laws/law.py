@@ -7,8 +7,8 @@ Every law has a scale of voltage and a scale of current:
 The falloff is 1 in weak inversion. A square law has the falloff sqrt(I / I_norm) / 2 in strong inversion. So V_norm
 and I_norm mean the same under each law, and priors, sizes and temperature act on them alike.
 
-A device's *vector* is (ln V_norm, ln I_norm, the law's shape parameters, V_ref), where V_ref is V_GS at a reference
-current. Methods take vectors along the last axis, and ignore any entries after V_ref.
+A device's parameters θ are (ln V_norm, ln I_norm, the law's shape parameters, V_ref), where V_ref is V_GS at a
+reference current. Methods take vectors that start with θ, along the last axis.
 """
 
 import math
@@ -58,7 +58,7 @@ class FittedParameter(Parameter):
     usual
         A shape parameter's prior median, where searches also start.
     bounds
-        The range within which readings are fitted.
+        The range to which a fit of readings confines it.
     least
         Below this the law is degenerate, so no curve may lie there.
     vague_sd
@@ -84,13 +84,13 @@ class FittedParameter(Parameter):
 
 
 # fmt: off
-_SCALES = (
+_NORMS = (
     FittedParameter(name="v_norm", label="V_norm", unit="V", logarithmic=True,
                     vague_sd=0.25, damping_sd=5.0, longest_step=0.7, neighbourhood=0.3, resolution=2e-4),
     FittedParameter(name="i_norm", label="I_norm", unit="A", logarithmic=True,
                     vague_sd=0.7, damping_sd=10.0, longest_step=1.0, neighbourhood=1.0, resolution=1e-3),
 )
-_LEVEL = FittedParameter(name="v_ref", label="V_GS", unit="V", vague_sd=math.inf,
+_V_REF = FittedParameter(name="v_ref", label="V_GS", unit="V", vague_sd=math.inf,
                          damping_sd=20.0, longest_step=math.inf, neighbourhood=10.0, resolution=2e-5)
 # fmt: on
 
@@ -142,7 +142,7 @@ class Law(ABC):
 
     @cached_property
     def parameters(self) -> tuple[FittedParameter, ...]:
-        return (*_SCALES, *self.shape, _LEVEL)
+        return (*_NORMS, *self.shape, _V_REF)
 
     @cached_property
     def size(self) -> int:
@@ -212,7 +212,7 @@ class Law(ABC):
         return found
 
     def best_fit(self, current: Array, gm: Array, near: Array) -> Array:
-        """The vectors that fit ln g_m best, by Gauss-Newton steps. `near`, of any law, gives a start and V_ref."""
+        """The vectors that fit ln g_m best, by Gauss-Newton steps. `near` is θ of any law, and gives V_ref too."""
 
         def step_from(vectors: Array) -> Array:
             slopes, left = self.sensitivities(vectors, current), np.log(gm / self.gm(vectors, current))

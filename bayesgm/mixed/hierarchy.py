@@ -23,7 +23,7 @@ from .tree import Tree
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Spread:
-    """A level whose covariance is unknown. `mean_sd` are the prior means of its SDs, and `factors` each node's."""
+    """A level whose covariance is unknown. Its SDs have the prior means `mean_sd`, and each node's `factors`."""
 
     level: str
     mean_sd: Array
@@ -36,8 +36,8 @@ class Hierarchy:
 
     Attributes
     ----------
-    centre
-        The prior mean of θ.
+    prior_mean
+        That of the centre.
     known
         By level, the covariance of a further effect of each node. The root's is the prior of the centre.
     crossed
@@ -48,7 +48,7 @@ class Hierarchy:
 
     tree: Tree
     estimates: LeafEstimates
-    centre: Array
+    prior_mean: Array
     known: Mapping[str, Array]
     spreads: Sequence[Spread]
     crossed: Sequence[Term] = ()
@@ -57,7 +57,7 @@ class Hierarchy:
 
     @property
     def size(self) -> int:
-        return len(self.centre)
+        return len(self.prior_mean)
 
     @cached_property
     def spread_at(self) -> list[tuple[int, Array]]:
@@ -97,7 +97,7 @@ class Hierarchy:
         firsts = np.cumsum([0, *counts])
         blocks = np.zeros((firsts[-1], size + 1 + self._of_leaves.shape[2], size))
         blocks[:, :size] = np.concatenate(estimates.errors) + np.concatenate(self.known_at)
-        blocks[firsts[-2] :, size] = estimates.values - self.centre
+        blocks[firsts[-2] :, size] = estimates.values - self.prior_mean
         blocks[firsts[-2] :, size + 1 :] = self._of_leaves.mT
         parents = np.concatenate(
             [own + firsts[max(depth - 1, 0)] for depth, own in enumerate(self.tree.parents)]
@@ -132,7 +132,7 @@ class Hierarchy:
         """
         tree, spreads = self.tree, np.ascontiguousarray(roots @ roots.mT)
         effects, shared, simulated = self._prior_draw(roots, rng)
-        gap = (self.estimates.values - self.centre)[..., None] - simulated
+        gap = (self.estimates.values - self.prior_mean)[..., None] - simulated
         pulled = pulls(
             spreads, self.inputs.blocks, self.inputs.links, np.ascontiguousarray(gap.transpose(2, 0, 1))
         )
@@ -149,7 +149,7 @@ class Hierarchy:
             depth = tree.depths[term.level]
             parts.append(columns @ (w + np.einsum("njk,cnj->kc", columns, by_depth[depth])))
             effects[depth] += parts[-1]
-        totals = [self.centre[None, :, None]]
+        totals = [self.prior_mean[None, :, None]]
         for parents, effect in zip(tree.parents, effects, strict=True):
             totals.append(totals[-1][parents] + effect)
         return totals[1:], parts
@@ -174,7 +174,7 @@ class Hierarchy:
 
 
 def spread_roots(sd: Array, partial: Array) -> Array:
-    """Roots of the covariances with these SDs, whose inverses have these partial correlations."""
+    """Roots of the covariances with these SDs, whose scaled inverses have these C-vine partial correlations."""
     size = sd.shape[-1]
     factor = np.zeros((*partial.shape[:-1], size, size)) + np.eye(size)
     factor[(..., *np.tril_indices(size, -1))] = partial

@@ -1,9 +1,9 @@
 """The probability that a member of a group is an outlier, under a mixture of two scales.
 
 In each feature, a member's value is its group's mean plus a normal departure. Its variance is the feature's spread
-squared, plus the member's error variance. An outlier's SD is `WIDER` times that. The means have flat priors and are
-integrated out exactly. The log of (spread² + the median error variance) has a flat prior, and is integrated on a
-grid. With k outliers among the n - 1 other members,
+squared, plus the member's error variance. An outlier's variance is WIDER² times that. The means have flat priors
+and are integrated out exactly. The log of (spread² + the median error variance) has a flat prior, and is integrated
+on a grid. With k outliers among the n - 1 other members of all groups,
 
     odds of being an outlier = (1 + k) / (_ORDINARY_PER_OUTLIER + n - 1 - k) × the mean Bayes factor
 

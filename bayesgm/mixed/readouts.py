@@ -16,7 +16,7 @@ class Readout:
 
     The first `rows` hold what the subject's terms add to the start of a node's vector. If some terms may be
     either's, as many rows follow for them, and `doubt_root` is a root of their prior covariance. The last row holds
-    the w of the term that follows θ, if there is one.
+    the w of the term that follows θ, or 0.
     """
 
     rows: int
@@ -60,8 +60,10 @@ def columns_owned(effects: RandomEffects, depth: int, owner: Owner) -> Mask:
 class ReadoutSampler:
     """Draws of ``matrices[depth] @ w``, where each leaf's score is a weighted sum of its few `score_columns`.
 
-    Most nodes are leaves, so their own w is never drawn. Given the parent's vector, the readout is a small
-    Gaussian.
+    Most nodes are leaves, so their own w is never drawn. With a leaf's matrix M, score h and `Messages`, whose
+    directions are D, root R and loading L, the readout given the parent's vector p is a small Gaussian:
+
+        M w ~ Normal(M D (R R' L' h - gain p),  M D R R' D' M' + M (I - D D') M')
     """
 
     def __init__(self, effects: RandomEffects, matrices: list[Array], score_columns: Array) -> None:
@@ -69,12 +71,12 @@ class ReadoutSampler:
         leaves, of_leaves = effects.messages[-1], matrices[-1]
         projected, self._upward = (by_depth[-1] for by_depth in effects.upward_scores(score_columns))
         seen = of_leaves @ leaves.directions
-        spread, unseen = seen @ leaves.root, of_leaves - seen @ leaves.directions.T
-        self._by_weights, self._by_parent = spread @ (leaves.root.mT @ projected), -seen @ leaves.gain
-        self._root = root(outer(spread) + outer(unseen))
+        learnt, unseen = seen @ leaves.root, of_leaves - seen @ leaves.directions.T
+        self._by_weights, self._by_parent = learnt @ (leaves.root.mT @ projected), -seen @ leaves.gain
+        self._root = root(outer(learnt) + outer(unseen))
 
     def draw(self, weights: Array, rng: np.random.Generator) -> tuple[list[Array], Array]:
-        """The readouts at each depth, and the root's vector. Draws are on the last axis, here and in `weights`."""
+        """The readouts at each depth, and the sum of the root's effects. Draws come last, here and in `weights`."""
         tree = self._effects.tree
         score = tree.sum_by_parent(tree.leaf_depth, self._upward @ weights)
         standard, vectors = self._effects.effects(score, rng, tree.leaf_depth - 1)

@@ -43,11 +43,14 @@ class LeafSummary:
 
         With t for θ's entries, completing the square in them gives
 
-            covariance = H_tt⁻¹              loading = covariance @ H_t.
-            information = H - H_.t loading   estimate = loading @ point + covariance @ g_t
-            score = g - loading' g_t + information @ point
+            covariance = H[t, t]⁻¹
+            loading = covariance @ H[t, :]
+            estimate = loading @ point + covariance @ g[t]
+            information = H - H[:, t] @ loading
+            score = g - loading' g[t] + information @ point
 
-        A prior about `point` with the SDs `damping_sd` keeps H_tt invertible. It has an entry for each of θ's.
+        A prior about `point` with the SDs `damping_sd` is added to H[t, t], to keep it invertible. It has an entry
+        for each of θ's.
         """
         own = slice(len(damping_sd))
         whiten = whitening(curvature[own, own] + np.diag(1 / damping_sd**2))
@@ -150,7 +153,7 @@ def leaf_estimates(summaries: LeafSummary, effects: RandomEffects, *, crossed: b
         exact, loadings[0] = _crossed_part(loadings[0], errors[tree.leaf_depth])
     weights = inverse(errors[tree.leaf_depth])
     for depth in range(tree.leaf_depth, 0, -1):
-        # From here, `loadings` has a row for each parent of the nodes at this depth.
+        # `loadings` enters with a row for each node at this depth, and leaves with one for each parent.
         error_of_mean = inverse(tree.sum_by_parent(depth, weights))
         for above in range(depth):
             common = error_of_mean @ tree.sum_by_parent(depth, weights @ loadings[above])

@@ -113,7 +113,7 @@ def working_scales(quantiles: Mapping[str, Array]) -> dict[str, float]:
     """The scales at which a model is solved, from their `posterior`. They allow for how little is known of them.
 
     A scale may rest on a few effects, as a meter has few ranges. With n of them, intervals should use Student's t.
-    A normal with this quantile of the scale gives the same 95 % interval, for n of 3 or more.
+    A normal with this quantile of the scale gives about the same 95 % interval, for n of 3 or more.
     """
     return {name: float(np.quantile(own, _AS_STUDENT)) for name, own in quantiles.items()}
 

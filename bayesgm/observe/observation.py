@@ -1,7 +1,8 @@
-"""What the engine needs of anything that was measured.
+"""What the mixed model needs of anything that was measured.
 
-An observation's *vector* holds all that its readings depend on: the law's parameters, then the coefficients of the
-misfit, then the entries of the meters.
+An observation's *vector* holds all that its readings depend on, in this order:
+
+    θ, up to ``law.size``;  the misfit's coefficients, up to ``grid.size``;  the entries of the meters
 """
 
 from dataclasses import dataclass, replace
@@ -34,7 +35,10 @@ class Observation(Protocol):
     def linearise(self, vector: Array) -> Linearised: ...
 
     def side_likelihood(self, vector: Array) -> tuple[Array, Array]:
-        """The information and the score for the vector, from readings that the law has no part in."""
+        """(J, h) of a further log-likelihood h' z - z' J z / 2, with the curve held at `vector`.
+
+        It is that of readings which say nothing of θ, so θ's entries are 0.
+        """
         ...
 
     def noise_limits(self) -> tuple[Array, Array]:
@@ -43,7 +47,7 @@ class Observation(Protocol):
 
 
 def summarise(observation: Observation, vector: Array, noise: Array) -> LeafSummary:
-    """The likelihood, expanded to second order about `vector`, at these levels of noise.
+    """The likelihood, linearised about `vector`, at these levels of noise.
 
     For the noise covariance S, its curvature is J' S⁻¹ J and its gradient J' S⁻¹ residual.
     """

@@ -1,7 +1,12 @@
 """The likelihood of a transfer curve, for one device and for a family alike.
 
-The residual of a point is its voltage less the curve's V_GS at its current, once the meter's errors are out of
-both.
+The meter's errors are first taken out of a reading (V, I). With the curve's slope f = dV / d ln I, its residual is
+
+    V - V_curve(I)              where the current was forced
+    -f (I / I_curve(V) - 1)     where the voltage was forced, continued in ln I far from the curve
+
+So the noise of the measured quantity enters linearly. For the same reason, each Jacobian is taken at the forced
+quantity: one taken at the noisy reading would correlate with the noise, and bias dense sweeps.
 """
 
 import math
@@ -24,7 +29,7 @@ from .tabulated_curve import LogCurrentGrid, TabulatedCurve
 _STEP_SCATTER = 0.03
 # A step that screening found is the sweep's own where the meter's steps explain less than this share of it.
 _EXPLAINED = 0.5
-# Within this many e-folds of the curve, a noisy current is compared on its own scale, where its noise has
+# Within this many e-folds of the curve, a noisy current is compared in amperes, where its noise has
 # mean zero.
 _NEAR = 0.3
 _FEWEST_OFF = 5
@@ -34,7 +39,7 @@ _TAIL_ERROR = 0.3
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LinearisedTransfer(Linearised):
-    """In volts. `slope` is dV / d ln I at each point, and `excess` its plain residual over that slope."""
+    """In volts. `slope` is dV / d ln I at each point, and `excess` its current above the curve, as a fraction."""
 
     slope: Array
     excess: Array
@@ -44,7 +49,7 @@ class LinearisedTransfer(Linearised):
 class TransferCurve:
     """An `Observation` of V_GS against I_D.
 
-    `steps` holds the size of the step at each of the meter's edges. The readings are in the sweep's own amperes,
+    `steps` holds the fitted step at each of the meter's edges. The readings are in the sweep's own amperes,
     which are `current_ratio` times those of the vector.
     """
 
@@ -69,7 +74,7 @@ class TransferCurve:
         return noise_limits(self.points, ALL_SOURCES)
 
     def linearise(self, vector: Array, *, own_steps: bool = True) -> LinearisedTransfer:
-        """With `own_steps`, a step that screening found and that the meter does not explain costs nothing."""
+        """With `own_steps`, a step that only screening found gets its square as a variance."""
         points, curve, first = self.points, self.curve(vector), self.grid.size
         gain, offset, volts = self.meter.design(points.v, points.i, range(first, len(vector)))
         log_gain, errors = gain @ vector[first:], vector[first:]
@@ -77,12 +82,10 @@ class TransferCurve:
         x = np.log(current)
         residual = voltage - curve.voltage(x)
         if points.forced == "voltage":
-            # A Jacobian taken at the noisy current would correlate with the noise, and bias dense sweeps.
             measured, x = x, curve.log_current(voltage)
             slope, above = curve.slope(x), np.clip(measured - x, -_NEAR, _NEAR)
             residual = residual * slope / curve.slope(x + above / 2) - slope * (np.expm1(above) - above)
         else:
-            # So would a leak's, taken at the noisy voltage: a negative leak would seem to cancel that noise.
             slope = curve.slope(x)
             for entry in self.meter.entries:
                 if entry.role is Role.LEAK:
@@ -126,15 +129,16 @@ class TransferCurve:
         return unsure, jumps
 
     def side_likelihood(self, vector: Array) -> tuple[Array, Array]:
-        """From the readings with the transistor off, which show the meter's offset."""
+        """From the readings with the transistor off, which show the meter's offset.
+
+        Such a reading is offset + floor gap + leak V + the *tail*, which continues the curve below its grid.
+        """
         points, meter, size = self.points, self.meter, len(vector)
         nothing = np.zeros((size, size)), np.zeros(size)
         if len(points.floor_v) < _FEWEST_OFF:
             return nothing
-        curve, bottom = (
-            self.curve(vector),
-            self.grid.x[:1] + np.log(self.current_ratio),
-        )
+        curve, bottom = self.curve(vector), self.grid.x[:1] + np.log(self.current_ratio)
+        # The tail is at least half as steep as weak inversion, and is capped before it overflows.
         per_e_fold = min(curve.slope(bottom)[0], 2 * np.exp(vector[V_NORM]))
         tail = np.exp(np.minimum(bottom + (points.floor_v - curve.voltage(bottom)) / per_e_fold, 0))
         off = tail < max(points.floor, points.floor_noise)
@@ -149,7 +153,7 @@ class TransferCurve:
             if np.ptp(v)
             else left.var()
         )
-        # Few readings can agree by chance, and a coarse meter shows no scatter at all.
+        # Few readings can agree by chance, so Student's variance is used. A coarse meter shows no scatter at all.
         variance = max(
             scatter * (len(v) - 2) / (len(v) - 4), (0.01 * points.floor) ** 2, (1e-4 * points.window[0]) ** 2
         )

@@ -12,7 +12,7 @@ from ..data.read_options import ReadingKeywords
 from ..data.screening.repeats import Average
 from ..family.estimates.selection import names_for
 from ..family.options import FitOptions, fresh_seed
-from ..family.pipeline import Sampler, infer
+from ..family.pipeline import RunElsewhere, infer
 from ..family.priors import Priors
 from ..support.errors import InputError
 from ..support.option_names import for_python
@@ -131,7 +131,7 @@ def fit_families(
     executor: Executor | None,
     progress: Progress | None,
     several: bool,
-    sampler: Sampler | None = None,
+    elsewhere: RunElsewhere | None = None,
 ) -> tuple[list[FamilyFit], list[str]]:
     """The work of `fit_family` and of the command. Gives the fits, and why any other family failed."""
     given = {key: value for key, value in reading.items() if value is not None}
@@ -140,7 +140,7 @@ def fit_families(
         families = _chosen_families(data, family, options, reading, workers)
         _require_feasible(data, families, options, several)
         sweeps = sum(len(each.takes) for each in families)
-        outcomes = _fit_each_family(families, options, workers.enough_for(sweeps), given, sampler)
+        outcomes = _fit_each_family(families, options, workers.enough_for(sweeps), given, elsewhere)
     fits = [fit for fit in outcomes if isinstance(fit, FamilyFit)]
     failures = [
         "\n".join([f"{_name(data)}: {cause}", *each.notes])
@@ -172,7 +172,7 @@ def _fit_each_family(
     options: FitOptions,
     workers: Workers,
     reading: dict[str, Any],
-    sampler: Sampler | None,
+    elsewhere: RunElsewhere | None,
 ) -> list[FamilyFit | str]:
     """Small families run side by side, each whole on one worker. A large one shares out its sweeps."""
     small = [n for n, each in enumerate(families) if len(each.takes) < WORTH_PROCESSES]
@@ -180,16 +180,20 @@ def _fit_each_family(
     jobs = [(families[n], options, ALONE, reading, None) for n in small]
     done = dict(zip(small, workers.map("Fitting the families", _fit_or_cause, jobs, batch=1), strict=True))
     return [
-        done[n] if n in done else _fit_or_cause(each, options, workers, reading, sampler)
+        done[n] if n in done else _fit_or_cause(each, options, workers, reading, elsewhere)
         for n, each in enumerate(families)
     ]
 
 
 def _fit_or_cause(
-    family: Family, options: FitOptions, workers: Workers, reading: dict[str, Any], sampler: Sampler | None
+    family: Family,
+    options: FitOptions,
+    workers: Workers,
+    reading: dict[str, Any],
+    elsewhere: RunElsewhere | None,
 ) -> FamilyFit | str:
     try:
-        return as_fit(infer(family, options, workers, reading, sampler))
+        return as_fit(infer(family, options, workers, reading, elsewhere))
     except InputError as error:
         return error.message
 

@@ -182,7 +182,7 @@ def test_priors_in_utf16():
 def test_ctrl_c_while_workers_start_prints_no_traceback():
     script = """
 import os, signal, time
-from bayesgm.workers import workers_for
+from bayesgm.support.workers import workers_for
 signal.signal(signal.SIGINT, signal.default_int_handler)
 def interrupt(step, done, total):
     time.sleep(0.1)

@@ -37,10 +37,11 @@ def test_the_known_flaws_are_named(fit):
 def test_the_other_chips_predict_each_chips_raw_readings(fit):
     found = bayesgm.cross_validate(fit, refit=False)
     # chip2's I_norm is half as large again as the others', and its g_m is the one that they miss.
-    assert found.trusted and [flag.split()[6] for flag in found.flags] == ["chip2:"]
+    missed = [chip.chip for chip in found.chips if chip.gm_held < 0.6 * chip.gm_values]
+    assert found.trusted and missed == ["chip2"] and [flag.kind for flag in found.flags] == ["unusual_chip"]
 
 
-def test_a_outlier_does_not_inflate_the_mismatch(shared):
+def test_an_outlier_does_not_inflate_the_mismatch(shared):
     others = [f"chip{n}" for n in (2, 4, 7, 8, 9)]
     fit = bayesgm.fit_family(shared / "data" / "ald1106", exclude=others, **QUICK)
     # The raw siblings differ by 4.0 mV.

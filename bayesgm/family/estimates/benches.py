@@ -73,9 +73,9 @@ class Benches:
         )
 
     def with_edges(
-        self, states: Sequence[SweepState], workers: Workers
+        self, states: Sequence[SweepState], workers: Workers, *, of_chips: bool
     ) -> tuple[MeterLayout, list[SweepState]]:
-        """Search afresh for each bench's edges, and for those that only one chip shows."""
+        """Search afresh for each bench's edges, and with `of_chips` for those that only one chip shows."""
 
         def search(layout: MeterLayout, group: Index, numbers: range) -> list[list[Edge]]:
             samples = (evenly(np.flatnonzero(group == number).tolist(), SAMPLE_SWEEPS) for number in numbers)
@@ -85,7 +85,7 @@ class Benches:
         grid = states[0].sweep.grid
         bench_edges = search(self.layout(grid.size), self.bench, range(len(self.names)))
         layout, chips = self.layout(grid.size, bench_edges), self.chip[-1] + 1
-        if chips > 1:
+        if of_chips and chips > 1:
             own = search(layout, self.chip, range(min(chips, _TRIAL_CHIPS)))
             own += (
                 search(layout, self.chip, range(len(own), chips)) if any(own) else [[]] * (chips - len(own))

@@ -89,12 +89,12 @@ def _best_curve(state: SweepState, misfit: float) -> SweepState:
 
 
 def rough_parameters(
-    law: Law, tree: FamilyTree, estimates: LeafEstimates, outliers: Mask, spreads: Scales
+    law: Law, tree: FamilyTree, estimates: LeafEstimates, outliers: Mask, sds: Scales
 ) -> tuple[Array, dict[str, float]]:
     """Each sweep's posterior mean of θ under a rough hierarchy, and its SDs.
 
-    Its parameters are uncorrelated and its SDs are the most probable ones, so it needs no sampler. Their search
-    starts at `spreads`.
+    Its parameters are uncorrelated, and its SDs are the most probable ones near the default priors. Their search
+    starts at `sds`.
     """
     wide, axes = np.diag(law.each("neighbourhood")), np.eye(law.size)
     terms = [Term(name=FAMILY, level=FAMILY, root=wide, typical_scale=1.0, fixed=True)]
@@ -107,10 +107,10 @@ def rough_parameters(
     information = inverse(estimates.errors[-1] + (1e-4 * wide) ** 2)
     score = information @ (estimates.values - np.median(estimates.values, axis=0))[..., None]
     rough = ScaleProblem(tree=tree, terms=terms, information=information, score=score)
-    spreads = rough.most_probable(spreads)
+    sds = rough.most_probable(sds)
     # The shift from each estimate, with the stiffness that was added above taken out again.
-    pull = score - information @ rough.solved(spreads).effects(score)[1][-1]
-    return estimates.values - (estimates.errors[-1] @ pull)[..., 0], spreads
+    pull = score - information @ rough.solved(sds).effects(score)[1][-1]
+    return estimates.values - (estimates.errors[-1] @ pull)[..., 0], sds
 
 
 def vectors_given(parameters: Array, summaries: LeafSummary, problem: ScaleProblem, scales: Scales) -> Array:

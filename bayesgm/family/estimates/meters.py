@@ -139,7 +139,7 @@ def offset_scale(points: ScreenedSweep) -> float:
     """How large an offset the sweep may well have, in amperes."""
     if points.floor:
         return max(points.floor, points.floor_noise)
-    # Screening's offsets is half the least current, which says little of the meter where that is far above
+    # Screening's `offset_scale` is half the least current, which says little of the meter where that is far above
     # nanoamperes.
     return min(points.offset_scale, max(_USUAL_OFFSET, 2 * _USUAL_OFFSET_SHARE * points.offset_scale))
 

@@ -1,13 +1,21 @@
-"""From the selected sweeps to Gaussian estimates, with the misfit and the meters pooled.
+"""From the selected sweeps to Gaussian estimates of their parameters θ, with the misfit and the meters pooled.
 
-The objective is the Laplace approximation of the family's marginal posterior: each sweep's likelihood is expanded
-to second order about the posterior mean of its vector, and all effects are integrated out. The expansion is about
-what the whole family says of the sweep, so that its own noise does not choose the point. There are two loops.
+The sweeps are the leaves of a tree: family > lot > wafer > chip > group > device > setting > take. A sweep's vector
+is
 
-    `_learn`   finds what the model is: the meters' edges, the outliers, the terms' scales and the levels of noise.
-               Each is estimated in turn, given the others, for a fixed number of rounds. All are then taken as
-               known.
-    `_settle`  moves only the points of expansion, until they are the posterior means that they lead to.
+    z = (θ, 0) + e
+
+where e sums the nuisance terms of `shape_terms` and `meters` over its ancestors. The covariances of θ are sampled
+later. Here θ is left free, and the scales of e's terms are estimated.
+
+The objective is the Gauss-Newton approximation of their marginal posterior. Each sweep is linearised about what the
+whole family says of its z, so that its own noise does not choose the point. There are two loops.
+
+    `_learn`   estimates the meters' edges, the outliers, the scales, the points, the noise and the basis of the
+    misfit,
+               each given the others. After its last round, all but the points are taken as known.
+    `_settle`  moves the points until they are the means that they lead to, under the hierarchy of
+    `rough_parameters`.
 """
 
 from collections.abc import Sequence
@@ -47,12 +55,12 @@ from .selection import Selection
 from .shape_terms import ShapeTerms
 from .states import SweepState, moved_toward
 
-_LEARNING_ROUNDS, _MOST_SETTLING_ROUNDS = 2, 17
+_MOST_SETTLING_ROUNDS = 17
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Expansion:
-    """The family as a linear mixed model about the sweeps' `states`.
+    """The family as a linear mixed model about the sweeps' `states`, which may since have moved a little.
 
     `unusual` holds, for each device, how far it lies from its siblings in the `features` that stand out. `mismatch`
     is its factor by Pelgrom's law. `modes` are the terms' most probable scales.
@@ -84,7 +92,7 @@ class Expansion:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PooledFamily(Expansion):
-    """All that is known of a family before its spreads are sampled.
+    """All that is known of a family before its rough_sds are sampled.
 
     `records` are those of the sweeps in use, in the order of the tree's leaves. `curves` holds each one's curve at
     the reference condition, and `moving_errors` what moving them there has added to the errors at each depth.
@@ -111,8 +119,8 @@ def pool(selection: Selection, workers: Workers) -> PooledFamily:
     benches = Benches.of(records, tree)
     try:
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-            learnt, spreads = _learn(selection, records, tree, benches, workers)
-            return _settle(learnt, spreads, records, benches, workers)
+            learnt, rough_sds = _learn(selection, records, tree, benches, workers)
+            return _settle(learnt, rough_sds, records, benches, workers)
     except CannotFollow as failure:
         raise CannotFollow([used[leaf] for leaf in failure.sweeps]) from None
     except np.linalg.LinAlgError as error:
@@ -125,7 +133,7 @@ def pool(selection: Selection, workers: Workers) -> PooledFamily:
 def _learn(
     selection: Selection, records: list[SweepRecord], tree: FamilyTree, benches: Benches, workers: Workers
 ) -> tuple[Expansion, Scales]:
-    """The model after its last round, and the rough spreads of θ that the round before found."""
+    """The model after its last round, and the rough SDs of θ, where their next search can start."""
     law, design, fits = selection.law, selection.design, selection.lone_fits
     centre = np.median([fit.vector for fit in [fit for fit in fits if fit.identified] or fits], axis=0)
     basis = MisfitBasis.build(law, selection.window, centre, LOCAL)
@@ -141,14 +149,15 @@ def _learn(
         for record, meter in zip(records, meters.sweeps, strict=True)
         if record.points
     ]
-    states, spreads = first_points(sweeps, fits, centre, meters.size, workers), dict[str, float]()
+    states, rough_sds = first_points(sweeps, fits, centre, meters.size, workers), dict[str, float]()
     mismatch = np.array([design.mismatch(records[rows[0]].conditions) for rows in tree.groups(DEVICE)])
-    for _ in range(_LEARNING_ROUNDS):
-        meters, states = benches.with_edges(states, workers)
+    # One chip's edges can be told from its bench's only once those have been fitted.
+    for of_chips in (False, True):
+        meters, states = benches.with_edges(states, workers, of_chips=of_chips)
         found = _expanded(tree, states, basis, meters, mismatch, bool(design.levels), {}, workers)
         effects = found.problem.solved(found.modes)
         estimates = leaf_estimates(found.summaries, effects, crossed=False)
-        vectors, spreads = _posterior_means(found, estimates, found.modes, spreads)
+        vectors, rough_sds = _posterior_means(found, estimates, found.modes, rough_sds)
         states = [state.with_fitted_steps() for state in moved_toward(states, vectors, 1.0)]
         states = _with_noise_levels(states, *effects.cavities(found.problem.score), workers)
         # The misfit is defined against the family's centre.
@@ -156,23 +165,25 @@ def _learn(
         grid, modes = LogCurrentGrid.over(law, selection.window, selection.i_ref, basis), found.modes
         states = [replace(state, sweep=replace(state.sweep, grid=grid)) for state in states]
         del found, effects  # or a lot would hold two rounds' matrices at once
-    return _expanded(tree, states, basis, meters, mismatch, bool(design.levels), modes, workers), spreads
+    return _expanded(tree, states, basis, meters, mismatch, bool(design.levels), modes, workers), rough_sds
 
 
 def _settle(
-    found: Expansion, spreads: Scales, records: list[SweepRecord], benches: Benches, workers: Workers
+    found: Expansion, rough_sds: Scales, records: list[SweepRecord], benches: Benches, workers: Workers
 ) -> PooledFamily:
     """Repeat Gauss-Newton steps. Steps that do not shrink swing about their goal, and are halved."""
-    quantiles, last_move = found.problem.posterior(found.modes), np.inf
+    quantiles, full_step_below = found.problem.posterior(found.modes), np.inf
     scales = working_scales(quantiles)
     for remaining in reversed(range(_MOST_SETTLING_ROUNDS)):
         estimates = leaf_estimates(found.summaries, found.problem.solved(scales), crossed=True)
-        vectors, spreads = _posterior_means(found, estimates, scales, spreads)
+        vectors, rough_sds = _posterior_means(found, estimates, scales, rough_sds)
         move = _longest_move(found, vectors, estimates)
-        found = replace(found, states=moved_toward(found.states, vectors, 1.0 if move < last_move else 0.5))
+        found = replace(
+            found, states=moved_toward(found.states, vectors, 1.0 if move < full_step_below else 0.5)
+        )
         if move < 1 or not remaining:
             break
-        summaries, last_move = _summaries(found.states, workers), min(move, last_move) / 2
+        summaries, full_step_below = _summaries(found.states, workers), min(move, full_step_below) / 2
         problem = replace(found.problem, information=summaries.information, score=summaries.score[..., None])
         found = replace(found, summaries=summaries, problem=problem)
     require_followed(np.array(workers.map(POOLING, is_followed, [(state,) for state in found.states])))
@@ -239,14 +250,14 @@ def _summaries(states: Sequence[SweepState], workers: Workers) -> LeafSummary:
 
 
 def _posterior_means(
-    found: Expansion, estimates: LeafEstimates, scales: Scales, spreads: Scales
+    found: Expansion, estimates: LeafEstimates, scales: Scales, rough_sds: Scales
 ) -> tuple[Array, dict[str, float]]:
-    """Of each sweep's vector; and the rough spreads of θ that they rest on, whose search starts at `spreads`."""
-    parameters, spreads = rough_parameters(found.law, found.tree, estimates, found.outliers, spreads)
+    """Of each sweep's vector; and the rough SDs of θ that they rest on, whose search starts at `rough_sds`."""
+    parameters, rough_sds = rough_parameters(found.law, found.tree, estimates, found.outliers, rough_sds)
     vectors = vectors_given(parameters, found.summaries, found.problem, scales)
     if not np.isfinite(vectors).all():
         raise np.linalg.LinAlgError("The pooled curves are not finite.")
-    return vectors, spreads
+    return vectors, rough_sds
 
 
 def _with_noise_levels(
@@ -263,8 +274,10 @@ def _with_noise_levels(
 def _longest_move(found: Expansion, vectors: Array, estimates: LeafEstimates) -> float:
     """Below 1, no point of expansion lies far enough from its goal to change an estimate by a tenth of its error.
 
-    The error of a linear model grows with the square of the distance from its point of expansion.
+    The error of a linear model grows with the square of the distance from its point of expansion. Only θ is
+    checked, and all second derivatives are taken to be of order 1.
     """
-    moves = (vectors - np.array([state.vector for state in found.states]))[:, : found.law.size]
+    goals = np.clip(vectors[:, : found.law.size], *found.law.each("bounds").T)
+    moves = goals - np.array([state.vector[: found.law.size] for state in found.states])
     allowed = 0.1 * np.sqrt(diagonals(estimates.errors[-1])) + found.law.each("resolution")
     return float(np.max(np.max(moves**2, axis=1, keepdims=True) / allowed))

@@ -1,4 +1,4 @@
-"""The effect of a device's position, which it shares with the devices at that position on other chips."""
+"""The effect of a device's position: its name on the chip, such as Q1, which recurs on other chips."""
 
 from dataclasses import dataclass
 
@@ -26,7 +26,8 @@ _TYPICAL, _NEGLIGIBLE = 0.05, 0.3
 class WithinGroups:
     """The devices' own estimates with their error `variances`, to be compared among those of one group.
 
-    `spread` is the SD of `ordinary` devices about their group's mean, and `mismatch` each one's factor on it.
+    `spread` is the SD of `ordinary` devices about their group's mean, errors included, and `mismatch` each one's
+    factor on it.
     """
 
     values: Array
@@ -72,7 +73,7 @@ class WithinGroups:
     def position_terms(self) -> list[Term]:
         """A crossed term for each parameter, at its scale's posterior median. Its effects sum to zero.
 
-        A negligible term stays within the mismatch.
+        A negligible term stays within the mismatch. So do the least ones, where there are too many columns for all.
         """
         (names, marks), axes = self.positions, np.eye(len(self.spread))
         if len(names) < 2:
@@ -86,6 +87,7 @@ class WithinGroups:
                 root=axes[:, [k]],
                 covariate=contrasts,
                 typical_scale=shares[k] * self.spread[k],
+                fixed=True,
             )
             for k in np.argsort(-shares)[: _MOST_POSITIONS // (len(names) - 1)]
             if shares[k] > _NEGLIGIBLE

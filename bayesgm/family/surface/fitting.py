@@ -58,7 +58,7 @@ def fit_surface(pooled: PooledFamily, design: Design, workers: Workers) -> Surfa
         residuals=residuals,
         errors=errors,
         shrinkage=np.array([shrinkage[cell == n].mean(axis=0) for n in range(cell.max() + 1)]),
-        scales=np.array(scales).T,
+        scales=np.column_stack(scales),
     )
 
 

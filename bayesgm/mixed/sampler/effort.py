@@ -6,6 +6,8 @@ from .diagnostics import LEAST_ESS, Diagnostics
 
 CHAINS = 4
 _MOST_THINNING = 8
+# Draws with a smaller share of effective ones would give noisy limits to the intervals.
+_LEAST_EFFICIENCY = 0.15
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,6 +25,7 @@ class Effort:
         A `slow` sampler gets one more try. So does a user who asked for too few draws to expect their ESS to pass.
         """
         few = self.draws < LEAST_ESS
-        converged = found.chains_agree and (few or found.ess_bulk_min >= LEAST_ESS)
+        wanted = max(0 if few else LEAST_ESS, _LEAST_EFFICIENCY * CHAINS * self.draws)
+        converged = found.chains_agree and found.ess_bulk_min >= wanted
         cap = 2 if slow or few else _MOST_THINNING
         return None if converged or self.thin >= cap else replace(self, thin=2 * self.thin)

@@ -7,8 +7,8 @@ import numpy as np
 
 from ...support.arrays import Array
 
-# A node's link is its parent's number, its level's, and a factor on that level's covariance. Parents come before
-# their children, and the root is first.
+# A node's link is its parent's number, its level's number, and a factor on that level's covariance. Parents come
+# before their children, and the root is first.
 PARENT, LEVEL, FACTOR, LINK_COLUMNS = range(4)
 # A level's priors are the means of its SDs, and then these.
 SD_SHAPE, LKJ_SHAPE = -2, -1

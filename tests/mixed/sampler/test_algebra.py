@@ -43,7 +43,7 @@ def problem(levels, crossed, size=4):
     model = Hierarchy(
         tree=tree,
         estimates=estimates,
-        centre=rng.standard_normal(size),
+        prior_mean=rng.standard_normal(size),
         known={"family": np.diag(CENTRE_SD[:size] ** 2), "device": excess},
         spreads=[
             Spread(level=level, mean_sd=MEAN_SD[:size], factors=factors.get(level, 1.0))
@@ -81,7 +81,7 @@ def dense_parts(model, sd, partial):
 @pytest.mark.parametrize(("levels", "size"), [*((levels, 4) for levels in DESIGNS), (DESIGNS[1], 3)])
 def test_the_marginal_likelihood_and_its_gradient_are_the_dense_ones(levels, size, crossed):
     model, sd, partial = problem(levels, crossed, size)
-    gap = (model.estimates.values - model.centre).ravel()
+    gap = (model.estimates.values - model.prior_mean).ravel()
 
     def dense(values):
         parts = dense_parts(
@@ -100,7 +100,7 @@ def test_the_marginal_likelihood_and_its_gradient_are_the_dense_ones(levels, siz
 def test_effects_are_drawn_from_the_dense_posterior(levels):
     model, sd, partial = problem(levels, crossed=2)
     truth, error = dense_parts(model, sd, partial)
-    gain, prior = truth @ np.linalg.inv(truth + error), np.tile(model.centre, len(truth) // 4)
+    gain, prior = truth @ np.linalg.inv(truth + error), np.tile(model.prior_mean, len(truth) // 4)
     roots = np.broadcast_to(spread_roots(sd, partial), (60_000, len(sd), 4, 4))
     draws = model.draw(roots, np.random.default_rng(0), Nuts(4, silent).pulls)[0][-1].reshape(len(truth), -1)
     assert draws.mean(axis=1) == pytest.approx(

@@ -31,6 +31,7 @@ def test_the_user_overrides_it():
     ("draws", "r_hat", "ess", "slow", "thins"),
     [
         (500, 1.005, 900, False, []),
+        (2000, 1.005, 900, False, [2, 4, 8]),
         (500, 1.005, 350, False, [2, 4, 8]),
         (500, 1.011, 1700, False, [2, 4, 8]),
         (500, 1.02, 900, True, [2]),
