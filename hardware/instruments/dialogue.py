@@ -141,9 +141,8 @@ class Dialogue:
     def garbled(self, query: str, reply: str) -> SpoiledReply:
         """The error for a reply that makes no sense."""
         self.in_step = False
-        return SpoiledReply(
-            f"{self.resource}: the reply to {query} is garbled ({reply[:30]!a}). {_LINE_NOISE}"
-        )
+        problem = f"the reply to {query} is garbled ({reply[:30]!a})"
+        return SpoiledReply(f"{self.resource}: {problem}. {_LINE_NOISE}")
 
     def _hear_identity(self) -> str:
         line = self._hear("*IDN?", lambda line: _is_identity(_identity_in(line)))
@@ -156,9 +155,8 @@ class Dialogue:
         deadline = self.link.deadline()
         while not is_answer(line := self.link.read(query)):
             if time.monotonic() > deadline:
-                raise NoReply(
-                    f"{self.resource}: it keeps sending data, and does not answer {query}. Restart it."
-                )
+                problem = f"it keeps sending data, and does not answer {query}"
+                raise NoReply(f"{self.resource}: {problem}. Restart it.")
         return line
 
     def _errors(self, reply: str, *, stoppable: bool = True) -> list[QueuedError]:

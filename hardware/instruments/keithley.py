@@ -23,6 +23,8 @@ class Keithley(SourceMeter):
 
     # The commands that may hold the interlock's setting, which depend on the firmware.
     _interlock_headers: tuple[str, ...]
+    # The query that measures.
+    _read_query: str
 
     def __init__(self, talk: Dialogue, identity: Identity) -> None:
         self.talk, self.identity, self.resource = talk, identity, talk.resource
@@ -44,10 +46,6 @@ class Keithley(SourceMeter):
     @abstractmethod
     def _stepping_commands(self) -> list[str]:
         """What prepares for single readings with the output left on."""
-
-    @abstractmethod
-    def _read_query(self) -> str:
-        """The query that measures."""
 
     @abstractmethod
     def _fetch_again(self) -> str:
@@ -110,7 +108,7 @@ class Keithley(SourceMeter):
 
     def read(self) -> Reading:
         seconds = self._delay + conversion_time(self.setup.nplc, auto_zero=True)
-        return self._measure(self._read_query(), (self._level,), seconds)[0]
+        return self._measure(self._read_query, (self._level,), seconds)[0]
 
     def turn_off(self) -> None:
         link, self.may_be_on = self.talk.link, False

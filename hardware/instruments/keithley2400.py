@@ -18,6 +18,7 @@ class Keithley2400(Keithley):
 
     # Firmware before C26 knows only the second.
     _interlock_headers = (":OUTP:ENAB", ":OUTP:INT")
+    _read_query = ":READ?"
 
     def interlock(self) -> tuple[str, bool] | None:
         found = super().interlock()
@@ -51,7 +52,7 @@ class Keithley2400(Keithley):
                 "Check the cable, or lower the baud rate."
             )
         self._full_scale, self.may_be_on = batch.source_range, True
-        readings = self._measure(":READ?", batch.levels, batch.seconds_per_reading)
+        readings = self._measure(self._read_query, batch.levels, batch.seconds_per_reading)
         self.may_be_on = False
         keep(readings)
 
@@ -91,9 +92,6 @@ class Keithley2400(Keithley):
         mode = f":SOUR:{self.setup.source}:MODE FIX"
         return [":SOUR:CLE:AUTO OFF", mode, ":TRIG:COUN 1", ":SOUR:DEL 0", ":SYST:AZER ON"]
 
-    def _read_query(self) -> str:
-        return ":READ?"
-
     def _fetch_again(self) -> str:
         return self.talk.ask(":FETC?")
 
@@ -121,17 +119,13 @@ def decode(reply: str, levels: Sequence[float]) -> tuple[list[Reading], bool]:
     for start, level in zip(range(0, len(reply), _WIDTH), levels, strict=False):
         match = _READING.fullmatch(reply, start, start + _WIDTH - 1)
         if match and (status := float(match[4])).is_integer() and 0 <= status < 2**24:
-            readings.append(
-                Reading(
-                    level=level,
-                    voltage=as_measured(match[1]),
-                    current=as_measured(match[2]),
-                    time=as_measured(match[3]),
-                    status=int(status),
-                    # The source is clamped by the compliance setting, or by the top of the measuring range.
-                    in_compliance=bool(int(status) & (Status.COMPLIANCE | Status.RANGE_COMPLIANCE)),
-                )
+            volts, amps, time = map(as_measured, match.groups()[:3])
+            # The source is clamped by the compliance setting, or by the top of the measuring range.
+            clamped = bool(int(status) & (Status.COMPLIANCE | Status.RANGE_COMPLIANCE))
+            reading = Reading(
+                level=level, voltage=volts, current=amps, time=time, status=int(status), in_compliance=clamped
             )
+            readings.append(reading)
         elif not aligned:
             break
     return readings, len(reply) + 1 == _WIDTH * len(readings)

@@ -17,6 +17,7 @@ class Keithley2450(Keithley):
 
     # Only later firmware has this setting.
     _interlock_headers = (":OUTP:INT:STAT",)
+    _read_query = f":READ? {_ELEMENTS}"
 
     def run(self, batch: Batch, keep: Keep) -> None:
         source, zeroing = self.setup.source, f":SENS:{self.setup.limited}:AZER"
@@ -27,7 +28,7 @@ class Keithley2450(Keithley):
         self._select_range(batch.source_range)
         for level in batch.levels:
             # All in one line, so the instrument turns itself off even if this computer has died by then.
-            pulse = f":SOUR:{source} {level:.6E};:OUTP ON;{self._read_query()};:OUTP OFF"
+            pulse = f":SOUR:{source} {level:.6E};:OUTP ON;{self._read_query};:OUTP OFF"
             self.may_be_on = True
             readings = self._measure(pulse, (level,), batch.seconds_per_reading)
             self.may_be_on = False
@@ -55,9 +56,6 @@ class Keithley2450(Keithley):
     def _stepping_commands(self) -> list[str]:
         return [f":SOUR:{self.setup.source}:DEL 0", f":SENS:{self.setup.limited}:AZER ON"]
 
-    def _read_query(self) -> str:
-        return f":READ? {_ELEMENTS}"
-
     def _fetch_again(self) -> str:
         query = ':TRAC:ACT? "defbuffer1"'
         if not ((last := self.talk.ask(query)).isascii() and last.isdecimal()):
@@ -69,13 +67,9 @@ class Keithley2450(Keithley):
             return [], False
         sourced, measured, status = as_measured(match[1]), as_measured(match[2]), int(float(match[3]))
         current, voltage = (sourced, measured) if self.setup.source == "CURR" else (measured, sourced)
+        time, clamped = float(match[4]), bool(status & SourceStatus.AT_LIMIT)
         reading = Reading(
-            level=levels[0],
-            voltage=voltage,
-            current=current,
-            time=float(match[4]),
-            status=status,
-            in_compliance=bool(status & SourceStatus.AT_LIMIT),
+            level=levels[0], voltage=voltage, current=current, time=time, status=status, in_compliance=clamped
         )
         return [reading], True
 

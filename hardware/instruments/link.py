@@ -126,9 +126,8 @@ class Link:
         return time.monotonic() + self._allowance(_LONGEST_STALE_REPLY)
 
     def _allowance(self, size: int) -> float:
-        return self.connection.timeout + 1.2 * transfer_time(
-            self._in_flight + size, self.connection.line_rate
-        )
+        transfer = transfer_time(self._in_flight + size, self.connection.line_rate)
+        return self.connection.timeout + 1.2 * transfer
 
     @contextmanager
     def _failures(self, about: str) -> Iterator[None]:
@@ -136,11 +135,8 @@ class Link:
         try:
             yield
         except TimeoutError as error:
-            raise NoReply(
-                f"{resource}: no answer to {about} in time. Check the cable, or raise --timeout."
-            ) from error
+            remedy = "Check the cable, or raise --timeout."
+            raise NoReply(f"{resource}: no answer to {about} in time. {remedy}") from error
         except OSError as error:
-            raise InstrumentError(
-                f"{resource}: the link failed at {about} ({error}). "
-                "Check the address and the cable, and that the instrument is on."
-            ) from error
+            remedy = "Check the address and the cable, and that the instrument is on."
+            raise InstrumentError(f"{resource}: the link failed at {about} ({error}). {remedy}") from error

@@ -28,7 +28,7 @@ class LoggedPort(Port):
     def __init__(self, open_port: Callable[[], Port], connection: Connection, path: Path) -> None:
         self._path, self._resource = path, connection.resource
         self._started, self._received, self._broken = time.monotonic(), "", False
-        require_replaceable(path, _is_log)
+        require_replaceable(path, lambda old: first_bytes(old, 100).startswith(f'{{"{_MARK}"'.encode()))
         opening = {
             _MARK: DIALOGUE_LOG.version,
             "event": "open",
@@ -123,11 +123,6 @@ def read_log(path: StrPath) -> list[list[Event]]:
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError) as error:
-        raise InputError(
-            f"{path}: cannot be read as a log ({error!r}). Give a file that --log wrote."
-        ) from error
+        remedy = "Give a file that --log wrote."
+        raise InputError(f"{path}: cannot be read as a log ({error!r}). {remedy}") from error
     return connections
-
-
-def _is_log(path: Path) -> bool:
-    return first_bytes(path, 100).startswith(f'{{"{_MARK}"'.encode())

@@ -93,9 +93,8 @@ class StreamPort(VisaPort):
         self._ending = ending or ("\r" if self._serial else "\r\n")
         self._terminator_known = False
         # The same timeout applies to writing.
-        attributes: dict[str, Any] = {
-            "timeout": 1000 * (connection.timeout + transfer_time(LONGEST_LINE, baud))
-        }
+        seconds = connection.timeout + transfer_time(LONGEST_LINE, baud)
+        attributes: dict[str, Any] = {"timeout": 1000 * seconds}
         if self._serial:
             flow = ControlFlow.xon_xoff if connection.xon_xoff else ControlFlow.none
             attributes |= {"baud_rate": baud, "flow_control": flow}
@@ -208,6 +207,5 @@ def _open(name: str, connection: Connection, attributes: dict[str, Any]) -> Any:
                 "GPIB needs its adapter's driver. With a vendor's VISA installed, add --backend @ivi. "
                 "For a Prologix adapter, give its port with --adapter."
             )
-        raise InstrumentError(
-            f"{name} cannot be opened ({' '.join(str(error).split())}). {remedy}"
-        ) from error
+        cause = " ".join(str(error).split())
+        raise InstrumentError(f"{name} cannot be opened ({cause}). {remedy}") from error

@@ -62,9 +62,8 @@ class PrologixPort(Port):
             _Adapter.opened[name] = _Adapter(name, connection)
         self._adapter, self._address = _Adapter.opened[name], connection.gpib_address
         if self._address in self._adapter.users:
-            raise InputError(
-                f"{connection.resource} is already connected. Give each instrument its own address."
-            )
+            remedy = "Give each instrument its own address."
+            raise InputError(f"{connection.resource} is already connected. {remedy}")
         self._adapter.users.add(self._address)
 
     def send(self, line: str) -> None:

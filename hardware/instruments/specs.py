@@ -135,28 +135,23 @@ _VOLTS_2450 = (
     Range(20.0, 500e-6, 1.5e-4, 2.4e-3, 600e-6, 10e-6, 1.5e-4, 1e-3),
     Range(200.0, 5e-3, 1.5e-4, 24e-3, 6e-3, 100e-6, 1.5e-4, 10e-3),
 )
-_UP_TO_20_VOLTS = _VOLTS_2400[:3]
 _AMPS_2410 = tuple(replace(each, size=0.02) if each.size == 0.01 else each for each in _AMPS_2400)
 
 KEITHLEY_2400 = InstrumentModel("2400", {"CURR": _AMPS_2400, "VOLT": _VOLTS_2400})
 KEITHLEY_2450 = InstrumentModel("2450", {"CURR": _AMPS_2450, "VOLT": _VOLTS_2450})
-# No plan goes beyond 21 V or 1.05 A, so the relatives' higher ranges are not listed.
-MODELS = {
-    model.name: model
-    for model in (
-        KEITHLEY_2400,
-        *(
-            InstrumentModel(name, {"CURR": _AMPS_2400, "VOLT": _UP_TO_20_VOLTS})
-            for name in ("2400-LV", "2401")
-        ),
-        InstrumentModel("2410", {"CURR": _AMPS_2410, "VOLT": _UP_TO_20_VOLTS}, own_accuracy=False),
-        *(
-            InstrumentModel(name, {"CURR": _AMPS_2400[1:], "VOLT": _UP_TO_20_VOLTS}, own_accuracy=False)
-            for name in ("2420", "2425", "2430", "2440")
-        ),
-        KEITHLEY_2450,
-    )
-}
+
+
+def _relative(name: str, amps: tuple[Range, ...], *, own_accuracy: bool = False) -> InstrumentModel:
+    # No plan goes beyond 21 V or 1.05 A, so the relatives' higher ranges are not listed.
+    return InstrumentModel(name, {"CURR": amps, "VOLT": _VOLTS_2400[:3]}, own_accuracy)
+
+
+_RELATIVES = (
+    *(_relative(name, _AMPS_2400, own_accuracy=True) for name in ("2400-LV", "2401")),
+    _relative("2410", _AMPS_2410),
+    *(_relative(name, _AMPS_2400[1:]) for name in ("2420", "2425", "2430", "2440")),
+)
+MODELS = {model.name: model for model in (KEITHLEY_2400, *_RELATIVES, KEITHLEY_2450)}
 
 
 def other(function: Function) -> Function:

@@ -64,18 +64,11 @@ class Unit:
             noise = np.array([r.source_noise / 6 for r in model.ranges[function]])
             # The meter's noise is not specified. We assume the source's, and at least one count.
             noise = noise if role == "source" else np.maximum(noise, step)
-            return Converter(
-                model=model,
-                function=function,
-                step=step,
-                gain=rng.uniform(-gain, gain),
-                offset=rng.uniform(-offset, offset),
-                noise=noise,
-            )
+            gain, offset = rng.uniform(-gain, gain), rng.uniform(-offset, offset)
+            return Converter(model=model, function=function, step=step, gain=gain, offset=offset, noise=noise)
 
-        return cls(
-            *({name: converter(name, role) for name in model.ranges} for role in ("source", "measure"))
-        )
+        sources = {name: converter(name, "source") for name in model.ranges}
+        return cls(sources, {name: converter(name, "measure") for name in model.ranges})
 
     def measure(
         self, device: Device, currents: ArrayLike, rng: np.random.Generator, *, leakage: float = math.inf
@@ -92,7 +85,6 @@ class Unit:
         levels = np.asarray(currents, float)
         circuit = Circuit(device, polarity=-1 if levels.sum() < 0 else 1, leakage=leakage)
         flowing = self.sources["CURR"].source(levels, rng)
-        return (
-            self.meters["CURR"].read(flowing, rng, self.meters["CURR"].model.range_index("CURR", levels)),
-            self.meters["VOLT"].read(circuit.voltage(flowing), rng),
-        )
+        ammeter, voltmeter = self.meters["CURR"], self.meters["VOLT"]
+        amps = ammeter.read(flowing, rng, ammeter.model.range_index("CURR", levels))
+        return amps, voltmeter.read(circuit.voltage(flowing), rng)

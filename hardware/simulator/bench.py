@@ -117,15 +117,11 @@ def simulated_bench(
     if DRAIN not in terminals or not set(terminals) <= set(TERMINALS):
         raise InputError(f"The terminals are {terminals!r}. Give drain, with gate, body or both.")
     contents, polarity, tray = _socket(part, socket, seed)
-    fixture = Fixture(
-        contents=contents, volts=dict.fromkeys(terminals, 0.0), polarity=polarity, leakage=leakage
-    )
+    fixture = Fixture(contents, terminals, polarity=polarity, leakage=leakage)
+    pins = {k: Pin(fixture, terminal) for k, terminal in enumerate(TERMINALS) if terminal in terminals}
     return {
-        terminal: _instrument(
-            Pin(fixture, terminal), model, tray=tray, seed=seed + k * _SEED_STEP, real_time=real_time
-        )
-        for k, terminal in enumerate(TERMINALS)
-        if terminal in terminals
+        pin.terminal: _instrument(pin, model, tray=tray, seed=seed + k * _SEED_STEP, real_time=real_time)
+        for k, pin in pins.items()
     }
 
 

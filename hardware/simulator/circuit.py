@@ -54,7 +54,7 @@ class Circuit(Load):
     def __init__(
         self, socket: Socket, *, polarity: int = 1, leakage: float = LEAKAGE, capacitance: float = CAPACITANCE
     ) -> None:
-        self.socket, self.polarity, self.leakage, self.capacitance = socket, polarity, leakage, capacitance
+        self.polarity, self.leakage, self.capacitance = polarity, leakage, capacitance
         if isinstance(socket, Device):
             volts, amps = _with_body_diode(*transistor_curve(socket))
         else:
@@ -102,7 +102,5 @@ def _with_body_diode(volts: Array, amps: Array) -> tuple[Array, Array]:
     # The model's exponential never reaches zero, but no current flows without a voltage.
     on = volts > 1e-3
     body_diode = _JUNCTION_SLOPE * np.log1p(amps / _JUNCTION_LEAKAGE) + 5.0 * amps
-    return (
-        np.concatenate([-body_diode[::-1], [0], volts[on]]),
-        np.concatenate([-amps[::-1], [0], amps[on]]),
-    )
+    both_volts = np.concatenate([-body_diode[::-1], [0], volts[on]])
+    return both_volts, np.concatenate([-amps[::-1], [0], amps[on]])

@@ -26,7 +26,7 @@ def _limit(function: Function, settings: Settings, command: Command) -> str | No
     if command.query:
         return f"{channel.limit:.6E}"
     limit = abs(number(command.only_argument(), -channel.maximum, channel.maximum))
-    if limit < 1e-3 * settings.model.ranges[function][0 if channel.sense_auto else channel.sense_range].size:
+    if limit < 1e-3 * channel.lowest_sensed:
         raise ScpiError(822)
     check_power(settings, other(function), settings.channels[other(function)].level, limit)
     channel.limit = limit
@@ -55,10 +55,8 @@ def _list_length(function: Function, settings: Settings, command: Command) -> st
 
 def _sense(on: bool, everything: bool, settings: Settings, command: Command) -> str | None:
     if command.query:
-        names = [
-            name for name in ("VOLT:DC", "CURR:DC", "RES") if (name.split(":")[0] in settings.sensed) == on
-        ]
-        return ",".join(f'"{name}"' for name in names) or '""'
+        names = {"VOLT": '"VOLT:DC"', "CURR": '"CURR:DC"', "RES": '"RES"'}
+        return ",".join(text for name, text in names.items() if (name in settings.sensed) == on) or '""'
     named = {choice(unquoted(word), *_FUNCTIONS) for word in command.arguments}
     if everything:
         named = {"VOLT", "CURR", "RES"} if settings.concurrent or not on else {"RES"}

@@ -1,8 +1,8 @@
 """A transistor with an instrument on each of two or three terminals. Every LO is on its source."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import brentq
@@ -11,7 +11,7 @@ from bayesgm.data.simulate import Device
 from bayesgm.laws.physics import THERMAL_VOLTAGE
 
 from ..bias_plans import BODY, DRAIN, GATE
-from .circuit import LEAKAGE, SHORT, Load, Socket, junction_current, transistor_curve
+from .circuit import SHORT, Load, Socket, junction_current, transistor_curve
 
 # The drain current at V_GS, V_DS and V_SB, all with the signs of an nMOS.
 DrainCurrent = Callable[[float, float, float], float]
@@ -36,27 +36,21 @@ def four_terminal(device: Device) -> DrainCurrent:
     return current
 
 
-@dataclass(kw_only=True)
 class Fixture:
     """The socket. `volts` has the potential of each terminal with an instrument.
 
     A gate without one is wired to the drain, and a body to the source. All settles at once.
     """
 
-    contents: Socket | DrainCurrent
-    volts: dict[str, float]
-    polarity: int = 1
-    leakage: float = LEAKAGE
-    peak_forward_bias: float = 0.0
-    _law: DrainCurrent = field(init=False)
-
-    def __post_init__(self) -> None:
-        self.insert(self.contents)
+    def __init__(self, contents: Socket, terminals: Iterable[str], *, polarity: int, leakage: float) -> None:
+        self.volts, self.polarity, self.leakage = dict.fromkeys(terminals, 0.0), polarity, leakage
+        self.peak_forward_bias = 0.0
+        self.insert(contents)
 
     def insert(self, contents: Socket | DrainCurrent) -> None:
         self.contents = contents
         if isinstance(contents, str):
-            self._law = lambda v_gs, v_ds, v_sb: v_ds / SHORT if contents == "short" else 0.0
+            self._law: DrainCurrent = lambda v_gs, v_ds, v_sb: v_ds / SHORT if contents == "short" else 0.0
         else:
             self._law = four_terminal(contents) if isinstance(contents, Device) else contents
 

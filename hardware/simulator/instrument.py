@@ -62,9 +62,8 @@ class Instrument(ABC):
         firmware = f"{self.FIRMWARE}   bayesgm simulator"
         self.identity = f"KEITHLEY INSTRUMENTS INC.,MODEL {model.name},{SIMULATED_SERIAL},{firmware}"
         self.settings = Settings(model=model)
-        self.terminals = Terminals(
-            circuit=circuit, unit=Unit.draw(seed, model), rng=np.random.default_rng(seed)
-        )
+        unit, rng = Unit.draw(seed, model), np.random.default_rng(seed)
+        self.terminals = Terminals(circuit=circuit, unit=unit, rng=rng)
         self.errors: deque[int] = deque()
         self.error_log: list[int] = []
         self.lid_open = False

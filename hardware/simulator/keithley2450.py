@@ -20,10 +20,7 @@ def _limit(limited: Function, settings: Settings, command: Command) -> str | Non
     channel = settings.channels[limited]
     if command.query:
         return f"{channel.limit:g}"
-    least = (
-        channel.model.ranges[limited][0 if channel.sense_auto else channel.sense_range].size * _LEAST_LIMIT
-    )
-    channel.limit = number(command.only_argument(), least, channel.maximum)
+    channel.limit = number(command.only_argument(), channel.lowest_sensed * _LEAST_LIMIT, channel.maximum)
     return None
 
 
@@ -68,12 +65,9 @@ class Simulated2450(Instrument):
         ":FORMat:ASCii:PRECision": plain("precision", between(0, 16), ".0f"),
     }
 
+    has_rs232 = False
     language = "SCPI"
     _buffer: tuple[dict[str, float], ...] = ()
-
-    @property
-    def has_rs232(self) -> bool:
-        return False
 
     def reset(self) -> None:
         super().reset()
@@ -107,10 +101,10 @@ class Simulated2450(Instrument):
     def _measure_range(self, function: Function, command: Command) -> str | None:
         channel = self.settings.channels[function]
         if command.query:
-            return f"{channel.model.ranges[function][channel.sense_range].size:g}"
+            return f"{channel.size(channel.sense_range):g}"
         size = number(command.only_argument(), -channel.maximum, channel.maximum)
-        channel.sense_range, channel.sense_auto = int(channel.model.range_index(function, size)), False
-        if channel.limit < (least := _LEAST_LIMIT * channel.model.ranges[function][channel.sense_range].size):
+        channel.sense_range, channel.sense_auto = channel.index(size), False
+        if channel.limit < (least := _LEAST_LIMIT * channel.lowest_sensed):
             channel.limit = least
             self.report(_LIMIT_CHANGED)
         return None

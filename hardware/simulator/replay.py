@@ -53,9 +53,8 @@ class ReplayPort(Port):
 
     def _repeat_failure(self) -> None:
         if self._events and (event := self._events[0]["event"]) in ("timeout", "failure"):
-            raise (TimeoutError if event == "timeout" else ConnectionError)(
-                self._events.popleft().get("text")
-            )
+            kind = TimeoutError if event == "timeout" else ConnectionError
+            raise kind(self._events.popleft().get("text"))
 
     def _next(self, event: str, text: str | None = None) -> Event:
         logged = self._events[0] if self._events else {"event": "nothing more"}
@@ -103,17 +102,13 @@ def replay(log: StrPath, connection: int = 0) -> Iterator[SourceMeter]:
     True
     """
     connections = read_log(log)
-    if not 0 <= connection < len(connections):
-        raise InputError(
-            f"{log}: it has no connection {connection}. It holds {len(connections)}, counted from 0."
-        )
+    if not 0 <= connection < (count := len(connections)):
+        raise InputError(f"{log}: it has no connection {connection}. It holds {count}, counted from 0.")
     opening, *events = connections[connection]
-    settings = Connection(
-        **{each.name: opening[each.name] for each in fields(Connection) if each.name in opening}
-    )
+    settings = {each.name: opening[each.name] for each in fields(Connection) if each.name in opening}
     port = ReplayPort(events, log)
     try:
-        with connect_through(port, settings) as instrument:
+        with connect_through(port, Connection(**settings)) as instrument:
             yield instrument
     finally:
         # What follows a divergence, such as a failure to turn off, is only its echo.

@@ -84,10 +84,7 @@ def serve_wire(wire: Wire, transport: Transport, port: int = 0) -> Iterator[str]
     """Pass bytes between clients and a wire, from a thread. This gives the VISA name."""
     stop = threading.Event()
     with ExitStack() as stack:
-        if transport == "pty":
-            resource, loop = _open_pty(stack)
-        else:
-            resource, loop = _open_socket(stack, port)
+        resource, loop = _open_pty(stack) if transport == "pty" else _open_socket(stack, port)
         thread = threading.Thread(target=loop, args=(wire, stop), daemon=True)
         thread.start()
         stack.callback(thread.join)
@@ -102,9 +99,8 @@ def _open_socket(stack: ExitStack, port: int) -> tuple[str, _Loop]:
     try:
         listener = stack.enter_context(socket.create_server(("127.0.0.1", port)))
     except OSError as error:
-        raise InputError(
-            f"Port {port} cannot be opened ({os.strerror(error.errno or 0)}). Choose another, or 0 for any."
-        ) from error
+        cause = os.strerror(error.errno or 0)
+        raise InputError(f"Port {port} cannot be opened ({cause}). Choose another, or 0 for any.") from error
 
     def loop(wire: Wire, stop: threading.Event) -> None:
         while not stop.is_set():

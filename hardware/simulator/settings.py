@@ -38,9 +38,17 @@ class FunctionSettings:
         """The lowest range that holds a level."""
         return int(self.model.range_index(self.function, level))
 
+    def size(self, index: int) -> float:
+        return self.model.ranges[self.function][index].size
+
     def top(self, index: int) -> float:
         """The most that a range sources."""
-        return round(self.model.ranges[self.function][index].size * OVERRANGE, 12)
+        return round(self.size(index) * OVERRANGE, 12)
+
+    @property
+    def lowest_sensed(self) -> float:
+        """The lowest range that the meter may use."""
+        return self.size(0 if self.sense_auto else self.sense_range)
 
 
 @dataclass(kw_only=True)

@@ -89,19 +89,13 @@ class Terminals:
     def _cycle(self, settings: Settings, level: float, index: int) -> dict[str, float]:
         sourced = settings.source
         if "RES" in settings.sensed and settings.ohms_mode == "AUTO":
-            sourced, level, index = (
-                "CURR",
-                _AUTO_OHMS_CURRENT,
-                settings.channels["CURR"].index(_AUTO_OHMS_CURRENT),
-            )
+            sourced, level = "CURR", _AUTO_OHMS_CURRENT
+            index = settings.channels[sourced].index(level)
         limited = settings.channels[other(sourced)]
         limit = limited.limit if limited.sense_auto else min(limited.limit, limited.top(limited.sense_range))
         output = float(self.unit.sources[sourced].source(level, self.rng, index))
-        delay = settings.trigger_delay + (
-            _auto_delay(sourced, settings.model.ranges[sourced][index].size)
-            if settings.auto_delay
-            else settings.delay
-        )
+        automatic = _auto_delay(sourced, settings.channels[sourced].size(index))
+        delay = settings.trigger_delay + (automatic if settings.auto_delay else settings.delay)
         averaged = settings.filter_count if settings.filter_on else 1
         converting = averaged * conversion_time(
             settings.nplc, auto_zero=settings.auto_zero, functions=len(settings.sensed), mains=settings.mains
@@ -121,11 +115,11 @@ class Terminals:
         reading = {"VOLT": NO_VALUE, "CURR": NO_VALUE, "RES": NO_VALUE, sourced: level}
         for function, at in ((sourced, index), (limited.function, limited.sense_range)):
             if function in settings.sensed:
-                meter = self.unit.meters[function]
-                reading[function] = float(
-                    meter.read(actual[function], self.rng, at, settings.nplc * averaged)
+                shown = self.unit.meters[function].read(
+                    actual[function], self.rng, at, settings.nplc * averaged
                 )
-                if abs(reading[function]) > 1.055 * settings.model.ranges[function][at].size:
+                reading[function] = float(shown)
+                if abs(shown) > 1.055 * settings.channels[function].size(at):
                     reading[function], status = OVERFLOW, status | Status.OVERFLOW
         if "RES" in settings.sensed:
             reading["RES"] = actual["VOLT"] / actual["CURR"] if actual["CURR"] else OVERFLOW
@@ -166,15 +160,14 @@ class Terminals:
 
 
 def _auto_delay(sourced: Function, source_range: float) -> float:
-    return (
-        1e-3 if sourced == "VOLT" else 3e-3 if source_range <= 1e-6 else 2e-3 if source_range >= 1 else 1e-3
-    )
+    if sourced == "VOLT":
+        return 1e-3
+    return 3e-3 if source_range <= 1e-6 else 2e-3 if source_range >= 1 else 1e-3
 
 
 def _setting_bits(settings: Settings) -> int:
-    bits = sum(Status[f"MEASURING_{name}"] for name in settings.sensed)
     return (
-        bits
+        sum(Status[f"MEASURING_{name}"] for name in settings.sensed)
         + Status.FILTER * settings.filter_on
         + Status.FRONT * (settings.terminals == "FRON")
         + Status.AUTO_OHMS * (settings.ohms_mode == "AUTO")

@@ -42,9 +42,8 @@ class Tray:
         level = _OneLevel(**vars(self.part))
         (chip,) = draw_devices(level, [1], np.random.default_rng([self.seed, 1, chip_key])).values()
         level = replace(level, centre=chip, between_chips=False)
-        (device,) = draw_devices(
-            level, [1], np.random.default_rng([self.seed, 2, chip_key, device_key])
-        ).values()
+        rng = np.random.default_rng([self.seed, 2, chip_key, device_key])
+        (device,) = draw_devices(level, [1], rng).values()
         warmth = kelvins / _BENCH_TEMPERATURE
         return Device(
             v_norm=device.v_norm * warmth,
