@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bayesgm.data.conditions import Conditions
 from bayesgm.support.errors import BayesgmError, InputError, require_positive
-from bayesgm.support.files import StrPath, unwritable
+from bayesgm.support.files import StrPath
 from bayesgm.support.remarks import Kind, Remark
 from bayesgm.support.results import Result
 from bayesgm.support.units import counted
@@ -30,7 +31,6 @@ from .plans import Plan
 from .same_device import same_as_last
 from .sweep_file import FORMAT_KEY, Ending, SweepFile
 from .takes import Target, fingerprint, finished_takes, polarity_label
-from .wiring import Verdict
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -72,12 +72,8 @@ class Acquisition(Result):
         return tuple(note for note in self.notes if note.affects)
 
     def to_dict(self) -> dict[str, Any]:
-        return vars(self) | {
-            "file": str(self.file),
-            "notes": list(self.notes),
-            "trusted": self.trusted,
-            "flags": list(self.flags),
-        }
+        plain = {"file": str(self.file), "notes": list(self.notes)}
+        return vars(self) | plain | {"trusted": self.trusted, "flags": list(self.flags)}
 
     def summary(self) -> pd.DataFrame:
         import pandas as pd
@@ -167,16 +163,9 @@ def acquire(
     simulated = any(each.identity.simulated for each in instruments.values())
     if (earlier := finished_takes(folder, target, plan, simulated=simulated)) and not retake:
         raise already_measured(earlier[0])
-    setups = {
-        terminal: Setup(
-            source=plan.source,
-            compliance=plan.compliance_of(terminal),
-            nplc=plan.nplc,
-            rear=rear,
-            four_wire=four_wire and terminal == DRAIN,
-        )
-        for terminal in instruments
-    }
+    setup = partial(Setup, source=plan.source, nplc=plan.nplc, rear=rear)
+    setups = {terminal: setup(compliance=plan.compliance_of(terminal)) for terminal in instruments}
+    setups[DRAIN] = replace(setups[DRAIN], four_wire=four_wire)
     header = _header(instruments, plan, target, setups[DRAIN], folder, bench, simulated=simulated)
     take = max(takes(folder, chip, device).values(), default=0) + 1
 
@@ -185,8 +174,7 @@ def acquire(
             progress(f"Measuring {target.label}", done, total)
 
     with interrupts.held():
-        kind = _sweep_kind(plan)
-        file = SweepFile(take_path(folder, chip, device, take), header, kind.COLUMNS)
+        file = SweepFile(take_path(folder, chip, device, take), header, _sweep_kind(plan).COLUMNS)
         sweep = CurrentSweep(plan, file) if isinstance(plan, Plan) else BiasSweep(plan, file)
         ending = None
         try:
@@ -198,7 +186,7 @@ def acquire(
             raise
         file.close(ending.line)
         rejected = ending.verdict if ending.verdict and ending.verdict.certain else None
-        path = _reject(file.path, rejected) if rejected else file.path
+        path = set_aside(file.path, rejected.name) if rejected else file.path
     return Acquisition(
         chip=chip,
         device=device,
@@ -273,13 +261,6 @@ def _close_after(
     if file.rows:
         kept = "The sweep had ended" if ending else "It is marked partial"
         error.add_note(f"{file.path} holds the {counted(file.rows, 'reading')} taken. {kept}.")
-
-
-def _reject(path: Path, verdict: Verdict) -> Path:
-    try:
-        return set_aside(path, verdict.name)
-    except OSError as error:
-        raise unwritable(path, error) from error
 
 
 def _notes(ending: Ending, path: Path) -> tuple[Remark, ...]:

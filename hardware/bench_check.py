@@ -121,20 +121,13 @@ def check_bench(
                 checks.append(Check(name=name, passed=False, finding=error.message))
                 instrument.turn_off()
     if resistor is None or any(check.passed is False for check in checks):
-        remedy = (
-            "Mend the link first."
-            if resistor
-            else "Connect about 1 kΩ in place of the part, and give --resistor."
-        )
+        remedy = "Connect about 1 kΩ in place of the part, and give --resistor."
+        remedy = "Mend the link first." if resistor else remedy
         checks.append(Check(name="Ranges", passed=None, finding="Not tested.", remedy=remedy))
     else:
+        plan, wiring = plan or load_plan("ald1106"), {"rear": rear, "four_wire": four_wire}
         checks += range_checks(
-            instrument,
-            plan or load_plan("ald1106"),
-            resistor=resistor,
-            tolerance=tolerance,
-            wiring={"rear": rear, "four_wire": four_wire},
-            progress=progress,
+            instrument, plan, resistor=resistor, tolerance=tolerance, wiring=wiring, progress=progress
         )
     identity = instrument.identity
     return BenchCheck(instrument=identity.text, simulated=identity.simulated, checks=tuple(checks))
@@ -146,9 +139,8 @@ def _link(instrument: Keithley) -> Check:
         if (reply := instrument.talk.ask("*IDN?")) != instrument.identity.text.strip():
             raise instrument.talk.garbled("*IDN?", reply)
     milliseconds = math.ceil(1000 * (time.monotonic() - started) / _EXCHANGES)
-    return Check(
-        name="Link", passed=True, finding=f"{_EXCHANGES} replies came whole, in {milliseconds} ms each."
-    )
+    finding = f"{_EXCHANGES} replies came whole, in {milliseconds} ms each."
+    return Check(name="Link", passed=True, finding=finding)
 
 
 def _error_queue(instrument: Keithley) -> Check:
@@ -157,24 +149,17 @@ def _error_queue(instrument: Keithley) -> Check:
     talk.link.write(_NONSENSE)
     errors = talk.take_errors()
     if [error.code for error in errors] == [UNDEFINED_HEADER]:
-        return Check(
-            name="Error queue", passed=True, finding="It reported a wrong command that was sent on purpose."
-        )
-    return Check(
-        name="Error queue",
-        passed=False,
-        finding=f"A wrong command gave {'; '.join(error.text for error in errors) or 'no error'}, not error -113.",
-        remedy="Refused settings could go unnoticed. Restart the instrument, and check the flow control.",
-    )
+        finding = "It reported a wrong command that was sent on purpose."
+        return Check(name="Error queue", passed=True, finding=finding)
+    finding = f"A wrong command gave {'; '.join(each.text for each in errors) or 'no error'}, not error -113."
+    remedy = "Refused settings could go unnoticed. Restart the instrument, and check the flow control."
+    return Check(name="Error queue", passed=False, finding=finding, remedy=remedy)
 
 
 def _interlock(instrument: Keithley) -> Check:
     found = instrument.interlock()
     if found and found[1]:
         return Check(name="Interlock", passed=True, finding="It is in use, and bayesgm keeps it so.")
-    return Check(
-        name="Interlock",
-        passed=None,
-        finding="It is not in use, so a lid switch does not stop the output.",
-        remedy="If your fixture has such a switch, turn output enable on in the instrument's output menu.",
-    )
+    finding = "It is not in use, so a lid switch does not stop the output."
+    remedy = "If your fixture has such a switch, turn output enable on in the instrument's output menu."
+    return Check(name="Interlock", passed=None, finding=finding, remedy=remedy)

@@ -12,7 +12,7 @@ from bayesgm.support.errors import InputError
 from bayesgm.support.units import format_quantity
 
 from .instruments.specs import Function
-from .ratings import NPLC_RANGE, TOP_CURRENT, TOP_VOLTAGE, Ratings, out_of_range, unknown_part
+from .ratings import SHARED_RANGES, TOP_CURRENT, TOP_VOLTAGE, Ratings, out_of_range, unknown_part
 
 DRAIN, GATE, BODY = "drain", "gate", "body"
 BIAS_NAMES = ("v_gs", "v_ds", "v_sb")
@@ -20,6 +20,12 @@ STANDARD_KINDS = ("voltage", "curves", "body")
 
 _MOST_READINGS = 100_000
 _LEAST_COMPLIANCE = 1e-6
+_SETTING_RANGES = (
+    *((f"{name}compliance", _LEAST_COMPLIANCE, TOP_CURRENT, "A") for name in ("", "gate_", "body_")),
+    *SHARED_RANGES,
+    ("delay", 0, 600, "s"),
+    ("readings", 1, _MOST_READINGS, ""),
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -131,9 +137,8 @@ class BiasPlan:
 
     def _unusable(self) -> str | None:
         if self.polarity not in (1, -1) or (self.part and self.polarity != PARTS[self.part].polarity):
-            return (
-                f"its polarity does not suit {f'the {self.part}' if self.part else 'any part'}. Correct it."
-            )
+            part = f"the {self.part}" if self.part else "any part"
+            return f"its polarity does not suit {part}. Correct it."
         if not self.curves:
             return "it needs at least one set of curves."
         if len({each.v_ds is None for each in self.curves}) > 1:
@@ -141,19 +146,7 @@ class BiasPlan:
         for each in self.curves:
             if problem := self._unusable_set(each):
                 return problem
-        return out_of_range(
-            self,
-            [
-                *(
-                    (f"{name}compliance", _LEAST_COMPLIANCE, TOP_CURRENT, "A")
-                    for name in ("", "gate_", "body_")
-                ),
-                ("samples", 1, 1000, ""),
-                ("nplc", *NPLC_RANGE, ""),
-                ("delay", 0, 600, "s"),
-                ("readings", 1, _MOST_READINGS, ""),
-            ],
-        )
+        return out_of_range(self, _SETTING_RANGES)
 
     def _unusable_set(self, each: CurveSet) -> str | None:
         if each.sweep not in BIAS_NAMES[:2] or getattr(each, each.sweep) is None:
@@ -170,10 +163,8 @@ class BiasPlan:
                     f"{name} is {min(values):g} V, which would turn a junction on. Give magnitudes: the polarity "
                     "sets the signs."
                 )
-        if len(set(getattr(each, each.sweep))) < 2:
-            return (
-                f"{each.sweep} is swept, but has only one value. Give a span, or say which voltage to sweep."
-            )
+        if len(set(getattr(each, swept := each.sweep))) < 2:
+            return f"{swept} is swept, but has only one value. Give a span, or say which voltage to sweep."
         return None
 
     def _unsafe(self) -> str | None:

@@ -109,9 +109,8 @@ class BiasSweep:
             return Ending("complete", verdict)
         terminal = next(name for name, reading in stopped[0].items() if reading.in_compliance)
         limit = format_quantity(self._plan.compliance_of(terminal), "A")
-        stop = (
-            f"{counted(len(stopped), 'curve')} stopped early, the first at a {terminal} current of {limit}."
-        )
+        curves = counted(len(stopped), "curve")
+        stop = f"{curves} stopped early, the first at a {terminal} current of {limit}."
         return Ending("compliance", verdict, stop)
 
 

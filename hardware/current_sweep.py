@@ -35,9 +35,8 @@ class CurrentSweep:
             stopped_at = next((reading.level for reading in self._readings if reading.in_compliance), None)
             verdict = judge(plan, self._readings, stopped_at)
             if stopped_at is not None:
-                stop = (
-                    f"The sweep stopped at {format_quantity(abs(stopped_at), 'A')}, at {plan.compliance:g} V."
-                )
+                current = format_quantity(abs(stopped_at), "A")
+                stop = f"The sweep stopped at {current}, at {plan.compliance:g} V."
                 return Ending("compliance", verdict, stop)
             if verdict and verdict.certain:
                 return Ending(f"partial, {verdict.name}", verdict)

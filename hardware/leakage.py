@@ -99,22 +99,18 @@ def estimate_leakage(readings: Sequence[Reading], identity: Identity) -> Leakage
     margin = math.hypot(scatter, gains * slope, meter.measure_step / (2 * top))
     lower_bound = 1 / (max(slope, 0.0) + margin)
 
-    flags = []
-    if margin > _CROOKED * max(slope, 1 / VOLTMETER_INPUT):
-        flags.append(
-            Remark(
-                "The current does not follow a straight line, so no correction is recorded. "
-                "Shield the fixture, keep still, and let a washed board dry.",
-                Kind.POOR_FIT,
-            )
-        )
+    flags: tuple[Remark, ...] = ()
     resistance = None
-    if not flags and slope - margin > 1 / VOLTMETER_INPUT:
+    if margin > _CROOKED * max(slope, 1 / VOLTMETER_INPUT):
+        finding = "The current does not follow a straight line, so no correction is recorded."
+        remedy = "Shield the fixture, keep still, and let a washed board dry."
+        flags = (Remark(f"{finding} {remedy}", Kind.POOR_FIT),)
+    elif slope - margin > 1 / VOLTMETER_INPUT:
         resistance = Estimate(1 / slope, lower_bound, 1 / (slope - margin))
     return Leakage(
         resistance=resistance,
         lower_bound=lower_bound,
-        flags=tuple(flags),
+        flags=flags,
         meter_offset=identity.model.lowest_current_range.measure_offset,
         simulated=identity.simulated,
         instrument=identity.text,

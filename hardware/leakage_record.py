@@ -57,9 +57,8 @@ class Leakage(Result):
     @property
     def i_min_corrected(self) -> float:
         """The same, once the fits have subtracted the leakage."""
-        return self._lowest_current(
-            1 / self.lower_bound - (1 / self.resistance.median if self.resistance else 0)
-        )
+        subtracted = 1 / self.resistance.median if self.resistance else 0
+        return self._lowest_current(1 / self.lower_bound - subtracted)
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -81,11 +80,9 @@ class Leakage(Result):
     def summary(self) -> pd.DataFrame:
         import pandas as pd
 
-        resistance = self.resistance.median if self.resistance else math.nan
-        values = [resistance, self.lower_bound, self.i_min, self.i_min_corrected]
-        return pd.DataFrame(
-            {"value": values}, index=["resistance", "lower_bound", "i_min", "i_min_corrected"]
-        )
+        values = {"resistance": self.resistance.median if self.resistance else math.nan}
+        values |= {name: getattr(self, name) for name in ("lower_bound", "i_min", "i_min_corrected")}
+        return pd.DataFrame({"value": pd.Series(values)})
 
     def remarks(self) -> tuple[str, ...]:
         return ("These readings are simulated.",) * self.simulated + self.flags
@@ -120,23 +117,19 @@ def recorded_leakage(folder: StrPath, *, simulated: bool | None = None) -> Leaka
     except LaterFormat:
         raise
     except (OSError, ValueError, KeyError, TypeError) as error:
-        raise InputError(
-            f"{path}: this is not a leakage record ({error!r}). Move it away, and run bayesgm leakage again."
-        ) from error
+        remedy = "Move it away, and run bayesgm leakage again."
+        raise InputError(f"{path}: this is not a leakage record ({error!r}). {remedy}") from error
     if simulated not in (None, leakage.simulated):
-        kinds = ("simulated", "real") if leakage.simulated else ("real", "simulated")
-        raise InputError(
-            f"{path}: this leakage is {kinds[0]}, but the instrument is {kinds[1]}. Use another folder."
-        )
+        its, ours = ("simulated", "real") if leakage.simulated else ("real", "simulated")
+        raise InputError(f"{path}: this leakage is {its}, but the instrument is {ours}. Use another folder.")
     return leakage
 
 
 def _from_dict(record: dict[str, Any]) -> Leakage:
-    resistance = record["resistance"]
+    if (resistance := record["resistance"]) is not None:
+        resistance = Estimate(*(float(resistance[key]) for key in ("median", "lower", "upper")))
     leakage = Leakage(
-        resistance=None
-        if resistance is None
-        else Estimate(*(float(resistance[k]) for k in ("median", "lower", "upper"))),
+        resistance=resistance,
         lower_bound=float(record["lower_bound"]),
         flags=as_remarks(map(str, record["flags"]), Kind.POOR_FIT),
         simulated=bool(record["simulated"]),
@@ -146,8 +139,6 @@ def _from_dict(record: dict[str, Any]) -> Leakage:
         currents=tuple(record["currents"]),
         meter_offset=float(record.get("meter_offset", Leakage.meter_offset)),
     )
-    if not (
-        leakage.lower_bound > 0 and (leakage.resistance is None or 0 < leakage.resistance.median < math.inf)
-    ):
+    if not (leakage.lower_bound > 0 and (resistance is None or 0 < resistance.median < math.inf)):
         raise ValueError("a resistance is not above zero")
     return leakage

@@ -3,10 +3,11 @@
 import hashlib
 import re
 from contextlib import suppress
+from itertools import count
 from pathlib import Path
 
 from bayesgm.support.errors import InputError
-from bayesgm.support.files import StrPath, safe_name
+from bayesgm.support.files import StrPath, safe_name, unwritable
 
 REJECTED = ".rejected"
 
@@ -38,11 +39,13 @@ def takes(folder: StrPath, chip: str, device: str) -> dict[Path, int]:
 def set_aside(path: Path, verdict: str) -> Path:
     """Move the sweep of a wrongly wired socket to where the fits do not look, and give its new path."""
     folder = path.parents[1] / REJECTED / path.parent.name
-    folder.mkdir(parents=True, exist_ok=True)
-    count = 1
-    while (target := folder / f"{path.stem}.{verdict}{count}.csv").exists():
-        count += 1
-    path.rename(target)
+    targets = (folder / f"{path.stem}.{verdict}{number}.csv" for number in count(1))
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        target = next(each for each in targets if not each.exists())
+        path.rename(target)
+    except OSError as error:
+        raise unwritable(path, error) from error
     with suppress(OSError):
         path.parent.rmdir()
     return target

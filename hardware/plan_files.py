@@ -16,19 +16,14 @@ from bayesgm.support.stored_formats import PLAN_FILE
 from bayesgm.support.units import parse_quantity
 
 from .bias_plans import BIAS_NAMES, STANDARD_KINDS, BiasPlan, CurveSet, standard_curves
-from .plans import Plan, thesis_plan
+from .plans import Plan
 
 _SHARED_UNITS = {"max_voltage": "V", "max_current": "A", "nplc": ""}
+_CURRENT_LIMITS = dict.fromkeys(("compliance", "gate_compliance", "body_compliance"), "A")
 # The settings of each kind of plan, by the key that holds its points.
 _UNITS = {
     "currents": {"compliance": "V", "samples_below": "A", "capacitance": "F", **_SHARED_UNITS},
-    "curves": {
-        "compliance": "A",
-        "gate_compliance": "A",
-        "body_compliance": "A",
-        "delay": "s",
-        **_SHARED_UNITS,
-    },
+    "curves": {**_CURRENT_LIMITS, "delay": "s", **_SHARED_UNITS},
 }
 _MOST_POINTS = 10_000
 BUILT_IN = f"{', '.join(PARTS)}, each also with -{', -'.join(STANDARD_KINDS)}"
@@ -105,7 +100,7 @@ def load_plan(
 def _built_in(name: str) -> dict[str, Any]:
     part, _, kind = name.partition("-")
     if name in PARTS:
-        return {"currents": np.abs(thesis_plan(part).currents), "part": part}
+        return {"currents": PARTS[part].currents(), "part": part}
     return {"curves": standard_curves(kind), "part": part} if part in PARTS and kind in STANDARD_KINDS else {}
 
 
@@ -122,9 +117,8 @@ def _read(path: Path) -> str:
     try:
         return settings_text(path)
     except OSError as error:
-        raise InputError(
-            f"cannot be read as a plan ({error.strerror}). Give a file, or one of {BUILT_IN}."
-        ) from error
+        remedy = f"Give a file, or one of {BUILT_IN}."
+        raise InputError(f"cannot be read as a plan ({error.strerror}). {remedy}") from error
 
 
 def _from_list(text: str) -> list[float]:
@@ -132,17 +126,15 @@ def _from_list(text: str) -> list[float]:
     for number, line in enumerate(text.splitlines(), 1):
         line = line.partition("#")[0].strip()
         if re.search(r"(?<![\d.eE+-])[-+]?\d+,\d", line):
-            raise InputError(
-                f"line {number} seems to have a decimal comma. Write 1.5e-9, one current a line."
-            )
+            remedy = "Write 1.5e-9, one current a line."
+            raise InputError(f"line {number} seems to have a decimal comma. {remedy}")
         # A blank before a unit belongs to the number.
         if cells := [cell for cell in re.split(r"[,;\t]|\s+(?=[-+.\d])", line) if cell.strip()]:
             try:
                 rows.append([parse_quantity(cell, "A") for cell in cells])
             except InputError as error:
-                raise InputError(
-                    f"line {number}: {str(error)[:200]} Start a heading with #; name a TOML plan *.toml."
-                ) from error
+                remedy = "Start a heading with #; name a TOML plan *.toml."
+                raise InputError(f"line {number}: {str(error)[:200]} {remedy}") from error
     if len(rows) > 1 and max(map(len, rows)) > 1:
         raise InputError("it is a table, not a list. Give one column or one row of currents.")
     return [current for row in rows for current in row]
@@ -152,9 +144,8 @@ def _from_toml(text: str) -> dict[str, Any]:
     try:
         table = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f'it is not valid TOML ({error}). Put values with units in quotes: "1nA".'
-        ) from error
+        remedy = 'Put values with units in quotes: "1nA".'
+        raise InputError(f"it is not valid TOML ({error}). {remedy}") from error
     PLAN_FILE.check(table.pop("format", 1))
     points = "curves" if "curves" in table else "currents"
     units = _UNITS[points]
@@ -185,21 +176,16 @@ def _require_known(table: dict[str, Any], keys: tuple[str, ...]) -> None:
 
 def _curve_set(table: dict[str, Any]) -> CurveSet:
     _require_known(table, ("sweep", *BIAS_NAMES))
-    entries = {
-        name: table[name] if isinstance(table[name], list) else [table[name]]
-        for name in BIAS_NAMES
-        if name in table
-    }
+    given = {name: table[name] for name in BIAS_NAMES if name in table}
+    entries = {name: value if isinstance(value, list) else [value] for name, value in given.items()}
     volts = {name: tuple(v for entry in listed for v in _voltages(entry)) for name, listed in entries.items()}
-    spans = [
-        name for name in BIAS_NAMES[:2] if any(isinstance(entry, dict) for entry in entries.get(name, ()))
-    ]
-    several = [name for name in BIAS_NAMES[:2] if len(volts.get(name, ())) > 1]
+    sweepable = [name for name in BIAS_NAMES[:2] if name in entries]
+    spans = [name for name in sweepable if any(isinstance(entry, dict) for entry in entries[name])]
+    several = [name for name in sweepable if len(volts[name]) > 1]
     candidates = spans or several or ["v_gs"]
     if "sweep" not in table and len(candidates) > 1:
-        raise InputError(
-            'both v_gs and v_ds could be the swept voltage. Add sweep = "v_gs" or sweep = "v_ds".'
-        )
+        remedy = 'Add sweep = "v_gs" or sweep = "v_ds".'
+        raise InputError(f"both v_gs and v_ds could be the swept voltage. {remedy}")
     return CurveSet(sweep=str(table.get("sweep", candidates[0])), **volts)
 
 

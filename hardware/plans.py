@@ -1,6 +1,7 @@
 """Plans that force currents through a diode-connected transistor."""
 
 import math
+from collections import Counter
 from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar
 
@@ -9,11 +10,11 @@ from bayesgm.support.errors import InputError
 from bayesgm.support.units import format_quantity
 
 from .instruments.specs import KEITHLEY_2400, Function, InstrumentModel, clamp_error
-from .ratings import NPLC_RANGE, TOP_VOLTAGE, Ratings, out_of_range, unknown_part
+from .ratings import SHARED_RANGES, TOP_VOLTAGE, Ratings, out_of_range, unknown_part
 
 THESIS_COMPLIANCE = 10.5
 
-_LEAST_COMPLIANCE = 0.2
+_SETTING_RANGES = (("compliance", 0.2, TOP_VOLTAGE, "V"), *SHARED_RANGES, ("capacitance", 0, 100e-9, "F"))
 _LEAST_CURRENT = 50e-12
 _OFFSET_WORTH_A_WARNING = 0.05
 
@@ -71,12 +72,9 @@ class Plan:
 
     def points(self) -> list[tuple[float, int]]:
         """Each distinct current with its number of samples."""
-        counts = dict.fromkeys(self.currents, 0)
-        for current in self.currents:
-            counts[current] += 1
         return [
             (current, max(count, self.samples) if abs(current) < self.samples_below else count)
-            for current, count in counts.items()
+            for current, count in Counter(self.currents).items()
         ]
 
     def compliance_of(self, terminal: str) -> float:
@@ -119,15 +117,7 @@ class Plan:
         if self.part and self.polarity != PARTS[self.part].polarity:
             sign = "positive" if self.polarity < 0 else "negative"
             return f"its currents have the wrong sign for the {self.part}. Make them {sign}."
-        return out_of_range(
-            self,
-            [
-                ("compliance", _LEAST_COMPLIANCE, TOP_VOLTAGE, "V"),
-                ("samples", 1, 1000, ""),
-                ("nplc", *NPLC_RANGE, ""),
-                ("capacitance", 0, 100e-9, "F"),
-            ],
-        )
+        return out_of_range(self, _SETTING_RANGES)
 
     def _unsafe(self) -> str | None:
         ratings = Ratings.of(self.part, self.max_voltage, self.max_current)
@@ -142,8 +132,3 @@ class Plan:
                 f"limit of {ratings.volts:g} V. Lower the compliance{ratings.or_state('max_voltage')}"
             )
         return None
-
-
-def thesis_plan(part: str) -> Plan:
-    """The sweep that the thesis takes of one of its parts."""
-    return Plan(tuple(PARTS[part].polarity * PARTS[part].currents()), name=part, part=part)

@@ -49,10 +49,6 @@ class _Trial:
     resistor: float
 
     @property
-    def name(self) -> str:
-        return f"{format_quantity(self.used.size, UNITS[self.source])} range"
-
-    @property
     def response(self) -> float:
         return self.level * self.resistor if self.source == "CURR" else self.level / self.resistor
 
@@ -69,6 +65,10 @@ class _Trial:
     @property
     def resolves(self) -> bool:
         return self.blur <= _COARSEST and self.level >= 2 * self.used.source_offset
+
+    def check(self, passed: bool | None, finding: str, remedy: str = "") -> Check:
+        name = f"{format_quantity(self.used.size, UNITS[self.source])} range"
+        return Check(name=name, passed=passed, finding=finding, remedy=remedy)
 
 
 def range_checks(
@@ -91,9 +91,7 @@ def range_checks(
         if not trial.resolves:
             better = format_quantity(0.1 / trial.used.size if trial.source == "CURR" else 1e3, "Ω", 1)
             remedy = f"Run the check again with about {better}."
-            checks.append(
-                Check(name=trial.name, passed=None, finding="This resistor cannot test it.", remedy=remedy)
-            )
+            checks.append(trial.check(None, "This resistor cannot test it.", remedy))
             continue
         readings: list[Reading] = []
         setup = Setup(source=trial.source, compliance=trial.compliance, nplc=1.0, **wiring)
@@ -107,19 +105,16 @@ def range_checks(
             rest = Check(name="Further ranges", passed=None, finding="Not tested.", remedy="Mend that first.")
             return checks + [rest] * (done + 1 < len(trials))
     if all(check.passed is None for check in checks):
-        checks.append(
-            Check(name="Ranges", passed=False, finding="None could be tested.", remedy="Use about 1 kΩ.")
-        )
+        remedy = "Use about 1 kΩ."
+        checks.append(Check(name="Ranges", passed=False, finding="None could be tested.", remedy=remedy))
     return checks
 
 
 def _trials(plan: Plan | BiasPlan, model: InstrumentModel, resistor: float) -> list[_Trial]:
     sourced: dict[Function, list[float]]
     if isinstance(plan, Plan):
-        sourced, limits = (
-            {"CURR": list(plan.currents)},
-            {"CURR": abs(plan.currents[-1]), "VOLT": plan.compliance},
-        )
+        sourced = {"CURR": list(plan.currents)}
+        limits = {"CURR": abs(plan.currents[-1]), "VOLT": plan.compliance}
     else:
         # The drain current is measured on every range up to its compliance.
         amps = [each.size for each in model.ranges["CURR"] if each.size < plan.compliance] + [plan.compliance]
@@ -146,12 +141,9 @@ def _trials(plan: Plan | BiasPlan, model: InstrumentModel, resistor: float) -> l
 def _judged(trial: _Trial, readings: list[Reading], allowed: float) -> Check:
     source, used, meter, blur, unit = trial.source, trial.used, trial.meter, trial.blur, UNITS[trial.source]
 
-    def verdict(passed: bool, finding: str, remedy: str = "") -> Check:
-        return Check(name=trial.name, passed=passed, finding=finding, remedy=remedy)
-
     if any(reading.in_compliance for reading in readings):
         state = "open, or has a much higher" if source == "CURR" else "shorted, or has a much lower"
-        return verdict(
+        return trial.check(
             False,
             f"{format_quantity(trial.level, unit)} drove it into compliance: the circuit is {state} resistance.",
             "Check both leads, the resistor, and whether the front or the rear terminals are in use (--rear).",
@@ -163,27 +155,22 @@ def _judged(trial: _Trial, readings: list[Reading], allowed: float) -> Check:
         for name in (source, other(source))
     )
     calibrate = "Let the instrument warm up for an hour. If it fails again, have it calibrated."
-    calibrate += (
-        ""
-        if trial.model.own_accuracy
-        else " The limit is that of a 2400: compare your model's specification."
-    )
+    if not trial.model.own_accuracy:
+        calibrate += " The limit is that of a 2400: compare your model's specification."
     missed = float(np.abs(forced - [trial.level, -trial.level]).max())
-    limit = (
-        (used.source_gain + used.measure_gain + blur) * trial.level + used.source_offset + used.measure_offset
-    )
+    gains = used.source_gain + used.measure_gain + blur
+    limit = gains * trial.level + used.source_offset + used.measure_offset
     if not missed <= limit + used.source_step:
         gap, most = (format_quantity(value, unit, 2) for value in (missed, limit))
-        return verdict(
-            False, f"Its source and its meter differ by {gap}, where {most} is specified.", calibrate
-        )
+        finding = f"Its source and its meter differ by {gap}, where {most} is specified."
+        return trial.check(False, finding, calibrate)
 
     ratio = float((answered[0] - answered[1]) / (forced[0] - forced[1]))
     ohms = ratio if source == "CURR" else 1 / ratio if ratio else math.inf
     allowed += used.measure_gain + meter.measure_gain + blur
     finding = f"It measures {format_quantity(ohms, 'Ω', 5)}, where ±{100 * allowed:.2g} % is allowed."
     if not abs(ohms / trial.resistor - 1) <= allowed:
-        return verdict(
+        return trial.check(
             False,
             finding,
             "If all ranges agree with each other, check the resistor's value, --tolerance and the leads. "
@@ -194,5 +181,7 @@ def _judged(trial: _Trial, readings: list[Reading], allowed: float) -> Check:
     if not offset <= limit:
         gap, most = (format_quantity(value, UNITS[other(source)], 2) for value in (offset, limit))
         remedy = f"Look for a rectifying contact, a warm joint or a ground loop. {calibrate}"
-        return verdict(False, f"The two signs show an offset of {gap}, where {most} is specified.", remedy)
-    return verdict(True, finding)
+        return trial.check(
+            False, f"The two signs show an offset of {gap}, where {most} is specified.", remedy
+        )
+    return trial.check(True, finding)

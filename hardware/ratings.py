@@ -14,7 +14,7 @@ PART_CURRENT = {"ald1106": 20e-3, "ald1107": 10e-3, "cd4007n": 10e-3, "cd4007p":
 # What all supported models can do.
 TOP_VOLTAGE = 21.0
 TOP_CURRENT = 1.05
-NPLC_RANGE = (0.01, 10)
+SHARED_RANGES = (("samples", 1, 1000, ""), ("nplc", 0.01, 10, ""))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -23,10 +23,8 @@ _MOST_NOISE = 0.3e-3
 def same_as_last(path: Path) -> Remark | None:
     """A warning, where the sweep in `path` equals within noise the one that its folder got just before."""
     try:
-        others = (each for each in path.parents[1].glob("*/*.csv") if each.parent.name != REJECTED)
-        last = max(
-            (each for each in others if each != path), key=lambda p: p.stat().st_mtime_ns, default=None
-        )
+        others = (p for p in path.parents[1].glob("*/*.csv") if p.parent.name != REJECTED and p != path)
+        last = max(others, key=lambda p: p.stat().st_mtime_ns, default=None)
         if last is None or _names(last) in (None, _names(path)) or not _agree(_curve(last), _curve(path)):
             return None
     except (OSError, InputError):

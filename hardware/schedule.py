@@ -74,8 +74,7 @@ def duration(batches: list[Batch], baud: int | None) -> float:
 
 def bias_duration(plan: BiasPlan, baud: int | None) -> float:
     """The same for a plan of voltages, whose instruments are read one after another. The ramps are left out."""
-    reading = conversion_time(plan.nplc, auto_zero=True) + transfer_time(
-        VALUES_PER_READING * BYTES_PER_VALUE, baud
-    )
+    reply = transfer_time(VALUES_PER_READING * BYTES_PER_VALUE, baud)
+    reading = conversion_time(plan.nplc, auto_zero=True) + reply
     step = transfer_time(_BYTES_PER_STEP, baud)
     return plan.readings * (plan.delay + len(plan.terminals) * reading + step / plan.samples)

@@ -76,12 +76,7 @@ def cells(*values: float) -> str:
     return ",".join("" if math.isnan(value) else f"{value:.7g}" for value in values)
 
 
-def header_text(value: str) -> str:
-    """A value as it stands in the header."""
+def _comment(key: str, value: str) -> str:
     # A spreadsheet splits a comment into cells too, and a quote would join it to the next line.
     first, *others = printable(" ".join(value.split())).replace('"', "'").split(",")
-    return ",".join([first, *map(spreadsheet_text, others)])
-
-
-def _comment(key: str, value: str) -> str:
-    return f"# {key}: {header_text(value)}"
+    return ",".join([f"# {key}: {first}", *map(spreadsheet_text, others)])

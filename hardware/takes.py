@@ -48,7 +48,8 @@ def finished_takes(folder: StrPath, target: Target, plan: Plan | BiasPlan, *, si
                 raise InputError(
                     f"{path} {conflict}, and the fits would take both for one device. Use another folder or name."
                 )
-            if _is_whole(header) and _same_plan(header, plan) and _same_heat(conditions, target.conditions):
+            whole = header.get("end") in ("complete", "compliance")
+            if whole and _same_plan(header, plan) and _same_heat(conditions, target.conditions):
                 found.append(path)
     return found
 
@@ -107,21 +108,15 @@ def _conflict(
     return None
 
 
-def _is_whole(header: dict[str, str]) -> bool:
-    return header.get("end") in ("complete", "compliance")
-
-
 def _same_plan(header: dict[str, str], plan: Plan | BiasPlan) -> bool:
     """All plans of current give one curve, but two plans of voltage may give different ones.
 
     A sweep that stopped at a lower compliance than the present one is not the same either.
     """
     if header.get("end") == "compliance":
+        stated = header.get("compliance_v") or header.get("compliance_a") or ""
         with suppress(ValueError):
-            if (
-                float(header.get("compliance_v") or header.get("compliance_a") or "")
-                < 0.999 * plan.compliance
-            ):
+            if float(stated) < 0.999 * plan.compliance:
                 return False
     return header.get("curves") == fingerprint(plan)
 

@@ -114,8 +114,7 @@ def judge_curve(plan: BiasPlan, curve: PlannedCurve, points: Sequence[Point]) ->
         return Verdict(
             "reversed",
             f"The body draws {format_quantity(plan.body_compliance, 'A')}, as through a junction that is "
-            "turned on. "
-            "Remove any link from body to source, and check that the plan's polarity is the part's.",
+            "turned on. Remove any link from body to source, and check that the plan's polarity is the part's.",
         )
     drain, known = points[-1][DRAIN], plan.part is not None
     v_gs, v_ds = abs(points[-1].get(GATE, drain).voltage), abs(drain.voltage)
@@ -131,11 +130,9 @@ def judge_curve(plan: BiasPlan, curve: PlannedCurve, points: Sequence[Point]) ->
     # Each volt of body bias is allowed to raise the threshold by one volt.
     drive = curve.reach(GATE if GATE in plan.terminals else DRAIN) - abs(curve.held.get(BODY, 0.0))
     turned_on = plan.part and drive > _typical_voltage(plan.part, 1e-4) + _THRESHOLD_MARGIN
-    return (
-        _no_current(certain=True)
-        if turned_on and curve.reach(DRAIN) >= 0.01 and not _conducts(points)
-        else None
-    )
+    if turned_on and curve.reach(DRAIN) >= 0.01 and not _conducts(points):
+        return _no_current(certain=True)
+    return None
 
 
 def judge_curves(curves: Sequence[Sequence[Point]]) -> Verdict | None:
@@ -151,8 +148,7 @@ def _no_current(*, certain: bool) -> Verdict:
     return Verdict(
         "open",
         f"In one curve, the drain current stays under {format_quantity(_CONDUCTING, 'A')}. Push the part "
-        "fully into the socket, "
-        "check each lead and "
-        "that every LO is on the source, and check that the plan's polarity is the part's.",
+        "fully into the socket, check each lead and that every LO is on the source, and check that the plan's "
+        "polarity is the part's.",
         certain=certain,
     )

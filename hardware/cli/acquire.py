@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,40 +22,32 @@ from ..instruments.specs import KEITHLEY_2400, KEITHLEY_2450, MODELS
 from ..leakage_record import recorded_leakage
 from ..plan_files import BUILT_IN, load_plan
 from ..plans import Plan
-from ..ratings import PART_CURRENT
 from ..takes import Target, finished_takes, still_to_measure
 from . import prompts
-from .connection_options import Bench, bench_options, four_wire_option
+from .connection_options import PART_CHOICE, Bench, bench_options, four_wire_option, out_option
 from .dry_run import describe
 from .targets import targets_of
 
 _LISTS = ("chips", "devices", "temperature", "width", "length", "multiplier")
+_list_option = partial(click.option, multiple=True)
 
 
 @click.command()
 @click.option("--plan", "source", required=True, metavar="NAME|FILE", help=f"A file, or {BUILT_IN}.")
-@click.option("--chip", "chips", multiple=True, metavar="NAME[,NAME...]", help="The chip, or several.")
-@click.option(
-    "--device", "devices", multiple=True, metavar="NAME[,NAME...]", help="The devices of each chip."
-)
-@click.option(
-    "--out", type=click.Path(file_okay=False, path_type=Path), metavar="DIR", help="The data folder."
-)
-@click.option(
-    "--part", type=click.Choice(list(PART_CURRENT)), help="Apply this part's limits to a plan file."
-)
+@_list_option("--chip", "chips", metavar="NAME[,NAME...]", help="The chip, or several.")
+@_list_option("--device", "devices", metavar="NAME[,NAME...]", help="The devices of each chip.")
+@out_option(help="The data folder.")
+@click.option("--part", type=PART_CHOICE, help="Apply this part's limits to a plan file.")
 @click.option(
     "--compliance", metavar="V|A", help="Stop at this voltage, or this current where voltage is forced."
 )
 @click.option(
     "--capacitance", type=Quantity("F"), help="Let this much cable and fixture settle.  [default: 200p]"
 )
-@click.option(
-    "--temperature", multiple=True, metavar="23C[,85C...]", help="The part's temperature, or several."
-)
-@click.option("--width", multiple=True, metavar="10u[,...]", help="Record W, for all devices or for each.")
-@click.option("--length", multiple=True, metavar="1u[,...]", help="Record L, for all devices or for each.")
-@click.option("--multiplier", multiple=True, metavar="N[,...]", help="Record how many units are in parallel.")
+@_list_option("--temperature", metavar="23C[,85C...]", help="The part's temperature, or several.")
+@_list_option("--width", metavar="10u[,...]", help="Record W, for all devices or for each.")
+@_list_option("--length", metavar="1u[,...]", help="Record L, for all devices or for each.")
+@_list_option("--multiplier", metavar="N[,...]", help="Record how many units are in parallel.")
 @click.option("--bench", "bench_name", metavar="NAME", help="Record a name for this instrument and fixture.")
 @click.option("--retake", is_flag=True, help="Add a further take of devices that are already measured.")
 @click.option(
@@ -146,10 +139,8 @@ def _walk(
     left, reached = list(targets), None
     for target in targets:
         while target in left:
-            new_temperature = target.conditions.temperature != reached
-            answer = (
-                prompts.ask_for(target, new_temperature=new_temperature) if prompting else prompts.MEASURE
-            )
+            changed = target.conditions.temperature != reached
+            answer = prompts.ask_for(target, new_temperature=changed) if prompting else prompts.MEASURE
             if answer == prompts.QUIT:
                 return sweeps, left
             if answer == prompts.SKIP:
@@ -194,6 +185,5 @@ def _tell(target: Target, sweep: Acquisition, as_json: bool) -> None:
         for text in sweep.notes:
             warn(text)
     else:
-        show(
-            f"{target.label}: {sweep.verdict}. {' '.join(sweep.notes)}\nIts readings are set aside in {sweep.file}"
-        )
+        advice = " ".join(sweep.notes)
+        show(f"{target.label}: {sweep.verdict}. {advice}\nIts readings are set aside in {sweep.file}")

@@ -17,22 +17,11 @@ from .connection_options import Bench, bench_options, four_wire_option
 _OUTCOMES = {True: "passed", False: "FAILED", None: "not tested"}
 
 
-@click.command()
+@click.command(context_settings={"show_default": True})
 @click.option("--resistor", type=Quantity("Ω"), help="The resistor in place of the part, such as 1k.")
+@click.option("--tolerance", type=Quantity(), default=0.01, help="The resistor's tolerance, as a fraction.")
 @click.option(
-    "--tolerance",
-    type=Quantity(),
-    default=0.01,
-    show_default=True,
-    help="The resistor's tolerance, as a fraction.",
-)
-@click.option(
-    "--plan",
-    "source",
-    default="ald1106",
-    show_default=True,
-    metavar="NAME|FILE",
-    help="Test the ranges that it uses.",
+    "--plan", "source", default="ald1106", metavar="NAME|FILE", help="Test the ranges that it uses."
 )
 @four_wire_option
 @bench_options
@@ -57,20 +46,15 @@ def check_bench(resistor: float | None, tolerance: float, source: str, as_json: 
         )
     print_result(result, lambda: _tell(result), (), as_json=as_json)
     if not result.trusted:
-        note(
-            "The bench is not ready."
-            + ("" if bench.log else " To report a fault, repeat this with --log FILE.")
-        )
+        advice = "" if bench.log else " To report a fault, repeat this with --log FILE."
+        note(f"The bench is not ready.{advice}")
         sys.exit(1)
 
 
 def _tell(result: bench_check.BenchCheck) -> None:
     rows = [(check.name, _OUTCOMES[check.passed], check.finding) for check in result.checks]
-    print_table(
-        ["Check", "Result", "Finding"],
-        rows,
-        f"{'Simulated instrument: ' * result.simulated}{result.instrument}",
-    )
+    title = f"{'Simulated instrument: ' * result.simulated}{result.instrument}"
+    print_table(["Check", "Result", "Finding"], rows, title)
     remedies: dict[str, list[str]] = {}
     for check in result.checks:
         if check.remedy:

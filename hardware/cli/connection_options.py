@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, fields
+from functools import partial
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
@@ -19,9 +20,13 @@ from ..instruments.connection import Connection
 from ..instruments.drivers import connect
 from ..instruments.protocol import OutputUnconfirmed, SourceMeter
 from ..instruments.specs import KEITHLEY_2400, MODELS
+from ..ratings import PART_CURRENT
 
 SOCKET_CHOICE = click.Choice(["part", "open", "short", "reversed"])
 MODEL_CHOICE = click.Choice(list(MODELS))
+PART_CHOICE = click.Choice(list(PART_CURRENT))
+
+out_option = partial(click.option, "--out", type=click.Path(file_okay=False, path_type=Path), metavar="DIR")
 
 bench_options = stacked(
     click.option("--resource", metavar="VISA", help="Such as ASRL/dev/ttyUSB0::INSTR or GPIB0::24::INSTR."),
@@ -149,8 +154,7 @@ class Bench:
         except (ImportError, AttributeError, ValueError, TypeError) as error:
             raise InputError(
                 f"The driver {self.driver!r} cannot be loaded ({error}). Name a function that takes a "
-                "Connection, like my_lab:connect, and "
-                "install that module or put its folder on PYTHONPATH."
+                "Connection, like my_lab:connect, and install that module or put its folder on PYTHONPATH."
             ) from error
         return function
 
@@ -179,9 +183,8 @@ def plain_failures() -> Iterator[None]:
     try:
         yield
     except (BayesgmError, KeyboardInterrupt) as error:
-        message = (
-            error.message if isinstance(error, BayesgmError) else f"Stopped by {str(error) or 'Ctrl-C'}."
-        )
+        stopped = f"Stopped by {str(error) or 'Ctrl-C'}."
+        message = error.message if isinstance(error, BayesgmError) else stopped
         if isinstance(error, OutputUnconfirmed):
             click.secho(f"\a{'!' * 20} DANGER: CHECK THE OUTPUT {'!' * 20}", err=True, fg="red", bold=True)
         kind = InputError if isinstance(error, InputError) else BayesgmError

@@ -22,23 +22,16 @@ def describe(
     for warning in facts["warnings"]:
         warn(warning)
     if as_json:
-        shared = {
-            "plan": plan.name,
-            "part": plan.part,
-            "compliance": plan.compliance,
-            "terminals": plan.terminals,
-        }
-        print_json(shared | facts)
+        shared = {name: getattr(plan, name) for name in ("part", "compliance", "terminals")}
+        print_json({"plan": plan.name, **shared, **facts})
         return
     title = f"{plan.name}: {polarity_label(plan)}, stopping at"
     if isinstance(plan, Plan):
         _print_ranges(plan, model, baud, f"{title} {plan.compliance:g} V")
     else:
         _print_curves(plan, f"{title} {format_quantity(plan.compliance, 'A')}")
-    say(
-        f"Duration: about {_clock(facts['duration'])} "
-        f"{f'at {baud} baud' if baud else 'over GPIB, USB or a network'}."
-    )
+    link = f"at {baud} baud" if baud else "over GPIB, USB or a network"
+    say(f"Duration: about {_clock(facts['duration'])} {link}.")
     if hot := facts.get("time_above_1mA"):
         say(f"Above 1 mA the output is on for {format_quantity(hot, 's', 2)} in all, in pulses.")
     if sweeps > 1:
@@ -60,13 +53,8 @@ def _of_currents(plan: Plan, model: InstrumentModel, baud: int | None) -> dict[s
 
 
 def _of_voltages(plan: BiasPlan, baud: int | None) -> dict[str, Any]:
-    curves = [vars(each) for each in plan.curves]
-    return {
-        "curves": curves,
-        "readings": plan.readings,
-        "duration": bias_duration(plan, baud),
-        "warnings": [],
-    }
+    curves, seconds = [vars(each) for each in plan.curves], bias_duration(plan, baud)
+    return {"curves": curves, "readings": plan.readings, "duration": seconds, "warnings": []}
 
 
 def _print_ranges(plan: Plan, model: InstrumentModel, baud: int | None, title: str) -> None:
@@ -75,16 +63,9 @@ def _print_ranges(plan: Plan, model: InstrumentModel, baud: int | None, title: s
         lists = list(group)
         levels = [level for batch in lists for level in batch.levels]
         delays = dict.fromkeys(format_quantity(batch.delay, "s") for batch in (lists[0], lists[-1]))
-        rows.append(
-            [
-                format_quantity(size, "A"),
-                format_range(levels[0], levels[-1], "A"),
-                str(len(set(levels))),
-                str(len(levels)),
-                " to ".join(delays),
-                f"{duration(lists, baud):.1f} s",
-            ]
-        )
+        currents = [format_quantity(size, "A"), format_range(levels[0], levels[-1], "A")]
+        counts = [str(len(set(levels))), str(len(levels))]
+        rows.append([*currents, *counts, " to ".join(delays), f"{duration(lists, baud):.1f} s"])
     print_table(["Range", "Currents", "Points", "Readings", "Delay", "Time"], rows, title)
     points = plan.points()
     say(f"{counted(len(points), 'point')}, {counted(sum(samples for _, samples in points), 'reading')}.")
@@ -97,9 +78,8 @@ def _print_curves(plan: BiasPlan, title: str) -> None:
             return f"swept from {format_range(values[0], values[-1], 'V')}, {counted(len(values), 'point')}"
         return "V_GS" if values is None else ", ".join(format_quantity(value, "V") for value in values)
 
-    print_table(
-        list(SYMBOLS.values()), [[voltages(each, name) for name in SYMBOLS] for each in plan.curves], title
-    )
+    rows = [[voltages(each, name) for name in SYMBOLS] for each in plan.curves]
+    print_table(list(SYMBOLS.values()), rows, title)
     say(f"{counted(len(plan.planned_curves()), 'curve')}, {counted(plan.readings, 'reading')}.")
     say(f"It needs {counted(len(plan.terminals), 'instrument')}: {', '.join(plan.terminals)}.")
 

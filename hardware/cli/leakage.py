@@ -14,16 +14,11 @@ from bayesgm.support.units import format_quantity
 from ..bias_plans import DRAIN
 from ..leakage import VOLTMETER_INPUT, measure_leakage
 from ..leakage_record import Leakage, recorded_leakage
-from .connection_options import Bench, bench_options
+from .connection_options import Bench, bench_options, out_option
 
 
 @click.command()
-@click.option(
-    "--out",
-    type=click.Path(file_okay=False, path_type=Path),
-    metavar="DIR",
-    help="Record the result in this data folder, so that its later sweeps are corrected.",
-)
+@out_option(help="Record the result in this data folder, so that its later sweeps are corrected.")
 @bench_options
 @json_option
 def leakage(out: Path | None, as_json: bool, **options: Any) -> None:

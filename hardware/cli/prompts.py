@@ -19,11 +19,10 @@ def ask_for(target: Target, *, new_temperature: bool) -> str:
     request = f"Connect chip {target.chip}, device {target.device}"
     if new_temperature and (kelvins := target.conditions.temperature):
         request += f", bring it to {kelvins - ZERO_CELSIUS:.4g} °C ({kelvins:.5g} K) and let it settle"
+    prompt = printable(f"The output is off. {request}. Enter measures, s skips, q quits: ")
     while True:
         _discard_type_ahead()
-        click.echo(
-            printable(f"The output is off. {request}. Enter measures, s skips, q quits: "), nl=False, err=True
-        )
+        click.echo(prompt, nl=False, err=True)
         line = sys.stdin.readline()
         if not (line and sys.stdin.isatty()):
             note("")

@@ -2,7 +2,7 @@
 
 import time
 from contextlib import ExitStack, suppress
-from typing import Any
+from typing import Any, Literal
 
 import click
 
@@ -12,8 +12,7 @@ from bayesgm.support.errors import InputError
 
 from ..bias_plans import BODY, DRAIN, GATE
 from ..instruments import interrupts
-from ..ratings import PART_CURRENT
-from .connection_options import MODEL_CHOICE, SOCKET_CHOICE
+from .connection_options import MODEL_CHOICE, PART_CHOICE, SOCKET_CHOICE
 
 _LAST_PORT = 65535
 
@@ -23,7 +22,7 @@ _LAST_PORT = 65535
     "--port", type=click.IntRange(0, _LAST_PORT), default=5025, help="On 127.0.0.1; 0 takes a free one."
 )
 @click.option("--pty", is_flag=True, help="Serve a pseudo-terminal, as a serial port, in place of the port.")
-@click.option("--part", type=click.Choice(list(PART_CURRENT)), default="ald1106", help="The transistor.")
+@click.option("--part", type=PART_CHOICE, default="ald1106", help="The transistor.")
 @click.option("--socket", type=SOCKET_CHOICE, default="part", help="What is in the socket.")
 @click.option("--leakage", type=Quantity("Ω"), default="100G", help="The resistance across the socket.")
 @click.option("--capacitance", type=Quantity("F"), default="100p", help="The capacitance across it.")
@@ -58,11 +57,10 @@ def simulate_2400(port: int, pty: bool, instruments: int, faults: tuple[str, ...
     else:
         del options["capacitance"]
         simulated = simulated_bench(terminals=(DRAIN, GATE, BODY)[:instruments], **options)
+    transport: Literal["pty", "socket"] = "pty" if pty else "socket"
     with suppress(KeyboardInterrupt), interrupts.held(), ExitStack() as stack:
         for k, instrument in enumerate(simulated.values()):
-            server = serve(
-                instrument, transport="pty" if pty else "socket", port=port and port + k, faults=injected
-            )
+            server = serve(instrument, transport=transport, port=port and port + k, faults=injected)
             say(stack.enter_context(server).resource)
             injected = []
         note(f"Simulating a Keithley {options['model']} on the {', the '.join(simulated)}. Ctrl-C stops it.")

@@ -1,6 +1,7 @@
 """From the names, sizes and temperatures on the command line to the list of sweeps to take."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import combinations
 
 import click
@@ -31,20 +32,17 @@ def targets_of(
                 f"temperatures more than {CONDITIONS['temperature'].absolute_tolerance:g} K apart."
             )
     names = _names(devices)
+    widths = _for_each(names, "--width", width, Size())
+    lengths = _for_each(names, "--length", length, Size())
+    counts = _for_each(names, "--multiplier", multiplier, click.IntRange(1))
     sizes = [
-        _for_each(names, "--width", width, Size()),
-        _for_each(names, "--length", length, Size()),
-        _for_each(names, "--multiplier", multiplier, click.IntRange(1)),
+        Conditions(width=w, length=ln, multiplier=n) for w, ln, n in zip(widths, lengths, counts, strict=True)
     ]
     return [
-        Target(
-            chip=chip,
-            device=device,
-            conditions=Conditions(temperature=heat, width=w, length=ln, multiplier=count),
-        )
+        Target(chip=chip, device=device, conditions=replace(size, temperature=heat))
         for heat in _or_unstated(kelvins)
         for chip in _names(chips)
-        for device, w, ln, count in zip(names, *sizes, strict=True)
+        for device, size in zip(names, sizes, strict=True)
     ]
 
 
@@ -56,9 +54,8 @@ def _names(texts: Sequence[str]) -> list[str]:
     names = _split(texts)
     folded = [name.casefold() for name in names]
     if twice := [name for name in names if folded.count(name.casefold()) > 1]:
-        raise InputError(
-            f"The name {twice[0]!r} is given twice. Give each once; case does not tell them apart."
-        )
+        remedy = "Give each once; case does not tell them apart."
+        raise InputError(f"The name {twice[0]!r} is given twice. {remedy}")
     return names
 
 
@@ -66,9 +63,8 @@ def _values(option: str, texts: Sequence[str], kind: click.ParamType) -> list[fl
     try:
         return [kind.convert(word, None, None) for word in _split(texts)]
     except click.BadParameter as error:
-        raise InputError(
-            f"{option}: {error.message} Commas part values, so write decimals with a point."
-        ) from error
+        remedy = "Commas part values, so write decimals with a point."
+        raise InputError(f"{option}: {error.message} {remedy}") from error
 
 
 def _for_each(
