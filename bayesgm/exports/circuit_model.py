@@ -12,7 +12,7 @@ from ..support.arrays import Array
 from ..use.interface import DEVICE, DeviceCurves, levels_below
 from .dependence import Dependence, fitted_dependence, sizes_to_follow
 from .explicit_curve import ExplicitCurve, SampledCurves, base_forms
-from .scatter import Scatter, scatter_of_draws, scatter_of_levels
+from .scatter import Scatter, departures_from, scatter_of_draws, scatter_of_levels
 from .subject import Subject, parent_curves
 
 FAMILY_LEVEL, CHIP_LEVEL, DEVICE_LEVEL = "family", "chip", "device"
@@ -106,7 +106,7 @@ def _strong_inversion(subject: Subject) -> float:
 def _corner_departures(subject: Subject, current: float, probability: float) -> Array:
     """The slow and the fast device. Each has the parameters that are expected of a device with its V_GS."""
     devices, typical = subject.members(_CORNER_DRAWS), subject.typical
-    departures = np.hstack([devices.core - typical.core, devices.misfit - typical.misfit])
+    departures = departures_from(typical, devices)
     if subject.device:
         return np.vstack([departures, departures])
     v_gs = devices.v_gs(current)[:, 0]

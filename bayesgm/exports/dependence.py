@@ -96,16 +96,10 @@ class Dependence:
         return np.einsum("cf,ct,fte->ce", by_size, self.terms(conditions), self.weights)
 
     def terms(self, conditions: list[Conditions]) -> Array:
-        x = {
-            each.name: each(np.array([getattr(c, each.name) for c in conditions]))
-            for each in self.coordinates
-        }
+        x = {c.name: c(np.array([getattr(each, c.name) for each in conditions])) for c in self.coordinates}
         ones = np.ones(len(conditions))
-        products = [
-            np.prod([ones, *(np.tanh(x[name] - place) for name, place in term)], axis=0)
-            for term in self.steps
-        ]
-        return np.column_stack([*products, *x.values()])
+        factors = [[ones, *(np.tanh(x[name] - place) for name, place in term)] for term in self.steps]
+        return np.column_stack([*(np.prod(each, axis=0) for each in factors), *x.values()])
 
     def through(self, form: Array, conditions: Conditions) -> "Dependence":
         """The same, moved so that it gives `form` at these conditions."""
@@ -123,19 +117,13 @@ def fitted_dependence(
     fit: FamilyFit, design: Design, sizes: list[Conditions]
 ) -> tuple[ExplicitCurve, Dependence, tuple[float, float]]:
     """Follow the fit's surface at these sizes. Also gives the steps, and the largest errors in g_m and V_GS."""
-    coordinates = tuple(
-        Coordinate.of(name, design.levels[name]) for name in (HEAT, BODY) if name in design.levels
-    )
-    steps: tuple[Steps, ...] = (
-        (),
-        *(((each.name, place),) for each in coordinates for place in _STEP_PLACES),
-    )
+    varied = {name: design.levels[name] for name in (HEAT, BODY) if name in design.levels}
+    coordinates = tuple(Coordinate.of(name, levels) for name, levels in varied.items())
+    steps: tuple[Steps, ...] = ((), *(((name, place),) for name in varied for place in _STEP_PLACES))
     if len(coordinates) > 1:
         steps += tuple(((HEAT, one), (BODY, other)) for one, other in product(_CROSS_PLACES, repeat=2))
-    levels = [
-        np.linspace(min(design.levels[c.name]), max(design.levels[c.name]), _LEVELS) for c in coordinates
-    ]
-    settings = [dict(zip((c.name for c in coordinates), point, strict=True)) for point in product(*levels)]
+    axes = [np.linspace(min(levels), max(levels), _LEVELS) for levels in varied.values()]
+    settings = [dict(zip(varied, point, strict=True)) for point in product(*axes)]
     grid = [replace(size, **setting) for size in sizes for setting in settings]
 
     curves = curves_at(fit, grid)
@@ -152,10 +140,9 @@ def fitted_dependence(
         return np.concatenate([np.linalg.pinv(terms[:, : len(steps)]) @ rest, slopes], axis=1)
 
     slopes = (np.linalg.pinv(terms[:, [0, *range(len(steps), terms.shape[1])]]) @ by_size(bases))[:, 1:]
-    for k, coordinate in enumerate(coordinates):
-        if coordinate.name == BODY:
-            # The drain sees a body bias far beyond the measured one. There, only the threshold moves on.
-            slopes[:, k] *= np.arange(BASE) == V0
+    if BODY in varied:
+        # The drain sees a body bias far beyond the measured one. There, only the threshold moves on.
+        slopes[:, list(varied).index(BODY)] *= np.arange(BASE) == V0
     # The correction is fitted after the first four entries are smoothed, so that it makes up for their errors.
     bases = (terms @ heights(bases, slopes)).reshape(len(grid), BASE)
     curve = ExplicitCurve.spanning(bases, sampled)
@@ -179,9 +166,8 @@ def sizes_to_follow(design: Design, measured: list[Conditions]) -> list[Conditio
         for name in GEOMETRY
     ]
     chosen: list[Conditions] = []
-    candidates = [(each.geometry, 0.002) for each in (*measured, design.reference)] + [
-        (s, 0.3) for s in product(*axes)
-    ]
+    candidates = [(each.geometry, 0.002) for each in (*measured, design.reference)]
+    candidates += [(geometry, 0.3) for geometry in product(*axes)]
     for (width, length), least_gap in candidates:
         size = replace(design.reference, width=width, length=length, multiplier=None)
         if not chosen or np.linalg.norm(log_sizes(chosen) - log_sizes([size]), axis=1).min() > least_gap:

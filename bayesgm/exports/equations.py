@@ -12,7 +12,7 @@ import numpy as np
 
 from ..laws.physics import USUAL_PHI
 from ..support.arrays import Array
-from .circuit_model import DEVICE_LEVEL, CircuitModel
+from .circuit_model import CircuitModel
 from .dependence import BODY, HEAT, ROOT_ROUNDING
 from .explicit_curve import BASE, EXPONENT, LOG_I0, LOG_V_NORM, V0
 
@@ -74,13 +74,14 @@ def constants(model: CircuitModel, changes: Array, factors: Sequence[str]) -> li
     given = instance_parameters(model)
     relative = {name: f"({name}/{number(value)})" for name, value in given.items()}
     found = [("scale", relative["m"] + "".join(sign + relative[n] for sign, n in ("*w", "/l") if n in given))]
-    if DEVICE_LEVEL in model.scatter and any("pelgrom" in factor for factor in factors):
+    if any("pelgrom" in factor for factor in factors):
         found.append(("pelgrom", f"1.0/sqrt({'*'.join(relative.values())})"))
-    assignments, by_size, weights = _size_features(model)
-    found += assignments
+    features = _size_features(model)
+    found += features
+    by_size = ["", *(name for name, _ in features)]
     for entry, name in enumerate(entry_names(model)):
         for term in _used_terms(model, entry):
-            own = weights[:, term, entry]
+            own = model.dependence.weights[:, term, entry]
             if term:
                 found.append((f"{name}_{term}", weighted_sum(own, by_size)))
             else:
@@ -88,25 +89,18 @@ def constants(model: CircuitModel, changes: Array, factors: Sequence[str]) -> li
     return found
 
 
-def _size_features(model: CircuitModel) -> tuple[list[Assignment], list[str], Array]:
-    """The assignments that depend on W and L, the names of the features, and the features' weights."""
-    sizes, weights, given = model.dependence.sizes, model.dependence.weights, instance_parameters(model)
-    if sizes is None:
-        return [], [""], weights
-    found = [
-        (
-            f"log_{name}",
-            f"min(max(ln(1e6*{name}), {number(min(axis))}), {number(max(axis))})" if name in given else "0.0",
-        )
-        for name, axis in zip("wl", sizes.sites.T, strict=True)
-    ]
+def _size_features(model: CircuitModel) -> list[Assignment]:
+    """The features of W and L, but for the first, which is 1."""
+    if (sizes := model.dependence.sizes) is None:
+        return []
+    found = []
+    for name, axis in zip("wl", sizes.sites.T, strict=True):
+        held = f"min(max(ln(1e6*{name}), {number(min(axis))}), {number(max(axis))})"
+        found.append((f"log_{name}", held if name in instance_parameters(model) else "0.0"))
     for k, site in enumerate(sizes.sites, 1):
-        gaps = [
-            f"({weighted_sum([-value, 1.0], ['', f'log_{name}'])})"
-            for name, value in zip("wl", site, strict=True)
-        ]
-        found.append((f"gap{k}", f"sqrt({' + '.join(f'{gap}*{gap}' for gap in gaps)})"))
-    return found, ["", *(name for name, _ in found)], weights
+        gaps = [weighted_sum([-at, 1.0], ["", log]) for log, at in zip(("log_w", "log_l"), site, strict=True)]
+        found.append((f"gap{k}", f"sqrt({' + '.join(f'({gap})*({gap})' for gap in gaps)})"))
+    return found
 
 
 def _used_terms(model: CircuitModel, entry: int) -> list[int]:
@@ -120,25 +114,21 @@ def variables(model: CircuitModel, syntax: Syntax) -> list[Assignment]:
     for each in model.dependence.coordinates:
         scaled = f"(({{}}) - {number(each.middle)})/{number(each.half_range)}"
         if each.name == HEAT:
-            texts = {"heat": scaled.format(f"min(max({syntax.kelvins}, {_KELVINS[0]}), {_KELVINS[1]})")}
+            found.append(("heat", scaled.format(f"min(max({syntax.kelvins}, {_KELVINS[0]}), {_KELVINS[1]})")))
         else:
-            depletions = {f"body_{end}": f"({USUAL_PHI} + {_across(model, end, 'b')})" for end in "sd"}
-            texts = {
-                name: scaled.format(f"sqrt(0.5*({y} + sqrt({y}*{y} + {number(ROOT_ROUNDING**2)})) + 1e-12)")
-                for name, y in depletions.items()
-            }
-        found += texts.items()
+            for end in "sd":
+                y = f"({USUAL_PHI} + {_across(model, end, 'b')})"
+                root = f"sqrt(0.5*({y} + sqrt({y}*{y} + {number(ROOT_ROUNDING**2)})) + 1e-12)"
+                found.append((f"body_{end}", scaled.format(root)))
     for end in "sd":
         gate = f"{_across(model, 'g', end)} - {_entry(model, V0, end, syntax)}"
         if BODY not in [each.name for each in model.dependence.coordinates]:
-            bias = weighted_sum(
-                [1.0, -(model.subject.conditions.v_sb or 0.0)], [_across(model, end, "b"), ""]
-            )
+            measured = model.subject.conditions.v_sb or 0.0
+            bias = weighted_sum([1.0, -measured], [_across(model, end, "b"), ""])
             gate += f" - {number(model.slope_factor - 1)}*({bias})"
         per_volt = f"exp(min(-{_entry(model, LOG_V_NORM, end, syntax)}, {_LARGEST_LOG}))"
-        found.append(
-            (f"z_{end}", f"{_exponent(model, end, syntax)}*({gate})*{per_volt}{syntax.drive_factor}")
-        )
+        drive = f"{_exponent(model, end, syntax)}*({gate})*{per_volt}{syntax.drive_factor}"
+        found.append((f"z_{end}", drive))
     return found
 
 
@@ -150,10 +140,8 @@ def drain_current(model: CircuitModel, syntax: Syntax) -> str:
         # The measured curve already holds the factor for the drain voltage of the sweeps.
         factor = f"*{_modulated(modulation, 'd,s')}"
         if model.subject.v_ds is None:
-            forward, reverse = (
-                f"{forward}/{_modulated(modulation, 'g,s')}",
-                f"{reverse}/{_modulated(modulation, 'g,d')}",
-            )
+            forward += f"/{_modulated(modulation, 'g,s')}"
+            reverse += f"/{_modulated(modulation, 'g,d')}"
         else:
             factor += f"/{number(1 + modulation * model.subject.v_ds)}"
     return f"{'-' if model.polarity < 0 else ''}scale*({forward} - {reverse}){factor}"
@@ -180,17 +168,13 @@ def _one_end(model: CircuitModel, end: str, syntax: Syntax) -> str:
 def _entry(model: CircuitModel, entry: int, end: str, syntax: Syntax) -> str:
     """One entry of the form, at the temperature and at the body bias of the source or the drain."""
     dependence, name = model.dependence, entry_names(model)[entry]
-    axes = {
-        each.name: syntax.variable("heat" if each.name == HEAT else f"body_{end}")
-        for each in dependence.coordinates
-    }
+    nodes = {HEAT: "heat", BODY: f"body_{end}"}
+    axes = {each.name: syntax.variable(nodes[each.name]) for each in dependence.coordinates}
     terms = [
-        *(
-            [f"tanh({weighted_sum([1.0, -place], [axes[axis], ''])})" for axis, place in term]
-            for term in dependence.steps
-        ),
-        *([axis] for axis in axes.values()),
+        [f"tanh({weighted_sum([1.0, -place], [axes[axis], ''])})" for axis, place in term]
+        for term in dependence.steps
     ]
+    terms += [[axis] for axis in axes.values()]
     parts = ["*".join([f"{name}_{k}", *terms[k]]) for k in _used_terms(model, entry)[1:]]
     return f"({' + '.join([name, *parts])})" if parts else name
 

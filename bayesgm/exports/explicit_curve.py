@@ -59,9 +59,8 @@ class SampledCurves:
         x = low + (high - low) * np.arange(-beyond, steps + beyond + 1) / steps
         current = np.exp(x)
         inside = (x >= low - 1e-9) & (x <= high + 1e-9)
-        return cls(
-            log_current=x, v_gs=curves.v_gs_along(current), slope=curves.gm(current) / current, inside=inside
-        )
+        v_gs, slope = curves.v_gs_along(current), curves.gm(current) / current
+        return cls(log_current=x, v_gs=v_gs, slope=slope, inside=inside)
 
 
 def base_forms(curves: DeviceCurves) -> Array:
@@ -125,12 +124,9 @@ class ExplicitCurve:
         m, z = forms[:, [EXPONENT]], _drive(forms, v_gs)
         per_volt, softplus = m * np.exp(-forms[:, [LOG_V_NORM]]), np.logaddexp(0, z)
         steps = np.tanh((z[..., None] - self.knots) / self.widths)
-        return (
-            forms[:, [LOG_I0]] + np.log(softplus) / m,
-            per_volt * scipy.special.expit(z) / (m * softplus),
-            steps,
-            per_volt[..., None] * (1 - steps**2) / self.widths,
-        )
+        log_current = forms[:, [LOG_I0]] + np.log(softplus) / m
+        slope = per_volt * scipy.special.expit(z) / (m * softplus)
+        return log_current, slope, steps, per_volt[..., None] * (1 - steps**2) / self.widths
 
 
 def _drive(forms: Array, v_gs: Array) -> Array:

@@ -34,9 +34,9 @@ _RESERVED = re.compile(
 _MOST_LAMBDA = 5.0
 _PYGMID_NOTE = (
     "The tables hold in saturation, at the stated W and TEMP. INWINDOW is 0 where they are extrapolated. "
-    "An axis with "
-    "two nearly equal entries was not measured, and the tables do not change along it. A W or L of 1 may stand for "
-    "one that was not stated. GMLOWER and GMUPPER bound the g_m of 95 % of new devices at the same current."
+    "An axis with two nearly equal entries was not measured, and the tables do not change along it. "
+    "A W or L of 1 may stand for one that was not stated. "
+    "GMLOWER and GMUPPER bound the g_m of 95 % of new devices at the same current."
 )
 
 
@@ -125,7 +125,9 @@ def export(
     """
     require_fit(fit, "export")
     path = Path(path)
-    kind = _format_of(path, format)
+    if format is not None and format not in FORMATS:
+        raise InputError(f"There is no format {format!r}. Choose from {', '.join(FORMATS)}.")
+    kind = format or _ENDINGS.get(path.suffix.lower(), "spice")
     name = _checked_name(name) if name is not None else _name_from(fit.name)
     _check_options(lambda_, polarity, probability, current)
     require_replaceable(path, _is_an_export)
@@ -137,7 +139,7 @@ def export(
         )
     limits = provenance(subject)
     model = None
-    if kind != "gmid" or _is_matlab(path):
+    if kind != "gmid" or path.suffix.lower() == ".mat":
         sign = {"n": 1, "p": -1}[polarity] if polarity else subject.polarity
         model = circuit_model(
             subject, polarity=sign, modulation=lambda_, probability=probability, corner_current=current
@@ -165,16 +167,6 @@ def _content(kind: str, model: CircuitModel, name: str, header: list[str]) -> Co
     if kind == "verilog-a":
         return verilog_a.verilog_a_module(model, name, comment_lines([*header, "", verilog_a.USAGE]))
     return partial(gmid.write_pygmid, model, name, "\n".join(comment_lines([*header, _PYGMID_NOTE])))
-
-
-def _format_of(path: Path, given: str | None) -> str:
-    if given is not None and given not in FORMATS:
-        raise InputError(f"There is no format {given!r}. Choose from {', '.join(FORMATS)}.")
-    return given or _ENDINGS.get(path.suffix.lower(), "spice")
-
-
-def _is_matlab(path: Path) -> bool:
-    return path.suffix.lower() == ".mat"
 
 
 def _is_an_export(path: Path) -> bool:
@@ -205,12 +197,10 @@ def _check_options(
 ) -> None:
     require_positive(current=current)
     if not (isinstance(modulation, Real) and 0 <= float(modulation) <= _MOST_LAMBDA):
-        raise InputError(
-            f"lambda is {modulation!r}. Give it in 1/V, from 0 to {_MOST_LAMBDA:g}, for pMOS too."
-        )
+        remedy = f"Give it in 1/V, from 0 to {_MOST_LAMBDA:g}, for pMOS too."
+        raise InputError(f"lambda is {modulation!r}. {remedy}")
     if polarity not in (None, "n", "p"):
         raise InputError(f"The polarity is {polarity!r}. Give 'n' or 'p'.")
     if not (isinstance(probability, Real) and 0.5 <= float(probability) <= 0.999):
-        raise InputError(
-            f"The probability is {probability!r}. Give a fraction from 0.5 to 0.999, such as 0.95."
-        )
+        remedy = "Give a fraction from 0.5 to 0.999, such as 0.95."
+        raise InputError(f"The probability is {probability!r}. {remedy}")

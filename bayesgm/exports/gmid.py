@@ -24,15 +24,13 @@ _NEXT = 1e-3
 
 def subjects_by_condition(subject: Subject) -> list[list[Subject]]:
     """The subject at each measured length, and within that at each measured body bias."""
-    levels = {} if subject.device else subject.fit.design.levels
+    fit, levels = subject.fit, subject.fit.design.levels
+    if subject.device or not levels:
+        return [[subject]]
+    lengths, biases = levels.get("length", [None]), levels.get("v_sb", [None])
     return [
-        [
-            Subject.of(subject.fit.at(length=length, v_sb=v_sb), chip=subject.chip, device=None)
-            if levels
-            else subject
-            for v_sb in levels.get("v_sb", [None])
-        ]
-        for length in levels.get("length", [None])
+        [Subject.of(fit.at(length=length, v_sb=v_sb), chip=subject.chip, device=None) for v_sb in biases]
+        for length in lengths
     ]
 
 
@@ -53,9 +51,8 @@ def lookup_table(subject: Subject) -> pd.DataFrame:
     conditions = {name: value for name, value in stated(subject.conditions).items() if value is not None}
     if width := subject.conditions.width:
         columns["current_over_width"] = current / (width * (subject.conditions.multiplier or 1))
-    return pd.DataFrame(columns).assign(
-        **conditions, simulated=subject.fit.simulated, trusted=subject.fit.trusted
-    )
+    verdicts = {"simulated": subject.fit.simulated, "trusted": subject.fit.trusted}
+    return pd.DataFrame(columns).assign(**conditions, **verdicts)
 
 
 def csv_text(subject: Subject) -> str:
@@ -85,12 +82,11 @@ def write_pygmid(model: CircuitModel, name: str, info: str, path: Path) -> None:
     if model.modulation:
         arrays["GDS"] = arrays["ID"] * (model.modulation / (1 + model.modulation * drain))[:, None]
     if len(lengths) == 1:
-        lengths, arrays = (
-            [lengths[0], lengths[0] * (1 + _NEXT)],
-            {k: a.repeat(2, axis=0) for k, a in arrays.items()},
-        )
+        lengths.append(lengths[0] * (1 + _NEXT))
     if len(biases) == 1:
-        biases, arrays = [biases[0], biases[0] + _NEXT], {k: a.repeat(2, axis=3) for k, a in arrays.items()}
+        biases.append(biases[0] + _NEXT)
+    whole = (len(lengths), len(gate), len(drain), len(biases))
+    arrays = {key: np.broadcast_to(values, whole) for key, values in arrays.items()}
     facts = {"INFO": info, "CORNER": "tt", "TEMP": reference.temperature or np.nan, "NFING": 1.0}
     facts["W"] = 1e6 * (reference.width or 1e-6) * (reference.multiplier or 1)
     axes = {"L": lengths, "VGS": gate, "VDS": drain, "VSB": biases}

@@ -35,6 +35,7 @@ def provenance(subject: Subject) -> list[str]:
         what += f", the measured device {subject.device.label}"
     elif subject.chip:
         what += f", a new device on the measured chip {subject.chip}"
+    at = f", at {conditions}" if (conditions := subject.conditions.describe(CONDITIONS)) else ""
     devices = sum(device.used for device in fit.devices)
     return [
         f"{SIGNATURE} {__version__}.",
@@ -42,25 +43,20 @@ def provenance(subject: Subject) -> list[str]:
         *(f"NOT TO BE TRUSTED: {problem}" for problem in fit.problems),
         f"{what}. Fitted to {counted(devices, 'device')} on {counted(len(fit.chips), 'chip')}, with the seed "
         f"{fit.provenance.get('seed')}.",
-        f"Window: {format_range(*subject.window, 'A')}{_at(subject)}. Outside it, the model's error is unknown.",
+        f"Window: {format_range(*subject.window, 'A')}{at}. Outside it, the model's error is unknown.",
     ]
 
 
 def model_notes(model: CircuitModel) -> list[str]:
     """The accuracy and the limits of the circuit model."""
     subject, modulation = model.subject, model.modulation
-    measured = (
-        "the drain tied to the gate"
-        if subject.v_ds is None
-        else f"V_DS = {format_quantity(subject.v_ds, 'V')}"
-    )
+    v_ds, law = subject.v_ds, subject.fit.reported.law.title
+    measured = "the drain tied to the gate" if v_ds is None else f"V_DS = {format_quantity(v_ds, 'V')}"
     accuracy = f"It follows the fit's central curve within {_within(model.errors)}"
     if model.condition_errors:
         accuracy += f", and the effects of the conditions within {_within(model.condition_errors)}"
     return [
-        f"{'An nMOS' if model.polarity > 0 else 'A pMOS'} transistor, by the "
-        f"{model.subject.fit.reported.law.title} model and the "
-        "fitted misfit.",
+        f"{'An nMOS' if model.polarity > 0 else 'A pMOS'} transistor, by the {law} model and the fitted misfit.",
         f"{accuracy}. The sweeps are taken to have had {measured}.",
         *_conditions(model),
         f"Output conductance: the factor 1 + lambda V_DS, with lambda = {modulation:g}/V as it was given."
@@ -103,9 +99,8 @@ def warnings_of(subject: Subject, model: CircuitModel | None) -> list[Remark]:
         return found
     errors = max(model.errors, model.condition_errors or model.errors)
     if any(error > most for error, most in zip(errors, _CLOSE, strict=True)):
-        found.append(
-            Remark(f"The exported model follows the fit only within {_within(errors)}.", Kind.METHOD_LIMIT)
-        )
+        text = f"The exported model follows the fit only within {_within(errors)}."
+        found.append(Remark(text, Kind.METHOD_LIMIT))
     if subject.device:
         return found
     if DEVICE_LEVEL not in model.scatter:
@@ -124,44 +119,31 @@ def _within(errors: tuple[float, float]) -> str:
     return f"{100 * errors[0]:.2g} % in g_m and {1000 * errors[1]:.2g} mV in V_GS"
 
 
-def _at(subject: Subject) -> str:
-    conditions = subject.conditions.describe(CONDITIONS)
-    return f", at {conditions}" if conditions else ""
-
-
 def _conditions(model: CircuitModel) -> list[str]:
     levels, reference = model.subject.fit.design.levels, model.subject.conditions
-
-    def measured(name: str) -> str:
-        return CONDITIONS[name].describe(list(levels[name]))
+    measured = {name: CONDITIONS[name].describe(list(values)) for name, values in levels.items()}
 
     if "temperature" in levels:
         heat = (
-            f"it follows the simulator's. Measured from {measured('temperature')}, and extrapolated beyond."
+            f"it follows the simulator's. Measured from {measured['temperature']}, and extrapolated beyond."
         )
     else:
         kelvins = reference.describe(["temperature"])
         heat = f"NOT modelled. The model stays as it was measured{f', at {kelvins}' if kelvins else ''}."
     if "v_sb" in levels:
-        body = f"measured from {measured('v_sb')}. Beyond that, the threshold follows a square root."
+        body = f"measured from {measured['v_sb']}. Beyond that, the threshold follows a square root."
     else:
         body = (
             f"NOT measured. ACM's rough rule is used: the threshold rises by {model.slope_factor - 1:.2f} "
-            "V for each "
-            "volt of V_SB. Do not rely on it where the source is not at the body."
+            "V for each volt of V_SB. Do not rely on it where the source is not at the body."
         )
     if model.dependence.sizes:
-        ranges = " and ".join(
-            f"{CONDITIONS[n].label} from {measured(n)}" for n in ("width", "length") if n in levels
-        )
+        ranges = [f"{CONDITIONS[n].label} from {measured[n]}" for n in ("width", "length") if n in levels]
         size = (
-            f"it takes w and l in metres. Measured: {ranges}. Beyond that, and in what was not varied, only "
-            "W/L counts."
+            f"it takes w and l in metres. Measured: {' and '.join(ranges)}. Beyond that, and in what was not "
+            "varied, only W/L counts."
         )
     else:
         size = "NOT modelled. It is that of the measured devices, and there is no w or l."
-    return [
-        f"Temperature: {heat}",
-        f"Body bias: {body}",
-        f"Size: {size} The parameter m puts devices in parallel.",
-    ]
+    size += " The parameter m puts devices in parallel."
+    return [f"Temperature: {heat}", f"Body bias: {body}", f"Size: {size}"]

@@ -40,28 +40,28 @@ class Scatter:
         return len(self.directions)
 
 
+def departures_from(typical: DeviceCurves, curves: DeviceCurves) -> Array:
+    return np.hstack([curves.core - typical.core, curves.misfit - typical.misfit])
+
+
 def scatter_of_levels(variations: list[Variation], typical: DeviceCurves) -> Scatter:
     """The ordinary members of these levels together."""
-    size = typical.core.shape[1] + typical.misfit.shape[1]
-    covariances = np.zeros((1, size, size))
-    for variation in variations:
-        covariances = covariances + _covariances(variation, size)
+    count = typical.core.shape[1] + typical.misfit.shape[1]
+    covariances = sum((_covariances(each, count) for each in variations), np.zeros((1, count, count)))
     directions, loadings = _components(np.mean(covariances / _weights(covariances, typical), axis=0), typical)
     sd = np.sqrt(np.einsum("ki,dij,kj->dk", loadings, covariances, loadings))
     log_sd = np.log(np.maximum(sd, 1e-12))
     median, upper = np.quantile(log_sd, [0.5, _MATCHED_QUANTILE], axis=0)
     doubt = (upper - median) / scipy.special.ndtri(_MATCHED_QUANTILE)
-    shared = _one_factor(log_sd)
+    shared, median_sd = _one_factor(log_sd), np.exp(median)[:, None]
     return Scatter(
-        directions=directions * np.exp(median)[:, None],
-        common=doubt * shared,
-        own=doubt * np.sqrt(1 - shared**2),
+        directions=directions * median_sd, common=doubt * shared, own=doubt * np.sqrt(1 - shared**2)
     )
 
 
 def scatter_of_draws(draws: DeviceCurves, typical: DeviceCurves) -> Scatter:
     """What is unknown of one curve. Each component has the core and the tails of the posterior's draws."""
-    departures = np.hstack([draws.core - typical.core, draws.misfit - typical.misfit])
+    departures = departures_from(typical, draws)
     directions, loadings = _components(np.cov(departures.T), typical)
     core, tail = np.quantile(np.abs(departures @ loadings.T), _CORE_AND_TAIL, axis=0)
     # The same two quantiles of |z| exp(doubt g), for a range of doubts.
@@ -69,16 +69,16 @@ def scatter_of_draws(draws: DeviceCurves, typical: DeviceCurves) -> Scatter:
     mixed = np.abs(normal)[:, None] * np.exp(doubts[:, None, None] * normal)
     cores, tails = np.quantile(mixed, _CORE_AND_TAIL, axis=(1, 2))
     doubt = np.interp(tail / core, tails / cores, doubts)
-    size = core / np.interp(doubt, doubts, cores)
-    return Scatter(directions=directions * size[:, None], common=doubt, own=np.zeros(len(doubt)))
+    sd = core / np.interp(doubt, doubts, cores)
+    return Scatter(directions=directions * sd[:, None], common=doubt, own=np.zeros(len(doubt)))
 
 
-def _covariances(variation: Variation, size: int) -> Array:
+def _covariances(variation: Variation, count: int) -> Array:
     """For some of the draws, the covariance of an ordinary member's whole curve."""
     rows = np.linspace(0, len(variation.roots) - 1, min(len(variation.roots), _MOST_DRAWS)).astype(int)
     roots = variation.tied[:, None] * variation.ties[rows, None]
     roots[:, : variation.roots.shape[1]] += variation.roots[rows]
-    patterns = np.reshape([outer(pattern) for pattern in variation.patterns.values()], (-1, size, size))
+    patterns = np.reshape([outer(pattern) for pattern in variation.patterns.values()], (-1, count, count))
     return outer(roots) + np.tensordot(variation.scales[rows] ** 2, patterns, 1)
 
 
@@ -99,17 +99,17 @@ def _components(covariance: Array, typical: DeviceCurves) -> tuple[Array, Array]
 
     Gives the change of the coefficients for one SD of each, and the weights that read each from a change.
     """
-    factor = root(covariance)
-    effects = _observables(typical) @ factor
+    factor, observables = root(covariance), _observables(typical)
+    effects = observables @ factor
     if not effects.any():
         return np.empty((0, len(factor))), np.empty((0, len(factor)))
     sd = np.maximum(np.linalg.norm(effects, axis=1, keepdims=True), 1e-30)
-    left, sizes, right = np.linalg.svd(effects / sd, full_matrices=False)
-    explained = np.cumsum((left * sizes) ** 2, axis=1)
+    left, singular, right = np.linalg.svd(effects / sd, full_matrices=False)
+    explained = np.cumsum((left * singular) ** 2, axis=1)
     count = int(np.argmax((explained >= _KEPT_VARIANCE * explained[:, -1:]).all(axis=0))) + 1
     # V_GS has a spread of its own. Mixed from several components, its distribution would be too wide in the middle.
-    turn = np.linalg.qr((left * sizes)[_LEADING, :count].T, mode="complete")[0].T
-    loadings = (left[:, :count] / sizes[:count]).T @ (_observables(typical) / sd)
+    turn = np.linalg.qr((left * singular)[_LEADING, :count].T, mode="complete")[0].T
+    loadings = (left[:, :count] / singular[:count]).T @ (observables / sd)
     return turn @ right[:count] @ factor.T, turn @ loadings
 
 
@@ -118,5 +118,5 @@ def _one_factor(samples: Array) -> Array:
     scores = (samples - samples.mean(axis=0)) / np.maximum(samples.std(axis=0), 1e-12)
     if not scores.size:
         return np.zeros(scores.shape[1])
-    _, sizes, right = np.linalg.svd(scores / np.sqrt(len(scores)), full_matrices=False)
-    return np.clip(sizes[0] * right[0] * np.sign(right[0].sum()), -1, 1)
+    _, singular, right = np.linalg.svd(scores / np.sqrt(len(scores)), full_matrices=False)
+    return np.clip(singular[0] * right[0] * np.sign(right[0].sum()), -1, 1)

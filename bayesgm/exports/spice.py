@@ -46,12 +46,10 @@ _SYNTAX = Syntax(
 def usage(name: str) -> list[str]:
     """How to use the library, for its header."""
     return [
-        f"Use: .lib FILE tt, or ss, ff or mc; then X1 drain gate source body {name}. In mc, each run "
-        "draws the chips "
-        f"anew and each instance its own mismatch. chip=1 to chip={CHIPS} puts an instance on another chip.",
-        f"Bcount helps an operating point converge. That takes just over {_START_UP_ITERATIONS} "
-        "iterations, so do not "
-        "lower itl1. It has no effect on the solution.",
+        f"Use: .lib FILE tt, or ss, ff or mc; then X1 drain gate source body {name}. In mc, each run draws the "
+        f"chips anew and each instance its own mismatch. chip=1 to chip={CHIPS} puts an instance on another chip.",
+        f"Bcount helps an operating point converge. That takes just over {_START_UP_ITERATIONS} iterations, "
+        "so do not lower itl1. It has no effect on the solution.",
         "It was tried with ngspice only. For LTspice, which has no agauss and no temper, add these two lines:",
         ".func agauss(mean,spread,sigmas) {mean+gauss(spread/sigmas)}",
         ".param temper={temp}",
@@ -62,30 +60,27 @@ def spice_library(model: CircuitModel, name: str, header: list[str]) -> str:
     """The sections tt, ss, ff and mc. Each defines the subcircuit `name`."""
     lines = [f"* {line}".rstrip() for line in header]
     unchanged = np.zeros(len(entry_names(model)))
-    for section, change in {"tt": unchanged, **model.corners}.items():
-        lines += [
-            "",
-            f".lib {section}",
-            *_subcircuit(model, name, [], change[None], [""]),
-            f".endl {section}",
-        ]
-    lines += ["", ".lib mc", *_monte_carlo(model, name), ".endl mc"]
+    sections = {
+        section: _subcircuit(model, name, [], change[None], [""])
+        for section, change in {"tt": unchanged, **model.corners}.items()
+    }
+    for section, body in (sections | {"mc": _monte_carlo(model, name)}).items():
+        lines += ["", f".lib {section}", *body, f".endl {section}"]
     return "\n".join(lines) + "\n"
 
 
 def _monte_carlo(model: CircuitModel, name: str) -> list[str]:
     """A run's draws are global parameters, and an instance's own are inside the subcircuit."""
     normal = f"{name}_normal(0)"
+    chips = range(1, CHIPS + 1)
     of_run: list[Assignment] = []
     # Any other number of a chip ends in a division by zero, and not in a chip without variation.
-    of_instance = [("known_chip", " + ".join(f"(chip=={chip})" for chip in range(1, CHIPS + 1)))]
+    of_instance = [("known_chip", " + ".join(f"(chip=={chip})" for chip in chips))]
     factors = []
     for level, scatter in model.scatter.items():
+        stem = f"{name}_{level}"
         # The family's centre is as uncertain as the chips are spread.
-        stem, spread = (
-            f"{name}_{level}",
-            f"{name}_{DEVICE_LEVEL if level == DEVICE_LEVEL else CHIP_LEVEL}_spread",
-        )
+        spread = f"{name}_{DEVICE_LEVEL if level == DEVICE_LEVEL else CHIP_LEVEL}_spread"
         of_run += [(spread, normal)] * ((spread, normal) not in of_run)
         for k, loadings in enumerate(zip(scatter.common, scatter.own, strict=True), 1):
             of_run.append((f"{stem}_sd{k}", f"exp({weighted_sum(loadings, [spread, normal])})"))
@@ -93,7 +88,6 @@ def _monte_carlo(model: CircuitModel, name: str) -> list[str]:
                 of_run.append((f"{stem}{k}", f"{stem}_sd{k}*{normal}"))
                 value = f"{stem}{k}"
             elif level == CHIP_LEVEL:
-                chips = range(1, CHIPS + 1)
                 of_run += [(f"{stem}{k}_{chip}", normal) for chip in chips]
                 chosen = " + ".join(f"(chip=={chip})*{stem}{k}_{chip}" for chip in chips)
                 value = f"{stem}_sd{k}*({chosen})/known_chip"
@@ -101,9 +95,8 @@ def _monte_carlo(model: CircuitModel, name: str) -> list[str]:
                 value = f"{stem}_sd{k}*{normal}"
             of_instance.append((f"{level}{k}", value))
             factors.append(f"{'pelgrom*' * (level == DEVICE_LEVEL)}{level}{k}")
-    changes = np.vstack(
-        [np.empty((0, len(entry_names(model)))), *(each.directions for each in model.scatter.values())]
-    )
+    directions = [each.directions for each in model.scatter.values()]
+    changes = np.vstack([np.empty((0, len(entry_names(model)))), *directions])
     return [
         "* ngspice draws agauss() anew wherever a parameter is used, unless it is wrapped in a function.",
         f".func {name}_normal(mean) {{agauss(mean, 1, 1)}}",
@@ -115,9 +108,8 @@ def _monte_carlo(model: CircuitModel, name: str) -> list[str]:
 def _subcircuit(
     model: CircuitModel, name: str, draws: list[Assignment], changes: Array, factors: list[str]
 ) -> list[str]:
-    defaults = " ".join(
-        f"{key}={value:.9g}" for key, value in (instance_parameters(model) | {"chip": 1}).items()
-    )
+    parameters = instance_parameters(model) | {"chip": 1}
+    defaults = " ".join(f"{key}={value:.9g}" for key, value in parameters.items())
     sources = [f"B{node} {node} 0 V={text}" for node, text in variables(model, _SYNTAX)]
     sources += [
         f"Bchannel d s I={drain_current(model, _SYNTAX)}{_start_up(_WEAKER)}",

@@ -46,14 +46,11 @@ class Subject:
         used = [sweep for sweep in record.sweeps if sweep.points]
         nearest = min(used, key=lambda sweep: fit.design.distance(sweep.conditions)).conditions
         sweeps = tuple(sweep for sweep in used if sweep.conditions == nearest)
-        takes = [own_curve(fit, sweep) for sweep in sweeps]
-        stacked = replace(
-            takes[0], core=np.vstack([t.core for t in takes]), misfit=np.vstack([t.misfit for t in takes])
-        )
+        typical = _mean(*(own_curve(fit, sweep) for sweep in sweeps))
         lows, highs = zip(*(sweep.points.window for sweep in sweeps if sweep.points), strict=True)
-        window = (max(min(lows), stacked.basis.window[0]), min(max(highs), stacked.basis.window[1]))
-        moved = fit.at(**_asked(fit, nearest))
-        return cls(fit=moved, chip=None, device=record, typical=_mean(stacked), window=window, sweeps=sweeps)
+        window = (max(min(lows), typical.basis.window[0]), min(max(highs), typical.basis.window[1]))
+        moved = fit.at(**{name: value for name, value in stated(nearest).items() if name in fit.design.named})
+        return cls(fit=moved, chip=None, device=record, typical=typical, window=window, sweeps=sweeps)
 
     @property
     def conditions(self) -> Conditions:
@@ -72,9 +69,8 @@ class Subject:
 
     def members(self, count: int) -> DeviceCurves:
         """Devices as `predict` draws them. A measured device has only itself."""
-        return (
-            self.typical if self.device else new_devices(self.fit, count, np.random.default_rng(0), self.chip)
-        )
+        rng = np.random.default_rng(0)
+        return self.typical if self.device else new_devices(self.fit, count, rng, self.chip)
 
 
 def parent_curves(fit: FamilyFit, chip: str | None) -> DeviceCurves:
@@ -83,16 +79,10 @@ def parent_curves(fit: FamilyFit, chip: str | None) -> DeviceCurves:
     return centre_curves(fit, count) if chip is None else chip_curves(fit, count, chip)
 
 
-def _mean(curves: DeviceCurves) -> DeviceCurves:
-    core, misfit = (
-        values.mean(axis=0, dtype=float, keepdims=True) for values in (curves.core, curves.misfit)
-    )
-    return replace(curves, core=core, misfit=misfit)
-
-
-def _asked(fit: FamilyFit, conditions: Conditions) -> dict[str, float | None]:
-    """The conditions as keywords of `FamilyFit.at`."""
-    return {name: value for name, value in stated(conditions).items() if name in fit.design.named}
+def _mean(*curves: DeviceCurves) -> DeviceCurves:
+    core = np.vstack([each.core for each in curves]).mean(axis=0, dtype=float, keepdims=True)
+    misfit = np.vstack([each.misfit for each in curves]).mean(axis=0, dtype=float, keepdims=True)
+    return replace(curves[0], core=core, misfit=misfit)
 
 
 def _device_named(fit: FamilyFit, label: str) -> DeviceRecord:
@@ -101,7 +91,6 @@ def _device_named(fit: FamilyFit, label: str) -> DeviceRecord:
         known = choices([device.label for device in fit.devices if device.used])
         raise InputError(f"Family {fit.name} has no device {label!r} in use. Choose from {known}.")
     if next(sweep for sweep in record.sweeps if sweep.points).coefficients is None:
-        raise InputError(
-            f"The saved fit of {fit.name} does not hold its devices' curves. Run fit-family again."
-        )
+        remedy = "Run fit-family again."
+        raise InputError(f"The saved fit of {fit.name} does not hold its devices' curves. {remedy}")
     return record

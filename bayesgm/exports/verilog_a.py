@@ -19,28 +19,22 @@ USAGE = (
 
 def verilog_a_module(model: CircuitModel, name: str, header: list[str]) -> str:
     """One module, whose parameters choose the corner and carry any random draws."""
-    draws = [
-        (level, f"z_{level}{k + 1}") for level, scatter in model.scatter.items() for k in range(len(scatter))
-    ]
+    draws = [(level, f"z_{level}{k + 1}") for level, each in model.scatter.items() for k in range(len(each))]
     factors = ["slow", "fast", *(f"{'pelgrom*' * (level == DEVICE_LEVEL)}{draw}" for level, draw in draws)]
-    changes = np.vstack(
-        [model.corners["ss"], model.corners["ff"], *(each.directions for each in model.scatter.values())]
-    )
+    directions = [each.directions for each in model.scatter.values()]
+    changes = np.vstack([model.corners["ss"], model.corners["ff"], *directions])
     assignments = [
         ("slow", "corner < 0 ? 1.0 : 0.0"),
         ("fast", "corner > 0 ? 1.0 : 0.0"),
         *constants(model, changes, factors),
         *variables(model, _SYNTAX),
     ]
-    instance = '(* type="instance" *) parameter'
+    instance, defaults = '(* type="instance" *) parameter', instance_parameters(model)
     declarations = [
         "inout d, g, s, b;",
         "electrical d, g, s, b;",
         "parameter integer corner = 0 from [-1:1];",
-        *(
-            f"{instance} real {key} = {number(value)} from (0:inf);"
-            for key, value in instance_parameters(model).items()
-        ),
+        *(f"{instance} real {key} = {number(value)} from (0:inf);" for key, value in defaults.items()),
         *(f"{instance} real {draw} = 0.0;" for _, draw in draws),
         f"real {', '.join(variable for variable, _ in assignments)};",
     ]
