@@ -42,12 +42,8 @@ class TextTable:
         def escape(text: str) -> str:
             return re.sub(r"([\\`*_\[\]<>|$&~#!])", r"\\\1", _one_line(text))
 
-        lines = [
-            [*map(escape, self.header)],
-            ["---"] * len(self.header),
-            *([*map(escape, row)] for row in self.rows),
-        ]
-        grid = "\n".join(f"| {' | '.join(line)} |" for line in lines)
+        header, *rows = (" | ".join(map(escape, row)) for row in (self.header, *self.rows))
+        grid = "\n".join(f"| {line} |" for line in (header, " | ".join(["---"] * len(self.header)), *rows))
         return f"**{escape(self.title)}.** {escape(self.caption)}\n\n{grid}\n"
 
     def latex(self) -> str:
@@ -55,15 +51,10 @@ class TextTable:
             return "".join(_LATEX.get(character, character) for character in _one_line(text))
 
         header, *rows = (" & ".join(map(escape, row)) + r" \\" for row in (self.header, *self.rows))
-        caption = escape(f"{self.title}. {self.caption}")
-        opening = [
-            r"\begin{table}",
-            rf"\caption{{{caption}}}",
-            rf"\begin{{tabular}}{{{'l' * len(self.header)}}}",
-        ]
-        return "\n".join(
-            [*opening, r"\hline", header, r"\hline", *rows, r"\hline", r"\end{tabular}", r"\end{table}", ""]
-        )
+        caption, columns = escape(f"{self.title}. {self.caption}"), "l" * len(self.header)
+        opening = [r"\begin{table}", rf"\caption{{{caption}}}", rf"\begin{{tabular}}{{{columns}}}"]
+        body = [r"\hline", header, r"\hline", *rows, r"\hline"]
+        return "\n".join([*opening, *body, r"\end{tabular}", r"\end{table}", ""])
 
     def csv(self) -> str:
         def inert(cell: object) -> object:

@@ -34,10 +34,8 @@ def slopes(x: Array, y: Array) -> tuple[Array, Array]:
 def bias_label(curve: BiasTrace, axis: int, among: Sequence[BiasTrace]) -> str:
     """A curve's fixed biases. V_SB is named only where some curve has one."""
     shown = [1 - axis, 2] if any(abs(each.bias[2]) > 1e-3 for each in among) else [1 - axis]
-    return (
-        ", ".join(f"{_NAMES[k]} {curve.bias[k]:z.3g} V" for k in shown if curve.bias[k] != UNSTATED)
-        or "measured"
-    )
+    stated = [f"{_NAMES[k]} {curve.bias[k]:z.3g} V" for k in shown if curve.bias[k] != UNSTATED]
+    return ", ".join(stated) or "measured"
 
 
 def volt_axis(ax: Axes, name: str) -> None:
@@ -45,10 +43,11 @@ def volt_axis(ax: Axes, name: str) -> None:
     label_axis(ax, "x", f"{name}, V")
 
 
-def leave_blank(ax: Axes, reason: str) -> None:
-    """Say why a panel is empty."""
-    ax.text(0.5, 0.5, fill(reason, 32), ha="center", va="center", color=GREY, transform=ax.transAxes)
-    ax.set(xticks=[], yticks=[])
+def leave_blank(reason: str, *axes: Axes) -> None:
+    """Say why these panels are empty."""
+    for ax in axes:
+        ax.text(0.5, 0.5, fill(reason, 32), ha="center", va="center", color=GREY, transform=ax.transAxes)
+        ax.set(xticks=[], yticks=[])
 
 
 def name_figure(figure: Figure, title: str, rows: BiasTable) -> None:

@@ -28,8 +28,7 @@ def plot_ekv(fit: EkvFit, ax: Panels = None) -> Figure:
         currents, gains, errors = row = axes[3 * axis : 3 * axis + 3]
         curves = some([curve for curve in traces(rows, axis, 2) if axis or abs(curve.bias[1]) > 1e-3])
         if not curves:
-            for each in row:
-                leave_blank(each, f"No curve along {name}")
+            leave_blank(f"No curve along {name}", *row)
             continue
         for curve, colour in zip(curves, COLOURS, strict=False):
             fine, fitted = np.linspace(curve.x[0], curve.x[-1], 200), model(curve, axis, curve.x)
@@ -44,16 +43,14 @@ def plot_ekv(fit: EkvFit, ax: Panels = None) -> Figure:
             errors.plot(x[~inside], np.sign(error[~inside]), "x", markersize=3, color=colour)
         errors.axhline(0, color=GREY, linewidth=0.8)
         _label(currents, "$I_D$", "A", [curve.current for curve in curves] if axis == 0 else [])
-        _label(
-            gains, conductance, "S", [slopes(curve.x, curve.current)[1] for curve in curves] if axis else []
-        )
+        secants = [slopes(curve.x, curve.current)[1] for curve in curves]
+        _label(gains, conductance, "S", secants if axis else [])
         label_axis(errors, "y", "model / measured − 1 (×: off the scale)", "%")
         for each in row:
             volt_axis(each, name)
             each.set_xlim(currents.get_xlim())
-        errors.legend(
-            *currents.get_legend_handles_labels(), fontsize=8, loc="upper left", bbox_to_anchor=(1, 1)
-        )
+        handles, labels = currents.get_legend_handles_labels()
+        errors.legend(handles, labels, fontsize=8, loc="upper left", bbox_to_anchor=(1, 1))
     if ax is None:
         die = f", first of {len(fit.dice)} dice" if len(fit.dice) > 1 else ""
         name_figure(figure_of(axes[0]), f"EKV, {fit.residuals} residuals{die}", rows)

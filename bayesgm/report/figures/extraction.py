@@ -42,9 +42,8 @@ def _extrapolations(ax: Axes, thresholds: Sequence[Threshold], labels: Sequence[
     for found, label, colour in zip(thresholds, labels, COLOURS, strict=False):
         trace, line = found.trace, found.line
         dots(ax, trace.x, trace.current if linear else np.sqrt(np.maximum(trace.current, 0)), colour, label)
-        reach = np.array(
-            [-line.intercept / line.slope, min(trace.x[-1], found.v_gs[-1] + np.ptp(trace.x) / 4)]
-        )
+        end = min(trace.x[-1], found.v_gs[-1] + np.ptp(trace.x) / 4)
+        reach = np.array([-line.intercept / line.slope, end])
         ax.plot(reach, line.slope * reach + line.intercept, color=colour, linewidth=0.9)
         ax.plot(found.v_gs, line.slope * found.v_gs + line.intercept, color=colour, linewidth=7, alpha=0.3)
     volt_axis(ax, "$V_{GS}$")
@@ -54,7 +53,7 @@ def _extrapolations(ax: Axes, thresholds: Sequence[Threshold], labels: Sequence[
 def _threshold(ax: Axes, result: Extraction) -> None:
     found, v_th = result.threshold, result["v_th"]
     if found is None or v_th is None:
-        leave_blank(ax, result.reasons["v_th"])
+        leave_blank(result.reasons["v_th"], ax)
         return
     _extrapolations(ax, [found], [bias_label(found.trace, 0, [found.trace])])
     how = " (intercept − $V_{DS}/2$)" if found.region == "linear" else ""
@@ -65,17 +64,14 @@ def _threshold(ax: Axes, result: Extraction) -> None:
 
 def _points(ax: Axes, x: Sequence[float], estimates: Sequence[Estimate], colour: str, label: str) -> None:
     bars = np.array([(each.median - each.lower, each.upper - each.median) for each in estimates]).T
-    size = 4 if len(x) < 30 else 1.5
-    ax.errorbar(
-        x, [e.median for e in estimates], bars, fmt="o", ms=size, lw=size / 4, color=colour, label=label
-    )
+    medians, size = [each.median for each in estimates], 4 if len(x) < 30 else 1.5
+    ax.errorbar(x, medians, bars, fmt="o", ms=size, lw=size / 4, color=colour, label=label)
 
 
 def _body(curves: Axes, shifts: Axes, result: Extraction) -> None:
     body = result.body
     if body is None:
-        for ax in (curves, shifts):
-            leave_blank(ax, result.reasons["gamma"])
+        leave_blank(result.reasons["gamma"], curves, shifts)
         return
     shown = evenly(body.thresholds, len(COLOURS))
     _extrapolations(curves, shown, [f"$V_{{SB}}$ {each.trace.bias[2]:z.3g} V" for each in shown])
@@ -84,9 +80,8 @@ def _body(curves: Axes, shifts: Axes, result: Extraction) -> None:
     v_sb = [each.trace.bias[2] for each in body.thresholds]
     _points(shifts, v_sb, [each.line.estimate(each.v_th) for each in body.thresholds], BLUE, "extrapolated")
     fine = np.linspace(min(v_sb), max(v_sb), 100)
-    phi = f"φ {body.fitted_phi:.2f} V" + (
-        ", on its bound" if body.at_bound else "" if body.phi else ", assumed"
-    )
+    origin = ", on its bound" if body.at_bound else "" if body.phi else ", assumed"
+    phi = f"φ {body.fitted_phi:.2f} V{origin}"
     fitted = body.v_th0 + square_law.threshold_shift(fine, body.gamma.median, body.fitted_phi)
     shifts.plot(fine, fitted, color=RED, linewidth=1, label=f"γ {body.gamma.median:.3g} √V, {phi}")
     volt_axis(shifts, "$V_{SB}$")
@@ -97,17 +92,15 @@ def _body(curves: Axes, shifts: Axes, result: Extraction) -> None:
 def _subthreshold(ax: Axes, result: Extraction) -> None:
     found = result.subthreshold
     if found is None:
-        leave_blank(ax, result.reasons["swing"])
+        leave_blank(result.reasons["swing"], ax)
         return
     trace, line = found.trace, found.line
     size = np.abs(trace.current)
     dots(ax, trace.x[size > 0], size[size > 0], BLUE, bias_label(trace, 0, [trace]))
     reach = np.array([min(0, found.v_gs[0]), found.v_gs[-1] + 3 / line.slope])
     ax.plot(reach, 10 ** (line.slope * reach + line.intercept), color=RED, linewidth=0.9)
-    label = f"{found.swing.format('V')} per decade"
-    ax.plot(
-        found.v_gs, 10 ** (line.slope * found.v_gs + line.intercept), color=RED, lw=7, alpha=0.3, label=label
-    )
+    window = 10 ** (line.slope * found.v_gs + line.intercept)
+    ax.plot(found.v_gs, window, color=RED, lw=7, alpha=0.3, label=f"{found.swing.format('V')} per decade")
     ax.set_ylim(size[size > 0].min() / 10, size.max() * 5)
     volt_axis(ax, "$V_{GS}$")
     label_axis(ax, "y", "$|I_D|$", "A", log=True)
@@ -117,8 +110,7 @@ def _subthreshold(ax: Axes, result: Extraction) -> None:
 def _square_law(currents: Axes, gains: Axes, result: Extraction) -> None:
     curves = least_body_bias(traces(result.rows, 1, FEWEST_IN_CURVE))
     if not curves:
-        for ax in (currents, gains):
-            leave_blank(ax, result.reasons["lambda"])
+        leave_blank(result.reasons["lambda"], currents, gains)
         return
     v_th, beta, modulation = result["v_th"], result["beta"], result["lambda"]
     curves = some([curve for curve in curves if v_th is None or curve.bias[0] > v_th.median] or curves)
@@ -143,8 +135,7 @@ def _square_law(currents: Axes, gains: Axes, result: Extraction) -> None:
 
 def _modulation(tops: Axes, by_gate: Axes, result: Extraction) -> None:
     if not result.modulations:
-        for ax in (tops, by_gate):
-            leave_blank(ax, result.reasons["lambda"])
+        leave_blank(result.reasons["lambda"], tops, by_gate)
         return
     shown = some(result.averaged or result.modulations)
     for found, colour in zip(shown, COLOURS, strict=False):

@@ -72,9 +72,7 @@ def plot_device(fit: MleFit | GridFit, ax: Panels = None, *, cost: str = "gm_l1"
             refit = refit_original(points)[cost]
         except UnusableSweep:
             points, (i, gm) = None, _plain_gm(fit.points)
-    curves.append(
-        (lambda current: acm.gm(current, *scales, ORIGINAL_M), RED, "--", "$m$ = 0.5, not refitted")
-    )
+    curves.append((lambda i_d: acm.gm(i_d, *scales, ORIGINAL_M), RED, "--", "$m$ = 0.5, not refitted"))
     if points is not None:
         i, gm = points.i, points.gm
         curves.append((refit.gm, ORANGE, "-.", "$m$ = 0.5, refitted"))
@@ -90,10 +88,10 @@ def plot_device(fit: MleFit | GridFit, ax: Panels = None, *, cost: str = "gm_l1"
         bottom.plot(i, model(i) / gm - 1, linewidth=1, **style)
     if not isinstance(fit, GridFit):
         # The band of a parameter that is not identified would flatten all else.
-        for panel in axes[:2]:
-            panel.set_yscale("log" if panel is top else "linear")
+        top.set_yscale("log")
+        middle.set_yscale("linear")
+        for panel in axes:
             panel.set_ylim(panel.get_ylim())
-        bottom.set_ylim(bottom.get_ylim())
         with np.errstate(over="ignore"):
             band = np.array(fit.gm_band(current))
         shade: dict[str, Any] = {"color": BLUE, "alpha": 0.25, "linewidth": 0}
@@ -176,9 +174,8 @@ def plot_series(series: SeriesFit, ax: Panels = None) -> Figure:
 def _lines(series: SeriesFit) -> dict[str, list[SeriesRow]]:
     """The fitted rows, joined where they share the other condition; by file where values then repeat."""
     other, unit = ("temperature", "K") if series.by == "v_sb" else ("v_sb", "V")
-    lines: dict[str, list[SeriesRow]] = {}
     for by_file in (False, True):
-        lines = {}
+        lines: dict[str, list[SeriesRow]] = {}
         for row in series.rows:
             value = getattr(row.sweep, other)
             name = "not stated" if value is None else format_quantity(value, unit)
