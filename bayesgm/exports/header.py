@@ -97,7 +97,7 @@ def warnings_of(subject: Subject, model: CircuitModel | None) -> list[Remark]:
         found += [note for note in fit.notes if note.affects & outputs and note not in found]
     if model is None:
         return found
-    errors = max(model.errors, model.condition_errors or model.errors)
+    errors = tuple(map(max, model.errors, model.condition_errors or model.errors))
     if any(error > most for error, most in zip(errors, _CLOSE, strict=True)):
         text = f"The exported model follows the fit only within {_within(errors)}."
         found.append(Remark(text, Kind.METHOD_LIMIT))

@@ -72,7 +72,7 @@ class NoiseProblem:
         as a normal prior of precision 2 / (scale² + d²), as in iteratively reweighted least squares.
         """
         centre, scale = prior
-        distance = 2 * np.log(levels / np.clip(centre, self.least, self.most))
+        distance = 2 * np.log(levels / np.maximum(centre, self.least))
         precision = 2 / (scale**2 + distance**2)
         return 2 * np.log1p((distance / scale) ** 2).sum(), -precision * distance, np.diag(precision)
 
@@ -82,7 +82,8 @@ class NoiseProblem:
         def posterior(levels: Array) -> Evaluation:
             return _total([self.evaluate(levels), self.evaluate_prior(prior, levels)])
 
-        return _minimise(posterior, [prior[0], own], self.least, self.most)
+        # A sweep whose floor went unseen would otherwise be denied the noise that all the others show.
+        return _minimise(posterior, [prior[0], own], self.least, np.maximum(self.most, prior[0]))
 
 
 def noise_prior(problems: Sequence[NoiseProblem], own: Array) -> Array:
@@ -118,7 +119,7 @@ def _prior_scale(problems: Sequence[NoiseProblem], centre: Array) -> Array:
     median(score²) is about information² x scale² + information x the median of chi-square.
     """
     _, slopes, curvatures = zip(
-        *(p.evaluate(np.clip(centre, p.least, p.most)) for p in problems), strict=True
+        *(p.evaluate(np.maximum(centre, p.least)) for p in problems), strict=True
     )
     information = np.median(curvatures, axis=0).diagonal()
     excess = np.median(np.square(slopes), axis=0) - chdtri(1, 0.5) * information

@@ -13,7 +13,7 @@ whole family says of its z, so that its own noise does not choose the point. The
 
     `_learn`   estimates the meters' edges, the outliers, the scales, the points, the noise and the basis of the
     misfit,
-               each given the others. After its last round, all but the points are taken as known.
+               each given the others. After two rounds, all but the points are taken as known.
     `_settle`  moves the points until they are the means that they lead to, under the hierarchy of
     `rough_parameters`.
 """
