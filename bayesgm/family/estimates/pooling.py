@@ -11,11 +11,9 @@ later. Here θ is left free, and the scales of e's terms are estimated.
 The objective is the Gauss-Newton approximation of their marginal posterior. Each sweep is linearised about what the
 whole family says of its z, so that its own noise does not choose the point. There are two loops.
 
-    `_learn`   estimates the meters' edges, the outliers, the scales, the points, the noise and the basis of the
-    misfit,
-               each given the others. After two rounds, all but the points are taken as known.
-    `_settle`  moves the points until they are the means that they lead to, under the hierarchy of
-    `rough_parameters`.
+    `_learn`   estimates the meters' edges, the outliers, the scales, the points, the noise and the misfit's basis,
+               each given the others. After its rounds, all but the points are taken as known.
+    `_settle`  moves the points until they are the means that they lead to, given `rough_parameters`.
 """
 
 from collections.abc import Sequence
@@ -55,6 +53,8 @@ from .selection import Selection
 from .shape_terms import ShapeTerms
 from .states import SweepState, moved_toward
 
+# A lone fit takes a drift for noise, and each round hands a part of it over to the drift's term.
+_LEARNING_ROUNDS = 3
 _MOST_SETTLING_ROUNDS = 17
 
 
@@ -92,7 +92,7 @@ class Expansion:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PooledFamily(Expansion):
-    """All that is known of a family before its rough_sds are sampled.
+    """All that is known of a family before its spreads are sampled.
 
     `records` are those of the sweeps in use, in the order of the tree's leaves. `curves` holds each one's curve at
     the reference condition, and `moving_errors` what moving them there has added to the errors at each depth.
@@ -151,9 +151,11 @@ def _learn(
     ]
     states, rough_sds = first_points(sweeps, fits, centre, meters.size, workers), dict[str, float]()
     mismatch = np.array([design.mismatch(records[rows[0]].conditions) for rows in tree.groups(DEVICE)])
-    # One chip's edges can be told from its bench's only once those have been fitted.
-    for of_chips in (False, True):
-        meters, states = benches.with_edges(states, workers, of_chips=of_chips)
+    meters, states = benches.with_edges(states, workers, of_chips=False)
+    for remaining in reversed(range(_LEARNING_ROUNDS)):
+        if not remaining:
+            # One chip's edges can be told from its bench's only once those have been fitted.
+            meters, states = benches.with_edges(states, workers, of_chips=True)
         found = _expanded(tree, states, basis, meters, mismatch, bool(design.levels), {}, workers)
         effects = found.problem.solved(found.modes)
         estimates = leaf_estimates(found.summaries, effects, crossed=False)

@@ -81,12 +81,17 @@ def test_flagging_a_hump_and_excluding_it_give_the_same_mismatch():
 
 @pytest.mark.parametrize("situation", ["C, resistance", "C, wander"])
 def test_the_mismatch_holds_at_both_ends(situation):
-    population, _, readings = simulate(situation, 5, 4, np.random.default_rng(4))
-    # With fewer draws, the end of this interval scatters by 3 % from seed to seed.
-    fit = fitted(readings, draws=4000)
-    for current in (1e-6, fit.window[1]):
-        found = bayesgm.predict(fit, current)
-        assert true_mismatch(population, current) in found.mismatch.gm and found.mismatch_is_upper_limit
+    inside = []
+    for seed in range(4, 9):
+        population, _, readings = simulate(situation, 5, 4, np.random.default_rng(seed))
+        # With fewer draws, the end of this interval scatters by 3 % from seed to seed.
+        fit = fitted(readings, draws=4000)
+        for current in (1e-6, fit.window[1]):
+            found = bayesgm.predict(fit, current)
+            assert found.mismatch_is_upper_limit
+            inside.append(true_mismatch(population, current) in found.mismatch.gm)
+    # Ten honest 95 % intervals miss at most once, in 91 % of cases.
+    assert sum(inside) >= 9
 
 
 def test_short_noisy_sweeps_do_not_bias_the_centre():
