@@ -76,7 +76,7 @@ def draw_family(rng):
     meters = MeterLayout.build(
         first, current_unit=offset_scale(points), bench_edges=[()], chip_edges=[()], places=[(0, 0)]
     )
-    terms = ShapeTerms.build(basis, I_REF, CURRENTS).terms(TREE, meters.size, np.zeros(1, bool))
+    terms = ShapeTerms.build(basis, I_REF, CURRENTS, basis.about).terms(TREE, meters.size, np.zeros(1, bool))
     terms += meters.terms(TREE, [points] * len(PLACES))
     true = seen = np.pad(centre, (0, meters.size - 4))[None]
     truths, sds = [], []

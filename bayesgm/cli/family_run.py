@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor, Executor
 from contextlib import nullcontext
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, cast
@@ -16,7 +17,7 @@ from ..laws.catalogue import law_named
 from ..mixed.sampler.nuts import fast_path_fault
 from ..support.errors import InputError
 from ..support.result_files import REPORT
-from ..support.workers import Progress, dask_executor, silent
+from ..support.workers import Progress, dask_executor, silent, workers_for
 from ..use.analysis.repeatability import check_unpooled
 from ..use.fit import fit_families
 from ..use.result import FamilyFit
@@ -46,20 +47,13 @@ def fit_and_save(
         seed=fresh_seed() if seed is None else seed,
         priors=read_priors(priors) if priors else Priors(),
         **{name: options.pop(name) for name in _SETTINGS},
+        reading=cast(ReadingKeywords, options),
     )
     with progress() as report, dask_executor(scheduler) if scheduler else nullcontext() as executor:
         elsewhere = partial(_sample_in, helper, report, law_named(settings.law).size) if helper else None
-        reading = cast(ReadingKeywords, options)
-        fits, failures = fit_families(
-            data,
-            settings,
-            reading,
-            family=family,
-            executor=executor,
-            progress=report,
-            several=True,
-            elsewhere=elsewhere,
-        )
+        with workers_for(executor, report) as workers:
+            workers = replace(workers, elsewhere=elsewhere)
+            fits, failures = fit_families(data, settings, workers, family=family, several=True)
         report("Writing the report", 0, 0)
         _save_with_report(fits, failures, out, unpooled, helper)
     if as_json:

@@ -36,7 +36,7 @@ def provenance(subject: Subject) -> list[str]:
     elif subject.chip:
         what += f", a new device on the measured chip {subject.chip}"
     at = f", at {conditions}" if (conditions := subject.conditions.describe(CONDITIONS)) else ""
-    devices = sum(device.used for device in fit.devices)
+    devices = len(fit.used_devices)
     return [
         f"{SIGNATURE} {__version__}.",
         *["SIMULATED DATA: this describes no real part."] * fit.simulated,
@@ -115,7 +115,7 @@ def warnings_of(subject: Subject, model: CircuitModel | None) -> list[Remark]:
     return found
 
 
-def _within(errors: tuple[float, float]) -> str:
+def _within(errors: tuple[float, ...]) -> str:
     return f"{100 * errors[0]:.2g} % in g_m and {1000 * errors[1]:.2g} mV in V_GS"
 
 

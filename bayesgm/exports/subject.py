@@ -37,7 +37,7 @@ class Subject:
     @classmethod
     def of(cls, fit: FamilyFit, *, chip: str | None, device: str | None) -> "Subject":
         if device is None:
-            sweeps = tuple(sweep for sweep in fit.sweeps if sweep.points)
+            sweeps = tuple(sweep for sweep in fit.used_sweeps)
             typical = _mean(parent_curves(fit, chip))
             return cls(fit=fit, chip=chip, device=None, typical=typical, window=fit.window, sweeps=sweeps)
         if chip is not None:
@@ -88,7 +88,7 @@ def _mean(*curves: DeviceCurves) -> DeviceCurves:
 def _device_named(fit: FamilyFit, label: str) -> DeviceRecord:
     record = next((device for device in fit.devices if device.label == label), None)
     if record is None or not record.used:
-        known = choices([device.label for device in fit.devices if device.used])
+        known = choices([device.label for device in fit.used_devices])
         raise InputError(f"Family {fit.name} has no device {label!r} in use. Choose from {known}.")
     if next(sweep for sweep in record.sweeps if sweep.points).coefficients is None:
         remedy = "Run fit-family again."

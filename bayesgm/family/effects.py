@@ -111,13 +111,8 @@ def draw_effects(
             curves[depth][:, :size] += theta[depth]
         for level, ties in draws.ties.items():
             depth = tree.depths[level]
-            effects = (
-                theta[depth]
-                - theta[depth - 1][tree.parents[depth]]
-                - (placed if depth == device_depth else 0)
-            )
-            resistance = values[depth][:, -1:]
-            ties[rows] = _ties(model, depth, roots[rows], effects, resistance)
+            parents = theta[depth - 1][tree.parents[depth]] + (placed if depth == device_depth else 0)
+            ties[rows] = _ties(model, depth, roots[rows], theta[depth] - parents, values[depth][:, -1:])
 
         chips, devices = curves[chip_depth], curves[device_depth]
         draws.family[rows] = np.vstack([curves[0][0], of_family[curve:]]).T
@@ -134,9 +129,8 @@ def draw_effects(
         blocks(count, summaries.score.size, stride),
         np.zeros((len(summaries.score), size, 1)),
     )
-    for of_theta, of_departures in in_threads(
-        draw_batch, list(zip(batches, rng.spawn(len(batches)), strict=True))
-    ):
+    jobs = list(zip(batches, rng.spawn(len(batches)), strict=True))
+    for of_theta, of_departures in in_threads(draw_batch, jobs):
         mean_theta += of_theta / count
         draws.departure[:, :size] += of_departures / count
     # The devices' misfits are not drawn. Their means are linear in θ.

@@ -4,13 +4,14 @@ import math
 import platform
 import secrets
 from collections.abc import Collection
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from importlib.metadata import PackageNotFoundError, version
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from ..data.read_options import ReadingKeywords
 from ..data.screening.repeats import Average
 from ..data.screening.screen import check_screening
 from ..laws.catalogue import law_named
@@ -25,7 +26,7 @@ _LIBRARIES = ("numpy", "scipy", "pandas", "pymc", "pytensor", "nutpie", "numba",
 
 @dataclass(frozen=True, kw_only=True)
 class FitOptions:
-    """The options of a fit, checked. `fit_family` documents them."""
+    """The options of a fit, checked. `fit_family` documents them. `reading` holds those of the readers."""
 
     seed: int
     law: str = MODIFIED_ACM.name
@@ -38,6 +39,7 @@ class FitOptions:
     priors: Priors = field(default_factory=Priors)
     draws: int | None = None
     tune: int | None = None
+    reading: ReadingKeywords = field(default_factory=ReadingKeywords)
 
     def __post_init__(self) -> None:
         law_named(self.law)
@@ -59,10 +61,11 @@ def fresh_seed() -> int:
     return secrets.randbelow(1_000_000)
 
 
-def provenance(settings: FitOptions, reading: dict[str, Any], sampler: dict[str, Any]) -> dict[str, Any]:
+def provenance(settings: FitOptions, sampler: dict[str, Any]) -> dict[str, Any]:
     """How a fit was made, so that it can be made again."""
-    options = {**asdict(settings), **reading, "exclude": list(settings.exclude)}
-    del options["priors"], options["seed"]
+    reading = {name: value for name, value in settings.reading.items() if value is not None}
+    options = {**vars(settings), **reading, "exclude": list(settings.exclude)}
+    del options["priors"], options["seed"], options["reading"]
     libraries = {name: _version(name) for name in _LIBRARIES}
     return {
         "seed": settings.seed,

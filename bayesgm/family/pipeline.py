@@ -1,9 +1,7 @@
 """One family's fit, step by step."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -44,30 +42,15 @@ from .surface.fitting import fit_surface
 from .surface.moving import moved_to_reference
 from .surface.surface import Surface
 
-# Runs the sampling that it is given, as in another process.
-RunElsewhere = Callable[[Callable[..., PosteriorDraws]], PosteriorDraws]
 
-
-def infer(
-    family: Family,
-    options: FitOptions,
-    workers: Workers,
-    reading: dict[str, Any],
-    elsewhere: RunElsewhere | None,
-) -> FamilyPosterior:
-    """Fit one family. `reading` holds the options that its files were read with, for the record."""
+def infer(family: Family, options: FitOptions, workers: Workers) -> FamilyPosterior:
+    """Fit one family."""
     with one_blas_thread():
-        fit = fit_candidates(fit_each(family, options, workers), options, workers, reading, elsewhere)
+        fit = fit_candidates(fit_each(family, options, workers), options, workers)
     return replace(fit, notes=(*fit.notes, *reading_notes(family, fit.sweeps)))
 
 
-def fit_candidates(
-    candidates: Candidates,
-    options: FitOptions,
-    workers: Workers,
-    reading: dict[str, Any],
-    elsewhere: RunElsewhere | None,
-) -> FamilyPosterior:
+def fit_candidates(candidates: Candidates, options: FitOptions, workers: Workers) -> FamilyPosterior:
     """Fit screened sweeps. Any that the model cannot follow are left out, and the rest are tried again."""
     while True:
         selection = select(candidates, options)
@@ -87,11 +70,11 @@ def fit_candidates(
     job = _sampling_job(selection, pooled, within, options)
     draw = partial(draw_posterior, job)
     small = worth_sending(CHAINS * job.effort.draws * len(job.devices))
-    drawn = elsewhere(draw) if elsewhere and small else draw(workers.progress)
+    drawn = workers.elsewhere(draw) if workers.elsewhere and small else draw(workers.progress)
 
     spent = replace(options, draws=job.effort.draws, tune=job.effort.tune)
     own = own_estimates(pooled, of_sweeps, drawn.take_covariance)
-    fit = _assembled(selection, pooled, own, drawn, surface, spent, reading)
+    fit = _assembled(selection, pooled, own, drawn, surface, spent)
     fit = relocated(fit, fit.design.reference) if surface else fit
     problems, notes = caveats(fit, selection, pooled, within)
     return replace(
@@ -109,7 +92,6 @@ def _assembled(
     drawn: PosteriorDraws,
     surface: Surface | None,
     options: FitOptions,
-    reading: dict[str, Any],
 ) -> FamilyPosterior:
     """The draws, together with what pooling found."""
     details = PosteriorDetails(
@@ -136,7 +118,7 @@ def _assembled(
         problems=tuple(drawn.diagnostics.problems()),
         notes=tuple(unusual_chips),
         priors=options.priors,
-        provenance=provenance(options, reading, drawn.sampler),
+        provenance=provenance(options, drawn.sampler),
         benches=bench_estimates(pooled, drawn.family),
         sweeps=tuple(next(in_use) if record.points else record for record in selection.records),
         posterior=drawn.posterior,

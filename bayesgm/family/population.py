@@ -19,12 +19,9 @@ SUMMARY_DRAWS = 1000
 
 def centre_curves(fit: FamilyPosterior, count: int) -> DeviceCurves:
     """Posterior draws of the family's typical device."""
-    rows = _rows(fit, count)
+    rows, details = _rows(fit, count), fit.details
     return DeviceCurves(
-        core=fit.vectors("centre")[rows],
-        misfit=fit.details.misfit[rows],
-        basis=fit.details.basis,
-        i_ref=fit.i_ref,
+        core=fit.vectors("centre")[rows], misfit=details.misfit[rows], basis=details.basis, i_ref=fit.i_ref
     )
 
 
@@ -53,22 +50,16 @@ def curves_at(fit: FamilyPosterior, conditions: Sequence[Conditions]) -> DeviceC
 
 def _sweep_basis(fit: FamilyPosterior) -> MisfitBasis:
     """The sweeps keep the basis in which they were pooled."""
-    surface = fit.details.surface
-    return (
-        surface.values.basis.scaled(surface.design.current_ratio(fit.design.reference))
-        if surface
-        else fit.details.basis
-    )
+    if not (surface := fit.details.surface):
+        return fit.details.basis
+    return surface.values.basis.scaled(surface.design.current_ratio(fit.design.reference))
 
 
 def chip_curves(fit: FamilyPosterior, count: int, chip: str) -> DeviceCurves:
     """Posterior draws of a measured chip's typical device."""
     stride, index = fit.details.chip_stride, _chip_index(fit, chip)
     rows = _rows(fit, count) // stride
-    core, misfit = (
-        fit.vectors("chip", index)[rows * stride],
-        fit.details.chip_misfit[rows, index],
-    )
+    core, misfit = fit.vectors("chip", index)[rows * stride], fit.details.chip_misfit[rows, index]
     return DeviceCurves(core=core, misfit=misfit, basis=fit.details.basis, i_ref=fit.i_ref)
 
 

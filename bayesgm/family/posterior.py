@@ -151,6 +151,14 @@ class FamilyPosterior:
         return by_device(self.sweeps)
 
     @cached_property
+    def used_devices(self) -> list[DeviceRecord]:
+        return [device for device in self.devices if device.used]
+
+    @cached_property
+    def used_sweeps(self) -> list[SweepRecord]:
+        return [sweep for sweep in self.sweeps if sweep.points]
+
+    @cached_property
     def chips(self) -> tuple[str, ...]:
         """The chips with a device in use."""
         return tuple(map(str, self.posterior["chip"].values))
@@ -163,30 +171,24 @@ class FamilyPosterior:
     @cached_property
     def mismatch(self) -> Array:
         """For each device in use, its mismatch over that of the reference size."""
-        return np.array([self.design.mismatch(device.conditions) for device in self.devices if device.used])
+        return np.array([self.design.mismatch(device.conditions) for device in self.used_devices])
 
     @cached_property
     def placed(self) -> Array:
         """For each device in use, the mean effect of its position on its parameters."""
         means = {name: draws.mean(axis=0) for name, draws in self.details.positions.items()}
-        return np.array(
-            [
-                means.get(device.device, np.zeros(self.reported.law.size))
-                for device in self.devices
-                if device.used
-            ]
-        )
+        return np.array([means.get(device.device, 0 * self.typical) for device in self.used_devices])
 
     @cached_property
     def has_pairs(self) -> bool:
         """Whether any chip has two devices of one size in use, which is what shows the mismatch."""
-        places = [(device.chip, device.conditions.geometry) for device in self.devices if device.used]
+        places = [(device.chip, device.conditions.geometry) for device in self.used_devices]
         return len(set(places)) < len(places)
 
     @cached_property
     def geometries_repeat(self) -> bool:
         """Whether any size has two devices in use."""
-        sizes = [device.conditions.geometry for device in self.devices if device.used]
+        sizes = [device.conditions.geometry for device in self.used_devices]
         return len(set(sizes)) < len(sizes)
 
     @property
@@ -197,10 +199,7 @@ class FamilyPosterior:
     @property
     def has_repeats(self) -> bool:
         """Whether enough devices were measured again to tell the bench's drift from their mismatch."""
-        return (
-            sum(sweep.points is not None for sweep in self.sweeps) - len(self.details.estimate)
-            >= FEWEST_REPEATS
-        )
+        return len(self.used_sweeps) - len(self.used_devices) >= FEWEST_REPEATS
 
     @cached_property
     def parameters(self) -> dict[str, ParameterEstimates]:
@@ -213,9 +212,7 @@ class FamilyPosterior:
             variances[DEVICE] = variances[DEVICE] + variances.get(GROUP, 0)
 
         def sd(variance: Array | None, k: int, identified: bool = True) -> Estimate | None:
-            return (
-                Estimate.from_draws(np.sqrt(variance[:, k])) if identified and variance is not None else None
-            )
+            return None if variance is None or not identified else Estimate.from_draws(variance[:, k] ** 0.5)
 
         found = {
             name: ParameterEstimates(
@@ -264,10 +261,8 @@ class FamilyPosterior:
             draws = self.posterior[name + suffix].values
             rows = draws.reshape(-1, draws.shape[2]).T
             copies = (rows[some].copy() for some in blocks(*rows.shape))
-            columns.append(
-                np.hstack([np.quantile(block, [0.5, 0.025, 0.975], axis=1) for block in copies]).T.tolist()
-            )
+            columns.append(np.hstack([np.quantile(own, [0.5, 0.025, 0.975], axis=1) for own in copies]).T)
         return [
-            self.reported.with_held((Estimate(*three) for three in row), Estimate.exactly)
+            self.reported.with_held((Estimate(*three.tolist()) for three in row), Estimate.exactly)
             for row in zip(*columns, strict=True)
         ]

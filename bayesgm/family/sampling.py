@@ -136,24 +136,18 @@ def _attempt(job: SamplingJob, nuts: Nuts, rng: np.random.Generator) -> Posterio
     )
     statistics = {name: (("chain", "draw"), values) for name, values in spreads.statistics.items()}
     sample_stats = xr.Dataset(statistics, {name: posterior[name] for name in ("chain", "draw")})
+    accept, takes = spreads.target_accept, covariances.get(TAKE, 0 * roots[:, 0])
     return PosteriorDraws(
         posterior=posterior,
         sample_stats=sample_stats,
         diagnostics=diagnose(sampled_variables(posterior), spreads.statistics["diverging"]),
-        sampler={
-            "name": nuts.name,
-            "chains": CHAINS,
-            "thin": job.effort.thin,
-            "target_accept": spreads.target_accept,
-        },
+        sampler={"name": nuts.name, "chains": CHAINS, "thin": job.effort.thin, "target_accept": accept},
         notes=nuts.notes,
         variation=variations,
         family=effects.family,
         positions=dict(zip(job.positions, effects.position.swapaxes(0, 1), strict=True)),
         chip_misfit=effects.chip_misfit,
-        take_covariance=covariances[TAKE].mean(axis=0)
-        if TAKE in levels
-        else np.zeros((job.model.size, job.model.size)),
+        take_covariance=takes.mean(axis=0),
     )
 
 
@@ -167,11 +161,8 @@ def _variation(
     """
     terms = [term for term in job.nuisance.terms if term.level == level and term.name in job.scale_quantiles]
     patterns = {term.name: term.root[: job.nuisance.curve_size] for term in terms}
-    scales, tied, ties = (
-        np.empty((len(roots), len(terms))),
-        np.zeros(job.nuisance.curve_size),
-        np.zeros(roots.shape[:2]),
-    )
+    scales, ties = np.empty((len(roots), len(terms))), np.zeros(roots.shape[:2])
+    tied = np.zeros(job.nuisance.curve_size)
     for k, term in enumerate(terms):
         scales[:, k] = rng.choice(job.scale_quantiles[term.name], len(roots))
         if term.owner is Owner.EITHER:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..mixed.tree import Tree
-from ..support.arrays import Array, Index
+from ..support.arrays import Array, Index, Mask
 from ..support.linalg import outer, times
 from .levels import DEVICE
 
@@ -82,11 +82,11 @@ class Variation:
         roots = self.roots + self.tied[: self.size, None] * self.ties[:, None]
         return outer(roots) + np.tensordot(self.scales**2, parts, 1)
 
-    def variances(self, slopes: Array) -> tuple[Array, Array]:
-        """For each draw, the variance of ``slopes @ curve`` among ordinary members: from θ, and from each term."""
+    def variance(self, slopes: Array, counted: Mask | bool = True) -> Array:
+        """For each draw, the variance of ``slopes @ curve`` among ordinary members, by θ and `counted` terms."""
         by_term = np.array([np.sum((slopes @ root) ** 2) for root in self.patterns.values()])
         by_column = slopes[: self.size] @ self.roots + (slopes @ self.tied) * self.ties
-        return np.sum(by_column**2, axis=1), self.scales**2 * by_term
+        return np.sum(by_column**2, axis=1) + self.scales**2 @ (by_term * counted)
 
     def draw(self, rows: Index, rng: np.random.Generator) -> Array:
         """How a new member departs from its parent, in each of these draws.

@@ -104,13 +104,8 @@ class LoneProblem:
         return np.append(self._law.each("longest_step"), np.ones(self.misfits))
 
     def _precision(self, misfit: float) -> Array:
-        sd, own = np.empty(len(self._damping)), self._law.size
-        sd[:own], sd[own : own + self.misfits], sd[own + self.misfits :] = (
-            self.parameter_sd,
-            misfit,
-            self.meter_sd,
-        )
-        return 1 / (sd * sd)
+        of_parameters = np.broadcast_to(self.parameter_sd, self._law.size)
+        return np.concatenate([of_parameters, np.full(self.misfits, misfit), self.meter_sd]) ** -2.0
 
     def _better_misfit(self, misfit: float, vector: Array, root: Array) -> tuple[float, float]:
         """MacKay's update, the coefficients' squares over their effective dof; and its gain in deviance."""

@@ -11,7 +11,7 @@ from ..use.analysis.window_top import parameters_by_top
 from ..use.cross_validation import FEWEST_CHIPS, cross_validate
 from ..use.interface import DEVICE
 from ..use.result import FamilyFit
-from .family_tables import INTERVALS, flat, label, marked, scope
+from .family_tables import INTERVALS, cells, flat, label, marked, scope
 from .text_table import TextTable
 
 _MOST_CHIPS, _MOST_DEVICES, _MOST_CONDITIONS = 16, 150, 10
@@ -30,13 +30,7 @@ def check_tables(fit: FamilyFit) -> dict[str, TextTable]:
 
 def window_top_table(fit: FamilyFit) -> TextTable:
     by_top = parameters_by_top(fit)
-    rows = [
-        [
-            format_quantity(top, "A"),
-            *(estimate.format(fit.reported[name].unit) for name, estimate in estimates.items()),
-        ]
-        for top, estimates in by_top.items()
-    ]
+    rows = [[format_quantity(top, "A"), *cells(fit, estimates)] for top, estimates in by_top.items()]
     return TextTable(
         title="The top of the window",
         header=["Top current", *(label(fit, name) for name in fit.reported.gm_names)],
@@ -50,11 +44,8 @@ def laws_table(fit: FamilyFit) -> TextTable:
     """Each bare law, against the family's curve and against the readings of chips that it has not seen."""
     rows, numbers, held_out = [], [], held_out_errors(fit)
     for name, best in law_fits(fit).items():
-        reported, error, excess = (
-            replace(fit.reported, law=best.law),
-            held_out.errors[name].mean(),
-            held_out.excess(name),
-        )
+        reported, error = replace(fit.reported, law=best.law), held_out.errors[name].mean()
+        excess = held_out.excess(name)
         values = zip(reported.parameters[:-1], reported.natural(best.vector), strict=False)
         rows.append(
             [
@@ -73,11 +64,9 @@ def laws_table(fit: FamilyFit) -> TextTable:
         numbers.append({"law": name, **errors, **flat({"excess": excess})})
     unit = held_out.unit
     caption = (
-        f"Each law without any misfit. For the last two columns, it is fitted to all {unit}s but one, and "
-        "its rms error "
-        f"is taken against the measured g_m of that {unit}, noise included. The excess is the mean over "
-        f"{unit}s, with "
-        f"its 95 % interval. {scope(fit)}"
+        f"Each law without any misfit. For the last two columns, it is fitted to all {unit}s but one, and its rms "
+        f"error is taken against the measured g_m of that {unit}, noise included. The excess is the mean over "
+        f"{unit}s, with its 95 % interval. {scope(fit)}"
     )
     header = [
         "Law",
@@ -99,10 +88,8 @@ def benches_table(fit: FamilyFit) -> TextTable:
         for edge in bench.edges:
             of_current = edge.quantity == "current"
             errors.append((f"{edge.quantity} step", edge.level, edge.step, "%" if of_current else "V"))
-        for quantity, estimate, unit in (
-            ("offset", bench.sd_offset, "A"),
-            ("range gains", bench.sd_gain, "%"),
-        ):
+        spreads = ("offset", bench.sd_offset, "A"), ("range gains", bench.sd_gain, "%")
+        for quantity, estimate, unit in spreads:
             if estimate:
                 errors.append((f"SD of the {quantity} between chips", np.nan, estimate, unit))
         for place, (error, level, estimate, unit) in enumerate(errors):
@@ -112,10 +99,9 @@ def benches_table(fit: FamilyFit) -> TextTable:
             numbers.append({"bench": name, "error": error, "level": level, **flat({"value": estimate})})
     own = sum(bench.chip_edges for bench in fit.benches)
     caption = (
-        "The errors that a bench's sweeps share, which the fit corrects. If the SDs between chips are "
-        "near zero, one "
-        f"steady meter took all sweeps. {f'Further range steps that only one chip shows: {own}. ' if own else ''}"
-        f"{INTERVALS} {scope(fit)}"
+        "The errors that a bench's sweeps share, which the fit corrects. If the SDs between chips are near zero, "
+        "one steady meter took all sweeps. "
+        f"{f'Further range steps that only one chip shows: {own}. ' if own else ''}{INTERVALS} {scope(fit)}"
     )
     return TextTable(
         title="The meter",
@@ -139,10 +125,9 @@ def cross_validation_table(fit: FamilyFit) -> TextTable:
     ]
     rows.append(["All", f"{100 * found.gm_coverage:.0f} %", f"{100 * found.v_gs_coverage:.0f} %", ""])
     caption = (
-        "How many of a chip's raw values lie in the 95 % intervals that the other chips predict, with the "
-        "errors of "
-        "measurement included. The draws are reweighted, which is a little more optimistic than the full refits of "
-        f"bayesgm.cross_validate. {' '.join(found.flags)} {scope(fit)}"
+        "How many of a chip's raw values lie in the 95 % intervals that the other chips predict, with the errors "
+        "of measurement included. The draws are reweighted, which is a little more optimistic than the full "
+        f"refits of bayesgm.cross_validate. {' '.join(found.flags)} {scope(fit)}"
     )
     return TextTable(
         title="Each chip left out",

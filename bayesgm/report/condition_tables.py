@@ -8,7 +8,7 @@ from ..support.results import Estimate
 from ..support.units import format_quantity
 from ..use.analysis.trends import along
 from ..use.result import FamilyFit
-from .family_tables import INTERVALS, flat, label, marked, scope, typical
+from .family_tables import INTERVALS, cells, flat, label, marked, scope, typical
 from .text_table import TextTable
 
 _MOST_LEVELS = 12
@@ -51,14 +51,18 @@ def trends_table(fit: FamilyFit) -> TextTable:
             entries.append(
                 (f"{name}_body_change", title, change, change.format(fit.reported[name].spread_unit))
             )
-    if law := fit.trends.pelgrom:
-        entries.append(("a_vt", "Pelgrom's A_VT, of one device", law.a_vt, _in(law.a_vt, 1e-9, "mV·µm")))
-        entries.append(("a_beta", "Pelgrom's A_β, of one device", law.a_beta, _in(law.a_beta, 1e-8, "%·µm")))
+    if pelgrom := fit.trends.pelgrom:
+        entries.append(
+            ("a_vt", "Pelgrom's A_VT, of one device", pelgrom.a_vt, _in(pelgrom.a_vt, 1e-9, "mV·µm"))
+        )
+        entries.append(
+            ("a_beta", "Pelgrom's A_β, of one device", pelgrom.a_beta, _in(pelgrom.a_beta, 1e-8, "%·µm"))
+        )
     remarks = ["Slopes are averages over the measured temperatures."] * bool(heat)
     remarks += ["These body biases do not determine phi, so it is taken as 0.8 V."] * bool(
         body and not body.phi
     )
-    remarks += ["The difference in a pair has √2 times one device's SD."] * bool(law)
+    remarks += ["The difference in a pair has √2 times one device's SD."] * bool(pelgrom)
     return TextTable(
         title="Trends and matching",
         header=["Quantity", "Value"],
@@ -72,10 +76,7 @@ def levels_table(fit: FamilyFit, by: str) -> TextTable:
     """The family's centre at each measured temperature or body bias."""
     condition, levels = CONDITIONS[by], evenly(fit.design.levels[by], _MOST_LEVELS)
     draws = fit.reported.in_units(along(fit, by, levels))
-    found = [
-        {name: Estimate.from_draws(draws[:, n, k]) for k, name in enumerate(fit.reported.names)}
-        for n in range(len(levels))
-    ]
+    found = [fit.reported.by_name(map(Estimate.from_draws, own)) for own in draws.transpose(1, 2, 0)]
     return TextTable(
         title=f"By {condition.label}",
         header=[
@@ -83,7 +84,7 @@ def levels_table(fit: FamilyFit, by: str) -> TextTable:
             *(label(fit, name) for name in fit.reported.names),
         ],
         rows=[
-            [format_quantity(level, condition.unit), *_cells(fit, own)]
+            [format_quantity(level, condition.unit), *cells(fit, own)]
             for level, own in zip(levels, found, strict=True)
         ],
         caption=f"The {typical(fit)}. {INTERVALS} {scope(fit, [by])}",
@@ -93,6 +94,9 @@ def levels_table(fit: FamilyFit, by: str) -> TextTable:
 
 def sizes_table(fit: FamilyFit) -> TextTable:
     sizes = fit.trends.sizes or []
+    numbers = [
+        {"width": s.width, "length": s.length, "devices": s.devices, **flat(s.parameters)} for s in sizes
+    ]
     return TextTable(
         title="By size",
         header=["W", "L", "Devices", *(label(fit, name, per_square=True) for name in fit.reported.names)],
@@ -100,18 +104,12 @@ def sizes_table(fit: FamilyFit) -> TextTable:
             [
                 *(format_quantity(side, "m") if side else "–" for side in (size.width, size.length)),
                 str(size.devices),
-                *_cells(fit, size.parameters),
+                *cells(fit, size.parameters),
             ]
             for size in sizes
         ],
         caption=f"The {typical(fit)} at each measured size. {INTERVALS} {scope(fit, GEOMETRY)}",
-        numbers=marked(
-            fit,
-            [
-                {"width": s.width, "length": s.length, "devices": s.devices, **flat(s.parameters)}
-                for s in sizes
-            ],
-        ),
+        numbers=marked(fit, numbers),
     )
 
 
@@ -128,10 +126,6 @@ def positions_table(fit: FamilyFit) -> TextTable:
         caption=f"How far each position lies from the mean of its chip, on every chip. {INTERVALS} {scope(fit)}",
         numbers=marked(fit, [{"position": position, **flat(own)} for position, own in effects.items()]),
     )
-
-
-def _cells(fit: FamilyFit, estimates: dict[str, Estimate]) -> list[str]:
-    return [estimates[name].format(fit.reported[name].unit) for name in fit.reported.names]
 
 
 def _in(estimate: Estimate, scale: float, unit: str = "") -> str:

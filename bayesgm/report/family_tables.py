@@ -55,11 +55,14 @@ def scope(fit: FamilyFit, without: Sequence[str] = ()) -> str:
     at = reference.describe(name for name in fit.design.named if name not in without)
     window = f"Window {format_range(*fit.window, 'A')}."
     if set(without) & set(GEOMETRY):
-        window = (
-            "Window "
-            f"{format_range(fit.window[0] / reference.squares, fit.window[1] / reference.squares, 'A')} per square."
-        )
+        low, high = np.divide(fit.window, reference.squares)
+        window = f"Window {format_range(low, high, 'A')} per square."
     return f"{'Simulated data. ' * fit.simulated}{f'At {at}. ' if at else ''}{window}"
+
+
+def cells(fit: FamilyFit, estimates: Mapping[str, Estimate]) -> list[str]:
+    """Those of the law's own parameters that are given, each in its unit."""
+    return [estimates[own.name].format(own.unit) for own in fit.reported.parameters if own.name in estimates]
 
 
 def parameters_table(fit: FamilyFit) -> TextTable:
@@ -67,14 +70,11 @@ def parameters_table(fit: FamilyFit) -> TextTable:
     titles = {"centre": "Family centre", "new_device": "New device", **_spread_titles([fit])}
     rows = []
     for own in fit.reported.parameters:
-        name, parameter = own.name, fit.parameters[own.name]
-        units = [own.spread_unit if key.startswith("sd_") else own.unit for key in titles]
-        rows.append(
-            [
-                label(fit, name),
-                *(_cell(getattr(parameter, key), unit) for key, unit in zip(titles, units, strict=True)),
-            ]
+        estimates = vars(fit.parameters[own.name])
+        shown = (
+            _cell(estimates[key], own.spread_unit if key.startswith("sd_") else own.unit) for key in titles
         )
+        rows.append([label(fit, own.name), *shown])
     caption = f"{INTERVALS} A new device is on an unmeasured chip. {_log_spreads(fit)} {scope(fit)}"
     return TextTable(
         title="Parameters",
@@ -87,16 +87,10 @@ def parameters_table(fit: FamilyFit) -> TextTable:
 
 def chips_table(fit: FamilyFit) -> TextTable:
     """Each chip's mean."""
-    sizes = pd.Series([device.chip for device in fit.devices if device.used]).value_counts()
+    sizes = pd.Series([device.chip for device in fit.used_devices]).value_counts()
     rows, numbers = [], []
     for chip, estimates in zip(fit.chips, fit.chip_estimates, strict=True):
-        rows.append(
-            [
-                chip,
-                str(sizes[chip]),
-                *(estimates[name].format(fit.reported[name].unit) for name in fit.reported.names),
-            ]
-        )
+        rows.append([chip, str(sizes[chip]), *cells(fit, estimates)])
         numbers.append({"chip": chip, "devices": int(sizes[chip]), **flat(estimates)})
     header = ["Chip", "Devices", *(label(fit, name) for name in fit.reported.names)]
     return TextTable(
@@ -113,13 +107,10 @@ def devices_table(fit: FamilyFit) -> TextTable:
     rows, numbers, errors = [], [], gm_errors(fit)
     for device in fit.devices:
         conditions, estimates = fit.as_measured(device)
-        cells = [
-            estimates[name].format(fit.reported[name].unit) if estimates else "–"
-            for name in fit.reported.names
-        ]
+        shown = cells(fit, estimates) or ["–"] * len(fit.reported.names)
         mean, largest = errors.get(device.label, (np.nan, np.nan))
         error = "–" if np.isnan(mean) else f"{100 * mean:.1f} / {100 * largest:.1f} %"
-        rows.append([device.label, *cells, error, "; ".join(device.flags)])
+        rows.append([device.label, *shown, error, "; ".join(device.flags)])
         facts = {"chip": device.chip, "device": device.device, "used": device.used, **flat(estimates)}
         facts |= stated(conditions) if conditions else {}
         numbers.append({**facts, "gm_error_mean": mean, "gm_error_max": largest, "flags": rows[-1][-1]})
@@ -221,20 +212,16 @@ def variance_table(fit: FamilyFit, unpooled: pd.DataFrame) -> TextTable:
         if takes:
             parts[_TAKES] = takes[0][name], None
         for source, (sd, share) in parts.items():
-            plain, unit = (
-                classical.get(_CLASSICAL_SOURCE.get(source, source), np.nan) ** 0.5,
-                fit.reported[name].spread_unit,
-            )
-            shown = rough(plain, unit)
-            cells = [sd.format(unit), _share(share), "–" if np.isnan(plain) else shown]
-            rows.append([label(fit, name) if source == next(iter(parts)) else "", source, *cells])
+            plain = classical.get(_CLASSICAL_SOURCE.get(source, source), np.nan) ** 0.5
+            unit = fit.reported[name].spread_unit
+            shown = [sd.format(unit), _share(share), "–" if np.isnan(plain) else rough(plain, unit)]
+            rows.append([label(fit, name) if source == next(iter(parts)) else "", source, *shown])
             estimates = {"sd": sd} | ({"share": share} if share else {})
             numbers.append({"parameter": name, "source": source, **flat(estimates), "classical_sd": plain})
     caption = (
-        f"{INTERVALS} The row Measurement is the error of the median device's estimate; its SD's interval "
-        "is the range "
-        "over devices. The classical SD is a nested analysis of variance of the unpooled fits, which counts "
-        f"measurement error as variation. {f'Takes give {takes[1]} degrees of freedom. ' if takes else ''}"
+        f"{INTERVALS} The row Measurement is the error of the median device's estimate; its SD's interval is the "
+        "range over devices. The classical SD is a nested analysis of variance of the unpooled fits, which "
+        f"counts measurement error as variation. {f'Takes give {takes[1]} degrees of freedom. ' if takes else ''}"
         f"{_log_spreads(fit)} {scope(fit)}"
     )
     header = ["Parameter", "Source", "SD", "Share of variance", "Classical SD"]
@@ -263,15 +250,10 @@ def families_table(fits: Sequence[FamilyFit]) -> TextTable:
         title = label(fits[0], name)
         rows.append([title, *(fit.parameters[name].centre.format(fit.reported[name].unit) for fit in fits)])
         for key, text in spreads.items():
-            rows.append(
-                [
-                    f"{title}, {text}",
-                    *(
-                        _cell(getattr(fit.parameters[name], key), fit.reported[name].spread_unit)
-                        for fit in fits
-                    ),
-                ]
+            shown = (
+                _cell(getattr(fit.parameters[name], key), fit.reported[name].spread_unit) for fit in fits
             )
+            rows.append([f"{title}, {text}", *shown])
     header = ["", *(fit.name + (" (simulated)" if fit.simulated else "") for fit in fits)]
     numbers = pd.concat(
         {fit.name: marked(fit, fit.summary()) for fit in fits}, names=["family"]
@@ -337,11 +319,7 @@ def _figure(value: float, form: str) -> str:
 
 
 def _share(share: Estimate | None) -> str:
-    return (
-        "–"
-        if share is None
-        else f"{100 * share.median:.0f} % [{100 * share.lower:.0f}, {100 * share.upper:.0f}]"
-    )
+    return f"{100 * share.median:.0f} % [{100 * share.lower:.0f}, {100 * share.upper:.0f}]" if share else "–"
 
 
 def _spread(name: str, mean: float, sd: float) -> dict[str, float]:

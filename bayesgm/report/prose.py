@@ -32,11 +32,7 @@ def answer(fit: FamilyFit) -> list[str]:
     if not fit.has_siblings:
         openings = {"sd_total": "Devices on different chips differ"}
     for key, opening in {"sd_lot": "Lots differ", "sd_wafer": "Wafers differ", **openings}.items():
-        sds = {
-            name: getattr(parameter, key)
-            for name, parameter in fit.parameters.items()
-            if name in fit.reported.names
-        }
+        sds = {name: getattr(fit.parameters[name], key) for name in fit.reported.names}
         if all(sds.values()):
             parts = [
                 f"{rough(sd.median, fit.reported[name].spread_unit)} in {label(fit, name)}"
@@ -74,13 +70,8 @@ def original_acm(fit: FamilyFit, laws: pd.DataFrame) -> list[str]:
     draws, rows = exponent_draws(fit), laws.set_index("law")
     m, above = Estimate.from_draws(draws), np.mean(draws > ORIGINAL_M)
     odds = "over 99 %" if above > 0.99 else "under 1 %" if above < 0.01 else f"{100 * above:.0f} %"
-    side = (
-        "cannot be distinguished from"
-        if ORIGINAL_M in m
-        else "is above"
-        if m.lower > ORIGINAL_M
-        else "is below"
-    )
+    side = "is above" if m.lower > ORIGINAL_M else "is below"
+    side = "cannot be distinguished from" if ORIGINAL_M in m else side
     original, modified = rows.loc[ACM.name], rows.loc[MODIFIED_ACM.name]
     predicts = "neither law clearly predicts g_m better"
     if original["excess_lower"] * original["excess_upper"] > 0:
@@ -90,12 +81,10 @@ def original_acm(fit: FamilyFit, laws: pd.DataFrame) -> list[str]:
     if original["gm_error_max"] < modified["gm_error_max"] + _TOLERABLE:
         judged = f"is good enough here: its worst error is within {margin} of"
     return [
-        f"The modified ACM's m is {m.format()}, which {side} the original ACM's 0.5. The probability that it "
-        "is above "
-        f"is {odds}.",
-        f"On data that were left out, {predicts}: the original misses by "
-        f"{100 * original['held_out_error']:.1f} % rms, "
-        f"and the modified by {100 * modified['held_out_error']:.1f} %.",
+        f"The modified ACM's m is {m.format()}, which {side} the original ACM's 0.5. The probability that it is "
+        f"above is {odds}.",
+        f"On data that were left out, {predicts}: the original misses by {100 * original['held_out_error']:.1f} % "
+        f"rms, and the modified by {100 * modified['held_out_error']:.1f} %.",
         f"The refitted original ACM {judged} the modified model's. Another window can give another answer.",
     ]
 

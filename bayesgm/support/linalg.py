@@ -17,6 +17,11 @@ def times(matrices: Array, vectors: Array) -> Array:
     return np.einsum("...ij,...j->...i", matrices, vectors)
 
 
+def solved(matrices: Array, vectors: Array) -> Array:
+    """Each matrix's inverse times its vector."""
+    return np.asarray(np.linalg.solve(matrices, vectors[..., None])[..., 0], float)
+
+
 def diagonals(matrices: Array) -> Array:
     """The diagonal of each matrix."""
     return np.diagonal(matrices, axis1=-2, axis2=-1).copy()

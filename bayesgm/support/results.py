@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 
 from .option_names import for_python
@@ -40,6 +41,13 @@ class Estimate:
         values = np.array([mean, mean - Z_95 * sd, mean + Z_95 * sd])
         # JSON has no infinity.
         return cls(*map(float, np.exp(np.clip(values, -700, 700)) if log else values))
+
+    @classmethod
+    def sd_from_squares(cls, squares: float, freedom: float) -> Estimate:
+        """The SD with its chi-square interval, from a sum of squares and its degrees of freedom."""
+        return cls(
+            *np.sqrt(squares / np.append(freedom, scipy.special.chdtri(freedom, [0.025, 0.975]))).tolist()
+        )
 
     @classmethod
     def exactly(cls, value: float) -> Estimate:

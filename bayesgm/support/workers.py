@@ -34,11 +34,13 @@ class Workers:
     """Where the per-sweep work runs, and who hears of progress.
 
     `start_local` gives local processes, where the caller has no executor. They are killed after a fault.
+    `elsewhere` runs the one long job that it is given, as in another process.
     """
 
     executor: Executor | None
     progress: Progress
     start_local: Callable[[int], Executor | None] | None = None
+    elsewhere: Callable[[Callable[..., Any]], Any] | None = None
 
     def enough_for(self, jobs: int) -> "Workers":
         """With local processes, if they pay for so many files or sweeps."""

@@ -12,11 +12,10 @@ from ..family.estimates.selection import Candidates
 from ..family.levels import CHIP
 from ..family.options import FitOptions
 from ..family.pipeline import fit_candidates
-from ..family.population import levels_below, new_devices
+from ..family.population import centre_curves, levels_below, new_devices
 from ..family.records import SweepRecord
 from ..family.variation import ReducedErrors
 from ..fit.mle.fit import fit_points
-from ..observe.curves import DeviceCurves
 from ..support.errors import InputError
 from ..support.linalg import root, times
 from ..support.remarks import Kind, Remark
@@ -70,9 +69,7 @@ class CrossValidation(Result):
     @property
     def v_gs_coverage(self) -> float:
         """The same for V_GS."""
-        return sum(chip.v_gs_held for chip in self.chips) / max(
-            sum(chip.v_gs_values for chip in self.chips), 1
-        )
+        return sum(c.v_gs_held for c in self.chips) / max(sum(c.v_gs_values for c in self.chips), 1)
 
     @property
     def trusted(self) -> bool:
@@ -176,7 +173,7 @@ def cross_validate(
 
 def refits(fit: FamilyFit, seed: int, progress: Progress) -> Iterator[FamilyFit]:
     """The family without each chip in turn, fitted from the points that the fit holds."""
-    used = [sweep for sweep in fit.sweeps if sweep.points]
+    used = fit.used_sweeps
     alone = [fit_points(sweep.points) for sweep in used if sweep.points]
     limits = {name: fit.provenance["options"][name] for name in ("i_min", "i_max")}
     options = FitOptions(
@@ -191,7 +188,7 @@ def refits(fit: FamilyFit, seed: int, progress: Progress) -> Iterator[FamilyFit]
             records=[replace(used[n], points=None, flags=()) for n in kept],
             fits={place: alone[n] for place, n in enumerate(kept)},
         )
-        yield as_fit(fit_candidates(candidates, options, ALONE, {}, None))
+        yield as_fit(fit_candidates(candidates, options, ALONE))
 
 
 def _refitted(fit: FamilyFit, rng: np.random.Generator, progress: Progress) -> dict[str, list[RawScore]]:
@@ -204,9 +201,8 @@ def _refitted(fit: FamilyFit, rng: np.random.Generator, progress: Progress) -> d
                 for name in fit.design.levels.keys() - rest.design.levels.keys()
             ):
                 devices = new_devices(_at(rest, conditions), _DEVICES, rng)
-                found[chip] += map(
-                    PredictedReadings(devices, reduced_errors(rest, "cross_validate"), rng).score, sweeps
-                )
+                readings = PredictedReadings(devices, reduced_errors(rest, "cross_validate"), rng)
+                found[chip] += map(readings.score, sweeps)
     return found
 
 
@@ -217,21 +213,17 @@ def _reweighted(fit: FamilyFit, errors: ReducedErrors, rng: np.random.Generator)
     found: dict[str, list[RawScore]] = {chip: [] for chip in fit.chips}
     for conditions, sweeps in _by_conditions(fit).items():
         there = _at(fit, conditions)
-        moves = there.vectors("centre")[rows] - centres
+        typical = centre_curves(there, there.draw_count)
+        moves = typical.core[rows] - centres
         for place, chip in enumerate(fit.chips):
             weights = np.exp(left_out.log_density[place].min() - left_out.log_density[place])
             weights = np.minimum(weights, np.sqrt(len(rows)) * weights.mean())
             picks = rng.choice(len(rows), _DEVICES, p=weights / weights.sum())
             centre = left_out.mean[place, picks] + moves[picks]
             centre += times(root(left_out.covariance[place])[picks], rng.standard_normal(centre.shape))
-            devices = DeviceCurves(
-                core=centre,
-                misfit=there.details.misfit[rows[picks]],
-                basis=there.details.basis,
-                i_ref=there.i_ref,
-            )
+            devices = replace(typical, core=centre, misfit=typical.misfit[rows[picks]])
             for level in (CHIP, *levels_below(there, chip)):
-                devices = devices.shifted(there.details.variation[level].draw(rows[picks], rng))
+                devices = devices.shifted(there.variation[level].draw(rows[picks], rng))
             readings = PredictedReadings(devices, errors, rng)
             found[chip] += [readings.score(sweep) for sweep in sweeps if sweep.chip == chip]
     return found

@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Collection, Sequence
 from concurrent.futures import Executor
-from typing import Any, Unpack
+from typing import Unpack
 
 from ..data.family import Family
 from ..data.layouts.families import FamilyData, read_families
@@ -12,7 +12,7 @@ from ..data.read_options import ReadingKeywords
 from ..data.screening.repeats import Average
 from ..family.estimates.selection import names_for
 from ..family.options import FitOptions, fresh_seed
-from ..family.pipeline import RunElsewhere, infer
+from ..family.pipeline import infer
 from ..family.priors import Priors
 from ..support.errors import InputError
 from ..support.option_names import for_python
@@ -111,10 +111,10 @@ def fit_family(
         priors=Priors() if priors is None else priors,
         draws=draws,
         tune=tune,
+        reading=reading,
     )
-    (fit,), _ = fit_families(
-        data, settings, reading, family=family, executor=executor, progress=progress, several=False
-    )
+    with workers_for(executor, progress) as workers:
+        (fit,), _ = fit_families(data, settings, workers, family=family, several=False)
     for note in of_kind(fit.notes, Kind.SLOW_SAMPLER):
         warnings.warn(note, stacklevel=2)
     for problem in fit.problems:
@@ -123,24 +123,15 @@ def fit_family(
 
 
 def fit_families(
-    data: FamilyData,
-    options: FitOptions,
-    reading: ReadingKeywords,
-    *,
-    family: str | None,
-    executor: Executor | None,
-    progress: Progress | None,
-    several: bool,
-    elsewhere: RunElsewhere | None = None,
+    data: FamilyData, options: FitOptions, workers: Workers, *, family: str | None, several: bool
 ) -> tuple[list[FamilyFit], list[str]]:
     """The work of `fit_family` and of the command. Gives the fits, and why any other family failed."""
-    given = {key: value for key, value in reading.items() if value is not None}
-    with workers_for(executor, progress) as workers:
-        workers.progress("Reading", 0, 0)
-        families = _chosen_families(data, family, options, reading, workers)
-        _require_feasible(data, families, options, several)
-        sweeps = sum(len(each.takes) for each in families)
-        outcomes = _fit_each_family(families, options, workers.enough_for(sweeps), given, elsewhere)
+    workers.progress("Reading", 0, 0)
+    families = _chosen_families(data, family, options, workers)
+    _require_feasible(data, families, options, several)
+    outcomes = _fit_each_family(
+        families, options, workers.enough_for(sum(len(each.takes) for each in families))
+    )
     fits = [fit for fit in outcomes if isinstance(fit, FamilyFit)]
     failures = [
         "\n".join([f"{_name(data)}: {cause}", *each.notes])
@@ -168,41 +159,30 @@ def _require_feasible(
 
 
 def _fit_each_family(
-    families: Sequence[Family],
-    options: FitOptions,
-    workers: Workers,
-    reading: dict[str, Any],
-    elsewhere: RunElsewhere | None,
+    families: Sequence[Family], options: FitOptions, workers: Workers
 ) -> list[FamilyFit | str]:
     """Small families run side by side, each whole on one worker. A large one shares out its sweeps."""
     small = [n for n, each in enumerate(families) if len(each.takes) < WORTH_PROCESSES]
     small = small if workers.executor and len(small) > 1 else []
-    jobs = [(families[n], options, ALONE, reading, None) for n in small]
+    jobs = [(families[n], options, ALONE) for n in small]
     done = dict(zip(small, workers.map("Fitting the families", _fit_or_cause, jobs, batch=1), strict=True))
     return [
-        done[n] if n in done else _fit_or_cause(each, options, workers, reading, elsewhere)
-        for n, each in enumerate(families)
+        done[n] if n in done else _fit_or_cause(each, options, workers) for n, each in enumerate(families)
     ]
 
 
-def _fit_or_cause(
-    family: Family,
-    options: FitOptions,
-    workers: Workers,
-    reading: dict[str, Any],
-    elsewhere: RunElsewhere | None,
-) -> FamilyFit | str:
+def _fit_or_cause(family: Family, options: FitOptions, workers: Workers) -> FamilyFit | str:
     try:
-        return as_fit(infer(family, options, workers, reading, elsewhere))
+        return as_fit(infer(family, options, workers))
     except InputError as error:
         return error.message
 
 
 def _chosen_families(
-    data: FamilyData, name: str | None, settings: FitOptions, reading: ReadingKeywords, workers: Workers
+    data: FamilyData, name: str | None, settings: FitOptions, workers: Workers
 ) -> list[Family]:
     """Read the families, or the one called `name`, and check that each exclusion names something."""
-    families = read_families(data, layout=settings.layout, workers=workers, **reading)
+    families = read_families(data, layout=settings.layout, workers=workers, **settings.reading)
     known = {name for family in families for take in family.takes for name in names_for(family, take)}
     if unknown := [label for label in settings.exclude if label not in known]:
         take = families[0].takes[0]

@@ -71,12 +71,7 @@ class Prediction(Result):
         return self.warnings
 
     def to_dict(self) -> dict[str, Any]:
-        return {
-            **asdict(self),
-            "window": list(self.window),
-            "warnings": list(self.warnings),
-            "flags": list(self.flags),
-        }
+        return asdict(self) | {name: list(getattr(self, name)) for name in ("window", "warnings", "flags")}
 
     def summary(self) -> pd.DataFrame:
         values = self.to_dict()
@@ -237,18 +232,14 @@ def monte_carlo_table(
         raise InputError(f"{count!r} draws cannot be made. Ask for 1 to {_MOST_MONTE_CARLO}.")
     rng = np.random.default_rng(seed)
     devices = new_devices(fit, count, rng, chip)
-    table = pd.DataFrame(fit.reported.with_held(fit.reported.natural(devices.core).T, np.asarray)).assign(
-        i_ref=fit.i_ref
-    )
+    parameters = fit.reported.with_held(fit.reported.natural(devices.core).T, np.asarray)
+    table = pd.DataFrame(parameters).assign(i_ref=fit.i_ref)
     if current is not None:
         table = table.assign(current=current, gm=devices.gm(current)[:, 0], v_gs=devices.v_gs(current)[:, 0])
-    table = table.assign(
-        **{
-            name: value
-            for name, value in stated(fit.design.reference).items()
-            if fit.design.levels and value is not None
-        }
-    )
+    if fit.design.levels:
+        table = table.assign(
+            **{n: value for n, value in stated(fit.design.reference).items() if value is not None}
+        )
     if fit.simulated:
         table["simulated"] = True
     # Neighbouring rows share a posterior draw, or nearly.
@@ -286,8 +277,7 @@ def _current_for(devices: DeviceCurves, target: float, share: float) -> float:
 def _mismatch(fit: FamilyFit, current: float) -> Mismatch:
     """Differences on a chip are small, so each posterior draw's SD follows from the sensitivities."""
     centre = centre_curves(fit, fit.draw_count)
-    parts = (fit.variation[DEVICE].variances(slopes) for slopes in centre.slopes(current))
-    of_gm, of_v = (np.sqrt(2 * (of_parameters + of_terms.sum(axis=1))) for of_parameters, of_terms in parts)
+    of_gm, of_v = (np.sqrt(2 * fit.variation[DEVICE].variance(slopes)) for slopes in centre.slopes(current))
     of_current = of_v * centre.gm(current)[:, 0] / current
     return Mismatch(*map(Estimate.from_draws, (of_gm, of_v, of_current)))
 
@@ -297,23 +287,16 @@ def _yield_interval(fit: FamilyFit, current: float, target: float, chip: str | N
     count, devices = fit.draw_count, fit.variation[DEVICE]
     typical = centre_curves(fit, count) if chip is None else chip_curves(fit, count, chip)
     slopes, margin = typical.slopes(current)[0], np.log(typical.gm(current)[:, 0] / target)
-    parts = [fit.variation[level].variances(slopes) for level in levels_below(fit, chip)]
-    variance = sum(of_parameters + of_terms.sum(axis=1) for of_parameters, of_terms in parts)
+    variance = sum(fit.variation[level].variance(slopes) for level in levels_below(fit, chip))
     share = scipy.special.ndtr(margin / np.sqrt(variance))
     if len(devices.outliers):
-        shifts = np.array(
-            [
-                np.log(typical.shifted(s[None]).gm(current) / typical.gm(current))[:, 0]
-                for s in devices.outliers
-            ]
-        )
-        of_outliers = scipy.special.ndtr(
-            (margin + shifts) / np.sqrt(variance + (OUTLIER_SCATTER * shifts) ** 2)
-        ).mean(axis=0)
+        moved = np.array([typical.shifted(each[None]).gm(current)[:, 0] for each in devices.outliers])
+        shifts = np.log(moved / typical.gm(current)[:, 0])
+        scores = (margin + shifts) / np.sqrt(variance + (OUTLIER_SCATTER * shifts) ** 2)
         # How often a device is unusual is itself known only from a count.
         ordinary = devices.members - len(devices.outliers)
         rate = np.random.default_rng(0).beta(len(devices.outliers), ordinary, count)
-        share += rate * (of_outliers - share)
+        share += rate * (scipy.special.ndtr(scores).mean(axis=0) - share)
     return Estimate.from_draws(share)
 
 

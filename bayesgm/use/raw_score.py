@@ -11,8 +11,6 @@ from ..observe.misfit_basis import WINDOW_SAMPLES
 from ..observe.noise import ABSOLUTE, RELATIVE, VOLTAGE, WALK
 from ..support.arrays import Array
 
-_BIN = 1.0  # e-folds of current
-
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RawScore:
@@ -36,12 +34,12 @@ class PredictedReadings:
         return np.maximum(1 - np.abs(x[:, None] - self.x) / (self.x[1] - self.x[0]), 0)
 
     def score(self, sweep: SweepRecord) -> RawScore:
-        """V_GS is averaged in bins of current, and g_m is taken between neighbouring bins."""
+        """V_GS is averaged over each e-fold of current, and g_m is taken between neighbouring bins."""
         assert sweep.points is not None and sweep.noise is not None
         inside = (np.log(sweep.points.i) >= self.x[0] - 1e-9) & (np.log(sweep.points.i) <= self.x[-1] + 1e-9)
         v, i, count = (values[inside] for values in (sweep.points.v, sweep.points.i, sweep.points.count))
         x, noise, draws = np.log(i), sweep.noise, len(self.volts)
-        bins = np.unique((x - self.x[0]) // _BIN, return_inverse=True)[1]
+        bins = np.unique(np.floor(x - self.x[0]), return_inverse=True)[1]
         if len(x) == 0 or bins.max() == 0:
             return RawScore(gm_ranks=np.empty(0), v_gs_ranks=np.empty(0), gm_reach=np.empty(0))
         mean = (np.arange(bins.max() + 1)[:, None] == bins) / np.bincount(bins)[:, None]

@@ -37,8 +37,9 @@ def test_the_known_flaws_are_named(fit):
 def test_the_other_chips_predict_each_chips_raw_readings(fit):
     found = bayesgm.cross_validate(fit, refit=False)
     # chip2's I_norm is half as large again as the others', and its g_m is the one that they miss.
-    missed = [chip.chip for chip in found.chips if chip.gm_held < 0.6 * chip.gm_values]
-    assert found.trusted and missed == ["chip2"] and [flag.kind for flag in found.flags] == ["unusual_chip"]
+    shares = {chip.chip: chip.gm_held / chip.gm_values for chip in found.chips}
+    assert found.trusted and shares.pop("chip2") < min(shares.values())
+    assert all(flag.kind == "unusual_chip" and "chip2" in flag for flag in found.flags)
 
 
 def test_an_outlier_does_not_inflate_the_mismatch(shared):

@@ -1,6 +1,7 @@
 """What a reader must be told about a family's design and data."""
 
 from collections.abc import Mapping, Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -30,13 +31,10 @@ def caveats(
 ) -> tuple[list[Remark], list[Remark]]:
     """The reasons not to trust the fit, and the notes on it."""
     ordinary = ~pooled.outliers
-    devices = zip(
-        (d.label for d in fit.devices if d.used),
-        fit.posterior[fit.reported.names[I_NORM]].values.T,
-        ordinary,
-        strict=True,
+    devices = compress(
+        zip(fit.used_devices, fit.posterior[fit.reported.names[I_NORM]].values.T, strict=True), ordinary
     )
-    i_norm = {label: float(np.median(draws[::10])) for label, draws, kept in devices if kept}
+    i_norm = {device.label: float(np.median(draws[::10])) for device, draws in devices}
     problems = [
         *partly_simulated((f"{r.chip}/{r.device}", r.points.simulated) for r in pooled.records if r.points),
         *_problems(selection, pooled),
@@ -72,8 +70,7 @@ def _at_bounds(pooled: PooledFamily) -> list[Remark]:
     ]
     text = (
         f"The estimate of the {' and the '.join(names)} reached its upper limit, so the model does not describe "
-        "these sweeps. "
-        "Check that they are of one part and size, or narrow the window with --i-min and --i-max."
+        "these sweeps. Check that they are of one part and size, or narrow the window with --i-min and --i-max."
     )
     return [Remark(text, Kind.AT_BOUND)] if names else []
 
@@ -82,17 +79,12 @@ def _other_scale(label: str, i_norm: Mapping[str, float]) -> list[Remark]:
     """No process varies so much. With few chips, nothing else would notice."""
     low, high = min(i_norm, key=i_norm.__getitem__), max(i_norm, key=i_norm.__getitem__)
     least, most = i_norm[low], i_norm[high]
-    if most < _WIDEST_FAMILY * least:
-        return []
-    return [
-        Remark(
-            f"{label} is {format_quantity(least, 'A')} for {low} but {format_quantity(most, 'A')} for "
-            f"{high}. Check "
-            "the unit of each file's current (a manifest can give i_unit), and state each device's width "
-            "and length there.",
-            Kind.MIXED_PARTS,
-        )
-    ]
+    text = (
+        f"{label} is {format_quantity(least, 'A')} for {low} but {format_quantity(most, 'A')} for {high}. Check "
+        "the unit of each file's current (a manifest can give i_unit), and state each device's width and length "
+        "there."
+    )
+    return [] if most < _WIDEST_FAMILY * least else [Remark(text, Kind.MIXED_PARTS)]
 
 
 def _problems(selection: Selection, pooled: PooledFamily) -> list[Remark]:
@@ -117,17 +109,12 @@ def _problems(selection: Selection, pooled: PooledFamily) -> list[Remark]:
             "manifest. If they are one type, write all voltages with the same sign."
         )
         problems.append(Remark(text, Kind.MIXED_PARTS))
-    if (
-        max(np.log(fit.window[1] / fit.window[0]) for fit in fits)
-        < 0.65 * np.diff(np.log(selection.window))[0]
-    ):
-        problems.append(
-            Remark(
-                "No sweep spans two thirds of the window, so differences in range look like variation. Fit each "
-                "current range separately, or measure one device over the whole window.",
-                Kind.MIXED_RANGES,
-            )
+    if max(np.ptp(np.log(fit.window)) for fit in fits) < 0.65 * np.ptp(np.log(selection.window)):
+        text = (
+            "No sweep spans two thirds of the window, so differences in range look like variation. Fit each "
+            "current range separately, or measure one device over the whole window."
         )
+        problems.append(Remark(text, Kind.MIXED_RANGES))
     falling = [f"{r.chip}/{r.device}" for r in pooled.records if of_kind(r.flags, Kind.LEAVES_SATURATION)]
     if all(is_linear(record.v_ds) for record in pooled.records):
         text = "The sweeps are in the linear region, and the model holds in saturation. Measure at a higher V_DS."
@@ -144,9 +131,8 @@ def _problems(selection: Selection, pooled: PooledFamily) -> list[Remark]:
     if not pooled.settled:
         problems.append(
             Remark(
-                "The shared misfit did not converge, so the sweeps may not be of one family. Narrow the "
-                "window with "
-                "--i-min and --i-max, or --exclude the flagged devices.",
+                "The shared misfit did not converge, so the sweeps may not be of one family. Narrow the window "
+                "with --i-min and --i-max, or --exclude the flagged devices.",
                 Kind.NOT_CONVERGED,
             )
         )
@@ -155,10 +141,7 @@ def _problems(selection: Selection, pooled: PooledFamily) -> list[Remark]:
 
 def _drain_voltages(sweeps: Sequence[SweepRecord]) -> list[Remark]:
     """V_DS is the one condition that is not modelled."""
-    condition, values = (
-        CONDITIONS["v_ds"],
-        [abs(s.v_ds) for s in sweeps if s.points and s.v_ds is not None],
-    )
+    condition, values = CONDITIONS["v_ds"], [abs(s.v_ds) for s in sweeps if s.points and s.v_ds is not None]
     if not condition.varies(values):
         return []
     text = (
@@ -178,12 +161,9 @@ def _read(family: Family) -> list[Remark]:
     lines = [
         f"{names[0] if len(names) == 1 else counted(len(names), 'sweep')}: {note}" for note, names in ranked
     ]
-    more = (
-        [f"{len(lines) - MOST_NAMED} more notes on reading are in summary.json."]
-        if len(lines) > MOST_NAMED
-        else []
-    )
-    return list(as_remarks(lines[:MOST_NAMED] + more, Kind.READING))
+    if len(lines) > MOST_NAMED:
+        lines[MOST_NAMED:] = [f"{len(lines) - MOST_NAMED} more notes on reading are in summary.json."]
+    return list(as_remarks(lines, Kind.READING))
 
 
 def _trimmed(sweeps: Sequence[SweepRecord]) -> list[Remark]:

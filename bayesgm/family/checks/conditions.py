@@ -108,11 +108,9 @@ def _against_pelgrom(fit: FamilyPosterior, ordinary: Mask) -> list[Remark]:
     if 2 * min(p_value, 1 - p_value) > FALSE_ALARM:
         return []
     text = (
-        "The mismatch does not follow Pelgrom's law: the larger devices give an A_VT that is "
-        f"{ratio**0.5:.2g} times "
-        "that of the smaller ones. The cause may be a gradient, a drift or short channels. For the mismatch of "
-        "one size, fit "
-        "that size alone."
+        f"The mismatch does not follow Pelgrom's law: the larger devices give an A_VT that is {ratio**0.5:.2g} "
+        "times that of the smaller ones. The cause may be a gradient, a drift or short channels. For the "
+        "mismatch of one size, fit that size alone."
     )
     return [Remark(text, Kind.NOT_PELGROM)]
 
@@ -121,7 +119,7 @@ def _wider_levels(fit: FamilyPosterior) -> list[Remark]:
     """A wafer or a lot that the files name, but whose spread the design gives poorly or not at all."""
     notes = []
     for level in (LOT, WAFER):
-        names = {(s.lot, getattr(s, level)) for s in fit.sweeps if s.points}
+        names = {(s.lot, getattr(s, level)) for s in fit.used_sweeps}
         if level in fit.tree.depths and len(names) < ENOUGH_MEMBERS:
             text = f"With {counted(len(names), level)}, the upper limit of their spread depends on the prior."
             notes.append(Remark(text, Kind.FEW_CHIPS))

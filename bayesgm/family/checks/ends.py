@@ -38,11 +38,7 @@ def _clear(estimate: Estimate, least: float) -> bool:
 def _bottom(fit: FamilyPosterior, pooled: PooledFamily) -> list[Remark]:
     """A transistor's g_m/I is flat in weak inversion. A leak, or a reading taken too early, bends it."""
     low = fit.window[0]
-    lowest = [
-        state
-        for state in pooled.states
-        if state.sweep.points.window[0] < _END * low * state.sweep.current_ratio
-    ]
+    lowest = [s for s in pooled.states if s.sweep.points.window[0] < _END * low * s.sweep.current_ratio]
     bends = []
     for state in lowest:
         meter, points = state.sweep.meter, state.sweep.points
@@ -58,10 +54,8 @@ def _bottom(fit: FamilyPosterior, pooled: PooledFamily) -> list[Remark]:
         seen = f"as if the current read {extra} too {'high' if share > 0 else 'low'}. The fit corrects this"
         reach = abs(share) * low / (_BENT / 4)
     elif weak and _clear(bend, _BENT):
-        seen, reach = (
-            f"and g_m is {abs(bend.median):.0%} away from its trend. The fit does not correct this",
-            10 * low,
-        )
+        seen = f"and g_m is {abs(bend.median):.0%} away from its trend. The fit does not correct this"
+        reach = 10 * low
     else:
         return []
     text = (

@@ -25,7 +25,7 @@ _SPLIT_FALSE_ALARM = 0.001
 
 def position_and_order(fit: FamilyPosterior, within: WithinGroups) -> list[Remark]:
     """Say where a device's name or its turn on the bench predicts its parameters."""
-    turn, timed = _measuring_order([device for device in fit.devices if device.used])
+    turn, timed = _measuring_order(fit.used_devices)
     (names, marks), parameters, notes = within.positions, fit.reported.law.parameters, []
     by_order, by_position = _clearest(within, turn[:, None].astype(float)), _clearest(within, marks)
     if by_position and fit.placed[:, by_position.parameter].any():
@@ -90,14 +90,12 @@ def _measuring_order(devices: list[DeviceRecord]) -> tuple[Index, bool]:
 
 def two_populations(fit: FamilyPosterior) -> list[Remark]:
     """Look for a gap that divides the chips, or the devices of most chips, as between two sizes or two parts."""
-    devices, law = [device for device in fit.devices if device.used], fit.reported.law
+    devices, law = fit.used_devices, fit.reported.law
     chip, group = fit.tree.owners(CHIP, DEVICE), fit.tree.owners(GROUP, DEVICE)
     # Wafers may differ by more than chips do, and the model has a level for that.
     parent = fit.tree.ancestors(fit.tree.depths[CHIP] - 1, fit.tree.depths[DEVICE])
-    apart = (
-        fit.details.estimate
-        - (group_sums(fit.details.estimate, parent) / np.bincount(parent)[:, None])[parent]
-    )
+    means_above = group_sums(fit.details.estimate, parent) / np.bincount(parent)[:, None]
+    apart = fit.details.estimate - means_above[parent]
     for k, parameter in enumerate(law.parameters):
         values, error = apart[:, k], float(np.median(np.sqrt(fit.details.variance[:, k])))
         upper = _split_within_chips(
@@ -130,9 +128,8 @@ def _best_split(values: Array) -> tuple[Array, Array]:
     ranked, count = ranked - ranked.mean(axis=-1, keepdims=True), values.shape[-1]
     below = np.arange(2, count - 1)
     explained = np.cumsum(ranked, axis=-1)[..., below - 1] ** 2 * count / (below * (count - below))
-    return below[np.argmax(explained, axis=-1)], explained.max(axis=-1) / (
-        np.sum(ranked**2, axis=-1) + 1e-300
-    )
+    total = np.sum(ranked**2, axis=-1) + 1e-300
+    return below[np.argmax(explained, axis=-1)], explained.max(axis=-1) / total
 
 
 def _upper_group(values: Array) -> tuple[Mask, float, float]:
@@ -148,12 +145,10 @@ def _split_of_chips(means: Array, least_gap: float) -> Mask | None:
     upper, gap, share = _upper_group(means)
     if gap < least_gap:
         return None
-    normal = _best_split(
-        np.random.default_rng(0).standard_normal((round(4 / _SPLIT_FALSE_ALARM), len(means)))
-    )[1]
+    samples = np.random.default_rng(0).standard_normal((round(4 / _SPLIT_FALSE_ALARM), len(means)))
     # A gap far beyond the prior needs less evidence of its own.
     allowed = _SPLIT_FALSE_ALARM * (1 if gap < 1.5 * least_gap else 100)
-    return upper if np.mean(normal >= share) < allowed else None
+    return upper if np.mean(_best_split(samples)[1] >= share) < allowed else None
 
 
 def _split_within_chips(values: Array, chip: Index, least_gap: float) -> Mask | None:
@@ -167,7 +162,7 @@ def _split_within_chips(values: Array, chip: Index, least_gap: float) -> Mask | 
     if freedom < 2:
         return None
     scatter = np.sqrt(np.sum((values - means[cell]) ** 2) / freedom)
-    # A scatter from very few devices may be small by p_value.
+    # A scatter from very few devices may be small by chance.
     distinct = max(_DISTINCT, -stdtrit(freedom, _SPLIT_FALSE_ALARM))
     divided = np.sum(gaps > max(distinct * scatter, 2 * least_gap))
     return upper if 2 * divided > chip.max() + (chip.max() == 1) else None

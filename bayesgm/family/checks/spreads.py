@@ -38,8 +38,7 @@ def design_notes(fit: FamilyPosterior, pooled: PooledFamily) -> list[Remark]:
     elif not fit.has_siblings:
         text = (
             "With one device per chip, the spreads between chips and between devices are not identified "
-            "separately. "
-            "The data do give their total."
+            "separately. The data do give their total."
         )
         notes.append(Remark(text, Kind.NO_SIBLINGS))
     if 1 < chips < ENOUGH_MEMBERS:
@@ -65,9 +64,8 @@ def _one_take(fit: FamilyPosterior, pooled: PooledFamily) -> list[Remark]:
     ]
 
     def share(slopes: Array) -> float:
-        of_parameters, of_terms = variation.variances(slopes)
         drift = sum(np.sum((slopes @ root) ** 2) for root in roots)
-        return float(drift / (drift + np.median(of_parameters + of_terms[:, ~doubtful].sum(axis=1))))
+        return float(drift / (drift + np.median(variation.variance(slopes, ~doubtful))))
 
     remedy = "Measure three or more devices a second time to separate the two."
     affected = currents[[max(map(share, centre.slopes(at))) > _DRIFT_SHARE for at in currents]]
@@ -76,11 +74,9 @@ def _one_take(fit: FamilyPosterior, pooled: PooledFamily) -> list[Remark]:
         return [Remark(text, Kind.ONE_TAKE)]
     margin = (fit.window[1] / fit.window[0]) ** (1 / (len(currents) - 1))
     text = (
-        f"From {format_quantity(affected[0], 'A', 1)} to {format_quantity(affected[-1], 'A', 1)}, the "
-        "sweeps of one "
-        "chip differ in shape. With one sweep per device, that may be the devices or a drift during the "
-        "sweeps, so the "
-        f"mismatch is an upper limit, and its interval allows for both. {remedy}"
+        f"From {format_quantity(affected[0], 'A', 1)} to {format_quantity(affected[-1], 'A', 1)}, the sweeps of "
+        "one chip differ in shape. With one sweep per device, that may be the devices or a drift during the "
+        f"sweeps, so the mismatch is an upper limit, and its interval allows for both. {remedy}"
     )
     return [Remark(text, Kind.DRIFT, (float(affected[0] / margin), float(affected[-1] * margin)))]
 

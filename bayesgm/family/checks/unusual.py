@@ -24,10 +24,8 @@ def flag_unusual(
             records[n] = replace(records[n], flags=(*records[n].flags, Remark(text, Kind.UNUSUAL_DEVICE)))
 
     for device in np.flatnonzero(pooled.outliers):
-        flag(
-            int(device),
-            describe(pooled.law, pooled.unusual[device], pooled.features.currents, "the rest of its chip"),
-        )
+        departure, currents = pooled.unusual[device], pooled.features.currents
+        flag(int(device), describe(pooled.law, departure, currents, "the rest of its chip"))
 
     # An odd chip is only named. With few chips, discounting one would hide real variation.
     members = tree.groups(CHIP, DEVICE)

@@ -15,7 +15,7 @@ from ...observe.maximise import Solution
 from ...observe.meter import Role
 from ...observe.transfer import TransferCurve, through_points
 from ...support.arrays import Array, Mask
-from ...support.linalg import inverse, times
+from ...support.linalg import inverse, solved, times
 from ...support.workers import Workers
 from ..levels import CHIP, DEVICE, FAMILY, FamilyTree
 from ..priors import Priors
@@ -52,18 +52,13 @@ def first_points(
     law = sweeps[0].law
     alone, errors = np.array([fit.vector for fit in fits]), np.array([fit.covariance for fit in fits])
     # Vague estimates are drawn toward the centre, and sharp ones stay where they are.
-    pull = np.linalg.solve(errors + np.diag(law.each("neighbourhood") ** 2), (alone - centre)[..., None])[
-        ..., 0
-    ]
+    pull = solved(errors + np.diag(law.each("neighbourhood") ** 2), alone - centre)
     jobs = []
     for sweep, fit, start in zip(sweeps, fits, alone - times(errors, pull), strict=True):
         points, i_ref = sweep.points.scaled(1 / sweep.current_ratio), np.exp(sweep.grid.x_ref)
-        vector = np.pad(
-            through_points(law, points, start if fit.identified else centre, i_ref), (0, length - law.size)
-        )
-        jobs.append(
-            (SweepState(sweep=sweep, vector=vector, noise=fit.noise), max(fit.misfit, Solution.misfit))
-        )
+        parameters = through_points(law, points, start if fit.identified else centre, i_ref)
+        state = SweepState(sweep=sweep, vector=np.pad(parameters, (0, length - law.size)), noise=fit.noise)
+        jobs.append((state, max(fit.misfit, Solution.misfit)))
     states = workers.map(POOLING, _best_curve, jobs)
     require_followed(np.array([np.isfinite(state.vector).all() for state in states]))
     return states
@@ -74,11 +69,10 @@ def _best_curve(state: SweepState, misfit: float) -> SweepState:
     sweep, vector, size = state.sweep, state.vector.copy(), state.sweep.grid.size
     problem = lone_sweep(sweep.points, sweep.grid, sweep.current_ratio)[1]
     problem = replace(problem, parameter_sd=sweep.law.each("neighbourhood"))
+    start = replace(problem.start(vector[: sweep.law.size], state.noise), misfit=misfit)
     try:
         with np.errstate(over="raise", invalid="raise", divide="raise"):
-            found = problem.maximise(
-                replace(problem.start(vector[: sweep.law.size], state.noise), misfit=misfit)
-            ).vector
+            found = problem.maximise(start).vector
     except (FloatingPointError, np.linalg.LinAlgError):
         return replace(state, vector=vector * np.nan)
     vector[:size] = found[:size]

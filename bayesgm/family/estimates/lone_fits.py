@@ -18,9 +18,13 @@ from ...support.arrays import Array
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LoneFit:
-    """The `vector` is in the amperes of the reference device. `misfit` is its rms error in ln g_m."""
+    """The `vector` is in the amperes of the reference device. `misfit` is its rms error in ln g_m.
+
+    `screened` is the vector of the modified ACM.
+    """
 
     vector: Array
+    screened: Array
     covariance: Array
     noise: Array
     misfit: float
@@ -38,6 +42,15 @@ class LoneFit:
             )
             slopes[-1, -1] = 1
             covariance = slopes @ covariance @ slopes.T
-        vector[I_NORM] -= math.log(current_ratio)
+        screened = fit.vector
+        for each in (vector, screened):
+            each[I_NORM] -= math.log(current_ratio)
         noise, identified = np.array([*fit.noise.values()]), not fit.not_identified
-        return cls(vector=vector, covariance=covariance, noise=noise, misfit=misfit, identified=identified)
+        return cls(
+            vector=vector,
+            screened=screened,
+            covariance=covariance,
+            noise=noise,
+            misfit=misfit,
+            identified=identified,
+        )

@@ -118,9 +118,7 @@ def _prior_scale(problems: Sequence[NoiseProblem], centre: Array) -> Array:
     A score is the information times the distance d, plus noise whose variance is the information. So
     median(score²) is about information² x scale² + information x the median of chi-square.
     """
-    _, slopes, curvatures = zip(
-        *(p.evaluate(np.maximum(centre, p.least)) for p in problems), strict=True
-    )
+    _, slopes, curvatures = zip(*(p.evaluate(np.maximum(centre, p.least)) for p in problems), strict=True)
     information = np.median(curvatures, axis=0).diagonal()
     excess = np.median(np.square(slopes), axis=0) - chdtri(1, 0.5) * information
     return np.full(SOURCES, np.sqrt(max(excess.sum() / (information @ information), _LEAST_SCALE**2)))

@@ -100,11 +100,7 @@ def _new_meter(pooled: PooledFamily) -> tuple[Array, Array]:
     for state in pooled.states:
         meter, vector = state.sweep.meter, state.vector
         offsets.append(meter.current_unit * vector[meter.index(Role.OFFSET)])
-        steps = [
-            step
-            for edge, step in zip(meter.edges, state.sweep.steps, strict=True)
-            if edge.quantity == "current"
-        ]
+        steps = np.compress([edge.quantity == "current" for edge in meter.edges], state.sweep.steps)
         squares.append(np.sum(np.square(steps)) / np.ptp(np.log(state.sweep.points.window)))
     middle = np.median(offsets)
     # The upper quartile of a normal's distance from its median is 1.15 SDs. A leaky device must not count.

@@ -18,7 +18,7 @@ whole family says of its z, so that its own noise does not choose the point. The
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -150,13 +150,13 @@ def _learn(
         if record.points
     ]
     states, rough_sds = first_points(sweeps, fits, centre, meters.size, workers), dict[str, float]()
-    mismatch = np.array([design.mismatch(records[rows[0]].conditions) for rows in tree.groups(DEVICE)])
+    expanded = partial(_expanded, selection, tree, workers)
     meters, states = benches.with_edges(states, workers, of_chips=False)
     for remaining in reversed(range(_LEARNING_ROUNDS)):
         if not remaining:
             # One chip's edges can be told from its bench's only once those have been fitted.
             meters, states = benches.with_edges(states, workers, of_chips=True)
-        found = _expanded(tree, states, basis, meters, mismatch, bool(design.levels), {}, workers)
+        found = expanded(states, basis, meters, {})
         effects = found.problem.solved(found.modes)
         estimates = leaf_estimates(found.summaries, effects, crossed=False)
         vectors, rough_sds = _posterior_means(found, estimates, found.modes, rough_sds)
@@ -167,7 +167,7 @@ def _learn(
         grid, modes = LogCurrentGrid.over(law, selection.window, selection.i_ref, basis), found.modes
         states = [replace(state, sweep=replace(state.sweep, grid=grid)) for state in states]
         del found, effects  # or a lot would hold two rounds' matrices at once
-    return _expanded(tree, states, basis, meters, mismatch, bool(design.levels), modes, workers), rough_sds
+    return expanded(states, basis, meters, modes), rough_sds
 
 
 def _settle(
@@ -202,16 +202,17 @@ def _settle(
 
 
 def _expanded(
+    selection: Selection,
     tree: FamilyTree,
+    workers: Workers,
     states: list[SweepState],
     basis: MisfitBasis,
     meters: MeterLayout,
-    mismatch: Array,
-    conditions_vary: bool,
     start: Scales,
-    workers: Workers,
 ) -> Expansion:
     """Expand the sweeps, find the outliers, and search for the terms' scales from `start`."""
+    design, used = selection.design, [record for record in selection.records if record.points]
+    mismatch = np.array([design.mismatch(used[rows[0]].conditions) for rows in tree.groups(DEVICE)])
     summaries, factor = _summaries(states, workers), mismatch[:, None]
     features = device_features(summaries, states, tree, basis)
     unusual = factor * find_unusual(
@@ -220,12 +221,13 @@ def _expanded(
     readings = np.concatenate(
         [state.sweep.points.i / state.sweep.current_ratio for state in evenly(states, SAMPLE_SWEEPS)]
     )
-    shapes = ShapeTerms.build(basis, np.exp(states[0].sweep.grid.x_ref), readings)
+    screened = np.median([fit.screened for fit in selection.lone_fits], axis=0)
+    shapes = ShapeTerms.build(basis, selection.i_ref, readings, screened)
     terms = [
         *shapes.terms(
             tree, meters.size, np.asarray(unusual.any(axis=1)), mismatch if np.any(mismatch != 1) else None
         ),
-        *(shapes.of_conditions(tree, meters.size) if conditions_vary else ()),
+        *(shapes.of_conditions(tree, meters.size) if design.levels else ()),
         *meters.terms(tree, [state.sweep.points for state in states]),
     ]
     problem = ScaleProblem(

@@ -40,11 +40,8 @@ class WithinGroups:
 
     @classmethod
     def of(cls, pooled: PooledFamily, of_sweeps: LeafEstimates) -> "WithinGroups":
-        tree, own, ordinary = (
-            pooled.tree,
-            own_estimates(pooled, of_sweeps, np.zeros((pooled.law.size,) * 2)),
-            ~pooled.outliers,
-        )
+        tree, ordinary = pooled.tree, ~pooled.outliers
+        own = own_estimates(pooled, of_sweeps, np.zeros((pooled.law.size,) * 2))
         variances, factor = diagonals(own.errors.covariances(tree, GROUP)), pooled.mismatch[:, None]
         group = tree.owners(GROUP, DEVICE)
         kept = np.unique(group[ordinary], return_inverse=True)[1]

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...data.conditions import CONDITIONS, LOW_DRAIN
-from ...data.family import Family, Take
+from ...data.family import ORIGIN_LABELS, Family, Take
 from ...data.screening.repeats import Average
 from ...data.screening.screen import FEWEST_IN_A_FAMILY, UnusableSweep, screen
 from ...data.sweep import Sweep
@@ -120,21 +120,16 @@ def select(candidates: Candidates, options: FitOptions) -> Selection:
     _require_two_devices(candidates.name, records)
     design = Design.of([fit.points.conditions for fit in fits.values()])
     # The reference differs from the candidates' where no sweep of that size could be used.
-    ratio = (
-        candidates.design.current_ratio(design.reference)
-        if design.geometry_varies == candidates.design.geometry_varies
-        else 1.0
-    )
+    comparable = design.geometry_varies == candidates.design.geometry_varies
+    ratio = candidates.design.current_ratio(design.reference) if comparable else 1.0
     for n, fit in fits.items():
         records[n] = replace(records[n], conditions=design.level_of(fit.points.conditions))
     ratios = {n: design.current_ratio(records[n].conditions) for n in fits}
     window = _window(fits, records, ratios, *_scaled(options, ratio))
     for n, fit in candidates.fits.items():
         try:
-            records[n] = replace(
-                records[n],
-                points=fit.points.within(ratios[n] * window[0], ratios[n] * window[1], FEWEST_IN_A_FAMILY),
-            )
+            points = fit.points.within(ratios[n] * window[0], ratios[n] * window[1], FEWEST_IN_A_FAMILY)
+            records[n] = replace(records[n], points=points)
         except UnusableSweep as error:
             records[n] = replace(records[n], left_out=error.reason)
             del fits[n]
@@ -214,16 +209,9 @@ def _record(take: Take, design: Design, left_out: str | None, flags: tuple[Remar
     record = SweepRecord(chip=take.chip, device=take.device, source="a sweep", left_out=left_out, flags=flags)
     if (sweep := take.sweep) is None:
         return record
-    known = {
-        name: getattr(sweep, name)
-        for name in ("source", "sha256", "bench", "started", "v_ds", "wafer", "lot")
-    }
-    return replace(
-        record,
-        **known,
-        conditions=design.level_of(sweep.conditions),
-        notes=as_remarks(sweep.notes, Kind.READING),
-    )
+    known = {name: getattr(sweep, name) for name in ("source", "sha256", "started", "v_ds", *ORIGIN_LABELS)}
+    notes = as_remarks(sweep.notes, Kind.READING)
+    return replace(record, **known, conditions=design.level_of(sweep.conditions), notes=notes)
 
 
 def _require_two_devices(name: str, records: Sequence[SweepRecord]) -> None:
@@ -310,11 +298,7 @@ def _flags(
                 Remark(f"leaks: usable only above {format_quantity(fit.window[0], 'A', 2)}", Kind.LEAKAGE)
             )
         if fit.points.polarity != usual_polarity:
-            texts.append(
-                Remark(
-                    "its voltages have the opposite sign to the rest: check that it is of this family",
-                    Kind.MIXED_PARTS,
-                )
-            )
+            text = "its voltages have the opposite sign to the rest: check that it is of this family"
+            texts.append(Remark(text, Kind.MIXED_PARTS))
         flags[n] = tuple(texts)
     return flags

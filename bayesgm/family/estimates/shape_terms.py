@@ -5,12 +5,13 @@ apart is physical, such as a series resistance. It bends one end of the curve, a
 and the misfit together. Modelling both at once keeps a difference at 10 mA from appearing as mismatch at 1 µA.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...laws.integration import voltage_rise
 from ...laws.law import Law
+from ...laws.modified_acm import MODIFIED_ACM, M
 from ...laws.physics import I_NORM_POWER, ROOM, THRESHOLD_SLOPE
 from ...mixed.gaussian_process import matern
 from ...mixed.terms import Owner, Term
@@ -49,10 +50,15 @@ class ShapeTerms:
     of_family: dict[str, Array]
     of_parts: dict[str, Array]
     unseen_gains: Array
+    lacking: Array
 
     @classmethod
-    def build(cls, basis: MisfitBasis, i_ref: float, readings: Array) -> "ShapeTerms":
-        """`readings` holds the currents of some sweeps, which show how long a sweep dwells where."""
+    def build(cls, basis: MisfitBasis, i_ref: float, readings: Array, screened: Array) -> "ShapeTerms":
+        """`readings` holds the currents of some sweeps, which show how long a sweep dwells where.
+
+        `screened` is the modified ACM's vector of the typical sweep. Where the law cannot follow that curve or its
+        exponent, the misfit gets these shapes, so that predictions hardly depend on the law.
+        """
         law, (low, high), current = basis.law, np.log(basis.window), even_currents(basis.window)
         x, gm = np.log(current), law.gm(basis.about, current)
         by_parameters, by_misfit = law.sensitivities(basis.about, current)[:, :-1], basis(current)
@@ -76,14 +82,17 @@ class ShapeTerms:
             distance = np.abs((x - low) / (high - low) * (len(BANDS) - 1) - band)
             weight = np.cos(np.pi / 2 * np.minimum(distance, 1))
             of_parts[name] = root(_modes(weight[:, None] * local * weight))
+        lacking = np.empty((law.size + size, 0))
+        if law.name != MODIFIED_ACM.name:
+            slopes = MODIFIED_ACM.sensitivities(screened, current)
+            of_parts["exponent"] = root(slopes[:, [M]] / np.abs(slopes[:, M]).max())
+            lacking = root(np.column_stack([np.log(MODIFIED_ACM.gm(screened, current) / gm), slopes[:, :-1]]))
+            lacking[: law.size] = 0
         # A drift is smooth in the order of reading.
         time = np.interp(x, np.sort(np.log(readings)), np.linspace(0, 1, len(readings)))
         wander = _modes(np.exp(-(((time[:, None] - time) / _DRIFT_TIME) ** 2)))
-        for name, volts in zip(
-            DRIFTS,
-            (wander, wander * _volts_per_kelvin(law, basis.about, current, i_ref)[:, None]),
-            strict=True,
-        ):
+        per_kelvin = _volts_per_kelvin(law, basis.about, current, i_ref)[:, None]
+        for name, volts in zip(DRIFTS, (wander, wander * per_kelvin), strict=True):
             at_reference = np.array([np.interp(np.log(i_ref), x, mode) for mode in volts.T])
             of_parts[name] = root(-np.gradient(volts, x, axis=0) * (gm / current)[:, None], at_reference)
 
@@ -91,7 +100,7 @@ class ShapeTerms:
         of_family = {
             name: np.pad(r, ((law.size, 0), (0, 0))) for name, r in zip(_FAMILY_SCALES, misfits, strict=True)
         }
-        return cls(of_family=of_family, of_parts=of_parts, unseen_gains=root(_modes(local)))
+        return cls(of_family=of_family, of_parts=of_parts, unseen_gains=root(_modes(local)), lacking=lacking)
 
     def terms(self, tree: Tree, size: int, outliers: Mask, mismatch: Array | None = None) -> list[Term]:
         """The terms of every level that the design has, for a vector of `size`.
@@ -113,15 +122,22 @@ class ShapeTerms:
             )
             for name, root in self.of_family.items()
         ]
+        gains = padded(self.unseen_gains)
         terms.append(
             Term(
-                name="meter's unseen gains",
-                level=FAMILY,
-                root=padded(self.unseen_gains),
-                typical_scale=_UNSEEN_GAINS,
-                fixed=True,
+                name="meter's unseen gains", level=FAMILY, root=gains, typical_scale=_UNSEEN_GAINS, fixed=True
             )
         )
+        if self.lacking.size:
+            terms.append(
+                replace(
+                    terms[0],
+                    name="what the law lacks",
+                    root=padded(self.lacking),
+                    typical_scale=1.0,
+                    fixed=True,
+                )
+            )
         repeats = tree.count(TAKE) - tree.count(DEVICE)
         own = Owner.SUBJECT if repeats >= FEWEST_REPEATS else Owner.EITHER
         has_siblings = tree.count(DEVICE) > tree.count(CHIP)
@@ -148,19 +164,9 @@ class ShapeTerms:
                         )
                     )
         if outliers.any():
-            root = padded(self.of_family["local misfit"])
-            weights = outliers.astype(float)
-            terms.append(
-                Term(
-                    name="outliers' misfit",
-                    level=DEVICE,
-                    root=root,
-                    typical_scale=OUTLIER_MISFIT,
-                    fixed=True,
-                    weights=weights,
-                    owner=Owner.SUBJECT,
-                )
-            )
+            local = next(term for term in terms if term.name == "family's local misfit")
+            wide = replace(local, name="outliers' misfit", level=DEVICE, weights=outliers.astype(float))
+            terms.append(replace(wide, typical_scale=OUTLIER_MISFIT, fixed=True))
         return terms
 
     def of_conditions(self, tree: Tree, size: int) -> list[Term]:

@@ -20,11 +20,7 @@ _DETAILS = {
     "estimate": ("device", "row"),
     "variance": ("device", "row"),
 }
-_ERRORS = {
-    "excess": ("of_device", "row", "column"),
-    "offset": ("moment",),
-    "gain_walk": (),
-}
+_ERRORS = {"excess": ("of_device", "row", "column"), "offset": ("moment",), "gain_walk": ()}
 _VARIATION = {
     "roots": ("sample", "row", "column"),
     "scales": ("sample", "term"),

@@ -53,7 +53,7 @@ def write_fit(fit: FamilyPosterior, path: Path) -> None:
     groups |= {
         "posterior": fit.posterior,
         "sample_stats": fit.sample_stats,
-        "sweeps": _sweep_arrays([sweep for sweep in fit.sweeps if sweep.points]),
+        "sweeps": _sweep_arrays(fit.used_sweeps),
     }
     text = json.dumps(facts)
     sums = json.dumps(checksums(text, groups))

@@ -12,10 +12,10 @@ import numpy as np
 from ...mixed.gaussian_process import matern
 from ...observe.misfit_basis import LOCAL, MisfitBasis, even_currents
 from ...support.arrays import Array
-from ...support.linalg import times
+from ...support.linalg import solved, times
 
 # Of all curves through the values, the one with the least misfit is taken. These SDs set that balance.
-_VALUE_SD, _MISFIT_SD, _STEP_SD = 2e-4, 0.05, 3.0
+_VALUE_SD, _MISFIT_SD = 2e-4, 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +70,7 @@ class CurveValues:
             jacobian = self.jacobian(curves)
             gradient = times(jacobian.mT, values - self.of(curves))
             gradient[..., law.size :] -= (_VALUE_SD / _MISFIT_SD) ** 2 * curves[..., law.size :]
-            return np.asarray(np.linalg.solve(self._normal(jacobian), gradient[..., None])[..., 0], float)
+            return solved(self._normal(jacobian), gradient)
 
         return law.iterate(step_from, np.broadcast_to(start, (*values.shape[:-1], start.shape[-1])))
 
@@ -83,5 +83,5 @@ class CurveValues:
         return own, curve
 
     def _normal(self, jacobian: Array) -> Array:
-        sd = np.where(np.arange(jacobian.shape[-1]) < self.basis.law.size, _STEP_SD, _MISFIT_SD)
+        sd = np.append(self.basis.law.each("damping_sd"), np.full(self.basis.count, _MISFIT_SD))
         return jacobian.mT @ jacobian + np.diag((_VALUE_SD / sd) ** 2)

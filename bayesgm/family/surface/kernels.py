@@ -25,11 +25,10 @@ SITE = np.dtype([(name, float) for name in (*AXES, "mismatch", *LABELS)])
 _GEOMETRY_AXES = [COVARIATES[name].axis for name in GEOMETRY]
 # Correlation lengths: in e-folds of W or L, and of the bend in each operating coordinate.
 _GEOMETRY_LENGTH, _BEND_LENGTH = 3.0, 0.7
-# With one device of each geometry, its mismatch cannot be told from the geometry's own residual, and counts as
-# that.
+# With one device of each geometry, its mismatch cannot be told from the geometry's residual, and counts as that.
 SIZE_OR_MISMATCH = "size or mismatch"
 # What a design may have, beside a covariate that varies and a level with several members.
-_GEOMETRY_VARIES, _LONE_DEVICES, _GEOMETRIES_ON_CHIPS = "geometry", "lone devices", "geometries on chips"
+_GEOMETRIES, _LONE_DEVICES, _GEOMETRIES_ON_CHIPS = "geometry", "lone devices", "geometries on chips"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -111,29 +110,18 @@ def _terms_of(covariate: Covariate) -> list[SurfaceTerm]:
     name, axis, label = covariate.name, covariate.axis, covariate.label
     line, bend, by_geometry = _line(axis), _bend(axis), _smooth(*_GEOMETRY_AXES)
     if covariate.geometric:
+        of_line, of_curve = ((0.02, 0.01),) * 2 if label == "W" else ((0.03, 0.02), (0.04, 0.02))
         return [
-            _term(
-                f"size: line in {label}",
-                line,
-                (0.02, 0.01) if label == "W" else (0.03, 0.02),
-                _GEOMETRY_VARIES,
-            ),
-            _term(f"size: 1/{label}", _reciprocal(axis), (0.01, 0.005), _GEOMETRY_VARIES),
-            _term(
-                f"size: curve in {label}",
-                _smooth(axis),
-                (0.02, 0.01) if label == "W" else (0.04, 0.02),
-                _GEOMETRY_VARIES,
-            ),
+            _term(f"size: line in {label}", line, of_line, _GEOMETRIES),
+            _term(f"size: 1/{label}", _reciprocal(axis), (0.01, 0.005), _GEOMETRIES),
+            _term(f"size: curve in {label}", _smooth(axis), of_curve, _GEOMETRIES),
         ]
     return [
         _term(f"{axis}: line", line, (0.7, 0.5), name, fixed=True),
         _term(f"{axis}: bend", bend, (0.1, 0.03), name),
-        _term(f"{axis} by size: line", _product(line, by_geometry), (0.04, 0.02), name, _GEOMETRY_VARIES),
-        _term(f"{axis} by size: bend", _product(bend, by_geometry), (0.04, 0.01), name, _GEOMETRY_VARIES),
-        _term(
-            f"{axis} by size: residual", _product(line, _same_geometry), (0.01, 0.003), name, _GEOMETRY_VARIES
-        ),
+        _term(f"{axis} by size: line", _product(line, by_geometry), (0.04, 0.02), name, _GEOMETRIES),
+        _term(f"{axis} by size: bend", _product(bend, by_geometry), (0.04, 0.01), name, _GEOMETRIES),
+        _term(f"{axis} by size: residual", _product(line, _same_geometry), (0.01, 0.003), name, _GEOMETRIES),
         _term(f"{axis} by chip", line, (0.003, 0.002), name, level=CHIP),
         _term(f"{axis} by device", line, (0.002, 0.001), name, level=DEVICE),
     ]
@@ -152,14 +140,14 @@ TERMS = {
         *(_term(level, _constant, (0.015, 0.02), level=level) for level in (LOT, WAFER, CHIP)),
         _term(DEVICE, _line("mismatch"), (0.005, 0.003), level=DEVICE),
         *(_term(level, _constant, (3e-4, 1e-4), level=level) for level in (SETTING, TAKE)),
-        _term("size: surface", _smooth(*_GEOMETRY_AXES), (0.02, 0.01), _GEOMETRY_VARIES),
-        _term("size: residual", _same_geometry, (0.01, 0.003), _GEOMETRY_VARIES),
+        _term("size: surface", _smooth(*_GEOMETRY_AXES), (0.02, 0.01), _GEOMETRIES),
+        _term("size: residual", _same_geometry, (0.01, 0.003), _GEOMETRIES),
         _term(
             SIZE_OR_MISMATCH,
             _product(_same_geometry, _line("mismatch")),
             (0.005, 0.003),
             _LONE_DEVICES,
-            _GEOMETRY_VARIES,
+            _GEOMETRIES,
         ),
         _term("size by chip", _same_geometry, (0.002, 5e-4), _GEOMETRIES_ON_CHIPS, level=CHIP),
         *(term for covariate in COVARIATES.values() for term in _terms_of(covariate)),
@@ -181,7 +169,7 @@ def terms_for(design: Design, tree: Tree, sites: Sites) -> list[SurfaceTerm]:
         DEVICE: devices > max(chips, geometries),
         SETTING: tree.count(SETTING) > devices,
         TAKE: tree.count(TAKE) > tree.count(SETTING),
-        _GEOMETRY_VARIES: design.geometry_varies,
+        _GEOMETRIES: design.geometry_varies,
         _LONE_DEVICES: devices <= geometries,
         _GEOMETRIES_ON_CHIPS: len(np.unique(sites[[CHIP, *_GEOMETRY_AXES]])) > max(chips, geometries),
     }

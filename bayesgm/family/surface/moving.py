@@ -86,16 +86,8 @@ def _shape_problem(pooled: PooledFamily, summaries: LeafSummary, variances: Arra
         for term in pooled.problem.terms
     ]
     misfit = np.eye(pooled.meters.size)[:, pooled.law.size : pooled.grid.size]
-    terms.append(
-        Term(
-            name="error of moving",
-            level=GROUP,
-            root=misfit,
-            typical_scale=1.0,
-            fixed=True,
-            weights=np.sqrt(variances),
-        )
-    )
+    error = Term(name="error of moving", level=GROUP, root=misfit, typical_scale=1.0, fixed=True)
+    terms.append(replace(error, weights=np.sqrt(variances)))
     return ScaleProblem(
         tree=pooled.tree, terms=terms, information=summaries.information, score=summaries.score[..., None]
     )

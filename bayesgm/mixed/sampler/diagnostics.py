@@ -64,9 +64,8 @@ class Diagnostics:
         if self.divergences:
             found.append(
                 Remark(
-                    f"The sampler met {counted(self.divergences, 'divergence')} even with short steps. "
-                    "Raise --tune, "
-                    "or give tighter --priors for the spreads.",
+                    f"The sampler met {counted(self.divergences, 'divergence')} even with short steps. Raise "
+                    "--tune, or give tighter --priors for the spreads.",
                     Kind.NOT_CONVERGED,
                 )
             )

@@ -141,7 +141,7 @@ def plot_pelgrom(fit: FamilyFit, ax: Axes | None = None) -> Axes:
     panel, scatter = one_axes(ax, 7.2, 4.0), scatter_by_area(fit)
     x = _MICROMETRE / np.sqrt(list(scatter))
     median, lower, upper = np.reshape([astuple(each) for each in scatter.values()], (-1, 3)).T
-    line = np.array([0, 1.1 * _MICROMETRE / np.sqrt(min(d.conditions.area for d in fit.devices if d.used))])
+    line = np.array([0, 1.1 * _MICROMETRE / np.sqrt(min(d.conditions.area for d in fit.used_devices))])
     slopes = np.array(astuple(law.a_vt)) / _MICROMETRE
     panel.fill_between(line, slopes[1] * line, slopes[2] * line, label="95 % band", **BAND)
     panel.plot(line, slopes[0] * line, color=BLUE, label=rf"$A_\mathrm{{VT}}$ = {1e3 * slopes[0]:.3g} mV·µm")

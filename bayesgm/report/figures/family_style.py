@@ -49,7 +49,7 @@ def parameter_panels(fit: FamilyFit, given: Panels, height: float, **options: An
 
 def drawn_sweeps(fit: FamilyFit) -> list[SweepRecord]:
     """The sweeps in use, or a sample of a large lot."""
-    return evenly([sweep for sweep in fit.sweeps if sweep.points], MOST_SWEEPS)
+    return evenly(fit.used_sweeps, MOST_SWEEPS)
 
 
 def typical_new_devices(fit: FamilyFit) -> tuple[DeviceCurves, str]:

@@ -74,7 +74,7 @@ def held_out_errors(fit: FamilyPosterior) -> HeldOutErrors:
 
     A further parameter always fits the same data better. It wins here only if it predicts a new chip better.
     """
-    unit, used = CHIP if len(fit.chips) > 1 else DEVICE, [sweep for sweep in fit.sweeps if sweep.points]
+    unit, used = CHIP if len(fit.chips) > 1 else DEVICE, fit.used_sweeps
     members, current = fit.tree.groups(unit), even_currents(fit.window)
     log_gm = np.log(moved_curves(fit, used).gm(current))
     means = np.array([log_gm[rows].mean(axis=0) for rows in members])

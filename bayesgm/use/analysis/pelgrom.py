@@ -3,19 +3,17 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtri
 
 from ...family.levels import DEVICE
 from ...family.population import centre_curves
 from ...family.posterior import FamilyPosterior
-from ...laws.law import I_NORM
+from ...laws.law import DIFFERENCE_STEP, I_NORM
 from ...support.arrays import Array
 from ...support.remarks import Kind, of_kind
 from ...support.results import Estimate
 
 # The current factor shows in strong inversion. It is taken at so many times I_norm, or at the window's top.
 _STRONG = 30.0
-_STEP = 0.05  # e-folds of current
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,12 +35,12 @@ def pelgrom_of(fit: FamilyPosterior) -> Pelgrom | None:
         return None
     centre, side = centre_curves(fit, 500), np.sqrt(reference.area)
     current = min(_STRONG * np.exp(fit.typical[I_NORM]), fit.window[1])
-    of_parameters, of_terms = fit.variation[DEVICE].variances(centre.slopes(current)[0])
-    low, high = np.median(centre.gm(current * np.exp([-_STEP, 0])), axis=0)
-    by_scale = 1 - np.log(high / low) / _STEP
+    variance = fit.variation[DEVICE].variance(centre.slopes(current)[0])
+    low, high = np.median(centre.gm(current * np.exp([-DIFFERENCE_STEP, 0])), axis=0)
+    by_scale = 1 - np.log(high / low) / DIFFERENCE_STEP
     return Pelgrom(
         a_vt=Estimate.from_draws(side * np.sqrt(fit.variation[DEVICE].covariance[:, -1, -1])),
-        a_beta=Estimate.from_draws(side * np.sqrt(of_parameters + of_terms.sum(axis=1)) / by_scale),
+        a_beta=Estimate.from_draws(side * np.sqrt(variance) / by_scale),
     )
 
 
@@ -57,9 +55,4 @@ def scatter_by_area(fit: FamilyPosterior) -> dict[float, Estimate]:
     for (area, *_), values in siblings.items():
         if len(values) > 1:
             sums[area] = sums.get(area, 0) + np.array([len(values) * np.var(values), len(values) - 1])
-    return {
-        area: Estimate(
-            *np.sqrt(squares / np.array([freedom, chdtri(freedom, 0.025), chdtri(freedom, 0.975)]))
-        )
-        for area, (squares, freedom) in sorted(sums.items())
-    }
+    return {area: Estimate.sd_from_squares(*sums[area]) for area in sorted(sums)}

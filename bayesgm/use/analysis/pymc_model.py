@@ -20,7 +20,7 @@ def pymc_model(fit: FamilyPosterior, shift: Callable[[], Any] | None) -> Any:
     """The model that `FamilyFit.to_pymc` describes."""
     pm, pt = library("pymc"), library("pytensor.tensor")
     errors, priors, tree = reduced_errors(fit, "to_pymc"), fit.priors, fit.tree
-    observed, labels = fit.details.estimate, [device.label for device in fit.devices if device.used]
+    observed, labels = fit.details.estimate, [device.label for device in fit.used_devices]
     law = fit.reported.law
     axes, size = axes_of(law.parameters), law.size
     coordinates = {

@@ -44,7 +44,7 @@ def unpooled_fits(fit: FamilyPosterior, method: str = "mle") -> pd.DataFrame:
     They are moved to the reference condition by as much as the sweep's pooled curve is.
     """
     check_unpooled(method)
-    sweeps, reported = [sweep for sweep in fit.sweeps if sweep.points], fit.reported
+    sweeps, reported = fit.used_sweeps, fit.reported
     law, values = reported.law, np.array([sweep.unpooled for sweep in sweeps])
     if method != "mle":
         with workers_for(None, None) as workers:
@@ -134,10 +134,8 @@ def variance_split(fit: FamilyPosterior) -> dict[str, dict[str, tuple[Estimate, 
 
 def take_to_take(fit: FamilyPosterior) -> tuple[dict[str, Estimate], int] | None:
     """The SD between takes of one device, with its chi-square interval and degrees of freedom, if any repeat."""
-    from scipy.special import chdtri
-
     squares, freedom = np.zeros(fit.reported.law.size), 0
-    estimates = fit.reported.values(np.array([sweep.estimate for sweep in fit.sweeps if sweep.points]))
+    estimates = fit.reported.values(np.array([sweep.estimate for sweep in fit.used_sweeps]))
     for rows in fit.tree.groups(SETTING):
         takes = estimates[rows]
         if len(takes) > 1:
@@ -145,7 +143,4 @@ def take_to_take(fit: FamilyPosterior) -> tuple[dict[str, Estimate], int] | None
             freedom += len(takes) - 1
     if not freedom:
         return None
-    divisors = np.array([freedom, chdtri(freedom, 0.025), chdtri(freedom, 0.975)])
-    return {
-        name: Estimate(*np.sqrt(squares[k] / divisors).tolist()) for k, name in enumerate(fit.reported.names)
-    }, freedom
+    return fit.reported.by_name(Estimate.sd_from_squares(each, freedom) for each in squares), freedom

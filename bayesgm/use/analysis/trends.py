@@ -180,7 +180,7 @@ def _body_law(v_sb: Array, v_gs: Array, phis: Array) -> tuple[Array, Array]:
 
 
 def _sizes(fit: FamilyPosterior) -> list[SizeEstimates]:
-    counts = Counter(device.conditions.geometry for device in fit.devices if device.used)
+    counts = Counter(device.conditions.geometry for device in fit.used_devices)
     found = []
     for width, length in sorted(counts, key=lambda size: (size[1] or 0, size[0] or 0)):
         conditions = replace(fit.design.reference, width=width, length=length, multiplier=None)
