@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from ..data.conditions import GEOMETRY, Conditions, describe_v_ds
 from ..laws.catalogue import laws
 from ..laws.reported import Reported
 from ..support.errors import InputError
@@ -33,6 +34,12 @@ from .options import PATH, Quantity, condition_options, folder_argument, json_op
 @click.option(
     "--chip", metavar="NAME", help="Put the device on this measured chip. Default: an unmeasured one."
 )
+@click.option("--device", metavar="CHIP/DEVICE", help="Predict this measured device, at its own size.")
+@click.option(
+    "--v-ds",
+    type=Quantity("V", positive=False),
+    help="At this magnitude of V_DS. Default: the fit's reference.",
+)
 @condition_options
 @click.option("--family", metavar="NAME", help="Which family, where DIR holds several.")
 @click.option("--csv", metavar="FILE", type=PATH, help="Write Monte Carlo devices here.")
@@ -45,6 +52,8 @@ def predict(
     gm: float | None,
     gm_yield: float,
     chip: str | None,
+    device: str | None,
+    v_ds: float | None,
     family: str | None,
     csv: Path | None,
     draws: int,
@@ -52,28 +61,33 @@ def predict(
     as_json: bool,
     **conditions: Any,
 ) -> None:
-    """Predict a new device from the fit saved in DIR."""
+    """Predict a new device, or a measured one, from the fit saved in DIR."""
     if current is None and gm is None and csv is None:
         raise InputError("Nothing to predict. Give --current, --gm or --csv.")
     if gm is None and was_given("gm_yield"):
         raise InputError("--yield is the share of devices that must reach a g_m. Give that with --gm.")
+    if csv and device:
+        raise InputError("--csv writes new devices. Leave out --device.")
     if csv:
         require_replaceable(csv, _holds_devices)
+    predictions.require_own_size(device, *(conditions[name] for name in (*GEOMETRY, "multiplier")))
     fit = load(folder, family).at(**conditions)
     # Monte Carlo devices alone need no current, but still deserve the fit's warnings.
     asked = current is not None or gm is not None
     at = current if asked else fit.i_ref
-    result = predictions.predict(fit, at, gm=gm, gm_yield=gm_yield, chip=chip, seed=seed)
-    flags = result.flags
+    result = predictions.predict(
+        fit, at, gm=gm, gm_yield=gm_yield, chip=chip, seed=seed, v_ds=v_ds, device=device
+    )
+    flags = result.warnings
     if csv:
-        table = predictions.monte_carlo_table(fit, draws, result.current if asked else None, chip, seed)
+        table = predictions.monte_carlo_table(fit, draws, result.current if asked else None, chip, seed, v_ds)
         flags = table.attrs["flags"]
         replace_file(csv, table.to_csv(index=False, float_format="%.7g", lineterminator="\n"))
         note(f"Wrote {draws} devices to {csv}.")
     if as_json:
         print_json(result.to_dict())
     elif asked:
-        _print(fit.name, fit.design.describe(fit.design.reference), result)
+        _print(fit.name, fit.design.describe(Conditions(**result.conditions)), result)
     for warning in flags:
         warn(warning)
     if not result.trusted:
@@ -82,16 +96,25 @@ def predict(
 
 def _print(family: str, conditions: str, result: predictions.Prediction) -> None:
     place = "an unmeasured chip" if result.chip is None else f"chip {result.chip}"
-    say(
-        f"A new {family}{' (simulated)' if result.simulated else ''} device on {place}, at "
-        f"{', '.join(filter(None, (format_quantity(result.current, 'A', 4), conditions)))}. "
-        f"Fitted window {format_range(*result.window, 'A')}.\n"
+    family += " (simulated)" * result.simulated
+    whose = (
+        f"The measured {family} device {result.device}"
+        if result.device
+        else f"A new {family} device on {place}"
     )
+    at = (format_quantity(result.current, "A", 4), describe_v_ds(result.conditions["v_ds"]), conditions)
+    say(f"{whose}, at {', '.join(filter(None, at))}. Fitted window {format_range(*result.window, 'A')}.\n")
     rows = [
         ["g_m", result.gm.format("S")],
         ["g_m/I, 1/V", result.gm_over_i.format()],
         ["V_GS", result.v_gs.format("V")],
     ]
+    if result.gds and result.gain and result.v_dsat:
+        rows += [
+            ["g_ds", result.gds.format("S")],
+            ["Gain, g_m/g_ds", result.gain.format()],
+            ["V_DSsat", result.v_dsat.format("V")],
+        ]
     if pair := result.mismatch:
         rows += [
             ["Pair on one chip: SD of the difference in g_m", pair.gm.format("%")],
@@ -99,6 +122,8 @@ def _print(family: str, conditions: str, result: predictions.Prediction) -> None
             ["  in current, at equal V_GS", pair.current.format("%")],
         ]
     print_table(["Quantity", "Median [95 % interval]"], rows)
+    for missing in result.flags[len(result.warnings) :]:
+        say(f"\n{missing}")
     if result.mismatch_is_upper_limit:
         say(
             "\nWith one sweep per device, the bench's drift counts as mismatch, so these SDs are upper limits."

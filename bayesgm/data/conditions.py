@@ -147,3 +147,8 @@ def varying(sweeps: Iterable[Conditions]) -> dict[Condition, list[float]]:
     every = list(sweeps)
     stated = {condition: condition.stated(every) for condition in CONDITIONS.values()}
     return {condition: values for condition, values in stated.items() if condition.varies(values)}
+
+
+def describe_v_ds(v_ds: float | None) -> str:
+    """Write ``V_DS = 1.2 V``. Sweeps that state no fixed one usually had the drain tied to the gate."""
+    return "V_DS as swept" if v_ds is None else Conditions(v_ds=v_ds).describe(["v_ds"])

@@ -1,4 +1,4 @@
-"""One transfer curve, as it was measured."""
+"""One curve, as it was measured."""
 
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Literal
@@ -97,3 +97,15 @@ class Sweep:
 
     def __len__(self) -> int:
         return len(self.v_gs)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DrainSweep(Sweep):
+    """A curve along which the drain moves: an output curve, or a transfer curve with the drain tied to the gate."""
+
+    drain: Array = field(repr=False)
+    is_output: bool
+
+
+def is_output(sweep: Sweep) -> bool:
+    return isinstance(sweep, DrainSweep) and sweep.is_output

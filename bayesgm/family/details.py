@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 
 from ..observe.misfit_basis import MisfitBasis
 from ..support.arrays import Array, single_precision
+from .drain.posterior import DrainPosterior
 from .surface.surface import Surface
 from .variation import ReducedErrors, Variation
 
@@ -27,6 +28,8 @@ class PosteriorDetails:
         Draws of the effect of each position on the chip, where the data show such effects.
     surface, anchor
         Where conditions vary, their effects; and the error of those at the reference, which each draw includes.
+    drain
+        The effect of the drain voltage, where any curve shows it.
     """
 
     basis: MisfitBasis
@@ -39,6 +42,7 @@ class PosteriorDetails:
     positions: dict[str, Array] = field(default_factory=dict)
     surface: Surface | None = None
     anchor: Array | None = None
+    drain: DrainPosterior | None = None
 
     @property
     def draws(self) -> int:

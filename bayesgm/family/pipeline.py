@@ -12,13 +12,15 @@ from ..mixed.hierarchy import Hierarchy, Spread
 from ..mixed.sampler.effort import CHAINS
 from ..mixed.terms import Owner
 from ..observe.curves import DeviceCurves
-from ..support.linalg import diagonals
+from ..support.linalg import diagonals, root
 from ..support.processes import worth_sending
 from ..support.workers import Workers, one_blas_thread
 from .bench_estimates import bench_estimates
 from .checks.caveats import caveats, reading_notes
+from .checks.drain import drain_notes
 from .checks.unusual import flag_unusual
 from .details import PosteriorDetails
+from .drain.fitting import fit_drain
 from .effects import NuisanceModel
 from .estimates.expansion_points import CannotFollow
 from .estimates.own_estimates import (
@@ -62,6 +64,7 @@ def fit_candidates(candidates: Candidates, options: FitOptions, workers: Workers
             break
     options = replace(options, priors=options.priors.for_geometry(selection.design.reference))
     pooled = replace(pooled, records=_with_own_curves(pooled, selection.i_ref, options.priors))
+    drain = fit_drain(selection, pooled, options.average, workers)
     surface = fit_surface(pooled, selection.design, workers) if selection.design.levels else None
     pooled = moved_to_reference(pooled, surface) if surface else pooled
     of_sweeps = own_sweep_estimates(pooled)
@@ -77,12 +80,10 @@ def fit_candidates(candidates: Candidates, options: FitOptions, workers: Workers
     fit = _assembled(selection, pooled, own, drawn, surface, spent)
     fit = relocated(fit, fit.design.reference) if surface else fit
     problems, notes = caveats(fit, selection, pooled, within)
-    return replace(
-        fit,
-        details=fit.details.in_single_precision(),
-        problems=(*fit.problems, *problems),
-        notes=(*fit.notes, *notes, *drawn.notes),
-    )
+    details = replace(fit.details.in_single_precision(), drain=drain.posterior)
+    fit = replace(fit, sweeps=(*fit.sweeps, *drain.left_out), details=details)
+    notes += [*drain_notes(fit), *drawn.notes]
+    return replace(fit, problems=(*fit.problems, *problems), notes=(*fit.notes, *notes))
 
 
 def _assembled(
@@ -177,8 +178,9 @@ def _with_own_curves(pooled: PooledFamily, i_ref: float, priors: Priors) -> list
     """The records of the sweeps in use, with each one's fitted curve at its own conditions."""
     law, curves, records = pooled.law, pooled.curves.copy(), []
     best = DeviceCurves.of(curves, pooled.basis, i_ref).best_fit(pooled.basis.window[1])
-    errors = own_curves(pooled, known=-1).covariances[:, : law.size, : law.size]
-    errors[:, -1, -1] += priors.voltmeter_offset**2
+    covariances = own_curves(pooled, known=-1).covariances
+    covariances[:, law.v_ref, law.v_ref] += priors.voltmeter_offset**2
+    errors, roots = covariances[:, : law.size, : law.size], root(covariances).astype(np.float32)
     for n, (record, state) in enumerate(zip(pooled.records, pooled.states, strict=True)):
         sweep = state.sweep
         reported = Reported(law, i_ref * sweep.current_ratio, record.conditions.temperature)
@@ -189,6 +191,7 @@ def _with_own_curves(pooled: PooledFamily, i_ref: float, priors: Priors) -> list
             noise=state.noise,
             true_current=sweep.meter.corrected(sweep.points.v, sweep.points.i, state.vector)[1],
             coefficients=curves[n],
+            coefficient_root=roots[n],
             parameters=reported.values(best[n]),
             parameter_sd=np.sqrt(diagonals(reported.covariance(errors[n], best[n]))),
         )

@@ -1,17 +1,24 @@
 """Devices drawn from a fit."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ..data.conditions import Conditions
+from ..laws.drain import DrainLaw
+from ..laws.law import I_NORM
 from ..observe.curves import DeviceCurves
 from ..observe.misfit_basis import MisfitBasis
 from ..support.errors import InputError
 from ..support.text import choices
-from .levels import CHIP, LOT, WAFER
+from .design import Design
+from .drain.operating import OperatingCurves
+from .drain.posterior import DrainPosterior
+from .drain.terms import DrainTerms
+from .levels import CHIP, DEVICE, LOT, WAFER
 from .posterior import FamilyPosterior
-from .records import SweepRecord
+from .records import DeviceRecord, SweepRecord, usual_v_ds
 
 # Enough for the median and the interval of a quantity that is costly to work out for each draw.
 SUMMARY_DRAWS = 1000
@@ -76,6 +83,81 @@ def new_devices(
     for level in levels_below(fit, chip):
         curves = curves.shifted(fit.variation[level].draw(_rows(fit, count), rng))
     return curves
+
+
+def device_named(fit: FamilyPosterior, label: str) -> DeviceRecord:
+    record = next((device for device in fit.used_devices if device.label == label), None)
+    if record is None:
+        known = choices([device.label for device in fit.used_devices])
+        raise InputError(f"Family {fit.name} has no device {label!r} in use. Choose from {known}.")
+    return record
+
+
+def nearest_sweeps(fit: FamilyPosterior, device: DeviceRecord) -> list[SweepRecord]:
+    """The device's takes at the temperature and body bias nearest the reference."""
+    used = [sweep for sweep in device.sweeps if sweep.points]
+    nearest = min(used, key=lambda sweep: fit.design.distance(sweep.conditions)).conditions
+    return [sweep for sweep in used if sweep.conditions == nearest]
+
+
+def device_curves(
+    fit: FamilyPosterior, device: DeviceRecord, count: int, rng: np.random.Generator
+) -> DeviceCurves:
+    """Posterior draws of a measured device. The fit's reference must have that device's size."""
+    sweeps = nearest_sweeps(fit, device)
+    first, measured = sweeps[0], sweeps[0].conditions
+    if first.coefficient_root is None:
+        raise InputError(
+            f"The saved fit of {fit.name} does not hold its devices' errors. Run fit-family again."
+        )
+    # Takes share the errors of their meter, so their mean is no surer than one of them.
+    takes = np.array([sweep.coefficients for sweep in sweeps])
+    root = np.hstack([first.coefficient_root, (takes - takes.mean(axis=0)).T / len(takes)])
+    draws = takes.mean(axis=0) + rng.standard_normal((count, root.shape[1])) @ root.T
+    if (surface := fit.details.surface) and any(fit.design.distance(measured)):
+        both = [measured, fit.design.reference]
+        means, errors = curves_at(fit, both), surface.draws(both, count, rng)
+        draws += np.diff(np.hstack([means.core, means.misfit]), axis=0)
+        draws += np.diff(errors - errors.mean(axis=0), axis=1)[:, 0]
+        scatter, factors = surface.scatter(fit.design.reference, DEVICE, count, rng)
+        draws += factors[:, None] * rng.standard_normal((count, scatter.shape[1])) @ scatter.T
+    return own_curve(fit, replace(first, coefficients=draws))
+
+
+def drain_of(fit: FamilyPosterior) -> DrainPosterior:
+    """What the fit knows of the drain's effect. Without any curve that shows it, that is the prior."""
+    if fit.details.drain:
+        return fit.details.drain
+    squares = fit.design.reference.squares
+    per_square = fit.window[0] / squares, fit.window[1] / squares
+    law = DrainLaw.spanning(float(np.exp(fit.typical[I_NORM])) / squares, per_square, fit.top_v_ds)
+    return DrainPosterior(terms=DrainTerms(law=law, design=Design(reference=fit.design.reference)))
+
+
+def operating_curves(
+    fit: FamilyPosterior,
+    curves: DeviceCurves,
+    currents: tuple[float, float],
+    v_ds: float | None = None,
+    *,
+    chip: str | None = None,
+    device: DeviceRecord | None = None,
+    rng: np.random.Generator | None = None,
+) -> OperatingCurves:
+    """These devices at a drain voltage, or else at the reference. With `rng`, each draws its own drain."""
+    drain, conditions = drain_of(fit), fit.design.reference
+    whose = (device.chip, device.device) if device else (chip, None)
+    count, v_reference = len(curves.core), usual_v_ds(nearest_sweeps(fit, device)) if device else fit.v_ds
+    tables = drain.draws(conditions, count, rng, *whose) if rng else drain.table(conditions, *whose)[None]
+    return OperatingCurves.of(
+        curves,
+        drain.terms.law,
+        tables,
+        conditions,
+        v_reference=v_reference,
+        v_ds=v_ds or fit.v_ds,
+        currents=currents,
+    )
 
 
 def levels_below(fit: FamilyPosterior, chip: str | None) -> list[str]:

@@ -1,6 +1,6 @@
 """A family's posterior as plain data, with the estimates that can be read straight from it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -18,11 +18,12 @@ from ..support.results import Estimate
 from .bench_estimates import BenchEstimate
 from .design import Design
 from .details import PosteriorDetails
+from .drain.curves import DrainCurve
 from .draws import Quantity, vectors_in
 from .estimates.shape_terms import FEWEST_REPEATS
 from .levels import CHIP, DEVICE, FAMILY, GROUP, LOT, WAFER, FamilyTree
 from .priors import Priors
-from .records import DeviceRecord, SweepRecord, by_device, design_tree
+from .records import DeviceRecord, SweepRecord, by_device, design_tree, usual_v_ds
 from .variation import Variation
 
 
@@ -108,6 +109,22 @@ class FamilyPosterior:
     def reported(self) -> Reported:
         """The law's parameters, at the reference condition."""
         return Reported(self.details.basis.law, self.i_ref, self.design.reference.temperature)
+
+    @cached_property
+    def v_ds(self) -> float | None:
+        """The magnitude of the reference drain voltage in volts, or None where most sweeps state no fixed one."""
+        return usual_v_ds(self.used_sweeps)
+
+    @property
+    def drain_curves(self) -> Sequence[DrainCurve]:
+        """The output curves in use, and the transfer curves at another V_DS."""
+        return self.details.drain.curves if self.details.drain else ()
+
+    @cached_property
+    def top_v_ds(self) -> float:
+        """The highest drain voltage that was measured."""
+        own = self.v_ds or max(float(sweep.points.v.max()) for sweep in self.sweeps if sweep.points)
+        return max([own, *(float(curve.v_ds.max()) for curve in self.drain_curves)])
 
     @property
     def draw_count(self) -> int:

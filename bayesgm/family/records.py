@@ -17,7 +17,8 @@ class SweepRecord:
 
     A sweep that was left out has the reason in `left_out`. One that was used has its `points`, its `noise`
     levels, the currents with the meter's fitted errors taken out, and the `coefficients` of its curve in its own
-    amperes. `parameters` holds the reported values of that curve's best fit, with the SDs `parameter_sd`.
+    amperes, with a root of their covariance from format 3 on. `parameters` holds the reported values of that
+    curve's best fit, with the SDs `parameter_sd`.
     `moved` is the curve at the fit's reference condition, and `estimate` its parameters there, given the pooled
     misfit. `unpooled` is (V_norm, I_norm, the shape parameters) of its lone fit, with NaN for what that does not
     identify.
@@ -40,6 +41,7 @@ class SweepRecord:
     noise: Array | None = field(default=None, repr=False)
     true_current: Array | None = field(default=None, repr=False)
     coefficients: Array | None = field(default=None, repr=False)
+    coefficient_root: Array | None = field(default=None, repr=False)
     parameters: Array | None = field(default=None, repr=False)
     parameter_sd: Array | None = field(default=None, repr=False)
     moved: Array | None = field(default=None, repr=False)
@@ -94,6 +96,12 @@ def by_device(sweeps: tuple[SweepRecord, ...]) -> tuple[DeviceRecord, ...]:
         )
         used += in_use
     return tuple(devices)
+
+
+def usual_v_ds(sweeps: Sequence[SweepRecord]) -> float | None:
+    """The magnitude of the sweeps' drain voltage, or None where most state no fixed one."""
+    levels = sorted(abs(sweep.v_ds) for sweep in sweeps if sweep.v_ds is not None)
+    return levels[len(levels) // 2] if 2 * len(levels) > len(sweeps) else None
 
 
 def design_tree(sweeps: Sequence[SweepRecord]) -> FamilyTree:

@@ -63,7 +63,7 @@ class ScaleSearch(ABC):
         # MacKay's fixed-point steps cover long distances safely, and show how sharp each scale is.
         for _ in range(_FIXED_POINT_STEPS):
             _, squares, effective_dof = statistics(first)
-            step = np.log((squares + _RISE) / (effective_dof + _RISE - _log_prior(first)[1])) / 2
+            step = fixed_point_step(first, squares, effective_dof)
             first = np.clip(first + step, -_REACH, upper)
             if np.max(np.abs(step)) < _NEAR:
                 break
@@ -107,6 +107,11 @@ class ScaleSearch(ABC):
                 np.interp(_PROBABILITIES, cumulative / cumulative[-1], _GRID)
             )
         return found
+
+
+def fixed_point_step(logs: Array, squares: Array, effective_dof: Array) -> Array:
+    """MacKay's step toward the posterior mode, from these values of ln(scale / typical scale)."""
+    return np.log((squares + _RISE) / (effective_dof + _RISE - _log_prior(logs)[1])) / 2
 
 
 def working_scales(quantiles: Mapping[str, Array]) -> dict[str, float]:

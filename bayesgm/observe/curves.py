@@ -33,6 +33,9 @@ class DeviceCurves:
     def law(self) -> Law:
         return self.basis.law
 
+    def rows(self, chosen: slice) -> "DeviceCurves":
+        return replace(self, core=self.core[chosen], misfit=self.misfit[chosen])
+
     def shifted(self, departures: Array) -> "DeviceCurves":
         of_core, of_misfit = np.hsplit(departures, [self.law.size])
         return replace(self, core=self.core + of_core, misfit=self.misfit + of_misfit)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data.conditions import GEOMETRY
+from ..data.conditions import GEOMETRY, describe_v_ds
 from ..support.errors import InputError
 from ..support.results import Estimate
 from ..support.units import format_quantity, format_range, prefix_for
@@ -53,6 +53,7 @@ def scope(fit: FamilyFit, without: Sequence[str] = ()) -> str:
     """What every table and plot must say of its data. `without` names the conditions that it runs over."""
     reference = fit.design.reference
     at = reference.describe(name for name in fit.design.named if name not in without)
+    at = ", ".join(filter(None, (at, "" if "v_ds" in without else describe_v_ds(fit.v_ds))))
     window = f"Window {format_range(*fit.window, 'A')}."
     if set(without) & set(GEOMETRY):
         low, high = np.divide(fit.window, reference.squares)

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ..data.conditions import describe_v_ds
 from ..laws.acm import LAW as ACM
 from ..laws.modified_acm import MODIFIED_ACM, ORIGINAL_M
 from ..support.results import Estimate
@@ -21,10 +22,10 @@ def answer(fit: FamilyFit) -> list[str]:
         f"{label(fit, name)} = {fit.parameters[name].centre.format(fit.reported[name].unit)}"
         for name in fit.reported.gm_names
     ]
-    at = fit.design.describe(fit.design.reference)
+    at = ", ".join(filter(None, (fit.design.describe(fit.design.reference), describe_v_ds(fit.v_ds))))
     lines = [
         f"From {counted(len(fit.device_estimates), 'device')} on {counted(len(fit.chips), 'chip')}, "
-        f"{f'at {at} and ' if at else ''}over "
+        f"at {at} and over "
         f"{format_range(*fit.window, 'A')}, the family has {_listed(centres)}. The brackets are 95 % intervals."
     ]
     openings = {"sd_chip": "Chips differ", "sd_device": "Devices on one chip differ"}

@@ -12,6 +12,7 @@ class Output(StrEnum):
     NEW_CHIP = auto()  # g_m, V_GS and yield of a device on an unmeasured chip
     NEW_DEVICE = auto()  # the same on any chip
     MISMATCH = auto()
+    DRAIN = auto()  # g_ds, the gain, V_DSsat, and anything away from the reference V_DS
 
 
 class Kind(StrEnum):
@@ -69,6 +70,8 @@ class Kind(StrEnum):
     NOT_PELGROM = auto()
     OUTSIDE_CONDITIONS = auto()
     SLOW_SAMPLER = auto()
+    FEW_DRAIN_CURVES = auto()
+    BODY_CURRENT = auto()
     # From a stored file that holds only the words
     UNRECORDED = auto()
 
@@ -98,6 +101,7 @@ _AFFECTS: dict[Kind, frozenset[Output]] = {
     Kind.NO_SIBLINGS: frozenset({Output.SPREADS, Output.MISMATCH}),
     Kind.NO_PAIRS: _OF_DEVICES | {Output.NEW_DEVICE},
     Kind.NOT_PELGROM: _OF_DEVICES,
+    **dict.fromkeys((Kind.FEW_DRAIN_CURVES, Kind.BODY_CURRENT), frozenset({Output.DRAIN})),
     Kind.OUTSIDE_WINDOW: frozenset({Output.NEW_DEVICE, Output.MISMATCH}),
 }
 
@@ -110,8 +114,8 @@ class Remark(str):
     kind
         What it is about, such as ``"diode_like"``. The words may change between releases; the kind does not.
     affects
-        The results that it qualifies: any of ``"parameters"``, ``"spreads"``, ``"new_chip"``, ``"new_device"``
-        and ``"mismatch"``.
+        The results that it qualifies: any of ``"parameters"``, ``"spreads"``, ``"new_chip"``, ``"new_device"``,
+        ``"mismatch"`` and ``"drain"``.
     currents
         The least and the greatest current in amperes at which it matters, or None for all.
     """

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..data.conditions import describe_v_ds
 from ..family.posterior import FamilyPosterior
 from ..family.relocation import relocated, wanted_conditions
 from ..mixed.sampler.pymc_stack import inference_data
@@ -91,7 +92,7 @@ class FamilyFit(FamilyPosterior, Result):
         flagged = [f"{device.label}: {'; '.join(device.flags)}" for device in self.devices if device.flags]
         more = [f"and {len(flagged) - 20} more flagged devices"] if len(flagged) > 20 else []
         level = f"; v_ref is V_GS at {format_quantity(self.i_ref, 'A')}" * ("v_ref" in self.parameters)
-        scope = f"Window {format_range(*self.window, 'A')}{level}."
+        scope = f"At {describe_v_ds(self.v_ds)}. Window {format_range(*self.window, 'A')}{level}."
         return (*self.problems, scope, *self.notes, *flagged[:20], *more)
 
     def to_pymc(self, shift: Callable[[], Any] | None = None) -> Any:

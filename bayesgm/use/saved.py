@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -45,9 +45,11 @@ def _run(provenance: Mapping[str, Any], diagnostics: Mapping[str, Any]) -> str:
     return hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:16]
 
 
-def input_hashes(fits: Iterable[FamilyPosterior]) -> set[str | None]:
+def input_hashes(fits: Sequence[FamilyPosterior]) -> set[str | None]:
     """The hashes of the files that were fitted."""
-    return {sweep.sha256 for fit in fits for sweep in fit.sweeps}
+    return {sweep.sha256 for fit in fits for sweep in fit.sweeps} | {
+        c.sha256 for fit in fits for c in fit.drain_curves
+    }
 
 
 def family_folders(fits: Sequence[FamilyPosterior]) -> list[str]:

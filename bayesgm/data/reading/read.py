@@ -12,7 +12,7 @@ from ..parsing.decoding import read_bytes
 from ..read_options import ReadingKeywords, ReadOptions, read_options, refuse_in_memory
 from ..sweep import Sweep
 from .file_contents import FileContents, contents_of_bytes, naming
-from .select_curve import as_sweep, narrowed, one_device, saturated, transfer_curves
+from .select_curve import as_sweep, beside, narrowed, one_device, saturated, transfer_curves
 from .source_potential import require_source_at_ground
 
 
@@ -134,18 +134,25 @@ def read_contents(path: StrPath, options: ReadOptions) -> FileContents:
 
 
 def family_sweeps(contents: FileContents, options: ReadOptions) -> list[Sweep]:
-    """What a family takes from one device's file: a sweep at each temperature, and if asked at each body bias."""
+    """What a family takes from a device's file: its curves at each temperature, and if asked at each body bias."""
     every_bias = options.v_sb == "all"
     options = replace(options, v_sb=None) if every_bias else options
-    groups = [transfer_curves(narrowed(contents.measurement.curves, options))]
+    groups = [narrowed(contents.measurement.curves, options)]
+    if not beside(groups[0], None):
+        groups = [transfer_curves(groups[0])]
     if CONDITIONS["temperature"].varies([curve.temperature for curve in groups[0] if curve.temperature]):
         groups = _by_level(groups[0], "temperature")
     if every_bias:
         groups = [level for group in groups for level in _by_level(group, "v_sb")]
-    count = len(contents.measurement.curves)
-    note = f"Took {len(groups)} of {count} curves: the one in saturation at each condition."
-    choice = note if len(groups) > 1 else ""
-    return [as_sweep(contents, saturated(group), options, choice) for group in groups]
+    taken = []
+    for group in groups:
+        chosen = [saturated(group)] if any(curve.swept == "v_gs" for curve in group) else []
+        taken += [*chosen, *beside(group, chosen[0] if chosen else None)]
+    count, choice = len(contents.measurement.curves), ""
+    if len(taken) > 1:
+        others = "" if len(taken) == count else " The others repeat a bias, or need --v-sb all."
+        choice = f"Took {len(taken)} of {count} curves.{others}"
+    return [as_sweep(contents, curve, options, choice) for curve in taken]
 
 
 def _by_level(curves: list[Curve], by: Literal["v_sb", "temperature"]) -> list[list[Curve]]:

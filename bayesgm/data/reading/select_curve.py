@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from ..conditions import LOW_DRAIN
 from ..measurement import KINDS, STEADY, SYMBOLS, Curve, Swept
 from ..parsing.table import Unreadable, listed
 from ..read_options import ReadOptions
-from ..sweep import Sweep
+from ..sweep import DrainSweep, Sweep
 from .file_contents import FileContents
 from .source_potential import require_source_at_ground
 from .split_curves import agree, pass_starts
@@ -155,6 +156,23 @@ def saturated(curves: Sequence[Curve]) -> Curve:
     return best[0]
 
 
+def beside(curves: Sequence[Curve], chosen: Curve | None) -> list[Curve]:
+    """The curves that show the drain of the `chosen` one's device, at its body bias; or else at the least one."""
+    kept = one_device(list(curves))[0]
+    if chosen is not None and chosen not in kept:
+        kept = by_run(curves)[chosen.run]
+    kept = [
+        curve
+        for curve in kept
+        if len(curve) >= _SHORTEST_CURVE
+        and curve.swept != "v_sb"
+        and curve.bias("v_gs" if curve.swept == "v_ds" else "v_ds") is not None
+        and (chosen is None or _conditions(curve) != _conditions(chosen))
+    ]
+    body = min((abs(curve.bias("v_sb") or 0.0) for curve in ([chosen] if chosen else kept)), default=0.0)
+    return [curve for curve in kept if abs(abs(curve.bias("v_sb") or 0.0) - body) < _SAME]
+
+
 def as_sweep(contents: FileContents, curve: Curve, options: ReadOptions, choice: str = "") -> Sweep:
     """The sweep of one curve, with a note on the choice wherever there was one. `choice` replaces that note."""
     measurement = contents.measurement
@@ -171,16 +189,18 @@ def as_sweep(contents: FileContents, curve: Curve, options: ReadOptions, choice:
             f"Took the {curve.describe()}{heat}, of {len(measurement.curves)} curves. "
             f"{others} or --curve chooses another."
         )
-    if starts := pass_starts(curve.v_gs, curve.i_d):
+    if curve.swept == "v_gs" and (starts := pass_starts(curve.v_gs, curve.i_d)):
         notes.append(f"{len(starts) + 1} similar sweeps follow each other, and are taken as repeats of one.")
-    if v_ds is not None and abs(v_ds) < LOW_DRAIN:
+    if v_ds is not None and abs(v_ds) < LOW_DRAIN and not choice:
         notes.append(f"V_DS is only {format_quantity(v_ds, 'V')}: the g_m-I model holds in saturation alone.")
     if v_sb and abs(v_sb) > _SAME and len(measurement.curves) == 1:
         notes.append(f"The body is biased: V_SB = {format_quantity(v_sb, 'V')}.")
     if contents.grounded:
         require_source_at_ground(curve)
     temperature = curve.temperature or measurement.temperature
-    return Sweep(
+    moves = curve.swept == "v_ds" or _drain_reach(curve) == np.inf
+    kind = partial(DrainSweep, drain=curve.v_ds, is_output=curve.swept == "v_ds") if moves else Sweep
+    return kind(
         curve.v_gs,
         curve.i_d,
         source=measurement.source,

@@ -11,9 +11,10 @@ from ...data.origin import partly_simulated
 from ...laws.law import I_NORM
 from ...support.remarks import Kind, Remark, as_remarks, of_kind
 from ...support.units import counted, format_quantity
+from ..drain.roles import is_linear
 from ..estimates.pooling import PooledFamily
 from ..estimates.positions import WithinGroups
-from ..estimates.selection import MOST_NAMED, Selection, is_linear
+from ..estimates.selection import MOST_NAMED, Selection
 from ..posterior import FamilyPosterior
 from ..records import SweepRecord
 from .conditions import condition_notes
@@ -140,12 +141,13 @@ def _problems(selection: Selection, pooled: PooledFamily) -> list[Remark]:
 
 
 def _drain_voltages(sweeps: Sequence[SweepRecord]) -> list[Remark]:
-    """V_DS is the one condition that is not modelled."""
+    """Devices that share no V_DS have no common reference."""
     condition, values = CONDITIONS["v_ds"], [abs(s.v_ds) for s in sweeps if s.points and s.v_ds is not None]
     if not condition.varies(values):
         return []
     text = (
-        f"The sweeps differ in V_DS, from {condition.describe(values)}. Its effect is counted as variation."
+        f"The sweeps differ in V_DS, from {condition.describe(values)}. Its effect is counted as variation. "
+        "Measure each device at one common V_DS."
     )
     return [Remark(text, Kind.MIXED_CONDITIONS)]
 

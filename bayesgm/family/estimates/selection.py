@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...data.conditions import CONDITIONS, LOW_DRAIN
+from ...data.conditions import CONDITIONS
 from ...data.family import ORIGIN_LABELS, Family, Take
 from ...data.screening.repeats import Average
 from ...data.screening.screen import FEWEST_IN_A_FAMILY, UnusableSweep, screen
@@ -21,6 +21,7 @@ from ...support.remarks import Kind, Remark, as_remarks
 from ...support.units import counted, format_quantity, format_range
 from ...support.workers import Workers
 from ..design import Design
+from ..drain.roles import drain_takes
 from ..options import FitOptions
 from ..records import SweepRecord
 from .lone_fits import LoneFit
@@ -28,6 +29,9 @@ from .meters import LEAKY
 from .mislabelled import foreign_takes, repeated_files
 
 CANNOT_FOLLOW = "the model cannot follow this curve. Check that it is a transfer curve in saturation."
+NO_TRANSFER_CURVE = (
+    "it needs a transfer curve in saturation, of the same device at the same temperature and body bias"
+)
 
 _HOPELESS_MISFIT = 0.4  # rms, in ln g_m
 MOST_NAMED = 8
@@ -40,13 +44,15 @@ _ABOUT_THE_PART = (Kind.DIODE_LIKE, Kind.IMPLAUSIBLE, Kind.LEAVES_SATURATION)
 class Candidates:
     """Every sweep's record, in the order of the tree, and the unpooled fit of each that is not left out.
 
-    The options' currents are those of the reference device of `design`.
+    The options' currents are those of the reference device of `design`. `others` are the takes that show the
+    drain's effect. They have no record here.
     """
 
     name: str
     design: Design
     records: list[SweepRecord]
     fits: dict[int, MleFit]
+    others: Sequence[Take] = ()
 
     def without(self, sweeps: Collection[int]) -> "Candidates":
         """Leave out sweeps that the model cannot follow."""
@@ -72,20 +78,15 @@ class Selection(Candidates):
 def fit_each(family: Family, options: FitOptions, workers: Workers) -> Candidates:
     """Screen and fit each sweep alone, and leave out what cannot be used."""
     excluded = set(options.exclude)
-    wanted = [take.sweep for take in family.takes if take.sweep and not names_for(family, take) & excluded]
-    saturated = [sweep for sweep in wanted if not is_linear(sweep.v_ds)]
-    design = Design.of([sweep.conditions for sweep in saturated or wanted])
-    takes, reasons = _grouped(family.takes, design), {}
+    wanted = {n: take for n, take in enumerate(family.takes) if not names_for(family, take) & excluded}
+    of_drain = drain_takes(wanted)
+    design = Design.of([t.sweep.conditions for n, t in wanted.items() if t.sweep and n not in of_drain])
+    takes, reasons = _grouped([t for n, t in enumerate(family.takes) if n not in of_drain], design), {}
     for n, take in enumerate(takes):
         if names_for(family, take) & excluded:
             reasons[n] = "excluded on request"
         elif take.sweep is None:
             reasons[n] = str(take.problem)
-        elif saturated and is_linear(take.sweep.v_ds):
-            reasons[n] = (
-                f"it is in the linear region, at V_DS = {format_quantity(take.sweep.v_ds or 0, 'V')}, and the "
-                "model holds in saturation"
-            )
         elif lacking := design.lacks(take.sweep.conditions):
             label = CONDITIONS[lacking[0]].label
             reasons[n] = f"it states no {label}, which varies in this family. Give it in a manifest"
@@ -108,16 +109,17 @@ def fit_each(family: Family, options: FitOptions, workers: Workers) -> Candidate
         name=family.name,
         design=design,
         records=[
-            _record(take, design, reasons.get(n), look_alikes.get(n, ())) for n, take in enumerate(takes)
+            record_of(take, design, reasons.get(n), look_alikes.get(n, ())) for n, take in enumerate(takes)
         ],
         fits={n: fit for n, fit in fits.items() if n not in strangers},
+        others=[wanted[n] for n in sorted(of_drain)],
     )
 
 
 def select(candidates: Candidates, options: FitOptions) -> Selection:
     """Choose the window and the reference current, and keep each sweep's points within the window."""
     records, fits = list(candidates.records), dict(candidates.fits)
-    _require_two_devices(candidates.name, records)
+    _require_two_devices(candidates, records)
     design = Design.of([fit.points.conditions for fit in fits.values()])
     # The reference differs from the candidates' where no sweep of that size could be used.
     comparable = design.geometry_varies == candidates.design.geometry_varies
@@ -133,7 +135,7 @@ def select(candidates: Candidates, options: FitOptions) -> Selection:
         except UnusableSweep as error:
             records[n] = replace(records[n], left_out=error.reason)
             del fits[n]
-    _require_two_devices(candidates.name, records)
+    _require_two_devices(candidates, records)
 
     flags = _flags(fits, records, ratios)
     law = law_named(options.law)
@@ -151,6 +153,7 @@ def select(candidates: Candidates, options: FitOptions) -> Selection:
         design=replace(design, levels=_in_use(design, [records[n] for n in fits])),
         records=records,
         fits=fits,
+        others=candidates.others,
         window=window,
         i_ref=_reference(fits, ratios, window, options.i_ref),
     )
@@ -160,10 +163,6 @@ def names_for(family: Family, take: Take) -> set[str]:
     """The names by which a take can be excluded."""
     short = {take.chip, f"{take.chip}/{take.device}"}
     return short | {f"{family.name}/{name}" for name in short}
-
-
-def is_linear(v_ds: float | None) -> bool:
-    return v_ds is not None and abs(v_ds) < LOW_DRAIN
 
 
 def _scaled(options: FitOptions, current_ratio: float) -> tuple[float | None, float | None]:
@@ -205,7 +204,9 @@ def _fit_alone(sweep: Sweep, i_min: float | None, i_max: float | None, average: 
     return replace(fit, curve=FittedCurve(None, np.empty(0), fit.covariance.copy()))
 
 
-def _record(take: Take, design: Design, left_out: str | None, flags: tuple[Remark, ...]) -> SweepRecord:
+def record_of(
+    take: Take, design: Design, left_out: str | None, flags: tuple[Remark, ...] = ()
+) -> SweepRecord:
     record = SweepRecord(chip=take.chip, device=take.device, source="a sweep", left_out=left_out, flags=flags)
     if (sweep := take.sweep) is None:
         return record
@@ -214,14 +215,18 @@ def _record(take: Take, design: Design, left_out: str | None, flags: tuple[Remar
     return replace(record, **known, conditions=design.level_of(sweep.conditions), notes=notes)
 
 
-def _require_two_devices(name: str, records: Sequence[SweepRecord]) -> None:
+def _require_two_devices(candidates: Candidates, records: Sequence[SweepRecord]) -> None:
     usable = len({(record.chip, record.device) for record in records if not record.left_out})
     if usable < 2:
         lines = [
             f"\n  {record.chip}/{record.device}: {record.left_out}" for record in records if record.left_out
         ]
+        lone = {(take.chip, take.device) for take in candidates.others} - {
+            (r.chip, r.device) for r in records
+        }
+        lines += [f"\n  {chip}/{device}: {NO_TRANSFER_CURVE}" for chip, device in sorted(lone)]
         raise InputError(
-            f"Family {name} has {counted(usable, 'usable device')}, and a family needs two. "
+            f"Family {candidates.name} has {counted(usable, 'usable device')}, and a family needs two. "
             f"For one device use bayesgm fit.{' Left out:' if lines else ''}{''.join(lines[:MOST_NAMED])}"
             + (f"\n  and {len(lines) - MOST_NAMED} more" if len(lines) > MOST_NAMED else "")
         )

@@ -12,6 +12,7 @@ from ...support.arrays import Array
 from ..details import PosteriorDetails
 from ..levels import CHIP, DEVICE
 from ..variation import ReducedErrors, Variation
+from .drain import drain_group, read_drain
 from .surface import read_basis, read_surface, renamed, surface_group
 
 _DETAILS = {
@@ -46,6 +47,8 @@ def details_groups(details: PosteriorDetails) -> tuple[dict[str, xr.Dataset], di
     if details.surface:
         group, facts["surface"] = surface_group(details.surface)
         groups["surface"] = group.assign(anchor=(("sample", "entry"), details.anchor))
+    if details.drain:
+        groups["drain"], facts["drain"] = drain_group(details.drain)
     levels = {}
     for level, variation in details.variation.items():
         shapes = np.hstack([np.empty((variation.outliers.shape[1], 0)), *variation.patterns.values()])
@@ -84,6 +87,7 @@ def read_details(groups: dict[str, xr.Dataset], facts: dict[str, Any], version: 
         positions=dict(zip(facts.get("positions", ()), effects, strict=True)),
         surface=read_surface(law, groups["surface"], facts["surface"]) if "surface" in facts else None,
         anchor=groups["surface"]["anchor"].values if "surface" in facts else None,
+        drain=read_drain(groups["drain"], facts["drain"]) if "drain" in facts else None,
         **arrays,
     )
 

@@ -135,6 +135,9 @@ def _sweep_arrays(used: list[SweepRecord]) -> xr.Dataset:
     for name, axis in _PER_SWEEP.items():
         if getattr(used[0], name) is not None:
             arrays[name] = ("sweep", axis), [getattr(s, name) for s in used]
+    if used[0].coefficient_root is not None:
+        roots = np.array([s.coefficient_root for s in used], np.float32)
+        arrays["coefficient_root"] = ("sweep", "coefficient", "mode"), roots
     return xr.Dataset(arrays)
 
 
@@ -183,7 +186,7 @@ def _read_sweeps(all_facts: list[dict[str, Any]], dataset: xr.Dataset) -> tuple[
                 **points, **{name: arrays[name][floor] for name in _PER_FLOOR_POINT}
             )
             facts["true_current"] = arrays["true_current"][span]
-            facts |= {name: arrays[name][row] for name in _PER_SWEEP if name in arrays}
+            facts |= {name: arrays[name][row] for name in (*_PER_SWEEP, "coefficient_root") if name in arrays}
             row += 1
         records.append(SweepRecord(**facts))
     return tuple(records)

@@ -7,13 +7,14 @@ import numpy as np
 from ...family.levels import DEVICE
 from ...family.population import centre_curves
 from ...family.posterior import FamilyPosterior
-from ...laws.law import DIFFERENCE_STEP, I_NORM
+from ...laws.law import I_NORM
 from ...support.arrays import Array
 from ...support.remarks import Kind, of_kind
 from ...support.results import Estimate
 
 # The current factor shows in strong inversion. It is taken at so many times I_norm, or at the window's top.
 _STRONG = 30.0
+_STEP = 0.05  # e-folds of current
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,8 +37,8 @@ def pelgrom_of(fit: FamilyPosterior) -> Pelgrom | None:
     centre, side = centre_curves(fit, 500), np.sqrt(reference.area)
     current = min(_STRONG * np.exp(fit.typical[I_NORM]), fit.window[1])
     variance = fit.variation[DEVICE].variance(centre.slopes(current)[0])
-    low, high = np.median(centre.gm(current * np.exp([-DIFFERENCE_STEP, 0])), axis=0)
-    by_scale = 1 - np.log(high / low) / DIFFERENCE_STEP
+    low, high = np.median(centre.gm(current * np.exp([-_STEP, 0])), axis=0)
+    by_scale = 1 - np.log(high / low) / _STEP
     return Pelgrom(
         a_vt=Estimate.from_draws(side * np.sqrt(fit.variation[DEVICE].covariance[:, -1, -1])),
         a_beta=Estimate.from_draws(side * np.sqrt(variance) / by_scale),

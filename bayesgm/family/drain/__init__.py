@@ -1,0 +1,1 @@
+"""The effect of the drain voltage, pooled over a family."""
