@@ -5,14 +5,28 @@ for any law, and know nothing of how a fit is made or stored.
 """
 
 from ..family.design import ConditionKeywords, Design, stated
-from ..family.levels import DEVICE, LOT, POSITION, WAFER
-from ..family.population import centre_curves, chip_curves, curves_at, levels_below, new_devices, own_curve
-from ..family.records import DeviceRecord, SweepRecord
+from ..family.drain.curves import DrainCurve
+from ..family.drain.operating import OperatingCurves
+from ..family.levels import CHIP, DEVICE, LOT, POSITION, WAFER
+from ..family.population import (
+    centre_curves,
+    chip_curves,
+    curves_at,
+    device_named,
+    drain_of,
+    levels_below,
+    nearest_sweeps,
+    new_devices,
+    operating_curves,
+    own_curve,
+)
+from ..family.records import DeviceRecord, SweepRecord, usual_v_ds
 from ..family.variation import Variation
 from ..observe.curves import DeviceCurves
 
 __all__ = [
-    "DEVICE", "LOT", "POSITION", "WAFER", "ConditionKeywords", "Design", "DeviceCurves", "DeviceRecord",
-    "SweepRecord", "Variation", "centre_curves", "chip_curves", "curves_at", "levels_below", "new_devices",
-    "own_curve", "stated",
+    "CHIP", "DEVICE", "LOT", "POSITION", "WAFER", "ConditionKeywords", "Design", "DeviceCurves", "DeviceRecord",
+    "DrainCurve", "OperatingCurves", "SweepRecord", "Variation", "centre_curves", "chip_curves", "curves_at",
+    "device_named", "drain_of", "levels_below", "nearest_sweeps", "new_devices", "operating_curves", "own_curve",
+    "stated", "usual_v_ds",
 ]  # fmt: skip
