@@ -34,9 +34,9 @@ def run():
 
 @pytest.fixture(scope="session")
 def example_results(run, tmp_path_factory):
-    """The folder that fit-family writes for the example, and what it printed."""
+    """The folder that fit-family writes for the example's diode-connected sweeps, and what it printed."""
     folder = tmp_path_factory.mktemp("example")
-    assert run("example", folder / "data").exit_code == 0
+    assert run("example", folder / "data", "--no-output-curves").exit_code == 0
     return folder / "results", run("fit-family", folder / "data", "--out", folder / "results", "--seed", 1)
 
 

@@ -6,35 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..laws import modified_acm as acm
 from ..support.arrays import Array
 from ..support.errors import InputError
+from .simulated_device import DRAIN_SD, Device, gate_steps, measure, measure_outputs, with_outputs
+from .simulated_device import REFERENCE_CURRENT as REFERENCE_CURRENT
 
-REFERENCE_CURRENT = 1e-6
-
-# The thesis gives one overall SD. Its split, the correlations and the thresholds are our assumptions.
+# The thesis gives one overall SD. Its split, the correlations, the thresholds and the drains are our assumptions.
 _CHIP_SHARE = 0.8
 _V_REF_SD = (0.03, 0.0015)
 CORRELATION = np.array([[1, 0.5, 0.2, 0], [0.5, 1, 0.6, 0], [0.2, 0.6, 1, 0], [0, 0, 0, 1]])
-
-
-@dataclass(frozen=True)
-class Device:
-    """A transistor that follows the model, behind an optional series resistance in ohms.
-
-    `v_ref` is its V_GS at 1 µA without that resistance.
-    """
-
-    v_norm: float
-    i_norm: float
-    m: float
-    v_ref: float
-    resistance: float = 0.0
-
-    def voltage(self, current: Array) -> Array:
-        """The magnitude of V_GS at each positive current."""
-        inner = acm.gate_voltage(current, self.v_norm, self.i_norm, self.m, REFERENCE_CURRENT, self.v_ref)
-        return inner + self.resistance * current
+# Output curves run from weak to strong inversion, in multiples of I_norm, and up to so many volts.
+OUTPUT_LEVELS, TOP_V_DS = (0.1, 2, 30, 500), 5.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,6 +28,7 @@ class Part:
     polarity: int
     top_current: float
     top_step: float
+    drain_sd: tuple[float, float] = DRAIN_SD
 
     def spreads(self) -> tuple[Array, Array]:
         """The chip and the device SDs of (ln V_norm, ln I_norm, m, V_ref)."""
@@ -72,7 +55,7 @@ PARTS = {
         top_step=1e-3,
     ),
     "ald1107": Part(
-        centre=Device(0.0359, 0.431e-6, 0.585, 0.7),
+        centre=Device(0.0359, 0.431e-6, 0.585, 0.7, dibl=0.001, modulation=0.05),
         sd=(0.38 / 35.9, 0.036 / 0.431, 0.0077),
         polarity=-1,
         top_current=6.5e-3,
@@ -102,23 +85,22 @@ def draw_devices(
     typical = part.centre
     centre = np.array([np.log(typical.v_norm), np.log(typical.i_norm), typical.m, typical.v_ref])
     chip_factor, device_factor = (sd[:, None] * np.linalg.cholesky(CORRELATION) for sd in part.spreads())
-    devices = {}
+    # A stream of its own leaves the transfer curves of a seed as they were released.
+    devices, drains = {}, rng.spawn(1)[0]
     for chip, count in enumerate(design, 1):
         chip_centre = centre + chip_factor @ rng.standard_normal(4)
+        of_chip = drains.lognormal(0, part.drain_sd[0], 2) * (typical.dibl, typical.modulation)
         for position in range(1, count + 1):
             log_v, log_i, m, v_ref = chip_centre + device_factor @ rng.standard_normal(4)
-            devices[f"chip{chip}", f"Q{position}"] = Device(np.exp(log_v), np.exp(log_i), m, v_ref)
+            dibl, modulation = of_chip * drains.lognormal(0, part.drain_sd[1], 2)
+            devices[f"chip{chip}", f"Q{position}"] = Device(
+                np.exp(log_v), np.exp(log_i), m, v_ref, dibl=dibl, modulation=modulation
+            )
     return devices
 
 
-def measure(device: Device, currents: Array, rng: np.random.Generator, noise: float = 0.002) -> Array:
-    """V_GS read at forced currents, with `noise` of relative current noise and 100 µV of voltage noise."""
-    flowing = currents * np.exp(noise * rng.standard_normal(len(currents)))
-    return device.voltage(flowing) + 1e-4 * rng.standard_normal(len(currents))
-
-
 def simulate_family(
-    part: str = "ald1106", *, chips: int = 3, devices: int = 4, seed: int = 0
+    part: str = "ald1106", *, chips: int = 3, devices: int = 4, seed: int = 0, output_curves: bool = False
 ) -> pd.DataFrame:
     """Simulate a family on the thesis's sweep plan, as a long table that `fit_family` takes.
 
@@ -130,11 +112,14 @@ def simulate_family(
         The number of chips, and of devices on each.
     seed
         The same seed gives the same family.
+    output_curves
+        Whether each device also gets four output curves up to 5 V. Its diode-connected sweep stays the same.
 
     Returns
     -------
     DataFrame
-        Columns ``family``, ``chip``, ``device``, ``V_GS (V)``, ``I_D (A)`` and ``simulated``.
+        Columns ``family``, ``chip``, ``device``, ``V_GS (V)``, ``I_D (A)`` and ``simulated``. Output curves
+        add ``V_DS (V)``, and ``take``, which is ``diode`` or ``output``.
 
     Raises
     ------
@@ -154,9 +139,13 @@ def simulate_family(
         raise InputError("A family needs at least one chip and one device on it.")
     rng = np.random.default_rng(seed)
     sign, currents = PARTS[part].polarity, PARTS[part].currents()
-    tables = []
+    gates, drains = gate_steps(PARTS[part].centre, OUTPUT_LEVELS), np.random.default_rng([seed, 1])
+    tables, outputs = [], []
     for (chip, name), device in draw_devices(PARTS[part], [devices] * chips, rng).items():
         labels = {"family": f"simulated-{part}", "chip": chip, "device": name}
         readings = {"V_GS (V)": sign * measure(device, currents, rng), "I_D (A)": sign * currents}
         tables.append(pd.DataFrame({**labels, **readings, "simulated": True}))
-    return pd.concat(tables, ignore_index=True)
+        if output_curves:
+            read = sign * measure_outputs(device, gates, TOP_V_DS, drains) + 0.0  # no negative zeros
+            outputs.append(read.assign(**labels, simulated=True))
+    return with_outputs(pd.concat(tables, ignore_index=True), outputs)

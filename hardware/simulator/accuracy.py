@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayesgm.data.simulate import Device
+from bayesgm.data.simulated_device import Device
 from bayesgm.support.arrays import Array
 
 from ..instruments.specs import KEITHLEY_2400, Function, InstrumentModel

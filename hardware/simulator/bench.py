@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 
-from bayesgm.data.simulate import PARTS, Device
+from bayesgm.data.simulate import PARTS
+from bayesgm.data.simulated_device import Device
 from bayesgm.support.errors import InputError
 from bayesgm.support.files import StrPath
 

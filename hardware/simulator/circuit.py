@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline
 
-from bayesgm.data.simulate import Device
+from bayesgm.data.simulated_device import Device
 from bayesgm.support.arrays import Array
 
 Socket = Device | Literal["open", "short"]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq
 
-from bayesgm.data.simulate import Device
+from bayesgm.data.simulated_device import Device
 from bayesgm.laws.physics import THERMAL_VOLTAGE
 
 from ..bias_plans import BODY, DRAIN, GATE

@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayesgm.data.simulate import Device, Part, draw_devices
+from bayesgm.data.simulate import Part, draw_devices
+from bayesgm.data.simulated_device import Device
 from bayesgm.support.arrays import Array
 
 from ..names import name_key

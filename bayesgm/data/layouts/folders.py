@@ -112,7 +112,7 @@ def survey_folder(
         examples = listed(["/".join(parts) for parts in paths], 3)
         raise Unreadable(f"no file follows --layout {pattern!r}. Write it to match paths such as {examples}.")
     good = [file for file in read if file.sweeps] or read
-    layout = given or find_layout([file.parts for file in good])
+    layout = given or find_layout([file.parts for file in good]).with_folders_of(paths)
     suffixes = {suffix_of(file.parts[-1]) for file in good}
     skipped += [file.shown for file in read if _is_unrelated(file, suffixes)]
     read = [file for file in read if not _is_unrelated(file, suffixes)]

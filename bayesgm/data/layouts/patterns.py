@@ -4,7 +4,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ...support.errors import InputError
 from ..parsing.table import Unreadable, listed
@@ -42,19 +42,32 @@ def suffix_of(name: str) -> str:
 
 @dataclass(frozen=True)
 class Layout:
-    """`text` is the pattern as users write it. An empty `suffix` allows every ending."""
+    """`text` is the pattern as users write it. An empty `suffix` allows every ending.
+
+    `own_folders` are named like a device's file beside them, as ``Q1/`` beside ``Q1.csv``, and hold more of it.
+    """
 
     text: str
     stems: re.Pattern[str]
     suffix: str = ""
+    own_folders: frozenset[Parts] = frozenset()
+
+    def with_folders_of(self, paths: Sequence[Parts]) -> "Layout":
+        return replace(self, own_folders=frozenset(map(_stems, filter(self.fields, paths))))
 
     def fields(self, parts: Parts) -> dict[str, str] | None:
         """What a path states, or None where it does not follow the layout."""
-        match = self.stems.fullmatch("/".join((*parts[:-1], stem_and_take(parts[-1])[0])))
+        match = self.stems.fullmatch(
+            "/".join(parts[:-1] if parts[:-1] in self.own_folders else _stems(parts))
+        )
         if not match or self.suffix not in ("", suffix_of(parts[-1])):
             return None
         stated = match.groupdict()
         return stated | {name: _as_number(stated[name]) for name in CONDITION_FIELDS if name in stated}
+
+
+def _stems(parts: Parts) -> Parts:
+    return (*parts[:-1], stem_and_take(parts[-1])[0])
 
 
 def _as_number(text: str) -> str:
