@@ -7,7 +7,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from bayesgm.data.simulate import PARTS
+from bayesgm.data.simulate import OUTPUT_LEVELS, PARTS
+from bayesgm.data.simulated_device import DRAIN_STEPS, gate_steps
 from bayesgm.support.errors import InputError
 from bayesgm.support.units import format_quantity
 
@@ -16,7 +17,7 @@ from .ratings import SHARED_RANGES, TOP_CURRENT, TOP_VOLTAGE, Ratings, out_of_ra
 
 DRAIN, GATE, BODY = "drain", "gate", "body"
 BIAS_NAMES = ("v_gs", "v_ds", "v_sb")
-STANDARD_KINDS = ("voltage", "curves", "body")
+STANDARD_KINDS = ("voltage", "curves", "body", "gain")
 
 _MOST_READINGS = 100_000
 _LEAST_COMPLIANCE = 1e-6
@@ -188,11 +189,17 @@ class BiasPlan:
         return None
 
 
-def standard_curves(kind: str) -> tuple[CurveSet, ...]:
-    """The built-in curves of one of `STANDARD_KINDS`, which suit all four known parts."""
+def standard_curves(part: str, kind: str) -> tuple[CurveSet, ...]:
+    """The built-in curves of one of `STANDARD_KINDS`, for a known part."""
     gate, drain = tuple(np.linspace(0, 4, 101)), tuple(np.linspace(0, 5, 51))
     if kind == "voltage":
         return (CurveSet(v_gs=gate),)
+    if kind == "gain":
+        # The curves in strong inversion say little about g_ds where an amplifier works.
+        steps, top = tuple(gate_steps(PARTS[part].centre, OUTPUT_LEVELS)), drain[-1]
+        return CurveSet(v_gs=gate, v_ds=(top,)), CurveSet(
+            v_gs=steps, v_ds=tuple(top * DRAIN_STEPS), sweep="v_ds"
+        )
     return (
         CurveSet(v_gs=gate, v_ds=(0.05, 5.0), v_sb=(0.0, 0.5, 1.0, 2.0) if kind == "body" else (0.0,)),
         CurveSet(v_gs=(2.0, 2.5, 3.0, 3.5), v_ds=drain, sweep="v_ds"),

@@ -41,8 +41,8 @@ def load_plan(
     Parameters
     ----------
     source
-        A file, or a part's name for the thesis's currents. The name with ``-voltage``, ``-curves`` or ``-body``
-        after it gives a plan of voltages for one, two or three instruments.
+        A file, or a part's name for the thesis's currents. The name with ``-voltage``, ``-curves``, ``-body``
+        or ``-gain`` after it gives a plan of voltages for one, two or three instruments.
     part
         The part whose limits and polarity apply. With a pMOS, currents may be magnitudes.
     compliance
@@ -101,7 +101,11 @@ def _built_in(name: str) -> dict[str, Any]:
     part, _, kind = name.partition("-")
     if name in PARTS:
         return {"currents": PARTS[part].currents(), "part": part}
-    return {"curves": standard_curves(kind), "part": part} if part in PARTS and kind in STANDARD_KINDS else {}
+    return (
+        {"curves": standard_curves(part, kind), "part": part}
+        if part in PARTS and kind in STANDARD_KINDS
+        else {}
+    )
 
 
 def _plan_of_currents(name: str, currents: list[float], polarity: int | None = None, **options: Any) -> Plan:

@@ -28,7 +28,8 @@ LOG_CURRENTS = np.linspace(np.log(1e-15), np.log(2.0), 400)
 DRAIN_SD = (0.15, 0.05)
 
 # Shares of an output curve's highest V_DS. The steps are finer through the knee.
-_DRAIN_STEPS = np.concatenate([np.arange(20) / 200, np.arange(5, 51) / 50])
+DRAIN_STEPS = np.concatenate([np.arange(20) / 200, np.arange(5, 51) / 50])
+_DIFFERENCE = 1e-6  # volts
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,14 @@ class Device:
         # D never reaches zero, so no transistor can follow it down to no voltage at all.
         return np.exp(forward) * share(drain) / share(np.maximum(gate, thermal))
 
+    def operating_point(self, current: float, v_ds: float | None = None) -> dict[str, float]:
+        """What `predict` should find. Without `v_ds`, the drain is at the voltage of the gate."""
+        ends = self._diode.x[[0, -1]]
+        v_gs = scipy.optimize.brentq(lambda v: self.current(v, v_ds or v) - current, *ends)
+        gates, drains = np.array([[v_gs], [v_ds or v_gs]]) + _DIFFERENCE * np.eye(2)
+        gm, gds = (self.current(gates, drains) - current) / _DIFFERENCE
+        return {"v_gs": v_gs, "gm": gm, "gds": gds, "gain": gm / gds}
+
     @cached_property
     def _diode(self) -> "scipy.interpolate.CubicSpline":
         return scipy.interpolate.CubicSpline(self.voltage(np.exp(LOG_CURRENTS)), LOG_CURRENTS)
@@ -92,7 +101,7 @@ def measure_outputs(
     device: Device, gates: Array, top: float, rng: np.random.Generator, noise: float = 5e-4
 ) -> pd.DataFrame:
     """An output curve up to `top` volts at each gate voltage, with `noise` of relative current noise."""
-    v_gs, v_ds = (grid.ravel() for grid in np.meshgrid(gates, top * _DRAIN_STEPS, indexing="ij"))
+    v_gs, v_ds = (grid.ravel() for grid in np.meshgrid(gates, top * DRAIN_STEPS, indexing="ij"))
     read = device.current(v_gs, v_ds) * np.exp(noise * rng.standard_normal(len(v_gs)))
     return pd.DataFrame({"V_GS (V)": v_gs, "V_DS (V)": v_ds, "I_D (A)": read})
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline
 
-from bayesgm.data.simulated_device import Device
+from bayesgm.data.simulated_device import LOG_CURRENTS, Device
 from bayesgm.support.arrays import Array
 
 Socket = Device | Literal["open", "short"]
@@ -19,8 +19,7 @@ CAPACITANCE = 100e-12
 SHORT = 0.2
 _JUNCTION_SLOPE, _JUNCTION_LEAKAGE = 0.028, 1e-14
 _BEST_INSULATION = 1e15
-_KNOTS = np.linspace(np.log(1e-15), np.log(2.0), 400)
-_LOG_CURRENTS = np.linspace(_KNOTS[0], _KNOTS[-1], 12000)
+_DENSE = np.linspace(LOG_CURRENTS[0], LOG_CURRENTS[-1], 12000)
 # Equal steps in the logarithm of the distance still to go, down to a part in 10^8.
 _APPROACH = np.concatenate([np.linspace(0, 3, 90, endpoint=False), np.linspace(3, 18, 30)])
 
@@ -56,7 +55,8 @@ class Circuit(Load):
     ) -> None:
         self.polarity, self.leakage, self.capacitance = polarity, leakage, capacitance
         if isinstance(socket, Device):
-            volts, amps = _with_body_diode(*transistor_curve(socket))
+            diode = CubicSpline(LOG_CURRENTS, socket.voltage(np.exp(LOG_CURRENTS)))
+            volts, amps = _with_body_diode(diode(_DENSE), np.exp(_DENSE))
         else:
             volts = np.array([-1e3, 0.0, 1e3])
             amps = volts / SHORT if socket == "short" else np.zeros(3)
@@ -86,11 +86,6 @@ class Circuit(Load):
         spare = np.abs(current - self.current((path[1:] + path[:-1]) / 2))
         times = np.cumsum(self.capacitance * np.abs(np.diff(path)) / np.maximum(spare, 1e-30))
         return end if seconds >= times[-1] else float(np.interp(seconds, np.append(0, times), path))
-
-
-def transistor_curve(device: Device) -> tuple[Array, Array]:
-    """V_GS and the current in saturation, on a dense grid."""
-    return CubicSpline(_KNOTS, device.voltage(np.exp(_KNOTS)))(_LOG_CURRENTS), np.exp(_LOG_CURRENTS)
 
 
 def junction_current(forward: float) -> float:

@@ -4,34 +4,27 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
-import numpy as np
 from scipy.optimize import brentq
 
 from bayesgm.data.simulated_device import Device
-from bayesgm.laws.physics import THERMAL_VOLTAGE
 
 from ..bias_plans import BODY, DRAIN, GATE
-from .circuit import SHORT, Load, Socket, junction_current, transistor_curve
+from .circuit import SHORT, Load, Socket, junction_current
 
 # The drain current at V_GS, V_DS and V_SB, all with the signs of an nMOS.
 DrainCurrent = Callable[[float, float, float], float]
 
-# Our assumptions, the same for every part: per volt, in root volts, and in volts.
-LAMBDA, GAMMA, PHI = 0.02, 0.6, 0.7
+# Our assumptions, the same for every part: in root volts, and in volts.
+GAMMA, PHI = 0.6, 0.7
 _HIGHEST_VOLTAGE = 210.0
 
 
 def four_terminal(device: Device) -> DrainCurrent:
-    """Extend a device's curve in saturation by a reverse current, the body effect and an output conductance."""
-    volts, amps = transistor_curve(device)
-    logs, slope_factor = np.log(amps), device.v_norm / THERMAL_VOLTAGE
-
-    def forward(gate: float) -> float:
-        return math.exp(np.interp(gate, volts, logs) + min(gate - volts[0], 0.0) / device.v_norm)
+    """The device with a body, whose bias raises its threshold."""
 
     def current(v_gs: float, v_ds: float, v_sb: float) -> float:
-        gate = v_gs - GAMMA * (math.sqrt(max(PHI + v_sb, 0.0)) - math.sqrt(PHI))
-        return (forward(gate) - forward(gate - slope_factor * v_ds)) * (1 + LAMBDA * abs(v_ds))
+        rise = GAMMA * (math.sqrt(max(PHI + v_sb, 0.0)) - math.sqrt(PHI))
+        return float(device.current(v_gs - rise, v_ds))
 
     return current
 

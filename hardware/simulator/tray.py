@@ -40,16 +40,18 @@ class Tray:
 
     def pick(self, chip_key: int, device_key: int, kelvins: float = _BENCH_TEMPERATURE) -> Device:
         """The same, by the numbers that stand for the names in SCPI."""
-        level = _OneLevel(**vars(self.part))
+        of_chip, of_device = self.part.drain_sd
+        level = replace(_OneLevel(**vars(self.part)), drain_sd=(of_chip, 0))
         (chip,) = draw_devices(level, [1], np.random.default_rng([self.seed, 1, chip_key])).values()
-        level = replace(level, centre=chip, between_chips=False)
+        level = replace(level, centre=chip, between_chips=False, drain_sd=(0, of_device))
         rng = np.random.default_rng([self.seed, 2, chip_key, device_key])
         (device,) = draw_devices(level, [1], rng).values()
         warmth = kelvins / _BENCH_TEMPERATURE
-        return Device(
+        return replace(
+            device,
             v_norm=device.v_norm * warmth,
             i_norm=device.i_norm * warmth**_I_NORM_EXPONENT,
-            m=device.m,
             v_ref=device.v_ref + V_REF_SLOPE * (kelvins - _BENCH_TEMPERATURE),
             resistance=self.part.centre.resistance,
+            kelvins=kelvins,
         )

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from simulated import QUICK
 
 import bayesgm
 from bayesgm.data.simulate import PARTS
@@ -110,10 +111,23 @@ def test_three_instruments_give_back_the_body_effect_and_the_family(bench, tmp_p
     assert body["gamma"]["lower"] < fixture.GAMMA < body["gamma"]["upper"] and body["phi"][
         "median"
     ] == pytest.approx(fixture.PHI, rel=0.02)
-    for row in fit.to_dict()["devices"]:
-        truth = Tray(PARTS["ald1106"]).device(row["chip"], row["device"])
-        expected = (truth.v_norm, truth.i_norm * (1 + 4 * fixture.LAMBDA), truth.m)
-        assert [row[name]["median"] for name in GM_NAMES] == pytest.approx(expected, rel=0.01)
+    for chip, device in names:
+        truth = Tray(PARTS["ald1106"]).device(chip, device)
+        for current in (1e-8, 1e-6, 1e-3):
+            found = bayesgm.predict(fit, current, device=f"{chip}/{device}")
+            assert found.gm.median == pytest.approx(truth.operating_point(current, 4.0)["gm"], rel=0.01)
+
+
+def test_two_instruments_give_back_the_gain(run, tmp_path):
+    words = "--simulate --plan ald1107-gain --chip A,B --device Q1,Q2"
+    assert run("acquire", *words.split(), "--out", tmp_path).exit_code == 0
+    fit, truth = bayesgm.fit_family(tmp_path, **QUICK), Tray(PARTS["ald1107"]).device("B", "Q2")
+    assert fit.trusted and len(fit.drain_curves) == 16
+    for current, v_ds in [(1e-6, 1.0), (1e-5, 2.0), (1e-4, 3.0)]:
+        gain = bayesgm.predict(fit, current, v_ds=v_ds, device="B/Q2").gain
+        assert truth.operating_point(current, v_ds)["gain"] in gain and gain.upper < 1.15 * gain.lower
+    linear = bayesgm.predict(fit, 1e-5, v_ds=0.1, device="B/Q2").gds
+    assert truth.operating_point(1e-5, 0.1)["gds"] in linear and linear.upper < 1.15 * linear.lower
 
 
 @pytest.mark.parametrize("kind", ["curves", "body"])
@@ -123,7 +137,8 @@ def test_curves_give_back_the_classic_parameters(kind, bench, tmp_path):
     found, truth = bayesgm.extract(path), Tray(PARTS["ald1106"]).device("A", "Q1")
     assert truth.v_norm * np.log(10) in found["swing"]
     # The classic lambda is the slope over the current at the top, 5 V.
-    assert fixture.LAMBDA / (1 + 5 * fixture.LAMBDA) in found["lambda"]
+    below, top = truth.current(np.array(plan.curves[-1].v_gs), [[4.99], [5.0]])
+    assert np.mean((1 - below / top) / 0.01) in found["lambda"]
     assert kind == "curves" or (fixture.GAMMA in found["gamma"] and fixture.PHI in found["phi"])
 
 
