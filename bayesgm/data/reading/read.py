@@ -137,9 +137,8 @@ def family_sweeps(contents: FileContents, options: ReadOptions) -> list[Sweep]:
     """What a family takes from a device's file: its curves at each temperature, and if asked at each body bias."""
     every_bias = options.v_sb == "all"
     options = replace(options, v_sb=None) if every_bias else options
-    groups = [narrowed(contents.measurement.curves, options)]
-    if not beside(groups[0], None):
-        groups = [transfer_curves(groups[0])]
+    asked = narrowed(contents.measurement.curves, options)
+    groups = [asked if beside(asked, None) else transfer_curves(asked)]
     if CONDITIONS["temperature"].varies([curve.temperature for curve in groups[0] if curve.temperature]):
         groups = _by_level(groups[0], "temperature")
     if every_bias:
@@ -148,17 +147,35 @@ def family_sweeps(contents: FileContents, options: ReadOptions) -> list[Sweep]:
     for group in groups:
         chosen = [saturated(group)] if any(curve.swept == "v_gs" for curve in group) else []
         taken += [*chosen, *beside(group, chosen[0] if chosen else None)]
-    count, choice = len(contents.measurement.curves), ""
-    if len(taken) > 1:
-        others = "" if len(taken) == count else " The others repeat a bias, or need --v-sb all."
-        choice = f"Took {len(taken)} of {count} curves.{others}"
-    return [as_sweep(contents, curve, options, choice) for curve in taken]
+    curves = contents.measurement.curves
+    choice = _choice(taken, asked, len(curves), every_bias) if len(taken) > 1 else ""
+    sweeps = [as_sweep(contents, curve, options, choice) for curve in taken]
+    if choice and len(taken) == len(curves):
+        # Where every curve was taken, there was no choice to report.
+        return [replace(each, notes=tuple(n for n in each.notes if n != choice)) for each in sweeps]
+    return sweeps
+
+
+def _choice(taken: list[Curve], asked: list[Curve], count: int, every_bias: bool) -> str:
+    """Say how many of a file's `count` curves were taken, and why not the others."""
+    biases = {_level(curve, "v_sb") for curve in taken}
+    biased = 0 if every_bias else sum(_level(c, "v_sb") not in biases and c.swept != "v_sb" for c in asked)
+    reasons = {
+        "at another body bias (--v-sb all takes them)": biased,
+        "not asked for": count - len(asked),
+        "repeated, too short or of the body voltage": len(asked) - len(taken) - biased,
+    }
+    others = ", ".join(f"{number} {reason}" for reason, number in reasons.items() if number)
+    return f"Took {len(taken)} of a file's {count} curves, and left out {others}."
 
 
 def _by_level(curves: list[Curve], by: Literal["v_sb", "temperature"]) -> list[list[Curve]]:
     """The curves at each body bias or temperature, in rising order of its magnitude."""
     levels: dict[float, list[Curve]] = {}
     for curve in curves:
-        level = curve.bias("v_sb") if by == "v_sb" else curve.temperature
-        levels.setdefault(round(level or 0.0, 2), []).append(curve)
+        levels.setdefault(_level(curve, by), []).append(curve)
     return [levels[level] for level in sorted(levels, key=abs)]
+
+
+def _level(curve: Curve, by: Literal["v_sb", "temperature"]) -> float:
+    return round((curve.bias("v_sb") if by == "v_sb" else curve.temperature) or 0.0, 2)

@@ -57,7 +57,8 @@ def reading_notes(family: Family, sweeps: Sequence[SweepRecord]) -> list[Remark]
     return [
         *_drain_voltages(sweeps),
         *_read(family),
-        *_trimmed(sweeps),
+        # Drain curves in use are the only takes without a record.
+        *_trimmed(sweeps, beside_drain_curves=len(family.takes) > len(sweeps)),
         *as_remarks(family.notes, Kind.LAYOUT),
     ]
 
@@ -154,21 +155,21 @@ def _drain_voltages(sweeps: Sequence[SweepRecord]) -> list[Remark]:
 
 def _read(family: Family) -> list[Remark]:
     """What the readers chose or assumed, with the commonest first."""
-    sweeps = [take for take in family.takes if take.sweep is not None]
-    noted: dict[str, list[str]] = {}
-    for take in sweeps:
+    noted: dict[str, dict[str, None]] = {}
+    for take in family.takes:
         for note in take.sweep.notes if take.sweep is not None else ():
-            noted.setdefault(note, []).append(f"{take.chip}/{take.device}")
+            noted.setdefault(note, {})[f"{take.chip}/{take.device}"] = None
     ranked = sorted(noted.items(), key=lambda item: -len(item[1]))
     lines = [
-        f"{names[0] if len(names) == 1 else counted(len(names), 'sweep')}: {note}" for note, names in ranked
+        f"{next(iter(names)) if len(names) == 1 else counted(len(names), 'device')}: {note}"
+        for note, names in ranked
     ]
     if len(lines) > MOST_NAMED:
         lines[MOST_NAMED:] = [f"{len(lines) - MOST_NAMED} more notes on reading are in summary.json."]
     return list(as_remarks(lines, Kind.READING))
 
 
-def _trimmed(sweeps: Sequence[SweepRecord]) -> list[Remark]:
+def _trimmed(sweeps: Sequence[SweepRecord], *, beside_drain_curves: bool) -> list[Remark]:
     totals: dict[str, int] = {}
     for record in sweeps:
         for part in record.points.set_aside if record.points else ():
@@ -177,9 +178,6 @@ def _trimmed(sweeps: Sequence[SweepRecord]) -> list[Remark]:
         return []
     kept = sum(int(record.points.count.sum()) for record in sweeps if record.points)
     parts = ", ".join(f"{count} ({reason})" for reason, count in totals.items())
-    return [
-        Remark(
-            f"{counted(kept, 'reading')} were used. Set aside: {parts}. The report lists them by sweep.",
-            Kind.PREPROCESSED,
-        )
-    ]
+    whose = " of the main transfer curves" * beside_drain_curves
+    text = f"{counted(kept, 'reading')}{whose} were used. Set aside: {parts}. The report lists them by sweep."
+    return [Remark(text, Kind.PREPROCESSED)]

@@ -17,11 +17,13 @@ def drain_notes(fit: FamilyPosterior) -> list[Remark]:
     if (drain := fit.details.drain) is None:
         return []
     outputs = sum(curve.is_output for curve in drain.curves)
+    reach = max(float(curve.v_ds.max()) for curve in drain.curves)
+    counts = {"output curve": outputs, "further transfer curve": len(drain.curves) - outputs}
+    used = " and ".join(counted(number, kind) for kind, number in counts.items() if number)
     text = (
-        f"The effect of V_DS comes from {counted(outputs, 'output curve')} and "
-        f"{counted(len(drain.curves) - outputs, 'further transfer curve')}, up to "
-        f"{format_quantity(fit.top_v_ds, 'V')}. Of their readings, {sum(c.set_aside for c in drain.curves)} "
-        f"were set aside: those under {format_quantity(LEAST_V_DS, 'V')}, outside the window or clipped, and spikes."
+        f"The effect of V_DS comes from {used}, up to about {format_quantity(reach, 'V', 2)}. Of their readings, "
+        f"{sum(c.set_aside for c in drain.curves)} were set aside: those under {format_quantity(LEAST_V_DS, 'V')}, "
+        "outside the window or clipped, and spikes."
     )
     if fit.v_ds is None:
         text += " The main transfer curves state no fixed V_DS, so their drain is taken as tied to the gate."
