@@ -33,6 +33,7 @@ from .fit.mle.series import SeriesFit
 from .report.figures import family_curves, one_device, posterior, spreads
 from .report.figures.axes import Panels
 from .report.figures.conditions import plot_gm_over_i, plot_pelgrom, plot_trend
+from .report.figures.drain import plot_gain, plot_output_curves
 from .report.figures.ekv import plot_ekv
 from .report.figures.extraction import plot_extraction
 from .support.errors import require_type
@@ -40,9 +41,9 @@ from .use.interface import ConditionKeywords
 from .use.result import FamilyFit
 
 __all__ = [
-    "cost_surface", "densities", "device", "ekv", "extraction", "families", "forest", "gm",
-    "gm_over_i", "pairs", "pelgrom", "predictive_check", "prior_posterior", "residuals", "series", "traces",
-    "trend", "v_gs", "variance",
+    "cost_surface", "densities", "device", "ekv", "extraction", "families", "forest", "gain", "gm",
+    "gm_over_i", "output_curves", "pairs", "pelgrom", "predictive_check", "prior_posterior", "residuals", "series",
+    "traces", "trend", "v_gs", "variance",
 ]  # fmt: skip
 
 
@@ -131,6 +132,35 @@ def pelgrom(fit: FamilyFit, ax: Axes | None = None, **conditions: Unpack[Conditi
     """The SD of V_GS among siblings against 1/√(WL), with Pelgrom's law and its 95 % band. It needs sized pairs."""
     _require(fit, FamilyFit)
     return plot_pelgrom(fit.at(**conditions), ax)
+
+
+def output_curves(
+    fit: FamilyFit, ax: Panels = None, *, device: str | None = None, **conditions: Unpack[ConditionKeywords]
+) -> Figure:
+    """Measured output curves with the model over them: I_D, g_ds/I_D and the error of I_D against V_DS.
+
+    A column of three panels holds one device's curves at one condition. The first is the nearest to the reference,
+    which `conditions` moves. Up to two more show the median and the worst fit of the others. With a `device`,
+    such as ``chip1/Q2``, there is one column. The fit must have output curves.
+    """
+    _require(fit, FamilyFit)
+    return plot_output_curves(fit.at(**conditions), ax, device=device)
+
+
+def gain(
+    fit: FamilyFit,
+    ax: Panels = None,
+    *,
+    v_ds: float | str | None = None,
+    **conditions: Unpack[ConditionKeywords],
+) -> Figure:
+    """A new device's gain g_m/g_ds against current, with its 95 % band, at `v_ds` volts or else at the reference.
+
+    Where L varies, there is a curve for each of several lengths, and a second panel against length. The fit must
+    have curves that show the effect of V_DS.
+    """
+    _require(fit, FamilyFit)
+    return plot_gain(fit.at(**conditions), ax, v_ds=v_ds)
 
 
 def families(fits: Sequence[FamilyFit], ax: Panels = None) -> Figure:

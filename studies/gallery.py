@@ -45,6 +45,14 @@ if __name__ == "__main__":
     for name in OF_A_FAMILY.split():
         save(name, getattr(plots, name)(fit))
     save("families", plots.families([fit, bayesgm.fit_family(bayesgm.simulate_family("ald1107"), seed=1)]))
+    save(
+        "output_curves",
+        plots.output_curves(bayesgm.fit_family(bayesgm.simulate_family(output_curves=True), seed=1)),
+    )
+    save(
+        "gain",
+        plots.gain(bayesgm.fit_family(bayesgm.simulate_conditions(output_curves=True), seed=1), v_ds=0.9),
+    )
 
     table = bayesgm.simulate_conditions()
     process = bayesgm.fit_family(table, seed=1)

@@ -6,10 +6,12 @@ from collections.abc import Sequence
 import click
 
 from ..report.condition_tables import trends_table
+from ..report.drain_tables import drain_table
 from ..report.family_tables import chips_table, families_overview, parameters_table
 from ..report.text_table import TextTable
 from ..support.text import printable
 from ..support.units import counted
+from ..use.analysis.omissions import curves_left_out, devices_flagged, devices_left_out
 from ..use.result import FamilyFit
 from .console import note, print_table, say
 
@@ -28,11 +30,10 @@ def print_fits(fits: Sequence[FamilyFit]) -> None:
             _print(chips_table(fit))
         if fit.trends.temperature or fit.trends.body_bias or fit.trends.pelgrom:
             _print(trends_table(fit))
-        flagged = [device for device in fit.devices if device.flags]
-        for device in sorted(flagged, key=lambda device: device.used)[:_MOST_FLAGGED]:
-            _paragraph(f"{device.label}: {'; '.join(device.flags)}")
-        if len(flagged) > _MOST_FLAGGED:
-            say(f"{len(flagged) - _MOST_FLAGGED} more flagged devices are in summary.json.")
+        if fit.drain_curves:
+            _print(drain_table(fit))
+        _print_some([*devices_left_out(fit), *devices_flagged(fit)], "flagged devices")
+        _print_some(curves_left_out(fit), "reasons for leaving a curve out")
         for remark in fit.notes:
             _paragraph(remark)
         check = fit.diagnostics
@@ -58,6 +59,13 @@ def exit_on_problems(fits: Sequence[FamilyFit], failures: Sequence[str] = ()) ->
 def _print(table: TextTable) -> None:
     print_table(table.header, table.rows)
     say(textwrap.fill(table.caption, 100) + "\n")
+
+
+def _print_some(lines: Sequence[str], what: str) -> None:
+    for line in lines[:_MOST_FLAGGED]:
+        _paragraph(line)
+    if len(lines) > _MOST_FLAGGED:
+        say(f"{len(lines) - _MOST_FLAGGED} more {what} are in summary.json.")
 
 
 def _paragraph(text: str) -> None:

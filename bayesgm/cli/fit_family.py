@@ -53,7 +53,8 @@ def fit_family(data: str, out: Path, **options: Any) -> None:
     """Fit a family's chips and devices together, and write summary.json, posterior.nc and report.html.
 
     DATA is a folder of <chip>/<device>.*, a folder of <family>/<chip>/<device>.*, a manifest (columns file,
-    chip, device) or one long table.
+    chip, device) or one long table. A device's output curves, and its transfer curves at other drain voltages,
+    give g_ds and the gain.
     """
     require_room(out, fit_files_in(out) + report_files_in(out), inputs=[data])
     # A second process loads the sampler while the sweeps are fitted, samples, and draws half of the report.

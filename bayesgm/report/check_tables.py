@@ -23,7 +23,11 @@ def check_tables(fit: FamilyFit) -> dict[str, TextTable]:
     if fit.benches:
         tables["benches"] = benches_table(fit)
     small = FEWEST_CHIPS <= len(fit.chips) <= _MOST_CHIPS and fit.tree.count(DEVICE) <= _MOST_DEVICES
-    if small and fit.knows_errors and len({sweep.conditions for sweep in fit.sweeps}) <= _MOST_CONDITIONS:
+    if (
+        small
+        and fit.knows_errors
+        and len({sweep.conditions for sweep in fit.used_sweeps}) <= _MOST_CONDITIONS
+    ):
         tables["cross_validation"] = cross_validation_table(fit)
     return tables
 

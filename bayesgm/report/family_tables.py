@@ -12,6 +12,7 @@ from ..support.errors import InputError
 from ..support.results import Estimate
 from ..support.units import format_quantity, format_range, prefix_for
 from ..use.analysis.gm_residuals import gm_errors
+from ..use.analysis.omissions import device_remarks, file_name
 from ..use.analysis.repeatability import (
     CHIP_AND_DEVICE,
     nested_components,
@@ -49,11 +50,16 @@ def typical(fit: FamilyFit) -> str:
     return "family's centre" if len(fit.chips) > 1 else "chip's mean"
 
 
-def scope(fit: FamilyFit, without: Sequence[str] = ()) -> str:
+def new_device(fit: FamilyFit) -> str:
+    """What a band is of. One chip says nothing of others."""
+    return "new device" if len(fit.chips) > 1 else "new device on this chip"
+
+
+def scope(fit: FamilyFit, without: Sequence[str] = (), v_ds: float | None = None) -> str:
     """What every table and plot must say of its data. `without` names the conditions that it runs over."""
     reference = fit.design.reference
     at = reference.describe(name for name in fit.design.named if name not in without)
-    at = ", ".join(filter(None, (at, "" if "v_ds" in without else describe_v_ds(fit.v_ds))))
+    at = ", ".join(filter(None, (at, "" if "v_ds" in without else describe_v_ds(v_ds or fit.v_ds))))
     window = f"Window {format_range(*fit.window, 'A')}."
     if set(without) & set(GEOMETRY):
         low, high = np.divide(fit.window, reference.squares)
@@ -111,10 +117,11 @@ def devices_table(fit: FamilyFit) -> TextTable:
         shown = cells(fit, estimates) or ["–"] * len(fit.reported.names)
         mean, largest = errors.get(device.label, (np.nan, np.nan))
         error = "–" if np.isnan(mean) else f"{100 * mean:.1f} / {100 * largest:.1f} %"
-        rows.append([device.label, *shown, error, "; ".join(device.flags)])
+        rows.append([device.label, *shown, error, device_remarks(device)])
         facts = {"chip": device.chip, "device": device.device, "used": device.used, **flat(estimates)}
         facts |= stated(conditions) if conditions else {}
-        numbers.append({**facts, "gm_error_mean": mean, "gm_error_max": largest, "flags": rows[-1][-1]})
+        facts |= {"gm_error_mean": mean, "gm_error_max": largest}
+        numbers.append({**facts, "flags": "; ".join(device.flags)})
     names = [
         fit.reported[name].label if fit.design.geometry_varies else label(fit, name)
         for name in fit.reported.names
@@ -140,17 +147,18 @@ def sweeps_table(fit: FamilyFit) -> TextTable:
         fate += [*(part.describe() for part in points.set_aside), *points.describe_steps()] if points else []
         remarks = "; ".join([*fate, *sweep.notes])
         used = f"{len(points.v)}, {format_range(*points.window, 'A')}" if points else "none"
-        file = sweep.source.replace("\\", "/").rpartition("/")[2]
         name = ", ".join(filter(None, (f"{sweep.chip}/{sweep.device}", sweep.conditions.describe(operating))))
-        rows.append([name, file, used, remarks, (sweep.sha256 or "–")[:10]])
+        rows.append([name, file_name(sweep.source), used, remarks, (sweep.sha256 or "–")[:10]])
         low, high = points.window if points else (np.nan, np.nan)
         numbers.append(
             {"chip": sweep.chip, "device": sweep.device, "source": sweep.source, "sha256": sweep.sha256}
             | {"points": len(points.v) if points else 0, "i_min": low, "i_max": high, "remarks": remarks}
+            | {"used": not sweep.left_out, "v_ds": sweep.v_ds and abs(sweep.v_ds)}
             | (stated(sweep.conditions) | flat(fit.sweep_estimates(sweep)) if fit.design.levels else {})
         )
     header = ["Device", "File", "Points used", "Set aside and noticed", "SHA-256"]
-    caption = f"Range steps are modelled, not removed. {scope(fit)}"
+    elsewhere = "The drain curves in use have their own table. " * bool(fit.drain_curves)
+    caption = f"Range steps are modelled, not removed. {elsewhere}{scope(fit)}"
     return TextTable(title="Sweeps", header=header, rows=rows, caption=caption, numbers=marked(fit, numbers))
 
 
@@ -245,6 +253,7 @@ def shared_names(fits: Sequence[FamilyFit]) -> list[str]:
 def families_table(fits: Sequence[FamilyFit]) -> TextTable:
     """Several families side by side."""
     rows = [["Window", *(format_range(*fit.window, "A") for fit in fits)]]
+    rows.append(["V_DS", *map(_v_ds_cell, fits)])
     rows.append(["Chips, devices", *(f"{len(fit.chips)}, {len(fit.device_estimates)}" for fit in fits)])
     spreads = _spread_titles(fits)
     for name in shared_names(fits):
@@ -274,10 +283,11 @@ def families_overview(fits: Sequence[FamilyFit]) -> TextTable:
         [
             fit.name + (" (simulated)" if fit.simulated else "") + ("" if fit.trusted else " (not trusted)"),
             *(fit.parameters[name].centre.format(fit.reported[name].unit) for name in shared_names(fits)),
+            _v_ds_cell(fit),
         ]
         for fit in fits
     ]
-    header = ["Family", *(label(fits[0], name) for name in shared_names(fits))]
+    header = ["Family", *(label(fits[0], name) for name in shared_names(fits)), "V_DS"]
     return replace(families_table(fits), header=header, rows=rows)
 
 
@@ -310,6 +320,10 @@ def _spread_titles(fits: Sequence[FamilyFit]) -> dict[str, str]:
     return {**wider, "sd_chip": "SD between chips", "sd_device": "SD within a chip", **total}
 
 
+def _v_ds_cell(fit: FamilyFit) -> str:
+    return "as swept" if fit.v_ds is None else format_quantity(fit.v_ds, "V")
+
+
 def _cell(estimate: Estimate | None, unit: str) -> str:
     return NOT_IDENTIFIED if estimate is None else estimate.format(unit)
 
@@ -337,6 +351,8 @@ def flat(estimates: Mapping[str, Estimate]) -> dict[str, float]:
 
 
 def marked(fit: FamilyFit, numbers: Any) -> pd.DataFrame:
-    """The numbers as a table, with a column that says so where they are simulated."""
+    """The numbers as a table, with the fit's V_DS unless they state their own, and marked if they are simulated."""
     table = pd.DataFrame(numbers)
+    if fit.v_ds is not None and not {"v_ds", "v_ds_max"} & set(table.columns):
+        table = table.assign(v_ds=fit.v_ds)
     return table.assign(simulated=True) if fit.simulated else table

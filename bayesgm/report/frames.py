@@ -8,13 +8,14 @@ from ..use.interface import ConditionKeywords
 from ..use.result import FamilyFit, require_fit
 from .check_tables import check_tables
 from .condition_tables import condition_tables
+from .drain_tables import drain_tables
 from .family_tables import family_tables
 from .text_table import TextTable
 
 
 def all_tables(fit: FamilyFit, unpooled: str) -> dict[str, TextTable]:
     """Every table of one family, by its file name."""
-    return family_tables(fit, unpooled) | condition_tables(fit) | check_tables(fit)
+    return family_tables(fit, unpooled) | condition_tables(fit) | drain_tables(fit) | check_tables(fit)
 
 
 def tables(

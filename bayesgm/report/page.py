@@ -19,13 +19,14 @@ from ..support.text import printable
 from ..support.version import __version__
 from ..use.analysis.gm_residuals import gm_departure
 from ..use.interface import ConditionKeywords, DeviceRecord
+from ..use.predicted import NO_DRAIN_CURVES
 from ..use.result import FamilyFit
 from ..use.saved import family_folders, input_hashes, run_of
 from . import prose
 from .family_tables import families_table
 from .figures import spreads
 from .frames import all_tables
-from .pictures import PLOTS, condition_pictures, picture, start_pictures
+from .pictures import condition_pictures, picture, plots_of, start_pictures
 from .text_table import TextTable
 
 _MOST_ROWS = 120
@@ -93,9 +94,9 @@ def report_files(
     The report is finished only as it is written. So a `helper` draws plots while the other files are made.
     """
     files: dict[str, Content] = {}
-    plots = list(PLOTS)[: None if len(fits) <= _MOST_FAMILIES_WITH_ALL_PLOTS else 1]
     started, sections, comparison = [], [], None
     for fit, folder in zip(fits, family_folders(fits), strict=True):
+        plots = plots_of(fit)[: None if len(fits) <= _MOST_FAMILIES_WITH_ALL_PLOTS else 1]
         started.append(start_pictures(fit, plots, helper))
         tables = all_tables(fit, unpooled)
         for name, table in tables.items():
@@ -142,10 +143,17 @@ def _section(fit: FamilyFit, tables: dict[str, TextTable]) -> dict[str, Any]:
     left_out, flagged = prose.omissions(fit)
     notable = {
         "chips": [],
+        "left_out": [],
         "devices": [row for row, device in enumerate(fit.devices) if device.flags],
         "sweeps": [row for row, sweep in enumerate(fit.sweeps) if sweep.left_out],
     }
-    rows = {name: _rows_to_show(len(tables[name].rows), first) for name, first in notable.items()}
+    if fit.drain_curves:
+        notable["drain_curves"] = np.argsort(-tables["drain_curves"].numbers["error_rms"].to_numpy()).tolist()
+    rows = {
+        name: _rows_to_show(len(tables[name].rows), first)
+        for name, first in notable.items()
+        if name in tables
+    }
     return {
         "fit": fit,
         "covariates": COVARIATES,
@@ -153,6 +161,7 @@ def _section(fit: FamilyFit, tables: dict[str, TextTable]) -> dict[str, Any]:
         "verdict": prose.verdict(fit),
         "left_out": left_out,
         "flagged": flagged,
+        "no_drain_curves": NO_DRAIN_CURVES,
         "original": prose.original_acm(fit, tables["laws"].numbers),
         "tables": tables | {name: _shortened(tables[name], name, shown) for name, shown in rows.items()},
         "sketches": [_sketch(fit, fit.devices[row]) for row in rows["devices"]],

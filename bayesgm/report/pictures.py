@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from ..support.processes import submit_as_it_is, worth_sending
 from ..use.interface import DEVICE
 from ..use.result import FamilyFit
-from .figures import conditions, family_curves, posterior, spreads
+from .figures import conditions, drain, family_curves, posterior, spreads
 from .figures.axes import figure_of, label_axis, off_screen, one_axes
 
 PLOTS: dict[str, Callable[[FamilyFit], Axes | Figure]] = {
@@ -31,6 +31,8 @@ PLOTS: dict[str, Callable[[FamilyFit], Axes | Figure]] = {
     "v_gs": family_curves.plot_v_gs,
     "residuals": family_curves.plot_residuals,
     "predictive_check": family_curves.plot_predictive_check,
+    "output_curves": drain.plot_output_curves,
+    "gain": drain.plot_gain,
 }
 # With the tables and the saved fit, these take about as long as the rest. In a lot, or beside a single plot,
 # the tables alone do.
@@ -39,6 +41,12 @@ _LOT = 300
 # A fixed salt and no date make the same fit give the same file.
 _STYLE: Any = {"svg.hashsalt": "bayesgm", "font.size": 9.5, "text.usetex": False}
 _STYLE |= {"figure.autolayout": False, "figure.constrained_layout.use": False}
+
+
+def plots_of(fit: FamilyFit) -> list[str]:
+    """The names of those that the fit can give."""
+    possible = {"output_curves": any(curve.is_output for curve in fit.drain_curves), "gain": fit.drain_curves}
+    return [name for name in PLOTS if possible.get(name, True)]
 
 
 def pictures(fit: FamilyFit, names: Sequence[str]) -> dict[str, str]:

@@ -9,6 +9,7 @@ from ..laws.modified_acm import MODIFIED_ACM, ORIGINAL_M
 from ..support.results import Estimate
 from ..support.units import counted, format_range
 from ..use.analysis.law_comparison import exponent_draws
+from ..use.analysis.omissions import curves_left_out, devices_flagged, devices_left_out
 from ..use.result import FamilyFit
 from .family_tables import label, rough
 
@@ -54,16 +55,10 @@ def verdict(fit: FamilyFit) -> str:
 def omissions(fit: FamilyFit, most: int = 12) -> tuple[list[str], list[str]]:
     """What was left out, and what was kept but flagged."""
 
-    def lines(used: bool) -> list[str]:
-        found = [
-            f"{d.label}: {'; '.join(d.flags if used else dict.fromkeys(str(s.left_out) for s in d.sweeps))}"
-            for d in fit.devices
-            if d.flags and d.used == used
-        ]
-        more = [f"and {len(found) - most} more, listed in devices.csv"] if len(found) > most else []
-        return found[:most] + more
+    def shortened(lines: list[str]) -> list[str]:
+        return lines[:most] + [f"and {len(lines) - most} more, listed in devices.csv"] * (len(lines) > most)
 
-    return lines(False), lines(True)
+    return shortened(devices_left_out(fit)) + shortened(curves_left_out(fit)), shortened(devices_flagged(fit))
 
 
 def original_acm(fit: FamilyFit, laws: pd.DataFrame) -> list[str]:

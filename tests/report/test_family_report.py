@@ -42,9 +42,8 @@ def close_figures():
 def test_a_plot_is_labelled_and_takes_an_axes(example_fit, name, monkeypatch):
     monkeypatch.setattr(plt, "show", lambda: pytest.fail("a plot called show"))
     figure = figure_of(getattr(plots, name)(example_fit))
-    assert (
-        any(ax.get_ylabel() for ax in figure.axes) and "Simulated data. Window 1 nA" in figure.get_supxlabel()
-    )
+    assert any(ax.get_ylabel() for ax in figure.axes)
+    assert "Simulated data. At V_DS as swept. Window 1 nA" in figure.get_supxlabel()
     own, (ax, other) = plt.subplots(1, 2)
     drawn = getattr(plots, name)(example_fit, ax)
     assert drawn is (ax if isinstance(drawn, Axes) else own) and not other.has_data()

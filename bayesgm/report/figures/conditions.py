@@ -4,7 +4,6 @@ from dataclasses import astuple, replace
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -26,7 +25,9 @@ from .family_style import (
     MOST_SWEEPS,
     finish,
     legend_above,
+    ordered_colours,
     parameter_panels,
+    spread_lengths,
     symbol,
     typical_new_devices,
 )
@@ -47,7 +48,7 @@ def plot_gm_over_i(fit: FamilyFit, ax: Axes | None = None, *, one_width: bool = 
             f"The fit of {fit.name} states no size. Give each device's width and length in a manifest."
         )
     panel, sizes = one_axes(ax, 7.2, 4.6), _sizes_by_length(fit, one_width)
-    for size, colour in zip(sizes, colormaps["viridis"](np.linspace(0, 0.85, len(sizes))), strict=True):
+    for size, colour in zip(sizes, ordered_colours(len(sizes)), strict=True):
         there = fit.at(width=size.width, length=size.length, multiplier=1 if reference.multiplier else None)
         devices, whose = typical_new_devices(there)
         current = np.geomspace(*there.window, 80)
@@ -169,13 +170,6 @@ def _sizes_by_length(fit: FamilyFit, one_width: bool) -> list[Conditions]:
     for device in fit.devices:
         if device.used:
             widths.setdefault(device.conditions.length or 1, []).append(device.conditions.width or 1)
-    lengths = np.array(sorted(widths))
-    targets = np.geomspace(lengths[0], lengths[-1], _MOST_LENGTHS)
-    chosen = (
-        lengths
-        if len(lengths) <= _MOST_LENGTHS
-        else np.unique(lengths[np.abs(np.log(lengths / targets[:, None])).argmin(axis=1)])
-    )
     return [
         replace(
             reference,
@@ -183,7 +177,7 @@ def _sizes_by_length(fit: FamilyFit, one_width: bool) -> list[Conditions]:
             width=reference.width if one_width else max(widths[length]),
             multiplier=None,
         )
-        for length in chosen.tolist()
+        for length in spread_lengths(list(widths), _MOST_LENGTHS)
     ]
 
 

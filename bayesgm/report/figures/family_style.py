@@ -8,11 +8,11 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ...support.arrays import evenly
+from ...support.arrays import Array, evenly
 from ...support.units import format_quantity
 from ...use.interface import DeviceCurves, SweepRecord, new_devices
 from ...use.result import FamilyFit
-from ..family_tables import scope
+from ..family_tables import new_device, scope
 from .axes import BLUE, GREY, SYMBOLS, Panels, figure_of, panels
 
 MOST_SWEEPS = 60
@@ -54,10 +54,22 @@ def drawn_sweeps(fit: FamilyFit) -> list[SweepRecord]:
 
 def typical_new_devices(fit: FamilyFit) -> tuple[DeviceCurves, str]:
     """New devices on new chips; with one chip, which says nothing of others, on that chip."""
-    rng = np.random.default_rng(0)
-    if len(fit.chips) == 1:
-        return new_devices(fit, DRAWS, rng, fit.chips[0]), "new device on this chip"
-    return new_devices(fit, DRAWS, rng), "new device"
+    chip = fit.chips[0] if len(fit.chips) == 1 else None
+    return new_devices(fit, DRAWS, np.random.default_rng(0), chip), new_device(fit)
+
+
+def spread_lengths(measured: Sequence[float], most: int) -> list[float]:
+    """At most so many of these lengths, in rising order and spread evenly over their logarithms."""
+    lengths = np.sort(measured)
+    if len(lengths) > most:
+        targets = np.geomspace(lengths[0], lengths[-1], most)
+        lengths = np.unique(lengths[np.abs(np.log(lengths / targets[:, None])).argmin(axis=1)])
+    return list(lengths.tolist())
+
+
+def ordered_colours(count: int) -> Array:
+    """From dark to light, for curves along a length or a voltage."""
+    return colormaps["viridis"](np.linspace(0, 0.85, count))
 
 
 def chip_colour(fit: FamilyFit, chip: str) -> Any:
@@ -79,10 +91,16 @@ def legend_above(first: Axes, given: Panels, **style: Any) -> None:
 def finish(
     fit: FamilyFit, ax: Axes, given: Panels, *, sampled: bool = False, without: Sequence[str] = ()
 ) -> Figure:
-    """State the window, and any simulation or sampling: under a figure of our own, else above the first panel."""
-    text, figure = scope(fit, without), figure_of(ax)
+    """State the conditions, the window, and any simulation or sampling."""
+    text = scope(fit, without)
     if sampled and (count := sum(sweep.points is not None for sweep in fit.sweeps)) > MOST_SWEEPS:
         text += f" {MOST_SWEEPS} of {count} sweeps shown."
+    return caption(text, ax, given)
+
+
+def caption(text: str, ax: Axes, given: Panels) -> Figure:
+    """Write under a figure of our own, else above the panel."""
+    figure = figure_of(ax)
     if given is None:
         figure.supxlabel(text, fontsize="small", color=GREY, x=0.99, ha="right")
     else:

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ...data.conditions import describe_v_ds
 from ...support.arrays import Array, evenly
 from ...support.errors import InputError
 from ...support.results import Estimate
@@ -112,7 +113,7 @@ def plot_families(fits: Sequence[FamilyFit], ax: Panels = None) -> Figure:
     if not (isinstance(fits, Sequence) and fits and all(isinstance(fit, FamilyFit) for fit in fits)):
         raise InputError("This plot compares families. Give a list of fits.")
     names = shared_names(fits)
-    axes = panels(ax, 1, len(names), (7.6, 1.6 + 0.35 * len(fits)), sharey=True)
+    axes = panels(ax, 1, len(names), (7.6, 1.6 + 0.45 * len(fits)), sharey=True)
     for panel, name in zip(axes, names, strict=True):
         parameters = [fit.parameters[name] for fit in fits]
         median, lower, upper = _columns([parameter.centre for parameter in parameters])
@@ -133,9 +134,8 @@ def plot_families(fits: Sequence[FamilyFit], ax: Panels = None) -> Figure:
             log=bool(median.max() > 5 * median.min()),
             ticks=3,
         )
-    axes[0].set_yticks(
-        range(len(fits)), [literal(fit.name, 24) + (" (simulated)" if fit.simulated else "") for fit in fits]
-    )
+    titles = [f"{literal(f.name, 24)}{' (simulated)' * f.simulated}\n{describe_v_ds(f.v_ds)}" for f in fits]
+    axes[0].set_yticks(range(len(fits)), titles)
     legend_above(axes[0], ax)
     return figure_of(axes[0])
 
