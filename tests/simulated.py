@@ -6,7 +6,8 @@ from scipy.interpolate import CubicSpline
 from scipy.optimize import least_squares
 
 from bayesgm import Sweep, acm
-from bayesgm.data.simulate import PARTS, draw_devices, measure
+from bayesgm.data.simulate import OUTPUT_LEVELS, PARTS, TOP_V_DS, draw_devices
+from bayesgm.data.simulated_device import gate_steps, measure, measure_outputs
 
 PART = PARTS["ald1106"]
 TRUTH = PART.centre
@@ -56,3 +57,27 @@ def family(design, part=PART, seed=0):
         key: forced_current(part.currents(), device, [seed, n])
         for n, (key, device) in enumerate(devices.items())
     }
+
+
+def transfer(device, v_ds, rng, noise=5e-4):
+    """A sweep of forced voltage from weak to strong inversion, at one drain voltage."""
+    v_gs = np.arange(0.3, 2.5, 0.03)
+    i_d = device.current(v_gs, v_ds) * np.exp(noise * rng.standard_normal(len(v_gs)))
+    return pd.DataFrame({"V_GS (V)": v_gs, "V_DS (V)": v_ds, "I_D (A)": i_d})
+
+
+def drain_family(design, voltages, levels=OUTPUT_LEVELS, part=PART, seed=0):
+    """The true devices; and for each, its transfer curves at `voltages` and then its output curves at `levels`."""
+    rng = np.random.default_rng(seed)
+    devices, gates = draw_devices(part, design, rng), gate_steps(part.centre, levels)
+    return devices, {
+        key: [transfer(device, v_ds, rng) for v_ds in voltages]
+        + [measure_outputs(device, [gate], TOP_V_DS, rng) for gate in gates]
+        for key, device in devices.items()
+    }
+
+
+def stacked(curves):
+    """A long table from {(chip, device): curves}, in which nothing marks where a curve ends."""
+    tables = (pd.concat(own).assign(chip=chip, device=device) for (chip, device), own in curves.items())
+    return pd.concat(tables, ignore_index=True).assign(simulated=True)

@@ -86,7 +86,8 @@ def simulate_conditions(
     """
     if chips < 1 or not 1 <= devices <= len(ascii_uppercase):
         raise InputError("This family needs at least one chip, and 1 to 26 devices of each size on it.")
-    rng, drains, noise = map(np.random.default_rng, (seed, [seed, 1], [seed, 2]))
+    rng = np.random.default_rng(seed)
+    drains, noise = (np.random.default_rng([seed, stream]) for stream in (1, 2))
     tables, outputs = [], []
     for chip in range(1, chips + 1):
         of_chip, drain_of_chip = _CHIP_SD * rng.standard_normal(4), drains.lognormal(0, DRAIN_SD[0], 2)

@@ -20,6 +20,7 @@ from ..parsing.decoding import read_bytes
 from ..parsing.table import listed
 from ..read_options import ReadingKeywords, ReadOptions, read_options, refuse_in_memory
 from ..reading.file_contents import load, naming
+from ..sweep import is_output
 from .folders import folder_families, manifest_in
 from .identities import with_distinct_names
 from .in_memory import SweepsByDevice, mapping_family
@@ -80,6 +81,12 @@ def read_families(
     if all(take.sweep is None for take in takes):
         fault = f"{source}: no sweep could be read. The first fault: {takes[0].problem}"
         raise InputError("\n".join([fault, *families[0].notes]))
+    if all(is_output(take.sweep) for take in takes if take.sweep):
+        faults = [f"The first fault: {take.problem}" for take in takes if take.problem][:1]
+        cause = (
+            f"{source}: only output curves were read. Each device also needs a sweep of V_GS in saturation."
+        )
+        raise InputError("\n".join([cause, *faults, *families[0].notes]))
     families = list(map(_with_readable_names, families))
     named_alike = _near_twins("families", {family.name for family in families})
     named = []

@@ -14,13 +14,17 @@ from ..read_options import ReadingKeywords, ReadOptions, read_options
 from ..reading.file_contents import naming
 from ..screening.repeats import Average
 from ..screening.screen import FEWEST_IN_A_FAMILY, UnusableSweep, check_screening, screen
+from ..sweep import is_output
 from .folders import FolderFile, Survey, manifest_in, survey_folder
 from .patterns import CONDITION_FIELDS, LABEL_FIELDS
 
 
 @dataclass(frozen=True, kw_only=True)
 class FolderInspection:
-    """`rows` has each file's path, what the path states, the `points` that screening keeps, and any `problem`."""
+    """`rows` has each file's path, what the path states, the `points` that screening keeps, and any `problem`.
+
+    An output curve is screened only beside its fitted transfer curve, so all its points count.
+    """
 
     folder: Path
     survey: Survey
@@ -76,7 +80,9 @@ def _row(file: FolderFile, **screening: Any) -> dict[str, Any]:
     points, problem = 0, file.error.message if file.error else None
     for sweep in file.sweeps:
         try:
-            points += len(screen(sweep, fewest=FEWEST_IN_A_FAMILY, **screening).i)
+            points += len(
+                sweep if is_output(sweep) else screen(sweep, fewest=FEWEST_IN_A_FAMILY, **screening).i
+            )
         except UnusableSweep as error:
             problem = error.reason
     fields = {name: readable_name(text) for name, text in file.fields.items()}

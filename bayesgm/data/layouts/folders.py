@@ -11,6 +11,7 @@ from typing import Any
 from ...support.errors import InputError
 from ...support.text import readable_name
 from ...support.workers import ALONE, Workers
+from ..conditions import CONDITIONS
 from ..family import ORIGIN_LABELS, Family, Take
 from ..parsing.condition_cells import ConditionColumn
 from ..parsing.decoding import read_bytes
@@ -18,12 +19,21 @@ from ..parsing.table import NoSweep, Unreadable, listed
 from ..read_options import ReadOptions
 from ..reading.file_contents import naming
 from ..reading.read import family_sweeps
-from ..reading.select_curve import NoTransferCurve, runs_of
-from ..sweep import Sweep
+from ..reading.select_curve import NoTransferCurve, one_device
+from ..sweep import Sweep, is_output
 from .fetched import FetchedFile, read_each
 from .folder_walk import NOT_DATA, Parts, entries_of, walk
 from .manifest import as_stated, manifest_of
-from .patterns import CONDITION_FIELDS, USUAL, Layout, find_layout, parse_layout, stem_and_take, suffix_of
+from .patterns import (
+    CONDITION_FIELDS,
+    USUAL,
+    Layout,
+    find_layout,
+    parse_layout,
+    stem_and_take,
+    suffix_of,
+    without_kind,
+)
 
 _PROSE = re.compile(
     r"(?<![a-z])(notes?|read_?me|licen[cs]e|log|todo|info|summary|results?|manifest)(?![a-z])", re.I
@@ -38,12 +48,21 @@ class FolderFile:
     parts: Parts
     sweeps: tuple[Sweep, ...] = ()
     error: InputError | None = None
-    runs: int = 1
+    has_other_runs: bool = False
     fields: dict[str, str] = field(default_factory=dict)
 
     @property
     def shown(self) -> str:
         return "/".join(self.parts)
+
+    @property
+    def has_transfer(self) -> bool:
+        return not all(map(is_output, self.sweeps))
+
+    @property
+    def reach(self) -> float | None:
+        """The highest |V_DS| at which a transfer curve is held."""
+        return max((abs(sweep.v_ds) for sweep in self.sweeps if sweep.v_ds), default=None)
 
     def takes(self) -> list[Take]:
         chip, device = self.fields["chip"], self.fields["device"]
@@ -66,7 +85,7 @@ class Survey:
         if self.layout != USUAL:
             chips = "" if "{chip}" in self.layout.lower() else ", so the files are taken as one chip"
             notes.insert(0, f"The folder was read as {self.layout}{chips}. --layout sets another pattern.")
-        if several := [file.shown for file in self.files if file.runs > 1]:
+        if several := [file.shown for file in self.files if file.has_other_runs]:
             notes.append(
                 f"Took one of several runs or devices from {listed(several)}. "
                 "To fit more of them, list each in a manifest with a run column."
@@ -112,7 +131,7 @@ def survey_folder(
         examples = listed(["/".join(parts) for parts in paths], 3)
         raise Unreadable(f"no file follows --layout {pattern!r}. Write it to match paths such as {examples}.")
     good = [file for file in read if file.sweeps] or read
-    layout = given or find_layout([file.parts for file in good]).with_folders_of(paths)
+    layout = given or find_layout([file.parts for file in _main_files(good)]).with_folders_of(paths)
     suffixes = {suffix_of(file.parts[-1]) for file in good}
     skipped += [file.shown for file in read if _is_unrelated(file, suffixes)]
     read = [file for file in read if not _is_unrelated(file, suffixes)]
@@ -124,9 +143,24 @@ def survey_folder(
         ],
     }
     laid_out = [file for file in read if layout.fields(file.parts)]
-    files = _without_extras(_placed(laid_out, layout, folder.resolve().name or "family"), passed_over)
+    placed = _placed(laid_out, layout, folder.resolve().name or "family")
+    files = _without_extras(_joined(placed), passed_over)
     passed_over = {why: names for why, names in passed_over.items() if names}
     return Survey(layout=layout.text, files=files, passed_over=passed_over)
+
+
+def _main_files(files: list[FolderFile]) -> list[FolderFile]:
+    """Those with their folder's transfer curves at its highest V_DS. Only they count the devices in a folder."""
+    highest: dict[Parts, float] = defaultdict(float)
+    for file in files:
+        highest[file.parts[:-1]] = max(highest[file.parts[:-1]], file.reach or 0.0)
+    main = [
+        file
+        for file in files
+        if file.has_transfer
+        and not (file.reach and CONDITIONS["v_ds"].varies([file.reach, highest[file.parts[:-1]]]))
+    ]
+    return main or files
 
 
 def _is_unrelated(file: FolderFile, suffixes: set[str]) -> bool:
@@ -169,19 +203,36 @@ def _condition(name: str, texts: list[str]) -> list[float | None]:
         ) from None
 
 
+def _identity(file: FolderFile, device: str) -> tuple[str, ...]:
+    return (*(file.fields.get(label, "") for label in ("family", "lot", "wafer", "chip")), device)
+
+
+def _joined(files: list[FolderFile]) -> list[FolderFile]:
+    """Curves that only show the drain are no device: ``Q1_IdVd`` and ``Q1_lin`` belong to ``Q1_IdVg``."""
+    alike: dict[tuple[str, ...], list[FolderFile]] = defaultdict(list)
+    for file in (file for file in files if file.sweeps):
+        alike[_identity(file, without_kind(file.fields["device"]))].append(file)
+    owners: dict[Parts, dict[str, str]] = {}
+    for group in alike.values():
+        if len(names := {file.fields["device"] for file in _main_files(group)}) == 1:
+            owners |= {file.parts: {"device": min(names)} for file in group}
+    return [replace(file, fields=file.fields | owners.get(file.parts, {})) for file in files]
+
+
 def _without_extras(files: list[FolderFile], passed_over: dict[str, list[str]]) -> list[FolderFile]:
     """Each device's takes in order. Its other kinds of curve, and copies, are added to `passed_over`."""
     devices: dict[tuple[str, ...], list[FolderFile]] = defaultdict(list)
     for file in files:
-        key = tuple(file.fields.get(label, "") for label in ("family", "lot", "wafer", "chip", "device"))
-        devices[key].append(file)
+        devices[_identity(file, file.fields["device"])].append(file)
     kept = []
     for members in devices.values():
         seen: set[object] = set()
         for file in sorted(members, key=lambda one: (stem_and_take(one.parts[-1])[1], not one.sweeps)):
-            name = (file.parts[:-1], stem_and_take(file.parts[-1]))
+            name = (file.parts[:-1], stem_and_take(file.parts[-1]), file.has_transfer or not file.sweeps)
             if isinstance(file.error, NoTransferCurve) and seen:
-                passed_over.setdefault("no transfer curve.", []).append(file.shown)
+                passed_over.setdefault(
+                    "no transfer curve, and no output curve that states its V_GS.", []
+                ).append(file.shown)
             elif name in seen:
                 # Q1.xlsx beside Q1.csv is a copy, or another measurement.
                 why = "another file has the same name. Call a further sweep like Q1.take2.csv."
@@ -196,10 +247,11 @@ def _read(file: FetchedFile, parts: Parts, options: ReadOptions) -> FolderFile:
     try:
         with naming(file.path):
             contents = file.contents(options)
-            runs = 1 if options.run or options.curve else len(runs_of(contents.measurement.curves))
-            sweeps = tuple(family_sweeps(contents, options))
-            kelvins = len({sweep.temperature for sweep in sweeps})
-            return FolderFile(parts=parts, sweeps=sweeps, runs=runs // kelvins)
+            curves, chosen = list(contents.measurement.curves), options.run or options.curve
+            others = not chosen and len(one_device(curves)[0]) < len(curves)
+            return FolderFile(
+                parts=parts, sweeps=tuple(family_sweeps(contents, options)), has_other_runs=others
+            )
     except InputError as error:
         # A traceback would keep the whole file in memory.
         return FolderFile(parts=parts, error=type(error)(error.message))

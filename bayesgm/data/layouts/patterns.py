@@ -22,10 +22,15 @@ _TEMPERATURE = re.compile(
     r"(?<![a-z\d.])(?:t_?\d{2,3}|m?\d[\d.p]* ?(?:°|deg)?[kc])(?![a-z\d])", re.IGNORECASE
 )
 # The name of a measurement, and not of a part.
-_MEASUREMENT = (
-    r"(?:.*[\W_])?(?:ids?[\W_]*(?:vs[\W_]*)?v[gd]s?|vgs?[\W_]*ids?|transfer|iv|diode)(?:[\W_\d].*|lin|sat)?"
-    r"|sweep|data|meas(?:urement)?"
-)
+_KIND = r"(?:ids?[\W_]*(?:vs[\W_]*)?v[gd]s?|v[gd]s?[\W_]*ids?|transfer|output|iv|diode)"
+_MEASUREMENT = rf"(?:.*[\W_])?{_KIND}(?:[\W_\d].*|lin|sat)?|sweep|data|meas(?:urement)?"
+
+
+def without_kind(name: str) -> str:
+    """``Q1`` for ``Q1_IdVd`` and for ``output-Q1``."""
+    return re.sub(rf"[\W_]*(?<![a-z])(?:{_KIND}|lin|sat)+(?![a-z])", "", name, flags=re.IGNORECASE).strip(
+        " _-."
+    )
 
 
 def stem_and_take(name: str) -> tuple[str, int]:
@@ -131,7 +136,7 @@ def find_layout(paths: Sequence[Parts]) -> Layout:
     raise Unreadable(
         f"the names do not say what each folder is, in {listed(['/'.join(parts) for parts in paths], 4)}. "
         f'Give a pattern, such as --layout "{{chip}}/{"*/" * (depth - 2)}{{device}}". In place of * it can '
-        "have {family}, {temperature} or {wafer}."
+        'have {family}, {temperature} or {wafer}. If each device has a folder, end it with "{device}/*".'
     )
 
 

@@ -15,12 +15,10 @@ from ..read_options import ReadOptions
 from ..sweep import DrainSweep, Sweep
 from .file_contents import FileContents
 from .source_potential import require_source_at_ground
-from .split_curves import agree, pass_starts
+from .split_curves import SHORTEST_CURVE, agree, pass_starts
 
 # Volts. A bias this close to the one asked for is that bias.
 _SAME = 0.005
-# Fewer readings than this are a stray bias, or the stump of an interrupted sweep.
-_SHORTEST_CURVE = 8
 
 
 class NoTransferCurve(Unreadable):
@@ -117,7 +115,9 @@ def transfer_curves(curves: Sequence[Curve]) -> list[Curve]:
         held = counted(len(curves), f"{KINDS[curves[0].swept]} curve")
         remedy = "Give a sweep of V_GS, or use `bayesgm ekv` or `bayesgm extract` on this file."
         if not np.isfinite(curves[0].v_gs).any():
-            remedy = "If the gate was tied to the drain, name that voltage with --v-column."
+            remedy = (
+                "Add a column of V_GS. If the gate was tied to the drain, name that voltage with --v-column."
+            )
         raise NoTransferCurve(
             f"found {held} ({SYMBOLS[curves[0].swept]} swept) and no transfer curve. {remedy}"
         )
@@ -139,7 +139,7 @@ def saturated(curves: Sequence[Curve]) -> Curve:
     best = transfer_curves(curves)
     if len(best) == 1:
         return best[0]
-    best = [curve for curve in best if len(curve) >= _SHORTEST_CURVE] or best
+    best = [curve for curve in best if len(curve) >= SHORTEST_CURVE] or best
     body = [abs(curve.bias("v_sb") or 0.0) for curve in best]
     lowest = min(body)
     best = [curve for curve, level in zip(best, body, strict=True) if level < lowest + _SAME]
@@ -164,7 +164,7 @@ def beside(curves: Sequence[Curve], chosen: Curve | None) -> list[Curve]:
     kept = [
         curve
         for curve in kept
-        if len(curve) >= _SHORTEST_CURVE
+        if len(curve) >= SHORTEST_CURVE
         and curve.swept != "v_sb"
         and curve.bias("v_gs" if curve.swept == "v_ds" else "v_ds") is not None
         and (chosen is None or _conditions(curve) != _conditions(chosen))

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from ...support.arrays import Array, Index
+from ...support.arrays import Array, Index, Mask
 from ..measurement import STEADY, SYMBOLS, Curve, Swept
 from ..parsing.table import MAX_CURVES, MAX_POINTS, Unreadable, too_many_points
 from .si_columns import SiColumns
@@ -15,6 +15,8 @@ from .si_columns import SiColumns
 # The gap that separates two levels, and the most that one level may wander: volts, then kelvins.
 _BIAS_LEVELS = (0.004, STEADY)
 _TEMPERATURE_LEVELS = (1.5, 5.0)
+# Fewer readings than this are a stray bias, or the stump of an interrupted sweep.
+SHORTEST_CURVE = 8
 _SHORTEST_PASS = 5
 _AGREEMENT = 0.05
 
@@ -28,6 +30,51 @@ def rows_by_key(keys: Sequence[NDArray[np.integer]]) -> list[Index]:
 
 def split_curves(signals: SiColumns) -> list[Curve]:
     """The curves among the signals. Rows with neither a voltage nor a current are padding."""
+    return [curve for part in _by_kind(signals) for curve in _of_one_kind(part)]
+
+
+def _by_kind(signals: SiColumns) -> list[SiColumns]:
+    """Part the output curves, the diode-connected sweeps and the other transfer curves that one table stacks."""
+    if not {"v_gs", "v_ds"} <= set(signals.arrays):
+        return [signals]
+    gate, drain = signals.arrays["v_gs"], signals.arrays["v_ds"]
+    output = _drain_sweeps(drain, gate)
+    if _count_levels(gate[~output]) < SHORTEST_CURVE:
+        return [signals]
+    tied = _drain_sweeps(drain, gate - drain) & (np.abs(gate - drain) <= STEADY)
+    other = ~(output | tied)
+    # Leads can drop enough volts to untie the top of a diode-connected sweep.
+    if tied.any() and not _is_held(drain[other], gate[other]):
+        tied[:] = False
+    parts = rows_by_key([np.where(output, 2, tied)])
+    return [signals.rows(rows) for rows in parts] if len(parts) > 1 else [signals]
+
+
+def _drain_sweeps(drain: Array, held: Array) -> Mask:
+    """The rows that follow each other while the drain is swept and `held` stays."""
+    found = np.zeros(len(drain), bool)
+    cuts = np.flatnonzero(~(np.abs(np.diff(held)) <= _BIAS_LEVELS[0])) + 1
+    starts, stops = np.append(0, cuts), np.append(cuts, len(drain))
+    for start, stop in np.array([starts, stops]).T[stops - starts >= SHORTEST_CURVE]:
+        rows = slice(start, stop)
+        found[rows] = np.ptp(held[rows]) <= STEADY and _count_levels(drain[rows]) >= SHORTEST_CURVE
+    return found
+
+
+def _count_levels(volts: Array) -> int:
+    return len(np.unique(np.round(volts[np.isfinite(volts)] / _BIAS_LEVELS[0])))
+
+
+def _is_held(drain: Array, gate: Array) -> bool:
+    """Whether the gate is swept at one drain voltage, or at each of several."""
+    if _count_levels(gate) < SHORTEST_CURVE or not np.isfinite(drain).any():
+        return False
+    levels = _levels(drain, "v_ds")
+    steady = bool(np.nanmax(drain) - np.nanmin(drain) <= STEADY)
+    return steady if levels is None else _swept_at_each(levels, gate)
+
+
+def _of_one_kind(signals: SiColumns) -> list[Curve]:
     swept = _swept(signals.arrays)
     if swept is None:
         return []
@@ -79,7 +126,7 @@ def _swept(arrays: dict[str, Array]) -> Swept | None:
     def activity(name: Swept) -> tuple[int, float]:
         values = moving[name]
         travel = np.abs(np.diff(values)).sum() / np.ptp(values)
-        return len(np.unique(np.round(values / _BIAS_LEVELS[0]))), round(float(travel), 1)
+        return _count_levels(values), round(float(travel), 1)
 
     if "v_gs" in moving and "v_ds" in moving and not (np.abs(arrays["v_gs"] - arrays["v_ds"]) > STEADY).any():
         return "v_gs"

@@ -9,6 +9,7 @@ from saved_files import I_D, I_LINEAR, SAVED, V, rows, saved, workbook
 
 from bayesgm import InputError
 from bayesgm.data.layouts.families import read_families
+from bayesgm.data.sweep import is_output
 
 PLAIN = SAVED["plain.csv"][1]
 OUTPUT = "Vd,Vg,Id\n" + rows("{},1,{}")
@@ -56,7 +57,7 @@ def test_strays_are_mentioned_and_bad_files_do_not_stop_the_rest(tmp_path):
     data = {
         "a/Q1.csv": PLAIN,
         "a/Q2.csv": b"\0\1",
-        "a/Q3.csv": OUTPUT,
+        "a/Q3.csv": "Vd,Id\n" + rows("{},{}"),
         "b/Q1.csv": PLAIN,
         "leakage.json": "{}",
     }
@@ -69,10 +70,12 @@ def test_strays_are_mentioned_and_bad_files_do_not_stop_the_rest(tmp_path):
 def test_files_that_share_a_name_are_not_merged_as_takes(tmp_path):
     files = {"a/Q1.csv": OUTPUT, "a/Q1.txt": PLAIN, "a/Q1.xlsx": SAVED["plain.xlsx"][1]}
     (family,) = read_families(folder(tmp_path, files))
-    assert names(family) == ["a/Q1"]
-    assert family.takes[0].sweep.source.endswith("Q1.txt")
+    assert names(family) == ["a/Q1", "a/Q1"]
+    assert [(take.sweep.source[-3:], is_output(take.sweep)) for take in family.takes] == [
+        ("csv", True),
+        ("txt", False),
+    ]
     assert "Q1.xlsx" in family.notes[0]
-    assert "Q1.csv': no transfer curve" in family.notes[1]
 
 
 def test_a_file_of_several_devices_in_a_folder_is_named(tmp_path):
