@@ -12,6 +12,7 @@ from ..support.errors import InputError
 from ..support.files import first_bytes, replace_file, require_replaceable
 from ..support.units import format_quantity, format_range
 from ..use import predict as predictions
+from ..use.monte_carlo import monte_carlo_table
 from ..use.result import load
 from .console import note, print_json, print_table, say, warn
 from .options import PATH, Quantity, condition_options, folder_argument, json_option, was_given
@@ -80,7 +81,7 @@ def predict(
     )
     flags = result.warnings
     if csv:
-        table = predictions.monte_carlo_table(fit, draws, result.current if asked else None, chip, seed, v_ds)
+        table = monte_carlo_table(fit, draws, result.current if asked else None, chip, seed, v_ds)
         flags = table.attrs["flags"]
         replace_file(csv, table.to_csv(index=False, float_format="%.7g", lineterminator="\n"))
         note(f"Wrote {draws} devices to {csv}.")

@@ -1,34 +1,26 @@
 """Predictions for a new device, or for a measured one."""
 
-import warnings
-from collections.abc import Callable
 from dataclasses import asdict, dataclass
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy
 
 from ..data.conditions import describe_v_ds
 from ..family.design import stated
 from ..family.levels import DEVICE
-from ..family.population import centre_curves, chip_curves, levels_below
-from ..family.variation import OUTLIER_SCATTER
-from ..laws.law import V_NORM
-from ..observe.curves import DeviceCurves
-from ..support.arrays import Array
-from ..support.errors import InputError, require_positive
-from ..support.option_names import for_python
-from ..support.remarks import Kind, Output, Remark, of_kind
+from ..family.population import centre_curves
+from ..support.errors import InputError
+from ..support.remarks import Kind, Remark, of_kind
 from ..support.results import Estimate, Result
-from ..support.units import counted, format_quantity, format_range
-from .predicted import NO_DRAIN_CURVES, Predicted
+from ..support.units import format_quantity
+from .gm_yield import current_for, yield_interval
+from .monte_carlo import monte_carlo as monte_carlo
+from .predicted import NO_DRAIN_CURVES, Predicted, require_within_reach
 from .result import FamilyFit, require_fit
 
 _DRAWS = 40_000
 _MOST_YIELD = 0.999
-_MOST_MONTE_CARLO = 500_000
 
 
 @dataclass(frozen=True)
@@ -162,7 +154,7 @@ def predict(
     require_fit(fit, "predict")
     require_own_size(device, width, length, multiplier)
     fit = fit.at(temperature=temperature, width=width, length=length, v_sb=v_sb, multiplier=multiplier)
-    _require_within_reach(current=current, gm=gm)
+    require_within_reach(current=current, gm=gm)
     if not 1 - _MOST_YIELD <= gm_yield <= _MOST_YIELD:
         raise InputError(
             f"The yield is {gm_yield}. Give a fraction from 0.001 to {_MOST_YIELD}, such as 0.95."
@@ -172,11 +164,10 @@ def predict(
     if current is None:
         if gm is None:
             raise InputError("No current is given. Give --current, or a wanted g_m with --gm.")
-        searched = subject.operating(fit.window) if subject.moves else devices
-        current = _current_for(devices, searched.gm, gm, gm_yield)
-    operating = subject.operating((current, current)) if subject.moves or fit.drain_curves else None
+        current = current_for(subject, gm, gm_yield)
+    operating = subject.operating_at(current)
     moved = operating if subject.moves else None
-    draws, v_gs = (moved or devices).gm(current)[:, 0], Estimate.from_draws((moved or devices).v_gs(current))
+    draws, v_gs = subject.gm(current, moved), Estimate.from_draws((moved or devices).v_gs(current))
     # At the same gate voltage, the transfer curves carry this current. Their variation there counts.
     saturated = float(np.median(moved.value("saturated", current))) if moved else current
     gds, of_drain = None, {}
@@ -206,137 +197,18 @@ def predict(
         gm_yield=None if gm is None else float(np.mean(draws >= gm)),
         yield_interval=None
         if gm is None or device
-        else _yield_interval(subject, saturated, gm, draws if moved else None),
+        else yield_interval(subject, saturated, gm, draws if moved else None),
         mismatch_is_upper_limit=has_pairs and not fit.has_repeats,
         window=fit.window,
         simulated=fit.simulated,
         trusted=fit.trusted,
-        warnings=(*_warnings(subject, current, saturated), *subject.drain_warnings(current, gds)),
+        warnings=(*subject.warnings(current, saturated), *subject.drain_warnings(current, gds)),
     )
 
 
 def require_own_size(device: str | None, *size: object) -> None:
     if device is not None and any(each is not None for each in size):
         raise InputError("A measured device has its own size. Leave out --width, --length and --multiplier.")
-
-
-def monte_carlo(
-    fit: FamilyFit,
-    count: int = 1000,
-    *,
-    current: float | None = None,
-    chip: str | None = None,
-    seed: int = 0,
-    temperature: float | str | None = None,
-    width: float | str | None = None,
-    length: float | str | None = None,
-    v_sb: float | str | None = None,
-    multiplier: float | None = None,
-    v_ds: float | str | None = None,
-) -> pd.DataFrame:
-    """Correlated draws of new devices.
-
-    Parameters
-    ----------
-    fit
-        What `fit_family` or `load` returns.
-    count
-        How many devices.
-    current
-        A drain current in amperes at which to give g_m and V_GS too, misfit included.
-    chip
-        A measured chip to put all devices on. By default each is on an unmeasured chip of its own.
-    seed
-        The same seed gives the same devices.
-    temperature, width, length, v_sb, multiplier
-        In kelvins, metres and volts, as for `FamilyFit.at`. By default, the fit's reference condition.
-    v_ds
-        The magnitude of the drain voltage in volts, for the values at `current`.
-
-    Returns
-    -------
-    DataFrame
-        A row for each device, in SI units: the law's parameters and ``i_ref``. With a
-        `current`, also that, ``gm`` and ``v_gs``; and where they are known, ``v_ds`` and ``gds``. What qualifies
-        them is issued as warnings, and is kept in ``attrs["flags"]`` beside ``attrs["trusted"]``.
-
-    Raises
-    ------
-    InputError
-        Where `count` or `current` is out of range, or `chip` is unknown.
-
-    Examples
-    --------
-    >>> import bayesgm
-    >>> fit = bayesgm.fit_family(bayesgm.simulate_family(), seed=1)
-    >>> len(bayesgm.monte_carlo(fit, 500, current=10e-6)["gm"])
-    500
-    """
-    require_fit(fit, "monte_carlo")
-    fit = fit.at(temperature=temperature, width=width, length=length, v_sb=v_sb, multiplier=multiplier)
-    table = monte_carlo_table(fit, count, current, chip, seed, v_ds)
-    for flag in table.attrs["flags"]:
-        warnings.warn(f"Monte Carlo devices of {fit.name}: {for_python(flag)}", stacklevel=2)
-    return table
-
-
-def monte_carlo_table(
-    fit: FamilyFit, count: int, current: float | None, chip: str | None, seed: int, v_ds: float | str | None
-) -> pd.DataFrame:
-    """`monte_carlo`, for a caller that shows the flags itself."""
-    _require_within_reach(current=current)
-    if not (isinstance(count, Integral) and 1 <= count <= _MOST_MONTE_CARLO):
-        raise InputError(f"{count!r} draws cannot be made. Ask for 1 to {_MOST_MONTE_CARLO}.")
-    subject = Predicted.of(fit, chip=chip, device=None, v_ds=v_ds, count=count, seed=seed)
-    devices, flags = subject.at_reference, _warnings(subject, current, current)
-    parameters = fit.reported.with_held(fit.reported.natural(devices.core).T, np.asarray)
-    table = pd.DataFrame(parameters).assign(i_ref=fit.i_ref)
-    if current is not None:
-        operating = (
-            subject.operating((current, current), count) if subject.moves or fit.drain_curves else None
-        )
-        source = operating if operating and subject.moves else devices
-        table = table.assign(current=current, gm=source.gm(current)[:, 0], v_gs=source.v_gs(current)[:, 0])
-        gds = operating.gds(current)[:, 0] if operating and fit.drain_curves else None
-        known = {"v_ds": subject.v_ds or fit.v_ds, "gds": gds}
-        table = table.assign(**{name: values for name, values in known.items() if values is not None})
-        flags += tuple(subject.drain_warnings(current, gds))
-    if fit.design.levels:
-        table = table.assign(
-            **{n: value for n, value in stated(fit.design.reference).items() if value is not None}
-        )
-    if fit.simulated:
-        table["simulated"] = True
-    # Neighbouring rows share a posterior draw, or nearly.
-    table = table.iloc[subject.rng.permutation(count)].reset_index(drop=True)
-    table.attrs |= {"trusted": fit.trusted, "flags": flags}
-    return table
-
-
-def _require_within_reach(**values: float | None) -> None:
-    require_positive(**values)
-    for name, value in values.items():
-        if value is not None and not 1e-18 <= value <= 1e4:
-            raise InputError(f"{name} is {value:g}, which no transistor has. Give it in SI units.")
-
-
-def _current_for(devices: DeviceCurves, gm: Callable[[float], Array], target: float, share: float) -> float:
-    def margin(x: float) -> float:
-        return float(np.log(np.quantile(gm(np.exp(x)), 1 - share) / target))
-
-    # No transistor does better than in weak inversion, so the search climbs from below that current.
-    x = np.log(target) + np.quantile(devices.core[:, V_NORM], 0.001) - 1
-    limit = np.log(devices.basis.window[1] * 100)
-    while x < limit:
-        if margin(x + 1) >= 0:
-            return float(np.exp(scipy.optimize.brentq(margin, x - 3, x + 1, xtol=1e-9)))
-        x += 1
-    most = np.quantile(gm(devices.basis.window[1]), 1 - share)
-    raise InputError(
-        f"A g_m of {format_quantity(target, 'S')} is out of reach: at the top of the measured window, "
-        f"{100 * share:g} % of devices reach {format_quantity(most, 'S')}. "
-        "Ask for less, or put devices in parallel."
-    )
 
 
 def _mismatch(fit: FamilyFit, current: float, gm_over_i: float | None) -> Mismatch:
@@ -348,67 +220,3 @@ def _mismatch(fit: FamilyFit, current: float, gm_over_i: float | None) -> Mismat
     of_gm, of_v = (np.sqrt(2 * fit.variation[DEVICE].variance(slopes)) for slopes in centre.slopes(current))
     of_current = of_v * (gm_over_i or centre.gm(current)[:, 0] / current)
     return Mismatch(*map(Estimate.from_draws, (of_gm, of_v, of_current)))
-
-
-def _yield_interval(subject: Predicted, current: float, target: float, moved: Array | None) -> Estimate:
-    """The share of devices that reach `target`, in each posterior draw. In one draw, ln g_m is nearly normal.
-
-    `moved` holds draws of g_m at another drain voltage. What that adds to their spread counts as unknown.
-    """
-    fit, chip = subject.fit, subject.chip
-    count, devices = fit.draw_count, fit.variation[DEVICE]
-    typical = centre_curves(fit, count) if chip is None else chip_curves(fit, count, chip)
-    slopes, margin = typical.slopes(current)[0], np.log(typical.gm(current)[:, 0] / target)
-    if moved is not None:
-        after, before = np.log(moved), np.log(subject.at_reference.gm(current))
-        doubt = np.sqrt(np.maximum(np.var(after) - np.var(before), 0))
-        margin += np.random.default_rng(0).normal(np.median(after) - np.median(before), doubt, count)
-    variance = sum(fit.variation[level].variance(slopes) for level in levels_below(fit, chip))
-    share = scipy.special.ndtr(margin / np.sqrt(variance))
-    if len(devices.outliers):
-        unusual = np.array([typical.shifted(each[None]).gm(current)[:, 0] for each in devices.outliers])
-        shifts = np.log(unusual / typical.gm(current)[:, 0])
-        scores = (margin + shifts) / np.sqrt(variance + (OUTLIER_SCATTER * shifts) ** 2)
-        # How often a device is unusual is itself known only from a count.
-        ordinary = devices.members - len(devices.outliers)
-        rate = np.random.default_rng(0).beta(len(devices.outliers), ordinary, count)
-        share += rate * (scipy.special.ndtr(scores).mean(axis=0) - share)
-    return Estimate.from_draws(share)
-
-
-def _warnings(subject: Predicted, current: float | None, saturated: float | None) -> tuple[Remark, ...]:
-    """What qualifies the device or its mismatch at this current. The transfer curves then carry `saturated`."""
-    fit, chip = subject.fit, subject.chip
-    found = [problem.prefixed("The fit is not to be trusted. ") for problem in fit.problems]
-    if current and saturated and not fit.window[0] * (1 - 1e-9) <= saturated <= fit.window[1] * (1 + 1e-9):
-        text = (
-            f"{format_quantity(current, 'A')} {'needs a gate voltage' if subject.v_ds else 'is'} outside the "
-            f"fitted window, {format_range(*fit.window, 'A')}. The model's error there is unknown, and not in these "
-            "intervals."
-        )
-        found.append(Remark(text, Kind.OUTSIDE_WINDOW))
-    if record := subject.device:
-        found += [note for note in fit.notes if note.kind is Kind.OUTSIDE_CONDITIONS]
-        return (*found, *(flag.prefixed(f"{record.label}: ") for flag in record.flags if flag.affects))
-    if chip is None and len(fit.chips) == 1:
-        text = (
-            "Only one chip was measured, so the spread to a new chip comes from the prior alone. "
-            f"For a device on the measured chip, name it: {fit.chips[0]}."
-        )
-        found.append(Remark(text, Kind.FEW_CHIPS))
-    devices = fit.variation[DEVICE]
-    if len(devices.outliers):
-        text = (
-            f"{counted(len(devices.outliers), 'device')} of {devices.members} lie far from the rest of the chip. "
-            "The intervals and the yield allow for more such devices; the mismatch is of ordinary pairs."
-        )
-        found.append(Remark(text, Kind.UNUSUAL_DEVICE))
-    outputs = {Output.NEW_DEVICE, *([Output.NEW_CHIP] if chip is None else [])}
-    outputs |= {Output.MISMATCH} if fit.has_pairs else set()
-    said = {remark.kind for remark in found}
-    found += [
-        note
-        for note in fit.notes
-        if note.affects & outputs and note.applies_at(saturated) and note.kind not in said
-    ]
-    return tuple(found)

@@ -8,12 +8,14 @@ import numpy as np
 
 from ..data.conditions import CONDITIONS, GEOMETRY
 from ..family.drain.operating import OperatingCurves
+from ..family.levels import DEVICE
 from ..family.population import device_curves, device_named, new_devices, operating_curves
 from ..family.records import DeviceRecord
 from ..observe.curves import DeviceCurves
-from ..support.errors import InputError
+from ..support.arrays import Array
+from ..support.errors import InputError, require_positive
 from ..support.remarks import Kind, Output, Remark
-from ..support.units import format_quantity, parse_quantity
+from ..support.units import counted, format_quantity, format_range, parse_quantity
 from .result import FamilyFit
 
 _DRAIN_DRAWS = 4000
@@ -90,7 +92,70 @@ class Predicted:
             self.fit, curves, currents, self.v_ds, chip=self.chip, device=self.device, rng=rng
         )
 
-    def drain_warnings(self, current: float, gds: np.ndarray | None) -> list[Remark]:
+    def operating_at(self, current: float, most: int = _DRAIN_DRAWS) -> OperatingCurves | None:
+        """The same around one current. None where the transfer curves say all that is known."""
+        if not (self.moves or self.fit.drain_curves):
+            return None
+        found = self.operating((current, current), most)
+        if self.v_ds and np.median(found.log_current[:, -1]) < np.log(current):
+            raise InputError(
+                f"{format_quantity(current, 'A')} is out of reach at V_DS = {format_quantity(self.v_ds, 'V')}, far "
+                "into the linear region. Lower --current, or raise --v-ds."
+            )
+        return found
+
+    def gm(self, current: float, moved: OperatingCurves | None) -> Array:
+        """Of every device. `moved` has too few for a high yield, so it only corrects their transfer curves' g_m."""
+        if moved is None:
+            return self.at_reference.gm(current)[:, 0]
+        before = np.log(self.at_reference.gm(np.median(moved.value("saturated", current)))[:, 0])
+        after = np.log(moved.gm(current)[:, 0])
+        step = -(-len(before) // len(after))
+        slope = np.polyfit(before[::step] - before.mean(), after, 1)[0]
+        return np.exp(slope * before + np.repeat(after - slope * before[::step], step)[: len(before)])
+
+    def warnings(self, current: float | None, saturated: float | None) -> tuple[Remark, ...]:
+        """What qualifies the device or its mismatch at this current. The transfer curves then carry `saturated`."""
+        fit, chip = self.fit, self.chip
+        found = [problem.prefixed("The fit is not to be trusted. ") for problem in fit.problems]
+        if (
+            current
+            and saturated
+            and not fit.window[0] * (1 - 1e-9) <= saturated <= fit.window[1] * (1 + 1e-9)
+        ):
+            text = (
+                f"{format_quantity(current, 'A')} {'needs a gate voltage' if self.v_ds else 'is'} outside the "
+                f"fitted window, {format_range(*fit.window, 'A')}. The model's error there is unknown, and not "
+                "in these intervals."
+            )
+            found.append(Remark(text, Kind.OUTSIDE_WINDOW))
+        if record := self.device:
+            found += [note for note in fit.notes if note.kind is Kind.OUTSIDE_CONDITIONS]
+            return (*found, *(flag.prefixed(f"{record.label}: ") for flag in record.flags if flag.affects))
+        if chip is None and len(fit.chips) == 1:
+            text = (
+                "Only one chip was measured, so the spread to a new chip comes from the prior alone. "
+                f"For a device on the measured chip, name it: {fit.chips[0]}."
+            )
+            found.append(Remark(text, Kind.FEW_CHIPS))
+        devices = fit.variation[DEVICE]
+        if len(devices.outliers):
+            text = (
+                f"{counted(len(devices.outliers), 'device')} of {devices.members} lie far from the rest of the "
+                "chip. The intervals and the yield allow for more such devices; the mismatch is of ordinary pairs."
+            )
+            found.append(Remark(text, Kind.UNUSUAL_DEVICE))
+        outputs = {Output.NEW_DEVICE, *([Output.NEW_CHIP] if chip is None else [])}
+        outputs |= {Output.MISMATCH} if fit.has_pairs else set()
+        said = {remark.kind for remark in found}
+        found += [
+            note
+            for note in fit.notes
+            if note.affects & outputs and note.applies_at(saturated) and note.kind not in said
+        ]
+        return tuple(found)
+
+    def drain_warnings(self, current: float, gds: Array | None) -> list[Remark]:
         """`gds` holds its draws, where it is known."""
         fit = self.fit
         if gds is None:
@@ -112,6 +177,13 @@ class Predicted:
             )
             found.append(Remark(text, Kind.FEW_DRAIN_CURVES))
         return found
+
+
+def require_within_reach(**values: float | None) -> None:
+    require_positive(**values)
+    for name, value in values.items():
+        if value is not None and not 1e-18 <= value <= 1e4:
+            raise InputError(f"{name} is {value:g}, which no transistor has. Give it in SI units.")
 
 
 def drain_voltage(given: float | str | None) -> float | None:
