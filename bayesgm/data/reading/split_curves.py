@@ -35,7 +35,7 @@ def split_curves(signals: SiColumns) -> list[Curve]:
 
 def _by_kind(signals: SiColumns) -> list[SiColumns]:
     """Part the output curves, the diode-connected sweeps and the other transfer curves that one table stacks."""
-    if not {"v_gs", "v_ds"} <= set(signals.arrays):
+    if not {"v_gs", "v_ds"} <= set(signals.arrays) or _count_levels(signals.arrays["v_ds"]) < SHORTEST_CURVE:
         return [signals]
     gate, drain = signals.arrays["v_gs"], signals.arrays["v_ds"]
     output = _drain_sweeps(drain, gate)

@@ -8,6 +8,7 @@ from scipy.optimize import least_squares
 
 import bayesgm
 from bayesgm.data.layouts.families import read_families
+from bayesgm.family.drain.roles import drain_takes
 
 
 @pytest.fixture
@@ -36,7 +37,8 @@ def rough_fit(sweep):
 
 def test_the_curves_read_give_the_independent_rough_fits(shared, sky130):
     def typical(data):
-        return np.median([rough_fit(take.sweep) for take in read_families(data)[0].takes], axis=0)
+        takes = dict(enumerate(read_families(data)[0].takes))
+        return np.median([rough_fit(takes[n].sweep) for n in takes.keys() - drain_takes(takes)], axis=0)
 
     i_norm, m = typical(shared / "data/cmos28")
     assert (i_norm, m) == (pytest.approx(0.5e-3, rel=0.2), pytest.approx(0.67, abs=0.02))
