@@ -16,7 +16,7 @@ from common import in_parallel, measured, print_table
 
 from bayesgm.data.layouts.families import read_families
 from bayesgm.data.sweep import is_output
-from bayesgm.family.drain.roles import same_setting
+from bayesgm.family.estimates.roles import same_setting
 from bayesgm.family.options import FitOptions
 from bayesgm.family.pipeline import infer
 from bayesgm.family.population import device_named, drain_of, own_curve

@@ -9,19 +9,35 @@ from pathlib import Path
 
 import numpy as np
 from common import measured, print_table
-from ngspice_runs import CIRCUITS, converges, monte_carlo, transfer
+from ngspice_runs import CIRCUITS, converges, monte_carlo, operating_points, transfer
 
 import bayesgm
-from bayesgm.family.population import centre_curves
+from bayesgm.family.population import centre_curves, operating_curves
 
 SIGNS = {"ald1106": 1, "ald1107": -1}
 RUNS = 1000
 
 
+def typical_curve(fit):
+    centre = centre_curves(fit, fit.details.draws)
+    return centre.of(np.hstack([centre.core, centre.misfit]).mean(axis=0), centre.basis, centre.i_ref)
+
+
+def drain_errors(fit, library, **options):
+    """The largest errors in I_D, g_m and g_ds, in per cent, across the window and from the linear region up."""
+    typical, biases, wanted = typical_curve(fit), [], []
+    for v_ds in np.geomspace(0.05, fit.top_v_ds, 5):
+        at = operating_curves(fit, typical, fit.window, v_ds)
+        currents = np.geomspace(*fit.window, 9)
+        currents = currents[at.value("saturated", currents)[0] <= fit.window[1]]
+        biases += [(v_gs, v_ds) for v_gs in at.v_gs(currents)[0]]
+        wanted.append([currents, at.gm(currents)[0], at.gds(currents)[0]])
+    return 100 * np.abs(operating_points(library, biases, **options) / np.hstack(wanted) - 1).max(axis=1)
+
+
 def central_errors(fit, library, sign=1, **options):
     """The largest errors in g_m (per cent) and V_GS (millivolts) against the mean of the centre's draws."""
-    currents, centre = np.geomspace(*fit.window, 40), centre_curves(fit, fit.details.draws)
-    typical = centre.of(np.hstack([centre.core, centre.misfit]).mean(axis=0), centre.basis, centre.i_ref)
+    currents, typical = np.geomspace(*fit.window, 40), typical_curve(fit)
     found, gm = transfer(library, typical.v_gs(currents)[0], sign=sign, **options)
     # Both errors are those at equal currents.
     return (
@@ -43,24 +59,39 @@ def monte_carlo_row(name, fit, library, current):
 
 
 def condition_rows(folder):
-    fit = bayesgm.fit_family(measured("conditions/ihp-nmos"), seed=1)
+    fit = bayesgm.fit_family(measured("drain/ihp-nmos"), seed=1)
     library = bayesgm.export(fit, folder / "ihp.lib", name="fet").file
-    measured_sizes = sorted({sweep.conditions.geometry for sweep in fit.sweeps if sweep.points})[::4]
+    print(f"The library of the IHP nMOS has {library.stat().st_size / 1e3:.0f} kB.\n")
+    measured_sizes = sorted({sweep.conditions.geometry for sweep in fit.sweeps if sweep.points})
     other_sizes = list(product((0.4e-6, 1.2e-6, 7e-6), (0.25e-6, 0.8e-6, 3e-6)))
     rows = []
-    for label, sizes in (("Measured sizes", measured_sizes), ("Sizes between them", other_sizes)):
+    for label, sizes, temperatures in (
+        ("Measured sizes, 300 K", measured_sizes, (300.15,)),
+        ("Measured sizes, 240 and 390 K", measured_sizes[::4], (240, 390)),
+        ("Sizes between them, 300 K", other_sizes, (300.15,)),
+    ):
         errors = [
-            central_errors(
+            drain_errors(
                 fit.at(width=width, length=length, temperature=kelvins),
                 library,
-                v_ds=5.0,
                 words=f"w={width} l={length}",
                 setup=f".temp {kelvins - 273.15}",
             )
-            for (width, length), kelvins in product(sizes, (240, 300, 390))
+            for (width, length), kelvins in product(sizes, temperatures)
         ]
         rows.append([label, *(f"{np.median(e):.2g} / {np.max(e):.2g}" for e in np.transpose(errors))])
     return rows
+
+
+def convergence_row(title, fits, folder, supply, currents, **options):
+    """`fits` are an nMOS and a pMOS."""
+    both = {
+        name: bayesgm.export(fit, folder / f"{name}.lib", name=name, polarity=name[0], **options).file
+        for name, fit in zip(("nfet", "pfet"), fits, strict=True)
+    }
+    cases = list(product(CIRCUITS, (("nfet", "pfet", supply), ("pfet", "nfet", -supply)), currents))
+    good = sum(converges(both, circuit, *parts, current) for circuit, parts, current in cases)
+    return [title, f"{good} of {len(cases)}"]
 
 
 def main(folder):
@@ -91,25 +122,19 @@ def main(folder):
             for current in (1e-7, 1e-4)
         ],
     )
-    rows = []
-    for modulation in (0.0, 0.02):
-        both = {
-            n: bayesgm.export(fits[n], folder / f"{n}.lib", name=n, lambda_=modulation).file for n in SIGNS
-        }
-        cases = list(
-            product(
-                CIRCUITS,
-                (("ald1106", "ald1107", 10), ("ald1107", "ald1106", -10)),
-                np.geomspace(1e-8, 1e-3, 11),
-            )
-        )
-        good = sum(converges(both, circuit, *parts, current) for circuit, parts, current in cases)
-        rows.append([f"{modulation:g}", f"{good} of {len(cases)}"])
-    print_table(["lambda", "Circuits that converge"], rows)
-    print_table(
-        ["IHP nMOS, 240 to 390 K", "g_m, median / worst, %", "V_GS, median / worst, mV"],
-        condition_rows(folder),
+    plain, currents = [fits[name] for name in SIGNS], np.geomspace(1e-8, 1e-3, 11)
+    ald, ihp = (
+        [bayesgm.fit_family(measured(f"drain/{name}"), seed=1) for name in names]
+        for names in (SIGNS, ("ihp-nmos", "ihp-pmos"))
     )
+    rows = [
+        convergence_row("ALD, no output conductance", plain, folder, 10, currents),
+        convergence_row("ALD, a lambda of 0.02", plain, folder, 10, currents, lambda_=0.02),
+        convergence_row("ALD, with output curves", ald, folder, 10, currents),
+        convergence_row("IHP, with output curves", ihp, folder, 1.2, currents[:-2:2]),
+    ]
+    print_table(["Libraries", "Circuits that converge"], rows)
+    print_table(["IHP nMOS, median / worst size", "I_D, %", "g_m, %", "g_ds, %"], condition_rows(folder))
 
 
 if __name__ == "__main__":

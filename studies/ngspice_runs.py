@@ -107,3 +107,20 @@ def monte_carlo(library: Path, current: float, runs: int, *, sign=1, words=("", 
         np.column_stack([printed(output, f"{kind}(n{k})") for k in range(count)]) for kind in ("v", "vm")
     )
     return sign * v_gs, 1 / ohms
+
+
+def operating_points(library: Path, biases, *, section="tt", sign=1, words="", setup="", v_sb=0.0):
+    """|I_D|, g_m and g_ds of the subcircuit fet at each pair of |V_GS| and |V_DS|."""
+    lines = [f".lib {library} {section}", f"Vb b 0 {-sign * v_sb}", "Vg g 0 0", "Vd d 0 0", setup]
+    step = (
+        "alter Vg {:.12g}\nalter Vd {:.12g}\nop\nprint i(vd)\n"
+        "alter Vg ac=1\nalter Vd ac=0\nac lin 1 1 1\nprint real(i(vd))\n"
+        "alter Vg ac=0\nalter Vd ac=1\nac lin 1 1 1\nprint real(i(vd))\ndestroy all"
+    )
+    output = ngspice(
+        "\n".join([*lines, f"X1 d g 0 b fet {words}", ".options abstol=1e-18"]),
+        "\n".join(step.format(sign * v_gs, sign * v_ds) for v_gs, v_ds in biases),
+    )
+    gm, gds = -printed(output, "real(i(vd))").reshape(-1, 2).T
+    assert len(gm) == len(biases), output[-2000:]
+    return -sign * printed(output, "i(vd)"), gm, gds

@@ -26,7 +26,7 @@ from .options import PATH, Quantity, condition_options, folder_argument, json_op
     "lambda_",
     type=Quantity(positive=False),
     default=0.0,
-    help="g_ds / I_D in 1/V, as extract gives it.",
+    help="g_ds / I_D in 1/V, as extract gives it, for a fit without output curves.",
 )
 @click.option("--polarity", type=click.Choice(["n", "p"]), help="Default: by the signs in the sweeps' files.")
 @click.option(
@@ -39,6 +39,13 @@ from .options import PATH, Quantity, condition_options, folder_argument, json_op
 @click.option("--current", type=Quantity("A"), help="The corners bound V_GS at this current.")
 @click.option("--chip", metavar="NAME", help="Export a new device on this measured chip.")
 @click.option("--device", metavar="CHIP/DEVICE", help="Export this measured device as itself.")
+@click.option(
+    "--v-ds",
+    type=Quantity("V", positive=False),
+    multiple=True,
+    callback=lambda _context, _option, values: values or None,
+    help="Write a CSV table at this magnitude of V_DS. Repeat it for several.",
+)
 @condition_options
 @click.option("--family", metavar="NAME", help="Which family, where DIR holds several.")
 @json_option

@@ -1,23 +1,50 @@
 """Everything that a netlist needs, as numbers: the typical curve, its conditions, its corners and its scatter."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
 
-from ..data.conditions import GEOMETRY
+from ..data.conditions import GEOMETRY, Conditions
+from ..laws.drain import thermal_voltage
 from ..laws.law import I_NORM, V_NORM
-from ..laws.physics import ROOM, VOLTS_PER_KELVIN
 from ..support.arrays import Array
-from ..use.interface import DEVICE, DeviceCurves, levels_below
-from .dependence import Dependence, fitted_dependence, sizes_to_follow
-from .explicit_curve import ExplicitCurve, SampledCurves, base_forms
-from .scatter import Scatter, departures_from, scatter_of_draws, scatter_of_levels
+from ..use.interface import CHIP, DEVICE, DeviceCurves, drain_of, levels_below
+from .body_effect import AssumedBody
+from .dependence import BODY, Dependence, fitted_dependence
+from .explicit_curve import V0, ExplicitCurve, SampledCurves, base_forms
+from .explicit_drain import ExplicitDrain
+from .scatter import (
+    BY_AREA,
+    BY_WIDTH,
+    Scatter,
+    departures_from,
+    scatter_of_draws,
+    scatter_of_levels,
+    scatter_of_tables,
+)
+from .size_modes import shortened, sizes_to_follow
 from .subject import Subject, parent_curves
 
 FAMILY_LEVEL, CHIP_LEVEL, DEVICE_LEVEL = "family", "chip", "device"
 
-_CORNER_DRAWS = 40_000
+_CORNER_DRAWS, _DRAIN_DRAWS = 40_000, 4000
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Component:
+    """One direction in which forms scatter at a `level`, as `Scatter` describes it. `shrink` names its size law."""
+
+    level: str
+    number: int
+    direction: Array
+    common: float
+    own: float
+    shrink: str | None
+
+    def factor(self, draw: str) -> str:
+        return f"{self.shrink}*{draw}" if self.shrink else draw
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -26,72 +53,121 @@ class CircuitModel:
 
     Attributes
     ----------
-    modulation
-        Lambda, in the factor 1 + lambda V_DS. The curves already include it at the V_DS of the sweeps.
     corners
         The change of each of ``ss`` and ``ff``. They bound V_GS at `corner_current` with `probability`.
-    scatter
-        By level. The directions are changes of the form.
     errors, condition_errors
         The largest errors in g_m (a fraction) and V_GS: at the reference condition, and over all that were fitted.
     """
 
     subject: Subject
     polarity: int
-    modulation: float
     curve: ExplicitCurve
+    drain: ExplicitDrain
     dependence: Dependence
     corners: dict[str, Array]
     corner_current: float
     probability: float
-    scatter: dict[str, Scatter]
+    components: list[Component]
     errors: tuple[float, float]
     condition_errors: tuple[float, float] | None
 
     @property
-    def slope_factor(self) -> float:
-        """ACM's n, which is V_norm over the thermal voltage. It is never below 1."""
-        thermal = VOLTS_PER_KELVIN * (self.subject.conditions.temperature or ROOM)
-        return max(float(np.exp(self.subject.typical.core[0, V_NORM])) / thermal, 1.0)
+    def thermal_voltage(self) -> float:
+        return thermal_voltage(self.subject.conditions.temperature)
+
+    @property
+    def assumed_body(self) -> AssumedBody | None:
+        """None where the body bias was measured. The slope factor is V_norm over kT/q, and never below 1."""
+        if BODY in self.subject.fit.design.levels:
+            return None
+        slope_factor = max(float(np.exp(self.subject.typical.core[0, V_NORM])) / self.thermal_voltage, 1.0)
+        return AssumedBody(slope_factor=slope_factor, v_sb=self.subject.conditions.v_sb or 0.0)
+
+    def typical(self, conditions: Conditions, v_gs: Array, v_ds: Array) -> tuple[Array, Array]:
+        """ln I and V_DSsat of the typical device, at the default temperature."""
+        form = self.dependence.forms([conditions])[0]
+        log_scale: Array | float = np.log(conditions.squares / self.subject.conditions.squares)
+        if body := self.assumed_body:
+            shift, log_ratio = body.effect(v_gs - form[V0], conditions.v_sb or 0.0)
+            v_gs, log_scale = v_gs - shift, log_scale + log_ratio
+        of_curve, entries = np.split(form, [-np.prod(self.drain.shape)])
+        log_current = self.curve.evaluate(of_curve[None], v_gs.reshape(1, -1))[0].reshape(v_gs.shape)
+        factor = self.drain.log_factor(entries, log_current, v_gs, v_ds, self.thermal_voltage)
+        v_dsat = self.drain.law.saturation_voltage(
+            self.drain.descriptors(entries, log_current),
+            log_current - self.drain.log_unit,
+            self.thermal_voltage,
+        )
+        return log_current + factor + log_scale, v_dsat
 
 
 def circuit_model(
     subject: Subject, *, polarity: int, modulation: float, probability: float, corner_current: float | None
 ) -> CircuitModel:
-    fit, typical = subject.fit, subject.typical
-    sampled, bases = SampledCurves.of(typical), base_forms(typical)
+    fit, typical, posterior = subject.fit, subject.typical, drain_of(subject.fit)
+    sampled, bases, law = SampledCurves.of(typical), base_forms(typical), posterior.terms.law
+    drain = ExplicitDrain(
+        law=law,
+        log_unit=float(np.log(law.unit * subject.conditions.squares)),
+        v_reference=subject.v_ds,
+        has_slopes=bool(fit.drain_curves) and not modulation,
+        modulation=modulation,
+    )
+
+    def table_at(conditions: Conditions) -> Array:
+        return posterior.table(conditions, *subject.whose)
+
     # A measured device has one size.
     design = fit.design
     if subject.device:
         design = replace(design, levels={n: v for n, v in design.levels.items() if n not in GEOMETRY})
+    of_drain = drain.entries(table_at(subject.conditions)[None])[0]
     if design.levels:
         sizes = sizes_to_follow(design, [sweep.conditions for sweep in subject.sweeps])
-        curve, dependence, condition_errors = fitted_dependence(fit, design, sizes)
+        curve, dependence, condition_errors = fitted_dependence(fit, design, sizes, drain, table_at)
     else:
         curve, condition_errors = ExplicitCurve.spanning(bases, sampled), None
-        dependence = Dependence.constant(bases.shape[1] + len(curve.knots))
+        dependence = Dependence.constant(bases.shape[1] + len(curve.knots) + len(of_drain))
     form = curve.completed(bases, sampled)
 
     def changes(departures: Array) -> Array:
         """How the form changes for each departure of the curve's coefficients."""
         moved = typical.shifted(departures)
-        return curve.completed(base_forms(moved), SampledCurves.of(moved)) - form
+        found = curve.completed(base_forms(moved), SampledCurves.of(moved)) - form
+        return np.pad(found, ((0, 0), (0, len(of_drain))))
 
-    def in_forms(scatter: Scatter) -> Scatter:
-        return replace(scatter, directions=(changes(scatter.directions) - changes(-scatter.directions)) / 2)
+    components: list[Component] = []
+
+    def add(level: str, scatter: Scatter, directions: Array, shrink: str) -> None:
+        first = 1 + sum(each.level == level for each in components)
+        for number, (direction, common, own) in enumerate(
+            zip(directions, scatter.common, scatter.own, strict=True), first
+        ):
+            law = shrink if level == DEVICE_LEVEL else None
+            components.append(
+                Component(level=level, number=number, direction=direction, common=common, own=own, shrink=law)
+            )
+
+    for level, scatter in _scatter(subject):
+        if len(scatter):
+            add(level, scatter, (changes(scatter.directions) - changes(-scatter.directions)) / 2, BY_AREA)
+    for level, scatter in _drain_scatter(subject, drain):
+        entries = drain.entries(scatter.directions.reshape(-1, *law.shape))
+        entries = shortened(entries, np.abs(drain.sensitivities()).max(axis=1))
+        add(level, scatter, np.pad(entries, ((0, 0), (form.shape[1], 0))), BY_WIDTH)
 
     current = corner_current or _strong_inversion(subject)
     corners = changes(_corner_departures(subject, current, probability))
     return CircuitModel(
         subject=subject,
         polarity=polarity,
-        modulation=modulation,
         curve=curve,
-        dependence=dependence.through(form[0], subject.conditions),
+        drain=drain,
+        dependence=dependence.through(np.append(form[0], of_drain), subject.conditions),
         corners=dict(zip(("ss", "ff"), corners, strict=True)),
         corner_current=current,
         probability=probability,
-        scatter={level: in_forms(each) for level, each in _scatter(subject).items() if len(each)},
+        components=components,
         errors=curve.errors(form, sampled),
         condition_errors=condition_errors,
     )
@@ -125,14 +201,30 @@ def _along(typical: DeviceCurves, direction: Array, current: float, v_gs: float)
     return np.asarray(length * direction)
 
 
-def _scatter(subject: Subject) -> dict[str, Scatter]:
+def _scatter(subject: Subject) -> Iterator[tuple[str, Scatter]]:
     if subject.device:
-        return {}
+        return
     fit, typical = subject.fit, subject.typical
+    yield FAMILY_LEVEL, scatter_of_draws(parent_curves(fit, subject.chip), typical)
     # As in `predict`, a pair differs by the devices' own variation alone.
     shared = [fit.variation[level] for level in levels_below(fit, subject.chip) if level != DEVICE]
-    return {
-        FAMILY_LEVEL: scatter_of_draws(parent_curves(fit, subject.chip), typical),
-        CHIP_LEVEL: scatter_of_levels(shared, typical),
-        DEVICE_LEVEL: scatter_of_levels([fit.variation[DEVICE]], typical),
-    }
+    yield CHIP_LEVEL, scatter_of_levels(shared, typical)
+    yield DEVICE_LEVEL, scatter_of_levels([fit.variation[DEVICE]], typical)
+
+
+def _drain_scatter(subject: Subject, drain: ExplicitDrain) -> Iterator[tuple[str, Scatter]]:
+    """What belongs to no chip or device is drawn once in a run. Without pairs, a chip's devices are equal."""
+    if subject.device or not drain.has_slopes:
+        return
+    fit, conditions, posterior = subject.fit, subject.conditions, drain_of(subject.fit)
+    table, thermal = posterior.table(conditions, *subject.whose), thermal_voltage(conditions.temperature)
+    observables = drain.observables(table, subject.window, fit.top_v_ds, thermal)
+    levels = {CHIP: CHIP_LEVEL, DEVICE: DEVICE_LEVEL if fit.has_pairs else CHIP_LEVEL}
+    totals: dict[str, Array] = {}
+    for level, draws in posterior.departures(
+        conditions, _DRAIN_DRAWS, np.random.default_rng(0), *subject.whose
+    ):
+        own = levels.get(level, FAMILY_LEVEL)
+        totals[own] = totals.get(own, 0) + draws
+    for level, departures in totals.items():
+        yield level, scatter_of_tables(departures, observables)

@@ -1,35 +1,38 @@
 """How a form depends on the temperature, the body bias and the size, in terms that a netlist can hold.
 
-At each size, every entry of the form is a sum of smooth steps in two *operating coordinates*, for the temperature
-and the body bias. Unlike polynomials, steps stay bounded whatever a solver tries. Between the sizes, their heights
-are interpolated.
+At each size, every entry of the form is a polynomial in two *operating coordinates*, for the temperature and the
+body bias. Just beyond their measured range the coordinates level off, and only a straight line goes on. Between the
+sizes, the coefficients are interpolated.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
 import scipy
 
-from ..data.conditions import GEOMETRY, Conditions
+from ..data.conditions import Conditions
 from ..laws.physics import USUAL_PHI
 from ..support.arrays import Array
 from ..use.interface import Design, curves_at
 from ..use.result import FamilyFit
 from .explicit_curve import BASE, V0, ExplicitCurve, SampledCurves, base_forms
+from .explicit_drain import ExplicitDrain
+from .size_modes import SizeInterpolation, leading_modes, log_sizes, shortened
 
 HEAT, BODY = "temperature", "v_sb"
-# Volts. It rounds the root of phi + V_SB, so that a forward bias cannot make that imaginary.
-ROOT_ROUNDING = 0.1
+# Below this, the root of phi + V_SB goes on as a straight line. So a forward bias at which a junction would conduct
+# turns the channel on, and that leads a solver back from a node beyond the rails.
+LEAST_ROOT = 0.5
 
-# The places of the steps tanh(x - place), where the measured range of x is -1 to 1.
-_STEP_PLACES = (-1.0, -0.5, 0.0, 0.5, 1.0)
-_CROSS_PLACES = (-0.5, 0.5)
+# A coordinate x, whose measured range is -1 to 1, levels off as x / (1 + (x / REACH)^8)^(1/8).
+REACH = 1.6
+# The greatest power of one coordinate. Products of two have a lower degree.
+_DEGREE = 4
 _LEVELS = 8
-_FURTHER_SIZES = 6
-
-# A product of steps, each given by the name of its coordinate and its place.
-Steps = tuple[tuple[str, float], ...]
+# A response is followed so many times less closely than the form at the default conditions.
+_OF_RESPONSE = 8.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,55 +54,48 @@ class Coordinate:
 
 def _natural_scale(name: str, values: Array) -> Array:
     """The scale on which the threshold is nearly a straight line."""
-    depletion = USUAL_PHI + values
-    return values if name == HEAT else np.sqrt((depletion + np.hypot(depletion, ROOT_ROUNDING)) / 2)
+    return values if name == HEAT else depletion_root(values)
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class SizeInterpolation:
-    """Interpolation in ln W and ln L by the distances to `sites`, with a plane. It cannot overshoot much."""
-
-    sites: Array
-
-    def features(self, points: Array) -> Array:
-        """For each point: 1, its two coordinates, and its distance to each site."""
-        held = np.clip(points, self.sites.min(axis=0), self.sites.max(axis=0))
-        return np.column_stack([np.ones(len(held)), held, scipy.spatial.distance.cdist(held, self.sites)])
-
-    def weights(self, values: Array) -> Array:
-        """The weights of the features that give these rows of values at the sites."""
-        features = self.features(self.sites)
-        # The weights of the distances must add no plane of their own.
-        system = np.vstack([features, np.hstack([np.zeros((3, 3)), features[:, :3].T])])
-        return np.asarray(np.linalg.lstsq(system, np.pad(values, ((0, 3), (0, 0))))[0], float)
+def depletion_root(v_sb: Array) -> Array:
+    beyond = np.minimum(USUAL_PHI + v_sb - LEAST_ROOT**2, 0)
+    return np.sqrt(USUAL_PHI + v_sb - beyond) + beyond / (2 * LEAST_ROOT)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Dependence:
-    """`weights` has the shape (features of size, terms, entries of the form).
+    """`weights` has the shape (modes, terms, entries of the form), and `modes` (features of size, modes).
 
-    The terms are the products in `steps`, of which the first is empty, and then the coordinates themselves. Those
-    carry the mean slopes on beyond the measured range.
+    The terms are products of the levelled coordinates, of which the first is 1, and then the coordinates
+    themselves. Those carry the mean slopes on beyond the measured range.
     """
 
     coordinates: tuple[Coordinate, ...]
-    steps: tuple[Steps, ...]
     sizes: SizeInterpolation | None
+    modes: Array
     weights: Array
 
     @classmethod
     def constant(cls, entries: int) -> "Dependence":
-        return cls(coordinates=(), steps=((),), sizes=None, weights=np.zeros((1, 1, entries)))
+        return cls(coordinates=(), sizes=None, modes=np.ones((1, 1)), weights=np.zeros((1, 1, entries)))
+
+    @property
+    def powers(self) -> list[tuple[int, ...]]:
+        """Those of the coordinates in each product."""
+        every = product(range(_DEGREE + 1), repeat=len(self.coordinates))
+        return [each for each in every if sum(each) < _DEGREE or sum(each) == max(each)]
 
     def forms(self, conditions: list[Conditions]) -> Array:
         by_size = self.sizes.features(log_sizes(conditions)) if self.sizes else np.ones((len(conditions), 1))
-        return np.einsum("cf,ct,fte->ce", by_size, self.terms(conditions), self.weights)
+        return np.einsum(
+            "cm,ct,mte->ce", by_size @ self.modes, self.terms(conditions), self.weights, optimize=True
+        )
 
     def terms(self, conditions: list[Conditions]) -> Array:
-        x = {c.name: c(np.array([getattr(each, c.name) for each in conditions])) for c in self.coordinates}
-        ones = np.ones(len(conditions))
-        factors = [[ones, *(np.tanh(x[name] - place) for name, place in term)] for term in self.steps]
-        return np.column_stack([*(np.prod(each, axis=0) for each in factors), *x.values()])
+        values = [c(np.array([getattr(each, c.name) for each in conditions])) for c in self.coordinates]
+        x = np.reshape(values, (-1, len(conditions))).T
+        levelled = x / (1 + (x / REACH) ** 8) ** (1 / 8)
+        return np.column_stack([*(np.prod(levelled**each, axis=1) for each in self.powers), x])
 
     def through(self, form: Array, conditions: Conditions) -> "Dependence":
         """The same, moved so that it gives `form` at these conditions."""
@@ -108,68 +104,78 @@ class Dependence:
         return replace(self, weights=weights)
 
 
-def log_sizes(conditions: list[Conditions]) -> Array:
-    """ln W and ln L, in micrometres."""
-    return np.log([[1e6 * (value or 1e-6) for value in each.geometry] for each in conditions])
-
-
 def fitted_dependence(
-    fit: FamilyFit, design: Design, sizes: list[Conditions]
+    fit: FamilyFit,
+    design: Design,
+    sizes: list[Conditions],
+    drain: ExplicitDrain,
+    table_at: Callable[[Conditions], Array],
 ) -> tuple[ExplicitCurve, Dependence, tuple[float, float]]:
-    """Follow the fit's surface at these sizes. Also gives the steps, and the largest errors in g_m and V_GS."""
+    """Follow the fit at these sizes. Also gives the steps, and the largest errors in g_m and V_GS."""
     varied = {name: design.levels[name] for name in (HEAT, BODY) if name in design.levels}
     coordinates = tuple(Coordinate.of(name, levels) for name, levels in varied.items())
-    steps: tuple[Steps, ...] = ((), *(((name, place),) for name in varied for place in _STEP_PLACES))
-    if len(coordinates) > 1:
-        steps += tuple(((HEAT, one), (BODY, other)) for one, other in product(_CROSS_PLACES, repeat=2))
     axes = [np.linspace(min(levels), max(levels), _LEVELS) for levels in varied.values()]
     settings = [dict(zip(varied, point, strict=True)) for point in product(*axes)]
     grid = [replace(size, **setting) for size in sizes for setting in settings]
 
     curves = curves_at(fit, grid)
     sampled, bases = SampledCurves.of(curves), base_forms(curves)
-    empty = Dependence(coordinates=coordinates, steps=steps, sizes=None, weights=np.empty(0))
-    terms = empty.terms(grid[: len(settings)])
+    dependence = replace(Dependence.constant(0), coordinates=coordinates)
+    bounded = len(dependence.powers)
+    terms = dependence.terms(grid[: len(settings)])
+    straight = [0, *range(bounded, terms.shape[1])]
 
     def by_size(rows: Array) -> Array:
         return rows.reshape(len(sizes), len(settings), -1)
 
-    def heights(rows: Array, slopes: Array) -> Array:
-        """The coefficients of all terms, by size, with those of the coordinates themselves given."""
-        rest = by_size(rows) - terms[:, len(steps) :] @ slopes
-        return np.concatenate([np.linalg.pinv(terms[:, : len(steps)]) @ rest, slopes], axis=1)
+    def lines(rows: Array) -> Array:
+        """The coefficients of all terms, by size, with those of the products at 0."""
+        return np.eye(terms.shape[1])[:, straight] @ np.linalg.pinv(terms[:, straight]) @ by_size(rows)
 
-    slopes = (np.linalg.pinv(terms[:, [0, *range(len(steps), terms.shape[1])]]) @ by_size(bases))[:, 1:]
+    def heights(rows: Array, slopes: Array) -> Array:
+        """The same, with those of the coordinates themselves given, and those of the products free."""
+        rest = by_size(rows) - terms[:, bounded:] @ slopes
+        return np.concatenate([np.linalg.pinv(terms[:, :bounded]) @ rest, slopes], axis=1)
+
+    slopes = lines(bases)[:, bounded:]
     if BODY in varied:
-        # The drain sees a body bias far beyond the measured one. There, only the threshold moves on.
+        # A source can see a body bias far beyond the measured one. There, only the threshold moves on.
         slopes[:, list(varied).index(BODY)] *= np.arange(BASE) == V0
     # The correction is fitted after the first four entries are smoothed, so that it makes up for their errors.
     bases = (terms @ heights(bases, slopes)).reshape(len(grid), BASE)
     curve = ExplicitCurve.spanning(bases, sampled)
-    table = heights(curve.completed(bases, sampled), np.pad(slopes, ((0, 0), (0, 0), (0, len(curve.knots)))))
-
-    interpolation = SizeInterpolation(sites=log_sizes(sizes)) if design.geometry_varies else None
-    if interpolation:
-        table = interpolation.weights(table.reshape(len(sizes), -1)).reshape(-1, *table.shape[1:])
-    dependence = replace(empty, sizes=interpolation, weights=table)
-    return curve, dependence, curve.errors(dependence.forms(grid), sampled)
-
-
-def sizes_to_follow(design: Design, measured: list[Conditions]) -> list[Conditions]:
-    """The measured sizes, and a grid that fills the range between them."""
-    if not design.geometry_varies:
-        return [replace(design.reference, multiplier=None)]
-    axes = [
-        np.geomspace(min(design.levels[name]), max(design.levels[name]), _FURTHER_SIZES).tolist()
-        if name in design.levels
-        else [getattr(design.reference, name)]
-        for name in GEOMETRY
+    forms = curve.completed(bases, sampled)
+    parts = [
+        (heights(forms, np.pad(slopes, ((0, 0), (0, 0), (0, len(curve.knots))))), curve.sensitivities(forms)),
+        (lines(drain.entries(np.array([table_at(each) for each in grid]))), drain.sensitivities()),
     ]
-    chosen: list[Conditions] = []
-    candidates = [(each.geometry, 0.002) for each in (*measured, design.reference)]
-    candidates += [(geometry, 0.3) for geometry in product(*axes)]
-    for (width, length), least_gap in candidates:
-        size = replace(design.reference, width=width, length=length, multiplier=None)
-        if not chosen or np.linalg.norm(log_sizes(chosen) - log_sizes([size]), axis=1).min() > least_gap:
-            chosen.append(size)
-    return chosen
+    interpolation = SizeInterpolation(sites=log_sizes(sizes)) if design.geometry_varies else None
+    modes, weights = _in_modes(parts, terms, dependence.terms([design.reference])[0], interpolation)
+    dependence = replace(dependence, sizes=interpolation, modes=modes, weights=weights)
+    return curve, dependence, curve.errors(dependence.forms(grid)[:, : forms.shape[1]], sampled)
+
+
+def _in_modes(
+    parts: list[tuple[Array, Array]], terms: Array, default: Array, interpolation: SizeInterpolation | None
+) -> tuple[Array, Array]:
+    """The `modes` and `weights` of a dependence, from each part's coefficients by size and its sensitivities.
+
+    The form at the `default` terms and its response to them take modes of their own, because a response has many
+    more numbers.
+    """
+    whole = np.concatenate([table for table, _ in parts], axis=2)
+    sensitivities = scipy.linalg.block_diag(*(each for _, each in parts))
+    owner = np.repeat(np.arange(len(parts)), [len(each) for _, each in parts])
+    at_default = np.outer(np.eye(len(default))[0], default)
+    modes, weights = [np.eye(len(whole) + 3 if interpolation else 1, 1)], [whole.mean(axis=0)[None]]
+    shares = (at_default, 1.0), (np.eye(len(default)) - at_default, _OF_RESPONSE)
+    for part, (share, tolerance) in product(range(len(parts)), shares):
+        if interpolation:
+            own = share @ whole * (owner == part)
+            patterns, effects = leading_modes((terms @ own @ sensitivities).reshape(len(own), -1) / tolerance)
+            modes.append(shortened(interpolation.weights(patterns), np.ptp(interpolation.sites) * effects))
+            weights.append(np.tensordot(np.linalg.pinv(patterns), own, 1))
+    rounded = shortened(exact := np.concatenate(weights), np.abs(sensitivities).max(axis=1))
+    # The default conditions must not suffer from the rounding of the response.
+    rounded[:, 0] += shortened(default @ (exact - rounded), np.abs(sensitivities).max(axis=1))
+    return np.hstack(modes), rounded

@@ -1,40 +1,42 @@
-"""The circuit model as expressions that SPICE and Verilog-A read alike.
+"""The drain current, as expressions that SPICE and Verilog-A read alike.
 
-The drain current is ACM's forward current less its reverse current. Both are the measured curve: one at V_GS and
-V_SB, and the other at V_GD and V_DB. So the current is zero at V_DS = 0, and source and drain can be swapped.
+Of the two ends of the channel, the lower one is the source. With |V_DS| rounded at zero, the current is V_DS times
+a smooth and even function of V_DS. So it is symmetric, and has derivatives of every order at V_DS = 0.
 """
 
-import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
-from ..laws.physics import USUAL_PHI
-from ..support.arrays import Array
+from ..laws.drain import EDGE, EXCESS_UNIT, KNEE, LEAST_TIED, Y_STEP
+from ..laws.physics import COLDEST, USUAL_PHI, VOLTS_PER_KELVIN
+from .body_effect import AssumedBody
 from .circuit_model import CircuitModel
-from .dependence import BODY, HEAT, ROOT_ROUNDING
+from .dependence import BODY, HEAT, LEAST_ROOT, REACH
 from .explicit_curve import BASE, EXPONENT, LOG_I0, LOG_V_NORM, V0
-
-Assignment = tuple[str, str]
+from .explicit_drain import STEP_WIDTH
+from .expressions import Assignment, clipped, number, scaled, softplus
+from .instance import entry_names, used_terms
 
 # Siemens, from the source and the drain to the body. It keeps a node from floating when the transistor is off.
-LEAK = 1e-15
+_LEAK = 1e-15
+# Volts of reverse bias. No junction stands what lies outside, and a conductance in siemens brings a solver back.
+_RAILS, _CLAMP = (-2.0, 1000.0), 1e3
 # Volts. It rounds |V_DS| at zero.
-_V_DS_ROUNDING = 0.01
+_V_DS_ROUNDING = 0.005
 # No converged solution comes near these bounds. They keep a solver's wild guesses finite.
-_LEAST_EXPONENT, _LARGEST_LOG = 0.05, 30.0
-_KELVINS = (1.0, 1000.0)
-_BASE_NAMES = ("log_i0", "exponent", "v0", "log_v_norm")
-# What is smaller changes ln I by far less than the form's own error.
-_NEGLIGIBLE = 1e-9
+_LEAST_EXPONENT, _LARGEST_LOG, _LARGEST_RATIO, _KELVINS = 0.05, 100.0, 1e7, (1.0, 1000.0)
+_LEVEL, _OF_KNEE, _OF_SLOPE, _AT_REFERENCE = (-3.0, 3.0), (-4.0, 3.3), (-12.0, 1.5), (-3.0, 8.0)
+_TINY = 1e-30
 
 
 @dataclass(frozen=True, kw_only=True)
 class Syntax:
     """How a language refers to the temperature in kelvins, and to a value that changes during an analysis.
 
-    `drive_factor` is a text that is put after the expression of z.
+    `drive_factor` is a text that is put after each voltage that drives the channel.
     """
 
     kelvins: str
@@ -42,147 +44,146 @@ class Syntax:
     drive_factor: str = ""
 
 
-def number(value: float) -> str:
-    """A literal that is real, and has no letter that could be read as a prefix."""
-    text = f"{value:.9g}"
-    return text if "." in text or "e" in text else f"{text}.0"
+class Equations:
+    """`variables` change during an analysis, and each needs only those before it. `current` flows from d to s.
+
+    In SPICE a variable is a node, which lags behind the pins while the solver searches. So what changes steeply
+    with the pins is written out in the current, and each variable is bounded where it is used.
+    """
+
+    def __init__(self, model: CircuitModel, syntax: Syntax) -> None:
+        self.model, self.syntax = model, syntax
+        self.names = entry_names(model)
+        self.variables: list[Assignment] = []
+        self.kelvins = clipped(syntax.kelvins, *_KELVINS)
+        v_ds = f"sqrt(V(d,s)*V(d,s) + {number(_V_DS_ROUNDING**2)})"
+        # How far the lower end of the channel lies below the source pin.
+        lower = f"0.5*({v_ds} - {self._across('d', 's')})"
+        v_gs, v_sb = f"({self._across('g', 's')} + {lower})", f"({self._across('s', 'b')} - {lower})"
+        self.terms = self._terms(v_sb)
+        factor = ""
+        if body := model.assumed_body:
+            v_gs, factor = self._with_body(body, v_gs, v_sb)
+        log_current, soft = self._transfer_curve(v_gs, lower), syntax.drive_factor
+        self.current = (
+            f"scale{factor}*V(d,s)/{v_ds}*{self._with_drain(log_current, v_gs + soft, v_ds + soft)}"
+        )
+
+    def to_body(self, pin: str) -> str:
+        """The current from the source pin or the drain pin to the body."""
+        v, (low, high) = f"V({pin},b)", sorted(self.model.polarity * volts for volts in _RAILS)
+        return f"{number(_LEAK)}*{v} + {number(_CLAMP)}*({v} - {clipped(v, low, high)})"
+
+    def _terms(self, v_sb: str) -> list[str]:
+        """Those of the model's `Dependence`."""
+        dependence, natural = (
+            self.model.dependence,
+            {HEAT: self.kelvins, BODY: _root(f"{USUAL_PHI} + {v_sb}")},
+        )
+        axes = [
+            self._define(f"x_{each.name}", scaled(natural[each.name], each.middle, each.half_range))
+            for each in dependence.coordinates
+        ]
+        levelled = [f"{x}*exp(-ln(1.0 + {'*'.join([x] * 8)}/{number(REACH**8)})/8.0)" for x in axes]
+        factors = [self._define(f"levelled{k}", text, (-REACH, REACH)) for k, text in enumerate(levelled)]
+        products = ["*".join(np.repeat(factors, powers)) for powers in dependence.powers[1:]]
+        return ["1.0", *(self._define(f"t{k}", text) for k, text in enumerate(products, 1)), *axes]
+
+    def _with_body(self, body: AssumedBody, v_gs: str, v_sb: str) -> tuple[str, str]:
+        """The gate voltage that acts alike at the body bias of the sweeps, and a factor on the current."""
+        half, v_gb = number(body.gamma / 2), self._across("g", "b")
+        square = f"{v_gb} - {self._entry(V0)} + {number(body.at_threshold - body.v_sb)}"
+        here = f"(sqrt(max({square}, {number((LEAST_ROOT + body.gamma / 2) ** 2)})) - {half})"
+        there = _root(f"{here}*{here} - {v_sb} + {number(body.v_sb)}")
+        ratio = f"(1.0 + {half}/{here})/(1.0 + {half}/max({there}, {LEAST_ROOT}))"
+        most = 1 + body.gamma / (2 * LEAST_ROOT)
+        factor = self._define("n_ratio", ratio, (0.5 / most, 2 * most))
+        return f"({v_gs} - {number(body.gamma)}*({here} - {there}))", f"*{factor}"
+
+    def _transfer_curve(self, v_gs: str, lower: str) -> str:
+        """ln I at the reference drain voltage."""
+        model, soft = self.model, self.syntax.drive_factor
+        exponent, log_i0 = f"max({self._entry(EXPONENT)}, {_LEAST_EXPONENT})", self.names[LOG_I0]
+        per_volt = f"{exponent}*exp(min(-{self._entry(LOG_V_NORM)}, {_LARGEST_LOG}))"
+        z = self._define("z", f"{per_volt}*({v_gs} - {self._entry(V0)}){soft}")
+        steps = [
+            f"{self._entry(BASE + k)}*tanh({scaled(z, knot, width)})"
+            for k, (knot, width) in enumerate(zip(model.curve.knots, model.curve.widths, strict=True))
+        ]
+        level = self._define("level", " + ".join([f"{self._entry(LOG_I0)} - {log_i0}", *steps]), _LEVEL)
+        # The node z learns one iteration late that the ends have swapped. This term, which is 0 in a solution,
+        # makes up for that. Without an output conductance, steps overshoot so far that the delay helps.
+        if soft and model.drain.conducts:
+            late = f"({lower} - {self._define('lower', lower)}){soft}"
+            z = f"({z} + {self.names[EXPONENT]}/{number(model.thermal_voltage)}*{late})"
+        return f"(ln({softplus(z)} + {_TINY})/{exponent} + {log_i0} + {level})"
+
+    def _with_drain(self, log_current: str, v_gs: str, v_ds: str) -> str:
+        """The magnitude of the current."""
+        drain, thermal = self.model.drain, number(self.model.thermal_voltage)
+        if HEAT in self.model.subject.fit.design.levels:
+            thermal = f"{number(VOLTS_PER_KELVIN)}*sqrt({self.kelvins}*{self.kelvins} + {number(COLDEST**2)})"
+        inversion = f"({log_current} - ({number(drain.log_unit)}))"
+        factor, p, a, *slopes = self._descriptors(inversion)
+        p, a = f"(1.0 + {p})", f"(1.0 + {a})"
+        # This is p V_0, and `share` is e.
+        end = f"({p}*{factor}*{thermal}*0.5*(1.0 + sqrt(1.0 + exp(min({inversion}, {_LARGEST_LOG})))))"
+
+        def share(v: str) -> str:
+            return f"exp(-ln(1.0 + pow(min({end}/({v}), {number(_LARGEST_RATIO)}), {a}))/{a})"
+
+        def knee(v: str) -> str:
+            return f"(1.0 - exp({p}*ln(1.0 - {share(v)} + 1e-14)))"
+
+        def beyond(v: str, name: str) -> str:
+            """The part of G(v) that is not the knee."""
+            if not slopes:
+                times = f"{number(drain.modulation)}*{v}"
+                return f"(min({times}, 1.0) + ln(max({times}, 1.0)))" if drain.modulation else "0.0"
+            taken = self._define(f"taken_{name}", f"{end}*{share(v)}")
+            y, width = f"ln(1.0 + max({v} - max({taken}, 0.0), 0.0)/{EXCESS_UNIT})", EDGE * Y_STEP
+            bends = (
+                f"({above} - {below})*{number(width)}*ln(1.0 + exp({scaled(y, edge, width)}))"
+                for (below, above), edge in zip(pairwise(slopes), drain.law.y_edges, strict=True)
+            )
+            # The node holds only the mean slope, which changes slowly.
+            total = " + ".join([f"{slopes[0]}*{y}", *bends])
+            mean = self._define(f"slope_{name}", f"ln(max({total}, {_TINY})/(1.0 + {y}))", _OF_SLOPE)
+            return f"exp({mean})*(1.0 + {y})"
+
+        reference = number(drain.v_reference) if drain.v_reference else f"max({v_gs}, {LEAST_TIED})"
+        at_reference = f"{beyond(reference, 'r')} + ln({knee(reference)} + {_TINY})"
+        at_reference = self._define("reference", at_reference, _AT_REFERENCE)
+        return f"{knee(v_ds)}*exp({log_current} + {beyond(v_ds, 'd')} - {at_reference})"
+
+    def _descriptors(self, inversion: str) -> list[str]:
+        """The exponential of each."""
+        drain = self.model.drain
+        x = self._define("x", f"{inversion}/8.0 + {softplus(inversion)}/4.0")
+        steps = ["", *(f"*tanh({scaled(x, edge, STEP_WIDTH)})" for edge in drain.law.x_edges)]
+        entries = np.arange(len(self.names))[-np.prod(drain.shape) :].reshape(drain.shape)
+        sums = [" + ".join(map(str.__add__, map(self._entry, row), steps)) for row in entries]
+        return [
+            f"exp({self._define(f'h{k}', text, _OF_KNEE if k < KNEE else _OF_SLOPE)})"
+            for k, text in enumerate(sums)
+        ]
+
+    def _define(self, name: str, text: str, bounds: tuple[float, float] | None = None) -> str:
+        self.variables.append((name, text))
+        return clipped(self.syntax.variable(name), *bounds) if bounds else self.syntax.variable(name)
+
+    def _entry(self, entry: int) -> str:
+        """One entry of the form, at the temperature and the body bias."""
+        name = self.names[entry]
+        parts = [f"{name}_{k}*{self.terms[k]}" for k in used_terms(self.model, entry)]
+        return f"({' + '.join([name, *parts])})" if parts else name
+
+    def _across(self, high: str, low: str) -> str:
+        """The voltage between two pins, with the sign of an nMOS."""
+        return f"V({high},{low})" if self.model.polarity > 0 else f"V({low},{high})"
 
 
-def weighted_sum(weights: Iterable[float], factors: Iterable[str]) -> str:
-    """Write ``0.5 - 2.0*a``. An empty factor stands for 1."""
-    terms = [
-        f"{'-' if weight < 0 else '+'} {number(abs(weight))}{'*' if factor else ''}{factor}"
-        for weight, factor in zip(weights, factors, strict=True)
-        if abs(weight) > _NEGLIGIBLE
-    ]
-    return re.sub(r"^\+ |(?<=^-) |(?<![\d.])1\.0\*", "", " ".join(terms)) or "0.0"
-
-
-def entry_names(model: CircuitModel) -> list[str]:
-    return [*_BASE_NAMES, *(f"c{k}" for k in range(1, len(model.curve.knots) + 1))]
-
-
-def instance_parameters(model: CircuitModel) -> dict[str, float]:
-    """The size, where the model follows it, and the multiplier, with their defaults."""
-    reference, sized = model.subject.conditions, model.dependence.sizes is not None
-    size = {name: value for name, value in zip("wl", reference.geometry, strict=True) if value and sized}
-    return size | {"m": reference.multiplier or 1.0}
-
-
-def constants(model: CircuitModel, changes: Array, factors: Sequence[str]) -> list[Assignment]:
-    """What is fixed for one instance. Each row of `changes`, times its factor, is added to the form."""
-    given = instance_parameters(model)
-    relative = {name: f"({name}/{number(value)})" for name, value in given.items()}
-    found = [("scale", relative["m"] + "".join(sign + relative[n] for sign, n in ("*w", "/l") if n in given))]
-    if any("pelgrom" in factor for factor in factors):
-        found.append(("pelgrom", f"1.0/sqrt({'*'.join(relative.values())})"))
-    features = _size_features(model)
-    found += features
-    by_size = ["", *(name for name, _ in features)]
-    for entry, name in enumerate(entry_names(model)):
-        for term in _used_terms(model, entry):
-            own = model.dependence.weights[:, term, entry]
-            if term:
-                found.append((f"{name}_{term}", weighted_sum(own, by_size)))
-            else:
-                found.append((name, weighted_sum([*own, *changes[:, entry]], [*by_size, *factors])))
-    return found
-
-
-def _size_features(model: CircuitModel) -> list[Assignment]:
-    """The features of W and L, but for the first, which is 1."""
-    if (sizes := model.dependence.sizes) is None:
-        return []
-    found = []
-    for name, axis in zip("wl", sizes.sites.T, strict=True):
-        held = f"min(max(ln(1e6*{name}), {number(min(axis))}), {number(max(axis))})"
-        found.append((f"log_{name}", held if name in instance_parameters(model) else "0.0"))
-    for k, site in enumerate(sizes.sites, 1):
-        gaps = [weighted_sum([-at, 1.0], ["", log]) for log, at in zip(("log_w", "log_l"), site, strict=True)]
-        found.append((f"gap{k}", f"sqrt({' + '.join(f'({gap})*({gap})' for gap in gaps)})"))
-    return found
-
-
-def _used_terms(model: CircuitModel, entry: int) -> list[int]:
-    used = np.abs(model.dependence.weights[:, :, entry]).max(axis=0) > _NEGLIGIBLE
-    return [term for term, is_used in enumerate(used) if is_used or not term]
-
-
-def variables(model: CircuitModel, syntax: Syntax) -> list[Assignment]:
-    """What changes during an analysis, in an order in which each needs only those before it."""
-    found: list[Assignment] = []
-    for each in model.dependence.coordinates:
-        scaled = f"(({{}}) - {number(each.middle)})/{number(each.half_range)}"
-        if each.name == HEAT:
-            found.append(("heat", scaled.format(f"min(max({syntax.kelvins}, {_KELVINS[0]}), {_KELVINS[1]})")))
-        else:
-            for end in "sd":
-                y = f"({USUAL_PHI} + {_across(model, end, 'b')})"
-                root = f"sqrt(0.5*({y} + sqrt({y}*{y} + {number(ROOT_ROUNDING**2)})) + 1e-12)"
-                found.append((f"body_{end}", scaled.format(root)))
-    for end in "sd":
-        gate = f"{_across(model, 'g', end)} - {_entry(model, V0, end, syntax)}"
-        if BODY not in [each.name for each in model.dependence.coordinates]:
-            measured = model.subject.conditions.v_sb or 0.0
-            bias = weighted_sum([1.0, -measured], [_across(model, end, "b"), ""])
-            gate += f" - {number(model.slope_factor - 1)}*({bias})"
-        per_volt = f"exp(min(-{_entry(model, LOG_V_NORM, end, syntax)}, {_LARGEST_LOG}))"
-        drive = f"{_exponent(model, end, syntax)}*({gate})*{per_volt}{syntax.drive_factor}"
-        found.append((f"z_{end}", drive))
-    return found
-
-
-def drain_current(model: CircuitModel, syntax: Syntax) -> str:
-    """The current from the drain pin to the source pin."""
-    forward, reverse = (_one_end(model, end, syntax) for end in "sd")
-    factor = ""
-    if modulation := model.modulation:
-        # The measured curve already holds the factor for the drain voltage of the sweeps.
-        factor = f"*{_modulated(modulation, 'd,s')}"
-        if model.subject.v_ds is None:
-            forward += f"/{_modulated(modulation, 'g,s')}"
-            reverse += f"/{_modulated(modulation, 'g,d')}"
-        else:
-            factor += f"/{number(1 + modulation * model.subject.v_ds)}"
-    return f"{'-' if model.polarity < 0 else ''}scale*({forward} - {reverse}){factor}"
-
-
-def _modulated(modulation: float, pins: str) -> str:
-    return f"(1.0 + {number(modulation)}*sqrt(V({pins})*V({pins}) + {number(_V_DS_ROUNDING**2)}))"
-
-
-def _one_end(model: CircuitModel, end: str, syntax: Syntax) -> str:
-    z, curve = syntax.variable(f"z_{end}"), model.curve
-    steps = [
-        f"{_entry(model, BASE + k, end, syntax)}*tanh({weighted_sum([1 / width, -knot / width], [z, ''])})"
-        for k, (knot, width) in enumerate(zip(curve.knots, curve.widths, strict=True))
-    ]
-    correction = " + ".join([_entry(model, LOG_I0, end, syntax), *steps])
-    if model.dependence.coordinates:
-        correction = f"min({correction}, {_LARGEST_LOG})"
-    # This form of softplus cannot overflow.
-    softplus = f"max({z}, 0.0) + ln(1.0 + exp(-abs({z}))) + 1e-30"
-    return f"exp(ln({softplus})/{_exponent(model, end, syntax)} + {correction})"
-
-
-def _entry(model: CircuitModel, entry: int, end: str, syntax: Syntax) -> str:
-    """One entry of the form, at the temperature and at the body bias of the source or the drain."""
-    dependence, name = model.dependence, entry_names(model)[entry]
-    nodes = {HEAT: "heat", BODY: f"body_{end}"}
-    axes = {each.name: syntax.variable(nodes[each.name]) for each in dependence.coordinates}
-    terms = [
-        [f"tanh({weighted_sum([1.0, -place], [axes[axis], ''])})" for axis, place in term]
-        for term in dependence.steps
-    ]
-    terms += [[axis] for axis in axes.values()]
-    parts = ["*".join([f"{name}_{k}", *terms[k]]) for k in _used_terms(model, entry)[1:]]
-    return f"({' + '.join([name, *parts])})" if parts else name
-
-
-def _exponent(model: CircuitModel, end: str, syntax: Syntax) -> str:
-    return f"max({_entry(model, EXPONENT, end, syntax)}, {_LEAST_EXPONENT})"
-
-
-def _across(model: CircuitModel, high: str, low: str) -> str:
-    """The voltage between two pins, with the sign of an nMOS."""
-    return f"V({high},{low})" if model.polarity > 0 else f"V({low},{high})"
+def _root(potential: str) -> str:
+    """As `depletion_root`, of phi and a voltage together."""
+    least = LEAST_ROOT**2
+    return f"(sqrt(max({potential}, {least})) + min({potential} - {least}, 0.0)/{2 * LEAST_ROOT})"

@@ -10,7 +10,7 @@ The first two terms have the limits, in weak and in strong inversion, of the mod
 whatever its law. The sum is a small correction for the moderate inversion between them and for the misfit. It
 levels off outside the window.
 
-A *form* is the vector (ln I_0, m, V_0, ln V_norm, c_1, c_2, ...).
+A *form* is the vector (ln I_0, m, V_0, ln V_norm, c_1, c_2, ...). In a whole model, the drain's entries follow.
 """
 
 from dataclasses import dataclass
@@ -39,6 +39,7 @@ _WIDTH_OVER_SPACING = 1.3
 _GM_ERROR, _V_GS_ERROR, _OUTSIDE_WEIGHT = 1e-3, 2e-4, 0.003
 # So weak a pull toward zero only keeps neighbouring coefficients from growing against each other.
 _COEFFICIENT_SD = 0.05
+_DIFFERENCE = 1e-6
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -111,6 +112,16 @@ class ExplicitCurve:
         forms = np.hstack([bases, solved[:, :-1]])
         forms[:, LOG_I0] += solved[:, -1]
         return forms
+
+    def sensitivities(self, forms: Array) -> Array:
+        """How each entry moves ln I and ln g_m near the mean of these forms, in units of what would be noticed."""
+        form = forms.mean(axis=0)
+        v_gs = form[V0] + self.knots[None, 1:-1] * np.exp(form[LOG_V_NORM]) / form[EXPONENT]
+        log_current, slope = self.evaluate(form + _DIFFERENCE * np.eye(len(form) + 1, len(form), -1), v_gs)
+        scores = np.hstack(
+            [log_current / np.minimum(slope[0] * _V_GS_ERROR, _GM_ERROR), np.log(slope) / _GM_ERROR]
+        )
+        return (scores[1:] - scores[0]) / _DIFFERENCE
 
     def errors(self, forms: Array, sampled: SampledCurves) -> tuple[float, float]:
         """The largest errors over the window at equal currents: a fraction of g_m, and volts of V_GS."""

@@ -2,12 +2,14 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from numbers import Real
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 
 from ..support.errors import InputError, require_positive
@@ -15,6 +17,7 @@ from ..support.files import SIGNATURE, Content, StrPath, first_bytes, replace_fi
 from ..support.remarks import Remark
 from ..support.results import Result
 from ..support.units import format_quantity, format_range
+from ..use.predicted import NO_DRAIN_CURVES, drain_voltage
 from ..use.result import FamilyFit, require_fit
 from . import gmid, spice, verilog_a
 from .circuit_model import CircuitModel, circuit_model
@@ -33,7 +36,7 @@ _RESERVED = re.compile(
 )
 _MOST_LAMBDA = 5.0
 _PYGMID_NOTE = (
-    "The tables hold in saturation, at the stated W and TEMP. INWINDOW is 0 where they are extrapolated. "
+    "The tables hold at the stated W and TEMP. INWINDOW is 0 where they are extrapolated or assumed. "
     "An axis with two nearly equal entries was not measured, and the tables do not change along it. "
     "A W or L of 1 may stand for one that was not stated. "
     "GMLOWER and GMUPPER bound the g_m of 95 % of new devices at the same current."
@@ -80,6 +83,7 @@ def export(
     current: float | None = None,
     chip: str | None = None,
     device: str | None = None,
+    v_ds: float | str | Sequence[float | str] | None = None,
 ) -> Export:
     """Write a SPICE library, a Verilog-A module, or g_m/I lookup tables.
 
@@ -95,7 +99,7 @@ def export(
     name
         That of the subcircuit or module. By default it is made from the family's name.
     lambda_
-        The output conductance over the drain current in 1/V, as `extract` gives it.
+        g_ds / I_D in 1/V, as `extract` gives it, for a fit without output curves. It replaces a fitted g_ds.
     polarity
         ``n`` or ``p``. By default it follows from the signs in the sweeps' files.
     probability, current
@@ -105,6 +109,8 @@ def export(
         Export a new device on this measured chip.
     device
         Export this measured device as itself. Name it like ``chip1/Q2``.
+    v_ds
+        One or more magnitudes of the drain voltage for a CSV table. By default, the fit's reference.
 
     Returns
     -------
@@ -130,6 +136,12 @@ def export(
     kind = format or _ENDINGS.get(path.suffix.lower(), "spice")
     name = _checked_name(name) if name is not None else _name_from(fit.name)
     _check_options(lambda_, polarity, probability, current)
+    is_csv = kind == "gmid" and path.suffix.lower() != ".mat"
+    if v_ds is not None and not is_csv:
+        raise InputError(
+            f"{path.name} will hold every drain voltage. Leave out --v-ds, or write a CSV table."
+        )
+    voltages = [drain_voltage(each) for each in np.ravel(np.array(v_ds, object))]
     require_replaceable(path, _is_an_export)
     subject = Subject.of(fit, chip=chip, device=device)
     if current is not None and not subject.window[0] <= current <= subject.window[1]:
@@ -139,16 +151,22 @@ def export(
         )
     limits = provenance(subject)
     model = None
-    if kind != "gmid" or path.suffix.lower() == ".mat":
+    if not is_csv:
         sign = {"n": 1, "p": -1}[polarity] if polarity else subject.polarity
         model = circuit_model(
             subject, polarity=sign, modulation=lambda_, probability=probability, corner_current=current
         )
-    if model and kind != "gmid":
-        limits += [*model_notes(model), *variation_notes(model)]
-    warnings = warnings_of(subject, model if kind != "gmid" else None)
+        limits += [
+            *model_notes(model, tables=kind == "gmid"),
+            *(variation_notes(model) if kind != "gmid" else []),
+        ]
+    warnings = warnings_of(subject, model, tables=kind == "gmid")
+    if not fit.drain_curves and any(voltages):
+        warnings.append(Remark(f"{NO_DRAIN_CURVES} The table comes from the prior.", NO_DRAIN_CURVES.kind))
     header = [*limits, *(f"Warning: {warning}" for warning in warnings)]
-    replace_file(path, _content(kind, model, name, header) if model else gmid.csv_text(subject))
+    replace_file(
+        path, _content(kind, model, name, header) if model else gmid.csv_text(subject, voltages or [None])
+    )
     return Export(
         file=path,
         format=kind,

@@ -4,6 +4,7 @@ import json
 import textwrap
 
 from ..data.conditions import CONDITIONS
+from ..laws.physics import USUAL_PHI
 from ..support.files import SIGNATURE
 from ..support.remarks import Kind, Output, Remark
 from ..support.units import counted, format_quantity, format_range
@@ -47,24 +48,37 @@ def provenance(subject: Subject) -> list[str]:
     ]
 
 
-def model_notes(model: CircuitModel) -> list[str]:
+def model_notes(model: CircuitModel, *, tables: bool) -> list[str]:
     """The accuracy and the limits of the circuit model."""
-    subject, modulation = model.subject, model.modulation
-    v_ds, law = subject.v_ds, subject.fit.reported.law.title
+    v_ds, law = model.subject.v_ds, model.subject.fit.reported.law.title
     measured = "the drain tied to the gate" if v_ds is None else f"V_DS = {format_quantity(v_ds, 'V')}"
     accuracy = f"It follows the fit's central curve within {_within(model.errors)}"
     if model.condition_errors:
         accuracy += f", and the effects of the conditions within {_within(model.condition_errors)}"
     return [
         f"{'An nMOS' if model.polarity > 0 else 'A pMOS'} transistor, by the {law} model and the fitted misfit.",
-        f"{accuracy}. The sweeps are taken to have had {measured}.",
-        *_conditions(model),
-        f"Output conductance: the factor 1 + lambda V_DS, with lambda = {modulation:g}/V as it was given."
-        if modulation
-        else "Output conductance: NONE, so any gain with an active load is far too high. Export with --lambda.",
-        "The linear region follows from ACM's symmetry, and was not fitted. There are no capacitances, no noise, "
-        "no junction diodes and no breakdown.",
+        f"{accuracy}. The main sweeps are taken to have had {measured}.",
+        *(text for name, text in _conditions(model).items() if name == "v_sb" or not tables),
+        *_drain(model),
+        "There are no capacitances, no noise, no junction diodes and no breakdown.",
     ]
+
+
+def _drain(model: CircuitModel) -> list[str]:
+    fit, modulation = model.subject.fit, model.drain.modulation
+    fitted = (
+        f"fitted to {counted(len(fit.drain_curves), 'curve')}, up to {format_quantity(fit.top_v_ds, 'V')}"
+    )
+    if model.drain.has_slopes:
+        return [f"Output conductance and linear region: {fitted}."]
+    slope = (
+        f"g_ds / I_D is lambda = {modulation:g}/V, as it was given. One lambda cannot hold at all currents and "
+        "lengths, so any gain is rough"
+        if modulation
+        else "NONE, so any gain with an active load is far too high. Fit output curves too, or export with --lambda"
+    )
+    knee = fitted if fit.drain_curves else "a textbook shape, which was NOT measured"
+    return [f"Output conductance: {slope}.", f"Linear region: {knee}."]
 
 
 def variation_notes(model: CircuitModel) -> list[str]:
@@ -76,7 +90,7 @@ def variation_notes(model: CircuitModel) -> list[str]:
     notes = [
         f"Corners: {100 * model.probability:g} % of new devices need a V_GS between those of ff and ss at "
         f"{format_quantity(model.corner_current, 'A')}. Each corner's other parameters are the expected ones of a "
-        "device with that V_GS. They do not bound g_m: use Monte Carlo for that."
+        "device with that V_GS. They do not bound g_m or the gain: use Monte Carlo for those."
     ]
     if model.dependence.coordinates or model.dependence.sizes:
         notes.append(
@@ -86,7 +100,7 @@ def variation_notes(model: CircuitModel) -> list[str]:
     return notes
 
 
-def warnings_of(subject: Subject, model: CircuitModel | None) -> list[Remark]:
+def warnings_of(subject: Subject, model: CircuitModel | None, *, tables: bool) -> list[Remark]:
     """What qualifies the exported numbers, apart from the fit's own problems."""
     fit = subject.fit
     found = [note for note in fit.notes if note.kind is Kind.OUTSIDE_CONDITIONS]
@@ -95,15 +109,19 @@ def warnings_of(subject: Subject, model: CircuitModel | None) -> list[Remark]:
     else:
         outputs = {Output.NEW_DEVICE, Output.MISMATCH, *([] if subject.chip else [Output.NEW_CHIP])}
         found += [note for note in fit.notes if note.affects & outputs and note not in found]
+    found += [note for note in fit.notes if note.affects == {Output.DRAIN} and note not in found]
     if model is None:
         return found
+    if model.drain.modulation and fit.drain_curves:
+        text = "--lambda replaces the output conductance that was fitted. Leave it out to export that."
+        found.append(Remark(text, Kind.METHOD_LIMIT))
     errors = tuple(map(max, model.errors, model.condition_errors or model.errors))
     if any(error > most for error, most in zip(errors, _CLOSE, strict=True)):
         text = f"The exported model follows the fit only within {_within(errors)}."
         found.append(Remark(text, Kind.METHOD_LIMIT))
-    if subject.device:
+    if subject.device or tables:
         return found
-    if DEVICE_LEVEL not in model.scatter:
+    if not any(each.level == DEVICE_LEVEL for each in model.components):
         text = "The mismatch was not measured, so all instances on a chip are equal. Measure two devices on a chip."
         found.append(Remark(text, Kind.NO_SIBLINGS))
     if outliers := len(fit.variation[DEVICE].outliers):
@@ -119,7 +137,7 @@ def _within(errors: tuple[float, ...]) -> str:
     return f"{100 * errors[0]:.2g} % in g_m and {1000 * errors[1]:.2g} mV in V_GS"
 
 
-def _conditions(model: CircuitModel) -> list[str]:
+def _conditions(model: CircuitModel) -> dict[str, str]:
     levels, reference = model.subject.fit.design.levels, model.subject.conditions
     measured = {name: CONDITIONS[name].describe(list(values)) for name, values in levels.items()}
 
@@ -130,13 +148,14 @@ def _conditions(model: CircuitModel) -> list[str]:
     else:
         kelvins = reference.describe(["temperature"])
         heat = f"NOT modelled. The model stays as it was measured{f', at {kelvins}' if kelvins else ''}."
-    if "v_sb" in levels:
-        body = f"measured from {measured['v_sb']}. Beyond that, the threshold follows a square root."
-    else:
+    if assumed := model.assumed_body:
         body = (
-            f"NOT measured. ACM's rough rule is used: the threshold rises by {model.slope_factor - 1:.2f} "
-            "V for each volt of V_SB. Do not rely on it where the source is not at the body."
+            f"NOT measured, but assumed by the textbook law: gamma = {assumed.gamma:.2f} V^0.5 and phi = "
+            f"{USUAL_PHI} V. As V_SB rises, so does the threshold, and the slope factor falls from "
+            f"{assumed.slope_factor:.2f}."
         )
+    else:
+        body = f"measured from {measured['v_sb']}. Beyond that, the threshold follows a square root."
     if model.dependence.sizes:
         ranges = [f"{CONDITIONS[n].label} from {measured[n]}" for n in ("width", "length") if n in levels]
         size = (
@@ -146,4 +165,4 @@ def _conditions(model: CircuitModel) -> list[str]:
     else:
         size = "NOT modelled. It is that of the measured devices, and there is no w or l."
     size += " The parameter m puts devices in parallel."
-    return [f"Temperature: {heat}", f"Body bias: {body}", f"Size: {size}"]
+    return {"temperature": f"Temperature: {heat}", "v_sb": f"Body bias: {body}", "size": f"Size: {size}"}

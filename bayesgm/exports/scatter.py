@@ -18,10 +18,14 @@ _CURRENTS = 25
 _LEADING = [_CURRENTS, 0, 2 * _CURRENTS - 2]
 # Components are kept until this share of the variance of g_m and of V_GS is reached, at every current.
 _KEPT_VARIANCE = 0.99
+# Those of the drain are kept up to this share of the variance of ln g_ds, summed over all biases.
+_KEPT_OF_DRAIN = 0.9
 # The log-normal has the posterior's median, and its quantile at this probability.
 _MATCHED_QUANTILE = 0.85
 _CORE_AND_TAIL = (0.5, 0.95)
 _MOST_DRAWS = 2000
+# The factors by which a mismatch falls with an instance's size.
+BY_AREA, BY_WIDTH = "by_area", "by_width"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -48,7 +52,8 @@ def scatter_of_levels(variations: list[Variation], typical: DeviceCurves) -> Sca
     """The ordinary members of these levels together."""
     count = typical.core.shape[1] + typical.misfit.shape[1]
     covariances = sum((_covariances(each, count) for each in variations), np.zeros((1, count, count)))
-    directions, loadings = _components(np.mean(covariances / _weights(covariances, typical), axis=0), typical)
+    usual = np.mean(covariances / _weights(covariances, typical), axis=0)
+    directions, loadings = _components(usual, typical)
     sd = np.sqrt(np.einsum("ki,dij,kj->dk", loadings, covariances, loadings))
     log_sd = np.log(np.maximum(sd, 1e-12))
     median, upper = np.quantile(log_sd, [0.5, _MATCHED_QUANTILE], axis=0)
@@ -60,9 +65,27 @@ def scatter_of_levels(variations: list[Variation], typical: DeviceCurves) -> Sca
 
 
 def scatter_of_draws(draws: DeviceCurves, typical: DeviceCurves) -> Scatter:
-    """What is unknown of one curve. Each component has the core and the tails of the posterior's draws."""
+    """What is unknown of one curve."""
     departures = departures_from(typical, draws)
-    directions, loadings = _components(np.cov(departures.T), typical)
+    return _with_tails(departures, *_components(np.cov(departures.T), typical))
+
+
+def scatter_of_tables(departures: Array, observables: Array) -> Scatter:
+    """Departures of the drain's table. Its many small components are left out, and the others make up for them."""
+    effects = departures @ observables.T
+    # Each draw counts alike, or a few very wide ones would choose the components.
+    _, singular, right = np.linalg.svd(
+        effects / np.linalg.norm(effects, axis=1, keepdims=True), full_matrices=False
+    )
+    shares = np.cumsum(singular**2) / np.sum(singular**2)
+    count = int(np.argmax(shares >= _KEPT_OF_DRAIN)) + 1
+    loadings = right[:count] @ observables
+    directions = np.linalg.lstsq(departures @ loadings.T, departures)[0]
+    return _with_tails(departures, directions / np.sqrt(shares[count - 1]), loadings)
+
+
+def _with_tails(departures: Array, directions: Array, loadings: Array) -> Scatter:
+    """Each component gets the core and the tails of the draws."""
     core, tail = np.quantile(np.abs(departures @ loadings.T), _CORE_AND_TAIL, axis=0)
     # The same two quantiles of |z| exp(doubt g), for a range of doubts.
     doubts, normal = np.linspace(0, 1.5, 31), scipy.special.ndtri((np.arange(200) + 0.5) / 200)

@@ -7,18 +7,9 @@ import numpy as np
 from ..support.arrays import Array
 from ..support.units import ZERO_CELSIUS
 from .circuit_model import CHIP_LEVEL, DEVICE_LEVEL, FAMILY_LEVEL, CircuitModel
-from .equations import (
-    LEAK,
-    Assignment,
-    Syntax,
-    constants,
-    drain_current,
-    entry_names,
-    instance_parameters,
-    number,
-    variables,
-    weighted_sum,
-)
+from .equations import Equations, Syntax
+from .expressions import Assignment, weighted_sum
+from .instance import constants, entry_names, instance_parameters
 
 CHIPS = 8
 
@@ -30,6 +21,9 @@ _WIDTH = 110
 # floor() hides its slope from the solver, so that it rises by exactly one each time.
 _START_UP_ITERATIONS = 70
 _SOFTER, _WEAKER = 100.0, 1e5
+# A shunt keeps a forced current from throwing its node far. It ends and starts at these shares of the window's
+# least and greatest current for each volt.
+_SHUNT = (1e-4, 1e-3)
 _COUNT = "floor(V(count) + 0.5)"
 
 
@@ -76,27 +70,20 @@ def _monte_carlo(model: CircuitModel, name: str) -> list[str]:
     of_run: list[Assignment] = []
     # Any other number of a chip ends in a division by zero, and not in a chip without variation.
     of_instance = [("known_chip", " + ".join(f"(chip=={chip})" for chip in chips))]
-    factors = []
-    for level, scatter in model.scatter.items():
-        stem = f"{name}_{level}"
+    for each in model.components:
+        level, stem = each.level, f"{name}_{each.level}{each.number}"
         # The family's centre is as uncertain as the chips are spread.
         spread = f"{name}_{DEVICE_LEVEL if level == DEVICE_LEVEL else CHIP_LEVEL}_spread"
         of_run += [(spread, normal)] * ((spread, normal) not in of_run)
-        for k, loadings in enumerate(zip(scatter.common, scatter.own, strict=True), 1):
-            of_run.append((f"{stem}_sd{k}", f"exp({weighted_sum(loadings, [spread, normal])})"))
-            if level == FAMILY_LEVEL:
-                of_run.append((f"{stem}{k}", f"{stem}_sd{k}*{normal}"))
-                value = f"{stem}{k}"
-            elif level == CHIP_LEVEL:
-                of_run += [(f"{stem}{k}_{chip}", normal) for chip in chips]
-                chosen = " + ".join(f"(chip=={chip})*{stem}{k}_{chip}" for chip in chips)
-                value = f"{stem}_sd{k}*({chosen})/known_chip"
-            else:
-                value = f"{stem}_sd{k}*{normal}"
-            of_instance.append((f"{level}{k}", value))
-            factors.append(f"{'pelgrom*' * (level == DEVICE_LEVEL)}{level}{k}")
-    directions = [each.directions for each in model.scatter.values()]
-    changes = np.vstack([np.empty((0, len(entry_names(model)))), *directions])
+        sd = f"exp({weighted_sum([each.common, each.own], [spread, normal])})"
+        of_run.append((stem, f"{sd}*{normal}" if level == FAMILY_LEVEL else sd))
+        value = stem if level == FAMILY_LEVEL else f"{stem}*{normal}"
+        if level == CHIP_LEVEL:
+            of_run += [(f"{stem}_{chip}", normal) for chip in chips]
+            value = f"{stem}*({' + '.join(f'(chip=={chip})*{stem}_{chip}' for chip in chips)})/known_chip"
+        of_instance.append((f"z{len(of_instance)}", each.factor(value)))
+    factors = [draw for draw, _ in of_instance[1:]]
+    changes = np.reshape([each.direction for each in model.components], (-1, len(entry_names(model))))
     return [
         "* ngspice draws agauss() anew wherever a parameter is used, unless it is wrapped in a function.",
         f".func {name}_normal(mean) {{agauss(mean, 1, 1)}}",
@@ -110,18 +97,26 @@ def _subcircuit(
 ) -> list[str]:
     parameters = instance_parameters(model) | {"chip": 1}
     defaults = " ".join(f"{key}={value:.9g}" for key, value in parameters.items())
-    sources = [f"B{node} {node} 0 V={text}" for node, text in variables(model, _SYNTAX)]
+    equations = Equations(model, _SYNTAX)
+    sources = [f"B{node} {node} 0 V={text}" for node, text in equations.variables]
     sources += [
-        f"Bchannel d s I={drain_current(model, _SYNTAX)}{_start_up(_WEAKER)}",
+        f"Bchannel d s I={equations.current}{_start_up(_WEAKER)} + {_shunt(model)}",
         f"Bcount count 0 V=min({_COUNT} + 1, {_START_UP_ITERATIONS})",
     ]
     return [
         f".subckt {name} d g s b params: {defaults}",
         *_parameters([*draws, *constants(model, changes, factors)]),
         *(line for source in sources for line in _wrapped(source)),
-        *(f"R{pin} {pin} b {number(1 / LEAK)}" for pin in "sd"),
+        *(f"B{pin} {pin} b I={equations.to_body(pin)}" for pin in "sd"),
         f".ends {name}",
     ]
+
+
+def _shunt(model: CircuitModel) -> str:
+    """The current of a conductance that falls to exactly 0 during the start-up."""
+    last, first = np.multiply(model.subject.window, _SHUNT)
+    rate = np.log(first / last) / _START_UP_ITERATIONS
+    return f"scale*V(d,s)*{last:.3g}*(exp({rate:.4g}*({_START_UP_ITERATIONS} - {_COUNT})) - 1.0)"
 
 
 def _parameters(assignments: list[Assignment]) -> list[str]:

@@ -6,16 +6,18 @@ import numpy as np
 
 from ..data.conditions import Conditions
 from ..support.errors import InputError
-from ..support.text import choices
 from ..use.interface import (
     DeviceCurves,
     DeviceRecord,
     SweepRecord,
     centre_curves,
     chip_curves,
+    device_named,
+    nearest_sweeps,
     new_devices,
     own_curve,
     stated,
+    usual_v_ds,
 )
 from ..use.result import FamilyFit
 
@@ -42,10 +44,12 @@ class Subject:
             return cls(fit=fit, chip=chip, device=None, typical=typical, window=fit.window, sweeps=sweeps)
         if chip is not None:
             raise InputError("A measured device is already on its chip. Give either --chip or --device.")
-        record = _device_named(fit, device)
-        used = [sweep for sweep in record.sweeps if sweep.points]
-        nearest = min(used, key=lambda sweep: fit.design.distance(sweep.conditions)).conditions
-        sweeps = tuple(sweep for sweep in used if sweep.conditions == nearest)
+        record = device_named(fit, device)
+        sweeps = tuple(nearest_sweeps(fit, record))
+        nearest = sweeps[0].conditions
+        if sweeps[0].coefficients is None:
+            remedy = "Run fit-family again."
+            raise InputError(f"The saved fit of {fit.name} does not hold its devices' curves. {remedy}")
         typical = _mean(*(own_curve(fit, sweep) for sweep in sweeps))
         lows, highs = zip(*(sweep.points.window for sweep in sweeps if sweep.points), strict=True)
         window = (max(min(lows), typical.basis.window[0]), min(max(highs), typical.basis.window[1]))
@@ -59,8 +63,12 @@ class Subject:
     @property
     def v_ds(self) -> float | None:
         """The magnitude of the sweeps' drain voltage, or None where most state no fixed one."""
-        levels = [abs(sweep.v_ds) for sweep in self.sweeps if sweep.v_ds is not None]
-        return float(np.median(levels)) if 2 * len(levels) > len(self.sweeps) else None
+        return usual_v_ds(self.sweeps)
+
+    @property
+    def whose(self) -> tuple[str | None, str | None]:
+        """The names of its chip and its device, where it has them."""
+        return (self.device.chip, self.device.device) if self.device else (self.chip, None)
 
     @property
     def polarity(self) -> int:
@@ -83,14 +91,3 @@ def _mean(*curves: DeviceCurves) -> DeviceCurves:
     core = np.vstack([each.core for each in curves]).mean(axis=0, dtype=float, keepdims=True)
     misfit = np.vstack([each.misfit for each in curves]).mean(axis=0, dtype=float, keepdims=True)
     return replace(curves[0], core=core, misfit=misfit)
-
-
-def _device_named(fit: FamilyFit, label: str) -> DeviceRecord:
-    record = next((device for device in fit.devices if device.label == label), None)
-    if record is None or not record.used:
-        known = choices([device.label for device in fit.used_devices])
-        raise InputError(f"Family {fit.name} has no device {label!r} in use. Choose from {known}.")
-    if next(sweep for sweep in record.sweeps if sweep.points).coefficients is None:
-        remedy = "Run fit-family again."
-        raise InputError(f"The saved fit of {fit.name} does not hold its devices' curves. {remedy}")
-    return record

@@ -4,8 +4,10 @@ import textwrap
 
 import numpy as np
 
-from .circuit_model import DEVICE_LEVEL, CircuitModel
-from .equations import LEAK, Syntax, constants, drain_current, instance_parameters, number, variables
+from .circuit_model import CircuitModel
+from .equations import Equations, Syntax
+from .expressions import number
+from .instance import constants, instance_parameters
 
 _SYNTAX = Syntax(kelvins="$temperature", variable=lambda name: name)
 _WIDTH = 110
@@ -19,15 +21,17 @@ USAGE = (
 
 def verilog_a_module(model: CircuitModel, name: str, header: list[str]) -> str:
     """One module, whose parameters choose the corner and carry any random draws."""
-    draws = [(level, f"z_{level}{k + 1}") for level, each in model.scatter.items() for k in range(len(each))]
-    factors = ["slow", "fast", *(f"{'pelgrom*' * (level == DEVICE_LEVEL)}{draw}" for level, draw in draws)]
-    directions = [each.directions for each in model.scatter.values()]
-    changes = np.vstack([model.corners["ss"], model.corners["ff"], *directions])
+    draws = {f"z_{each.level}{each.number}": each for each in model.components}
+    factors = ["slow", "fast", *(each.factor(draw) for draw, each in draws.items())]
+    changes = np.array(
+        [model.corners["ss"], model.corners["ff"], *(each.direction for each in draws.values())]
+    )
+    equations = Equations(model, _SYNTAX)
     assignments = [
         ("slow", "corner < 0 ? 1.0 : 0.0"),
         ("fast", "corner > 0 ? 1.0 : 0.0"),
         *constants(model, changes, factors),
-        *variables(model, _SYNTAX),
+        *equations.variables,
     ]
     instance, defaults = '(* type="instance" *) parameter', instance_parameters(model)
     declarations = [
@@ -35,13 +39,13 @@ def verilog_a_module(model: CircuitModel, name: str, header: list[str]) -> str:
         "electrical d, g, s, b;",
         "parameter integer corner = 0 from [-1:1];",
         *(f"{instance} real {key} = {number(value)} from (0:inf);" for key, value in defaults.items()),
-        *(f"{instance} real {draw} = 0.0;" for _, draw in draws),
+        *(f"{instance} real {draw} = 0.0;" for draw in draws),
         f"real {', '.join(variable for variable, _ in assignments)};",
     ]
     statements = [
         *(f"{variable} = {text};" for variable, text in assignments),
-        f"I(d,s) <+ {drain_current(model, _SYNTAX)};",
-        *(f"I({pin},b) <+ {number(LEAK)}*V({pin},b);" for pin in "sd"),
+        f"I(d,s) <+ {equations.current};",
+        *(f"I({pin},b) <+ {equations.to_body(pin)};" for pin in "sd"),
     ]
     lines = [
         *(f"// {line}".rstrip() for line in header),

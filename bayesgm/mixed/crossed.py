@@ -22,7 +22,7 @@ from .tree import Tree
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Solution:
+class NodePosterior:
     """The posterior of the nodes' vectors, by depth from 1. `statistics` is as `RandomEffects.term_statistics`."""
 
     means: list[Array]
@@ -32,7 +32,7 @@ class Solution:
 
 def solve_crossed(
     tree: Tree, terms: Sequence[Term], scales: Scales, information: Array, score: Array
-) -> Solution:
+) -> NodePosterior:
     """The terms with a covariate must be of depth 1, and none may be of the root."""
     nested = RandomEffects(tree, [term for term in terms if term.covariate is None], scales, information)
     projected, upward = nested.upward_scores(score[..., None])
@@ -51,7 +51,7 @@ def solve_crossed(
         covariance = nodes.covariances(covariance[parents])
         means.append(mean)
         covariances.append(covariance)
-    return Solution(means=means, covariances=covariances, statistics=statistics)
+    return NodePosterior(means=means, covariances=covariances, statistics=statistics)
 
 
 def _starts(

@@ -11,9 +11,9 @@ from ...data.origin import partly_simulated
 from ...laws.law import I_NORM
 from ...support.remarks import Kind, Remark, as_remarks, of_kind
 from ...support.units import counted, format_quantity
-from ..drain.roles import is_linear
 from ..estimates.pooling import PooledFamily
 from ..estimates.positions import WithinGroups
+from ..estimates.roles import is_linear
 from ..estimates.selection import MOST_NAMED, Selection
 from ..posterior import FamilyPosterior
 from ..records import SweepRecord

@@ -21,8 +21,8 @@ from ...observe.meter import Meter
 from ...support.arrays import Array, median
 from ...support.errors import InputError
 from ...support.units import format_quantity
+from ..estimates.roles import same_setting
 from ..records import SweepRecord
-from .roles import same_setting
 
 # Volts. Below this V_DS, the offsets of the instruments hide the transistor.
 LEAST_V_DS = 0.02

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...data.conditions import Conditions
-from ...mixed.crossed import Solution, solve_crossed
+from ...mixed.crossed import NodePosterior, solve_crossed
 from ...mixed.scales import fixed_point_step
 from ...mixed.tree import Tree
 from ...observe.drain_curve import LEVEL, DrainReadings
@@ -133,7 +133,7 @@ class PooledDrain:
     tree: Tree
     sizes: list[Conditions]
     states: Sequence[DeviceState]
-    solution: Solution
+    solution: NodePosterior
     scales: dict[str, float]
     effective_dof: dict[str, float]
 

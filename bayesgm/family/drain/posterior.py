@@ -1,6 +1,6 @@
 """What a fit knows of the drain's tables, and draws of them for any device."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -41,7 +41,7 @@ class DrainPosterior:
         """The posterior mean table of a typical device, of one on a measured chip, or of a measured device."""
         return self.terms.tables(self._vector(conditions, chip, device)[0], self.terms.offsets(conditions))
 
-    def roots(
+    def _roots(
         self, conditions: Conditions, chip: str | None, device: str | None
     ) -> list[tuple[str, float, Array]]:
         """Each source of doubt about that table: its level, its effective dof, and a root on the flattened table.
@@ -66,6 +66,22 @@ class DrainPosterior:
             found.append((CURVE, 0.0, scale * np.repeat(term.root, terms.law.columns, axis=0)))
         return found
 
+    def departures(
+        self,
+        conditions: Conditions,
+        count: int,
+        rng: np.random.Generator,
+        chip: str | None,
+        device: str | None,
+    ) -> Iterator[tuple[str, Array]]:
+        """Draws of what each source of doubt adds to the flattened table, with its level."""
+        for level, effective_dof, root in self._roots(conditions, chip, device):
+            if level == CURVE:
+                factors = np.sqrt(TAILS / rng.chisquare(TAILS, count))
+            else:
+                factors = np.ones(count) if level == FAMILY else scale_factors(effective_dof, count, rng)
+            yield level, factors[:, None] * (rng.standard_normal((count, root.shape[1])) @ root.T)
+
     def draws(
         self,
         conditions: Conditions,
@@ -75,14 +91,8 @@ class DrainPosterior:
         device: str | None,
     ) -> Array:
         """Draws of that table."""
-        total = np.tile(self.table(conditions, chip, device).ravel(), (count, 1))
-        for level, effective_dof, root in self.roots(conditions, chip, device):
-            if level == CURVE:
-                factors = np.sqrt(TAILS / rng.chisquare(TAILS, count))
-            else:
-                factors = np.ones(count) if level == FAMILY else scale_factors(effective_dof, count, rng)
-            total += factors[:, None] * (rng.standard_normal((count, root.shape[1])) @ root.T)
-        return total.reshape(count, *self.terms.law.shape)
+        total = sum(draws for _, draws in self.departures(conditions, count, rng, chip, device))
+        return self.table(conditions, chip, device) + np.reshape(total, (count, *self.terms.law.shape))
 
     def _vector(
         self, conditions: Conditions, chip: str | None, device: str | None

@@ -21,12 +21,12 @@ from ...support.remarks import Kind, Remark, as_remarks
 from ...support.units import counted, format_quantity, format_range
 from ...support.workers import Workers
 from ..design import Design
-from ..drain.roles import drain_takes
 from ..options import FitOptions
 from ..records import SweepRecord
 from .lone_fits import LoneFit
 from .meters import LEAKY
 from .mislabelled import foreign_takes, repeated_files
+from .roles import drain_takes
 
 CANNOT_FOLLOW = "the model cannot follow this curve. Check that it is a transfer curve in saturation."
 NO_TRANSFER_CURVE = (

@@ -8,7 +8,7 @@ from scipy.optimize import least_squares
 
 import bayesgm
 from bayesgm.data.layouts.families import read_families
-from bayesgm.family.drain.roles import drain_takes
+from bayesgm.family.estimates.roles import drain_takes
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ import bayesgm
 from bayesgm.data.layouts.families import read_families
 from bayesgm.data.layouts.folder_inspection import inspect_folder
 from bayesgm.data.sweep import is_output
-from bayesgm.family.drain.roles import drain_takes
+from bayesgm.family.estimates.roles import drain_takes
 
 CURVES = drain_family([2, 2], (3.0, 0.05))[1]
 # What each device must deliver: the kind of each curve, whether it shows the drain's effect, and its readings.
