@@ -169,7 +169,11 @@ CASES = {
         IHP,
         every_fourth,
         1,
-        {"IHP, W of 2 µm and more": is_wide, "IHP, narrower": lambda s: not is_wide(s)},
+        {
+            "IHP, W of 2 µm and more": is_wide,
+            "The same, above 1 nA": lambda s: is_wide(s) and np.abs(s.i_d).max() > 1e-9,
+            "IHP, narrower": lambda s: not is_wide(s),
+        },
     ),
     "hv": (("ihp-nmos-hv",), every_fourth, 4, {"IHP, high voltage": bool}),
     "three": (IHP, all_but_three, 1, {"IHP, wide, from three output curves": is_wide}),

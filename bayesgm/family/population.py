@@ -13,6 +13,7 @@ from ..observe.misfit_basis import MisfitBasis
 from ..support.errors import InputError
 from ..support.text import choices
 from .design import Design
+from .drain.curves import GAIN
 from .drain.operating import OperatingCurves
 from .drain.posterior import DrainPosterior
 from .drain.terms import DrainTerms
@@ -121,6 +122,10 @@ def device_curves(
         draws += np.diff(errors - errors.mean(axis=0), axis=1)[:, 0]
         scatter, factors = surface.scatter(fit.design.reference, DEVICE, count, rng)
         draws += factors[:, None] * rng.standard_normal((count, scatter.shape[1])) @ scatter.T
+    # A bench's gain drifts between two sweeps, and the device's own cannot show by how much.
+    own, gains = own_curve(fit, first), GAIN * rng.standard_normal(count)
+    draws[:, I_NORM] += gains
+    draws[:, own.basis.law.v_ref] -= gains * own.i_ref / own.gm(own.i_ref)[0, 0]
     return own_curve(fit, replace(first, coefficients=draws))
 
 

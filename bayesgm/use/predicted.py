@@ -6,10 +6,10 @@ from numbers import Real
 
 import numpy as np
 
-from ..data.conditions import CONDITIONS, GEOMETRY
+from ..data.conditions import CONDITIONS, GEOMETRY, Conditions
 from ..family.drain.operating import OperatingCurves
 from ..family.levels import DEVICE
-from ..family.population import device_curves, device_named, new_devices, operating_curves
+from ..family.population import device_curves, device_named, nearest_sweeps, new_devices, operating_curves
 from ..family.records import DeviceRecord
 from ..observe.curves import DeviceCurves
 from ..support.arrays import Array
@@ -22,6 +22,8 @@ _DRAIN_DRAWS = 4000
 _POSSIBLE_V_DS = (1e-3, 1e3)
 # An interval of g_ds whose ends differ by more than this factor asks for a further curve.
 _TOO_WIDE = 3.0
+# A leak is named where its mean conductance is this share of g_ds. Its slope at the top is several times that.
+_NOTICED = 0.05
 NO_DRAIN_CURVES = Remark(
     "No curve shows the effect of V_DS, so g_ds, the gain and V_DSsat are unknown. Measure three output curves of "
     "one device: in weak, in moderate and in strong inversion.",
@@ -162,12 +164,20 @@ class Predicted:
             text = " At another V_DS, these intervals come from the prior."
             return [Remark(NO_DRAIN_CURVES + text, NO_DRAIN_CURVES.kind)] if self.v_ds else []
         found = [note for note in fit.notes if note.affects == {Output.DRAIN}]
-        if self.v_ds and CONDITIONS["v_ds"].varies([fit.top_v_ds, max(self.v_ds, fit.top_v_ds)]):
+        # A tied drain reaches its highest voltage only at its highest current.
+        top = max(fit.v_ds or 0, *(float(curve.v_ds.max()) for curve in fit.drain_curves))
+        if self.v_ds and CONDITIONS["v_ds"].varies([top, max(self.v_ds, top)]):
             text = (
-                f"V_DS = {format_quantity(self.v_ds, 'V')} is above the highest that was measured, "
-                f"{format_quantity(fit.top_v_ds, 'V')}. The intervals cannot allow for a breakdown."
+                f"V_DS = {format_quantity(self.v_ds, 'V')} is above the highest at which its effect was measured, "
+                f"{format_quantity(top, 'V')}. The intervals cannot allow for a breakdown."
             )
             found.append(Remark(text, Kind.OUTSIDE_CONDITIONS))
+        if (leak := leakage(fit, self.device)) > _NOTICED * np.median(gds) * top:
+            text = (
+                f"With the transistor off, the sweeps show {format_quantity(leak, 'A', 2)}. If that is a leak "
+                "from the drain, g_ds at so low a current can be higher than its interval."
+            )
+            found.append(Remark(text, Kind.BODY_CURRENT))
         low, high = np.quantile(gds, [0.025, 0.975])
         if high > _TOO_WIDE * low:
             where = " of this size" * fit.design.geometry_varies + " on further chips" * (not self.device)
@@ -177,6 +187,17 @@ class Predicted:
             )
             found.append(Remark(text, Kind.FEW_DRAIN_CURVES))
         return found
+
+
+def leakage(fit: FamilyFit, device: DeviceRecord | None) -> float:
+    """The amperes with the transistor off: those of a measured device, or the usual ones at this width."""
+
+    def width(conditions: Conditions) -> float:
+        return (conditions.width or 1) * (conditions.multiplier or 1)
+
+    sweeps = nearest_sweeps(fit, device) if device else fit.used_sweeps
+    by_width = [sweep.points.floor / width(sweep.conditions) for sweep in sweeps if sweep.points]
+    return float(np.median(by_width)) * width(fit.design.reference)
 
 
 def require_within_reach(**values: float | None) -> None:

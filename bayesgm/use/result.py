@@ -20,6 +20,7 @@ from ..support.files import StrPath
 from ..support.results import Result
 from ..support.units import format_quantity, format_range
 from .analysis.arviz_groups import with_checks
+from .analysis.omissions import curves_left_out, devices_flagged, devices_left_out
 from .analysis.pymc_model import pymc_model
 from .analysis.trends import Trends, trends_of
 from .saved import save, saved_folder
@@ -89,7 +90,7 @@ class FamilyFit(FamilyPosterior, Result):
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["parameter", "quantity"])
 
     def remarks(self) -> tuple[str, ...]:
-        flagged = [f"{device.label}: {'; '.join(device.flags)}" for device in self.devices if device.flags]
+        flagged = [*devices_left_out(self), *curves_left_out(self), *devices_flagged(self)]
         more = [f"and {len(flagged) - 20} more flagged devices"] if len(flagged) > 20 else []
         level = f"; v_ref is V_GS at {format_quantity(self.i_ref, 'A')}" * ("v_ref" in self.parameters)
         scope = f"At {describe_v_ds(self.v_ds)}. Window {format_range(*self.window, 'A')}{level}."

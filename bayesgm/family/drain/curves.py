@@ -30,7 +30,7 @@ LEAST_V_DS = 0.02
 _BIN_OF_VOLTAGE = 0.12
 _SPIKE = 8.0  # robust SDs from the running median
 # The SDs of a bench's errors between two curves: its gain, its gate voltage, and the step at a change of range.
-_GAIN, _GATE_SHIFT, _RANGE_STEP = 0.003, 3e-4, 0.003
+GAIN, _GATE_SHIFT, _RANGE_STEP = 0.003, 3e-4, 0.003
 _MARGIN = 4.0  # e-folds by which a transfer curve is continued
 _JUST_ABOVE = 1.2
 
@@ -154,6 +154,8 @@ def _without_spikes(readings: Array) -> Array:
 
 
 def _screened_transfer(sweep: Sweep, average: Average) -> Array:
+    if sweep.v_ds is not None and abs(sweep.v_ds) < LEAST_V_DS / 4:
+        raise UnusableSweep(sweep.source, "so low a V_DS shows only the offsets of the instruments")
     points = screen(sweep, average=average, fewest=FEWEST_IN_A_FAMILY)
     v_ds = points.v if sweep.v_ds is None else np.full(len(points.v), abs(sweep.v_ds))
     return np.array([points.v, v_ds, points.i])[:, v_ds >= LEAST_V_DS / 4]
@@ -199,7 +201,7 @@ def _beside(
     i, reference = np.exp(averaging @ np.log(i)), np.exp(fitted + level)
     slope = np.interp(v_gs, gates, slopes)
     offset = max(abs(points.floor), points.offset_scale, points.floor_noise)
-    bench = [np.full(len(i), 1.0 if output else _GAIN), _GATE_SHIFT * slope * (not output), offset / i]
+    bench = [np.full(len(i), 1.0 if output else GAIN), _GATE_SHIFT * slope * (not output), offset / i]
     curve = DrainCurve(
         chip=take.chip,
         device=take.device,

@@ -16,6 +16,7 @@ from ...observe.drain_curve import LEVEL
 from ...support.arrays import single_precision
 from ...support.linalg import ROUNDING, symmetric
 from ...support.workers import Workers
+from ..design import Design
 from ..estimates.pooling import PooledFamily
 from ..estimates.selection import NO_TRANSFER_CURVE, Selection, record_of
 from ..records import SweepRecord
@@ -60,8 +61,13 @@ def fit_drain(selection: Selection, pooled: PooledFamily, average: Average, work
         if contradicting:
             states = [kept for state in states if (kept := _without(state, contradicting, terms))]
             fitted = pool_drain(states, terms, fitted) if states else None
+    # Without a transfer curve, a curve's conditions are no level of the design.
     left_out = [
-        record_of(take, design, f"{describe(take.sweep)}: {why or _lacking(take.sweep)}")
+        record_of(
+            take,
+            design if why else Design.of([take.sweep.conditions]),
+            f"{describe(take.sweep)}: {why or _lacking(take.sweep)}",
+        )
         for take, why in reasons
         if take.sweep is not None
     ]

@@ -76,10 +76,12 @@ class DrainPosterior:
     ) -> Iterator[tuple[str, Array]]:
         """Draws of what each source of doubt adds to the flattened table, with its level."""
         for level, effective_dof, root in self._roots(conditions, chip, device):
-            if level == CURVE:
-                factors = np.sqrt(TAILS / rng.chisquare(TAILS, count))
-            else:
-                factors = np.ones(count) if level == FAMILY else scale_factors(effective_dof, count, rng)
+            # What no curve has shown can be far from smooth, as at the onset of a current to the body.
+            factors = (
+                np.sqrt(TAILS / rng.chisquare(TAILS, count))
+                if level in (FAMILY, CURVE)
+                else scale_factors(effective_dof, count, rng)
+            )
             yield level, factors[:, None] * (rng.standard_normal((count, root.shape[1])) @ root.T)
 
     def draws(

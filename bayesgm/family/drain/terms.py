@@ -23,7 +23,7 @@ from ..levels import CHIP, DEVICE, FAMILY
 from ..surface.kernels import TERMS, SurfaceTerm, sites_of
 
 SIZE, CURVE = "size", "curve"
-_RESPONSE = "response"
+_RESPONSE, _PARTS = "response", ("knee", "slopes")
 # The degrees of freedom of Student's t, for a curve's departure from its table and for a reading's noise.
 TAILS = 4.0
 # Correlation lengths in x and y. A family's table has a broad part too.
@@ -76,7 +76,7 @@ class DrainTerms:
         roots = np.hsplit(scipy.linalg.block_diag(np.diag(_OF_KNEE * _KNEE_RATIOS), slopes), [KNEE])
         return [
             Term(name=f"{CURVE}: {part}", level=CURVE, root=root, typical_scale=_TYPICAL[CURVE])
-            for part, root in zip(("knee", "slopes"), roots, strict=True)
+            for part, root in zip(_PARTS, roots, strict=True)
         ]
 
     def offsets(self, conditions: Conditions) -> Array:
@@ -106,6 +106,10 @@ class DrainTerms:
             [(each.width or 1) * (each.multiplier or 1) for each in (self.design.reference, *devices)]
         )
         weights = np.sqrt(widths[0] / widths[1:]) if level == DEVICE else None
+        parts = dict(self.patterns)
+        # Chips and devices often differ in one way above all, which only their number can tell.
+        for part in () if level == SIZE else _PARTS:
+            parts[f"level of the {part}"], parts[part] = np.hsplit(parts[part], [1])
         return [
             Term(
                 name=f"{level}: {part}",
@@ -114,8 +118,8 @@ class DrainTerms:
                 weights=weights,
                 typical_scale=_TYPICAL[level],
             )
-            for part, root in self.patterns.items()
-            if (self.design.geometry_varies if level == SIZE else part != _RESPONSE)
+            for part, root in parts.items()
+            if root.size and (self.design.geometry_varies if level == SIZE else part != _RESPONSE)
         ]
 
     def crossed(self, sizes: Sequence[Conditions]) -> list[Term]:
@@ -153,7 +157,7 @@ class DrainTerms:
     def _parts(self, negligible: float) -> dict[str, Array]:
         """Sizes and chips differ mostly in the leading modes of a pattern. So the rest has scales of its own."""
         found = {}
-        for name, root in zip(("knee", "slopes"), self._roots(_LENGTH, negligible), strict=True):
+        for name, root in zip(_PARTS, self._roots(_LENGTH, negligible), strict=True):
             leading = self._roots(_LENGTH, _DETAIL)[name == "slopes"].shape[1]
             found[name], found[f"detail of the {name}"] = np.hsplit(self._padded(root), [leading])
         return found
