@@ -32,8 +32,8 @@ from .support.version import __version__ as __version__
 from .use.cross_validation import CrossValidation as CrossValidation
 from .use.cross_validation import cross_validate as cross_validate
 from .use.fit import fit_family as fit_family
+from .use.monte_carlo import monte_carlo as monte_carlo
 from .use.predict import Prediction as Prediction
-from .use.predict import monte_carlo as monte_carlo
 from .use.predict import predict as predict
 from .use.result import FamilyFit as FamilyFit
 from .use.result import load as load

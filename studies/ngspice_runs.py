@@ -111,16 +111,18 @@ def monte_carlo(library: Path, current: float, runs: int, *, sign=1, words=("", 
 
 def operating_points(library: Path, biases, *, section="tt", sign=1, words="", setup="", v_sb=0.0):
     """|I_D|, g_m and g_ds of the subcircuit fet at each pair of |V_GS| and |V_DS|."""
-    lines = [f".lib {library} {section}", f"Vb b 0 {-sign * v_sb}", "Vg g 0 0", "Vd d 0 0", setup]
-    step = (
-        "alter Vg {:.12g}\nalter Vd {:.12g}\nop\nprint i(vd)\n"
-        "alter Vg ac=1\nalter Vd ac=0\nac lin 1 1 1\nprint real(i(vd))\n"
-        "alter Vg ac=0\nalter Vd ac=1\nac lin 1 1 1\nprint real(i(vd))\ndestroy all"
-    )
+    lines = [
+        f".lib {library} {section}",
+        f"Vb b 0 {-sign * v_sb}",
+        "Vg g 0 0 ac 1",
+        "Vd d 0 0 ac 1 90",
+        setup,
+    ]
+    step = "alter Vg {:.12g}\nalter Vd {:.12g}\nop\nprint i(vd)\nac lin 1 1 1\nprint real(i(vd)) imag(i(vd))\ndestroy all"
     output = ngspice(
         "\n".join([*lines, f"X1 d g 0 b fet {words}", ".options abstol=1e-18"]),
         "\n".join(step.format(sign * v_gs, sign * v_ds) for v_gs, v_ds in biases),
     )
-    gm, gds = -printed(output, "real(i(vd))").reshape(-1, 2).T
+    gm, gds = (-printed(output, f"{part}(i(vd))") for part in ("real", "imag"))
     assert len(gm) == len(biases), output[-2000:]
     return -sign * printed(output, "i(vd)"), gm, gds

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import least_squares
 
-from bayesgm.data.simulate import CORRELATION, REFERENCE_CURRENT, Device, draw_devices, measure
+from bayesgm.data.simulate import CORRELATION, draw_devices, measure
+from bayesgm.data.simulated_device import REFERENCE_CURRENT, Device
 from bayesgm.hardware.simulator.accuracy import Unit
 from bayesgm.laws import modified_acm as acm
 

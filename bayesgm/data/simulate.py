@@ -9,7 +9,6 @@ import pandas as pd
 from ..support.arrays import Array
 from ..support.errors import InputError
 from .simulated_device import DRAIN_SD, Device, gate_steps, measure, measure_outputs, with_outputs
-from .simulated_device import REFERENCE_CURRENT as REFERENCE_CURRENT
 
 # The thesis gives one overall SD. Its split, the correlations, the thresholds and the drains are our assumptions.
 _CHIP_SHARE = 0.8

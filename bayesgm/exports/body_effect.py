@@ -19,18 +19,22 @@ from .dependence import LEAST_ROOT, depletion_root
 
 @dataclass(frozen=True, kw_only=True)
 class AssumedBody:
-    """`slope_factor` is n at the threshold, with the body bias `v_sb` of the sweeps."""
+    """`slope_factor` is n at the pinch-off voltage `v_p`, with the body bias `v_sb` of the sweeps.
+
+    V_norm is measured in weak inversion, so `v_p` lies a little below `v_sb`.
+    """
 
     slope_factor: float
+    v_p: float
     v_sb: float
 
     @property
     def gamma(self) -> float:
-        return 2 * (self.slope_factor - 1) * (USUAL_PHI + self.v_sb) ** 0.5
+        return 2 * (self.slope_factor - 1) * max(USUAL_PHI + self.v_p, LEAST_ROOT**2) ** 0.5
 
     @property
     def at_threshold(self) -> float:
-        """(sqrt(phi + V_P) + gamma / 2)² there. It rises by a volt for each volt of V_GB."""
+        """(sqrt(phi + V_P) + gamma / 2)² at V_P = `v_sb`. It rises by a volt for each volt of V_GB."""
         return ((USUAL_PHI + self.v_sb) ** 0.5 + self.gamma / 2) ** 2
 
     def effect(self, overdrive: Array, v_sb: float) -> tuple[Array, Array]:

@@ -81,7 +81,11 @@ class CircuitModel:
         if BODY in self.subject.fit.design.levels:
             return None
         slope_factor = max(float(np.exp(self.subject.typical.core[0, V_NORM])) / self.thermal_voltage, 1.0)
-        return AssumedBody(slope_factor=slope_factor, v_sb=self.subject.conditions.v_sb or 0.0)
+        weakest = min(np.log(self.subject.window[0]) - self.subject.typical.core[0, I_NORM], 0.0)
+        v_sb = self.subject.conditions.v_sb or 0.0
+        return AssumedBody(
+            slope_factor=slope_factor, v_p=v_sb + self.thermal_voltage * weakest / 2, v_sb=v_sb
+        )
 
     def typical(self, conditions: Conditions, v_gs: Array, v_ds: Array) -> tuple[Array, Array]:
         """ln I and V_DSsat of the typical device, at the default temperature."""

@@ -22,8 +22,8 @@ from .instance import entry_names, used_terms
 
 # Siemens, from the source and the drain to the body. It keeps a node from floating when the transistor is off.
 _LEAK = 1e-15
-# Volts of reverse bias. No junction stands what lies outside, and a conductance in siemens brings a solver back.
-_RAILS, _CLAMP = (-2.0, 1000.0), 1e3
+# No junction stands a forward bias of so many volts. Beyond it, so many siemens bring a solver back.
+_MOST_FORWARD, _CLAMP = 2.0, 1e3
 # Volts. It rounds |V_DS| at zero.
 _V_DS_ROUNDING = 0.005
 # No converged solution comes near these bounds. They keep a solver's wild guesses finite.
@@ -64,15 +64,17 @@ class Equations:
         factor = ""
         if body := model.assumed_body:
             v_gs, factor = self._with_body(body, v_gs, v_sb)
-        log_current, soft = self._transfer_curve(v_gs, lower), syntax.drive_factor
+        logs, soft = self._transfer_curve(v_gs, lower), syntax.drive_factor
         self.current = (
-            f"scale{factor}*V(d,s)/{v_ds}*{self._with_drain(log_current, v_gs + soft, v_ds + soft)}"
+            f"scale{factor}*V(d,s)/{v_ds}*{self._with_drain(logs[0], logs[1], v_gs + soft, v_ds + soft)}"
         )
 
     def to_body(self, pin: str) -> str:
         """The current from the source pin or the drain pin to the body."""
-        v, (low, high) = f"V({pin},b)", sorted(self.model.polarity * volts for volts in _RAILS)
-        return f"{number(_LEAK)}*{v} + {number(_CLAMP)}*({v} - {clipped(v, low, high)})"
+        excess = f"max({self._across('b', pin)} - {_MOST_FORWARD}, 0.0)"
+        return (
+            f"{number(_LEAK)}*V({pin},b) {'-' if self.model.polarity > 0 else '+'} {number(_CLAMP)}*{excess}"
+        )
 
     def _terms(self, v_sb: str) -> list[str]:
         """Those of the model's `Dependence`."""
@@ -100,8 +102,8 @@ class Equations:
         factor = self._define("n_ratio", ratio, (0.5 / most, 2 * most))
         return f"({v_gs} - {number(body.gamma)}*({here} - {there}))", f"*{factor}"
 
-    def _transfer_curve(self, v_gs: str, lower: str) -> str:
-        """ln I at the reference drain voltage."""
+    def _transfer_curve(self, v_gs: str, lower: str) -> list[str]:
+        """ln I at the reference drain voltage: from the variables alone, and as it follows the pins at once."""
         model, soft = self.model, self.syntax.drive_factor
         exponent, log_i0 = f"max({self._entry(EXPONENT)}, {_LEAST_EXPONENT})", self.names[LOG_I0]
         per_volt = f"{exponent}*exp(min(-{self._entry(LOG_V_NORM)}, {_LARGEST_LOG}))"
@@ -113,35 +115,40 @@ class Equations:
         level = self._define("level", " + ".join([f"{self._entry(LOG_I0)} - {log_i0}", *steps]), _LEVEL)
         # The node z learns one iteration late that the ends have swapped. This term, which is 0 in a solution,
         # makes up for that. Without an output conductance, steps overshoot so far that the delay helps.
+        prompt = z
         if soft and model.drain.conducts:
             late = f"({lower} - {self._define('lower', lower)}){soft}"
-            z = f"({z} + {self.names[EXPONENT]}/{number(model.thermal_voltage)}*{late})"
-        return f"(ln({softplus(z)} + {_TINY})/{exponent} + {log_i0} + {level})"
+            prompt = f"({z} + {self.names[EXPONENT]}/{number(model.thermal_voltage)}*{late})"
+        return [f"(ln({softplus(each)} + {_TINY})/{exponent} + {log_i0} + {level})" for each in (z, prompt)]
 
-    def _with_drain(self, log_current: str, v_gs: str, v_ds: str) -> str:
-        """The magnitude of the current."""
+    def _with_drain(self, lagging: str, log_current: str, v_gs: str, v_ds: str) -> str:
+        """The magnitude of the current. `lagging` is the shorter form of `log_current`, for the variables."""
         drain, thermal = self.model.drain, number(self.model.thermal_voltage)
         if HEAT in self.model.subject.fit.design.levels:
             thermal = f"{number(VOLTS_PER_KELVIN)}*sqrt({self.kelvins}*{self.kelvins} + {number(COLDEST**2)})"
-        inversion = f"({log_current} - ({number(drain.log_unit)}))"
+        inversion = f"({lagging} - ({number(drain.log_unit)}))"
         factor, p, a, *slopes = self._descriptors(inversion)
         p, a = f"(1.0 + {p})", f"(1.0 + {a})"
-        # This is p V_0, and `share` is e.
-        end = f"({p}*{factor}*{thermal}*0.5*(1.0 + sqrt(1.0 + exp(min({inversion}, {_LARGEST_LOG})))))"
 
-        def share(v: str) -> str:
-            return f"exp(-ln(1.0 + pow(min({end}/({v}), {number(_LARGEST_RATIO)}), {a}))/{a})"
+        def end(inversion: str) -> str:
+            """p V_0."""
+            return f"({p}*{factor}*{thermal}*0.5*(1.0 + sqrt(1.0 + exp(min({inversion}, {_LARGEST_LOG})))))"
 
-        def knee(v: str) -> str:
-            return f"(1.0 - exp({p}*ln(1.0 - {share(v)} + 1e-14)))"
+        def share(v: str, inversion: str) -> str:
+            """e."""
+            return f"exp(-ln(1.0 + pow(min({end(inversion)}/({v}), {number(_LARGEST_RATIO)}), {a}))/{a})"
+
+        def knee(v: str, inversion: str) -> str:
+            return f"(1.0 - exp({p}*ln(1.0 - {share(v, inversion)} + 1e-14)))"
 
         def beyond(v: str, name: str) -> str:
             """The part of G(v) that is not the knee."""
             if not slopes:
                 times = f"{number(drain.modulation)}*{v}"
                 return f"(min({times}, 1.0) + ln(max({times}, 1.0)))" if drain.modulation else "0.0"
-            taken = self._define(f"taken_{name}", f"{end}*{share(v)}")
-            y, width = f"ln(1.0 + max({v} - max({taken}, 0.0), 0.0)/{EXCESS_UNIT})", EDGE * Y_STEP
+            taken = self._define(f"taken_{name}", f"{end(inversion)}*{share(v, inversion)}")
+            y = f"ln(1.0 + max({v} - max({taken}, 0.0), 0.0)/{EXCESS_UNIT})"
+            width = EDGE * Y_STEP
             bends = (
                 f"({above} - {below})*{number(width)}*ln(1.0 + exp({scaled(y, edge, width)}))"
                 for (below, above), edge in zip(pairwise(slopes), drain.law.y_edges, strict=True)
@@ -151,10 +158,12 @@ class Equations:
             mean = self._define(f"slope_{name}", f"ln(max({total}, {_TINY})/(1.0 + {y}))", _OF_SLOPE)
             return f"exp({mean})*(1.0 + {y})"
 
-        reference = number(drain.v_reference) if drain.v_reference else f"max({v_gs}, {LEAST_TIED})"
-        at_reference = f"{beyond(reference, 'r')} + ln({knee(reference)} + {_TINY})"
+        fixed = drain.v_reference
+        reference = number(fixed) if fixed else f"max({self._define('tied', v_gs)}, {LEAST_TIED})"
+        at_reference = f"{beyond(reference, 'r')} + ln({knee(reference, inversion)} + {_TINY})"
         at_reference = self._define("reference", at_reference, _AT_REFERENCE)
-        return f"{knee(v_ds)}*exp({log_current} + {beyond(v_ds, 'd')} - {at_reference})"
+        at_drain = knee(v_ds, f"{log_current} - ({number(drain.log_unit)})")
+        return f"{at_drain}*exp({log_current} + {beyond(v_ds, 'd')} - {at_reference})"
 
     def _descriptors(self, inversion: str) -> list[str]:
         """The exponential of each."""

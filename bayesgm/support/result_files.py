@@ -25,6 +25,7 @@ SUMMARY, POSTERIOR, REPORT, TABLES = "summary.json", "posterior.nc", "report.htm
 TABLE_NAMES = (
     *("parameters", "repeatability", "variance", "chips", "devices", "sweeps", "benches", "window_top"),
     *("cross_validation", "trends", "temperature", "v_sb", "sizes", "positions", "families", "laws"),
+    *("drain", "drain_curves", "left_out"),
 )
 _TABLE_STARTS = {".md": b"**", ".tex": b"\\begin{table}\n\\caption{", ".csv": codecs.BOM_UTF8}
 _HEAD = 1 << 16

@@ -15,7 +15,6 @@ from ..support.remarks import Kind, Remark, of_kind
 from ..support.results import Estimate, Result
 from ..support.units import format_quantity
 from .gm_yield import current_for, yield_interval
-from .monte_carlo import monte_carlo as monte_carlo
 from .predicted import NO_DRAIN_CURVES, Predicted, require_within_reach
 from .result import FamilyFit, require_fit
 

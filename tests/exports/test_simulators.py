@@ -89,7 +89,7 @@ def test_it_is_symmetric_smooth_and_sane_far_outside_the_window(example_fit, tmp
     )
     assert np.all(np.diff(rising) >= 0) and rising[0] < 1e-13 and rising[-1] < 100
     low, high = drain_currents(path, [(1.5, 2.99, 0, 0), (1.5, 3.01, 0, 0)])
-    assert np.log(high / low) / 0.02 == pytest.approx(0.05 / (1 + 0.05 * 3), rel=0.01)
+    assert np.log(high / low) / 0.02 == pytest.approx(0.05, rel=0.01)
     # The measured curve already holds the output conductance of a diode connection.
     assert np.all(np.less(central_errors(example_fit, path), [0.1, 0.5]))
 
@@ -201,11 +201,9 @@ def test_pygmid_looks_up_what_predict_says(example_fit, conditions_fit, tmp_path
     table = pygmid.Lookup(str(bayesgm.export(example_fit, tmp_path / "a.mat", lambda_=0.02).file))
     predicted = bayesgm.predict(example_fit, 1e-5)
     v_gs = predicted.v_gs.median
-    assert table.look_up("ID", VGS=v_gs, VDS=table["VDS"][0]) / 1e-5 == pytest.approx(
-        (1 + 0.02 * table["VDS"][0]) / (1 + 0.02 * v_gs), rel=0.03
-    )
+    assert table.look_up("ID", VGS=v_gs, VDS=5) / 1e-5 == pytest.approx(np.exp(0.02 * (5 - v_gs)), rel=0.03)
     assert table.look_up("GM_ID", VGS=v_gs) == pytest.approx(predicted.gm_over_i.median, rel=0.01)
-    assert table.look_up("GDS_ID", VGS=v_gs) == pytest.approx(0.02 / (1 + 0.02 * table["VDS"][0]))
+    assert table.look_up("GDS_ID", VGS=v_gs) == pytest.approx(0.02, rel=0.002)
     assert "SIMULATED" in "".join(table["INFO"])
 
     table = pygmid.Lookup(str(bayesgm.export(conditions_fit, tmp_path / "b.mat").file))
