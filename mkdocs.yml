@@ -47,6 +47,7 @@ nav:
       - tutorials/first-fit.md
       - tutorials/sized-pair.md
       - tutorials/monte-carlo.md
+      - tutorials/amplifier.md
   - How-to guides:
       - how-to/measure.md
       - how-to/organise-files.md
@@ -70,6 +71,7 @@ nav:
   - Model and validation:
       - model/family.md
       - model/across-conditions.md
+      - model/drain.md
       - model/device-methods.md
       - model/validation.md
       - model/device-validation.md

@@ -7,6 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+# With the option keepopinfo, this turns to the operating point of the last AC analysis.
+BIAS = "setplot previous"
 PAIR = (
     "Vin in 0 {common} sin({common} 1m 1k)\nVref ref 0 {common}\nX3 left in tail 0 {fet}\nX4 out ref tail 0 "
     "{fet}\n"
@@ -93,13 +95,13 @@ def converges(
 def monte_carlo(library: Path, current: float, runs: int, *, sign=1, words=("", "", "chip=2")):
     """|V_GS| and g_m by run and instance. An AC analysis gives each diode-connected instance's g_m."""
     count = len(words)
-    lines = [f".lib {library} mc", ".options abstol=1e-18 reltol=1e-6"]
+    lines = [f".lib {library} mc", ".options keepopinfo abstol=1e-18 reltol=1e-6"]
     for k, own in enumerate(words):
         lines += [f"I{k} 0 n{k} {sign * current} ac 1", f"X{k} n{k} n{k} 0 0 fet {own}"]
     voltages, impedances = (" ".join(f"{kind}(n{k})" for k in range(count)) for kind in ("v", "vm"))
     control = (
-        f"setseed 1\nrepeat {runs}\nreset\nop\nprint {voltages}\nac lin 1 1 1\nprint {impedances}\ndestroy "
-        "all\nend"
+        f"setseed 1\nrepeat {runs}\nreset\nac lin 1 1 1\nprint {impedances}\n{BIAS}\nprint {voltages}\n"
+        "destroy all\nend"
     )
     output = ngspice("\n".join(lines), control)
     assert "stepping" not in output, output[-2000:]
@@ -118,9 +120,10 @@ def operating_points(library: Path, biases, *, section="tt", sign=1, words="", s
         "Vd d 0 0 ac 1 90",
         setup,
     ]
-    step = "alter Vg {:.12g}\nalter Vd {:.12g}\nop\nprint i(vd)\nac lin 1 1 1\nprint real(i(vd)) imag(i(vd))\ndestroy all"
+    step = "alter Vg {:.12g}\nalter Vd {:.12g}\nac lin 1 1 1\nprint real(i(vd)) imag(i(vd))\n"
+    step += f"{BIAS}\nprint i(vd)\ndestroy all"
     output = ngspice(
-        "\n".join([*lines, f"X1 d g 0 b fet {words}", ".options abstol=1e-18"]),
+        "\n".join([*lines, f"X1 d g 0 b fet {words}", ".options keepopinfo abstol=1e-18"]),
         "\n".join(step.format(sign * v_gs, sign * v_ds) for v_gs, v_ds in biases),
     )
     gm, gds = (-printed(output, f"{part}(i(vd))") for part in ("real", "imag"))

@@ -128,16 +128,17 @@ def fitted_dependence(
     def by_size(rows: Array) -> Array:
         return rows.reshape(len(sizes), len(settings), -1)
 
-    def lines(rows: Array) -> Array:
-        """The coefficients of all terms, by size, with those of the products at 0."""
-        return np.eye(terms.shape[1])[:, straight] @ np.linalg.pinv(terms[:, straight]) @ by_size(rows)
+    def lines(rows: Array, chosen: list[int] | slice) -> Array:
+        """The coefficients of all terms, by size, with those of the products at 0. The rows are at these settings."""
+        inverse = np.linalg.pinv(terms[chosen][:, straight])
+        return np.eye(terms.shape[1])[:, straight] @ inverse @ rows.reshape(len(sizes), inverse.shape[1], -1)
 
     def heights(rows: Array, slopes: Array) -> Array:
         """The same, with those of the coordinates themselves given, and those of the products free."""
         rest = by_size(rows) - terms[:, bounded:] @ slopes
         return np.concatenate([np.linalg.pinv(terms[:, :bounded]) @ rest, slopes], axis=1)
 
-    slopes = lines(bases)[:, bounded:]
+    slopes = lines(bases, slice(None))[:, bounded:]
     if BODY in varied:
         # A source can see a body bias far beyond the measured one. There, only the threshold moves on.
         slopes[:, list(varied).index(BODY)] *= np.arange(BASE) == V0
@@ -145,9 +146,12 @@ def fitted_dependence(
     bases = (terms @ heights(bases, slopes)).reshape(len(grid), BASE)
     curve = ExplicitCurve.spanning(bases, sampled)
     forms = curve.completed(bases, sampled)
+    # A table is linear in the coordinates, so the ends of their ranges fix it.
+    ends = [_LEVELS**k - 1 for k in range(len(varied) + 1)]
+    tables = np.array([table_at(replace(size, **settings[k])) for size in sizes for k in ends])
     parts = [
         (heights(forms, np.pad(slopes, ((0, 0), (0, 0), (0, len(curve.knots))))), curve.sensitivities(forms)),
-        (lines(drain.entries(np.array([table_at(each) for each in grid]))), drain.sensitivities()),
+        (lines(drain.entries(tables), ends), drain.sensitivities()),
     ]
     interpolation = SizeInterpolation(sites=log_sizes(sizes)) if design.geometry_varies else None
     modes, weights = _in_modes(parts, terms, dependence.terms([design.reference])[0], interpolation)

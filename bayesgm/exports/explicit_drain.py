@@ -56,7 +56,7 @@ class ExplicitDrain:
     def sensitivities(self) -> Array:
         """How far each entry moves each value of the table, in units of what would be noticed."""
         errors = np.where(np.arange(self.shape[0]) < KNEE, _KNEE_ERROR, _SLOPE_ERROR)
-        return np.kron(np.diag(1 / errors), self._columns)
+        return np.kron(np.diag(1 / errors), self._columns).astype(float)
 
     def descriptors(self, entries: Array, log_current: Array) -> Array:
         """Those of one form where its transfer curve has this ln I, along a new last axis."""
@@ -80,7 +80,7 @@ class ExplicitDrain:
 
     def observables(self, table: Array, window: tuple[float, float], top: float, thermal: float) -> Array:
         """The derivatives of ln g_ds by a flattened table, across the window and up to `top` volts."""
-        inversion = np.linspace(*np.log(window), _CURRENTS)[:, None] - self.log_unit
+        inversion = np.log(np.geomspace(*window, _CURRENTS))[:, None] - self.log_unit
         weights, v_ds = self.law.weights(inversion), np.geomspace(_LEAST_VOLTAGE, top, _VOLTAGES)
         step = _SLOPE_ERROR * np.eye(len(table) + 1, len(table), -1)[:, None, None]
         logs = np.log(self.law.elasticity(weights @ table.T + step, inversion, v_ds, thermal))

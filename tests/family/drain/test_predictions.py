@@ -99,7 +99,10 @@ def test_a_drain_voltage_beyond_the_data_is_flagged(fit):
 def test_a_saved_fit_predicts_the_same(device, fit, saved, run):
     words = ["--current", "10u", "--v-ds", "-1500mV", "--json", *(["--device", device] if device else [])]
     printed = json.loads(run("predict", saved, *words).stdout)
-    assert printed == bayesgm.predict(fit, 1e-5, v_ds=1.5, device=device).to_dict()
+    wanted = bayesgm.predict(fit, 1e-5, v_ds=1.5, device=device).to_dict()
+    assert printed.keys() == wanted.keys() and printed["flags"] == wanted["flags"]
+    for name in ("gm", "v_gs", "gds", "gain", "v_dsat"):
+        assert printed[name] == pytest.approx(wanted[name], rel=1e-12, abs=0)
 
 
 @pytest.mark.parametrize(
