@@ -30,7 +30,25 @@ def rows_by_key(keys: Sequence[NDArray[np.integer]]) -> list[Index]:
 
 def split_curves(signals: SiColumns) -> list[Curve]:
     """The curves among the signals. Rows with neither a voltage nor a current are padding."""
-    return [curve for part in _by_kind(signals) for curve in _of_one_kind(part)]
+    parts = (part for stated in _by_statement(signals) for part in _by_kind(stated))
+    return [curve for part in parts for curve in _of_one_kind(part)]
+
+
+def _by_statement(signals: SiColumns) -> list[SiColumns]:
+    """Part the sweeps that leave V_DS empty from those that state it in every row, over the same gate voltages."""
+    if not {"v_gs", "v_ds"} <= set(signals.arrays):
+        return [signals]
+    gate, blank = signals.arrays["v_gs"], np.isnan(signals.arrays["v_ds"])
+    runs = np.split(np.arange(len(blank)), np.flatnonzero(np.diff(blank)) + 1)
+    whole = [rows for rows in runs if _count_levels(gate[rows]) >= SHORTEST_CURVE]
+    spans = [[gate[rows] for rows in whole if blank[rows[0]] == kind] for kind in (True, False)]
+    if not all(spans):
+        return [signals]
+    empty, stated = map(np.concatenate, spans)
+    shared = empty[(empty >= np.nanmin(stated)) & (empty <= np.nanmax(stated))]
+    if _count_levels(shared) < SHORTEST_CURVE:
+        return [signals]
+    return [signals.rows(rows) for rows in rows_by_key([blank.astype(int)])]
 
 
 def _by_kind(signals: SiColumns) -> list[SiColumns]:
