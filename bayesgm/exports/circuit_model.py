@@ -13,7 +13,7 @@ from ..support.arrays import Array
 from ..use.interface import CHIP, DEVICE, DeviceCurves, drain_of, levels_below
 from .body_effect import AssumedBody
 from .dependence import BODY, Dependence, fitted_dependence
-from .explicit_curve import V0, ExplicitCurve, SampledCurves, base_forms
+from .explicit_curve import BASE, V0, ExplicitCurve, SampledCurves, base_forms
 from .explicit_drain import ExplicitDrain
 from .scatter import (
     BY_AREA,
@@ -118,6 +118,12 @@ def circuit_model(
         modulation=modulation,
     )
 
+    def typical_at(size: Conditions) -> DeviceCurves:
+        if subject.device or size.geometry == subject.conditions.geometry:
+            return typical
+        moved = fit.at(width=size.width, length=size.length)
+        return Subject.of(moved, chip=subject.chip, device=None).typical
+
     def table_at(conditions: Conditions) -> Array:
         return posterior.table(conditions, *subject.whose)
 
@@ -128,16 +134,20 @@ def circuit_model(
     of_drain = drain.entries(table_at(subject.conditions)[None])[0]
     if design.levels:
         sizes = sizes_to_follow(design, [sweep.conditions for sweep in subject.sweeps])
-        curve, dependence, condition_errors = fitted_dependence(fit, design, sizes, drain, table_at)
+        curve, dependence, condition_errors = fitted_dependence(
+            fit, design, sizes, drain, typical_at, table_at
+        )
     else:
         curve, condition_errors = ExplicitCurve.spanning(bases, sampled), None
         dependence = Dependence.constant(bases.shape[1] + len(curve.knots) + len(of_drain))
-    form = curve.completed(bases, sampled)
+    # Other first entries would need another correction at each size, so the default keeps those of its neighbours.
+    first = dependence.forms([subject.conditions])[:, :BASE] if design.levels else bases
+    form = curve.completed(first, sampled)
 
     def changes(departures: Array) -> Array:
         """How the form changes for each departure of the curve's coefficients."""
         moved = typical.shifted(departures)
-        found = curve.completed(base_forms(moved), SampledCurves.of(moved)) - form
+        found = curve.completed(base_forms(moved) - bases + first, SampledCurves.of(moved)) - form
         return np.pad(found, ((0, 0), (0, len(of_drain))))
 
     components: list[Component] = []

@@ -15,7 +15,7 @@ import scipy
 from ..data.conditions import Conditions
 from ..laws.physics import USUAL_PHI
 from ..support.arrays import Array
-from ..use.interface import Design, curves_at
+from ..use.interface import Design, DeviceCurves, curves_at
 from ..use.result import FamilyFit
 from .explicit_curve import BASE, V0, ExplicitCurve, SampledCurves, base_forms
 from .explicit_drain import ExplicitDrain
@@ -109,6 +109,7 @@ def fitted_dependence(
     design: Design,
     sizes: list[Conditions],
     drain: ExplicitDrain,
+    typical_at: Callable[[Conditions], DeviceCurves],
     table_at: Callable[[Conditions], Array],
 ) -> tuple[ExplicitCurve, Dependence, tuple[float, float]]:
     """Follow the fit at these sizes. Also gives the steps, and the largest errors in g_m and V_GS."""
@@ -116,6 +117,7 @@ def fitted_dependence(
     coordinates = tuple(Coordinate.of(name, levels) for name, levels in varied.items())
     axes = [np.linspace(min(levels), max(levels), _LEVELS) for levels in varied.values()]
     settings = [dict(zip(varied, point, strict=True)) for point in product(*axes)]
+    settings.append({name: getattr(design.reference, name) for name in varied})
     grid = [replace(size, **setting) for size in sizes for setting in settings]
 
     curves = curves_at(fit, grid)
@@ -129,7 +131,7 @@ def fitted_dependence(
         return rows.reshape(len(sizes), len(settings), -1)
 
     def lines(rows: Array, chosen: list[int] | slice) -> Array:
-        """The coefficients of all terms, by size, with those of the products at 0. The rows are at these settings."""
+        """The coefficients of all terms, by size, with those of the products at 0. The rows are at `chosen`."""
         inverse = np.linalg.pinv(terms[chosen][:, straight])
         return np.eye(terms.shape[1])[:, straight] @ inverse @ rows.reshape(len(sizes), inverse.shape[1], -1)
 
@@ -149,14 +151,20 @@ def fitted_dependence(
     # A table is linear in the coordinates, so the ends of their ranges fix it.
     ends = [_LEVELS**k - 1 for k in range(len(varied) + 1)]
     tables = np.array([table_at(replace(size, **settings[k])) for size in sizes for k in ends])
+    of_curve = heights(forms, np.pad(slopes, ((0, 0), (0, 0), (0, len(curve.knots)))))
+    # The surface gives the response. At the last setting, the default, each size is the device of `predict`.
+    exact = sampled.like([typical_at(size) for size in sizes], curves.basis.window[0])
+    anchors = curve.completed(by_size(bases)[:, -1], exact) - by_size(forms)[:, -1]
+    of_curve[:, 0] += by_size(forms)[:, -1] + anchors - terms[-1] @ of_curve
     parts = [
-        (heights(forms, np.pad(slopes, ((0, 0), (0, 0), (0, len(curve.knots))))), curve.sensitivities(forms)),
+        (of_curve, curve.sensitivities(forms)),
         (lines(drain.entries(tables), ends), drain.sensitivities()),
     ]
     interpolation = SizeInterpolation(sites=log_sizes(sizes)) if design.geometry_varies else None
-    modes, weights = _in_modes(parts, terms, dependence.terms([design.reference])[0], interpolation)
+    modes, weights = _in_modes(parts, terms, terms[-1], interpolation)
     dependence = replace(dependence, sizes=interpolation, modes=modes, weights=weights)
-    return curve, dependence, curve.errors(dependence.forms(grid)[:, : forms.shape[1]], sampled)
+    followed = dependence.forms(grid)[:, : forms.shape[1]] - np.repeat(anchors, len(settings), axis=0)
+    return curve, dependence, curve.errors(followed, sampled)
 
 
 def _in_modes(

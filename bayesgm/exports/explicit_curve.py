@@ -13,7 +13,7 @@ levels off outside the window.
 A *form* is the vector (ln I_0, m, V_0, ln V_norm, c_1, c_2, ...). In a whole model, the drain's entries follow.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
@@ -62,6 +62,15 @@ class SampledCurves:
         inside = (x >= low - 1e-9) & (x <= high + 1e-9)
         v_gs, slope = curves.v_gs_along(current), curves.gm(current) / current
         return cls(log_current=x, v_gs=v_gs, slope=slope, inside=inside)
+
+    def like(self, curves: list[DeviceCurves], bottom: float) -> "SampledCurves":
+        """These curves at the same places in their own windows. That of the present ones starts at `bottom`."""
+        currents = [np.exp(self.log_current) * each.basis.window[0] / bottom for each in curves]
+        return replace(
+            self,
+            v_gs=np.vstack([each.v_gs_along(i) for each, i in zip(curves, currents, strict=True)]),
+            slope=np.vstack([each.gm(i) / i for each, i in zip(curves, currents, strict=True)]),
+        )
 
 
 def base_forms(curves: DeviceCurves) -> Array:
