@@ -33,6 +33,8 @@ def test_a_priors_file(tmp_path):
     assert read_priors(sample) == Priors(
         v_norm=0.04, i_norm=2e-6, chip_sd=(0.02, 0.1, 0.01, 0.03), sd_shape=2
     )
-    (tmp_path / "later.toml").write_text(sample.read_text().replace("format = 1", "format = 2"))
-    with pytest.raises(InputError, match=r"later\.toml: .*format 2.*Upgrade"):
+    second = read_priors(SAMPLES / "priors-format-2.toml")
+    assert second.chip_spread == (0.05, 0.03) and second.on_parameters == ("device",)
+    (tmp_path / "later.toml").write_text(sample.read_text().replace("format = 1", "format = 3"))
+    with pytest.raises(InputError, match=r"later\.toml: .*format 3.*Upgrade"):
         read_priors(tmp_path / "later.toml")

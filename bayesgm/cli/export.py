@@ -46,6 +46,10 @@ from .options import PATH, Quantity, condition_options, folder_argument, json_op
     callback=lambda _context, _option, values: values or None,
     help="Write a CSV table at this magnitude of V_DS. Repeat it for several.",
 )
+@click.option(
+    "--mismatch-v-th", type=Quantity("V"), help="The SD of a pair's difference in threshold, if not measured."
+)
+@click.option("--mismatch-beta", type=Quantity(), help="The same for its current factor, as a fraction.")
 @condition_options
 @click.option("--family", metavar="NAME", help="Which family, where DIR holds several.")
 @json_option

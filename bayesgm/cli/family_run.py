@@ -10,7 +10,6 @@ from typing import Any, cast
 
 from ..data.read_options import ReadingKeywords
 from ..family.options import FitOptions, fresh_seed
-from ..family.priors import Priors, read_priors
 from ..family.sampling import PosteriorDraws
 from ..family.storage.netcdf import load_writer
 from ..laws.catalogue import law_named
@@ -19,6 +18,7 @@ from ..support.errors import InputError
 from ..support.result_files import REPORT
 from ..support.workers import Progress, dask_executor, silent, workers_for
 from ..use.analysis.repeatability import check_unpooled
+from ..use.earlier_fits import opened, with_priors
 from ..use.fit import fit_families
 from ..use.result import FamilyFit
 from ..use.saved import save, summary_of
@@ -35,7 +35,7 @@ def fit_and_save(
     *,
     seed: int | None,
     family: str | None,
-    priors: str | None,
+    priors: Sequence[Path],
     unpooled: str,
     scheduler: str | None,
     as_json: bool,
@@ -45,10 +45,10 @@ def fit_and_save(
     check_unpooled(unpooled)
     settings = FitOptions(
         seed=fresh_seed() if seed is None else seed,
-        priors=read_priors(priors) if priors else Priors(),
         **{name: options.pop(name) for name in _SETTINGS},
         reading=cast(ReadingKeywords, options),
     )
+    settings = with_priors(settings, [opened(path, family) for path in priors])
     with progress() as report, dask_executor(scheduler) if scheduler else nullcontext() as executor:
         elsewhere = partial(_sample_in, helper, report, law_named(settings.law).size) if helper else None
         with workers_for(executor, report) as workers:

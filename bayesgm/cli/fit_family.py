@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from ..support.errors import InputError
 from ..support.processes import local_processes
 from ..support.result_files import fit_files_in, report_files_in, require_room
 from .options import Quantity, json_option, layout_option, screening_options, unpooled_option
@@ -38,7 +39,13 @@ _PATIENCE = 60
 )
 @layout_option
 @click.option("--family", metavar="NAME", help="Fit only this family of DATA.")
-@click.option("--priors", metavar="FILE", type=click.Path(), help="A TOML or JSON file of priors.")
+@click.option(
+    "--priors",
+    multiple=True,
+    metavar="FILE|DIR",
+    type=click.Path(path_type=Path),
+    help="A TOML or JSON file of priors, or an earlier fit whose spreads inform the new ones. Repeatable.",
+)
 @click.option(
     "--draws", type=click.IntRange(20), help="Draws in each of 4 chains. Default: 2000; 500 for large lots."
 )
@@ -57,6 +64,11 @@ def fit_family(data: str, out: Path, **options: Any) -> None:
     give g_ds and the gain.
     """
     require_room(out, fit_files_in(out) + report_files_in(out), inputs=[data])
+    for earlier in options["priors"]:
+        if out.resolve() == (earlier.parent if earlier.suffix == ".nc" else earlier).resolve():
+            raise InputError(
+                f"{out}: holds the earlier fit, which this one would replace. Choose another --out."
+            )
     # A second process loads the sampler while the sweeps are fitted, samples, and draws half of the report.
     with local_processes(1, _PATIENCE) as helper:
         if helper:

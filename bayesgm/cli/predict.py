@@ -116,27 +116,23 @@ def _print(family: str, conditions: str, result: predictions.Prediction) -> None
             ["Gain, g_m/g_ds", result.gain.format()],
             ["V_DSsat", result.v_dsat.format("V")],
         ]
-    if pair := result.mismatch:
-        rows += [
-            ["Pair on one chip: SD of the difference in g_m", pair.gm.format("%")],
-            ["  in V_GS, at equal currents", pair.v_gs.format("V")],
-            ["  in current, at equal V_GS", pair.current.format("%")],
-        ]
+    pairs = {"Pair on one chip: SD of the difference in g_m": result.mismatch}
+    if result.random_mismatch != result.mismatch:
+        pairs["Its random part, without the positions: in g_m"] = result.random_mismatch
+    for title, pair in pairs.items():
+        if pair:
+            rows += [
+                [title, pair.gm.format("%")],
+                ["  in V_GS, at equal currents", pair.v_gs.format("V")],
+                ["  in current, at equal V_GS", pair.current.format("%")],
+            ]
     print_table(["Quantity", "Median [95 % interval]"], rows)
     for missing in result.flags[len(result.warnings) :]:
         say(f"\n{missing}")
     if result.mismatch_is_upper_limit:
-        say(
-            "\nWith one sweep per device, the bench's drift counts as mismatch, so these SDs are upper limits."
-        )
-    if result.target_gm is not None and result.yield_interval is not None:
-        share, target = 100 * (result.gm_yield or 0), format_quantity(result.target_gm, "S", 4)
-        say(f"\n{share:.1f} % of such devices reach {target} at {format_quantity(result.current, 'A', 4)}.")
-        low, high = 100 * result.yield_interval.lower, 100 * result.yield_interval.upper
-        say(
-            f"That is an average over the uncertainty of the fit. The real share is {low:.1f} to "
-            f"{high:.1f} %, with 95 % probability."
-        )
+        say("\nWith one sweep per device, a drift of the bench between two sweeps counts as mismatch too.")
+    if words := predictions.yield_in_words(result):
+        say(f"\n{words}")
 
 
 def _holds_devices(path: Path) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 import scipy
@@ -9,16 +10,18 @@ import scipy
 from ..data.conditions import GEOMETRY, Conditions
 from ..laws.drain import thermal_voltage
 from ..laws.law import I_NORM, V_NORM
-from ..support.arrays import Array
-from ..use.interface import CHIP, DEVICE, DeviceCurves, drain_of, levels_below
+from ..support.arrays import Array, evenly
+from ..use.interface import CHIP, DEVICE, OUTLIER_SCATTER, POSITION, DeviceCurves, drain_of, levels_below
 from .body_effect import AssumedBody
 from .dependence import BODY, Dependence, fitted_dependence
 from .explicit_curve import BASE, V0, ExplicitCurve, SampledCurves, base_forms
 from .explicit_drain import ExplicitDrain
+from .expressions import number
 from .scatter import (
     BY_AREA,
     BY_WIDTH,
     Scatter,
+    StatedMismatch,
     departures_from,
     scatter_of_draws,
     scatter_of_levels,
@@ -28,13 +31,19 @@ from .size_modes import shortened, sizes_to_follow
 from .subject import Subject, parent_curves
 
 FAMILY_LEVEL, CHIP_LEVEL, DEVICE_LEVEL = "family", "chip", "device"
+# Each instance draws this standard normal number, which says whether it is unusual, and in which way.
+PICK = "z_pick"
 
 _CORNER_DRAWS, _DRAIN_DRAWS = 40_000, 4000
+_MOST_UNUSUAL = 8
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Component:
-    """One direction in which forms scatter at a `level`, as `Scatter` describes it. `shrink` names its size law."""
+    """One direction in which forms scatter at a `level`, as `Scatter` describes it. `shrink` names its size law.
+
+    An unusual device's direction is added only where the instance's `PICK` lies within `picked`.
+    """
 
     level: str
     number: int
@@ -42,8 +51,12 @@ class Component:
     common: float
     own: float
     shrink: str | None
+    picked: tuple[float, float] | None = None
 
     def factor(self, draw: str) -> str:
+        if self.picked:
+            low, high = map(number, self.picked)
+            draw = f"({PICK} > {low})*({PICK} <= {high})*(1.0 + {OUTLIER_SCATTER}*{draw})"
         return f"{self.shrink}*{draw}" if self.shrink else draw
 
 
@@ -55,6 +68,8 @@ class CircuitModel:
     ----------
     corners
         The change of each of ``ss`` and ``ff``. They bound V_GS at `corner_current` with `probability`.
+    mismatch
+        The stated one, which replaces any that was measured.
     errors, condition_errors
         The largest errors in g_m (a fraction) and V_GS: at the reference condition, and over all that were fitted.
     """
@@ -68,12 +83,17 @@ class CircuitModel:
     corner_current: float
     probability: float
     components: list[Component]
+    mismatch: StatedMismatch | None
     errors: tuple[float, float]
     condition_errors: tuple[float, float] | None
 
     @property
     def thermal_voltage(self) -> float:
         return thermal_voltage(self.subject.conditions.temperature)
+
+    @property
+    def has_unusual(self) -> bool:
+        return any(each.picked for each in self.components)
 
     @property
     def assumed_body(self) -> AssumedBody | None:
@@ -106,7 +126,13 @@ class CircuitModel:
 
 
 def circuit_model(
-    subject: Subject, *, polarity: int, modulation: float, probability: float, corner_current: float | None
+    subject: Subject,
+    *,
+    polarity: int,
+    modulation: float,
+    probability: float,
+    corner_current: float | None,
+    mismatch: StatedMismatch | None,
 ) -> CircuitModel:
     fit, typical, posterior = subject.fit, subject.typical, drain_of(subject.fit)
     sampled, bases, law = SampledCurves.of(typical), base_forms(typical), posterior.terms.law
@@ -152,23 +178,36 @@ def circuit_model(
 
     components: list[Component] = []
 
-    def add(level: str, scatter: Scatter, directions: Array, shrink: str) -> None:
+    def add(level: str, scatter: Scatter, directions: Array, shrink: str | None) -> None:
         first = 1 + sum(each.level == level for each in components)
-        for number, (direction, common, own) in enumerate(
+        for place, (direction, common, own) in enumerate(
             zip(directions, scatter.common, scatter.own, strict=True), first
         ):
             law = shrink if level == DEVICE_LEVEL else None
             components.append(
-                Component(level=level, number=number, direction=direction, common=common, own=own, shrink=law)
+                Component(level=level, number=place, direction=direction, common=common, own=own, shrink=law)
             )
 
-    for level, scatter in _scatter(subject):
+    for level, scatter, shrink in _scatter(subject, mismatch):
         if len(scatter):
-            add(level, scatter, (changes(scatter.directions) - changes(-scatter.directions)) / 2, BY_AREA)
+            add(level, scatter, (changes(scatter.directions) - changes(-scatter.directions)) / 2, shrink)
     for level, scatter in _drain_scatter(subject, drain):
         entries = drain.entries(scatter.directions.reshape(-1, *law.shape))
         entries = shortened(entries, np.abs(drain.sensitivities()).max(axis=1))
         add(level, scatter, np.pad(entries, ((0, 0), (form.shape[1], 0))), BY_WIDTH)
+    first_unusual = 1 + sum(each.level == DEVICE_LEVEL for each in components)
+    components += [
+        Component(
+            level=DEVICE_LEVEL,
+            number=place,
+            direction=changes(departure[None])[0],
+            common=0.0,
+            own=0.0,
+            shrink=BY_AREA,
+            picked=picked,
+        )
+        for place, (departure, picked) in enumerate(_unusual(subject), first_unusual)
+    ]
 
     current = corner_current or _strong_inversion(subject)
     corners = changes(_corner_departures(subject, current, probability))
@@ -182,6 +221,7 @@ def circuit_model(
         corner_current=current,
         probability=probability,
         components=components,
+        mismatch=mismatch,
         errors=curve.errors(form, sampled),
         condition_errors=condition_errors,
     )
@@ -215,15 +255,28 @@ def _along(typical: DeviceCurves, direction: Array, current: float, v_gs: float)
     return np.asarray(length * direction)
 
 
-def _scatter(subject: Subject) -> Iterator[tuple[str, Scatter]]:
+def _scatter(subject: Subject, stated: StatedMismatch | None) -> Iterator[tuple[str, Scatter, str | None]]:
+    """Each level's, with the name of its size law."""
     if subject.device:
         return
     fit, typical = subject.fit, subject.typical
-    yield FAMILY_LEVEL, scatter_of_draws(parent_curves(fit, subject.chip), typical)
-    # As in `predict`, a pair differs by the devices' own variation alone.
-    shared = [fit.variation[level] for level in levels_below(fit, subject.chip) if level != DEVICE]
-    yield CHIP_LEVEL, scatter_of_levels(shared, typical)
-    yield DEVICE_LEVEL, scatter_of_levels([fit.variation[DEVICE]], typical)
+    yield FAMILY_LEVEL, scatter_of_draws(parent_curves(fit, subject.chip), typical), None
+    shared = [level for level in levels_below(fit, subject.chip) if level not in (DEVICE, POSITION)]
+    yield CHIP_LEVEL, scatter_of_levels([fit.variation[level] for level in shared], typical), None
+    random = stated.scatter(typical) if stated else scatter_of_levels([fit.variation[DEVICE]], typical)
+    yield DEVICE_LEVEL, random, BY_AREA
+    if fit.between_positions and not stated:
+        yield DEVICE_LEVEL, scatter_of_levels([fit.between_positions], typical), None
+
+
+def _unusual(subject: Subject) -> list[tuple[Array, tuple[float, float]]]:
+    """Departures of unusual devices, each with its range of `PICK`. Together they are as common as in `predict`."""
+    devices = subject.fit.variation[DEVICE]
+    chosen = evenly(sorted(devices.outliers, key=lambda own: own[subject.typical.law.v_ref]), _MOST_UNUSUAL)
+    shares = np.linspace(0, len(devices.outliers) / devices.members, len(chosen) + 1)
+    # A simulator has no infinity.
+    edges = scipy.special.ndtri(np.maximum(shares, 1e-15))
+    return [] if subject.device else list(zip(chosen, pairwise(edges), strict=True))
 
 
 def _drain_scatter(subject: Subject, drain: ExplicitDrain) -> Iterator[tuple[str, Scatter]]:

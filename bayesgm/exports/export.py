@@ -22,6 +22,7 @@ from ..use.result import FamilyFit, require_fit
 from . import gmid, spice, verilog_a
 from .circuit_model import CircuitModel, circuit_model
 from .header import comment_lines, model_notes, provenance, variation_notes, warnings_of
+from .scatter import StatedMismatch
 from .subject import Subject
 
 FORMATS = ("spice", "verilog-a", "gmid")
@@ -35,6 +36,7 @@ _RESERVED = re.compile(
     re.IGNORECASE,
 )
 _MOST_LAMBDA = 5.0
+_MOST_MISMATCH = 0.3  # in volts, and as a fraction
 _PYGMID_NOTE = (
     "The tables hold at the stated W and TEMP. INWINDOW is 0 where they are extrapolated or assumed. "
     "An axis with two nearly equal entries was not measured, and the tables do not change along it. "
@@ -84,6 +86,8 @@ def export(
     chip: str | None = None,
     device: str | None = None,
     v_ds: float | str | Sequence[float | str] | None = None,
+    mismatch_v_th: float | None = None,
+    mismatch_beta: float | None = None,
 ) -> Export:
     """Write a SPICE library, a Verilog-A module, or g_m/I lookup tables.
 
@@ -111,6 +115,9 @@ def export(
         Export this measured device as itself. Name it like ``chip1/Q2``.
     v_ds
         One or more magnitudes of the drain voltage for a CSV table. By default, the fit's reference.
+    mismatch_v_th, mismatch_beta
+        For a fit without pairs: the SDs of a pair's difference in threshold, in volts, and in current factor, as a
+        fraction. They are of the default size, and replace a measured mismatch.
 
     Returns
     -------
@@ -142,6 +149,7 @@ def export(
             f"{path.name} will hold every drain voltage. Leave out --v-ds, or write a CSV table."
         )
     voltages = [drain_voltage(each) for each in np.ravel(np.array(v_ds, object))]
+    mismatch = _stated_mismatch(mismatch_v_th, mismatch_beta, varies=kind != "gmid" and device is None)
     require_replaceable(path, _is_an_export)
     subject = Subject.of(fit, chip=chip, device=device)
     if current is not None and not subject.window[0] <= current <= subject.window[1]:
@@ -154,7 +162,12 @@ def export(
     if not is_csv:
         sign = {"n": 1, "p": -1}[polarity] if polarity else subject.polarity
         model = circuit_model(
-            subject, polarity=sign, modulation=lambda_, probability=probability, corner_current=current
+            subject,
+            polarity=sign,
+            modulation=lambda_,
+            probability=probability,
+            corner_current=current,
+            mismatch=mismatch,
         )
         limits += [
             *model_notes(model, tables=kind == "gmid"),
@@ -222,3 +235,21 @@ def _check_options(
     if not (isinstance(probability, Real) and 0.5 <= float(probability) <= 0.999):
         remedy = "Give a fraction from 0.5 to 0.999, such as 0.95."
         raise InputError(f"The probability is {probability!r}. {remedy}")
+
+
+def _stated_mismatch(v_th: float | None, beta: float | None, *, varies: bool) -> StatedMismatch | None:
+    if v_th is None and beta is None:
+        return None
+    if not varies:
+        raise InputError(
+            "A table or a measured device has no mismatch. Leave out --mismatch-v-th and --mismatch-beta."
+        )
+    for option, value, example in (
+        ("v-th", v_th, "in volts, such as 0.002"),
+        ("beta", beta, "a fraction, such as 0.01"),
+    ):
+        if value is not None and not (isinstance(value, Real) and 0 < float(value) <= _MOST_MISMATCH):
+            raise InputError(
+                f"--mismatch-{option} is {value!r}. Give an SD of up to {_MOST_MISMATCH}: {example}."
+            )
+    return StatedMismatch(v_th=v_th or 0.0, beta=beta or 0.0)

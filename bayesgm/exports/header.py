@@ -92,6 +92,11 @@ def variation_notes(model: CircuitModel) -> list[str]:
         f"{format_quantity(model.corner_current, 'A')}. Each corner's other parameters are the expected ones of a "
         "device with that V_GS. They do not bound g_m or the gain: use Monte Carlo for those."
     ]
+    if stated := model.mismatch:
+        notes.append(
+            f"Mismatch: as it was STATED, and not measured. A pair of the default size differs by an SD of "
+            f"{format_quantity(stated.v_th, 'V')} in threshold and {100 * stated.beta:g} % in current factor."
+        )
     if model.dependence.coordinates or model.dependence.sizes:
         notes.append(
             "The corners and the scatter are those of the default conditions. At others, they leave out what is "
@@ -121,13 +126,20 @@ def warnings_of(subject: Subject, model: CircuitModel | None, *, tables: bool) -
         found.append(Remark(text, Kind.METHOD_LIMIT))
     if subject.device or tables:
         return found
+    if model.mismatch and fit.has_pairs:
+        text = "The stated mismatch replaces the one that was measured. Leave it out to export that."
+        found.append(Remark(text, Kind.METHOD_LIMIT))
     if not any(each.level == DEVICE_LEVEL for each in model.components):
-        text = "The mismatch was not measured, so all instances on a chip are equal. Measure two devices on a chip."
-        found.append(Remark(text, Kind.NO_SIBLINGS))
-    if outliers := len(fit.variation[DEVICE].outliers):
         text = (
-            f"Monte Carlo runs draw only ordinary devices. {outliers} of the {fit.variation[DEVICE].members} "
-            "measured ones lie far from the rest of their chips, so expect a few real parts to do so too."
+            "The mismatch was not measured, so all instances on a chip are equal. Measure two devices on a chip, "
+            "or state it with --mismatch-v-th and --mismatch-beta."
+        )
+        found.append(Remark(text, Kind.NO_SIBLINGS))
+    if model.has_unusual:
+        text = (
+            f"{len(fit.variation[DEVICE].outliers)} of the {fit.variation[DEVICE].members} measured devices lie "
+            "far from the rest of their chips. Monte Carlo runs draw such devices as often, so judge a pair's "
+            "offset by its quantiles, and not by its SD."
         )
         found.append(Remark(text, Kind.UNUSUAL_DEVICE))
     return found

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
+from ..laws.law import I_NORM
 from ..support.arrays import Array
 from ..support.linalg import outer, root
 from ..use.interface import DeviceCurves, Variation
@@ -42,6 +43,23 @@ class Scatter:
 
     def __len__(self) -> int:
         return len(self.directions)
+
+
+@dataclass(frozen=True, kw_only=True)
+class StatedMismatch:
+    """The SDs of a pair's difference in threshold, in volts, and in current factor, as a fraction."""
+
+    v_th: float
+    beta: float
+
+    def scatter(self, typical: DeviceCurves) -> Scatter:
+        law = typical.law
+        threshold, factor = np.eye(law.size + typical.misfit.shape[1])[[law.v_ref, I_NORM]]
+        # A stronger device needs less voltage for the reference current.
+        factor -= threshold * typical.i_ref / typical.gm(typical.i_ref)[0, 0]
+        directions = np.array([self.v_th * threshold, self.beta * factor]) / np.sqrt(2)
+        directions = directions[directions.any(axis=1)]
+        return Scatter(directions=directions, common=np.zeros(len(directions)), own=np.zeros(len(directions)))
 
 
 def departures_from(typical: DeviceCurves, curves: DeviceCurves) -> Array:

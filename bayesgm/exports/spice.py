@@ -6,7 +6,7 @@ import numpy as np
 
 from ..support.arrays import Array
 from ..support.units import ZERO_CELSIUS
-from .circuit_model import CHIP_LEVEL, DEVICE_LEVEL, FAMILY_LEVEL, CircuitModel
+from .circuit_model import CHIP_LEVEL, DEVICE_LEVEL, FAMILY_LEVEL, PICK, CircuitModel
 from .equations import Equations, Syntax
 from .expressions import Assignment, weighted_sum
 from .instance import constants, entry_names, instance_parameters
@@ -70,6 +70,8 @@ def _monte_carlo(model: CircuitModel, name: str) -> list[str]:
     of_run: list[Assignment] = []
     # Any other number of a chip ends in a division by zero, and not in a chip without variation.
     of_instance = [("known_chip", " + ".join(f"(chip=={chip})" for chip in chips))]
+    of_instance += [(PICK, normal)] * model.has_unusual
+    first = len(of_instance)
     for each in model.components:
         level, stem = each.level, f"{name}_{each.level}{each.number}"
         # The family's centre is as uncertain as the chips are spread.
@@ -82,7 +84,7 @@ def _monte_carlo(model: CircuitModel, name: str) -> list[str]:
             of_run += [(f"{stem}_{chip}", normal) for chip in chips]
             value = f"{stem}*({' + '.join(f'(chip=={chip})*{stem}_{chip}' for chip in chips)})/known_chip"
         of_instance.append((f"z{len(of_instance)}", each.factor(value)))
-    factors = [draw for draw, _ in of_instance[1:]]
+    factors = [draw for draw, _ in of_instance[first:]]
     changes = np.reshape([each.direction for each in model.components], (-1, len(entry_names(model))))
     return [
         "* ngspice draws agauss() anew wherever a parameter is used, unless it is wrapped in a function.",

@@ -4,7 +4,7 @@ import textwrap
 
 import numpy as np
 
-from .circuit_model import CircuitModel
+from .circuit_model import PICK, CircuitModel
 from .equations import Equations, Syntax
 from .expressions import number
 from .instance import constants, instance_parameters
@@ -15,7 +15,7 @@ _WIDTH = 110
 USAGE = (
     "Pins: drain, gate, source, body. corner is -1 for ss, 0 for tt and 1 for ff. For Monte Carlo, have the "
     "simulator draw each z_ parameter from a standard normal distribution: z_family once in a run, z_chip once "
-    "for each chip, and z_device for each instance. They carry the spreads at their median sizes."
+    "for each chip, and z_device and any z_pick for each instance. They carry the spreads at their median sizes."
 )
 
 
@@ -39,7 +39,7 @@ def verilog_a_module(model: CircuitModel, name: str, header: list[str]) -> str:
         "electrical d, g, s, b;",
         "parameter integer corner = 0 from [-1:1];",
         *(f"{instance} real {key} = {number(value)} from (0:inf);" for key, value in defaults.items()),
-        *(f"{instance} real {draw} = 0.0;" for draw in draws),
+        *(f"{instance} real {draw} = 0.0;" for draw in [*draws, *[PICK] * model.has_unusual]),
         f"real {', '.join(variable for variable, _ in assignments)};",
     ]
     statements = [

@@ -18,6 +18,7 @@ from ..laws.catalogue import law_named
 from ..laws.modified_acm import MODIFIED_ACM
 from ..support.errors import InputError, require_positive
 from ..support.version import __version__
+from .earlier import EarlierFit
 from .priors import Priors
 
 MOST_DRAWS = 50_000
@@ -37,6 +38,7 @@ class FitOptions:
     layout: str | None = None
     average: Average = "median"
     priors: Priors = field(default_factory=Priors)
+    earlier: tuple[EarlierFit, ...] = ()
     draws: int | None = None
     tune: int | None = None
     reading: ReadingKeywords = field(default_factory=ReadingKeywords)
@@ -52,8 +54,6 @@ class FitOptions:
             if value is not None and int(value) > most:
                 raise InputError(f"{name} is {value:,}, and the limit is {most:,} a chain. Give fewer.")
             object.__setattr__(self, name, value if value is None else int(value))
-        if not isinstance(self.priors, Priors):
-            raise InputError(f"priors is a {type(self.priors).__name__}. Give a bayesgm.Priors.")
 
 
 def fresh_seed() -> int:
@@ -65,7 +65,7 @@ def provenance(settings: FitOptions, sampler: dict[str, Any]) -> dict[str, Any]:
     """How a fit was made, so that it can be made again."""
     reading = {name: value for name, value in settings.reading.items() if value is not None}
     options = {**vars(settings), **reading, "exclude": list(settings.exclude)}
-    del options["priors"], options["seed"], options["reading"]
+    del options["priors"], options["earlier"], options["seed"], options["reading"]
     libraries = {name: _version(name) for name in _LIBRARIES}
     return {
         "seed": settings.seed,

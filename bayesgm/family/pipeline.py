@@ -9,7 +9,7 @@ from ..data.family import Family
 from ..laws.law import I_NORM
 from ..laws.reported import Reported
 from ..mixed.hierarchy import Hierarchy, Spread
-from ..mixed.sampler.effort import CHAINS
+from ..mixed.sampler.effort import CHAINS, Effort
 from ..mixed.terms import Owner
 from ..observe.curves import DeviceCurves
 from ..support.linalg import diagonals, root
@@ -18,9 +18,11 @@ from ..support.workers import Workers, one_blas_thread
 from .bench_estimates import bench_estimates
 from .checks.caveats import caveats, reading_notes
 from .checks.drain import drain_notes
+from .checks.earlier import conflicts
 from .checks.unusual import flag_unusual
 from .details import PosteriorDetails
 from .drain.fitting import fit_drain
+from .earlier import earlier_notes, require_suitable
 from .effects import NuisanceModel
 from .estimates.expansion_points import CannotFollow
 from .estimates.own_estimates import (
@@ -40,6 +42,7 @@ from .priors import Priors
 from .records import SweepRecord, by_device
 from .relocation import relocated
 from .sampling import PosteriorDraws, SamplingJob, draw_posterior, effort_for
+from .spread_priors import spread_prior
 from .surface.fitting import fit_surface
 from .surface.moving import moved_to_reference
 from .surface.surface import Surface
@@ -56,6 +59,7 @@ def fit_candidates(candidates: Candidates, options: FitOptions, workers: Workers
     """Fit screened sweeps. Any that the model cannot follow are left out, and the rest are tried again."""
     while True:
         selection = select(candidates, options)
+        require_suitable(options.earlier, selection.records)
         try:
             pooled = pool(selection, workers)
         except CannotFollow as failure:
@@ -70,20 +74,44 @@ def fit_candidates(candidates: Candidates, options: FitOptions, workers: Workers
     of_sweeps = own_sweep_estimates(pooled)
     within = WithinGroups.of(pooled, of_sweeps)
 
-    job = _sampling_job(selection, pooled, within, options)
-    draw = partial(draw_posterior, job)
-    small = worth_sending(CHAINS * job.effort.draws * len(job.devices))
-    drawn = workers.elsewhere(draw) if workers.elsewhere and small else draw(workers.progress)
+    effort = effort_for(pooled.tree, options.draws, options.tune)
+    options = replace(options, draws=effort.draws, tune=effort.tune)
+    drawn, priors = _sampled(selection, pooled, within, options, effort, workers)
 
-    spent = replace(options, draws=job.effort.draws, tune=job.effort.tune)
     own = own_estimates(pooled, of_sweeps, drawn.take_covariance)
-    fit = _assembled(selection, pooled, own, drawn, surface, spent)
+    fit = _assembled(selection, pooled, own, drawn, surface, replace(options, priors=priors))
     fit = relocated(fit, fit.design.reference) if surface else fit
     problems, notes = caveats(fit, selection, pooled, within)
     details = replace(fit.details.in_single_precision(), drain=drain.posterior)
     fit = replace(fit, sweeps=(*fit.sweeps, *drain.left_out), details=details)
-    notes += [*drain_notes(fit), *drawn.notes]
+    notes += [*drain_notes(fit), *earlier_notes(options.earlier, fit.simulated), *drawn.notes]
     return replace(fit, problems=(*fit.problems, *problems), notes=(*fit.notes, *notes))
+
+
+def _sampled(
+    selection: Selection,
+    pooled: PooledFamily,
+    within: WithinGroups,
+    options: FitOptions,
+    effort: Effort,
+    workers: Workers,
+) -> tuple[PosteriorDraws, Priors]:
+    """The draws, and the priors that they rest on. A learnt prior that the data contradict gives way."""
+
+    def draw_with(priors: Priors) -> PosteriorDraws:
+        job = _sampling_job(selection, pooled, within, priors, effort, options.seed)
+        draw, small = partial(draw_posterior, job), worth_sending(CHAINS * effort.draws * len(job.devices))
+        return workers.elsewhere(draw) if workers.elsewhere and small else draw(workers.progress)
+
+    priors, drawn = options.priors, draw_with(options.priors)
+    if priors.earlier:
+        means, nothing = {name: own.mean(axis=0) for name, own in drawn.positions.items()}, 0 * within.spread
+        placed = np.array([means.get(name, nothing) for name in within.names])
+        if found := conflicts(priors, pooled, selection.i_ref, selection.design, placed):
+            priors = replace(priors, earlier=priors.earlier.given_way())
+            drawn = draw_with(priors)
+            drawn = replace(drawn, notes=(*found, *drawn.notes))
+    return drawn, priors
 
 
 def _assembled(
@@ -129,9 +157,14 @@ def _assembled(
 
 
 def _sampling_job(
-    selection: Selection, pooled: PooledFamily, within: WithinGroups, options: FitOptions
+    selection: Selection,
+    pooled: PooledFamily,
+    within: WithinGroups,
+    priors: Priors,
+    effort: Effort,
+    seed: int,
 ) -> SamplingJob:
-    law, tree, priors = pooled.law, pooled.tree, options.priors
+    law, tree = pooled.law, pooled.tree
     devices, terms = by_device(tuple(pooled.records)), list(pooled.problem.terms)
     of_new_parts = [
         t.name for t in terms if t.level in (CHIP, DEVICE) and t.owner is not Owner.BENCH and not t.fixed
@@ -146,14 +179,14 @@ def _sampling_job(
             spreads=[
                 Spread(
                     level=level,
-                    mean_sd=priors.sds(law, level),
+                    prior=spread_prior(
+                        priors, level, pooled.basis, selection.i_ref, selection.design.reference
+                    ),
                     factors=pooled.mismatch if level == DEVICE else 1.0,
                 )
                 for level in tree.spread_levels
             ],
             crossed=positions,
-            sd_shape=priors.sd_shape,
-            correlation_shape=priors.correlation,
         ),
         nuisance=NuisanceModel(
             summaries=pooled.summaries,
@@ -169,8 +202,8 @@ def _sampling_job(
         positions={name: within.names.index(name) for name in within.positions[0] if positions},
         chips=list(dict.fromkeys(device.chip for device in devices)),
         devices=[device.label for device in devices],
-        effort=effort_for(tree, options.draws, options.tune),
-        seed=options.seed,
+        effort=effort,
+        seed=seed,
     )
 
 

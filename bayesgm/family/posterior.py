@@ -11,6 +11,7 @@ import xarray as xr
 from ..data.conditions import Conditions
 from ..laws.reported import Reported
 from ..mixed.sampler.diagnostics import Diagnostics
+from ..mixed.spread_prior import SpreadPrior
 from ..support.arrays import Array, blocks
 from ..support.linalg import diagonals
 from ..support.remarks import Remark
@@ -24,6 +25,7 @@ from .estimates.shape_terms import FEWEST_REPEATS
 from .levels import CHIP, DEVICE, FAMILY, GROUP, LOT, WAFER, FamilyTree
 from .priors import Priors
 from .records import DeviceRecord, SweepRecord, by_device, design_tree, usual_v_ds
+from .spread_priors import spread_prior
 from .variation import Variation
 
 
@@ -140,6 +142,14 @@ class FamilyPosterior:
         """By level, widest first. A new device is new at all of them."""
         return self.details.variation
 
+    @cached_property
+    def between_positions(self) -> Variation | None:
+        """What position adds to each device of a pair, which never has the same position twice."""
+        if not (effects := list(self.details.positions.values())):
+            return None
+        among = Variation.among(np.array(effects), len(self.variation[DEVICE].tied))
+        return among.scaled(np.sqrt(len(effects) / (len(effects) - 1)))
+
     def vectors(self, quantity: Quantity, index: int | None = None) -> Array:
         """Draws of the law's vector, a row each: of a quantity, or of one chip or device."""
         return vectors_in(self.posterior, self.reported, quantity, index)
@@ -148,6 +158,9 @@ class FamilyPosterior:
     def typical(self) -> Array:
         """The median of the centre's vector."""
         return np.median(self.vectors("centre"), axis=0)
+
+    def spread_prior(self, level: str) -> SpreadPrior:
+        return spread_prior(self.priors, level, self.details.basis, self.i_ref, self.design.reference)
 
     def spread_variances(self, level: str) -> Array:
         """For each draw, the variances of the reported values between the members of a level."""

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..laws.reported import Reported
-from ..mixed.hierarchy import Hierarchy, spread_roots
+from ..mixed.hierarchy import Hierarchy
 from ..mixed.sampler.diagnostics import Diagnostics, diagnose
 from ..mixed.sampler.effort import CHAINS, Effort
 from ..mixed.sampler.nuts import Nuts
@@ -101,9 +101,7 @@ def _attempt(job: SamplingJob, nuts: Nuts, rng: np.random.Generator) -> Posterio
     levels, count = [spread.level for spread in job.model.spreads], CHAINS * job.effort.draws
     spreads = nuts.sample_spreads(job.model.inputs, job.effort, seed=int(rng.integers(2**32)))
     nuts.progress("Drawing chips and devices", 0, 0)
-    roots = spread_roots(spreads.sd, spreads.partial).reshape(
-        count, len(levels), job.model.size, job.model.size
-    )
+    roots = job.model.roots(spreads)
     share = share_draws(count, rng)
     effects = draw_effects(
         job.model, job.nuisance, list(job.positions.values()), roots, share, rng, nuts.pulls
@@ -116,10 +114,8 @@ def _attempt(job: SamplingJob, nuts: Nuts, rng: np.random.Generator) -> Posterio
         if level != TAKE
     }
     if job.positions:
-        # A new device is at any of the positions, whose effects are taken at their posterior means.
-        of_positions = effects.position.mean(axis=0).T / np.sqrt(len(job.positions))
-        padded = np.pad(of_positions, ((0, job.nuisance.curve_size - job.model.size), (0, 0)))
-        variations[POSITION] = Variation.of_term(job.model.size, POSITION, padded, np.ones(count))
+        # A new device is at any of the positions.
+        variations[POSITION] = Variation.among(effects.position.swapaxes(0, 1), job.nuisance.curve_size)
     new = new_vectors(effects.family[:, : job.model.size], variations, rng)
     # What is reported of a level is its spread of θ, plus what the transistors' own terms add to θ.
     covariances = {

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..mixed.tree import Tree
 from ..support.arrays import Array, Index, Mask
-from ..support.linalg import outer, times
+from ..support.linalg import outer, root, times
 from .levels import DEVICE
 
 # The relative SD of a new outlier's departure about that of a measured one.
@@ -40,17 +40,32 @@ class Variation:
     members: int
 
     @classmethod
-    def of_term(cls, size: int, name: str, root: Array, scales: Array) -> "Variation":
+    def of_term(cls, size: int, name: str, pattern: Array, scales: Array) -> "Variation":
         """A variation by one term alone, which has a scale for each draw. θ has `size` entries."""
         draws = len(scales)
         return cls(
             roots=np.zeros((draws, size, size)),
-            patterns={name: root},
+            patterns={name: pattern},
             scales=scales[:, None],
-            tied=np.zeros(len(root)),
+            tied=np.zeros(len(pattern)),
             ties=np.zeros((draws, size)),
-            outliers=np.empty((0, len(root))),
+            outliers=np.empty((0, len(pattern))),
             members=1,
+        )
+
+    @classmethod
+    def among(cls, effects: Array, length: int) -> "Variation":
+        """That of one of some `effects` on θ, which are by member and draw. A curve has this `length`."""
+        members, draws, size = effects.shape
+        apart = np.moveaxis(effects - effects.mean(axis=0), 0, -1)
+        return cls(
+            roots=root(outer(apart) / members),
+            patterns={},
+            scales=np.empty((draws, 0)),
+            tied=np.zeros(length),
+            ties=np.zeros((draws, size)),
+            outliers=np.empty((0, length)),
+            members=members,
         )
 
     @property
@@ -64,27 +79,31 @@ class Variation:
             self, **{name: factor * getattr(self, name) for name in ("roots", "scales", "ties", "outliers")}
         )
 
-    def with_pattern(self, name: str, root: Array, scales: Array) -> "Variation":
+    def with_pattern(self, name: str, pattern: Array, scales: Array) -> "Variation":
         """With a further term, in place of any earlier one of that name."""
         others = [own != name for own in self.patterns]
         return replace(
             self,
-            patterns={**{own: pattern for own, pattern in self.patterns.items() if own != name}, name: root},
+            patterns={**{own: each for own, each in self.patterns.items() if own != name}, name: pattern},
             scales=np.column_stack([self.scales[:, others], scales]),
         )
 
     @cached_property
     def covariance(self) -> Array:
         """For each draw, the covariance of an ordinary member's parameters."""
-        parts = np.reshape(
-            [outer(root[: self.size]) for root in self.patterns.values()], (-1, self.size, self.size)
+        return (
+            outer(self.roots + self.tied[: self.size, None] * self.ties[:, None]) + self.covariance_of_terms
         )
-        roots = self.roots + self.tied[: self.size, None] * self.ties[:, None]
-        return outer(roots) + np.tensordot(self.scales**2, parts, 1)
+
+    @property
+    def covariance_of_terms(self) -> Array:
+        """The part of that which the `patterns` cause."""
+        parts = [outer(pattern[: self.size]) for pattern in self.patterns.values()]
+        return np.tensordot(self.scales**2, np.reshape(parts, (-1, self.size, self.size)), 1)
 
     def variance(self, slopes: Array, counted: Mask | bool = True) -> Array:
         """For each draw, the variance of ``slopes @ curve`` among ordinary members, by θ and `counted` terms."""
-        by_term = np.array([np.sum((slopes @ root) ** 2) for root in self.patterns.values()])
+        by_term = np.array([np.sum((slopes @ pattern) ** 2) for pattern in self.patterns.values()])
         by_column = slopes[: self.size] @ self.roots + (slopes @ self.tied) * self.ties
         return np.sum(by_column**2, axis=1) + self.scales**2 @ (by_term * counted)
 
@@ -99,8 +118,8 @@ class Variation:
         model = rng.integers(self.members, size=len(rows))
         rare = model < len(self.outliers)
         departures[rare] += self.outliers[model[rare]] * rng.normal(1, OUTLIER_SCATTER, (rare.sum(), 1))
-        for root, scale in zip(self.patterns.values(), self.scales[rows].T, strict=True):
-            departures += scale[:, None] * rng.standard_normal((len(rows), root.shape[1])) @ root.T
+        for pattern, scale in zip(self.patterns.values(), self.scales[rows].T, strict=True):
+            departures += scale[:, None] * rng.standard_normal((len(rows), pattern.shape[1])) @ pattern.T
         return departures
 
 
@@ -116,6 +135,10 @@ class ReducedErrors:
     excess: Array
     offset: Array
     gain_walk: Array
+
+    def of_reading(self, current: float) -> float:
+        """The rms error that such a meter gives ln g_m, where that is a slope over two e-folds about a current."""
+        return float(np.hypot(np.linalg.norm(self.offset) / current, self.gain_walk / np.sqrt(2)))
 
     def covariances(self, tree: Tree, below: str) -> Array:
         """For each device, the covariance of the errors that it does not share with all others of a level."""

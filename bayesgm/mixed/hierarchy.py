@@ -16,17 +16,18 @@ from ..support.arrays import Array
 from ..support.linalg import root
 from .reduction import LeafEstimates
 from .sampler.inputs import ModelInputs
-from .sampler.nuts import Pulls
+from .sampler.nuts import Pulls, SpreadDraws
+from .spread_prior import SpreadPrior, spread_roots
 from .terms import Term
 from .tree import Tree
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Spread:
-    """A level whose covariance is unknown. Its SDs have the prior means `mean_sd`, and each node's `factors`."""
+    """A level whose covariance is unknown. Each node's SDs are its `factors` times the level's."""
 
     level: str
-    mean_sd: Array
+    prior: SpreadPrior
     factors: Array | float = 1.0
 
 
@@ -42,8 +43,6 @@ class Hierarchy:
         By level, the covariance of a further effect of each node. The root's is the prior of the centre.
     crossed
         Terms with a covariate, at their `typical_scale`.
-    sd_shape, correlation_shape
-        The shapes of each SD's gamma prior, and of each correlation's Beta prior.
     """
 
     tree: Tree
@@ -52,8 +51,6 @@ class Hierarchy:
     known: Mapping[str, Array]
     spreads: Sequence[Spread]
     crossed: Sequence[Term] = ()
-    sd_shape: float
-    correlation_shape: float
 
     @property
     def size(self) -> int:
@@ -106,10 +103,14 @@ class Hierarchy:
         return ModelInputs(
             blocks=blocks,
             links=np.column_stack([parents, np.repeat(places, counts), np.concatenate(factors) ** 2]),
-            priors=np.array(
-                [[*spread.mean_sd, self.sd_shape, self.correlation_shape] for spread in self.spreads]
-            ),
+            axes=np.array([spread.prior.axes for spread in self.spreads]),
+            priors=np.array([spread.prior.row for spread in self.spreads]),
         )
+
+    def roots(self, drawn: SpreadDraws) -> Array:
+        """Those of the sampler's spreads, by draw and level."""
+        found = self.inputs.axes @ spread_roots(drawn.sd, drawn.partial)
+        return found.reshape(-1, *self.inputs.axes.shape)
 
     @cached_property
     def _roots(self) -> list[tuple[Array, Array]]:
@@ -171,13 +172,3 @@ class Hierarchy:
         standard = rng.standard_normal((self._of_leaves.shape[2], count))
         widths = [own.shape[2] for own in (self.estimates.crossed, *self._columns)]
         return effects, np.split(standard, np.cumsum(widths))[1:-1], simulated + self._of_leaves @ standard
-
-
-def spread_roots(sd: Array, partial: Array) -> Array:
-    """Roots of the covariances with these SDs, whose scaled inverses have these C-vine partial correlations."""
-    size = sd.shape[-1]
-    factor = np.zeros((*partial.shape[:-1], size, size)) + np.eye(size)
-    factor[(..., *np.tril_indices(size, -1))] = partial
-    factor[..., 1:] *= np.cumprod(np.sqrt(1 - factor**2), axis=-1)[..., :-1]
-    roots = np.linalg.inv(factor).mT
-    return sd[..., None] * roots / np.linalg.norm(roots, axis=-1, keepdims=True)

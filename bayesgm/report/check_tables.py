@@ -8,7 +8,7 @@ from ..laws.modified_acm import MODIFIED_ACM
 from ..support.units import counted, format_quantity
 from ..use.analysis.law_comparison import held_out_errors, law_fits
 from ..use.analysis.window_top import parameters_by_top
-from ..use.cross_validation import FEWEST_CHIPS, cross_validate
+from ..use.cross_validation import FEWEST_CHIPS, RELIABLE_K, cross_validate, is_quick
 from ..use.interface import DEVICE
 from ..use.result import FamilyFit
 from .family_tables import INTERVALS, cells, flat, label, marked, scope
@@ -22,14 +22,16 @@ def check_tables(fit: FamilyFit) -> dict[str, TextTable]:
     tables = {"window_top": window_top_table(fit), "laws": laws_table(fit)}
     if fit.benches:
         tables["benches"] = benches_table(fit)
-    small = FEWEST_CHIPS <= len(fit.chips) <= _MOST_CHIPS and fit.tree.count(DEVICE) <= _MOST_DEVICES
-    if (
-        small
-        and fit.knows_errors
-        and len({sweep.conditions for sweep in fit.used_sweeps}) <= _MOST_CONDITIONS
-    ):
-        tables["cross_validation"] = cross_validation_table(fit)
     return tables
+
+
+def left_out_tables(fit: FamilyFit) -> dict[str, TextTable]:
+    """The same for the table of chips left out. It needs the fast sampler, and a family that is not too large."""
+    small = FEWEST_CHIPS <= len(fit.chips) <= _MOST_CHIPS and fit.tree.count(DEVICE) <= _MOST_DEVICES
+    simple = len({sweep.conditions for sweep in fit.used_sweeps}) <= _MOST_CONDITIONS
+    if small and simple and fit.knows_errors and is_quick(fit):
+        return {"cross_validation": cross_validation_table(fit)}
+    return {}
 
 
 def window_top_table(fit: FamilyFit) -> TextTable:
@@ -124,18 +126,26 @@ def cross_validation_table(fit: FamilyFit) -> TextTable:
             f"{chip.gm_held} of {chip.gm_values}",
             f"{chip.v_gs_held} of {chip.v_gs_values}",
             "–" if chip.gm_reach is None else f"±{100 * chip.gm_reach:.1f} %",
+            f"{'reweighted' if (chip.pareto_k or 0) <= RELIABLE_K else 'sampled again'} (k = {chip.pareto_k:.1f})",
         ]
         for chip in found.chips
     ]
-    rows.append(["All", f"{100 * found.gm_coverage:.0f} %", f"{100 * found.v_gs_coverage:.0f} %", ""])
+    rows.append(["All", f"{100 * found.gm_coverage:.0f} %", f"{100 * found.v_gs_coverage:.0f} %", "", ""])
     caption = (
         "How many of a chip's raw values lie in the 95 % intervals that the other chips predict, with the errors "
-        "of measurement included. The draws are reweighted, which is a little more optimistic than the full "
-        f"refits of bayesgm.cross_validate. {' '.join(found.flags)} {scope(fit)}"
+        "of measurement included. Where the Pareto k shows that reweighting the draws fails, the spreads are "
+        "sampled again without the chip. bayesgm.cross_validate also fits the misfit and the meter again. "
+        f"{' '.join(found.flags)} {scope(fit)}"
     )
     return TextTable(
         title="Each chip left out",
-        header=["Chip", "g_m inside the interval", "V_GS inside the interval", "Band of g_m"],
+        header=[
+            "Chip",
+            "g_m inside the interval",
+            "V_GS inside the interval",
+            "Band of g_m",
+            "Spreads without it",
+        ],
         rows=rows,
         caption=caption,
         numbers=marked(fit, found.summary().reset_index()),

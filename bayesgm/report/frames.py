@@ -6,15 +6,15 @@ import pandas as pd
 
 from ..use.interface import ConditionKeywords
 from ..use.result import FamilyFit, require_fit
-from .check_tables import check_tables
+from .check_tables import check_tables, left_out_tables
 from .condition_tables import condition_tables
 from .drain_tables import drain_tables
 from .family_tables import family_tables
 from .text_table import TextTable
 
 
-def all_tables(fit: FamilyFit, unpooled: str) -> dict[str, TextTable]:
-    """Every table of one family, by its file name."""
+def quick_tables(fit: FamilyFit, unpooled: str) -> dict[str, TextTable]:
+    """Every table of one family that needs no sampling, by its file name."""
     return family_tables(fit, unpooled) | condition_tables(fit) | drain_tables(fit) | check_tables(fit)
 
 
@@ -50,4 +50,7 @@ def tables(
     12
     """
     require_fit(fit, "tables")
-    return {name: table.numbers for name, table in all_tables(fit.at(**conditions), unpooled).items()}
+    fit = fit.at(**conditions)
+    return {
+        name: table.numbers for name, table in (quick_tables(fit, unpooled) | left_out_tables(fit)).items()
+    }

@@ -13,6 +13,7 @@ from ..data.conditions import COVARIATES
 from ..support.arrays import evenly
 from ..support.errors import InputError
 from ..support.files import SIGNATURE, Content, StrPath, write_text
+from ..support.processes import beside, worth_sending
 from ..support.remarks import Remark
 from ..support.result_files import REPORT, replace_results, report_files_in, require_room
 from ..support.text import printable
@@ -23,9 +24,10 @@ from ..use.predicted import NO_DRAIN_CURVES
 from ..use.result import FamilyFit
 from ..use.saved import family_folders, input_hashes, run_of
 from . import prose
+from .check_tables import left_out_tables
 from .family_tables import families_table
 from .figures import spreads
-from .frames import all_tables
+from .frames import quick_tables
 from .pictures import condition_pictures, picture, plots_of, start_pictures
 from .text_table import TextTable
 
@@ -97,8 +99,12 @@ def report_files(
     started, sections, comparison = [], [], None
     for fit, folder in zip(fits, family_folders(fits), strict=True):
         plots = plots_of(fit)[: None if len(fits) <= _MOST_FAMILIES_WITH_ALL_PLOTS else 1]
+        # The helper has loaded the sampler already.
+        left_out = beside(
+            helper if worth_sending(fit.draw_count * len(fit.devices)) else None, left_out_tables, fit
+        )
         started.append(start_pictures(fit, plots, helper))
-        tables = all_tables(fit, unpooled)
+        tables = quick_tables(fit, unpooled) | left_out()
         for name, table in tables.items():
             files |= _forms(table, f"{folder}tables/{name}")
         sections.append(

@@ -4,8 +4,7 @@ import base64
 import io
 import warnings
 from collections.abc import Callable, Sequence
-from concurrent.futures import BrokenExecutor, Executor
-from contextlib import suppress
+from concurrent.futures import Executor
 from functools import cache, partial
 from typing import Any
 
@@ -14,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
-from ..support.processes import submit_as_it_is, worth_sending
+from ..support.processes import beside, worth_sending
 from ..use.interface import DEVICE
 from ..use.result import FamilyFit
 from .figures import conditions, drain, family_curves, posterior, spreads
@@ -36,7 +35,7 @@ PLOTS: dict[str, Callable[[FamilyFit], Axes | Figure]] = {
 }
 # With the tables and the saved fit, these take about as long as the rest. In a lot, or beside a single plot,
 # the tables alone do.
-_KEPT = ("gm", "v_gs", "residuals", "predictive_check")
+_KEPT = ("gm", "v_gs", "residuals", "predictive_check", "forest")
 _LOT = 300
 # A fixed salt and no date make the same fit give the same file.
 _STYLE: Any = {"svg.hashsalt": "bayesgm", "font.size": 9.5, "text.usetex": False}
@@ -60,18 +59,10 @@ def start_pictures(
     """Draw some plots, while a `helper` begins the others. The returned function waits, and gives them all."""
     devices = fit.tree.count(DEVICE)
     kept = _KEPT if devices <= _LOT and len(names) > len(_KEPT) else ()
-    handed_over, theirs = [name for name in names if name not in kept], None
-    if helper and handed_over and worth_sending(fit.draw_count * devices):
-        with suppress(BrokenExecutor):
-            theirs = submit_as_it_is(helper, pictures, fit, handed_over)
-    drawn = pictures(fit, [name for name in names if not theirs or name not in handed_over])
-
-    def finish() -> dict[str, str]:
-        with suppress(BrokenExecutor):
-            drawn.update(theirs.result() if theirs else {})
-        return {name: drawn.get(name) or picture(PLOTS[name], fit) for name in names}
-
-    return finish
+    handed_over = [name for name in names if name not in kept]
+    theirs = beside(helper if worth_sending(fit.draw_count * devices) else None, pictures, fit, handed_over)
+    drawn = pictures(fit, kept)
+    return lambda: drawn | theirs()
 
 
 def condition_pictures(fit: FamilyFit, *, with_trends: bool) -> dict[str, str]:

@@ -6,8 +6,8 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, Future
-from contextlib import contextmanager
+from concurrent.futures import BrokenExecutor, Executor, Future
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 Outcome = TypeVar("Outcome")
@@ -53,6 +53,23 @@ def local_processes(most: int, patience: float) -> Iterator[Executor | None]:
         for thread in set(threading.enumerate()) - earlier:
             if thread.name == "QueueFeederThread":
                 thread.join(1)
+
+
+def beside(
+    helper: Executor | None, function: Callable[..., Outcome], *arguments: Any
+) -> Callable[[], Outcome]:
+    """Start a job on a `helper`. The returned function gives its outcome, and does the job itself if need be."""
+    started = None
+    with suppress(BrokenExecutor):
+        started = helper and submit_as_it_is(helper, function, *arguments)
+
+    def outcome() -> Outcome:
+        with suppress(BrokenExecutor):
+            if started:
+                return started.result()
+        return function(*arguments)
+
+    return outcome
 
 
 def submit_as_it_is(executor: Executor, function: Callable[..., Outcome], *arguments: Any) -> Future[Outcome]:

@@ -54,6 +54,7 @@ class Kind(StrEnum):
     FEW_CHIPS = auto()
     NO_SIBLINGS = auto()
     PRIOR_CONFLICT = auto()
+    EARLIER_PRIORS = auto()
     OUTSIDE_WINDOW = auto()
     WIDE_CHIP_SPREAD = auto()
     WIDE_DEVICE_SPREAD = auto()
@@ -72,6 +73,7 @@ class Kind(StrEnum):
     SLOW_SAMPLER = auto()
     FEW_DRAIN_CURVES = auto()
     BODY_CURRENT = auto()
+    METER_ERROR = auto()
     # From a stored file that holds only the words
     UNRECORDED = auto()
 
@@ -83,7 +85,7 @@ _OF_DEVICES = frozenset({Output.SPREADS, Output.MISMATCH})
 _FOR_THE_RECORD = (
     *(Kind.READING, Kind.LAYOUT, Kind.MISSING, Kind.COMPLIANCE, Kind.NOISE_FLOOR, Kind.SPIKE),
     *(Kind.BELOW_WINDOW, Kind.ABOVE_WINDOW, Kind.PREPROCESSED, Kind.LEFT_OUT, Kind.SLOW_SAMPLER),
-    Kind.CONDITIONS,
+    *(Kind.CONDITIONS, Kind.EARLIER_PRIORS),
 )
 # A kind that is not listed affects everything.
 _AFFECTS: dict[Kind, frozenset[Output]] = {
@@ -102,6 +104,7 @@ _AFFECTS: dict[Kind, frozenset[Output]] = {
     Kind.NO_PAIRS: _OF_DEVICES | {Output.NEW_DEVICE},
     Kind.NOT_PELGROM: _OF_DEVICES,
     **dict.fromkeys((Kind.FEW_DRAIN_CURVES, Kind.BODY_CURRENT), frozenset({Output.DRAIN})),
+    Kind.METER_ERROR: frozenset({Output.NEW_DEVICE}),
     Kind.OUTSIDE_WINDOW: frozenset({Output.NEW_DEVICE, Output.MISMATCH}),
 }
 

@@ -31,7 +31,7 @@ class StoredFormat:
 SAVED_FIT = StoredFormat("saved fit", 3)
 SWEEP_FILE = StoredFormat("sweep", 2)
 MANIFEST = StoredFormat("manifest", 1)
-PRIORS_FILE = StoredFormat("priors", 1)
+PRIORS_FILE = StoredFormat("priors", 2)
 PLAN_FILE = StoredFormat("plan", 2)
 LEAKAGE_RECORD = StoredFormat("leakage record", 1)
 DIALOGUE_LOG = StoredFormat("dialogue log", 1)

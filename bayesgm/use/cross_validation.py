@@ -9,33 +9,43 @@ import pandas as pd
 
 from ..data.conditions import Conditions
 from ..family.estimates.selection import Candidates
-from ..family.levels import CHIP
+from ..family.levels import CHIP, DEVICE
 from ..family.options import FitOptions
 from ..family.pipeline import fit_candidates
 from ..family.population import centre_curves, levels_below, new_devices
 from ..family.records import SweepRecord
 from ..family.variation import ReducedErrors
 from ..fit.mle.fit import fit_points
+from ..mixed.sampler.effort import Effort
+from ..mixed.sampler.nuts import fast_path_fault
+from ..mixed.sampler.pymc_stack import leave_out_weights
 from ..support.errors import InputError
 from ..support.linalg import root, times
 from ..support.remarks import Kind, Remark
 from ..support.results import Result
 from ..support.workers import ALONE, Progress, one_blas_thread, silent
-from .analysis.reduced import leave_out, reduced_errors
+from .analysis.reduced import leave_out, reduced_errors, with_spreads_without
 from .raw_score import PredictedReadings, RawScore
 from .result import FamilyFit, as_fit, require_fit
 
 FEWEST_CHIPS = 3
 
 _DEVICES = 2000
-_REFIT_DRAWS, _REFIT_TUNE = 500, 300
+_REFIT = Effort(draws=500, tune=300)
+# Above this Pareto k, importance sampling cannot be relied on (Vehtari and others, 2024).
+RELIABLE_K = 0.7
+_HOPELESS_K = 99.0  # in place of an infinity, which JSON cannot hold
 # Intervals that hold less than this share of the values fall short by more than the luck of a few chips.
 _SHORT, _CHIP_MISSED = 0.85, 0.6
 
 
 @dataclass(frozen=True, kw_only=True)
 class ChipScore:
-    """How many values one chip has, and how many the 95 % intervals hold. `gm_reach` is g_m's, as ± a fraction."""
+    """How many values one chip has, and how many the 95 % intervals hold. `gm_reach` is g_m's, as ± a fraction.
+
+    `pareto_k` is the diagnostic of reweighting, and None after a full refit.
+    Above 0.7, the spreads were sampled again.
+    """
 
     chip: str
     gm_held: int
@@ -43,6 +53,7 @@ class ChipScore:
     v_gs_held: int
     v_gs_values: int
     gm_reach: float | None
+    pareto_k: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -121,7 +132,8 @@ def cross_validate(
         What `fit_family` or `load` returns. The original files are not needed.
     refit
         Fit the family again without each chip, which takes about as long as the fit for each. Otherwise the draws
-        are reweighted, as in the report. That is quick, but the misfit has then seen the chip, which flatters.
+        are reweighted, and where that fails the spreads alone are sampled again. That is quick, and the report
+        does so. But the misfit and the meter have then seen the chip.
     seed
         The same seed gives the same answer.
     progress
@@ -152,7 +164,9 @@ def cross_validate(
         )
     scores = []
     with one_blas_thread():
-        found = _refitted(fit, rng, progress or silent) if refit else _reweighted(fit, errors, rng)
+        found, pareto_k = (
+            (_refitted(fit, rng, progress or silent), {}) if refit else _reweighted(fit, errors, rng)
+        )
         for chip in fit.chips:
             gm, v_gs, reach = (
                 np.concatenate([np.empty(0), *(getattr(each, name) for each in found[chip])])
@@ -166,9 +180,15 @@ def cross_validate(
                     v_gs_held=int(np.sum(np.abs(v_gs - 0.5) <= 0.475)),
                     v_gs_values=len(v_gs),
                     gm_reach=float(np.median(reach)) if len(reach) else None,
+                    pareto_k=pareto_k.get(chip),
                 )
             )
     return CrossValidation(chips=tuple(scores), refitted=refit, simulated=fit.simulated)
+
+
+def is_quick(fit: FamilyFit) -> bool:
+    """Whether the spreads can be sampled again in a moment."""
+    return fit.provenance["sampler"]["name"] == "nutpie" and not fast_path_fault(fit.reported.law.size)
 
 
 def refits(fit: FamilyFit, seed: int, progress: Progress) -> Iterator[FamilyFit]:
@@ -177,7 +197,7 @@ def refits(fit: FamilyFit, seed: int, progress: Progress) -> Iterator[FamilyFit]
     alone = [fit_points(sweep.points) for sweep in used if sweep.points]
     limits = {name: fit.provenance["options"][name] for name in ("i_min", "i_max")}
     options = FitOptions(
-        seed=seed, law=fit.law, priors=fit.priors, draws=_REFIT_DRAWS, tune=_REFIT_TUNE, **limits
+        seed=seed, law=fit.law, priors=fit.priors, draws=_REFIT.draws, tune=_REFIT.tune, **limits
     )
     for done, chip in enumerate(fit.chips):
         progress("Fitting without each chip", done, len(fit.chips))
@@ -206,27 +226,38 @@ def _refitted(fit: FamilyFit, rng: np.random.Generator, progress: Progress) -> d
     return found
 
 
-def _reweighted(fit: FamilyFit, errors: ReducedErrors, rng: np.random.Generator) -> dict[str, list[RawScore]]:
-    """By importance sampling of the spreads, with weights truncated as by Ionides (2008)."""
+def _reweighted(
+    fit: FamilyFit, errors: ReducedErrors, rng: np.random.Generator
+) -> tuple[dict[str, list[RawScore]], dict[str, float]]:
+    """By Pareto-smoothed importance sampling of the spreads, or by sampling them again. Gives each k too."""
     rows = np.unique(np.arange(_DEVICES) * fit.draw_count // _DEVICES)
-    left_out, centres = leave_out(fit, errors, rows, CHIP), fit.vectors("centre")[rows]
+    of_all, centres = leave_out(fit, errors, rows, CHIP), fit.vectors("centre")[rows]
+    moved = {conditions: _at(fit, conditions) for conditions in _by_conditions(fit)}
     found: dict[str, list[RawScore]] = {chip: [] for chip in fit.chips}
-    for conditions, sweeps in _by_conditions(fit).items():
-        there = _at(fit, conditions)
-        typical = centre_curves(there, there.draw_count)
-        moves = typical.core[rows] - centres
-        for place, chip in enumerate(fit.chips):
-            weights = np.exp(left_out.log_density[place].min() - left_out.log_density[place])
-            weights = np.minimum(weights, np.sqrt(len(rows)) * weights.mean())
-            picks = rng.choice(len(rows), _DEVICES, p=weights / weights.sum())
-            centre = left_out.mean[place, picks] + moves[picks]
+    pareto_k = {}
+    for place, chip in enumerate(fit.chips):
+        weights, k = leave_out_weights(of_all.log_density[place])
+        pareto_k[chip] = k if k < _HOPELESS_K else _HOPELESS_K
+        rest, left_out, picks = fit, of_all, rng.integers(len(rows), size=_DEVICES)
+        if pareto_k[chip] <= RELIABLE_K:
+            picks = rng.choice(len(rows), _DEVICES, p=weights)
+        else:
+            rest = with_spreads_without(fit, errors, place, _REFIT, int(rng.integers(2**31)))
+            left_out = leave_out(rest, errors, rows, CHIP)
+        for conditions, sweeps in _by_conditions(fit, chip).items():
+            there = moved[conditions]
+            typical = centre_curves(there, there.draw_count)
+            centre = (left_out.mean[place] + typical.core[rows] - centres)[picks]
             centre += times(root(left_out.covariance[place])[picks], rng.standard_normal(centre.shape))
             devices = replace(typical, core=centre, misfit=typical.misfit[rows[picks]])
             for level in (CHIP, *levels_below(there, chip)):
-                devices = devices.shifted(there.variation[level].draw(rows[picks], rng))
-            readings = PredictedReadings(devices, errors, rng)
-            found[chip] += [readings.score(sweep) for sweep in sweeps if sweep.chip == chip]
-    return found
+                variation = there.variation[level]
+                if level in fit.tree.spread_levels:
+                    factor = fit.design.mismatch(conditions) if level == DEVICE else 1
+                    variation = replace(variation, roots=factor * rest.variation[level].roots)
+                devices = devices.shifted(variation.draw(rows[picks], rng))
+            found[chip] += map(PredictedReadings(devices, errors, rng).score, sweeps)
+    return found, pareto_k
 
 
 def _by_conditions(fit: FamilyFit, chip: str | None = None) -> dict[Conditions, list[SweepRecord]]:

@@ -13,11 +13,11 @@ from ..data.screening.repeats import Average
 from ..family.estimates.selection import names_for
 from ..family.options import FitOptions, fresh_seed
 from ..family.pipeline import infer
-from ..family.priors import Priors
 from ..support.errors import InputError
 from ..support.option_names import for_python
 from ..support.remarks import Kind, of_kind
 from ..support.workers import ALONE, WORTH_PROCESSES, Progress, Workers, workers_for
+from .earlier_fits import GivenPriors, with_priors
 from .result import FamilyFit, as_fit
 
 _MOST_DRAWS_TIMES_SWEEPS = 20_000_000
@@ -35,7 +35,7 @@ def fit_family(
     i_ref: float | None = None,
     exclude: str | Collection[str] = (),
     average: Average = "median",
-    priors: Priors | None = None,
+    priors: GivenPriors | None = None,
     draws: int | None = None,
     tune: int | None = None,
     executor: Executor | None = None,
@@ -70,7 +70,8 @@ def fit_family(
     average
         How repeated samples of a point are combined: ``median`` or ``mean``.
     priors
-        In place of the weak defaults.
+        A `Priors` in place of the weak defaults; or an earlier fit of the same kind of part, whose spreads then
+        inform the new ones; or a list of them. An earlier fit's centre is not carried over.
     draws, tune
         The draws kept, and those spent on tuning, in each of four chains. The defaults are 2000 and 500. A large
         lot needs fewer.
@@ -108,13 +109,12 @@ def fit_family(
         exclude=[exclude] if isinstance(exclude, str) else list(exclude),
         layout=layout,
         average=average,
-        priors=Priors() if priors is None else priors,
         draws=draws,
         tune=tune,
         reading=reading,
     )
     with workers_for(executor, progress) as workers:
-        (fit,), _ = fit_families(data, settings, workers, family=family, several=False)
+        (fit,), _ = fit_families(data, with_priors(settings, priors), workers, family=family, several=False)
     for note in of_kind(fit.notes, Kind.SLOW_SAMPLER):
         warnings.warn(note, stacklevel=2)
     for problem in fit.problems:

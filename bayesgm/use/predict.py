@@ -10,9 +10,11 @@ from ..data.conditions import describe_v_ds
 from ..family.design import stated
 from ..family.levels import DEVICE
 from ..family.population import centre_curves
+from ..family.variation import Variation
+from ..support.arrays import Array
 from ..support.errors import InputError
 from ..support.remarks import Kind, Remark, of_kind
-from ..support.results import Estimate, Result
+from ..support.results import Z_95, Estimate, Result
 from ..support.units import format_quantity
 from .gm_yield import current_for, yield_interval
 from .predicted import NO_DRAIN_CURVES, Predicted, require_within_reach
@@ -20,11 +22,18 @@ from .result import FamilyFit, require_fit
 
 _DRAWS = 40_000
 _MOST_YIELD = 0.999
+# A meter's error is named where it reaches this share of the width of g_m's interval.
+_NOTICED = 0.25
+_NOT_MEASURED = Remark(
+    "The mismatch was not measured, so none is given. Measure two devices of one size on a chip. For a simulation, "
+    "export takes a stated one with --mismatch-v-th and --mismatch-beta.",
+    Kind.NO_SIBLINGS,
+)
 
 
 @dataclass(frozen=True)
 class Mismatch:
-    """The SDs of the difference between two ordinary devices on one chip.
+    """The SDs of the difference between two ordinary devices, at any two positions on one chip.
 
     `gm` (a fraction) and `v_gs` (volts) are at equal currents, as in a differential pair. `current` (a
     fraction) is at equal V_GS, as in a mirror.
@@ -44,7 +53,10 @@ class Prediction(Result):
 
     `gm_yield` is the share of such devices that reach `target_gm`, where one was given. It is an average
     over what is unknown about the family, and `yield_interval` shows how far the real share may be from it.
-    `mismatch_is_upper_limit` where too few devices were measured twice to tell drift from mismatch.
+
+    `mismatch` is that of a real pair. `random_mismatch` leaves out any difference between its positions.
+    `mismatch_is_upper_limit` where too few devices were measured twice to tell drift from mismatch. It may then be
+    too high by the bench's drift, but it is an estimate and no bound.
     """
 
     current: float
@@ -58,6 +70,7 @@ class Prediction(Result):
     gain: Estimate | None = None
     v_dsat: Estimate | None = None
     mismatch: Mismatch | None
+    random_mismatch: Mismatch | None = None
     mismatch_is_upper_limit: bool
     target_gm: float | None
     gm_yield: float | None
@@ -89,8 +102,23 @@ class Prediction(Result):
     def remarks(self) -> tuple[str, ...]:
         return (
             f"At {format_quantity(self.current, 'A')} and {describe_v_ds(self.conditions['v_ds'])}.",
+            *filter(None, [yield_in_words(self)]),
             *self.flags,
         )
+
+
+def yield_in_words(result: Prediction) -> str | None:
+    """The yield with its lower bound, where a g_m was wanted."""
+    if result.target_gm is None or result.gm_yield is None:
+        return None
+    goal = f"{format_quantity(result.target_gm, 'S', 4)} at {format_quantity(result.current, 'A', 4)}"
+    if result.yield_interval is None:
+        return f"This device reaches {goal} with a probability of {100 * result.gm_yield:.1f} %."
+    return (
+        f"The expected yield of {goal} is {100 * result.gm_yield:.1f} %, and its lower bound is "
+        f"{100 * result.yield_interval.lower:.1f} %. The real share of devices lies between that and "
+        f"{100 * result.yield_interval.upper:.1f} %, with 95 % probability."
+    )
 
 
 def predict(
@@ -178,7 +206,8 @@ def predict(
             "v_dsat": operating.value("v_dsat", current),
         }
         of_drain = {name: Estimate.from_draws(values) for name, values in found.items()}
-    has_pairs = fit.has_pairs and not device
+    has_pairs, gm_over_i = fit.has_pairs and not device, np.median(draws) / current if moved else None
+    pair, random_part = _mismatch(fit, saturated, gm_over_i) if has_pairs else (None, None)
     return Prediction(
         current=float(current),
         chip=chip,
@@ -189,9 +218,8 @@ def predict(
         gm_over_i=Estimate.from_draws(draws / current),
         v_gs=v_gs,
         **of_drain,
-        mismatch=_mismatch(fit, saturated, np.median(draws) / current if moved else None)
-        if has_pairs
-        else None,
+        mismatch=pair,
+        random_mismatch=random_part,
         target_gm=None if gm is None else float(gm),
         gm_yield=None if gm is None else float(np.mean(draws >= gm)),
         yield_interval=None
@@ -201,7 +229,12 @@ def predict(
         window=fit.window,
         simulated=fit.simulated,
         trusted=fit.trusted,
-        warnings=(*subject.warnings(current, saturated), *subject.drain_warnings(current, gds)),
+        warnings=(
+            *subject.warnings(current, saturated),
+            *subject.drain_warnings(current, gds),
+            *([] if device else _meter_warnings(fit, current, draws)),
+            *([] if fit.has_pairs or device else [_NOT_MEASURED]),
+        ),
     )
 
 
@@ -210,12 +243,29 @@ def require_own_size(device: str | None, *size: object) -> None:
         raise InputError("A measured device has its own size. Leave out --width, --length and --multiplier.")
 
 
-def _mismatch(fit: FamilyFit, current: float, gm_over_i: float | None) -> Mismatch:
-    """Differences on a chip are small, so each posterior draw's SD follows from the sensitivities.
+def _meter_warnings(fit: FamilyFit, current: float, gm: Array) -> list[Remark]:
+    """The interval is of the transistor. Say so where the family's own meters would often read beyond it."""
+    errors = fit.details.errors
+    reach = Z_95 * errors.of_reading(current) if errors else 0.0
+    if reach < _NOTICED * np.ptp(np.log(np.quantile(gm, [0.025, 0.975]))):
+        return []
+    text = (
+        f"The interval of g_m is for the transistor itself. At this current, the offsets and range steps of meters "
+        f"like these add about ±{100 * reach:.2g} % to a g_m that is taken from raw readings."
+    )
+    return [Remark(text, Kind.METER_ERROR)]
 
-    `gm_over_i` is given where it is not that of the transfer curves.
+
+def _mismatch(fit: FamilyFit, current: float, gm_over_i: float | None) -> tuple[Mismatch, Mismatch]:
+    """That of a real pair, and its random part. `gm_over_i` is given where it is not that of the transfer curves.
+
+    Differences on a chip are small, so each posterior draw's SD follows from the sensitivities.
     """
     centre = centre_curves(fit, fit.draw_count)
-    of_gm, of_v = (np.sqrt(2 * fit.variation[DEVICE].variance(slopes)) for slopes in centre.slopes(current))
-    of_current = of_v * (gm_over_i or centre.gm(current)[:, 0] / current)
-    return Mismatch(*map(Estimate.from_draws, (of_gm, of_v, of_current)))
+    slopes, per_volt = centre.slopes(current), gm_over_i or centre.gm(current)[:, 0] / current
+
+    def of(*variations: Variation | None) -> Mismatch:
+        of_gm, of_v = (np.sqrt(2 * sum(each.variance(own) for each in variations if each)) for own in slopes)
+        return Mismatch(*map(Estimate.from_draws, (of_gm, of_v, of_v * per_volt)))
+
+    return of(fit.variation[DEVICE], fit.between_positions), of(fit.variation[DEVICE])

@@ -220,7 +220,7 @@ def test_each_of_thirty_families_has_one_row(capsys):
 
 
 @pytest.mark.parametrize("fault", [ValueError, FileNotFoundError, InputError])
-@pytest.mark.parametrize("part", ["all_tables", "_page"])
+@pytest.mark.parametrize("part", ["quick_tables", "_page"])
 def test_a_fault_in_the_report_does_not_cost_the_fit(part, fault, example_fit, tmp_path, monkeypatch):
     def broken(*_, **__):
         raise fault("a font is missing")

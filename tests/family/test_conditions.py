@@ -169,7 +169,7 @@ def test_a_sweep_without_the_condition_or_outside_saturation_is_left_out_and_a_s
     found = bayesgm.fit_family(sweeps, **QUICK)
     reasons = [sweep.left_out for sweep in found.sweeps if sweep.left_out]
     assert len(found.sweeps[0].points.v) == 6 and len(reasons) == 2
-    assert "states no temperature" in reasons[0] and "linear region" in reasons[1]
+    assert "states no temperature" in reasons[0] and "a transfer curve in saturation" in reasons[1]
 
 
 def test_nmos_and_pmos_together_are_not_trusted():

@@ -2,10 +2,13 @@
 
 import numpy as np
 import pytest
+from anova import interpolated
 from simulated import QUICK
 
 import bayesgm
+from bayesgm.data.screening.screen import screen
 from bayesgm.laws.modified_acm import GM_NAMES
+from bayesgm.support.remarks import Kind, of_kind
 
 
 @pytest.fixture(scope="module")
@@ -53,3 +56,32 @@ def test_an_outlier_does_not_inflate_the_mismatch(shared):
 def test_output_curves_in_the_folder_are_left_out_by_name(shared):
     fit = bayesgm.fit_family(shared / "cases" / "mixed_unnamed", **QUICK)
     assert sorted(device.device[:3] for device in fit.devices if not device.used) == ["out"] * 4
+
+
+def some_chips(shared, *numbers):
+    files = [file for n in numbers for file in sorted((shared / "data").glob(f"ald1106*/chip{n}/*.csv"))]
+    return {(file.parent.name, file.stem): bayesgm.read_sweep(file) for file in files}
+
+
+def test_the_quick_check_rejects_the_chip_that_a_refit_rejects(shared):
+    fit = bayesgm.fit_family(some_chips(shared, 1, 4, 5, 9), **QUICK)
+    quick, full = (bayesgm.cross_validate(fit, refit=refit).summary() for refit in (False, True))
+    assert quick.loc["chip9", "pareto_k"] > 0.7 and quick.loc["chip9", "v_gs_held"] == 0
+    for name in ("gm", "v_gs"):
+        assert ((quick - full)[f"{name}_held"].abs() <= 0.2 * full[f"{name}_values"]).all()
+
+
+def test_a_pair_is_as_far_apart_as_the_raw_readings(shared):
+    assert (
+        2.1e-3
+        in bayesgm.predict(bayesgm.fit_family(some_chips(shared, 1, 2, 10), **QUICK), 1e-6).mismatch.v_gs
+    )
+
+
+def test_one_faulty_chip_does_not_make_the_others_meters_wrong(shared):
+    sweeps = some_chips(shared, 3, 4, 5, 6, 11)
+    fit, raw = bayesgm.fit_family(sweeps, **QUICK), screen(sweeps["chip11", "Q1"])
+    for current in (1e-6, 3e-5, 1e-3):
+        found = bayesgm.predict(fit, current, device="chip11/Q1").gm.median
+        assert np.log(found) == pytest.approx(interpolated(raw.v, raw.i, current)[0], abs=0.025)
+    assert of_kind(bayesgm.predict(fit, 1e-8).warnings, Kind.METER_ERROR)

@@ -12,11 +12,12 @@ import pytest
 import scipy
 from scipy import optimize, stats
 
-from bayesgm.mixed.hierarchy import Hierarchy, Spread, spread_roots
+from bayesgm.mixed.hierarchy import Hierarchy, Spread
 from bayesgm.mixed.reduction import LeafEstimates
 from bayesgm.mixed.sampler.effort import Effort
 from bayesgm.mixed.sampler.nuts import Nuts
 from bayesgm.mixed.scale_problem import ScaleProblem
+from bayesgm.mixed.spread_prior import SpreadPrior
 from bayesgm.mixed.terms import Term
 from bayesgm.mixed.tree import Tree
 from bayesgm.support.workers import silent
@@ -53,14 +54,13 @@ def test_the_evidence_is_greatest_at_the_certified_variance_components(data):
 def test_the_posterior_is_that_of_the_certified_mean_squares(data):
     (tree, ohms), shape, mean_sd = data, 2.0, 0.1
     errors = [np.zeros((len(nodes), 1, 1)) for nodes in tree.parents]
+    prior = SpreadPrior(axes=np.array([[mean_sd]]), gamma_shape=shape, correlation=1.0)
     model = Hierarchy(
         tree=tree,
         estimates=LeafEstimates(values=ohms[:, None], errors=errors, crossed=np.empty((25, 1, 0))),
         prior_mean=np.zeros(1),
         known={"wafer": np.array([[WIDE**2]])},
-        spreads=[Spread(level=level, mean_sd=np.array([mean_sd])) for level in tree.levels[1:]],
-        sd_shape=shape,
-        correlation_shape=1.0,
+        spreads=[Spread(level=level, prior=prior) for level in tree.levels[1:]],
     )
     nuts = Nuts(1, silent)
     drawn = nuts.sample_spreads(model.inputs, Effort(draws=4000), seed=1)
@@ -72,11 +72,11 @@ def test_the_posterior_is_that_of_the_certified_mean_squares(data):
         WITHIN
     )
     density *= stats.gamma(shape, scale=mean_sd / shape).pdf([between, within]).prod(axis=0)
-    for sd, exact in zip(drawn.sd.reshape(-1, 2).T, (between, within), strict=True):
+    for sd, exact in zip(mean_sd * drawn.sd.reshape(-1, 2).T, (between, within), strict=True):
         moments = [np.average(exact**power, weights=density) for power in (1, 2)]
         assert [sd.mean(), np.mean(sd**2)] == pytest.approx(moments, rel=0.04)
 
-    roots = spread_roots(drawn.sd, drawn.partial).reshape(-1, 2, 1, 1)
+    roots = model.roots(drawn)
     centre = model.draw(roots, np.random.default_rng(0), nuts.pulls)[0][0].ravel()
     assert nuts.name == "nutpie" and centre.mean() == pytest.approx(ohms.mean(), abs=0.001)
     assert centre.var() == pytest.approx(np.average(of_means, weights=density) / 25, rel=0.06)

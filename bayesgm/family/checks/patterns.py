@@ -34,8 +34,8 @@ def position_and_order(fit: FamilyPosterior, within: WithinGroups) -> list[Remar
         gap = describe_gap(parameter, float(effects[odd] - np.delete(effects, odd).mean()))
         text = (
             f"Position on the chip matters: {names[odd]} has {parameter.label} {gap} the others, on average "
-            f"(p = {by_position.p_value:.1g}). The fit keeps this out of the mismatch, so a pair also has the "
-            "difference between its two positions. Check for unequal sizes, or a fault of the socket."
+            f"(p = {by_position.p_value:.1g}). A predicted pair includes this difference, and the SD within a "
+            "chip does not. Check for unequal sizes, or a fault of the socket."
         )
         notes.append(Remark(text, Kind.POSITION_EFFECT))
     # Devices are mostly measured in the order of their positions, so the clearer effect speaks for both.
@@ -96,17 +96,16 @@ def two_populations(fit: FamilyPosterior) -> list[Remark]:
     parent = fit.tree.ancestors(fit.tree.depths[CHIP] - 1, fit.tree.depths[DEVICE])
     means_above = group_sums(fit.details.estimate, parent) / np.bincount(parent)[:, None]
     apart = fit.details.estimate - means_above[parent]
+    plausible = {
+        level: fit.priors.plausible_sds(law, level, fit.design.reference) for level in (CHIP, DEVICE)
+    }
     for k, parameter in enumerate(law.parameters):
         values, error = apart[:, k], float(np.median(np.sqrt(fit.details.variance[:, k])))
-        upper = _split_within_chips(
-            values, group, max(fit.priors.sds(law, DEVICE)[k] * fit.mismatch.max(), error)
-        )
+        upper = _split_within_chips(values, group, max(plausible[DEVICE][k] * fit.mismatch.max(), error))
         if upper is None:
             means = np.array([np.median(values[chip == c]) for c in range(chip.max() + 1)])
             # Thresholds of one part do differ from lot to lot, so V_GS needs a wider gap.
-            upper = _split_of_chips(
-                means, max(fit.priors.sds(law, CHIP)[k], error) * (4 if k == law.v_ref else 2)
-            )
+            upper = _split_of_chips(means, max(plausible[CHIP][k], error) * (4 if k == law.v_ref else 2))
             upper = None if upper is None else upper[chip]
         if upper is not None:
             few = upper if 2 * upper.sum() <= len(upper) else ~upper

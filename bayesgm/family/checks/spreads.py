@@ -70,13 +70,13 @@ def _one_take(fit: FamilyPosterior, pooled: PooledFamily) -> list[Remark]:
     remedy = "Measure three or more devices a second time to separate the two."
     affected = currents[[max(map(share, centre.slopes(at))) > _DRIFT_SHARE for at in currents]]
     if not len(affected):
-        text = f"With one sweep per device, drift counts as mismatch, so the mismatch is an upper limit. {remedy}"
+        text = f"With one sweep per device, a drift of the bench counts as mismatch too. {remedy}"
         return [Remark(text, Kind.ONE_TAKE)]
     margin = (fit.window[1] / fit.window[0]) ** (1 / (len(currents) - 1))
     text = (
         f"From {format_quantity(affected[0], 'A', 1)} to {format_quantity(affected[-1], 'A', 1)}, the sweeps of "
         "one chip differ in shape. With one sweep per device, that may be the devices or a drift during the "
-        f"sweeps, so the mismatch is an upper limit, and its interval allows for both. {remedy}"
+        f"sweeps. The interval of the mismatch allows for both. {remedy}"
     )
     return [Remark(text, Kind.DRIFT, (float(affected[0] / margin), float(affected[-1] * margin)))]
 
@@ -110,7 +110,7 @@ def prior_conflicts(fit: FamilyPosterior, ordinary: Mask) -> tuple[list[Remark],
     }
     problems: list[Remark] = []
     for level, (where, kind, (sd, freedom)) in levels.items():
-        ratio = sd / priors.sds(law, level)
+        ratio = sd / priors.plausible_sds(law, level, fit.design.reference)
         pulled = freedom < _PULLED_UP_TO_FREEDOM
         if len(wide := np.flatnonzero(ratio > (_PULLED if pulled else _IMPLAUSIBLE))):
             parts = [
@@ -121,11 +121,15 @@ def prior_conflicts(fit: FamilyPosterior, ordinary: Mask) -> tuple[list[Remark],
                 "With so few of them, the prior pulls that spread down, and the intervals may be too narrow. "
                 * pulled
             )
+            argument = f"{level}_spread" if priors.on_landmarks(level) else f"{level}_sd"
             text = (
                 f"The devices vary more {where} than the prior expects: {', '.join(parts)}. {effect}"
-                f"Check that they are of one part and size; if they are, raise {level}_sd in --priors."
+                f"Check that they are of one part and size; if they are, raise {argument} in --priors."
             )
-            (problems if ratio.max() > _BEYOND_BELIEF else notes).append(Remark(text, kind))
+            if ratio.max() > _BEYOND_BELIEF:
+                problems.append(Remark(text, kind))
+            elif not (priors.earlier and level in priors.earlier.spreads):
+                notes.append(Remark(text, kind))
     return problems, notes
 
 

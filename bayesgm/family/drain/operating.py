@@ -16,6 +16,9 @@ _STEP, _BELOW, _ABOVE = 0.125, 2.0, 7.0
 # Where no curve was measured, a draw might let the current fall as the gate rises. It keeps this share of its rise.
 _LEAST_RISE = 0.02
 
+# In the far tails of a prior, a logarithm is held here, so that ratios of two values stay finite.
+_FARTHEST = 300.0
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class OperatingCurves:
@@ -82,7 +85,7 @@ class OperatingCurves:
         return self.value("gds_over_i", current) * np.asarray(current)
 
     def value(self, name: str, current: ArrayLike) -> Array:
-        return np.exp(self._at(self.logs[name], current))
+        return np.exp(np.clip(self._at(self.logs[name], current), -_FARTHEST, _FARTHEST))
 
     def _at(self, values: Array, current: ArrayLike) -> Array:
         """By a parabola through three nodes."""

@@ -27,8 +27,8 @@ BANDS = ("misfit at low currents", "misfit at middle currents", "misfit at high 
 # Typical scales, as the rms change of ln g_m where it is largest. Drifts are in volts and in kelvins.
 _FAMILY_SCALES = {"broad misfit": 0.01, "local misfit": 0.0005, RESISTANCE: 0.005}
 _CHIP_SCALE, _DEVICE_SCALE = 3e-4, 5e-5
-_OWN_SCALES = {RESISTANCE: 3e-4, DRIFTS[0]: 2e-5, DRIFTS[1]: 0.1}
-_MOST_FOR_A_FAMILY, MOST_BETWEEN_PARTS = 2.0, 0.5
+_OWN_SCALES = {RESISTANCE: 3e-4, DRIFTS[0]: 2e-5, DRIFTS[1]: 0.03}
+_MOST_FOR_A_FAMILY, _MOST_BETWEEN_PARTS = 2.0, 0.5
 # No bench drifts by more within a sweep. A larger difference of that shape is left to the misfit.
 _MOST_DRIFT = {DRIFTS[0]: 1e-3, DRIFTS[1]: 1.5}
 # The misfit of an outlier device, and the SDs of its parameters, are so wide that it says nothing of the others.
@@ -155,7 +155,7 @@ class ShapeTerms:
                             level=level,
                             root=padded(root),
                             typical_scale=_OWN_SCALES.get(name, typical),
-                            greatest_scale=_MOST_DRIFT.get(name, MOST_BETWEEN_PARTS),
+                            greatest_scale=_MOST_DRIFT.get(name, _MOST_BETWEEN_PARTS),
                             may_saturate=name in DRIFTS,
                             weights=mismatch if level == DEVICE and name in BANDS else None,
                             owner=Owner.SUBJECT if name == RESISTANCE and level != TAKE else owner,

@@ -42,6 +42,11 @@ def fit_surface(pooled: PooledFamily, design: Design, workers: Workers) -> Surfa
     errors = symmetric(jacobian @ own.covariances @ jacobian.mT) + extra[:, None] * np.eye(values.count)
 
     shrinkage, cell = symmetric(jacobian @ own.shrinkage @ jacobian.mT), cells_of(sites, AXES)
+    # A value stands for a range of currents. Where a sweep ends within it, the spline is at its worst, and errs
+    # alike for all sweeps of that shape. So that error does not average out.
+    reach = np.sqrt(values.currents[1] / values.currents[0])
+    ending = (values.currents / reach < ends[:, :1]) | (values.currents * reach > ends[:, 1:])
+    shrinkage += (np.pad(ending, ((0, 0), (0, 1))) & ~missed)[:, None] * errors * np.eye(values.count)
 
     typical = np.median(curves, axis=0)
     residuals = values.of(curves) - expected_values(design, values, typical, sites)

@@ -10,19 +10,21 @@ from ...support.arrays import Array
 # A node's link is its parent's number, its level's number, and a factor on that level's covariance. Parents come
 # before their children, and the root is first.
 PARENT, LEVEL, FACTOR, LINK_COLUMNS = range(4)
-# A level's priors are the means of its SDs, and then these.
-SD_SHAPE, LKJ_SHAPE = -2, -1
+# A level's row of priors has the own doubt of each SD, and then these. `SpreadPrior` explains them.
+COMMON_DOUBT, GAMMA_SHAPE, LKJ_SHAPE = -3, -2, -1
+LOGISTIC_SD = np.pi / np.sqrt(3)  # at a scale of 1
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ModelInputs:
-    """A block and a link for each node of the tree, and a row of priors for each level with a spread.
+    """A block and a link for each node of the tree, and the axes and a row of priors for each level with a spread.
 
     A block is the node's error covariance, then a row for its value, then a row for each crossed column.
     """
 
     blocks: Array
     links: Array
+    axes: Array
     priors: Array
 
     @property
@@ -31,14 +33,12 @@ class ModelInputs:
         return self.blocks.shape[2]
 
     @property
-    def start(self) -> Array:
-        """A point near the priors' medians, about which the chains start.
+    def dimension(self) -> int:
+        """The length of the sampler's point.
 
-        The sampler's point is the log of every level's SDs, and then the logits of their partial correlations.
+        It has every level's common part, then the logs of the SDs, then the logits of the partial correlations.
         """
-        return np.append(
-            np.log(self.priors[:, : self.size] / 3), np.zeros(len(self.priors) * pair_count(self.size))
-        )
+        return len(self.priors) * (1 + self.size + pair_count(self.size))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -16,16 +16,16 @@ from ...support.arrays import Array
 from .inputs import FACTOR, LEVEL, PARENT
 
 # A tuple as long as θ. Its length is part of its type, so Numba compiles each loop for that length, and unrolls it.
-Axes = tuple[int, ...]
+Length = tuple[int, ...]
 
 # Without an explicit fastmath, a function takes its caller's, and a seed's result would depend on the cache.
 _compiled = numba.njit(nogil=True, error_model="numpy", fastmath=False)
 
 
 @_compiled
-def _invert(axes: Axes, blocks: Array, n: int) -> float:
+def _invert(length: Length, blocks: Array, n: int) -> float:
     """Invert the positive definite matrix in block `n` in place, by the sweep operator. Gives its determinant."""
-    size = len(axes)
+    size = len(length)
     determinant = 1.0
     for pivot in range(size):
         diagonal = blocks[n, pivot, pivot]
@@ -44,17 +44,17 @@ def _invert(axes: Axes, blocks: Array, n: int) -> float:
 
 
 @_compiled
-def _upward(axes: Axes, spreads: Array, nodes: Array, links: Array, means: Array) -> float:
+def _upward(length: Length, spreads: Array, nodes: Array, links: Array, means: Array) -> float:
     """Turn each node into the precision and the value of the data below it. Gives the log-determinant.
 
     `means` receives, for each inner node, the covariance and the value of the weighted mean of its children.
     """
-    size = len(axes)
+    size = len(length)
     rows, log_determinant = nodes.shape[1], 0.0
     origin, sums = np.zeros(len(means), np.int64), np.empty(size)
     for n in range(len(nodes) - 1, -1, -1):
         if n < len(means):
-            log_determinant += np.log(_invert(axes, means, n))
+            log_determinant += np.log(_invert(length, means, n))
             for row in range(size, rows):
                 for j in range(size):
                     sums[j] = means[n, row, j]
@@ -71,7 +71,7 @@ def _upward(axes: Axes, spreads: Array, nodes: Array, links: Array, means: Array
             for j in range(size):
                 for k in range(size):
                     nodes[n, j, k] += links[n, FACTOR] * spreads[level, j, k]
-        log_determinant += np.log(_invert(axes, nodes, n))
+        log_determinant += np.log(_invert(length, nodes, n))
         if n:
             # Values are summed relative to one child's, so that large means cost no digits.
             if not origin[parent]:
@@ -89,9 +89,9 @@ def _upward(axes: Axes, spreads: Array, nodes: Array, links: Array, means: Array
 
 
 @_compiled
-def _downward(axes: Axes, nodes: Array, links: Array, means: Array) -> Array:
+def _downward(length: Length, nodes: Array, links: Array, means: Array) -> Array:
     """Turn each node into its marginal precision and its pulls. Gives the weighted products of the value rows."""
-    size = len(axes)
+    size = len(length)
     sides = nodes.shape[1] - size
     products, apart = np.zeros((1, sides, sides)), np.empty((sides, size))
     share, carried = np.zeros((size, size)), np.empty((size, size))
@@ -133,13 +133,13 @@ def _downward(axes: Axes, nodes: Array, links: Array, means: Array) -> Array:
 
 
 @_compiled
-def solve(axes: Axes, spreads: Array, blocks: Array, links: Array) -> tuple[float, Array]:
+def solve(length: Length, spreads: Array, blocks: Array, links: Array) -> tuple[float, Array]:
     """The log-likelihood up to a constant; and a block for each node, with its marginal precision and pull."""
-    size = len(axes)
+    size = len(length)
     nodes = blocks.copy()
     means = np.zeros((int(links[-1, PARENT]) + 1, blocks.shape[1], size))
-    deviance = _upward(axes, spreads, nodes, links, means)
-    products = _downward(axes, nodes, links, means)
+    deviance = _upward(length, spreads, nodes, links, means)
+    products = _downward(length, nodes, links, means)
     deviance += products[0, 0, 0]
     # The crossed terms are eliminated one at a time, from the last.
     for term in range(blocks.shape[1] - size - 1, 0, -1):
@@ -159,9 +159,9 @@ def solve(axes: Axes, spreads: Array, blocks: Array, links: Array) -> tuple[floa
 
 
 @_compiled
-def _unit_factors(axes: Axes, partial: Array) -> Array:
+def _unit_factors(length: Length, partial: Array) -> Array:
     """For each level, the Cholesky factor of the matrix with a unit diagonal and these partial correlations."""
-    size = len(axes)
+    size = len(length)
     factor = np.zeros((len(partial), size, size))
     for level in range(len(partial)):
         for j in range(size):
@@ -175,9 +175,9 @@ def _unit_factors(axes: Axes, partial: Array) -> Array:
 
 
 @_compiled
-def _multiply(axes: Axes, left: Array, right: Array, transposed: bool) -> Array:
+def _multiply(length: Length, left: Array, right: Array, transposed: bool) -> Array:
     """Each matrix of `left` times its partner in `right`, or times that partner's transpose."""
-    size = len(axes)
+    size = len(length)
     product = np.zeros(left.shape)
     for n in range(len(left)):
         for j in range(size):
@@ -189,28 +189,30 @@ def _multiply(axes: Axes, left: Array, right: Array, transposed: bool) -> Array:
 
 @_compiled
 def log_likelihood(
-    axes: Axes, sd: Array, partial: Array, blocks: Array, links: Array
+    length: Length, sd: Array, partial: Array, blocks: Array, links: Array, axes: Array
 ) -> tuple[Array, Array, Array]:
     """The log-likelihood as an array without axes, its derivatives by `sd`, and those by `partial`.
 
-    A level's covariance is u G u. G is the inverse of the matrix that `partial` describes, and u scales it to `sd`.
+    Along its `axes`, a level's covariance is u G u. G is the inverse of the matrix that `partial` describes, and u
+    scales it to `sd`.
     """
-    size = len(axes)
-    levels, factor = len(sd), _unit_factors(axes, partial)
+    size = len(length)
+    levels, factor = len(sd), _unit_factors(length, partial)
     inverse, scale, spreads = (
-        _multiply(axes, factor, factor, True),
+        _multiply(length, factor, factor, True),
         np.empty(sd.shape),
         np.empty(factor.shape),
     )
     for level in range(levels):
-        _invert(axes, inverse, level)
+        _invert(length, inverse, level)
         for j in range(size):
             scale[level, j] = sd[level, j] / np.sqrt(inverse[level, j, j])
         for j in range(size):
             for k in range(size):
                 spreads[level, j, k] = scale[level, j] * inverse[level, j, k] * scale[level, k]
     value, by_sd, by_partial = np.empty(()), np.empty(sd.shape), np.zeros(partial.shape)
-    value[()], nodes = solve(axes, spreads, blocks, links)
+    whole = _multiply(length, _multiply(length, axes, spreads, False), axes, True)
+    value[()], nodes = solve(length, whole, blocks, links)
 
     # Twice the derivative by a covariance is the sum of pull pull' - precision over its nodes.
     twice = np.zeros(factor.shape)
@@ -221,7 +223,8 @@ def log_likelihood(
                 twice[level, j, k] += links[n, FACTOR] * (
                     nodes[n, size, j] * nodes[n, size, k] - nodes[n, j, k]
                 )
-    # The chain rule leads from there to the SDs and to G, then to the factor, then to the partial correlations.
+    # The chain rule leads from there to the axes, to the SDs and G, to the factor, and to the partial correlations.
+    twice = _multiply(length, axes.transpose(0, 2, 1).copy(), _multiply(length, twice, axes, False), False)
     for level in range(levels):
         for j in range(size):
             by_log_sd = 0.0
@@ -231,7 +234,7 @@ def log_likelihood(
             by_sd[level, j] = by_log_sd / sd[level, j]
             twice[level, j, j] -= by_log_sd / inverse[level, j, j]
     against_factor = _multiply(
-        axes, _multiply(axes, inverse, twice, False), _multiply(axes, inverse, factor, False), False
+        length, _multiply(length, inverse, twice, False), _multiply(length, inverse, factor, False), False
     )
     for level in range(levels):
         for j in range(size):
@@ -249,16 +252,16 @@ def log_likelihood(
 
 
 @_compiled
-def pulls(axes: Axes, spreads: Array, blocks: Array, links: Array, values: Array) -> Array:
+def pulls(length: Length, spreads: Array, blocks: Array, links: Array, values: Array) -> Array:
     """Each node's pull for many draws. Each draw has its own spreads, and its own values of the last nodes."""
-    size = len(axes)
+    size = len(length)
     found, blocks = np.empty((len(values), len(blocks), size)), blocks.copy()
     first = len(blocks) - values.shape[1]
     for draw in range(len(values)):
         for leaf in range(values.shape[1]):
             for j in range(size):
                 blocks[first + leaf, size, j] = values[draw, leaf, j]
-        nodes = solve(axes, spreads[draw], blocks, links)[1]
+        nodes = solve(length, spreads[draw], blocks, links)[1]
         for n in range(len(nodes)):
             for j in range(size):
                 found[draw, n, j] = nodes[n, size, j]

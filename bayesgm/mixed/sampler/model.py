@@ -3,8 +3,18 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from . import likelihood
-from .inputs import LINK_COLUMNS, LKJ_SHAPE, SD_SHAPE, pair_count, partial_shapes
+from .inputs import (
+    COMMON_DOUBT,
+    GAMMA_SHAPE,
+    LINK_COLUMNS,
+    LKJ_SHAPE,
+    LOGISTIC_SD,
+    pair_count,
+    partial_shapes,
+)
 from .pymc_stack import library
 
 pm, pytensor, pt = library("pymc"), library("pytensor"), library("pytensor.tensor")
@@ -28,7 +38,7 @@ class MarginalLikelihood(Op):
             output[0] = value
 
     def pullback(self, inputs: Any, outputs: Any, upstream: Any) -> Any:
-        fixed = [pytensor.gradient.grad_undefined(self, k, inputs[k]) for k in (2, 3)]
+        fixed = [pytensor.gradient.grad_undefined(self, k, inputs[k]) for k in range(2, len(inputs))]
         return [upstream[0] * outputs[1], upstream[0] * outputs[2], *fixed]
 
     if not hasattr(Op, "pullback"):
@@ -36,25 +46,52 @@ class MarginalLikelihood(Op):
         L_op: Any = pullback
 
 
-def build_model(size: int, blocks: Any, links: Any, priors: Any) -> Any:
+def build_model(size: int, blocks: Any, links: Any, axes: Any, priors: Any) -> Any:
     """The model of the levels' spreads, for the arrays of `ModelInputs` or for symbols in their place."""
     with pm.Model(check_bounds=False) as model:
-        sd_shape, lkj_shape = priors[:, SD_SHAPE, None], partial_shapes(priors[:, LKJ_SHAPE, None], size)
-        sd = pm.Gamma("sd", alpha=sd_shape, beta=sd_shape / priors[:, :size])
-        partial = 2 * pm.Beta("partial", alpha=lkj_shape, beta=lkj_shape) - 1
-        pm.Potential("sweeps", MarginalLikelihood(size)(sd, partial, blocks, links)[0])
+        sd, partial = spread_variables(size, priors)
+        pm.Potential("sweeps", MarginalLikelihood(size)(sd, partial, blocks, links, axes)[0])
     return model
 
 
+def spread_variables(size: int, priors: Any, suffix: str = "") -> tuple[Any, Any]:
+    """Add the variables of `SpreadPrior` to the model in use. Gives SDs and partial correlations, a row a level."""
+    own, doubt, shape = priors[:, :size], priors[:, COMMON_DOUBT, None], priors[:, GAMMA_SHAPE, None]
+    common = pm.Logistic(f"common{suffix}", mu=0 * doubt, s=1 / LOGISTIC_SD)
+    # One compiled model serves both kinds of prior, so it chooses between their densities.
+    log_sd = pm.CustomDist(
+        f"log_sd{suffix}", doubt * common, own / LOGISTIC_SD, shape, logp=_log_density, random=_random
+    )
+    lkj_shape = partial_shapes(priors[:, LKJ_SHAPE, None], size)
+    return pt.exp(log_sd), 2 * pm.Beta(f"partial{suffix}", alpha=lkj_shape, beta=lkj_shape) - 1
+
+
+def _log_density(log_sd: Any, centre: Any, scale: Any, gamma_shape: Any) -> Any:
+    """Up to a constant."""
+    standard = (log_sd - centre) / scale
+    logistic = standard - 2 * pt.softplus(standard)
+    return pt.switch(gamma_shape > 0, gamma_shape * (log_sd - pt.exp(log_sd)), logistic)
+
+
+def _random(centre: Any, scale: Any, gamma_shape: Any, rng: Any = None, size: Any = None) -> Any:
+    logistic, shape = rng.logistic(centre, scale, size), np.where(gamma_shape > 0, gamma_shape, 1.0)
+    return np.where(gamma_shape > 0, np.log(rng.gamma(shape, 1 / shape, logistic.shape)), logistic)
+
+
 def density_function(size: int, mode: str) -> Any:
-    """The model's log-density and its two gradients, as a function of its two variables, the data and the priors.
+    """The model's log-density and its gradients, as a function of its variables, the data and the priors.
 
     The variables stay apart, because each node that would cut or join them takes time to compile.
     """
-    point = [pt.tensor(dtype="float64", shape=(None, columns)) for columns in (size, pair_count(size))]
+    point = [pt.tensor(dtype="float64", shape=(None, columns)) for columns in (1, size, pair_count(size))]
     data = [
         pt.tensor(dtype="float64", shape=shape)
-        for shape in ((None, None, size), (None, LINK_COLUMNS), (None, size - SD_SHAPE))
+        for shape in (
+            (None, None, size),
+            (None, LINK_COLUMNS),
+            (None, size, size),
+            (None, size - COMMON_DOUBT),
+        )
     ]
     model = build_model(size, *data)
     density = pytensor.graph.graph_replace(model.logp(), dict(zip(model.value_vars, point, strict=True)))

@@ -21,7 +21,7 @@ from numba.extending import overload
 from ...support.arrays import Array
 from ...support.compiled import fingerprint, numba_cache
 from . import inputs, likelihood
-from .inputs import LINK_COLUMNS, SD_SHAPE, ModelInputs, NutsSettings, RawDraws, pair_count
+from .inputs import COMMON_DOUBT, LINK_COLUMNS, ModelInputs, NutsSettings, RawDraws, pair_count
 from .pymc_stack import library
 
 _VECTOR = types.CPointer(types.double)
@@ -89,14 +89,14 @@ def sample(data: ModelInputs, settings: NutsSettings) -> RawDraws:
 def _nutpie_model(data: ModelInputs) -> Any:
     """The compiled model, in the form that ``nutpie.compile_pymc_model`` returns."""
     code, compiled_model = machine_code(data.size), library("nutpie.compile_pymc").CompiledPyMCModel
-    tables = [data.blocks.ravel(), data.links.ravel(), data.priors.ravel()]
-    dimension = len(data.start)
+    tables = [data.blocks.ravel(), data.links.ravel(), data.axes.ravel(), data.priors.ravel()]
+    dimension = data.dimension
     known = {
         "dims": {},
         "_coords": {},
         "compiled_logp_func": code.log_density,
         "compiled_expand_func": code.copy_draw,
-        "initial_point_func": lambda seed: data.start + np.random.default_rng(seed).uniform(-1, 1, dimension),
+        "initial_point_func": lambda seed: np.random.default_rng(seed).uniform(-1, 1, dimension),
         "user_data": np.concatenate([[*data.blocks.shape[:2], len(data.priors)], *tables]),
         "n_expanded": dimension,
         "shape_info": (["point"], [slice(0, dimension)], [(dimension,)]),
@@ -109,29 +109,33 @@ def _nutpie_model(data: ModelInputs) -> Any:
 
 def _specialised(size: int) -> tuple[Callable[..., int], Callable[..., Array]]:
     """nutpie's callback for the log-density, and `likelihood.pulls`. Numba takes what they enclose as constants."""
-    axes, pairs, prior_columns = (0,) * size, pair_count(size), size - SD_SHAPE
+    constant, pairs, prior_columns = (0,) * size, pair_count(size), size - COMMON_DOUBT
 
     def log_density(length: Any, point: Any, gradient: Any, value: Any, data: Any) -> int:
         header = numba.carray(data, _HEADER, np.float64)
         nodes, rows, levels = int(header[0]), int(header[1]), int(header[2])
-        if length != levels * (size + pairs):
+        if length != levels * (1 + size + pairs):
             return _FAILED
         first_link = _HEADER + nodes * rows * size
-        first_prior = first_link + nodes * LINK_COLUMNS
+        first_axis = first_link + nodes * LINK_COLUMNS
+        first_prior = first_axis + levels * size * size
         whole = numba.carray(data, first_prior + levels * prior_columns, np.float64)
-        values, first_logit = numba.carray(point, levels * (size + pairs)), levels * size
-        density, by_log_sd, by_logit = _density(
-            axes,
-            values[:first_logit].reshape(levels, size),
+        values, first_logit = numba.carray(point, levels * (1 + size + pairs)), levels * (1 + size)
+        density, by_common, by_log_sd, by_logit = _density(
+            constant,
+            values[:levels].reshape(levels, 1),
+            values[levels:first_logit].reshape(levels, size),
             values[first_logit:].reshape(levels, pairs),
             whole[_HEADER:first_link].reshape(nodes, rows, size),
-            whole[first_link:first_prior].reshape(nodes, LINK_COLUMNS),
+            whole[first_link:first_axis].reshape(nodes, LINK_COLUMNS),
+            whole[first_axis:first_prior].reshape(levels, size, size),
             whole[first_prior:].reshape(levels, prior_columns),
         )
         total = value[0] = density.item()
         for level in range(levels):
+            gradient[level] = by_common[level, 0]
             for k in range(size):
-                gradient[level * size + k] = by_log_sd[level, k]
+                gradient[levels + level * size + k] = by_log_sd[level, k]
             for k in range(pairs):
                 gradient[first_logit + level * pairs + k] = by_logit[level, k]
         for k in range(length):
@@ -139,7 +143,7 @@ def _specialised(size: int) -> tuple[Callable[..., int], Callable[..., Array]]:
         return _DONE if np.isfinite(total) else _DIVERGED
 
     def pulls(spreads: Array, blocks: Array, links: Array, values: Array) -> Array:
-        return likelihood.pulls(axes, spreads, blocks, links, values)
+        return likelihood.pulls(constant, spreads, blocks, links, values)
 
     return log_density, pulls
 
@@ -150,33 +154,31 @@ def _copy_draw(size: Any, _: Any, point: Any, draw: Any, data: Any) -> int:
     return _DONE
 
 
-def _density(
-    axes: Any, log_sd: Array, logits: Array, blocks: Array, links: Array, priors: Array
-) -> tuple[Array, ...]:
+def _density(length: Any, *arrays: Array) -> tuple[Array, ...]:
     raise NotImplementedError("only compiled code calls this")
 
 
 @overload(_density)
-def _density_from_pymc(axes, log_sd, logits, blocks, links, priors):  # type: ignore[no-untyped-def]
+def _density_from_pymc(length, *arrays):  # type: ignore[no-untyped-def]
     """Numba calls this only where its cache has nothing, so a warm run never imports PyMC."""
     from pytensor import config
     from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
     from . import model
 
-    constant = (0,) * len(axes)
+    constant = (0,) * len(length)
 
     @numba.njit(nogil=True)
-    def marginal(sd: Array, partial: Array, blocks: Array, links: Array) -> tuple[Array, Array, Array]:
-        return likelihood.log_likelihood(constant, sd, partial, blocks, links)
+    def marginal(sd: Array, partial: Array, blocks: Array, links: Array, axes: Array) -> tuple[Array, ...]:
+        return likelihood.log_likelihood(constant, sd, partial, blocks, links, axes)
 
     register_funcify_and_cache_key(model.MarginalLikelihood)(lambda *_, **__: (marginal, None))
     # PyTensor's own caches are not checked for damage, so they are not used.
     with config.change_flags(numba__cache=False, numba__fastmath=False, cxx=""):
-        density = model.density_function(len(axes), mode="NUMBA").vm.jit_fn
-        density.get_call_template((log_sd, logits, blocks, links, priors), {})  # compiles it
+        density = model.density_function(len(length), mode="NUMBA").vm.jit_fn
+        density.get_call_template(arrays, {})  # compiles it
     _forget_pymc()
-    return lambda axes, log_sd, logits, blocks, links, priors: density(log_sd, logits, blocks, links, priors)
+    return lambda length, *arrays: density(*arrays)
 
 
 def _forget_pymc() -> None:

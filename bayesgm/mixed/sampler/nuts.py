@@ -23,7 +23,7 @@ _SUREST_ACCEPT = 0.999
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SpreadDraws:
-    """Draws by chain, draw and level, of the SDs and the partial correlations."""
+    """Draws by chain, draw and level, of the SDs along the priors' axes and of the partial correlations."""
 
     sd: Array
     partial: Array
@@ -89,7 +89,9 @@ class Nuts:
         statistics["diverging"] = np.asarray(
             raw.statistics["diverging"].reshape(chains, draws, thin).any(axis=2)
         )
-        log_sd, logits = np.split(raw.points[:, ::thin], [len(data.priors) * self.size], axis=-1)
+        _, log_sd, logits = np.split(
+            raw.points[:, ::thin], len(data.priors) * np.array([1, 1 + self.size]), -1
+        )
         return SpreadDraws(
             sd=np.exp(log_sd).reshape(chains, draws, -1, self.size),
             partial=np.tanh(logits / 2).reshape(chains, draws, len(data.priors), pair_count(self.size)),

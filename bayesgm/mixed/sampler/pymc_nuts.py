@@ -20,7 +20,7 @@ def sample(data: ModelInputs, settings: NutsSettings) -> RawDraws:
     log.setLevel(logging.ERROR)
     try:
         with pytensor.config.change_flags(cxx="", mode="FAST_COMPILE"), np.errstate(all="ignore"):
-            model = build_model(data.size, data.blocks, data.links, data.priors)
+            model = build_model(data.size, data.blocks, data.links, data.axes, data.priors)
             trace = pm.sample(
                 model=model,
                 nuts_sampler="pymc",

@@ -6,8 +6,10 @@ from functools import cache
 from importlib import import_module
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
+from ...support.arrays import Array
 from ...support.caches import writable_library_caches
 
 
@@ -33,3 +35,17 @@ def inference_data(**groups: xr.Dataset) -> Any:
     return (
         arviz.InferenceData(**groups) if arviz.__version__.startswith("0.") else xr.DataTree.from_dict(groups)
     )
+
+
+def leave_out_weights(log_likelihood: Array) -> tuple[Array, float]:
+    """Pareto-smoothed weights on the draws that take this likelihood out again, and their diagnostic k."""
+    arviz = library("arviz")
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        # Callers act on k themselves.
+        warnings.simplefilter("ignore")
+        if arviz.__version__.startswith("0."):
+            logs, k = arviz.psislw(-log_likelihood)
+        else:
+            logs, k = library("arviz_stats.base").array_stats.psislw(log_likelihood)
+    weights = np.exp(logs - logs.max())
+    return weights / weights.sum(), float(k)

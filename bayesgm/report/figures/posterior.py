@@ -3,7 +3,6 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from scipy.special import gammaln
 
 from ...laws.modified_acm import ORIGINAL_M
 from ...support.arrays import Array
@@ -83,32 +82,32 @@ def plot_prior_posterior(fit: FamilyFit, ax: Panels = None) -> Figure:
     centres = reported.values(fit.vectors("centre"))
     # The priors are on the law's vector. They are carried over to first order, about the family's centre.
     mean = reported.values(fit.typical) + slopes @ (priors.mean(law) - fit.typical)
-    sds = {of: np.linalg.norm(slopes * priors.sds(law, of), axis=1) for of in ("centre", "chip", "device")}
+    centre_sd = np.linalg.norm(slopes * priors.sds(law, "centre"), axis=1)
+    of_priors = {
+        level: np.log(fit.spread_prior("chip" if level == "total" else level).sds(slopes))
+        for level in _levels(fit)
+    }
     for k, name in enumerate(reported.names):
         left, right = axes[2 * k : 2 * k + 2]
         x, y = _density(centres[:, k], tuple(np.quantile(centres[:, k], [0.004, 0.996])))
-        prior = np.exp(-(((x - mean[k]) / sds["centre"][k]) ** 2) / 2) / (
-            sds["centre"][k] * np.sqrt(2 * np.pi)
-        )
+        prior = np.exp(-(((x - mean[k]) / centre_sd[k]) ** 2) / 2) / (centre_sd[k] * np.sqrt(2 * np.pi))
         x = np.exp(x) if fit.reported.parameters[k].logarithmic else x
         left.plot(x, y, color="black", label="posterior")
         left.plot(x, prior, "--", color="black", linewidth=1, clip_on=False, label="prior")
         _density_axes(left, f"Centre of {symbol(fit, name)}", fit.reported[name].unit)
 
-        means = {"chip": sds["chip"][k], "total": sds["chip"][k], "device": sds["device"][k]}
-        draws = {level: np.log(fit.posterior[f"sd_{level}"].values[..., k]) for level in _levels(fit)}
-        low = min(
-            min(np.quantile(values, 0.03), np.log(means[level] / 30)) for level, values in draws.items()
-        )
-        high = max(
-            max(np.quantile(values, 0.999), np.log(means[level] * 10)) for level, values in draws.items()
-        )
+        draws = {level: np.log(fit.posterior[f"sd_{level}"].values[..., k]).ravel() for level in of_priors}
+        ends = [
+            np.quantile(own, [0.02, 0.995])
+            for own in (*draws.values(), *(p[:, k] for p in of_priors.values()))
+        ]
+        span = np.min(ends), np.max(ends)
         for level, values in draws.items():
-            x, y = _density(values, (low, high))
-            scaled = x + np.log(priors.sd_shape / means[level])
-            prior = np.exp(priors.sd_shape * scaled - np.exp(scaled) - gammaln(priors.sd_shape))
-            right.plot(np.exp(x), y, color=_LEVELS[level][1], label=_LEVELS[level][0])
-            right.plot(np.exp(x), prior, "--", color=_LEVELS[level][1], linewidth=1)
+            label, colour = _LEVELS[level]
+            x, y = _density(values, span)
+            right.plot(np.exp(x), y, color=colour, label=label)
+            x, y = _density(of_priors[level][:, k], span)
+            right.plot(np.exp(x), y, "--", color=colour, linewidth=1)
         _density_axes(right, f"SD of {symbol(fit, name)}", fit.reported[name].spread_unit, log=True)
     for panel in axes[:2]:
         panel.legend(fontsize="small", ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)

@@ -10,8 +10,6 @@ from ...family.levels import CHIP, DEVICE
 from ...family.population import SUMMARY_DRAWS
 from ...family.posterior import FamilyPosterior
 from ...family.variation import ReducedErrors
-from ...mixed.hierarchy import spread_roots
-from ...mixed.sampler.inputs import partial_shapes
 from ...mixed.sampler.pymc_stack import inference_data
 from ...mixed.tree import Tree
 from ...support.arrays import Array, blocks
@@ -50,11 +48,7 @@ def with_checks(fit: FamilyPosterior, seed: int) -> Any:
             + effects(level, root(details.variation[level].covariance))[:, tree.owners(level, DEVICE)]
         )
 
-    priors, roots = fit.priors, {}
-    shapes = partial_shapes(priors.correlation, law.size)
-    for level in factors:
-        sd = rng.gamma(priors.sd_shape, priors.sds(law, level) / priors.sd_shape, (SUMMARY_DRAWS, law.size))
-        roots[level] = spread_roots(sd, 2 * rng.beta(shapes, shapes, (SUMMARY_DRAWS, len(shapes))) - 1)
+    priors, roots = fit.priors, {level: fit.spread_prior(level).draw(SUMMARY_DRAWS, rng) for level in factors}
     centre = rng.normal(priors.mean(law), priors.sds(law, "centre"), (SUMMARY_DRAWS, law.size))
     drawn = {level: effects(level, own) for level, own in roots.items()}
 

@@ -9,9 +9,9 @@ import scipy
 from ...family.draws import SUFFIX, axes_of, spread_name
 from ...family.levels import CHIP, DEVICE, LOT, WAFER
 from ...family.posterior import FamilyPosterior
-from ...mixed.sampler.inputs import partial_shapes
+from ...mixed.sampler.inputs import LOGISTIC_SD, partial_shapes
 from ...mixed.sampler.pymc_stack import library
-from ...support.arrays import Array
+from ...mixed.spread_prior import SpreadPrior
 from ...support.linalg import root
 from .reduced import reduced_errors, spread_factors
 
@@ -45,8 +45,7 @@ def pymc_model(fit: FamilyPosterior, shift: Callable[[], Any] | None) -> Any:
 
     with pm.Model(coords=coordinates) as model:
         roots = {
-            level: _spread(spread_name(level, tuple(designs)), priors.sds(law, level), fit)
-            for level in designs
+            level: _spread(spread_name(level, tuple(designs)), fit.spread_prior(level)) for level in designs
         }
         spreads = {level: own @ own.T for level, own in roots.items()}
         extra = pt.as_tensor_variable(fit.placed) + (shift() if shift else 0)
@@ -95,17 +94,26 @@ def _each(matrices: Any, vectors: Any) -> Any:
     return (vectors[:, None, :] * matrices).sum(axis=-1)
 
 
-def _spread(name: str, means: Array, fit: FamilyPosterior) -> Any:
+def _spread(name: str, prior: SpreadPrior) -> Any:
     """Add one level's SDs and correlations to the model, and give a root of its covariance."""
     pm, pt = library("pymc"), library("pytensor.tensor")
-    size = len(means)
-    shape, of_partials = fit.priors.sd_shape, partial_shapes(fit.priors.correlation, size)
-    sd = pm.Gamma(f"sd_{name}", alpha=shape, beta=shape / means, dims="parameter")
+    size, shape = len(prior.axes), prior.gamma_shape
+    if shape:
+        means = np.diag(prior.axes)
+        sd = pm.Gamma(f"sd_{name}", alpha=shape, beta=shape / means, dims="parameter") / means
+    else:
+        common = pm.Logistic(f"common_{name}", 0, prior.common_doubt / LOGISTIC_SD)
+        sd = pt.exp(pm.Logistic(f"log_sd_{name}", common, prior.own_doubt / LOGISTIC_SD, shape=size))
+    of_partials = partial_shapes(prior.correlation, size)
     partial = 2 * pm.Beta(f"partial_{name}", alpha=of_partials, beta=of_partials, shape=len(of_partials)) - 1
     below = pt.set_subtensor(pt.zeros((size, size))[np.tril_indices(size, -1)], partial)
     # Each entry takes its share of what the entries to its left have left of a unit row.
     factor = (below + np.eye(size)) * pt.exp(pt.log1p(-(below**2)) @ np.triu(np.ones((size, size)), 1) / 2)
     unit = pt.linalg.inv(factor).T
-    unit /= pt.sqrt((unit**2).sum(axis=1, keepdims=True))
-    pm.Deterministic(f"correlation_{name}", (unit @ unit.T)[np.triu_indices(size, 1)], dims="pair")
-    return sd[:, None] * unit
+    found = prior.axes @ (sd[:, None] * unit / pt.sqrt((unit**2).sum(axis=1, keepdims=True)))
+    of_parameters = pt.sqrt((found**2).sum(axis=1))
+    if not shape:
+        pm.Deterministic(f"sd_{name}", of_parameters, dims="parameter")
+    correlation = found @ found.T / pt.outer(of_parameters, of_parameters)
+    pm.Deterministic(f"correlation_{name}", correlation[np.triu_indices(size, 1)], dims="pair")
+    return found
