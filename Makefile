@@ -12,7 +12,7 @@ demo: $(VENV)/installed
 	$(BIN)/bayesgm fit-family demo/simulated-ald1106 --out demo/results --seed 1
 
 test: $(VENV)/installed
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile $(TESTS)
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder $(TESTS)
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .

@@ -70,6 +70,7 @@ nav:
       - reference/references.md
   - Model and validation:
       - model/family.md
+      - model/priors.md
       - model/across-conditions.md
       - model/drain.md
       - model/device-methods.md

@@ -12,15 +12,15 @@ from common import measured, print_table
 from ngspice_runs import CIRCUITS, converges, monte_carlo, operating_points, transfer
 
 import bayesgm
-from bayesgm.family.population import centre_curves, operating_curves
+from bayesgm.exports.subject import Subject
+from bayesgm.family.population import operating_curves
 
 SIGNS = {"ald1106": 1, "ald1107": -1}
 RUNS = 1000
 
 
 def typical_curve(fit):
-    centre = centre_curves(fit, fit.details.draws)
-    return centre.of(np.hstack([centre.core, centre.misfit]).mean(axis=0), centre.basis, centre.i_ref)
+    return Subject.of(fit, chip=None, device=None).typical
 
 
 def drain_errors(fit, library, **options):
@@ -36,7 +36,7 @@ def drain_errors(fit, library, **options):
 
 
 def central_errors(fit, library, sign=1, **options):
-    """The largest errors in g_m (per cent) and V_GS (millivolts) against the mean of the centre's draws."""
+    """The largest errors in g_m (per cent) and V_GS (millivolts) against the fit's central curve."""
     currents, typical = np.geomspace(*fit.window, 40), typical_curve(fit)
     found, gm = transfer(library, typical.v_gs(currents)[0], sign=sign, **options)
     # Both errors are those at equal currents.

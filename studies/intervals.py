@@ -18,12 +18,13 @@ from bayesgm.data.simulate import PARTS
 DEFAULT = bayesgm.Priors()
 PRIORS = {
     "default": DEFAULT,
-    "spreads ÷ 10": bayesgm.Priors(
-        chip_sd=np.array(DEFAULT.chip_sd) / 10, device_sd=np.array(DEFAULT.device_sd) / 10
-    ),
-    "spreads × 10": bayesgm.Priors(
-        chip_sd=np.array(DEFAULT.chip_sd) * 10, device_sd=np.array(DEFAULT.device_sd) * 10
-    ),
+    **{
+        f"spreads × {factor:g}": bayesgm.Priors(
+            chip_spread=factor * np.array(DEFAULT.chip_spread),
+            device_spread=factor * np.array(DEFAULT.device_spread),
+        )
+        for factor in (0.1, 10)
+    },
     "sd_shape 1": bayesgm.Priors(sd_shape=1),
 }
 

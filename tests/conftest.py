@@ -14,6 +14,13 @@ from bayesgm.cli.main import cli
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
 
+SLOW = ("tests/test_docs", "tests/exports", "tests/mixed/sampler", "tests/family", "tests/cli", "tests/use")
+
+
+def pytest_collection_modifyitems(items):
+    """The slow files come first, so that no core waits for one of them at the end."""
+    items.sort(key=lambda item: not item.nodeid.startswith(SLOW))
+
 
 @pytest.fixture(scope="session")
 def shared():
@@ -28,8 +35,16 @@ def shared():
 
 @pytest.fixture(scope="session")
 def run():
-    """Run a command in this process. The result has exit_code, stdout and stderr."""
-    return lambda *words: CliRunner().invoke(cli, [str(word) for word in words], catch_exceptions=False)
+    """Run a command in this process. The result has exit_code, stdout and stderr.
+
+    A second process only costs time while all cores run tests, so by default the command sees one core.
+    """
+
+    def invoke(*words, cores=1):
+        environment = {"LOKY_MAX_CPU_COUNT": str(cores)}
+        return CliRunner().invoke(cli, [str(word) for word in words], catch_exceptions=False, env=environment)
+
+    return invoke
 
 
 @pytest.fixture(scope="session")
@@ -37,7 +52,9 @@ def example_results(run, tmp_path_factory):
     """The folder that fit-family writes for the example's diode-connected sweeps, and what it printed."""
     folder = tmp_path_factory.mktemp("example")
     assert run("example", folder / "data", "--no-output-curves").exit_code == 0
-    return folder / "results", run("fit-family", folder / "data", "--out", folder / "results", "--seed", 1)
+    return folder / "results", run(
+        "fit-family", folder / "data", "--out", folder / "results", "--seed", 1, cores=2
+    )
 
 
 @pytest.fixture(scope="session")

@@ -123,6 +123,7 @@ def test_what_is_imported_is_declared():
     providers = packages_distributions()
     for library in {imported.partition(".")[0] for _, imported in imports()} - {
         "bayesgm",
+        "arviz_stats",  # a part of ArviZ 1
         *sys.stdlib_module_names,
     }:
         assert declared & {name.lower().replace("-", "_") for name in providers[library]}, library

@@ -21,6 +21,8 @@ from ..use.interface import (
 )
 from ..use.result import FamilyFit
 
+_KEPT = 0.8
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Subject:
@@ -40,7 +42,7 @@ class Subject:
     def of(cls, fit: FamilyFit, *, chip: str | None, device: str | None) -> "Subject":
         if device is None:
             sweeps = tuple(sweep for sweep in fit.used_sweeps)
-            typical = _mean(parent_curves(fit, chip))
+            typical = _mean(_trimmed(parent_curves(fit, chip)))
             return cls(fit=fit, chip=chip, device=None, typical=typical, window=fit.window, sweeps=sweeps)
         if chip is not None:
             raise InputError("A measured device is already on its chip. Give either --chip or --device.")
@@ -85,6 +87,14 @@ def parent_curves(fit: FamilyFit, chip: str | None) -> DeviceCurves:
     """All posterior draws of the typical device: that of the family, or that of a measured chip."""
     count = fit.draw_count
     return centre_curves(fit, count) if chip is None else chip_curves(fit, count, chip)
+
+
+def _trimmed(curves: DeviceCurves) -> DeviceCurves:
+    """Without the farthest draws. With few chips their tails are heavy, and would make a mean noisy."""
+    apart = np.abs(curves.core - np.median(curves.core, axis=0))
+    distance = np.linalg.norm(apart / np.median(apart, axis=0), axis=1)
+    kept = distance <= np.quantile(distance, _KEPT)
+    return replace(curves, core=curves.core[kept], misfit=curves.misfit[kept])
 
 
 def _mean(*curves: DeviceCurves) -> DeviceCurves:

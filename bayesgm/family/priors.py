@@ -87,7 +87,7 @@ class Priors:
         The SDs of the centre's normal priors.
     chip_spread, device_spread
         The typical SDs of ln g_m and of V_GS in volts: between chips, wafers or lots, and between devices on a
-        chip. The real ones may well be seven times larger or smaller.
+        chip. The real ones may well be several times larger or smaller.
     chip_sd, device_sd, take_sd
         The prior means of the parameters' SDs between chips, between devices on a chip, and between takes of a
         device. One that is given replaces that level's `chip_spread` or `device_spread`.

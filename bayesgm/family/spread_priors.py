@@ -10,7 +10,7 @@ import numpy as np
 
 from ..data.conditions import Conditions
 from ..laws.law import I_NORM, SHAPE, V_NORM, Law
-from ..mixed.spread_prior import UNIFORM, SpreadPrior
+from ..mixed.spread_prior import LOOSEST, SpreadPrior
 from ..observe.curves import DeviceCurves
 from ..observe.misfit_basis import MisfitBasis
 from ..support.arrays import Array
@@ -19,8 +19,10 @@ from .priors import Priors
 
 # From weak inversion to the top of a usual sweep, in multiples of I_norm.
 _LEVELS = (0.01, 1e4)
-# Of the log of a spread. Together they are 1: a part within a factor of 7 of the typical one is no surprise.
-_COMMON_DOUBT = _OWN_DOUBT = math.sqrt(0.5)
+# The SDs of the two parts of a spread's log. Together they are 1: a factor of 7 from the typical is no surprise.
+_DOUBTS = (math.sqrt(0.5), math.sqrt(0.5))
+# Mismatch goes with the gate area, which spans decades.
+_DOUBTS_OF_DEVICES = (1.2, 1.0)
 # The current factor usually moves g_m most. Each other cause moves it by this share of that.
 _SHARE = 0.5
 
@@ -73,5 +75,6 @@ def spread_prior(
     else:
         gm, v_gs = priors.device_spread if level == DEVICE else priors.chip_spread
         axes = _causes(basis) * np.array([_SHARE * gm, gm, *[_SHARE * gm] * len(law.shape), v_gs])
-        prior = SpreadPrior(axes=axes, correlation=UNIFORM, common_doubt=_COMMON_DOUBT, own_doubt=_OWN_DOUBT)
+        common, own = _DOUBTS_OF_DEVICES if level == DEVICE else _DOUBTS
+        prior = SpreadPrior(axes=axes, correlation=LOOSEST, common_doubt=common, own_doubt=own)
     return prior.through(np.asarray(np.linalg.inv(landmarks(basis, i_ref)), float))

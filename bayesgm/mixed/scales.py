@@ -21,8 +21,6 @@ _RISE, _FALL = 0.5, 2.0
 _REACH = 12.0  # e-folds each way from the typical scale
 _GRID = np.linspace(-_REACH, _REACH, 4801)
 _AS_STUDENT = 0.72
-# That quantile over the median, where three effects determine a scale.
-_AT_THREE = float(np.sqrt(scipy.special.chdtri(3, 0.5) / scipy.special.chdtri(3, _AS_STUDENT)))
 _PROBABILITIES = (np.arange(1000) + 0.5) / 1000
 # A search starts so many e-folds above the typical scale, and its second stage moves no further than that.
 _LEAP = 3.0
@@ -120,13 +118,9 @@ def working_scales(quantiles: Mapping[str, Array]) -> dict[str, float]:
     """The scales at which a model is solved, from their `posterior`. They allow for how little is known of them.
 
     A scale may rest on a few effects, as a meter has few ranges. With n of them, intervals should use Student's t.
-    A normal with this quantile of the scale gives about the same 95 % interval, for n of 3 or more. A term that
-    the data do not show has a far wider posterior, and gets no more than that allowance.
+    A normal with this quantile of the scale gives about the same 95 % interval, for n of 3 or more.
     """
-    return {
-        name: float(min(np.quantile(own, _AS_STUDENT), _AT_THREE * np.median(own)))
-        for name, own in quantiles.items()
-    }
+    return {name: float(np.quantile(own, _AS_STUDENT)) for name, own in quantiles.items()}
 
 
 def scale_factors(effective_dof: float, count: int, rng: np.random.Generator) -> Array:

@@ -15,7 +15,8 @@ from ..support.arrays import Array
 from ..support.linalg import diagonals, outer
 from .sampler.inputs import LOGISTIC_SD, partial_shapes
 
-UNIFORM = 1.0  # the shape of a correlation's prior that favours no value
+# The shape of a correlation's prior that is nearly uniform. At exactly 1, NUTS often diverges near the ends.
+LOOSEST = 1.25
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -56,7 +57,7 @@ class SpreadPrior:
         variance = np.mean((along / (sd[:, None] * sd[..., None]))[:, pairs] ** 2)
         return cls(
             axes=axes * np.exp(np.log(sd).mean(axis=0)),
-            correlation=max(float(1 / variance - 1) / 2, UNIFORM),
+            correlation=max(float(1 / variance - 1) / 2, LOOSEST),
             common_doubt=float(np.sqrt(common)),
             own_doubt=np.sqrt(np.maximum(np.diag(of_logs) - common, 0)),
         )
@@ -77,7 +78,7 @@ class SpreadPrior:
             self,
             common_doubt=float(np.hypot(self.common_doubt, common)),
             own_doubt=np.hypot(self.own_doubt, own),
-            correlation=max((1 / variance - 1) / 2, UNIFORM),
+            correlation=max((1 / variance - 1) / 2, LOOSEST),
         )
 
     def through(self, matrix: Array) -> Self:

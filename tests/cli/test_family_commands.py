@@ -82,7 +82,7 @@ def test_predict_prints_what_python_returns(run, example_results, example_fit, t
     assert json.loads(done.stdout) == bayesgm.predict(example_fit, 0.05).to_dict()
     assert "outside the fitted window" in done.stderr and len(pd.read_csv(tmp_path / "mc.csv")) == 7
     assert (
-        "90.0 % of such devices reach 200 µS"
+        "is 90.0 %, and its lower bound is"
         in run("predict", example_results[0], "--gm", "200u", "--yield", 0.9).stdout
     )
 

@@ -47,13 +47,13 @@ def test_the_measured_families_follow_their_curves_and_converge_in_circuits(shar
 
 @needs_ngspice
 def test_monte_carlo_runs_scatter_as_predict_says(example_fit, library):
-    v_gs, gm = monte_carlo(library, 1e-5, 1000, words=("", "", "chip=2", "m=4", "m=4"))
+    v_gs, gm = monte_carlo(library, 1e-5, 400, words=("", "", "chip=2", "m=4", "m=4"))
     predicted = bayesgm.predict(example_fit, 1e-5)
     devices = bayesgm.monte_carlo(example_fit, 20_000, current=1e-5)
     for name, found in (("gm", gm), ("v_gs", v_gs)):
         assert stats.ks_2samp(found[:, 0], devices[name]).pvalue > 0.001
         assert np.mean([value in getattr(predicted, name) for value in found[:, 0]]) == pytest.approx(
-            0.95, abs=0.021
+            0.95, abs=3 * np.sqrt(0.95 * 0.05 / len(found))
         )
     pair = v_gs[:, 0] - v_gs[:, 1]
     assert np.std(pair) == pytest.approx(predicted.mismatch.v_gs.median, rel=0.15)

@@ -56,5 +56,5 @@ def test_the_foundrys_a_vt_lies_in_the_interval(shared):
 
 def test_linear_sweeps_are_separated(shared):
     fit = bayesgm.fit_family(shared / "cases" / "lin_and_sat", **QUICK)
-    assert fit.v_ds == 2 and [curve.v_ds.max() for curve in fit.drain_curves] == [0.1, 0.1]
+    assert fit.v_ds == 2 and [curve.v_ds.max() for curve in fit.drain_curves] == pytest.approx([0.1, 0.1])
     assert fit.parameters["m"].centre.median == pytest.approx(0.515, abs=0.01)

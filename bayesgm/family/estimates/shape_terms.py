@@ -27,7 +27,7 @@ BANDS = ("misfit at low currents", "misfit at middle currents", "misfit at high 
 # Typical scales, as the rms change of ln g_m where it is largest. Drifts are in volts and in kelvins.
 _FAMILY_SCALES = {"broad misfit": 0.01, "local misfit": 0.0005, RESISTANCE: 0.005}
 _CHIP_SCALE, _DEVICE_SCALE = 3e-4, 5e-5
-_OWN_SCALES = {RESISTANCE: 3e-4, DRIFTS[0]: 2e-5, DRIFTS[1]: 0.03}
+_OWN_SCALES = {RESISTANCE: 3e-4, DRIFTS[0]: 2e-5, DRIFTS[1]: 0.1}
 _MOST_FOR_A_FAMILY, _MOST_BETWEEN_PARTS = 2.0, 0.5
 # No bench drifts by more within a sweep. A larger difference of that shape is left to the misfit.
 _MOST_DRIFT = {DRIFTS[0]: 1e-3, DRIFTS[1]: 1.5}

@@ -43,11 +43,11 @@ def test_a_position_that_is_always_high_reaches_every_output(tmp_path):
     )
 
 
-def test_an_effect_of_position_stays_out_of_the_mismatch():
+def test_an_effect_of_position_stays_out_of_the_random_mismatch():
     plain, fit = fitted(), fitted(lambda n, device: shifted(device, 0.006 * (n % 4 == 1)))
     assert 0.0045 in fit.trends.positions["Q2"]["v_ref"] and plain.trends.positions is None
     ours, without = (bayesgm.predict(each, 1e-6, chip="chip1") for each in (fit, plain))
-    assert ours.mismatch.v_gs.median == pytest.approx(without.mismatch.v_gs.median, rel=0.25)
+    assert ours.random_mismatch.v_gs.median == pytest.approx(without.mismatch.v_gs.median, rel=0.25)
     # A measured device keeps its own position's effect, and a new one may be at any position.
     second = [each.device_estimates[1]["v_ref"].median for each in (fit, plain)]
     assert second[0] - second[1] == pytest.approx(0.006, abs=1e-4)

@@ -24,12 +24,13 @@ def alone():
     return bayesgm.fit_family(stacked(CURVES), v_ds=2, **QUICK)
 
 
-def test_dibl_does_not_spoil_the_mismatch(whole):
+def test_dibl_does_not_spoil_the_mismatch(whole, alone):
     assert whole.trusted and whole.v_ds == 3 and not whole.has_repeats and len(whole.drain_curves) == 32
     gates = np.reshape([device.operating_point(1e-6, 3.0)["v_gs"] for device in DEVICES.values()], (4, 4))
     pair = np.sqrt(2 * gates.var(axis=1, ddof=1).mean())
     found = bayesgm.predict(whole, 1e-6).mismatch.v_gs
-    assert found.median == pytest.approx(pair, rel=0.15) and found.upper < 3 * found.lower
+    assert pair in found and found.upper < 3 * found.lower
+    assert found.median == pytest.approx(bayesgm.predict(alone, 1e-6).mismatch.v_gs.median, rel=0.1)
 
 
 @pytest.mark.parametrize("v_ds", [1.0, 1.5, 3.0])

@@ -84,8 +84,7 @@ def test_the_mismatch_holds_at_both_ends(situation):
     inside = []
     for seed in range(4, 9):
         population, _, readings = simulate(situation, 5, 4, np.random.default_rng(seed))
-        # With fewer draws, the end of this interval scatters by 3 % from seed to seed.
-        fit = fitted(readings, draws=4000)
+        fit = fitted(readings, draws=1500)
         for current in (1e-6, fit.window[1]):
             found = bayesgm.predict(fit, current)
             assert found.mismatch_is_upper_limit

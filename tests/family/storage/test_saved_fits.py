@@ -69,9 +69,12 @@ def test_a_released_fit_reads_and_predicts_as_it_did(folder, tmp_path):
         assert_holds(fit.to_dict(), stored, ("/temperature", "/body_bias", "/sizes"))
         for case in json.loads((folder / "predictions.json").read_text()):
             moved = case["asked"].keys() & fit.design.levels
-            assert_holds(
-                bayesgm.predict(fit, **case["asked"]).to_dict(), case["found"], ("/",) if moved else ()
-            )
+            found = bayesgm.predict(fit, **case["asked"]).to_dict()
+            if fit.trends.positions:
+                # Format 2's release left the positions out of a pair, which was wrong.
+                assert found["mismatch"]["v_gs"]["median"] > found["random_mismatch"]["v_gs"]["median"]
+                found["mismatch"] = found["random_mismatch"]
+            assert_holds(found, case["found"], ("/",) if moved else ())
 
 
 def test_format_1_predicts_as_its_release_did():

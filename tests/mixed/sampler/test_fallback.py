@@ -34,7 +34,7 @@ def test_pymc_takes_over_and_gives_the_same_posterior(monkeypatch):
     # Short chains seldom meet the limit on R-hat, and running them again would take minutes.
     monkeypatch.setattr(Diagnostics, "chains_agree", True)
     with pytest.warns(UserWarning, match="fast sampler is not in use .*CompiledPyMCModel has changed"):
-        slow = bayesgm.fit_family(sweeps, seed=1, draws=300, tune=250)
+        slow = bayesgm.fit_family(sweeps, seed=1, draws=250, tune=150)
     assert [fit.provenance["sampler"]["name"] for fit in (fast, slow)] == ["nutpie", "pymc"]
     assert slow.notes[-1].kind is Kind.SLOW_SAMPLER
     for name in ("m_centre", "i_norm_new", "sd_chip", "sd_device", "correlation_device"):

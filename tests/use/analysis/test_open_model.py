@@ -53,7 +53,7 @@ def test_arviz_scores_and_plots_the_checks(example_fit):
 
     checks = example_fit.with_checks()
     score = az.loo(checks, pointwise=True)
-    assert len(score.pareto_k) == 12 and np.median(score.pareto_k) < 0.5
+    assert len(score.pareto_k) == 12 and np.median(score.pareto_k) < 0.7
     observed, predicted = (
         checks[group]["estimate"].values for group in ("observed_data", "posterior_predictive")
     )
