@@ -23,6 +23,8 @@ class Quantity(click.ParamType):
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
         try:
+            if not self.unit and isinstance(value, str) and value.endswith("%"):
+                value = parse_quantity(value[:-1], "") / 100
             number = parse_quantity(value, self.unit) if isinstance(value, str) else float(value)
         except InputError as error:
             self.fail(error.message, param, ctx)

@@ -180,6 +180,14 @@ class Priors:
         """The devices' default grows by Pelgrom's law for small devices. One that was given stays."""
         return self if self._differs(self._of_devices) else self.for_mismatch(_growth(self._of_devices, size))
 
+    def in_force(self) -> dict[str, Any]:
+        """For a reader: the arguments that count, and only the names of earlier fits."""
+        idle = [f"{level}_sd" for level in _LEVELS if self.on_landmarks(level)]
+        idle += ["on_parameters", *["correlation"] * (not self.on_parameters)]
+        idle += [f"{level}_spread" for level in (CHIP, DEVICE) if not self.on_landmarks(level)]
+        shown = {name: value for name, value in self.to_dict().items() if name not in idle}
+        return shown | {"earlier": self.earlier and ", ".join(self.earlier.fits)}
+
     def to_dict(self) -> dict[str, Any]:
         plain = {
             name: list(value) if isinstance(value, tuple) else value for name, value in vars(self).items()
@@ -222,4 +230,6 @@ def read_priors(path: StrPath) -> Priors:
     except InputError as error:
         raise InputError(f"{path}: {error.message}") from error
     except (OSError, ValueError, RecursionError) as error:
-        raise InputError(f"{path}: cannot be read as priors ({error}). Give a TOML or JSON file.") from error
+        raise InputError(
+            f"{path}: cannot be read as priors ({error}). Give a TOML or JSON file, or an earlier fit's folder."
+        ) from error

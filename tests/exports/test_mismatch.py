@@ -55,6 +55,14 @@ def test_a_stated_mismatch_is_that_of_a_pair(singles, stated, tmp_path):
     assert np.std(v_gs[:, ::2] - v_gs[:, 1::2]) == pytest.approx(expected, rel=0.15)
 
 
+def test_the_command_takes_a_mismatch_in_percent(singles, run, tmp_path):
+    singles.save(tmp_path)
+    assert (
+        "1.5 % in current factor"
+        in run("export", tmp_path, "--out", tmp_path / "a.lib", "--mismatch-beta", "1.5%").stdout
+    )
+
+
 def test_a_mismatch_that_was_not_measured_is_named(singles, tmp_path):
     found = bayesgm.predict(singles, 1e-6)
     assert found.mismatch is None and any(
