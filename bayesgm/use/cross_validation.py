@@ -32,7 +32,7 @@ FEWEST_CHIPS = 3
 
 _DEVICES = 2000
 _REFIT = Effort(draws=500, tune=300)
-# Above this Pareto k, importance sampling cannot be relied on (Vehtari and others, 2024).
+# Above this Pareto k, importance sampling cannot be relied on. ArviZ warns at the same value.
 RELIABLE_K = 0.7
 _HOPELESS_K = 99.0  # in place of an infinity, which JSON cannot hold
 # Intervals that hold less than this share of the values fall short by more than the luck of a few chips.
