@@ -5,7 +5,7 @@ EXTRA ?= dev
 PIP_FLAGS ?=
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs
+.PHONY: demo test test-slow lint docs
 
 demo: $(VENV)/installed
 	$(BIN)/bayesgm example demo/simulated-ald1106
@@ -13,6 +13,9 @@ demo: $(VENV)/installed
 
 test: $(VENV)/installed
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder $(TESTS)
+
+test-slow:
+	$(MAKE) test TESTS="-m slow"
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .

@@ -122,6 +122,7 @@ def test_a_dask_scheduler_and_a_priors_file_give_the_local_answer(run, example_r
     assert json.loads(done.stdout)["families"]["data"] == local.to_dict()
 
 
+@pytest.mark.slow
 def test_workers_read_and_fit_several_families_without_seeing_the_files(run, tmp_path, monkeypatch):
     from distributed import LocalCluster
 

@@ -68,6 +68,7 @@ def test_it_is_odd_and_smooth_through_zero(library):
 
 
 @needs_ngspice
+@pytest.mark.slow
 def test_monte_carlo_runs_scatter_in_gain_as_predict_says(fit, library):
     netlist = (
         f".lib {library} mc\nI1 0 d 10u\nVin in 0 2.5\nEg g 0 d in 1e4\nVac gate g 0 ac 1\nX1 d gate 0 0 fet"

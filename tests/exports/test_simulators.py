@@ -33,6 +33,7 @@ def drain_currents(library, biases, words=""):
 
 
 @needs_ngspice
+@pytest.mark.slow
 def test_the_measured_families_follow_their_curves_and_converge_in_circuits(shared, tmp_path):
     libraries = {}
     for name, sign in (("ald1106", 1), ("ald1107", -1)):

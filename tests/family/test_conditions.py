@@ -137,6 +137,7 @@ def test_body_bias_gives_gamma_and_phi():
     assert body.phi.median == pytest.approx(process.PHI, rel=0.15) and body.change["v_norm"].upper < -0.05
 
 
+@pytest.mark.slow
 def test_wafers_are_a_level_and_no_second_population():
     found = bayesgm.fit_family(simulated(wafers=4, chips=3, siblings=2), seed=1)
     threshold = found.parameters["v_ref"]

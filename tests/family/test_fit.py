@@ -25,6 +25,7 @@ def flags(fit):
     return {device.label: "; ".join(device.flags) for device in fit.devices if device.flags}
 
 
+@pytest.mark.slow
 def test_the_thesis_families_are_recovered_without_divergences():
     centres, spreads, each = [], [], []
     for seed, part in enumerate(PARTS.values()):
@@ -218,6 +219,7 @@ def test_the_answer_depends_on_the_seed_alone():
     assert fitted(sweeps, seed=2).to_dict()["parameters"] != plain["parameters"]
 
 
+@pytest.mark.slow
 def test_a_large_lot_runs_from_a_script_without_a_main_guard(tmp_path):
     (tmp_path / "lot.py").write_text(
         "import bayesgm\nprint('started')\n"

@@ -159,6 +159,7 @@ def test_a_fourth_law_is_one_file(tmp_path, monkeypatch, request):
     assert bayesgm.export(fit, tmp_path / "part.lib").trusted
 
 
+@pytest.mark.slow
 def test_the_three_laws_predict_measured_chips_alike(shared):
     fits = [bayesgm.fit_family(shared / "data" / "ald1106", law=law, **QUICK) for law in laws()]
     gm = [[bayesgm.predict(fit, at).gm for at in np.geomspace(*fit.window, 12)] for fit in fits]

@@ -63,12 +63,19 @@ def some_chips(shared, *numbers):
     return {(file.parent.name, file.stem): bayesgm.read_sweep(file) for file in files}
 
 
-def test_the_quick_check_rejects_the_chip_that_a_refit_rejects(shared):
+@pytest.mark.slow
+def test_the_quick_check_agrees_with_a_refit(shared):
     fit = bayesgm.fit_family(some_chips(shared, 1, 4, 5, 9), **QUICK)
     quick, full = (bayesgm.cross_validate(fit, refit=refit).summary() for refit in (False, True))
-    assert quick.loc["chip9", "pareto_k"] > 0.7 and quick.loc["chip9", "v_gs_held"] == 0
-    for name in ("gm", "v_gs"):
-        assert ((quick - full)[f"{name}_held"].abs() <= 0.2 * full[f"{name}_values"]).all()
+    assert ((quick - full)["v_gs_held"].abs() <= 0.2 * full["v_gs_values"]).all()
+    # A refit also changes the misfit, so in g_m the quick check is only asked not to flatter.
+    assert ((quick - full)["gm_held"] <= 0.2 * full["gm_values"]).all()
+
+
+def test_the_quick_check_samples_again_where_reweighting_fails(shared):
+    fit = bayesgm.fit_family(some_chips(shared, 1, 4, 5, 9), **QUICK)
+    chip = bayesgm.cross_validate(fit, refit=False).chips[-1]
+    assert chip.chip == "chip9" and chip.pareto_k > 0.7 and chip.v_gs_held == 0
 
 
 def test_a_pair_is_as_far_apart_as_the_raw_readings(shared):

@@ -16,6 +16,7 @@ def with_reference(shared, name):
     return table.assign(file=[str(folder / file) for file in table["file"]])
 
 
+@pytest.mark.slow
 def test_a_temperature_that_was_left_out_is_predicted(shared):
     table = with_reference(shared, "ihp-pmos").query("v_sb == 0")
     out = table["temperature"].round() == 343
@@ -31,6 +32,7 @@ def test_a_temperature_that_was_left_out_is_predicted(shared):
         assert found.v_gs.median == pytest.approx(row.v_gs_j, abs=0.005) and found.mismatch is None
 
 
+@pytest.mark.slow
 def test_chips_are_separated_from_sizes(shared):
     fit = bayesgm.fit_family(shared / "data" / "conditions" / "cmos28-sizes", **QUICK)
     threshold = fit.parameters["v_ref"]

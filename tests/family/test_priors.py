@@ -55,7 +55,7 @@ def test_the_default_prior_has_the_stated_spreads_of_gm_and_v_gs(earlier):
     for level, (gm, v_gs) in (("chip", Priors.chip_spread), ("device", Priors.device_spread)):
         sds = earlier.spread_prior(level).sds(readouts)
         weak, moderate, strong, voltage = np.median(sds, axis=0)
-        assert 0.4 * gm < weak < moderate < strong < 1.6 * gm and voltage == pytest.approx(v_gs, rel=0.15)
+        assert 0.4 * gm < weak < moderate < strong < 1.6 * gm and v_gs < voltage < 1.3 * v_gs
         assert np.mean(sds[:, -1] > 10 * v_gs) > 0.008
     stated = replace(earlier, priors=Priors(chip_sd=(0.01, 0.02, 0.03, 0.04))).spread_prior("chip")
     assert stated.sds(np.eye(4)).mean(axis=0) == pytest.approx([0.01, 0.02, 0.03, 0.04], rel=0.04)

@@ -97,6 +97,7 @@ def test_curves_give_back_the_parameters_of_ekv(part, kind, model, bench, tmp_pa
     assert fit["trusted"] and {name: fit["values"][name] for name in truth} == pytest.approx(truth, rel=0.02)
 
 
+@pytest.mark.slow
 def test_three_instruments_give_back_the_body_effect_and_the_family(bench, tmp_path):
     gate = tuple(np.linspace(0.2, 3.0, 71))
     plan = BiasPlan((CurveSet(v_gs=gate, v_ds=(4.0,), v_sb=(0.0, 0.7, 2.0)),), part="ald1106")

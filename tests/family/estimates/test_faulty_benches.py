@@ -80,6 +80,7 @@ def test_flagging_a_hump_and_excluding_it_give_the_same_mismatch():
 
 
 @pytest.mark.parametrize("situation", ["C, resistance", "C, wander"])
+@pytest.mark.slow
 def test_the_mismatch_holds_at_both_ends(situation):
     inside = []
     for seed in range(4, 9):

@@ -23,6 +23,7 @@ print(fit.provenance["sampler"]["name"], "pymc" in sys.modules, fit.parameters["
 """
 
 
+@pytest.mark.slow
 def test_pymc_takes_over_and_gives_the_same_posterior(monkeypatch):
     sweeps = family([3] * 5)[1]
     fast = bayesgm.fit_family(sweeps, seed=1)
@@ -65,6 +66,7 @@ def test_a_damaged_folder_is_never_handed_out(tmp_path, monkeypatch, damage, nam
     assert found() is None and (found() / "code.bin").read_bytes() == b"machine code"
 
 
+@pytest.mark.slow
 def test_a_damaged_cache_is_rebuilt_without_a_writable_home(tmp_path):
     nutpie_bridge.machine_code(4)
     shutil.copytree(caches.cache_root() / "compiled", tmp_path / "cache" / "bayesgm" / "compiled")

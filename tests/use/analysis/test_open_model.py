@@ -14,6 +14,7 @@ from bayesgm.use.analysis.reduced import leave_out
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore:Estimated shape parameter")
 
 
+@pytest.mark.slow
 def test_pm_sample_agrees_with_ours(example_fit):
     import pymc as pm
 
