@@ -75,7 +75,7 @@ def warming(tree, warm, rng):
     The terms act on V_norm and on V_ref, at scales drawn from their priors.
     """
     heat = warm * (WARM - ROOM) / ROOM
-    slope = LAW.expected_shift(np.array(WARM), ROOM, np.array(0.0), -1e-3) + rng.normal(
+    slope = LAW.expected_shift(np.array([WARM]), ROOM, np.zeros(1), -1e-3) + rng.normal(
         0, [0.02, 0.05, 0.004, 0.01]
     )
     shifts = warm[:, None] * slope
