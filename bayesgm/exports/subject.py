@@ -17,6 +17,7 @@ from ..use.interface import (
     new_devices,
     own_curve,
     stated,
+    usual_polarity,
     usual_v_ds,
 )
 from ..use.result import FamilyFit
@@ -75,7 +76,7 @@ class Subject:
     @property
     def polarity(self) -> int:
         """1 where the files have the signs of an nMOS, and -1 for those of a pMOS."""
-        return -1 if sum(sweep.points.polarity for sweep in self.sweeps if sweep.points) < 0 else 1
+        return usual_polarity(sweep.points for sweep in self.sweeps if sweep.points)
 
     def members(self, count: int) -> DeviceCurves:
         """Devices as `predict` draws them. A measured device has only itself."""

@@ -9,7 +9,7 @@ import numpy as np
 from ..data.screening.screen import ScreenedSweep
 from ..support.errors import InputError
 from ..support.remarks import Kind, Remark
-from .records import SweepRecord
+from .records import SweepRecord, usual_polarity
 
 # A sweep is the same where this share of its readings agree to so many digits. Its window may differ.
 _SAME_SHARE, _DIGITS = 0.9, 5
@@ -30,7 +30,7 @@ def require_suitable(earlier: Sequence[EarlierFit], records: Sequence[SweepRecor
     """Refuse an earlier fit of another polarity, or one whose sweeps would count twice."""
     new = {record: record.points for record in records if record.points}
     for fit in earlier:
-        ours, theirs = _polarity(list(new.values())), _polarity(fit.sweeps)
+        ours, theirs = usual_polarity(new.values()), usual_polarity(fit.sweeps)
         if ours != theirs:
             raise InputError(
                 f"The earlier fit {fit.name} is of {_TYPES[theirs]}, and these sweeps have the signs of "
@@ -47,10 +47,6 @@ def require_suitable(earlier: Sequence[EarlierFit], records: Sequence[SweepRecor
                     f"The earlier fit {fit.name} already contains the sweep of {record.chip}/{record.device}, "
                     "which would count twice. Fit only the new sweeps with it, or fit all without --priors."
                 )
-
-
-def _polarity(sweeps: Sequence[ScreenedSweep]) -> int:
-    return -1 if sum(sweep.polarity for sweep in sweeps) < 0 else 1
 
 
 def _readings(sweep: ScreenedSweep) -> list[tuple[float, float]]:

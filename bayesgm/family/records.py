@@ -1,6 +1,6 @@
 """What a family's fit keeps about each sweep and each device."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 from ..data.conditions import OPERATING, Conditions
@@ -102,6 +102,11 @@ def usual_v_ds(sweeps: Sequence[SweepRecord]) -> float | None:
     """The magnitude of the sweeps' drain voltage, or None where most state no fixed one."""
     levels = sorted(abs(sweep.v_ds) for sweep in sweeps if sweep.v_ds is not None)
     return levels[len(levels) // 2] if 2 * len(levels) > len(sweeps) else None
+
+
+def usual_polarity(sweeps: Iterable[ScreenedSweep]) -> int:
+    """1 where most sweeps have the signs of an nMOS, and -1 for those of a pMOS."""
+    return -1 if sum(sweep.polarity for sweep in sweeps) < 0 else 1
 
 
 def design_tree(sweeps: Sequence[SweepRecord]) -> FamilyTree:

@@ -233,6 +233,7 @@ def _reweighted(
     rows = np.unique(np.arange(_DEVICES) * fit.draw_count // _DEVICES)
     of_all, centres = leave_out(fit, errors, rows, CHIP), fit.vectors("centre")[rows]
     moved = {conditions: _at(fit, conditions) for conditions in _by_conditions(fit)}
+    typicals = {conditions: centre_curves(there, there.draw_count) for conditions, there in moved.items()}
     found: dict[str, list[RawScore]] = {chip: [] for chip in fit.chips}
     pareto_k = {}
     for place, chip in enumerate(fit.chips):
@@ -245,8 +246,7 @@ def _reweighted(
             rest = with_spreads_without(fit, errors, place, _REFIT, int(rng.integers(2**31)))
             left_out = leave_out(rest, errors, rows, CHIP)
         for conditions, sweeps in _by_conditions(fit, chip).items():
-            there = moved[conditions]
-            typical = centre_curves(there, there.draw_count)
+            there, typical = moved[conditions], typicals[conditions]
             centre = (left_out.mean[place] + typical.core[rows] - centres)[picks]
             centre += times(root(left_out.covariance[place])[picks], rng.standard_normal(centre.shape))
             devices = replace(typical, core=centre, misfit=typical.misfit[rows[picks]])

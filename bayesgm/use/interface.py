@@ -20,7 +20,7 @@ from ..family.population import (
     operating_curves,
     own_curve,
 )
-from ..family.records import DeviceRecord, SweepRecord, usual_v_ds
+from ..family.records import DeviceRecord, SweepRecord, usual_polarity, usual_v_ds
 from ..family.variation import OUTLIER_SCATTER, Variation
 from ..observe.curves import DeviceCurves
 
@@ -28,5 +28,5 @@ __all__ = [
     "CHIP", "DEVICE", "LOT", "OUTLIER_SCATTER", "POSITION", "WAFER", "ConditionKeywords", "Design", "DeviceCurves",
     "DeviceRecord", "DrainCurve", "OperatingCurves", "SweepRecord", "Variation", "centre_curves",
     "chip_curves", "curves_at", "device_named", "drain_of", "levels_below", "nearest_sweeps", "new_devices",
-    "operating_curves", "own_curve", "stated", "usual_v_ds",
+    "operating_curves", "own_curve", "stated", "usual_polarity", "usual_v_ds",
 ]  # fmt: skip

@@ -49,21 +49,21 @@ class MarginalLikelihood(Op):
 def build_model(size: int, blocks: Any, links: Any, axes: Any, priors: Any) -> Any:
     """The model of the levels' spreads, for the arrays of `ModelInputs` or for symbols in their place."""
     with pm.Model(check_bounds=False) as model:
-        sd, partial = spread_variables(size, priors)
+        sd, partial = _spread_variables(size, priors)
         pm.Potential("sweeps", MarginalLikelihood(size)(sd, partial, blocks, links, axes)[0])
     return model
 
 
-def spread_variables(size: int, priors: Any, suffix: str = "") -> tuple[Any, Any]:
+def _spread_variables(size: int, priors: Any) -> tuple[Any, Any]:
     """Add the variables of `SpreadPrior` to the model in use. Gives SDs and partial correlations, a row a level."""
     own, doubt, shape = priors[:, :size], priors[:, COMMON_DOUBT, None], priors[:, GAMMA_SHAPE, None]
-    common = pm.Logistic(f"common{suffix}", mu=0 * doubt, s=1 / LOGISTIC_SD)
+    common = pm.Logistic("common", mu=0 * doubt, s=1 / LOGISTIC_SD)
     # One compiled model serves both kinds of prior, so it chooses between their densities.
     log_sd = pm.CustomDist(
-        f"log_sd{suffix}", doubt * common, own / LOGISTIC_SD, shape, logp=_log_density, random=_random
+        "log_sd", doubt * common, own / LOGISTIC_SD, shape, logp=_log_density, random=_random
     )
     lkj_shape = partial_shapes(priors[:, LKJ_SHAPE, None], size)
-    return pt.exp(log_sd), 2 * pm.Beta(f"partial{suffix}", alpha=lkj_shape, beta=lkj_shape) - 1
+    return pt.exp(log_sd), 2 * pm.Beta("partial", alpha=lkj_shape, beta=lkj_shape) - 1
 
 
 def _log_density(log_sd: Any, centre: Any, scale: Any, gamma_shape: Any) -> Any:

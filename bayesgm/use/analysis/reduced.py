@@ -1,12 +1,12 @@
 """The family as a small Gaussian model of each device's own estimate, and what leaving a part of it out gives."""
 
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 
 from ...family.levels import CHIP, DEVICE, FAMILY, TAKE
 from ...family.posterior import FamilyPosterior
+from ...family.relocation import Posterior
 from ...family.variation import ReducedErrors
 from ...mixed.hierarchy import Hierarchy, Spread
 from ...mixed.leave_out import LeftOut, leave_each_out
@@ -17,8 +17,6 @@ from ...mixed.tree import Tree
 from ...support.arrays import Array, Index
 from ...support.errors import InputError
 from ...support.workers import silent
-
-Posterior = TypeVar("Posterior", bound=FamilyPosterior)
 
 
 def reduced_errors(fit: FamilyPosterior, function: str) -> ReducedErrors:
