@@ -40,8 +40,11 @@ class Outliers:
         return self.probability > 0.5
 
 
-def find_outliers(values: Array, variances: Array, group: Index) -> Outliers:
-    """`values` and their positive error `variances` are members by features. `group` counts up from 0."""
+def find_outliers(values: Array, variances: Array, group: Index, *, lone: bool = False) -> Outliers:
+    """`values` and their positive error `variances` are members by features. `group` counts up from 0.
+
+    With `lone`, all the others count as ordinary. So a member that has company is no outlier.
+    """
     has_siblings, error = np.bincount(group)[group] > 1, np.median(variances, axis=0)
     if not has_siblings.any():
         return Outliers(probability=np.zeros(len(group)), departure=0 * values, sd=np.sqrt(variances))
@@ -52,7 +55,7 @@ def find_outliers(values: Array, variances: Array, group: Index) -> Outliers:
     )
     core, mode = np.concatenate(cores), np.log(rough)
     # A core so loose that the rough variance would make an outlier of it is no start.
-    ordinary = core & (np.array(radii)[group] / 2 < np.log(_ORDINARY_PER_OUTLIER * WIDER))
+    ordinary = lone | core & (np.array(radii)[group] / 2 < np.log(_ORDINARY_PER_OUTLIER * WIDER))
     while True:
         found, mode = _given_ordinary(values, variances, group, ordinary, core, mode)
         if ordinary[~found.flagged].all():

@@ -16,7 +16,7 @@ from ..family.population import centre_curves, levels_below, new_devices
 from ..family.records import SweepRecord
 from ..family.variation import ReducedErrors
 from ..fit.mle.fit import fit_points
-from ..mixed.sampler.effort import Effort
+from ..mixed.sampler.effort import CHAINS, Effort
 from ..mixed.sampler.nuts import fast_path_fault
 from ..mixed.sampler.pymc_stack import leave_out_weights
 from ..support.errors import InputError
@@ -32,6 +32,8 @@ FEWEST_CHIPS = 3
 
 _DEVICES = 2000
 _REFIT = Effort(draws=500, tune=300)
+# Counting values inside an interval needs only a rough posterior.
+_QUICK = Effort(draws=200, tune=150, target_accept=0.95, rough=True)
 # Above this Pareto k, importance sampling cannot be relied on. ArviZ warns at the same value.
 RELIABLE_K = 0.7
 _HOPELESS_K = 99.0  # in place of an infinity, which JSON cannot hold
@@ -230,7 +232,8 @@ def _reweighted(
     fit: FamilyFit, errors: ReducedErrors, rng: np.random.Generator
 ) -> tuple[dict[str, list[RawScore]], dict[str, float]]:
     """By Pareto-smoothed importance sampling of the spreads, or by sampling them again. Gives each k too."""
-    rows = np.unique(np.arange(_DEVICES) * fit.draw_count // _DEVICES)
+    count = CHAINS * _QUICK.draws
+    rows = np.unique(np.arange(count) * fit.draw_count // count)
     of_all, centres = leave_out(fit, errors, rows, CHIP), fit.vectors("centre")[rows]
     moved = {conditions: _at(fit, conditions) for conditions in _by_conditions(fit)}
     typicals = {conditions: centre_curves(there, there.draw_count) for conditions, there in moved.items()}
@@ -243,7 +246,7 @@ def _reweighted(
         if pareto_k[chip] <= RELIABLE_K:
             picks = rng.choice(len(rows), _DEVICES, p=weights)
         else:
-            rest = with_spreads_without(fit, errors, place, _REFIT, int(rng.integers(2**31)))
+            rest = with_spreads_without(fit, errors, place, _QUICK, int(rng.integers(2**31)))
             left_out = leave_out(rest, errors, rows, CHIP)
         for conditions, sweeps in _by_conditions(fit, chip).items():
             there, typical = moved[conditions], typicals[conditions]

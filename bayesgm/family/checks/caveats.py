@@ -9,8 +9,10 @@ from ...data.conditions import CONDITIONS
 from ...data.family import Family
 from ...data.origin import partly_simulated
 from ...laws.law import I_NORM
+from ...mixed.terms import Term
 from ...support.remarks import Kind, Remark, as_remarks, of_kind
 from ...support.units import counted, format_quantity
+from ..estimates.meters import WORST_RANGE
 from ..estimates.pooling import PooledFamily
 from ..estimates.positions import WithinGroups
 from ..estimates.roles import is_linear
@@ -49,7 +51,7 @@ def caveats(
         *conflicts,
         *position_and_order(fit, within),
     ]
-    return [*problems, *beyond_belief], [*notes, *end_notes(fit, pooled)]
+    return [*problems, *beyond_belief], [*notes, *end_notes(fit, pooled), *_poor_ranges(pooled)]
 
 
 def reading_notes(family: Family, sweeps: Sequence[SweepRecord]) -> list[Remark]:
@@ -63,13 +65,22 @@ def reading_notes(family: Family, sweeps: Sequence[SweepRecord]) -> list[Remark]
     ]
 
 
+def _saturated(pooled: PooledFamily) -> list[Term]:
+    return [term for term in pooled.problem.terms if pooled.modes.get(term.name, 0) > 0.99 * term.greatest_scale]
+
+
+def _poor_ranges(pooled: PooledFamily) -> list[Remark]:
+    text = (
+        f"Some sweeps have steps that are larger than a meter's ranges explain, which is {WORST_RANGE:.0%} rms. The "
+        "rest counts as variation of the devices. Look for such sweeps in the report's plot of the residuals."
+    )
+    of_meters = any(term.greatest_scale == WORST_RANGE for term in _saturated(pooled))
+    return [Remark(text, Kind.METER_ERROR)] if of_meters else []
+
+
 def _at_bounds(pooled: PooledFamily) -> list[Remark]:
     """A scale that the search could not leave is no estimate, and the intervals that rest on it mean nothing."""
-    names = [
-        term.name
-        for term in pooled.problem.terms
-        if not term.may_saturate and pooled.modes.get(term.name, 0) > 0.99 * term.greatest_scale
-    ]
+    names = [term.name for term in _saturated(pooled) if not term.may_saturate]
     text = (
         f"The estimate of the {' and the '.join(names)} reached its upper limit, so the model does not describe "
         "these sweeps. Check that they are of one part and size, or narrow the window with --i-min and --i-max."

@@ -27,13 +27,14 @@ def flag_unusual(
         departure, currents = pooled.unusual[device], pooled.features.currents
         flag(int(device), describe(pooled.law, departure, currents, "the rest of its chip"))
 
-    # An odd chip is only named. With few chips, discounting one would hide real variation.
+    # An odd chip is only named. With few chips, discounting one would hide real variation. A few
+    # chips that agree by chance must not make all the rest unusual.
     members = tree.groups(CHIP, DEVICE)
     means, variances = (
         np.array([np.median(values[rows], axis=0) for rows in members])
         for values in (details.estimate, details.variance)
     )
-    apart = find_unusual(means, variances, tree.parents[tree.depths[CHIP]])
+    apart = find_unusual(means, variances, tree.parents[tree.depths[CHIP]], lone=True)
     for odd in np.flatnonzero(apart.any(axis=1)):
         first, text = members[odd][0], describe(pooled.law, apart[odd], np.empty(0), "the other chips")
         if len(members[odd]) == 1:

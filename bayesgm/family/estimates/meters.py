@@ -17,7 +17,7 @@ from ..levels import CHIP, FAMILY, TAKE
 LEAKY = 10
 # The ranges of the poorest meter err by this share, rms. Allowing more would let one faulty sweep turn real
 # differences between all chips into errors of their meters.
-_WORST_RANGE = 0.03
+WORST_RANGE = 0.03
 # Where no floor shows, an offset is expected to be below a few nanoamperes, or below this share of the readings.
 _USUAL_OFFSET, _USUAL_OFFSET_SHARE = 1e-9, 0.002
 
@@ -96,7 +96,7 @@ class MeterLayout:
                 level=level,
                 root=np.eye(self.size)[:, columns],
                 typical_scale=scale,
-                greatest_scale=_WORST_RANGE if role in (Role.GAIN, Role.RANGE_OFFSET) else np.inf,
+                greatest_scale=WORST_RANGE if role in (Role.GAIN, Role.RANGE_OFFSET) else np.inf,
                 may_saturate=True,
                 weights=weights,
             )

@@ -67,9 +67,9 @@ def device_features(
     )
 
 
-def find_unusual(estimates: Array, variances: Array, group: Index) -> Array:
+def find_unusual(estimates: Array, variances: Array, group: Index, *, lone: bool = False) -> Array:
     """How far each outlier lies from the rest of its group, in the features that stand out; else 0."""
-    found = find_outliers(estimates, variances, group)
+    found = find_outliers(estimates, variances, group, lone=lone)
     score = np.abs(found.departure / found.sd)
     named = score >= np.minimum(STANDS_OUT, score.max(axis=1, keepdims=True))
     return np.where(found.flagged[:, None] & named, found.departure, 0.0)

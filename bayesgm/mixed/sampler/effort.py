@@ -12,12 +12,16 @@ _LEAST_EFFICIENCY = 0.15
 
 @dataclass(frozen=True, kw_only=True)
 class Effort:
-    """The draws kept and spent on tuning in each chain, and NUTS's acceptance rate. One draw in `thin` is kept."""
+    """The draws kept and spent on tuning in each chain, and NUTS's acceptance rate. One draw in `thin` is kept.
+
+    A `rough` run is not repeated after a divergence.
+    """
 
     draws: int = 2000
     tune: int = 500
     thin: int = 1
     target_accept: float = 0.9
+    rough: bool = False
 
     def after(self, found: Diagnostics, *, slow: bool) -> "Effort | None":
         """Chains twice as long, if these fell short and the cap allows it.

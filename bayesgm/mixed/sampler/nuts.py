@@ -82,7 +82,7 @@ class Nuts:
                 chains=chains, draws=draws * thin, tune=effort.tune, seed=seed, target_accept=target_accept
             )
             raw = self._sample(data, settings, "Sampling" if first else "Sampling again, more carefully")
-            if not raw.statistics["diverging"].any() or target_accept > _SUREST_ACCEPT:
+            if effort.rough or not raw.statistics["diverging"].any() or target_accept > _SUREST_ACCEPT:
                 break
             target_accept = round(1 - (1 - target_accept) / 5, 6)
         statistics = {name: values[:, ::thin] for name, values in raw.statistics.items()}
