@@ -30,20 +30,22 @@ from .fit.ekv.result import EkvFit
 from .fit.grid.result import GridFit
 from .fit.mle.result import MleFit
 from .fit.mle.series import SeriesFit
-from .report.figures import family_curves, one_device, posterior, spreads
+from .report.figures import decisions, family_curves, one_device, posterior, spreads
 from .report.figures.axes import Panels
 from .report.figures.conditions import plot_gm_over_i, plot_pelgrom, plot_trend
 from .report.figures.drain import plot_gain, plot_output_curves
 from .report.figures.ekv import plot_ekv
 from .report.figures.extraction import plot_extraction
 from .support.errors import require_type
+from .use.decisions.acceptance import Acceptance
+from .use.decisions.comparison import Comparison
 from .use.interface import ConditionKeywords
 from .use.result import FamilyFit
 
 __all__ = [
-    "cost_surface", "densities", "device", "ekv", "extraction", "families", "forest", "gain", "gm",
-    "gm_over_i", "output_curves", "pairs", "pelgrom", "predictive_check", "prior_posterior", "residuals", "series",
-    "traces", "trend", "v_gs", "variance",
+    "acceptance", "comparison", "cost_surface", "densities", "device", "ekv", "extraction", "families", "forest",
+    "gain", "gm", "gm_over_i", "output_curves", "pairs", "pelgrom", "predictive_check", "prior_posterior",
+    "residuals", "series", "traces", "trend", "v_gs", "variance",
 ]  # fmt: skip
 
 
@@ -166,6 +168,18 @@ def gain(
 def families(fits: Sequence[FamilyFit], ax: Panels = None) -> Figure:
     """Several families' centres (thick) and new devices (thin), with 95 % intervals."""
     return spreads.plot_families(fits, ax)
+
+
+def comparison(result: Comparison, ax: Panels = None) -> Figure:
+    """After minus before against current, with 95 % intervals: a panel each for V_GS, g_m and any gain."""
+    _require(result, Comparison)
+    return decisions.plot_comparison(result, ax)
+
+
+def acceptance(result: Acceptance, ax: Panels = None) -> Figure:
+    """Two panels: how far each chip and device that `check` judged departs in V_GS and in g_m, over its limit."""
+    _require(result, Acceptance)
+    return decisions.plot_acceptance(result, ax)
 
 
 def device(fit: MleFit | GridFit, ax: Panels = None, *, cost: str = "gm_l1") -> Figure:

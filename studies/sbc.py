@@ -107,7 +107,9 @@ def draw_family(design, rng):
     meters = MeterLayout.build(
         first, current_unit=offset_scale(points), bench_edges=[()], chip_edges=[()], places=[(0, 0)]
     )
-    terms = ShapeTerms.build(basis, I_REF, CURRENTS, basis.about).terms(tree, meters.size, np.zeros(1, bool))
+    terms = ShapeTerms.build(basis, I_REF, CURRENTS, basis.about).terms(
+        tree, meters.size, np.zeros(1, bool), None, {}
+    )
     terms += meters.terms(tree, [points] * len(places))
     true = seen = np.pad(centre, (0, meters.size - 4))[None]
     truths, sds, share = {}, {}, rng.beta(0.25, 0.25)

@@ -3,6 +3,7 @@
 import json
 import os
 import sys
+import textwrap
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, TextIO
@@ -15,9 +16,11 @@ from rich.table import Table
 from rich.text import Text
 
 from ..support.files import unwritable
+from ..support.remarks import Remark, foremost, ranked
 from ..support.text import printable
 
 if TYPE_CHECKING:
+    from ..report.text_table import TextTable
     from ..support.results import Result
 
 
@@ -65,7 +68,7 @@ def print_json(value: Any) -> None:
 
 
 def print_result(
-    result: "Result", show: Callable[[], None], warnings: Iterable[str], *, as_json: bool
+    result: "Result", show: Callable[[], None], warnings: Iterable[str] = (), *, as_json: bool
 ) -> None:
     """Print a result as JSON, or have `show` print it for people; then its warnings."""
     if as_json:
@@ -74,6 +77,34 @@ def print_result(
         show()
     for text in warnings:
         warn(text)
+
+
+def paragraph(text: str) -> None:
+    """Print a part of the result, in lines of readable length."""
+    say(
+        textwrap.fill(
+            printable(text), 100, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+        )
+    )
+
+
+def print_captioned(table: "TextTable") -> None:
+    print_table(table.header, table.rows)
+    say(textwrap.fill(table.caption, 100) + "\n")
+
+
+def warn_of_foremost(
+    result: "Result", flags: Sequence[Remark], rest_in: str = "the output of --json"
+) -> None:
+    """Print the flags that matter most, or all where the result is not trusted. Exit with 1 in that case."""
+    rest = foremost(flags)[1] if result.trusted else []
+    for flag in ranked(flags) if result.trusted else flags:
+        if flag not in rest:
+            warn(flag)
+    if rest:
+        note(f"Further notes that matter less: {len(rest)}, in {rest_in}.")
+    if not result.trusted:
+        raise click.exceptions.Exit(1)
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], title: str | None = None) -> None:

@@ -8,8 +8,8 @@ import click
 from ..exports import export as exporting
 from ..use.interface import ConditionKeywords
 from ..use.result import load
-from .console import print_result, say
-from .options import PATH, Quantity, condition_options, folder_argument, json_option
+from .console import print_result, say, warn_of_foremost
+from .options import PATH, Quantity, condition_options, family_option, folder_argument, json_option
 
 
 @click.command()
@@ -51,7 +51,7 @@ from .options import PATH, Quantity, condition_options, folder_argument, json_op
 )
 @click.option("--mismatch-beta", type=Quantity(), help="The same for its current factor, as a fraction.")
 @condition_options
-@click.option("--family", metavar="NAME", help="Which family, where DIR holds several.")
+@family_option
 @json_option
 def export(folder: Path, out: Path, family: str | None, as_json: bool, **options: Any) -> None:
     """Write the fit saved in DIR as a SPICE library, a Verilog-A module, or g_m/I lookup tables."""
@@ -59,9 +59,9 @@ def export(folder: Path, out: Path, family: str | None, as_json: bool, **options
     result = exporting.export(load(folder, family).at(**conditions), out, **options)
 
     def show() -> None:
-        # The first line only says who wrote the file.
-        say("\n".join([f"Wrote {result.name} to {result.file}.", *result.limits[1:]]))
+        say(
+            f"Wrote {result.name} to {result.file}{' (simulated)' * result.simulated}. Its head states its limits."
+        )
 
-    print_result(result, show, result.flags, as_json=as_json)
-    if not result.trusted:
-        raise click.exceptions.Exit(1)
+    print_result(result, show, as_json=as_json)
+    warn_of_foremost(result, result.flags)

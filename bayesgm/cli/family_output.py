@@ -1,19 +1,19 @@
 """Printing family fits."""
 
-import textwrap
 from collections.abc import Sequence
 
 import click
 
+from ..report.answer_tables import answers_table
 from ..report.condition_tables import trends_table
-from ..report.drain_tables import drain_table
 from ..report.family_tables import chips_table, families_overview, parameters_table
-from ..report.text_table import TextTable
-from ..support.text import printable
+from ..support.remarks import foremost
+from ..support.text import choices
 from ..support.units import counted
-from ..use.analysis.omissions import curves_left_out, devices_flagged, devices_left_out
+from ..use.analysis.omissions import curves_left_out, devices_left_out, doubts
+from ..use.predict import answer_remarks, answers
 from ..use.result import FamilyFit
-from .console import note, print_table, say
+from .console import note, paragraph, print_captioned, say
 
 _MOST_FLAGGED = 20
 
@@ -25,17 +25,22 @@ def print_fits(fits: Sequence[FamilyFit]) -> None:
         name = fit.name + (" (simulated)" if fit.simulated else "")
         devices, chips = counted(len(fit.devices), "device"), counted(len(fit.chips), "chip")
         say(f"\n{name}: {used} of {devices} used, on {chips}\n")
-        _print(parameters_table(fit))
-        if len(fit.chips) == 1:
-            _print(chips_table(fit))
+        print_captioned(answers_table(fit, answers(fit)))
+        first, rest = foremost(answer_remarks(fit))
+        for remark in first:
+            paragraph(remark)
+        say()
+        print_captioned(chips_table(fit) if len(fit.chips) == 1 else parameters_table(fit))
         if fit.trends.temperature or fit.trends.body_bias or fit.trends.pelgrom:
-            _print(trends_table(fit))
-        if fit.drain_curves:
-            _print(drain_table(fit))
-        _print_some([*devices_left_out(fit), *devices_flagged(fit)], "flagged devices")
+            print_captioned(trends_table(fit))
+        _print_some(devices_left_out(fit), "devices that were left out")
         _print_some(curves_left_out(fit), "reasons for leaving a curve out")
-        for remark in fit.notes:
-            _paragraph(remark)
+        for remark in (each for each in fit.notes if not each.affects):
+            paragraph(remark)
+        if flagged := [device.label for device in fit.used_devices if doubts(device)]:
+            paragraph(f"Used, but flagged: {choices(flagged)}. The report says why.")
+        if rest:
+            say(f"Further notes that matter less: {len(rest)}, in the report.")
         check = fit.diagnostics
         say(
             f"R-hat {check.r_hat_max:.3f}, least bulk ESS {check.ess_bulk_min:.0f}, "
@@ -43,7 +48,7 @@ def print_fits(fits: Sequence[FamilyFit]) -> None:
         )
     if len(fits) > 1:
         say()
-        _print(families_overview(fits))
+        print_captioned(families_overview(fits))
 
 
 def exit_on_problems(fits: Sequence[FamilyFit], failures: Sequence[str] = ()) -> None:
@@ -56,21 +61,8 @@ def exit_on_problems(fits: Sequence[FamilyFit], failures: Sequence[str] = ()) ->
         raise click.exceptions.Exit(1)
 
 
-def _print(table: TextTable) -> None:
-    print_table(table.header, table.rows)
-    say(textwrap.fill(table.caption, 100) + "\n")
-
-
 def _print_some(lines: Sequence[str], what: str) -> None:
     for line in lines[:_MOST_FLAGGED]:
-        _paragraph(line)
+        paragraph(line)
     if len(lines) > _MOST_FLAGGED:
         say(f"{len(lines) - _MOST_FLAGGED} more {what} are in summary.json.")
-
-
-def _paragraph(text: str) -> None:
-    say(
-        textwrap.fill(
-            printable(text), 100, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
-        )
-    )

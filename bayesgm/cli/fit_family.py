@@ -8,7 +8,7 @@ import click
 from ..support.errors import InputError
 from ..support.processes import local_processes
 from ..support.result_files import fit_files_in, report_files_in, require_room
-from .options import Quantity, json_option, layout_option, screening_options, unpooled_option
+from .options import Quantity, exclude_option, json_option, layout_option, screening_options, unpooled_option
 from .reading import reading_options
 
 # Seconds. A lot whose sweeps take longer is sampled by the main process.
@@ -34,9 +34,7 @@ _PATIENCE = 60
 @click.option(
     "--i-ref", type=Quantity("A"), help="Pool V_GS at this current. Default: a round one near I_norm."
 )
-@click.option(
-    "--exclude", multiple=True, metavar="CHIP/DEVICE", help="Leave out a device or a chip. Repeatable."
-)
+@exclude_option
 @layout_option
 @click.option("--family", metavar="NAME", help="Fit only this family of DATA.")
 @click.option(

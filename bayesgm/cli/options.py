@@ -87,6 +87,10 @@ def was_given(name: str) -> bool:
 PATH = click.Path(path_type=Path)
 
 folder_argument = click.argument("folder", metavar="DIR", type=PATH)
+family_option = click.option("--family", metavar="NAME", help="Which family, where there are several.")
+seed_option = click.option(
+    "--seed", type=click.IntRange(0), default=0, show_default=True, help="The random seed."
+)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON alone on standard output.")
 
 window_options = stacked(
@@ -94,15 +98,17 @@ window_options = stacked(
     click.option("--i-max", type=Quantity("A"), help="Fit no current above this."),
 )
 
-screening_options = stacked(
-    window_options,
-    click.option(
-        "--average",
-        type=click.Choice(["median", "mean"]),
-        default="median",
-        show_default=True,
-        help="How repeated samples of a point are combined.",
-    ),
+average_option = click.option(
+    "--average",
+    type=click.Choice(["median", "mean"]),
+    default="median",
+    show_default=True,
+    help="How repeated samples of a point are combined.",
+)
+screening_options = stacked(window_options, average_option)
+
+exclude_option = click.option(
+    "--exclude", multiple=True, metavar="CHIP/DEVICE", help="Leave out a device or a chip. Repeatable."
 )
 
 unpooled_option = click.option(
@@ -114,11 +120,20 @@ unpooled_option = click.option(
 )
 
 _BY_UNIT = {"K": Temperature(), "m": Size(), "V": Quantity("V", positive=False)}
+
+
+def options_of_conditions(*names: str) -> Callable[[Command], Command]:
+    return stacked(
+        *(
+            click.option(f"--{name.replace('_', '-')}", type=_BY_UNIT[own.unit], help=own.option_help)
+            for name, own in COVARIATES.items()
+            if name in names
+        )
+    )
+
+
 condition_options = stacked(
-    *(
-        click.option(f"--{name.replace('_', '-')}", type=_BY_UNIT[covariate.unit], help=covariate.option_help)
-        for name, covariate in COVARIATES.items()
-    ),
+    options_of_conditions(*COVARIATES),
     click.option("--multiplier", type=click.IntRange(1), help="For so many such devices in parallel."),
 )
 

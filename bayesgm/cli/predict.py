@@ -8,19 +8,43 @@ import click
 from ..data.conditions import GEOMETRY, Conditions, describe_v_ds
 from ..laws.catalogue import laws
 from ..laws.reported import Reported
+from ..report.answer_tables import answers_table
 from ..support.errors import InputError
 from ..support.files import first_bytes, replace_file, require_replaceable
 from ..support.units import format_quantity, format_range
 from ..use import predict as predictions
 from ..use.monte_carlo import monte_carlo_table
-from ..use.result import load
-from .console import note, print_json, print_table, say, warn
-from .options import PATH, Quantity, condition_options, folder_argument, json_option, was_given
+from ..use.result import FamilyFit, load
+from .console import (
+    note,
+    paragraph,
+    print_captioned,
+    print_json,
+    print_result,
+    print_table,
+    say,
+    warn_of_foremost,
+)
+from .options import (
+    PATH,
+    Quantity,
+    condition_options,
+    family_option,
+    folder_argument,
+    json_option,
+    seed_option,
+    was_given,
+)
 
 
 @click.command()
 @folder_argument
-@click.option("--current", type=Quantity("A"), help="Predict at this drain current.")
+@click.option(
+    "--current",
+    type=Quantity("A"),
+    multiple=True,
+    help="Predict at this drain current. Repeat it for a table.",
+)
 @click.option(
     "--gm", type=Quantity("S"), help="Find the current that reaches this g_m; with --current, its yield."
 )
@@ -32,6 +56,7 @@ from .options import PATH, Quantity, condition_options, folder_argument, json_op
     show_default=True,
     help="The share of devices that must reach --gm.",
 )
+@click.option("--max-offset", type=Quantity("V"), help="Give the share of pairs whose V_GS differ by less.")
 @click.option(
     "--chip", metavar="NAME", help="Put the device on this measured chip. Default: an unmeasured one."
 )
@@ -42,16 +67,17 @@ from .options import PATH, Quantity, condition_options, folder_argument, json_op
     help="At this magnitude of V_DS. Default: the fit's reference.",
 )
 @condition_options
-@click.option("--family", metavar="NAME", help="Which family, where DIR holds several.")
+@family_option
 @click.option("--csv", metavar="FILE", type=PATH, help="Write Monte Carlo devices here.")
 @click.option("--draws", type=int, default=1000, show_default=True, help="How many devices --csv writes.")
-@click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="The random seed.")
+@seed_option
 @json_option
 def predict(
     folder: Path,
-    current: float | None,
+    current: tuple[float, ...],
     gm: float | None,
     gm_yield: float,
+    max_offset: float | None,
     chip: str | None,
     device: str | None,
     v_ds: float | None,
@@ -63,8 +89,13 @@ def predict(
     **conditions: Any,
 ) -> None:
     """Predict a new device, or a measured one, from the fit saved in DIR."""
-    if current is None and gm is None and csv is None:
+    asked = bool(current) or gm is not None
+    if not asked and max_offset:
+        raise InputError("A pair's offset depends on its current. Give --current with --max-offset.")
+    if not (asked or csv):
         raise InputError("Nothing to predict. Give --current, --gm or --csv.")
+    if csv and len(current) > 1:
+        raise InputError("--csv writes devices at one current. Give --current once.")
     if gm is None and was_given("gm_yield"):
         raise InputError("--yield is the share of devices that must reach a g_m. Give that with --gm.")
     if csv and device:
@@ -73,12 +104,15 @@ def predict(
         require_replaceable(csv, _holds_devices)
     predictions.require_own_size(device, *(conditions[name] for name in (*GEOMETRY, "multiplier")))
     fit = load(folder, family).at(**conditions)
+    options: dict[str, Any] = {"gm": gm, "gm_yield": gm_yield, "max_offset": max_offset, "seed": seed}
+    options |= {"chip": chip, "device": device, "v_ds": v_ds}
+    if len(current) > 1:
+        several = predictions.predict(fit, current, **options)
+        print_result(several, lambda: _print_several(fit, several), as_json=as_json)
+        return warn_of_foremost(several, several.flags)
     # Monte Carlo devices alone need no current, but still deserve the fit's warnings.
-    asked = current is not None or gm is not None
-    at = current if asked else fit.i_ref
-    result = predictions.predict(
-        fit, at, gm=gm, gm_yield=gm_yield, chip=chip, seed=seed, v_ds=v_ds, device=device
-    )
+    at = current[0] if current else None if asked else fit.i_ref
+    result = predictions.predict(fit, at, **options)
     flags = result.warnings
     if csv:
         table = monte_carlo_table(fit, draws, result.current if asked else None, chip, seed, v_ds)
@@ -89,10 +123,13 @@ def predict(
         print_json(result.to_dict())
     elif asked:
         _print(fit.name, fit.design.describe(Conditions(**result.conditions)), result)
-    for warning in flags:
-        warn(warning)
-    if not result.trusted:
-        raise click.exceptions.Exit(1)
+    return warn_of_foremost(result, flags)
+
+
+def _print_several(fit: FamilyFit, several: predictions.Predictions) -> None:
+    print_captioned(answers_table(fit, several))
+    for words in (words for each in several.predictions for words in predictions.yields_in_words(each)):
+        paragraph(words)
 
 
 def _print(family: str, conditions: str, result: predictions.Prediction) -> None:
@@ -131,7 +168,7 @@ def _print(family: str, conditions: str, result: predictions.Prediction) -> None
         say(f"\n{missing}")
     if result.mismatch_is_upper_limit:
         say("\nWith one sweep per device, a drift of the bench between two sweeps counts as mismatch too.")
-    if words := predictions.yield_in_words(result):
+    for words in predictions.yields_in_words(result):
         say(f"\n{words}")
 
 

@@ -14,10 +14,10 @@ import pandas as pd
 
 from ..support.errors import InputError, require_positive
 from ..support.files import SIGNATURE, Content, StrPath, first_bytes, replace_file, require_replaceable
-from ..support.remarks import Remark
+from ..support.remarks import Remark, ranked
 from ..support.results import Result
 from ..support.units import format_quantity, format_range
-from ..use.predicted import NO_DRAIN_CURVES, drain_voltage
+from ..use.predicted import NO_DRAIN_CURVES, distrust, drain_voltage
 from ..use.result import FamilyFit, require_fit
 from . import gmid, spice, verilog_a
 from .circuit_model import CircuitModel, circuit_model
@@ -176,6 +176,7 @@ def export(
     warnings = warnings_of(subject, model, tables=kind == "gmid")
     if not fit.drain_curves and any(voltages):
         warnings.append(Remark(f"{NO_DRAIN_CURVES} The table comes from the prior.", NO_DRAIN_CURVES.kind))
+    warnings = ranked(warnings)
     header = [*limits, *(f"Warning: {warning}" for warning in warnings)]
     replace_file(
         path, _content(kind, model, name, header) if model else gmid.csv_text(subject, voltages or [None])
@@ -188,7 +189,7 @@ def export(
         simulated=fit.simulated,
         trusted=fit.trusted,
         limits=tuple(limits),
-        flags=(*(problem.prefixed("The fit is not to be trusted. ") for problem in fit.problems), *warnings),
+        flags=(*distrust(fit), *warnings),
     )
 
 

@@ -10,6 +10,7 @@ from ..support.remarks import Kind, Output, Remark
 from ..support.units import counted, format_quantity, format_range
 from ..support.version import __version__
 from ..use.interface import DEVICE
+from ..use.predicted import NO_DRAIN_CURVES
 from .circuit_model import DEVICE_LEVEL, CircuitModel
 from .subject import Subject
 
@@ -124,6 +125,12 @@ def warnings_of(subject: Subject, model: CircuitModel | None, *, tables: bool) -
     if any(error > most for error, most in zip(errors, _CLOSE, strict=True)):
         text = f"The exported model follows the fit only within {_within(errors)}."
         found.append(Remark(text, Kind.METHOD_LIMIT))
+    if not (model.drain.has_slopes or model.drain.modulation):
+        text = (
+            "There is no output conductance, so any gain is far too high. Measure three output curves of one "
+            "device, or give --lambda."
+        )
+        found = [*(note for note in found if note != NO_DRAIN_CURVES), Remark(text, Kind.FEW_DRAIN_CURVES)]
     if subject.device or tables:
         return found
     if model.mismatch and fit.has_pairs:
@@ -134,7 +141,10 @@ def warnings_of(subject: Subject, model: CircuitModel | None, *, tables: bool) -
             "The mismatch was not measured, so all instances on a chip are equal. Measure two devices on a chip, "
             "or state it with --mismatch-v-th and --mismatch-beta."
         )
-        found.append(Remark(text, Kind.NO_SIBLINGS))
+        found = [
+            *(note for note in found if note.kind is not Kind.NO_SIBLINGS),
+            Remark(text, Kind.NO_SIBLINGS),
+        ]
     if model.has_unusual:
         text = (
             f"{len(fit.variation[DEVICE].outliers)} of the {fit.variation[DEVICE].members} measured devices lie "

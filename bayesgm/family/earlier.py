@@ -9,11 +9,10 @@ import numpy as np
 from ..data.screening.screen import ScreenedSweep
 from ..support.errors import InputError
 from ..support.remarks import Kind, Remark
-from .records import SweepRecord, usual_polarity
+from .records import SweepRecord, polarity_name, usual_polarity
 
 # A sweep is the same where this share of its readings agree to so many digits. Its window may differ.
 _SAME_SHARE, _DIGITS = 0.9, 5
-_TYPES = {1: "an nMOS", -1: "a pMOS"}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -33,8 +32,8 @@ def require_suitable(earlier: Sequence[EarlierFit], records: Sequence[SweepRecor
         ours, theirs = usual_polarity(new.values()), usual_polarity(fit.sweeps)
         if ours != theirs:
             raise InputError(
-                f"The earlier fit {fit.name} is of {_TYPES[theirs]}, and these sweeps have the signs of "
-                f"{_TYPES[ours]}. Give an earlier fit of the same polarity as --priors, or leave it out."
+                f"The earlier fit {fit.name} is of {polarity_name(theirs)}, and these sweeps have the signs of "
+                f"{polarity_name(ours)}. Give an earlier fit of the same polarity as --priors, or leave it out."
             )
         owner = {reading: n for n, sweep in enumerate(fit.sweeps) for reading in _readings(sweep)}
         for record, points in new.items():

@@ -55,19 +55,27 @@ def infer(family: Family, options: FitOptions, workers: Workers) -> FamilyPoster
     return replace(fit, notes=(*fit.notes, *reading_notes(family, fit.sweeps)))
 
 
-def fit_candidates(candidates: Candidates, options: FitOptions, workers: Workers) -> FamilyPosterior:
-    """Fit screened sweeps. Any that the model cannot follow are left out, and the rest are tried again."""
+def pool_candidates(
+    candidates: Candidates, options: FitOptions, workers: Workers, window: tuple[float, float] | None = None
+) -> tuple[Selection, PooledFamily]:
+    """Pool screened sweeps. Any that the model cannot follow are left out, and the rest are tried again."""
     while True:
-        selection = select(candidates, options)
+        selection = select(candidates, options, window)
         require_suitable(options.earlier, selection.records)
         try:
             pooled = pool(selection, workers)
         except CannotFollow as failure:
             candidates = candidates.without(failure.sweeps)
         else:
-            break
+            return selection, replace(
+                pooled, records=_with_own_curves(pooled, selection.i_ref, options.priors)
+            )
+
+
+def fit_candidates(candidates: Candidates, options: FitOptions, workers: Workers) -> FamilyPosterior:
+    """Fit screened sweeps."""
+    selection, pooled = pool_candidates(candidates, options, workers)
     options = replace(options, priors=options.priors.for_geometry(selection.design.reference))
-    pooled = replace(pooled, records=_with_own_curves(pooled, selection.i_ref, options.priors))
     drain = fit_drain(selection, pooled, options.average, workers)
     surface = fit_surface(pooled, selection.design, workers) if selection.design.levels else None
     pooled = moved_to_reference(pooled, surface) if surface else pooled

@@ -109,6 +109,10 @@ def usual_polarity(sweeps: Iterable[ScreenedSweep]) -> int:
     return -1 if sum(sweep.polarity for sweep in sweeps) < 0 else 1
 
 
+def polarity_name(polarity: int) -> str:
+    return "an nMOS" if polarity > 0 else "a pMOS"
+
+
 def design_tree(sweeps: Sequence[SweepRecord]) -> FamilyTree:
     """The nesting of the sweeps in use. A further level of the hierarchy is a further label here."""
     used = [sweep for sweep in sweeps if sweep.points]

@@ -32,7 +32,7 @@ def wanted_conditions(fit: FamilyPosterior, asked: dict[str, float | str | None]
     for name, given in asked.items():
         if given is None:
             continue
-        value, own = _in_si(name, given), getattr(design.reference, name)
+        value, own = in_si(name, given), getattr(design.reference, name)
         bias = name in COVARIATES and COVARIATES[name].bias
         own = own or 0.0 if bias else own
         if name in (*design.levels, "multiplier") or (name in GEOMETRY and design.geometry_varies and own):
@@ -54,7 +54,8 @@ def wanted_conditions(fit: FamilyPosterior, asked: dict[str, float | str | None]
     return replace(design.reference, **changes)
 
 
-def _in_si(name: str, given: float | str) -> float:
+def in_si(name: str, given: float | str) -> float:
+    """A user's value of a condition."""
     covariate = COVARIATES.get(name)
     bias, (least, most) = (covariate.bias, covariate.possible) if covariate else (False, (1.0, 1e6))
     if isinstance(given, str):

@@ -73,6 +73,11 @@ class Variation:
         """The length of θ."""
         return self.roots.shape[1]
 
+    @property
+    def of_ordinary(self) -> "Variation":
+        """Without the unusual members."""
+        return replace(self, outliers=self.outliers[:0])
+
     def scaled(self, factor: float) -> "Variation":
         """With every departure `factor` times as large."""
         return replace(

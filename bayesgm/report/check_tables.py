@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from ..laws.modified_acm import MODIFIED_ACM
+from ..support.results import flat
 from ..support.units import counted, format_quantity
 from ..use.analysis.law_comparison import held_out_errors, law_fits
 from ..use.analysis.window_top import parameters_by_top
 from ..use.cross_validation import FEWEST_CHIPS, RELIABLE_K, cross_validate, is_quick
 from ..use.interface import DEVICE
 from ..use.result import FamilyFit
-from .family_tables import INTERVALS, cells, flat, label, marked, scope
+from .family_tables import INTERVALS, cells, label, marked, scope
 from .text_table import TextTable
 
 _MOST_CHIPS, _MOST_DEVICES, _MOST_CONDITIONS = 16, 150, 10

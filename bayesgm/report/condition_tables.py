@@ -4,11 +4,11 @@ from dataclasses import astuple
 
 from ..data.conditions import CONDITIONS, GEOMETRY, OPERATING
 from ..support.arrays import evenly
-from ..support.results import Estimate
+from ..support.results import Estimate, flat
 from ..support.units import format_quantity
 from ..use.analysis.trends import along
 from ..use.result import FamilyFit
-from .family_tables import INTERVALS, cells, flat, label, marked, scope, typical
+from .family_tables import INTERVALS, cells, label, marked, scope, typical
 from .text_table import TextTable
 
 _MOST_LEVELS = 12

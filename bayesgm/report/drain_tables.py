@@ -4,24 +4,28 @@ import numpy as np
 
 from ..data.conditions import GEOMETRY, OPERATING
 from ..support.arrays import Array
-from ..support.results import Estimate
+from ..support.results import flat
 from ..support.units import format_quantity, format_range
-from ..use.analysis.drain import curve_error, operating_draws, rms_error, round_currents
+from ..use.analysis.drain import curve_error, rms_error
 from ..use.analysis.omissions import file_name
 from ..use.interface import stated
+from ..use.predict import Predictions
 from ..use.result import FamilyFit
-from .family_tables import INTERVALS, flat, marked, new_device, scope
+from .family_tables import INTERVALS, marked, new_device, scope
 from .text_table import TextTable
 
-_MOST_CURRENTS, _DRAWS = 8, 2000
 _COLUMNS = {"v_gs": ("V_GS", "V"), "gds": ("g_ds", "S"), "gain": ("Gain", ""), "v_dsat": ("V_DSsat", "V")}
 
 
-def drain_tables(fit: FamilyFit) -> dict[str, TextTable]:
+def drain_tables(fit: FamilyFit, answers: Predictions) -> dict[str, TextTable]:
     """By their file names. A fit without drain curves has none."""
     if not fit.drain_curves:
         return {}
-    tables = {"drain": drain_table(fit), "drain_curves": curves_table(fit), "left_out": left_out_table(fit)}
+    tables = {
+        "drain": drain_table(fit, answers),
+        "drain_curves": curves_table(fit),
+        "left_out": left_out_table(fit),
+    }
     return {name: table for name, table in tables.items() if table.rows}
 
 
@@ -30,13 +34,8 @@ def operating_device(fit: FamilyFit, v_ds: float | None = None) -> str:
     return new_device(fit) + ("" if v_ds or fit.v_ds else ", at V_DS = V_GS")
 
 
-def drain_table(fit: FamilyFit) -> TextTable:
-    currents = round_currents(fit.window, _MOST_CURRENTS)
-    draws = operating_draws(fit, currents, _DRAWS)
-    found = {
-        float(current): {name: Estimate.from_draws(draws[name][:, k]) for name in _COLUMNS}
-        for k, current in enumerate(currents)
-    }
+def drain_table(fit: FamilyFit, answers: Predictions) -> TextTable:
+    found = {each.current: {name: getattr(each, name) for name in _COLUMNS} for each in answers.predictions}
     return TextTable(
         title="Output conductance and gain",
         header=["I_D", *(title for title, _ in _COLUMNS.values())],

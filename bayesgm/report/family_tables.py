@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..data.conditions import GEOMETRY, describe_v_ds
 from ..support.errors import InputError
-from ..support.results import Estimate
+from ..support.results import Estimate, flat
 from ..support.units import format_quantity, format_range, prefix_for
 from ..use.analysis.gm_residuals import gm_errors
 from ..use.analysis.omissions import device_remarks, file_name
@@ -339,15 +339,6 @@ def _share(share: Estimate | None) -> str:
 
 def _spread(name: str, mean: float, sd: float) -> dict[str, float]:
     return {f"{name}_mean": mean, f"{name}_sd": sd, f"{name}_cv": sd / mean}
-
-
-def flat(estimates: Mapping[str, Estimate]) -> dict[str, float]:
-    """Columns such as ``m``, ``m_lower`` and ``m_upper``."""
-    return {
-        name + suffix: value
-        for name, e in estimates.items()
-        for suffix, value in (("", e.median), ("_lower", e.lower), ("_upper", e.upper))
-    }
 
 
 def marked(fit: FamilyFit, numbers: Any) -> pd.DataFrame:

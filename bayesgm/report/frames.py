@@ -5,7 +5,9 @@ from typing import Unpack
 import pandas as pd
 
 from ..use.interface import ConditionKeywords
+from ..use.predict import answers
 from ..use.result import FamilyFit, require_fit
+from .answer_tables import answers_table
 from .check_tables import check_tables, left_out_tables
 from .condition_tables import condition_tables
 from .drain_tables import drain_tables
@@ -15,7 +17,14 @@ from .text_table import TextTable
 
 def quick_tables(fit: FamilyFit, unpooled: str) -> dict[str, TextTable]:
     """Every table of one family that needs no sampling, by its file name."""
-    return family_tables(fit, unpooled) | condition_tables(fit) | drain_tables(fit) | check_tables(fit)
+    found = answers(fit)
+    return (
+        {"answers": answers_table(fit, found)}
+        | family_tables(fit, unpooled)
+        | condition_tables(fit)
+        | drain_tables(fit, found)
+        | check_tables(fit)
+    )
 
 
 def tables(

@@ -1,5 +1,6 @@
 """The HTML report, and the tables that go with it."""
 
+import json
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -14,19 +15,28 @@ from ..support.arrays import evenly
 from ..support.errors import InputError
 from ..support.files import SIGNATURE, Content, StrPath, write_text
 from ..support.processes import beside, worth_sending
-from ..support.remarks import Remark
-from ..support.result_files import REPORT, replace_results, report_files_in, require_room
+from ..support.remarks import Remark, foremost, ranked
+from ..support.result_files import (
+    COMPARISON,
+    REPORT,
+    replace_results,
+    report_files_in,
+    require_room,
+    require_room_for_comparison,
+)
 from ..support.text import printable
 from ..support.version import __version__
 from ..use.analysis.gm_residuals import gm_departure
+from ..use.decisions.comparison import Comparison
 from ..use.interface import ConditionKeywords, DeviceRecord
-from ..use.predicted import NO_DRAIN_CURVES
+from ..use.predict import answer_remarks
 from ..use.result import FamilyFit
 from ..use.saved import family_folders, input_hashes, run_of
 from . import prose
+from .answer_tables import compared_groups, comparison_tables
 from .check_tables import left_out_tables
 from .family_tables import families_table
-from .figures import spreads
+from .figures import decisions, spreads
 from .frames import quick_tables
 from .pictures import condition_pictures, picture, plots_of, start_pictures
 from .text_table import TextTable
@@ -36,7 +46,7 @@ _MOST_FAMILIES_WITH_ALL_PLOTS = 6
 
 
 def write_report(
-    fits: FamilyFit | Sequence[FamilyFit],
+    fits: FamilyFit | Sequence[FamilyFit] | Comparison,
     folder: StrPath,
     *,
     unpooled: str = "mle",
@@ -47,7 +57,7 @@ def write_report(
     Parameters
     ----------
     fits
-        What `fit_family` or `load` returns, or a list of them.
+        What `fit_family` or `load` returns, or a list of them; or what `compare` returns.
     folder
         Where the report goes. The tables go into ``tables`` there.
     unpooled
@@ -72,9 +82,11 @@ def write_report(
     >>> bayesgm.write_report(fit, "results").name
     'report.html'
     """
+    if isinstance(fits, Comparison):
+        return _replace_comparison(fits, Path(folder))
     several = list(fits) if isinstance(fits, Sequence) else [fits]
     if not several or not all(isinstance(fit, FamilyFit) for fit in several):
-        raise InputError("write_report takes what fit_family or load returns, or a list of them.")
+        raise InputError("write_report takes what fit_family, load or compare returns, or a list of fits.")
     return replace_report([fit.at(**conditions) for fit in several], Path(folder), unpooled)
 
 
@@ -85,6 +97,27 @@ def replace_report(
     earlier = report_files_in(folder)
     require_room(folder, earlier)
     replace_results(folder, report_files(fits, unpooled, failures), earlier, input_hashes(fits))
+    return folder / REPORT
+
+
+def _replace_comparison(result: Comparison, folder: Path) -> Path:
+    require_room_for_comparison(folder)
+    tables = comparison_tables(result)
+    files: dict[str, Content] = {COMPARISON: json.dumps(result.to_dict(), indent=1, allow_nan=False) + "\n"}
+    for name, table in tables.items():
+        files |= _forms(table, f"tables/{name}")
+    files[REPORT] = _page(
+        "comparison.html",
+        title=f"{result.after.name} against {result.before.name}",
+        result=result,
+        groups=compared_groups(result),
+        notes=[flag for flag in result.flags if flag not in result.problems],
+        tables={
+            name: _shortened(own, name, _rows_to_show(len(own.rows), [])) for name, own in tables.items()
+        },
+        plots={"comparison": picture(decisions.plot_comparison, result)},
+    )
+    replace_results(folder, files, report_files_in(folder), ())
     return folder / REPORT
 
 
@@ -120,7 +153,9 @@ def report_files(
             for section, finish in zip(sections, started, strict=True):
                 section["plots"] = finish() | section["plots"]
             runs = " ".join(map(run_of, fits))
-            text = _page(sections=sections, comparison=comparison, failures=failures, runs=runs)
+            text = _page(
+                "report.html", sections=sections, comparison=comparison, failures=failures, runs=runs
+            )
         except (OSError, InputError) as error:
             # These would pass for a fault of the folder.
             raise RuntimeError(f"The report could not be made: {error}") from error
@@ -129,7 +164,7 @@ def report_files(
     return files | {REPORT: write_page}
 
 
-def _page(**parts: Any) -> str:
+def _page(template: str, **parts: Any) -> str:
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -138,7 +173,7 @@ def _page(**parts: Any) -> str:
         lstrip_blocks=True,
         finalize=lambda value: printable(value) if type(value) in (str, Remark) else value,
     )
-    return templates.get_template("report.html").render(signature=f"{SIGNATURE} {__version__}", **parts)
+    return templates.get_template(template).render(signature=f"{SIGNATURE} {__version__}", **parts)
 
 
 def _forms(table: TextTable, stem: str) -> dict[str, str]:
@@ -147,6 +182,7 @@ def _forms(table: TextTable, stem: str) -> dict[str, str]:
 
 def _section(fit: FamilyFit, tables: dict[str, TextTable]) -> dict[str, Any]:
     left_out, flagged = prose.omissions(fit)
+    first = foremost(answer_remarks(fit))[0]
     notable = {
         "chips": [],
         "left_out": [],
@@ -167,7 +203,8 @@ def _section(fit: FamilyFit, tables: dict[str, TextTable]) -> dict[str, Any]:
         "verdict": prose.verdict(fit),
         "left_out": left_out,
         "flagged": flagged,
-        "no_drain_curves": NO_DRAIN_CURVES,
+        "foremost": first,
+        "other_notes": [note for note in ranked(fit.notes) if note not in first],
         "original": prose.original_acm(fit, tables["laws"].numbers),
         "tables": tables | {name: _shortened(tables[name], name, shown) for name, shown in rows.items()},
         "sketches": [_sketch(fit, fit.devices[row]) for row in rows["devices"]],

@@ -20,6 +20,7 @@ from .figures import conditions, drain, family_curves, posterior, spreads
 from .figures.axes import figure_of, label_axis, off_screen, one_axes
 
 PLOTS: dict[str, Callable[[FamilyFit], Axes | Figure]] = {
+    "efficiency": family_curves.plot_efficiency,
     "gm": family_curves.plot_gm,
     "densities": posterior.plot_densities,
     "prior_posterior": posterior.plot_prior_posterior,

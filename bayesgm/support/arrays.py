@@ -28,6 +28,11 @@ def evenly(items: Sequence[Item], most: int) -> list[Item]:
     return [items[k] for k in np.unique(places.round().astype(int))]
 
 
+def covers(limits: Sequence[float], value: float) -> bool:
+    """Whether a positive value lies within two limits. One on a limit does, whatever its last digits."""
+    return limits[0] * (1 - 1e-9) <= value <= limits[1] * (1 + 1e-9)
+
+
 def median(values: Array) -> float:
     """Of a short vector without NaN, for which ``np.median`` spends most of its time on checks."""
     ranked = np.sort(values)

@@ -74,6 +74,7 @@ class Kind(StrEnum):
     FEW_DRAIN_CURVES = auto()
     BODY_CURRENT = auto()
     METER_ERROR = auto()
+    SAME_NAMES = auto()
     # From a stored file that holds only the words
     UNRECORDED = auto()
 
@@ -107,6 +108,31 @@ _AFFECTS: dict[Kind, frozenset[Output]] = {
     Kind.METER_ERROR: frozenset({Output.NEW_DEVICE}),
     Kind.OUTSIDE_WINDOW: frozenset({Output.NEW_DEVICE, Output.MISMATCH}),
 }
+# By how much they change an answer. The first leave a part of it missing or void. The second may move it by as much
+# as its interval. Other kinds follow, and the record comes last.
+_GRAVEST = (
+    (
+        *(
+            Kind.NOT_CONVERGED,
+            Kind.PARTLY_SIMULATED,
+            Kind.MIXED_PARTS,
+            Kind.MIXED_CONDITIONS,
+            Kind.CONFOUNDED,
+        ),
+        *(Kind.OUTSIDE_WINDOW, Kind.OUTSIDE_CONDITIONS, Kind.NO_SIBLINGS, Kind.NO_PAIRS, Kind.SAME_NAMES),
+    ),
+    (
+        *(
+            Kind.UNUSUAL_DEVICE,
+            Kind.WIDE_CHIP_SPREAD,
+            Kind.WIDE_DEVICE_SPREAD,
+            Kind.PRIOR_CONFLICT,
+            Kind.FEW_CHIPS,
+        ),
+        *(Kind.DRIFT, Kind.NOT_PELGROM, Kind.METHOD_LIMIT, Kind.FEW_DRAIN_CURVES, Kind.POSSIBLE_COPY),
+    ),
+)
+_FOREMOST = 3
 
 
 class Remark(str):
@@ -150,6 +176,23 @@ class Remark(str):
 def as_remarks(texts: Iterable[str], kind: Kind) -> tuple[Remark, ...]:
     """Give `kind` to each text that has none."""
     return tuple(text if isinstance(text, Remark) else Remark(text, kind) for text in texts)
+
+
+def ranked(remarks: Iterable[Remark]) -> list[Remark]:
+    """Those that change the answer most come first."""
+
+    def rank(remark: Remark) -> int:
+        last = len(_GRAVEST) + (not remark.affects)
+        return next((place for place, kinds in enumerate(_GRAVEST) if remark.kind in kinds), last)
+
+    return sorted(dict.fromkeys(remarks), key=rank)
+
+
+def foremost(remarks: Iterable[Remark]) -> tuple[list[Remark], list[Remark]]:
+    """The few that change the answer most, with all that void a part of it; and the others that qualify it."""
+    weighty = [remark for remark in ranked(remarks) if remark.affects]
+    count = max(_FOREMOST, len(of_kind(weighty, *_GRAVEST[0])))
+    return weighty[:count], weighty[count:]
 
 
 def of_kind(remarks: Iterable[Remark], *kinds: Kind) -> list[Remark]:

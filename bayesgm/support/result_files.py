@@ -22,10 +22,11 @@ from .files import (
 )
 
 SUMMARY, POSTERIOR, REPORT, TABLES = "summary.json", "posterior.nc", "report.html", "tables"
+COMPARISON = "comparison.json"
 TABLE_NAMES = (
     *("parameters", "repeatability", "variance", "chips", "devices", "sweeps", "benches", "window_top"),
     *("cross_validation", "trends", "temperature", "v_sb", "sizes", "positions", "families", "laws"),
-    *("drain", "drain_curves", "left_out"),
+    *("drain", "drain_curves", "left_out", "answers", "differences", "spread_ratios", "changes"),
 )
 _TABLE_STARTS = {".md": b"**", ".tex": b"\\begin{table}\n\\caption{", ".csv": codecs.BOM_UTF8}
 _HEAD = 1 << 16
@@ -38,6 +39,8 @@ def is_ours(path: Path) -> bool:
     head = first_bytes(path, _HEAD)
     if path.name == SUMMARY:
         return re.search(rb'"format":\s*\d+,\s*"families"', head) is not None
+    if path.name == COMPARISON:
+        return re.match(rb'{\s*"paired": \w+,\s*"differs"', head) is not None
     if path.name == POSTERIOR:
         # Damage may have cost the attribute, and the user is then told to fit again.
         return b"bayesgm_format" in head or is_ours(path.with_name(SUMMARY)) or _holds_a_fit(path)
@@ -63,10 +66,10 @@ def _places(folder: Path) -> list[Path]:
 
 
 def report_files_in(folder: Path) -> list[Path]:
-    """The files that lie where a report or one of its tables goes."""
+    """The files that lie where a report, a comparison or one of their tables goes."""
     tables = [path for place in _places(folder) for path in (place / TABLES).glob("*.*")]
     named = [path for path in tables if path.stem in TABLE_NAMES and path.suffix in _TABLE_STARTS]
-    return [path for path in (folder / REPORT, *named) if os.path.lexists(path)]
+    return [path for path in (folder / REPORT, folder / COMPARISON, *named) if os.path.lexists(path)]
 
 
 def fit_files_in(folder: Path) -> list[Path]:
@@ -83,6 +86,14 @@ def require_room(folder: Path, paths: Iterable[Path], inputs: Iterable[StrPath] 
         if path.is_file() and any(map(path.samefile, read)):
             raise _is_an_input(path)
         require_replaceable(path, is_ours)
+
+
+def require_room_for_comparison(folder: Path, inputs: Iterable[StrPath] = ()) -> None:
+    if any(map(is_ours, fit_files_in(folder))):
+        raise InputError(
+            f"{folder}: holds a saved fit, whose report this would replace. Choose another folder."
+        )
+    require_room(folder, report_files_in(folder), inputs)
 
 
 def replace_results(

@@ -61,7 +61,8 @@ class Estimate:
 
     def format(self, unit: str = "") -> str:
         """Write ``39.6 mV [38.9, 40.3]``, rounded to the interval. The unit ``%`` shows a fraction."""
-        scale, label = (0.01, "%") if unit == "%" else prefix_for(self.median, unit)
+        size = max(-self.lower, self.upper) if 0 in self else self.median
+        scale, label = (0.01, "%") if unit == "%" else prefix_for(size, unit)
         median, lower, upper = (value / scale for value in (self.median, self.lower, self.upper))
         width = 2 * min(upper - median, median - lower)
         if not (1e-7 < width < math.inf and max(abs(lower), abs(upper)) < 1e5):
@@ -75,6 +76,27 @@ class Estimate:
 def estimate_dict(estimate: Estimate | None) -> dict[str, float] | None:
     """The JSON form of an estimate that may be missing."""
     return None if estimate is None else estimate.to_dict()
+
+
+def plain(values: Mapping[str, Any]) -> dict[str, Any]:
+    """With lists in place of tuples, as JSON reads them back."""
+
+    def listed(value: Any) -> Any:
+        if isinstance(value, tuple | list):
+            return [listed(each) for each in value]
+        return plain(value) if isinstance(value, dict) else value
+
+    return {name: listed(value) for name, value in values.items()}
+
+
+def flat(estimates: Mapping[str, Estimate | None]) -> dict[str, float]:
+    """Columns such as ``m``, ``m_lower`` and ``m_upper``, for the estimates that are known."""
+    return {
+        name + suffix: value
+        for name, e in estimates.items()
+        if e
+        for suffix, value in (("", e.median), ("_lower", e.lower), ("_upper", e.upper))
+    }
 
 
 def estimates_table(estimates: Mapping[str, Estimate | None]) -> pd.DataFrame:

@@ -127,7 +127,7 @@ def fit_families(
 ) -> tuple[list[FamilyFit], list[str]]:
     """The work of `fit_family` and of the command. Gives the fits, and why any other family failed."""
     workers.progress("Reading", 0, 0)
-    families = _chosen_families(data, family, options, workers)
+    (families,) = _chosen_families([data], family, options, workers)
     _require_feasible(data, families, options, several)
     outcomes = _fit_each_family(
         families, options, workers.enough_for(sum(len(each.takes) for each in families))
@@ -141,6 +141,16 @@ def fit_families(
     if not fits:
         raise InputError("\n".join(failures))
     return fits, failures
+
+
+def one_family_each(
+    sources: Sequence[FamilyData], name: str | None, options: FitOptions, workers: Workers
+) -> list[Family]:
+    """Read one family from each source. `name` chooses where a source has several."""
+    found = _chosen_families(sources, name, options, workers, unless_alone=True)
+    for data, families in zip(sources, found, strict=True):
+        _require_feasible(data, families, options, several=False)
+    return [families[0] for families in found]
 
 
 def _require_feasible(
@@ -179,19 +189,32 @@ def _fit_or_cause(family: Family, options: FitOptions, workers: Workers) -> Fami
 
 
 def _chosen_families(
-    data: FamilyData, name: str | None, settings: FitOptions, workers: Workers
-) -> list[Family]:
-    """Read the families, or the one called `name`, and check that each exclusion names something."""
-    families = read_families(data, layout=settings.layout, workers=workers, **settings.reading)
-    known = {name for family in families for take in family.takes for name in names_for(family, take)}
+    sources: Sequence[FamilyData],
+    name: str | None,
+    settings: FitOptions,
+    workers: Workers,
+    *,
+    unless_alone: bool = False,
+) -> list[list[Family]]:
+    """Read each source's families, or the one called `name`, and check that each exclusion names something."""
+    read = [
+        read_families(data, layout=settings.layout, workers=workers, **settings.reading) for data in sources
+    ]
+    known = {
+        name for own in read for family in own for take in family.takes for name in names_for(family, take)
+    }
     if unknown := [label for label in settings.exclude if label not in known]:
-        take = families[0].takes[0]
+        take = read[0][0].takes[0]
         raise InputError(
-            f"{_name(data)}: has no {unknown[0]!r} to exclude. Write CHIP/DEVICE, like {take.chip}/{take.device}."
+            f"{_name(sources[0])}: has no {unknown[0]!r} to exclude. Write CHIP/DEVICE, like "
+            f"{take.chip}/{take.device}."
         )
-    chosen = [family for family in families if name in (None, family.name)]
-    if not chosen:
-        raise InputError(f"{_name(data)}: has no family {name!r}. Choose from {_names(families)}.")
+    chosen = []
+    for data, families in zip(sources, read, strict=True):
+        alone = unless_alone and len(families) == 1
+        chosen.append([family for family in families if alone or name in (None, family.name)])
+        if not chosen[-1]:
+            raise InputError(f"{_name(data)}: has no family {name!r}. Choose from {_names(families)}.")
     return chosen
 
 

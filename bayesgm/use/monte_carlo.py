@@ -87,7 +87,7 @@ def monte_carlo_table(
     parameters = fit.reported.with_held(fit.reported.natural(devices.core).T, np.asarray)
     table = pd.DataFrame(parameters).assign(i_ref=fit.i_ref)
     if current is not None:
-        operating = subject.operating_at(current, count)
+        operating = subject.operating_at(current, step=1)
         source = operating if operating and subject.moves else devices
         table = table.assign(current=current, gm=source.gm(current)[:, 0], v_gs=source.v_gs(current)[:, 0])
         gds = operating.gds(current)[:, 0] if operating and fit.drain_curves else None

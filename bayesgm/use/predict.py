@@ -1,26 +1,28 @@
 """Predictions for a new device, or for a measured one."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, Unpack, overload
 
 import numpy as np
 import pandas as pd
 
 from ..data.conditions import describe_v_ds
-from ..family.design import stated
+from ..family.design import ConditionKeywords, stated
 from ..family.levels import DEVICE
 from ..family.population import centre_curves
 from ..family.variation import Variation
 from ..support.arrays import Array
 from ..support.errors import InputError
 from ..support.remarks import Kind, Remark, of_kind
-from ..support.results import Z_95, Estimate, Result
+from ..support.results import Z_95, Estimate, Result, estimates_table, flat
 from ..support.units import format_quantity
-from .gm_yield import current_for, yield_interval
-from .predicted import NO_DRAIN_CURVES, Predicted, require_within_reach
+from .analysis.drain import round_currents
+from .predicted import NO_DRAIN_CURVES, Predicted, currents_given, require_within_reach, unusual_devices
 from .result import FamilyFit, require_fit
+from .yields import current_for, offset_yield, yield_interval
 
-_DRAWS = 40_000
+_DRAWS, _DRAWS_OF_ANSWERS = 40_000, 8000
 _MOST_YIELD = 0.999
 # A meter's error is named where it reaches this share of the width of g_m's interval.
 _NOTICED = 0.25
@@ -53,6 +55,8 @@ class Prediction(Result):
 
     `gm_yield` is the share of such devices that reach `target_gm`, where one was given. It is an average
     over what is unknown about the family, and `yield_interval` shows how far the real share may be from it.
+    `offset_yield` and `offset_yield_interval` are the same for the pairs whose V_GS differ by less than
+    `max_offset` volts.
 
     `mismatch` is that of a real pair. `random_mismatch` leaves out any difference between its positions.
     `mismatch_is_upper_limit` where too few devices were measured twice to tell drift from mismatch. It may then be
@@ -75,6 +79,9 @@ class Prediction(Result):
     target_gm: float | None
     gm_yield: float | None
     yield_interval: Estimate | None
+    max_offset: float | None = None
+    offset_yield: float | None = None
+    offset_yield_interval: Estimate | None = None
     window: tuple[float, float]
     simulated: bool
     trusted: bool
@@ -89,26 +96,72 @@ class Prediction(Result):
     def to_dict(self) -> dict[str, Any]:
         return asdict(self) | {name: list(getattr(self, name)) for name in ("window", "warnings", "flags")}
 
+    def estimates(self) -> dict[str, Estimate]:
+        """Those that are known, by name."""
+        found = {name: getattr(self, name) for name in ("gm", "gm_over_i", "v_gs", "gds", "gain", "v_dsat")}
+        found |= (
+            {f"mismatch_{name}": own for name, own in vars(self.mismatch).items()} if self.mismatch else {}
+        )
+        return {name: estimate for name, estimate in found.items() if estimate}
+
     def summary(self) -> pd.DataFrame:
-        values = self.to_dict()
-        rows = {
-            name: values[name]
-            for name in ("gm", "gm_over_i", "v_gs", "gds", "gain", "v_dsat")
-            if values[name]
-        }
-        rows |= {f"mismatch_{name}": estimate for name, estimate in (values["mismatch"] or {}).items()}
-        return pd.DataFrame(rows).T
+        return estimates_table(self.estimates())
 
     def remarks(self) -> tuple[str, ...]:
         return (
             f"At {format_quantity(self.current, 'A')} and {describe_v_ds(self.conditions['v_ds'])}.",
-            *filter(None, [yield_in_words(self)]),
+            *yields_in_words(self),
             *self.flags,
         )
 
 
-def yield_in_words(result: Prediction) -> str | None:
-    """The yield with its lower bound, where a g_m was wanted."""
+@dataclass(frozen=True)
+class Predictions(Result):
+    """A `Prediction` for each of several currents."""
+
+    predictions: tuple[Prediction, ...]
+
+    @property
+    def trusted(self) -> bool:
+        return self.predictions[0].trusted
+
+    @property
+    def flags(self) -> tuple[Remark, ...]:
+        """Those of all predictions. Of like ones that differ only with the current, the first stands for all."""
+        found = dict.fromkeys(self.predictions[0].flags)
+        for each in self.predictions[1:]:
+            said = {flag.kind for flag in found}
+            found |= dict.fromkeys(
+                flag for flag in each.flags if flag.kind not in said or flag.kind is Kind.OUTSIDE_WINDOW
+            )
+        return tuple(found)
+
+    def to_dict(self) -> dict[str, Any]:
+        each = [prediction.to_dict() for prediction in self.predictions]
+        # The last current's keys stay at the top, where programs have always found them.
+        return each[-1] | {"predictions": each, "flags": list(self.flags)}
+
+    def summary(self) -> pd.DataFrame:
+        rows = {each.current: flat(each.estimates()) for each in self.predictions}
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("current")
+
+    def remarks(self) -> tuple[str, ...]:
+        return (*(words for each in self.predictions for words in yields_in_words(each)), *self.flags)
+
+
+def yields_in_words(result: Prediction) -> list[str]:
+    """Each yield that was asked for, with its lower bound."""
+    found = list(filter(None, [_gm_yield_in_words(result)]))
+    if result.max_offset and result.offset_yield is not None and (real := result.offset_yield_interval):
+        found.append(
+            f"At {format_quantity(result.current, 'A', 4)}, the expected share of pairs with an offset under "
+            f"{format_quantity(result.max_offset, 'V')} is {100 * result.offset_yield:.1f} %. The real share lies "
+            f"between {100 * real.lower:.1f} and {100 * real.upper:.1f} %, with 95 % probability."
+        )
+    return found
+
+
+def _gm_yield_in_words(result: Prediction) -> str | None:
     if result.target_gm is None or result.gm_yield is None:
         return None
     goal = f"{format_quantity(result.target_gm, 'S', 4)} at {format_quantity(result.current, 'A', 4)}"
@@ -121,9 +174,27 @@ def yield_in_words(result: Prediction) -> str | None:
     )
 
 
+class _Options(ConditionKeywords, total=False):
+    gm: float | None
+    gm_yield: float
+    chip: str | None
+    seed: int
+    v_ds: float | str | None
+    device: str | None
+    max_offset: float | None
+
+
+@overload
+def predict(fit: FamilyFit, current: float | None = None, **options: Unpack[_Options]) -> Prediction: ...
+
+
+@overload
+def predict(fit: FamilyFit, current: Sequence[float] | Array, **options: Unpack[_Options]) -> Predictions: ...
+
+
 def predict(
     fit: FamilyFit,
-    current: float | None = None,
+    current: float | Sequence[float] | Array | None = None,
     *,
     gm: float | None = None,
     gm_yield: float = 0.95,
@@ -136,7 +207,8 @@ def predict(
     multiplier: float | None = None,
     v_ds: float | str | None = None,
     device: str | None = None,
-) -> Prediction:
+    max_offset: float | None = None,
+) -> Prediction | Predictions:
     """Predict a new device or a measured one, with the shared misfit included.
 
     Parameters
@@ -144,7 +216,8 @@ def predict(
     fit
         What `fit_family` or `load` returns.
     current
-        The magnitude of the drain current in amperes. Left out, it is the least at which `gm` is reached.
+        The magnitude of the drain current in amperes. Left out, it is the least at which `gm` is reached. A
+        list gives a prediction for each.
     gm
         A wanted transconductance in siemens.
     gm_yield
@@ -159,10 +232,12 @@ def predict(
         The magnitude of the drain voltage in volts. By default, the fit's reference.
     device
         A measured device to predict at its own size, such as ``chip1/Q2``.
+    max_offset
+        The greatest difference of a pair's V_GS in volts, for the share of pairs that meet it.
 
     Returns
     -------
-    Prediction
+    Prediction or Predictions
         g_m, g_m/I, V_GS, g_ds, the gain, V_DSsat and the mismatch of a pair, with 95 % intervals.
 
     Raises
@@ -181,17 +256,43 @@ def predict(
     require_fit(fit, "predict")
     require_own_size(device, width, length, multiplier)
     fit = fit.at(temperature=temperature, width=width, length=length, v_sb=v_sb, multiplier=multiplier)
-    require_within_reach(current=current, gm=gm)
+    require_within_reach(gm=gm, max_offset=max_offset)
+    currents = currents_given(current)
+    if max_offset and device:
+        raise InputError("--max-offset is for new pairs. Leave out --device, or use match for measured ones.")
     if not 1 - _MOST_YIELD <= gm_yield <= _MOST_YIELD:
         raise InputError(
             f"The yield is {gm_yield}. Give a fraction from 0.001 to {_MOST_YIELD}, such as 0.95."
         )
     subject = Predicted.of(fit, chip=chip, device=device, v_ds=v_ds, count=_DRAWS, seed=seed)
-    fit, devices = subject.fit, subject.at_reference
-    if current is None:
+    if not currents:
         if gm is None:
             raise InputError("No current is given. Give --current, or a wanted g_m with --gm.")
-        current = current_for(subject, gm, gm_yield)
+        currents = [current_for(subject, gm, gm_yield)]
+    found = tuple(_prediction(subject, each, gm, max_offset) for each in currents)
+    return Predictions(found) if np.ndim(np.array(current)) else found[0]
+
+
+def answers(fit: FamilyFit) -> Predictions:
+    """What a designer asks first: a new device at each decade of current. With one chip, it is on that chip."""
+    chip = fit.chips[0] if len(fit.chips) == 1 else None
+    subject = Predicted.of(fit, chip=chip, device=None, v_ds=None, count=_DRAWS_OF_ANSWERS, seed=0)
+    return Predictions(tuple(_prediction(subject, each) for each in round_currents(fit.window).tolist()))
+
+
+def answer_remarks(fit: FamilyFit) -> list[Remark]:
+    """The fit's notes, with what the `answers` lack."""
+    lacking = [] if fit.drain_curves else [NO_DRAIN_CURVES]
+    if fit.has_pairs:
+        return [*fit.notes, *unusual_devices(fit), *lacking]
+    return [_NOT_MEASURED, *(note for note in fit.notes if note.kind is not Kind.NO_SIBLINGS), *lacking]
+
+
+def _prediction(
+    subject: Predicted, current: float, gm: float | None = None, max_offset: float | None = None
+) -> Prediction:
+    fit, devices, chip = subject.fit, subject.at_reference, subject.chip
+    device = subject.device.label if subject.device else None
     operating = subject.operating_at(current)
     moved = operating if subject.moves else None
     draws, v_gs = subject.gm(current, moved), Estimate.from_draws((moved or devices).v_gs(current))
@@ -208,6 +309,7 @@ def predict(
         of_drain = {name: Estimate.from_draws(values) for name, values in found.items()}
     has_pairs, gm_over_i = fit.has_pairs and not device, np.median(draws) / current if moved else None
     pair, random_part = _mismatch(fit, saturated, gm_over_i) if has_pairs else (None, None)
+    shares = offset_yield(fit, saturated, max_offset) if max_offset and has_pairs else None
     return Prediction(
         current=float(current),
         chip=chip,
@@ -225,6 +327,9 @@ def predict(
         yield_interval=None
         if gm is None or device
         else yield_interval(subject, saturated, gm, draws if moved else None),
+        max_offset=None if max_offset is None else float(max_offset),
+        offset_yield=None if shares is None else float(shares.mean()),
+        offset_yield_interval=None if shares is None else Estimate.from_draws(shares),
         mismatch_is_upper_limit=has_pairs and not fit.has_repeats,
         window=fit.window,
         simulated=fit.simulated,

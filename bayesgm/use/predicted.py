@@ -1,5 +1,6 @@
 """The devices of a prediction: whose they are, at which drain voltage, and what qualifies them there."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
@@ -12,13 +13,14 @@ from ..family.levels import DEVICE
 from ..family.population import device_curves, device_named, nearest_sweeps, new_devices, operating_curves
 from ..family.records import DeviceRecord
 from ..observe.curves import DeviceCurves
-from ..support.arrays import Array
+from ..support.arrays import Array, covers
 from ..support.errors import InputError, require_positive
 from ..support.remarks import Kind, Output, Remark
 from ..support.units import counted, format_quantity, format_range, parse_quantity
 from .result import FamilyFit
 
-_DRAIN_DRAWS = 4000
+# The drain costs far more than a transfer curve, so only one device in so many gets one.
+_DRAIN_STEP = 10
 _POSSIBLE_V_DS = (1e-3, 1e3)
 # An interval of g_ds whose ends differ by more than this factor asks for a further curve.
 _TOO_WIDE = 3.0
@@ -86,19 +88,19 @@ class Predicted:
         """Whether g_m and V_GS differ from those of the transfer curves. A tied drain adds g_ds to their slope."""
         return self.v_ds is not None or (self.fit.v_ds is None and bool(self.fit.drain_curves))
 
-    def operating(self, currents: tuple[float, float], most: int = _DRAIN_DRAWS) -> OperatingCurves:
-        """At most so many of the devices at their drain voltage, between these currents."""
-        curves = self.at_reference.rows(slice(None, None, -(-self.count // most)))
+    def operating(self, currents: tuple[float, float], step: int = _DRAIN_STEP) -> OperatingCurves:
+        """One device in `step` at its drain voltage, between these currents."""
+        curves = self.at_reference.rows(slice(None, None, step))
         rng = np.random.default_rng([self.seed, 1])
         return operating_curves(
             self.fit, curves, currents, self.v_ds, chip=self.chip, device=self.device, rng=rng
         )
 
-    def operating_at(self, current: float, most: int = _DRAIN_DRAWS) -> OperatingCurves | None:
+    def operating_at(self, current: float, step: int = _DRAIN_STEP) -> OperatingCurves | None:
         """The same around one current. None where the transfer curves say all that is known."""
         if not (self.moves or self.fit.drain_curves):
             return None
-        found = self.operating((current, current), most)
+        found = self.operating((current, current), step)
         if self.v_ds and np.median(found.log_current[:, -1]) < np.log(current):
             raise InputError(
                 f"{format_quantity(current, 'A')} is out of reach at V_DS = {format_quantity(self.v_ds, 'V')}, far "
@@ -119,12 +121,8 @@ class Predicted:
     def warnings(self, current: float | None, saturated: float | None) -> tuple[Remark, ...]:
         """What qualifies the device or its mismatch at this current. The transfer curves then carry `saturated`."""
         fit, chip = self.fit, self.chip
-        found = [problem.prefixed("The fit is not to be trusted. ") for problem in fit.problems]
-        if (
-            current
-            and saturated
-            and not fit.window[0] * (1 - 1e-9) <= saturated <= fit.window[1] * (1 + 1e-9)
-        ):
+        found = distrust(fit)
+        if current and saturated and not covers(fit.window, saturated):
             text = (
                 f"{format_quantity(current, 'A')} {'needs a gate voltage' if self.v_ds else 'is'} outside the "
                 f"fitted window, {format_range(*fit.window, 'A')}. The model's error there is unknown, and not "
@@ -140,13 +138,7 @@ class Predicted:
                 f"For a device on the measured chip, name it: {fit.chips[0]}."
             )
             found.append(Remark(text, Kind.FEW_CHIPS))
-        devices = fit.variation[DEVICE]
-        if len(devices.outliers):
-            text = (
-                f"{counted(len(devices.outliers), 'device')} of {devices.members} lie far from the rest of the "
-                "chip. The intervals and the yield allow for more such devices; the mismatch is of ordinary pairs."
-            )
-            found.append(Remark(text, Kind.UNUSUAL_DEVICE))
+        found += unusual_devices(fit)
         outputs = {Output.NEW_DEVICE, *([Output.NEW_CHIP] if chip is None else [])}
         outputs |= {Output.MISMATCH} if fit.has_pairs else set()
         said = {remark.kind for remark in found}
@@ -189,6 +181,20 @@ class Predicted:
         return found
 
 
+def distrust(fit: FamilyFit) -> list[Remark]:
+    """The fit's problems, as flags of whatever rests on it."""
+    return [problem.prefixed("The fit is not to be trusted. ") for problem in fit.problems]
+
+
+def unusual_devices(fit: FamilyFit) -> list[Remark]:
+    devices = fit.variation[DEVICE]
+    text = (
+        f"{counted(len(devices.outliers), 'device')} of {devices.members} lie far from the rest of the "
+        "chip. The intervals and the yield allow for more such devices; the mismatch is of ordinary pairs."
+    )
+    return [Remark(text, Kind.UNUSUAL_DEVICE)] if len(devices.outliers) else []
+
+
 def leakage(fit: FamilyFit, device: DeviceRecord | None) -> float:
     """The amperes with the transistor off: those of a measured device, or the usual ones at this width."""
 
@@ -205,6 +211,27 @@ def require_within_reach(**values: float | None) -> None:
     for name, value in values.items():
         if value is not None and not 1e-18 <= value <= 1e4:
             raise InputError(f"{name} is {value:g}, which no transistor has. Give it in SI units.")
+
+
+def currents_given(given: float | Sequence[float] | Array | None) -> list[float]:
+    """One current, several or none."""
+    currents = [] if given is None else np.ravel(np.array(given, object)).tolist()
+    for current in currents:
+        require_within_reach(current=current)
+    return list(map(float, currents))
+
+
+def require_in_window(fit: FamilyFit, current: float, *, of_any_size: bool = False) -> None:
+    """Refuse a current that no sweep in use reaches: as the reference device's, or as its own."""
+    require_within_reach(current=current)
+    windows = [sweep.points.window for sweep in fit.sweeps if sweep.points]
+    window = (min(low for low, _ in windows), max(high for _, high in windows)) if of_any_size else fit.window
+    if current is None or not covers(window, current):
+        raise InputError(
+            f"The fit of {fit.name} has no readings at "
+            f"{'that current' if current is None else format_quantity(current, 'A')}. "
+            f"Choose --current from {format_range(*window, 'A')}."
+        )
 
 
 def drain_voltage(given: float | str | None) -> float | None:

@@ -39,9 +39,7 @@ def caveats(
     )
     i_norm = {device.label: float(np.median(draws[::10])) for device, draws in devices}
     problems = [
-        *partly_simulated((f"{r.chip}/{r.device}", r.points.simulated) for r in pooled.records if r.points),
-        *_problems(selection, pooled),
-        *_at_bounds(pooled),
+        *data_problems(selection, pooled),
         *(_other_scale(fit.reported.parameters[I_NORM].label, i_norm) or two_populations(fit)),
     ]
     beyond_belief, conflicts = prior_conflicts(fit, ordinary)
@@ -54,24 +52,35 @@ def caveats(
     return [*problems, *beyond_belief], [*notes, *end_notes(fit, pooled), *_poor_ranges(pooled)]
 
 
+def data_problems(selection: Selection, pooled: PooledFamily) -> list[Remark]:
+    """The reasons for distrust that need no sampling."""
+    return [
+        *partly_simulated((f"{r.chip}/{r.device}", r.points.simulated) for r in pooled.records if r.points),
+        *_problems(selection, pooled),
+        *_at_bounds(pooled),
+    ]
+
+
 def reading_notes(family: Family, sweeps: Sequence[SweepRecord]) -> list[Remark]:
     """What the files state, and what was chosen or set aside while they were read."""
     return [
         *_drain_voltages(sweeps),
-        *_read(family),
+        *read_notes(family),
         # Drain curves in use are the only takes without a record.
         *_trimmed(sweeps, beside_drain_curves=len(family.takes) > len(sweeps)),
-        *as_remarks(family.notes, Kind.LAYOUT),
     ]
 
 
 def _saturated(pooled: PooledFamily) -> list[Term]:
-    return [term for term in pooled.problem.terms if pooled.modes.get(term.name, 0) > 0.99 * term.greatest_scale]
+    return [
+        term for term in pooled.problem.terms if pooled.modes.get(term.name, 0) > 0.99 * term.greatest_scale
+    ]
 
 
 def _poor_ranges(pooled: PooledFamily) -> list[Remark]:
     text = (
-        f"Some sweeps have steps that are larger than a meter's ranges explain, which is {WORST_RANGE:.0%} rms. The "
+        f"Some sweeps have steps that are larger than a meter's ranges explain, which is {WORST_RANGE:.0%} "
+        "rms. The "
         "rest counts as variation of the devices. Look for such sweeps in the report's plot of the residuals."
     )
     of_meters = any(term.greatest_scale == WORST_RANGE for term in _saturated(pooled))
@@ -164,7 +173,7 @@ def _drain_voltages(sweeps: Sequence[SweepRecord]) -> list[Remark]:
     return [Remark(text, Kind.MIXED_CONDITIONS)]
 
 
-def _read(family: Family) -> list[Remark]:
+def read_notes(family: Family) -> list[Remark]:
     """What the readers chose or assumed, with the commonest first."""
     noted: dict[str, dict[str, None]] = {}
     for take in family.takes:
@@ -177,7 +186,7 @@ def _read(family: Family) -> list[Remark]:
     ]
     if len(lines) > MOST_NAMED:
         lines[MOST_NAMED:] = [f"{len(lines) - MOST_NAMED} more notes on reading are in summary.json."]
-    return list(as_remarks(lines, Kind.READING))
+    return [*as_remarks(lines, Kind.READING), *as_remarks(family.notes, Kind.LAYOUT)]
 
 
 def _trimmed(sweeps: Sequence[SweepRecord], *, beside_drain_curves: bool) -> list[Remark]:

@@ -33,7 +33,15 @@ _KNEE_RATIOS = np.array([1.0, 2.0, 2.0])
 # Shares of a pattern's variance: that of its detail, and what a smooth effect leaves out of it.
 _DETAIL, _NEGLIGIBLE = 0.35, 0.05
 # The typical scales of the slopes. Those of the broad part and of the family's response are fixed.
-_TYPICAL = {"broad": 1.3, FAMILY: 0.5, SIZE: 0.08, CHIP: 0.12, DEVICE: 0.04, CURVE: 0.04, _RESPONSE: 1.2}
+TYPICAL_SLOPES = {
+    "broad": 1.3,
+    FAMILY: 0.5,
+    SIZE: 0.08,
+    CHIP: 0.12,
+    DEVICE: 0.04,
+    CURVE: 0.04,
+    _RESPONSE: 1.2,
+}
 # The knee typically varies so much less than the slopes, and sizes differ so much in their response.
 _OF_KNEE, _OF_RESPONSE = 0.3, 0.2
 # The smooth effects of size. They are typically so many times as large on the slopes as on ln g_m.
@@ -55,7 +63,7 @@ class DrainTerms:
     @cached_property
     def response(self) -> Array:
         """How the coefficients of one response move the table, for each unit of their condition's axis."""
-        return _TYPICAL[_RESPONSE] * np.hstack(self._roots(_LENGTH, 2 * _NEGLIGIBLE))
+        return TYPICAL_SLOPES[_RESPONSE] * np.hstack(self._roots(_LENGTH, 2 * _NEGLIGIBLE))
 
     @cached_property
     def size(self) -> int:
@@ -67,7 +75,7 @@ class DrainTerms:
         """The roots by which a vector varies, at any level. They are orthogonal, and together they span it."""
         responses = np.eye(self.size)[:, len(self.response) :]
         return self._parts(-1.0) | (
-            {_RESPONSE: _OF_RESPONSE / _TYPICAL[SIZE] * responses} if self.operating else {}
+            {_RESPONSE: _OF_RESPONSE / TYPICAL_SLOPES[SIZE] * responses} if self.operating else {}
         )
 
     def curve_terms(self) -> list[Term]:
@@ -75,7 +83,7 @@ class DrainTerms:
         slopes = np.linalg.cholesky(matern(2 * (self.law.y[:, None] - self.law.y) / _LENGTH))
         roots = np.hsplit(scipy.linalg.block_diag(np.diag(_OF_KNEE * _KNEE_RATIOS), slopes), [KNEE])
         return [
-            Term(name=f"{CURVE}: {part}", level=CURVE, root=root, typical_scale=_TYPICAL[CURVE])
+            Term(name=f"{CURVE}: {part}", level=CURVE, root=root, typical_scale=TYPICAL_SLOPES[CURVE])
             for part, root in zip(_PARTS, roots, strict=True)
         ]
 
@@ -116,7 +124,7 @@ class DrainTerms:
                 level=level,
                 root=root,
                 weights=weights,
-                typical_scale=_TYPICAL[level],
+                typical_scale=TYPICAL_SLOPES[level],
             )
             for part, root in parts.items()
             if root.size and (self.design.geometry_varies if level == SIZE else part != _RESPONSE)
@@ -125,13 +133,13 @@ class DrainTerms:
     def crossed(self, sizes: Sequence[Conditions]) -> list[Term]:
         """The terms that the sizes share: the family's own table, and the smooth effects of W and L."""
         everywhere, sites = np.ones((len(sizes), 1)), sites_of(self.design, sizes)
-        broad = self._padded(_TYPICAL["broad"] * np.hstack(self._roots(_BROAD, _NEGLIGIBLE / 10)))
+        broad = self._padded(TYPICAL_SLOPES["broad"] * np.hstack(self._roots(_BROAD, _NEGLIGIBLE / 10)))
         fixed = np.hstack([broad, np.eye(self.size)[:, len(self.response) :]])
         terms = [
             Term(name="broad", level=SIZE, root=fixed, covariate=everywhere, typical_scale=1, fixed=True)
         ]
         for part, smooth in self._parts(_NEGLIGIBLE).items():
-            own = [(f"{FAMILY}: {part}", self.patterns[part], everywhere, _TYPICAL[FAMILY])]
+            own = [(f"{FAMILY}: {part}", self.patterns[part], everywhere, TYPICAL_SLOPES[FAMILY])]
             for each in self._size_kernels(part):
                 features = thin_root(each(sites[:, None], sites), _NEGLIGIBLE / 25)
                 own.append((f"{each.name}, {part}", smooth, features, _OVER_GM * each.typical[0]))

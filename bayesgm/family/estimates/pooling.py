@@ -225,7 +225,11 @@ def _expanded(
     shapes = ShapeTerms.build(basis, selection.i_ref, readings, screened)
     terms = [
         *shapes.terms(
-            tree, meters.size, np.asarray(unusual.any(axis=1)), mismatch if np.any(mismatch != 1) else None
+            tree,
+            meters.size,
+            np.asarray(unusual.any(axis=1)),
+            mismatch if np.any(mismatch != 1) else None,
+            start,
         ),
         *(shapes.of_conditions(tree, meters.size) if design.levels else ()),
         *meters.terms(tree, [state.sweep.points for state in states]),

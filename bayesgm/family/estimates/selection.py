@@ -96,7 +96,7 @@ def fit_each(family: Family, options: FitOptions, workers: Workers) -> Candidate
         for sweep in sweeps.values()
     ]
     outcomes = dict(
-        zip(sweeps, workers.map("Screening and fitting each sweep", _fit_alone, jobs), strict=True)
+        zip(sweeps, workers.map("Screening and fitting each sweep", fit_alone, jobs), strict=True)
     )
     reasons |= {n: outcome for n, outcome in outcomes.items() if isinstance(outcome, str)}
     fits = {n: outcome for n, outcome in outcomes.items() if not isinstance(outcome, str)}
@@ -116,7 +116,15 @@ def fit_each(family: Family, options: FitOptions, workers: Workers) -> Candidate
     )
 
 
-def select(candidates: Candidates, options: FitOptions) -> Selection:
+def window_of(candidates: Candidates, options: FitOptions) -> tuple[float, float]:
+    """The window that these sweeps would have alone."""
+    ratios = {n: candidates.design.current_ratio(candidates.records[n].conditions) for n in candidates.fits}
+    return _window(candidates.fits, candidates.records, ratios, options.i_min, options.i_max)
+
+
+def select(
+    candidates: Candidates, options: FitOptions, window: tuple[float, float] | None = None
+) -> Selection:
     """Choose the window and the reference current, and keep each sweep's points within the window."""
     records, fits = list(candidates.records), dict(candidates.fits)
     _require_two_devices(candidates, records)
@@ -127,7 +135,7 @@ def select(candidates: Candidates, options: FitOptions) -> Selection:
     for n, fit in fits.items():
         records[n] = replace(records[n], conditions=design.level_of(fit.points.conditions))
     ratios = {n: design.current_ratio(records[n].conditions) for n in fits}
-    window = _window(fits, records, ratios, *_scaled(options, ratio))
+    window = window or _window(fits, records, ratios, *_scaled(options, ratio))
     for n, fit in candidates.fits.items():
         try:
             points = fit.points.within(ratios[n] * window[0], ratios[n] * window[1], FEWEST_IN_A_FAMILY)
@@ -191,7 +199,7 @@ def _grouped(takes: Sequence[Take], design: Design) -> list[Take]:
     return [takes[n] for n in sorted(range(len(takes)), key=rank)]
 
 
-def _fit_alone(sweep: Sweep, i_min: float | None, i_max: float | None, average: Average) -> MleFit | str:
+def fit_alone(sweep: Sweep, i_min: float | None, i_max: float | None, average: Average) -> MleFit | str:
     try:
         points = screen(sweep, i_min=i_min, i_max=i_max, average=average, fewest=FEWEST_IN_A_FAMILY)
         fit = fit_points(points)
@@ -251,6 +259,8 @@ def _window(
     for n, fit in fits.items():
         groups.setdefault(units[n] if several else n, []).append(np.array(fit.window) / ratios[n])
     lows, highs = np.sort([(np.min(windows), np.max(windows)) for windows in groups.values()], axis=0).T
+    if len(groups) == 1:
+        return float(lows[0]), float(highs[0])
     several_conditions = len({conditions for _, conditions in units.values()}) > 1
     rank = max((len(groups) - 1) // (2 if several_conditions else 4), 1)
     low = lows[1:][lows[1:] >= lows[rank] / _NEAR_NEIGHBOUR][0]

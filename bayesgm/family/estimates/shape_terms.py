@@ -14,7 +14,7 @@ from ...laws.law import Law
 from ...laws.modified_acm import MODIFIED_ACM, M
 from ...laws.physics import I_NORM_POWER, ROOM, THRESHOLD_SLOPE
 from ...mixed.gaussian_process import matern
-from ...mixed.terms import Owner, Term
+from ...mixed.terms import Owner, Scales, Term
 from ...mixed.tree import Tree
 from ...observe.misfit_basis import LOCAL, PHYSICAL, MisfitBasis, even_currents
 from ...support.arrays import Array, Mask
@@ -102,10 +102,14 @@ class ShapeTerms:
         }
         return cls(of_family=of_family, of_parts=of_parts, unseen_gains=root(_modes(local)), lacking=lacking)
 
-    def terms(self, tree: Tree, size: int, outliers: Mask, mismatch: Array | None = None) -> list[Term]:
+    def terms(
+        self, tree: Tree, size: int, outliers: Mask, mismatch: Array | None, known: Scales
+    ) -> list[Term]:
         """The terms of every level that the design has, for a vector of `size`.
 
-        `outliers` marks unusual devices, and `mismatch` holds each device's factor by Pelgrom's law.
+        `outliers` marks unusual devices, and `mismatch` holds each device's factor by Pelgrom's law. `known` are
+        the scales of an earlier round. A family has at least as much of an effect as its chips differ by. Otherwise
+        their mean would stay with the measured chips, and a new chip would lack it.
         """
 
         def padded(root: Array) -> Array:
@@ -116,7 +120,7 @@ class ShapeTerms:
                 name=f"family's {name}",
                 level=FAMILY,
                 root=padded(root),
-                typical_scale=_FAMILY_SCALES[name],
+                typical_scale=max(_FAMILY_SCALES[name], known.get(f"{CHIP}s' {name}", 0)),
                 greatest_scale=_MOST_FOR_A_FAMILY,
                 owner=Owner.SUBJECT,
             )

@@ -44,13 +44,7 @@ def plot_gm(fit: FamilyFit, ax: Panels = None) -> Figure:
     # The thesis also shows what the modified ACM's two ratios give under the original law.
     models.append((ACM.gm(best[MODIFIED_ACM.name].vector, current), RED, "--", "$m$ = 0.5, not refitted"))
     for panel, power in ((top, 0), (middle, 1)):
-        panel.plot(
-            i,
-            gm / i**power,
-            color=GREY,
-            label="data, moved to this condition" if fit.design.levels else "data",
-            **DOTS,
-        )
+        panel.plot(i, gm / i**power, color=GREY, label=_data_label(fit), **DOTS)
         panel.fill_between(current, *band / current**power, label=f"95 % band, {whose}", **BAND)
         for values, colour, dashes, name in models:
             panel.plot(current, values / current**power, dashes, color=colour, linewidth=1.3, label=name)
@@ -64,6 +58,26 @@ def plot_gm(fit: FamilyFit, ax: Panels = None) -> Figure:
     current_axes(top, middle, bottom)
     top.legend(fontsize="small", loc="lower right")
     return finish(fit, top, ax, sampled=True)
+
+
+def plot_efficiency(fit: FamilyFit) -> Axes:
+    """g_m/I against I: the data, and a new device's median and 95 % band."""
+    panel, current = one_axes(None, 4.8, 3.7), np.geomspace(*fit.window, 100)
+    devices, whose = typical_new_devices(fit)
+    low, middle, high = np.quantile(devices.gm(current), [0.025, 0.5, 0.975], axis=0) / current
+    i, gm = np.concatenate([measured_gm(fit, sweep) for sweep in drawn_sweeps(fit)], axis=1)
+    panel.plot(i, gm / i, color=GREY, label=_data_label(fit), **DOTS)
+    panel.fill_between(current, low, high, label=f"95 %, {whose}", zorder=3, **BAND)
+    panel.plot(current, middle, color=BLUE, linewidth=1.5, zorder=4)
+    panel.set_ylim(0, 1.25 * high.max())
+    label_axis(panel, "y", "$g_m/I_D$ (1/V)")
+    label_axis(panel, "x", "Drain current", "A", log=True, ticks=4)
+    panel.legend(fontsize="small", loc="upper right")
+    return panel
+
+
+def _data_label(fit: FamilyFit) -> str:
+    return "data, moved to this condition" if fit.design.levels else "data"
 
 
 def plot_v_gs(fit: FamilyFit, ax: Panels = None) -> Figure:

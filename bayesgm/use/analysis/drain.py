@@ -41,7 +41,7 @@ def output_sets(fit: FamilyPosterior, device: str | None = None) -> list[list[Dr
     return [sorted(own, key=lambda curve: curve.v_gs.mean()) for own in sorted(sets.values(), key=distance)]
 
 
-def round_currents(window: tuple[float, float], most: int) -> Array:
+def round_currents(window: tuple[float, float], most: int = 10) -> Array:
     """Powers of ten at even steps within a window, or its middle if it holds none."""
     low, high = np.log10(window)
     powers = np.arange(np.floor(high), low, -np.ceil((high - low) / most))[::-1]

@@ -31,7 +31,7 @@ def curves_left_out(fit: FamilyPosterior) -> list[str]:
 
 def devices_flagged(fit: FamilyPosterior) -> list[str]:
     """A line for each device in use whose sweeps raise a doubt."""
-    return [f"{device.label}: {'; '.join(own)}" for device in fit.used_devices if (own := _doubts(device))]
+    return [f"{device.label}: {'; '.join(own)}" for device in fit.used_devices if (own := doubts(device))]
 
 
 def device_remarks(device: DeviceRecord) -> str:
@@ -39,10 +39,10 @@ def device_remarks(device: DeviceRecord) -> str:
     if len(device.sweeps) == 1:
         return "; ".join(device.flags)
     omitted = (_sentence(group, [file_name(s.source) for s in group]) for group in _alike(device.sweeps))
-    return "; ".join([*omitted, *_doubts(device)])
+    return "; ".join([*omitted, *doubts(device)])
 
 
-def _doubts(device: DeviceRecord) -> list[str]:
+def doubts(device: DeviceRecord) -> list[str]:
     return [flag for flag in device.flags if flag.kind is not Kind.LEFT_OUT]
 
 

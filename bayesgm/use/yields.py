@@ -1,17 +1,20 @@
-"""The share of devices that reach a g_m, and the current at which enough of them do."""
+"""The share of devices that reach a g_m, the current at which enough do, and the share of pairs that match."""
+
+from itertools import combinations
 
 import numpy as np
 import scipy
 
 from ..family.levels import DEVICE
 from ..family.population import centre_curves, chip_curves, levels_below
-from ..family.variation import OUTLIER_SCATTER
+from ..family.variation import OUTLIER_SCATTER, Variation
 from ..laws.law import V_NORM
 from ..support.arrays import Array
 from ..support.errors import InputError
 from ..support.results import Estimate
 from ..support.units import format_quantity
 from .predicted import Predicted
+from .result import FamilyFit
 
 # The search ends at the gate voltage that gives so many times the window's top at the reference V_DS.
 _BEYOND = 100
@@ -63,8 +66,36 @@ def yield_interval(subject: Predicted, current: float, target: float, moved: Arr
         unusual = np.array([typical.shifted(each[None]).gm(current)[:, 0] for each in devices.outliers])
         shifts = np.log(unusual / typical.gm(current)[:, 0])
         scores = (margin + shifts) / np.sqrt(variance + (OUTLIER_SCATTER * shifts) ** 2)
-        # How often a device is unusual is itself known only from a count.
-        ordinary = devices.members - len(devices.outliers)
-        rate = np.random.default_rng(0).beta(len(devices.outliers), ordinary, count)
-        share += rate * (scipy.special.ndtr(scores).mean(axis=0) - share)
+        share += _unusual_rate(devices, count) * (scipy.special.ndtr(scores).mean(axis=0) - share)
     return Estimate.from_draws(share)
+
+
+def offset_yield(fit: FamilyFit, current: float, limit: float) -> Array:
+    """The share of pairs on one chip whose V_GS differ by less than `limit`, in each posterior draw.
+
+    A pair is at any two positions, and each of its devices may be an unusual one.
+    """
+    slopes, devices = centre_curves(fit, fit.draw_count).slopes(current)[1], fit.variation[DEVICE]
+    variance, placed = (
+        2 * devices.variance(slopes),
+        [own @ slopes[: devices.size] for own in fit.details.positions.values()],
+    )
+    gaps = np.array([one - other for one, other in combinations(placed, 2)] or [0 * variance])
+
+    def inside(gaps: Array, variance: Array) -> Array:
+        upper, lower = (scipy.special.ndtr((way * limit - gaps) / np.sqrt(variance)) for way in (1, -1))
+        return np.asarray(np.mean(upper - lower, axis=0))
+
+    share = inside(gaps, variance)
+    if len(devices.outliers):
+        shifts = (devices.outliers @ slopes)[:, None]
+        unusual = inside(shifts, variance + np.mean(gaps**2, axis=0) + (OUTLIER_SCATTER * shifts) ** 2)
+        share += (1 - (1 - _unusual_rate(devices, len(share))) ** 2) * (unusual - share)
+    return share
+
+
+def _unusual_rate(devices: Variation, count: int) -> Array:
+    """How often a device is unusual is itself known only from a count."""
+    return np.random.default_rng(0).beta(
+        len(devices.outliers), devices.members - len(devices.outliers), count
+    )
