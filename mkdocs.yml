@@ -51,6 +51,7 @@ nav:
   - How-to guides:
       - how-to/measure.md
       - how-to/organise-files.md
+      - how-to/decide.md
       - how-to/conditions.md
       - how-to/large-lots.md
       - how-to/export.md
@@ -73,6 +74,7 @@ nav:
       - model/priors.md
       - model/across-conditions.md
       - model/drain.md
+      - model/decisions.md
       - model/device-methods.md
       - model/validation.md
       - model/device-validation.md

@@ -3,6 +3,7 @@
 python studies/decisions.py [FAMILIES] [compare|check|measured|match|advise ...]
 """
 
+import os
 import sys
 import time
 import warnings
@@ -168,10 +169,11 @@ def left_out_chip(chip):
 
 def check_measured(_):
     for result in in_parallel(left_out_chip, [(f"chip{n}",) for n in range(1, 13)]):
+        print(f"Without {result.chips[0].chip}, the fit is not trusted.\n" * (not result.trusted), end="")
         for each in (each for each in (*result.chips, *result.devices) if not each.belongs):
             print(f"{each.label}: {each.reason}")
     fit = bayesgm.fit_family(read_folders("ald1106", "ald1106-more"), **EFFORT)
-    turned = {key: bayesgm.Sweep(-own.v, -own.i) for key, own in read_folders("ald1107").items()}
+    turned = {key: bayesgm.Sweep(-own.v_gs, -own.i_d) for key, own in read_folders("ald1107").items()}
     wrong = {
         "Measured ALD1107, with its signs turned": turned,
         "Simulated CD4007": bayesgm.simulate_family("cd4007n"),
@@ -277,8 +279,9 @@ def advise(families):
     print_table(header, rows)
 
 
-warnings.simplefilter("ignore")
 if __name__ == "__main__":
+    os.environ["PYTHONWARNINGS"] = "ignore"
+    warnings.simplefilter("ignore")
     studies = {
         "compare": compare,
         "check": check,

@@ -54,6 +54,13 @@ if __name__ == "__main__":
         plots.gain(bayesgm.fit_family(bayesgm.simulate_conditions(output_curves=True), seed=1), v_ds=0.9),
     )
 
+    before = bayesgm.simulate_family(seed=1)
+    shifts = before.groupby(["chip", "device"]).ngroup() % 5 * 2e-4 + 1e-3
+    after = before.assign(**{"V_GS (V)": np.random.default_rng(0).normal(before["V_GS (V)"] + shifts, 1e-4)})
+    save("comparison", plots.comparison(bayesgm.compare(before, after, paired=True)))
+    after["V_GS (V)"] += 0.03 * ((after.chip == "chip2") & (after.device == "Q3"))
+    save("acceptance", plots.acceptance(bayesgm.check(fit, after)))
+
     table = bayesgm.simulate_conditions()
     process = bayesgm.fit_family(table, seed=1)
     save("gm_over_i", plots.gm_over_i(process))

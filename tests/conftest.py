@@ -10,6 +10,7 @@ from hypothesis import settings
 
 import bayesgm
 from bayesgm.cli.main import cli
+from bayesgm.family.pipeline import infer
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
@@ -45,6 +46,28 @@ def run():
         return CliRunner().invoke(cli, [str(word) for word in words], catch_exceptions=False, env=environment)
 
     return invoke
+
+
+@pytest.fixture(scope="session")
+def earlier_fits():
+    return {}
+
+
+@pytest.fixture
+def each_fit_once(earlier_fits, monkeypatch):
+    """Many examples start with the same seeded fit. Its result is read-only, so they can share it."""
+
+    def remembered(family, options, workers):
+        sweeps = [(take.chip, take.device, take.sweep) for take in family.takes if take.sweep]
+        data = [
+            (*names, own.source, own.conditions, own.v_gs.tobytes(), own.i_d.tobytes())
+            for *names, own in sweeps
+        ]
+        if (key := (family.name, repr(options), *data)) not in earlier_fits:
+            earlier_fits[key] = infer(family, options, workers)
+        return earlier_fits[key]
+
+    monkeypatch.setattr("bayesgm.use.fit.infer", remembered)
 
 
 @pytest.fixture(scope="session")

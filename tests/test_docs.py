@@ -23,7 +23,7 @@ BLOCKS = {name: re.findall(r"^```(python|sh)\n(.*?)^```", text, re.S | re.M) for
 
 
 @pytest.mark.parametrize("page", [name for name, blocks in BLOCKS.items() if blocks])
-def test_the_examples_run(page, run, tmp_path, monkeypatch):
+def test_the_examples_run(page, run, tmp_path, monkeypatch, each_fit_once):
     if any("ngspice" in code for _, code in BLOCKS[page]) and not shutil.which("ngspice"):
         pytest.skip("ngspice is not installed")
     monkeypatch.chdir(tmp_path)

@@ -77,7 +77,7 @@ def test_a_type_checker_sees_the_installed_package(tmp_path):
 
 
 @pytest.mark.parametrize("name", [name for name in FUNCTIONS if ".plots." not in name])
-def test_each_function_is_documented_and_its_example_runs(name, tmp_path, monkeypatch):
+def test_each_function_is_documented_and_its_example_runs(name, tmp_path, monkeypatch, each_fit_once):
     text = inspect.getdoc(FUNCTIONS[name])
     sections = dict(re.findall(r"^(\w+)\n-+\n(.*?)(?=^\w+\n-+\n|\Z)", text, re.S | re.M))
     assert {"Parameters", "Returns", "Raises", "Examples"} <= set(sections)
@@ -90,7 +90,7 @@ def test_each_function_is_documented_and_its_example_runs(name, tmp_path, monkey
     assert tried and not failed
 
 
-def test_the_plots_describe_their_shared_arguments_once(tmp_path, monkeypatch):
+def test_the_plots_describe_their_shared_arguments_once(tmp_path, monkeypatch, each_fit_once):
     for name in bayesgm.plots.__all__:
         plot = getattr(bayesgm.plots, name)
         for argument in list(inspect.signature(plot).parameters)[1:]:

@@ -204,6 +204,19 @@ def json_keys(run, results):
         "leakage": ["leakage", "--simulate"],
         "check-bench": ["check-bench", "--simulate"],
         "export": ["export", results, "--out", results.parent / "released.lib"],
+        "compare": [
+            "compare",
+            sweep.parent,
+            sweep.parent,
+            "--paired",
+            "--current",
+            "1u",
+            "--out",
+            results.parent / "c",
+        ],
+        "check": ["check", results, sweep.parent],
+        "match": ["match", results, "--current", "1u"],
+        "advise": ["advise", results, "--current", "1u", "--goal", "centre", "--within", 0.1],
     }
     for name, words in commands.items():
         yield from keys(json.loads(run(*words, "--json").stdout), f"json:{name}")

@@ -168,3 +168,10 @@ def test_the_three_laws_predict_measured_chips_alike(shared):
     # The laws weigh these very unequal chips a little differently, most of all where few of them reach.
     assert all(fit.trusted for fit in fits) and np.all((apart < reach.min(axis=1) / 4)[1:-1])
     assert np.median(apart) < 0.01 and apart.max() < 0.03
+
+
+@pytest.mark.slow
+def test_a_new_chip_has_the_bend_that_all_measured_chips_share(shared):
+    fit = bayesgm.fit_family(shared / "data" / "ald1107", law="acm", **QUICK)
+    measured = [bayesgm.predict(fit, 1.5e-3, device=each.label).gm.median for each in fit.used_devices]
+    assert fit.trusted and bayesgm.predict(fit, 1.5e-3).gm.median == pytest.approx(np.mean(measured), rel=0.1)

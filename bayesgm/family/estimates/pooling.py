@@ -173,16 +173,17 @@ def _learn(
 def _settle(
     found: Expansion, rough_sds: Scales, records: list[SweepRecord], benches: Benches, workers: Workers
 ) -> PooledFamily:
-    """Repeat Gauss-Newton steps. Steps that do not shrink swing about their goal, and are halved."""
+    """Repeat Gauss-Newton steps. Those that do not shrink are halved, and again for as long as they swing."""
     quantiles, full_step_below = found.problem.posterior(found.modes), np.inf
-    scales = working_scales(quantiles)
+    scales, share, earlier = working_scales(quantiles), 1.0, np.zeros(1)
     for remaining in reversed(range(_MOST_SETTLING_ROUNDS)):
         estimates = leaf_estimates(found.summaries, found.problem.solved(scales), crossed=True)
         vectors, rough_sds = _posterior_means(found, estimates, scales, rough_sds)
         move = _longest_move(found, vectors, estimates)
-        found = replace(
-            found, states=moved_toward(found.states, vectors, 1.0 if move < full_step_below else 0.5)
-        )
+        steps = (vectors - np.array([state.vector for state in found.states]))[:, : found.law.size]
+        swings, earlier = np.sum(steps * earlier) < 0, steps
+        share = 1.0 if move < full_step_below else share / 2 if swings else 0.5
+        found = replace(found, states=moved_toward(found.states, vectors, share))
         if move < 1 or not remaining:
             break
         summaries, full_step_below = _summaries(found.states, workers), min(move, full_step_below) / 2

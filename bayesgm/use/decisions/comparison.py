@@ -344,7 +344,10 @@ def _design_notes(joint: JointFit, used: Sequence[set[tuple[str, str]]], *, pair
         )
         yield Remark(text, Kind.SAME_NAMES)
     if all(len({chip for chip, _ in own}) == 1 for own in used):
-        text = "Each group has one chip, so the result is of that chip alone. Other chips may behave differently."
+        one = "device" if paired and len(used[0] & used[1]) == 1 else "chip"
+        text = (
+            f"Each group has one {one}, so the result is of that {one} alone. Others may behave differently."
+        )
         yield Remark(text, Kind.FEW_CHIPS)
     if paired:
         text = "Whatever changed on the bench counts as change too. One kelvin moves V_GS by about 1 mV."

@@ -153,6 +153,9 @@ def _contrast(
     if changes:
         prior, levels = SdPrior(_OF_A_CHANGE * priors[DEVICE].typical, _DOUBT_OF_A_CHANGE), _levels(changes)
         difference = group_draws([changes.nested(levels)], dict.fromkeys(levels, prior), rng)[0].mean
+        if len(changes.records) == 1:
+            # As with one chip, the result is then of that device alone.
+            difference = rng.normal(changes.values[0], changes.variances[0] ** 0.5, len(difference))
         shared = changes.shared.mean(axis=0)
     difference += np.hypot(np.linalg.norm(shared), unseen) * rng.standard_normal(len(difference))
     return Contrast(difference=difference, ratios=ratios, changes=changes, unusual=unusual)

@@ -23,7 +23,7 @@ from .measured import LOG_GM, V_GS, MeasuredValues
 
 _DRAWS = 4000
 _ONE_TAKE = Remark(
-    "With one sweep per device, a drift of the bench between two sweeps is not in these intervals. Measure the "
+    "With one sweep per device, a shift of the bench between two sweeps is not in these intervals. Measure the "
     "chosen devices again before you rely on so small an offset.",
     Kind.DRIFT,
 )
@@ -118,7 +118,9 @@ def match(
         raise InputError(f"--group is {group!r}. Give a whole number from 2, such as 4 for quads.")
     fit, rng = fit.at(temperature=temperature, v_sb=v_sb), np.random.default_rng(seed)
     require_in_window(fit, current, of_any_size=True)
-    found = MeasuredValues.of(fit, current, within=FAMILY if across_chips else GROUP, function="match")
+    found = MeasuredValues.of(
+        fit, current, within=FAMILY if across_chips else GROUP, function="match", with_drift=True
+    )
     pools: dict[object, list[int]] = defaultdict(list)
     for n, sweep in enumerate(found.sweeps):
         pools[across_chips or sweep.chip, sweep.conditions].append(n)
@@ -135,11 +137,16 @@ def match(
             )
             groups.append((cost, MatchedGroup(devices=labels, v_gs=offset, current=error)))
     if not groups:
+        remedy = (
+            "Lower --group, or measure more devices"
+            if across_chips
+            else "Give --across-chips, or lower --group"
+        )
         raise InputError(
             f"Family {fit.name} has at most {counted(largest, 'device')} of one "
             f"size{' on a chip' * (not across_chips)} "
             f"with readings at {format_quantity(current, 'A')}, and a group needs {group}. "
-            f"{'Lower --group, or measure more devices' if across_chips else 'Give --across-chips, or lower --group'}."
+            f"{remedy}."
         )
     best = tuple(each for _, each in sorted(groups, key=lambda pair: pair[0]))
     matched = {label for each in best for label in each.devices}

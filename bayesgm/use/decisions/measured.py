@@ -4,8 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...family.estimates.shape_terms import DRIFTS
+from ...family.levels import DEVICE
 from ...family.population import centre_curves, nearest_sweeps, own_curve
 from ...family.records import DeviceRecord, SweepRecord
+from ...observe.curves import DeviceCurves
 from ...support.arrays import Array, covers
 from ...support.linalg import diagonals
 from ..analysis.reduced import reduced_errors
@@ -29,8 +32,13 @@ class MeasuredValues:
     shared: Array
 
     @classmethod
-    def of(cls, fit: FamilyFit, current: float, *, within: str, function: str) -> "MeasuredValues":
-        """The devices are compared `within` the members of that level. `function` is for a message."""
+    def of(
+        cls, fit: FamilyFit, current: float, *, within: str, function: str, with_drift: bool = False
+    ) -> "MeasuredValues":
+        """The devices are compared `within` the members of that level. `function` is for a message.
+
+        Without repeats, a device may owe its shape to a drift of the bench. `with_drift` counts that as an error.
+        """
         errors, size = reduced_errors(fit, function).covariances(fit.tree, within), fit.reported.law.size
         centre, devices, sweeps, rows = centre_curves(fit, 200), [], [], []
         slopes: dict[float, Array] = {}
@@ -55,10 +63,22 @@ class MeasuredValues:
         means, own, whole, squares, counts = np.array(rows, float).reshape(-1, 5, 2).swapaxes(0, 1)
         between_takes = squares.sum(axis=0) / np.maximum(np.sum(counts - 1, axis=0), 1)
         # The parameters' errors partly cancel against those of the misfit. The whole curve's error bounds them.
-        own = np.minimum(own, whole + between_takes / counts)
+        own, drift = np.minimum(own, whole + between_takes / counts), _drift(fit, centre, current)
         return cls(
-            devices=devices, sweeps=sweeps, values=means, variances=own, shared=np.maximum(whole - own, 0)
+            devices=devices,
+            sweeps=sweeps,
+            values=means,
+            variances=own + drift * with_drift,
+            shared=np.maximum(whole - own, 0),
         )
+
+
+def _drift(fit: FamilyFit, centre: DeviceCurves, current: float) -> Array:
+    """The variances that a drift within a sweep may add. On average, the devices own half of such a shape."""
+    devices = fit.variation[DEVICE]
+    is_drift = np.array([name.endswith(DRIFTS) and not fit.has_repeats for name in devices.patterns], bool)
+    parts = (devices.variance(own, is_drift) - devices.variance(own, False) for own in centre.slopes(current))
+    return 2 * np.array([each.mean() for each in parts])
 
 
 def reaches(sweep: SweepRecord, current: float) -> bool:
