@@ -39,6 +39,8 @@ from .use.decisions.comparison import Comparison as Comparison
 from .use.decisions.comparison import compare as compare
 from .use.decisions.matching import Matching as Matching
 from .use.decisions.matching import match as match
+from .use.decisions.sizing import Sizing as Sizing
+from .use.decisions.sizing import size as size
 from .use.fit import fit_family as fit_family
 from .use.monte_carlo import monte_carlo as monte_carlo
 from .use.predict import Prediction as Prediction

@@ -30,7 +30,7 @@ from .fit.ekv.result import EkvFit
 from .fit.grid.result import GridFit
 from .fit.mle.result import MleFit
 from .fit.mle.series import SeriesFit
-from .report.figures import decisions, family_curves, one_device, posterior, spreads
+from .report.figures import charge, decisions, family_curves, one_device, posterior, spreads
 from .report.figures.axes import Panels
 from .report.figures.conditions import plot_gm_over_i, plot_pelgrom, plot_trend
 from .report.figures.drain import plot_gain, plot_output_curves
@@ -43,9 +43,9 @@ from .use.interface import ConditionKeywords
 from .use.result import FamilyFit
 
 __all__ = [
-    "acceptance", "comparison", "cost_surface", "densities", "device", "ekv", "extraction", "families", "forest",
-    "gain", "gm", "gm_over_i", "output_curves", "pairs", "pelgrom", "predictive_check", "prior_posterior",
-    "residuals", "series", "traces", "trend", "v_gs", "variance",
+    "acceptance", "capacitance", "comparison", "cost_surface", "densities", "device", "ekv", "extraction",
+    "families", "forest", "gain", "gm", "gm_over_i", "output_curves", "pairs", "pelgrom", "predictive_check",
+    "prior_posterior", "residuals", "series", "sizing", "traces", "trend", "v_gs", "variance",
 ]  # fmt: skip
 
 
@@ -163,6 +163,27 @@ def gain(
     """
     _require(fit, FamilyFit)
     return plot_gain(fit.at(**conditions), ax, v_ds=v_ds)
+
+
+def sizing(
+    fit: FamilyFit,
+    ax: Panels = None,
+    *,
+    v_ds: float | str | None = None,
+    **conditions: Unpack[ConditionKeywords],
+) -> Figure:
+    """The charts of design by g_m/I: the current density, the gain and f_T, each a panel if it is known.
+
+    There is a 95 % band of new devices for each of several lengths, at `v_ds` volts or else at the reference.
+    """
+    _require(fit, FamilyFit)
+    return charge.plot_sizing(fit.at(**conditions), ax, v_ds=v_ds)
+
+
+def capacitance(fit: FamilyFit, ax: Panels = None) -> Figure:
+    """The C-V sweeps with their model, and its error: two panels for the gates, and two for any junctions."""
+    _require(fit, FamilyFit)
+    return charge.plot_capacitance(fit, ax)
 
 
 def families(fits: Sequence[FamilyFit], ax: Panels = None) -> Figure:

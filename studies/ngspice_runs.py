@@ -129,3 +129,40 @@ def operating_points(library: Path, biases, *, section="tt", sign=1, words="", s
     gm, gds = (-printed(output, f"{part}(i(vd))") for part in ("real", "imag"))
     assert len(gm) == len(biases), output[-2000:]
     return -sign * printed(output, "i(vd)"), gm, gds
+
+
+def dynamics(library: Path, biases, *, sign=1, words="", setup="", hertz=1e3):
+    """By name, at each pair of |V_GS| and |V_DS|: C_gg, C_gd, C_dd and the noise at the gate in V/√Hz."""
+    lines = [f".lib {library} tt", "Vg g 0 0 ac 1", "Vd d 0 0 ac 0", "Hout out 0 Vd 1", setup]
+    step = (
+        "alter Vg {:.12g}\nalter Vd {:.12g}\nalter @vd[acmag] = 0\nalter @vg[acmag] = 1\n"
+        f"noise v(out) Vg lin 1 {hertz} {hertz}\nprint inoise_spectrum\n"
+        f"ac lin 1 {hertz} {hertz}\nlet c_gg = -imag(i(vg))\nprint c_gg\n"
+        f"alter @vd[acmag] = 1\nalter @vg[acmag] = 0\nac lin 1 {hertz} {hertz}\n"
+        "let c_gd = imag(i(vg))\nlet c_dd = -imag(i(vd))\nprint c_gd c_dd\ndestroy all"
+    )
+    output = ngspice(
+        "\n".join([*lines, f"X1 d g 0 0 fet {words}", ".options abstol=1e-18"]),
+        "\n".join(step.format(sign * v_gs, sign * v_ds) for v_gs, v_ds in biases),
+    )
+    found = {name: printed(output, name) / (2 * np.pi * hertz) for name in ("c_gg", "c_gd", "c_dd")}
+    assert len(found["c_gg"]) == len(biases), output[-2000:]
+    return found | {"noise": printed(output, "inoise_spectrum")}
+
+
+def net_charge(library: Path, top: float, *, sign=1, words=""):
+    """What the gate has taken after a closed loop of voltages on all four pins, over the most that it held."""
+    top *= sign
+    lines = [
+        f".lib {library} tt",
+        f"Vg g 0 pwl(0 0 1u {top} 3u {top} 4u {top / 2} 5u 0 7u 0)",
+        f"Vd d 0 pwl(0 0 1u 0 2u {top} 4u {top} 6u 0)",
+        f"Vs s 0 pwl(0 0 2u 0 3u {top / 3} 5u {top / 2} 7u 0)",
+        f"X1 d g s 0 fet {words}",
+        "Fq 0 q Vg 1e6\nCq q 0 1u\nRq q 0 1e12\n.options reltol=1e-5 chgtol=1e-20",
+    ]
+    output = ngspice(
+        "\n".join(lines), "tran 2n 8u\nlet share = v(q)[length(time) - 1] / vecmax(abs(v(q)))\nprint share"
+    )
+    assert len(printed(output, "share")), output[-2000:]
+    return float(printed(output, "share")[0])

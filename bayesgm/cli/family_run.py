@@ -3,12 +3,13 @@
 from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor, Executor
 from contextlib import nullcontext
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
 from ..data.read_options import ReadingKeywords
+from ..family.charge.stated import StatedValues
 from ..family.options import FitOptions, fresh_seed
 from ..family.sampling import PosteriorDraws
 from ..family.storage.netcdf import load_writer
@@ -46,6 +47,7 @@ def fit_and_save(
     settings = FitOptions(
         seed=fresh_seed() if seed is None else seed,
         **{name: options.pop(name) for name in _SETTINGS},
+        stated=StatedValues(**{field.name: options.pop(field.name) for field in fields(StatedValues)}),
         reading=cast(ReadingKeywords, options),
     )
     settings = with_priors(settings, [opened(path, family) for path in priors])

@@ -50,6 +50,21 @@ _PATIENCE = 60
 @click.option(
     "--tune", type=click.IntRange(20), help="Tuning draws in each chain. Default: 500; 150 for large lots."
 )
+@click.option(
+    "--c-ox", type=Quantity(), metavar="F/m²", help="The oxide's capacitance, in place of C-V sweeps."
+)
+@click.option(
+    "--c-overlap", type=Quantity(), metavar="F/m", help="That of the gate over one edge, for each width."
+)
+@click.option(
+    "--c-junction", type=Quantity(), metavar="F/m", help="That of the drain at zero bias, for each width."
+)
+@click.option("--c-iss", type=Quantity("F"), help="A datasheet's input capacitance, for a single part.")
+@click.option("--c-rss", type=Quantity("F"), help="Its reverse transfer capacitance.")
+@click.option("--c-oss", type=Quantity("F"), help="Its output capacitance.")
+@click.option(
+    "--flicker", type=Quantity(), metavar="V²m²", help="The gate's flicker noise density times f W L."
+)
 @unpooled_option
 @click.option("--scheduler", metavar="ADDRESS", help="Read and fit on the workers of this Dask scheduler.")
 @json_option
@@ -59,7 +74,7 @@ def fit_family(data: str, out: Path, **options: Any) -> None:
 
     DATA is a folder of <chip>/<device>.*, a folder of <family>/<chip>/<device>.*, a manifest (columns file,
     chip, device) or one long table. A device's output curves, and its transfer curves at other drain voltages,
-    give g_ds and the gain.
+    give g_ds and the gain. A manifest may also list C-V sweeps, which give the capacitances and f_T.
     """
     require_room(out, fit_files_in(out) + report_files_in(out), inputs=[data])
     for earlier in options["priors"]:

@@ -27,6 +27,7 @@ _COMMANDS = {
     "check": ("cli.decisions.check", "check", "Do these new chips and devices belong to a saved family?"),
     "match": ("cli.decisions.match", "match", "Which measured devices make the best pairs or quads?"),
     "advise": ("cli.decisions.advise", "advise", "What should be measured next?"),
+    "size": ("cli.decisions.size", "size", "Find the width and the current that give a g_m."),
     "export": ("cli.export", "export", "Write a saved fit as a SPICE or Verilog-A model, or as tables."),
     "fit": ("cli.fit", "fit", "Fit one sweep, by maximum likelihood or by grid search."),
     "inspect": ("cli.inspect", "inspect", "Show what is read from a file or a folder, and how."),

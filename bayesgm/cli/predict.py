@@ -36,6 +36,8 @@ from .options import (
     was_given,
 )
 
+_OF_CHARGE = {**{f"c_{pins}": (f"C_{pins}", "F") for pins in ("gg", "gs", "gd", "db")}, "f_t": ("f_T", "Hz")}
+
 
 @click.command()
 @folder_argument
@@ -122,7 +124,7 @@ def predict(
     if as_json:
         print_json(result.to_dict())
     elif asked:
-        _print(fit.name, fit.design.describe(Conditions(**result.conditions)), result)
+        print_prediction(fit, result)
     return warn_of_foremost(result, flags)
 
 
@@ -132,7 +134,8 @@ def _print_several(fit: FamilyFit, several: predictions.Predictions) -> None:
         paragraph(words)
 
 
-def _print(family: str, conditions: str, result: predictions.Prediction) -> None:
+def print_prediction(fit: FamilyFit, result: predictions.Prediction) -> None:
+    family, conditions = fit.name, fit.design.describe(Conditions(**result.conditions))
     place = "an unmeasured chip" if result.chip is None else f"chip {result.chip}"
     family += " (simulated)" * result.simulated
     whose = (
@@ -153,6 +156,15 @@ def _print(family: str, conditions: str, result: predictions.Prediction) -> None
             ["Gain, g_m/g_ds", result.gain.format()],
             ["V_DSsat", result.v_dsat.format("V")],
         ]
+    rows += [
+        [label, own.format(unit)]
+        for name, (label, unit) in _OF_CHARGE.items()
+        if (own := getattr(result, name))
+    ]
+    if noise := result.noise:
+        rows.append(["Thermal noise at the gate, by theory", f"{format_quantity(noise.thermal, 'V', 2)}/√Hz"])
+        if noise.flicker:
+            rows.append(["Flicker noise at 1 Hz, as stated", f"{format_quantity(noise.flicker, 'V', 2)}/√Hz"])
     pairs = {"Pair on one chip: SD of the difference in g_m": result.mismatch}
     if result.random_mismatch != result.mismatch:
         pairs["Its random part, without the positions: in g_m"] = result.random_mismatch
@@ -166,6 +178,10 @@ def _print(family: str, conditions: str, result: predictions.Prediction) -> None
     print_table(["Quantity", "Median [95 % interval]"], rows)
     for missing in result.flags[len(result.warnings) :]:
         say(f"\n{missing}")
+    if result.c_gg:
+        say(
+            "\nHow C_gg divides into C_gs and C_gd is long-channel theory. No measurement checks it in saturation."
+        )
     if result.mismatch_is_upper_limit:
         say("\nWith one sweep per device, a drift of the bench between two sweeps counts as mismatch too.")
     for words in predictions.yields_in_words(result):

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from .capacitance import CvCurve
 from .sweep import Sweep
 
 # The labels that a layout passes on to each sweep.
@@ -28,3 +29,4 @@ class Family:
     name: str
     takes: tuple[Take, ...]
     notes: tuple[str, ...] = ()
+    cv_curves: tuple[CvCurve, ...] = ()

@@ -3,17 +3,30 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from ..data.conditions import GEOMETRY, Conditions
+from ..laws.charge import Channel
 from ..laws.drain import thermal_voltage
 from ..laws.law import I_NORM, V_NORM
 from ..support.arrays import Array, evenly
-from ..use.interface import CHIP, DEVICE, OUTLIER_SCATTER, POSITION, DeviceCurves, drain_of, levels_below
+from ..use.interface import (
+    CHIP,
+    DEVICE,
+    OUTLIER_SCATTER,
+    POSITION,
+    ChargePosterior,
+    DeviceCurves,
+    channel_of,
+    dibl,
+    drain_of,
+    levels_below,
+)
 from .body_effect import AssumedBody
-from .dependence import BODY, Dependence, fitted_dependence
+from .dependence import BODY, CHANNEL, Dependence, fitted_dependence
 from .explicit_curve import BASE, V0, ExplicitCurve, SampledCurves, base_forms
 from .explicit_drain import ExplicitDrain
 from .expressions import number
@@ -107,22 +120,41 @@ class CircuitModel:
             slope_factor=slope_factor, v_p=v_sb + self.thermal_voltage * weakest / 2, v_sb=v_sb
         )
 
-    def typical(self, conditions: Conditions, v_gs: Array, v_ds: Array) -> tuple[Array, Array]:
-        """ln I and V_DSsat of the typical device, at the default temperature."""
+    @property
+    def charge(self) -> ChargePosterior | None:
+        return self.subject.fit.charge
+
+    def typical(self, conditions: Conditions, v_gs: Array, v_ds: Array) -> "TypicalPoint":
+        """At the default temperature."""
         form = self.dependence.forms([conditions])[0]
         log_scale: Array | float = np.log(conditions.squares / self.subject.conditions.squares)
         if body := self.assumed_body:
             shift, log_ratio = body.effect(v_gs - form[V0], conditions.v_sb or 0.0)
             v_gs, log_scale = v_gs - shift, log_scale + log_ratio
-        of_curve, entries = np.split(form, [-np.prod(self.drain.shape)])
-        log_current = self.curve.evaluate(of_curve[None], v_gs.reshape(1, -1))[0].reshape(v_gs.shape)
+        of_curve, of_channel, entries = np.split(
+            form, -np.prod(self.drain.shape) - np.array([len(CHANNEL), 0])
+        )
+        log_current, slope = (
+            own.reshape(v_gs.shape) for own in self.curve.evaluate(of_curve[None], v_gs.reshape(1, -1))
+        )
         factor = self.drain.log_factor(entries, log_current, v_gs, v_ds, self.thermal_voltage)
         v_dsat = self.drain.law.saturation_voltage(
             self.drain.descriptors(entries, log_current),
             log_current - self.drain.log_unit,
             self.thermal_voltage,
         )
-        return log_current + factor + log_scale, v_dsat
+        channel = Channel(of_channel[0], np.exp(of_channel[1]), of_channel[2])
+        return TypicalPoint(np.exp(log_current + factor + log_scale), v_dsat, slope, v_gs, channel)
+
+
+class TypicalPoint(NamedTuple):
+    """`gm_over_i` is that in saturation. `v_gs` acts alike at the body bias of the `channel`."""
+
+    current: Array
+    v_dsat: Array
+    gm_over_i: Array
+    v_gs: Array
+    channel: Channel
 
 
 def circuit_model(
@@ -153,27 +185,35 @@ def circuit_model(
     def table_at(conditions: Conditions) -> Array:
         return posterior.table(conditions, *subject.whose)
 
+    def channels(curves: DeviceCurves, table: Array, conditions: Conditions) -> Array:
+        e_folds = dibl(law, table, conditions, subject.v_ds) if fit.drain_curves else 0.0
+        threshold, slope, lowering = channel_of(curves, e_folds, subject.v_ds)
+        return np.column_stack([threshold, np.log(slope), lowering])
+
     # A measured device has one size.
     design = fit.design
     if subject.device:
         design = replace(design, levels={n: v for n, v in design.levels.items() if n not in GEOMETRY})
-    of_drain = drain.entries(table_at(subject.conditions)[None])[0]
+    table = table_at(subject.conditions)
+    of_drain, of_channel = drain.entries(table[None])[0], channels(typical, table, subject.conditions)
     if design.levels:
         sizes = sizes_to_follow(design, [sweep.conditions for sweep in subject.sweeps])
         curve, dependence, condition_errors = fitted_dependence(
-            fit, design, sizes, drain, typical_at, table_at
+            fit, design, sizes, drain, typical_at, table_at, channels
         )
     else:
         curve, condition_errors = ExplicitCurve.spanning(bases, sampled), None
-        dependence = Dependence.constant(bases.shape[1] + len(curve.knots) + len(of_drain))
+        dependence = Dependence.constant(bases.shape[1] + len(curve.knots) + len(CHANNEL) + len(of_drain))
     # Other first entries would need another correction at each size, so the default keeps those of its neighbours.
     first = dependence.forms([subject.conditions])[:, :BASE] if design.levels else bases
-    form = curve.completed(first, sampled)
+    of_curve = curve.completed(first, sampled)
+    form = np.hstack([of_curve, of_channel])
 
     def changes(departures: Array) -> Array:
         """How the form changes for each departure of the curve's coefficients."""
         moved = typical.shifted(departures)
-        found = curve.completed(base_forms(moved) - bases + first, SampledCurves.of(moved)) - form
+        found = curve.completed(base_forms(moved) - bases + first, SampledCurves.of(moved))
+        found = np.hstack([found, channels(moved, table, subject.conditions)]) - form
         return np.pad(found, ((0, 0), (0, len(of_drain))))
 
     components: list[Component] = []
@@ -222,7 +262,7 @@ def circuit_model(
         probability=probability,
         components=components,
         mismatch=mismatch,
-        errors=curve.errors(form, sampled),
+        errors=curve.errors(of_curve, sampled),
         condition_errors=condition_errors,
     )
 

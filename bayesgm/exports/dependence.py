@@ -26,6 +26,9 @@ HEAT, BODY = "temperature", "v_sb"
 # turns the channel on, and that leads a solver back from a node beyond the rails.
 LEAST_ROOT = 0.5
 
+# The entries of a form that hold its `Channel`, each with the error that would be noticed.
+CHANNEL = {"threshold": 1e-3, "log_slope": 4e-3, "dibl": 1e-3}
+
 # A coordinate x, whose measured range is -1 to 1, levels off as x / (1 + (x / REACH)^8)^(1/8).
 REACH = 1.6
 # The greatest power of one coordinate. Products of two have a lower degree.
@@ -111,8 +114,12 @@ def fitted_dependence(
     drain: ExplicitDrain,
     typical_at: Callable[[Conditions], DeviceCurves],
     table_at: Callable[[Conditions], Array],
+    channels: Callable[[DeviceCurves, Array, Conditions], Array],
 ) -> tuple[ExplicitCurve, Dependence, tuple[float, float]]:
-    """Follow the fit at these sizes. Also gives the steps, and the largest errors in g_m and V_GS."""
+    """Follow the fit at these sizes. Also gives the steps, and the largest errors in g_m and V_GS.
+
+    `channels` gives the entries of the channel, for curves that have a drain's table at some conditions.
+    """
     varied = {name: design.levels[name] for name in (HEAT, BODY) if name in design.levels}
     coordinates = tuple(Coordinate.of(name, levels) for name, levels in varied.items())
     axes = [np.linspace(min(levels), max(levels), _LEVELS) for levels in varied.values()]
@@ -153,11 +160,23 @@ def fitted_dependence(
     tables = np.array([table_at(replace(size, **settings[k])) for size in sizes for k in ends])
     of_curve = heights(forms, np.pad(slopes, ((0, 0), (0, 0), (0, len(curve.knots)))))
     # The surface gives the response. At the last setting, the default, each size is the device of `predict`.
-    exact = sampled.like([typical_at(size) for size in sizes], curves.basis.window[0])
+    typical = [typical_at(size) for size in sizes]
+    exact = sampled.like(typical, curves.basis.window[0])
     anchors = curve.completed(by_size(bases)[:, -1], exact) - by_size(forms)[:, -1]
     of_curve[:, 0] += by_size(forms)[:, -1] + anchors - terms[-1] @ of_curve
+    drains, starts = [(table_at(size), size) for size in sizes], range(0, len(grid), len(settings))
+    rows = np.vstack(
+        [
+            channels(curves.rows(slice(k, k + len(settings))), *own)
+            for k, own in zip(starts, drains, strict=True)
+        ]
+    )
+    of_channel = heights(rows, lines(rows, slice(None))[:, bounded:] * (np.arange(len(CHANNEL)) == 0))
+    at_default = np.vstack([channels(own, *drain) for own, drain in zip(typical, drains, strict=True)])
+    of_channel[:, 0] += at_default - terms[-1] @ of_channel
     parts = [
         (of_curve, curve.sensitivities(forms)),
+        (of_channel, np.diag(np.reciprocal(list(CHANNEL.values())))),
         (lines(drain.entries(tables), ends), drain.sensitivities()),
     ]
     interpolation = SizeInterpolation(sites=log_sizes(sizes)) if design.geometry_varies else None

@@ -10,7 +10,8 @@ The first two terms have the limits, in weak and in strong inversion, of the mod
 whatever its law. The sum is a small correction for the moderate inversion between them and for the misfit. It
 levels off outside the window.
 
-A *form* is the vector (ln I_0, m, V_0, ln V_norm, c_1, c_2, ...). In a whole model, the drain's entries follow.
+A *form* is the vector (ln I_0, m, V_0, ln V_norm, c_1, c_2, ...). In a whole model, the channel's and the drain's
+entries follow.
 """
 
 from dataclasses import dataclass, replace

@@ -29,12 +29,8 @@ FORMATS = ("spice", "verilog-a", "gmid")
 
 _ENDINGS = {".va": "verilog-a", ".vams": "verilog-a", ".csv": "gmid", ".mat": "gmid"}
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,39}")
-# Words that a netlist or a Verilog-A compiler would take for its own.
-_RESERVED = re.compile(
-    r"[dgsbmwl]|[nrp]*c?mos|gnd|temp(er)?|time|params?|chip|scale|analog|begin|end|module|real|integer|input|output|"
-    r"inout|wire|table|from|exp|ln|log|min|max|abs|and|or|not|if|for|default|cell|design|small|medium|large",
-    re.IGNORECASE,
-)
+# Words that a netlist would take for its own.
+_OF_SPICE = re.compile(r"[dgsbmwl]|[nrp]*c?mos|gnd|temper|params?|chip|scale", re.IGNORECASE)
 _MOST_LAMBDA = 5.0
 _MOST_MISMATCH = 0.3  # in volts, and as a fraction
 _PYGMID_NOTE = (
@@ -212,11 +208,15 @@ def _name_from(text: str) -> str:
     """A name that every simulator takes."""
     plain = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
     name = re.sub(r"[^A-Za-z0-9]+", "_", plain).strip("_")[:32]
-    return name if _NAME.fullmatch(name) and not _RESERVED.fullmatch(name) else f"fet_{name}".rstrip("_")
+    return name if _NAME.fullmatch(name) and not _is_reserved(name) else f"fet_{name}".rstrip("_")
+
+
+def _is_reserved(name: str) -> bool:
+    return name.lower() in verilog_a.RESERVED or bool(_OF_SPICE.fullmatch(name))
 
 
 def _checked_name(name: str) -> str:
-    if not (isinstance(name, str) and _NAME.fullmatch(name)) or _RESERVED.fullmatch(name):
+    if not (isinstance(name, str) and _NAME.fullmatch(name)) or _is_reserved(name):
         raise InputError(
             f"{name!r} cannot be a name in a netlist. Use up to 40 letters, digits and underscores that start with "
             f"a letter and are no keyword, such as {_name_from(str(name))}."

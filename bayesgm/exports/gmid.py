@@ -12,13 +12,16 @@ import pandas as pd
 import scipy
 
 from ..data.conditions import Conditions
+from ..laws.charge import noise_conductance
+from ..laws.physics import ROOM
 from ..support.arrays import Array
-from ..use.interface import operating_curves, stated
+from ..use.interface import device_channels, operating_curves, small_signal, stated
 from .circuit_model import CircuitModel
 from .subject import Subject
 
 CSV_START = "current,v_gs,v_gs_lower,v_gs_upper,gm,gm_lower,gm_upper,gm_over_i,"
 
+_LATER, _LAST = ("v_ds", "gds", "gain"), ("c_", "f_t", "thermal_noise")
 _POINTS_A_DECADE = 10
 _DRAWS = 8000
 _GATE_STEP = 0.01
@@ -52,21 +55,25 @@ def lookup_table(subject: Subject, v_ds: float | None = None) -> pd.DataFrame:
     current = np.unique([subject.window[0], *current, subject.window[1]])
     both = subject.typical, subject.members(_DRAWS)
     values = [{"v_gs": each.v_gs_along(current), "gm": each.gm(current)} for each in both]
-    kept = np.full(len(current), True)
-    if v_ds or fit.drain_curves:
-        rngs = None, None if subject.device else np.random.default_rng(0)
-        for curves, own, rng in zip(both, values, rngs, strict=True):
-            some = curves.rows(slice(None, None, _DRAIN_STRIDE))
+    v_drain, rngs = v_ds or subject.v_ds, (None, None if subject.device else np.random.default_rng(0))
+    for curves, own, rng in zip(both, values, rngs, strict=True):
+        some, moved = curves.rows(slice(None, None, _DRAIN_STRIDE)), None
+        if v_ds or fit.drain_curves:
             at = operating_curves(
                 fit, some, subject.window, v_ds, chip=subject.chip, device=subject.device, rng=rng
             )
             if v_ds or subject.v_ds is None:
+                moved = at
                 own |= {"v_gs": at.v_gs(current), "gm": at.gm(current)}
             if fit.drain_curves:
                 gds = at.gds(current)
                 own |= {"gds": gds, "gain": at.gm(current) / gds, "v_dsat": at.value("v_dsat", current)}
-        if v_ds:
-            kept = values[0]["v_gs"][0] <= subject.typical.v_gs(subject.window[1])[0] + _GATE_STEP
+        channel = device_channels(fit, some, chip=subject.chip, device=subject.device)
+        own |= small_signal(fit, some, channel, current, moved=moved, v_ds=v_drain, rng=rng)
+    kept = np.full(len(current), True)
+    if v_ds:
+        kept = values[0]["v_gs"][0] <= subject.typical.v_gs(subject.window[1])[0] + _GATE_STEP
+    thermal_noise = values[0].pop("noise")[0]
     central, draws = (
         {"v_gs": own["v_gs"], "gm": own["gm"], "gm_over_i": own["gm"] / current} | own for own in values
     )
@@ -81,10 +88,11 @@ def lookup_table(subject: Subject, v_ds: float | None = None) -> pd.DataFrame:
         "simulated": fit.simulated,
         "trusted": fit.trusted,
         "v_ds": v_ds or subject.v_ds or columns["v_gs"],
+        "thermal_noise": thermal_noise,
     }
     table = pd.DataFrame(columns)[kept]
     # Columns keep the places in which they were released.
-    return table[sorted(table, key=lambda name: name.startswith(("v_ds", "gds", "gain")))]
+    return table[sorted(table, key=lambda name: name.startswith(_LATER) + 2 * name.startswith(_LAST))]
 
 
 def csv_text(subject: Subject, drain_voltages: Sequence[float | None]) -> str:
@@ -144,9 +152,26 @@ def _at_biases(model: CircuitModel, conditions: Conditions, gate: Array, drain: 
     """The typical device, with a row for each gate voltage and a column for each drain voltage."""
 
     def current(on_gate: float = 0.0, on_drain: float = 0.0) -> Array:
-        return np.exp(model.typical(conditions, gate[:, None] + on_gate, drain + on_drain)[0])
+        return model.typical(conditions, gate[:, None] + on_gate, drain + on_drain).current
 
     found = {"ID": current(), "GM": (current(_DIFFERENCE) - current(-_DIFFERENCE)) / (2 * _DIFFERENCE)}
     if model.drain.conducts:
         found["GDS"] = (current(0, _DIFFERENCE) - current(0, -_DIFFERENCE)) / (2 * _DIFFERENCE)
-    return found | {"VDSAT": model.typical(conditions, gate[:, None], drain)[1]}
+    point, fit = model.typical(conditions, gate[:, None], drain), model.subject.fit
+    siemens = noise_conductance(
+        point.channel, point.v_gs, drain, point.current, point.gm_over_i, model.thermal_voltage
+    )
+    found |= {
+        "VDSAT": point.v_dsat,
+        "STH": 4 * scipy.constants.k * (conditions.temperature or ROOM) * siemens,
+    }
+    if fit.flicker:
+        found["SFL"] = fit.flicker * model.subject.conditions.area / conditions.area * found["GM"] ** 2
+    if charge := model.charge:
+        vector, v_sb = charge.vector(conditions), conditions.v_sb or 0.0
+        own = charge.gate(conditions, vector).capacitances(point.channel.in_charge(vector), point.v_gs, drain)
+        own["c_gb"] = own["c_gg"] - own.pop("c_gc")
+        own["c_dd"] += charge.junction(conditions, vector, drain + v_sb)
+        own["c_ss"] += charge.junction(conditions, vector, v_sb)
+        found |= {name.replace("_", "").upper(): values for name, values in own.items()}
+    return found

@@ -6,11 +6,11 @@ import textwrap
 from ..data.conditions import CONDITIONS
 from ..laws.physics import USUAL_PHI
 from ..support.files import SIGNATURE
-from ..support.remarks import Kind, Output, Remark
+from ..support.remarks import Kind, Output, Remark, of_kind
 from ..support.units import counted, format_quantity, format_range
 from ..support.version import __version__
 from ..use.interface import DEVICE
-from ..use.predicted import NO_DRAIN_CURVES
+from ..use.predicted import NO_CAPACITANCE, NO_DRAIN_CURVES
 from .circuit_model import DEVICE_LEVEL, CircuitModel
 from .subject import Subject
 
@@ -61,7 +61,26 @@ def model_notes(model: CircuitModel, *, tables: bool) -> list[str]:
         f"{accuracy}. The main sweeps are taken to have had {measured}.",
         *(text for name, text in _conditions(model).items() if name == "v_sb" or not tables),
         *_drain(model),
-        "There are no capacitances, no noise, no junction diodes and no breakdown.",
+        *_charges(model),
+        "There are no junction diodes and no breakdown.",
+    ]
+
+
+def _charges(model: CircuitModel) -> list[str]:
+    fit, capacitances = model.subject.fit, "NONE, so the model has no bandwidth"
+    if model.charge:
+        source = (
+            f"fitted to {counted(len(fit.cv_curves), 'C-V sweep')}" if fit.cv_curves else "from STATED values"
+        )
+        junctions = "" if model.charge.drain else " The junctions have NONE."
+        capacitances = (
+            f"{source}. Their split in saturation is long-channel theory, and they do not vary in corners or in "
+            f"Monte Carlo runs except with the threshold.{junctions}".rstrip(".")
+        )
+    flicker = "as it was STATED" if fit.flicker else "NONE"
+    return [
+        f"Capacitances: {capacitances}.",
+        f"Thermal noise: by theory, and NOT measured. Flicker noise: {flicker}.",
     ]
 
 
@@ -116,8 +135,10 @@ def warnings_of(subject: Subject, model: CircuitModel | None, *, tables: bool) -
         outputs = {Output.NEW_DEVICE, Output.MISMATCH, *([] if subject.chip else [Output.NEW_CHIP])}
         found += [note for note in fit.notes if note.affects & outputs and note not in found]
     found += [note for note in fit.notes if note.affects == {Output.DRAIN} and note not in found]
+    found += of_kind(fit.notes, Kind.CAPACITANCE)
     if model is None:
         return found
+    found += [] if model.charge else [NO_CAPACITANCE]
     if model.drain.modulation and fit.drain_curves:
         text = "--lambda replaces the output conductance that was fitted. Leave it out to export that."
         found.append(Remark(text, Kind.METHOD_LIMIT))
@@ -185,6 +206,6 @@ def _conditions(model: CircuitModel) -> dict[str, str]:
             "varied, only W/L counts."
         )
     else:
-        size = "NOT modelled. It is that of the measured devices, and there is no w or l."
+        size = "NOT modelled. It is that of the measured devices, and another w or l is an error."
     size += " The parameter m puts devices in parallel."
     return {"temperature": f"Temperature: {heat}", "v_sb": f"Body bias: {body}", "size": f"Size: {size}"}

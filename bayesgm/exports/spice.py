@@ -1,17 +1,21 @@
 """The circuit model as a SPICE library of behavioural sources."""
 
 import textwrap
+from collections.abc import Iterator
 
 import numpy as np
 
 from ..support.arrays import Array
 from ..support.units import ZERO_CELSIUS
+from .charges import Branch, branches, noise_levels
 from .circuit_model import CHIP_LEVEL, DEVICE_LEVEL, FAMILY_LEVEL, PICK, CircuitModel
 from .equations import Equations, Syntax
-from .expressions import Assignment, weighted_sum
+from .expressions import Assignment, number, weighted_sum
 from .instance import constants, entry_names, instance_parameters
+from .scatter import BY_AREA
 
 CHIPS = 8
+_FIXED_SIZE, _SAME_SIZE = "this_model_cannot_follow_that_w_or_l", 1e-3
 
 _WIDTH = 110
 
@@ -97,13 +101,23 @@ def _monte_carlo(model: CircuitModel, name: str) -> list[str]:
 def _subcircuit(
     model: CircuitModel, name: str, draws: list[Assignment], changes: Array, factors: list[str]
 ) -> list[str]:
-    parameters = instance_parameters(model) | {"chip": 1}
+    # ngspice ignores a parameter that a subcircuit lacks. So a size that the model cannot follow divides by zero.
+    sizes = zip("wl", model.subject.conditions.geometry, strict=True)
+    fixed = {key: value or 0 for key, value in sizes if key not in instance_parameters(model)}
+    unchanged = "*".join(
+        f"(abs({key} - {value:.9g}) <= {_SAME_SIZE * value:.3g})" for key, value in fixed.items()
+    )
+    draws = [("is_same_size", f"1/({unchanged})")] * bool(fixed) + draws
+    parameters = instance_parameters(model) | fixed | {"chip": 1}
     defaults = " ".join(f"{key}={value:.9g}" for key, value in parameters.items())
     equations = Equations(model, _SYNTAX)
+    others = [*_capacitors(branches(equations)), *_noise_sources(model, *noise_levels(equations))]
     sources = [f"B{node} {node} 0 V={text}" for node, text in equations.variables]
     sources += [
         f"Bchannel d s I={equations.current}{_start_up(_WEAKER)} + {_shunt(model)}",
         f"Bcount count 0 V=min({_COUNT} + 1, {_START_UP_ITERATIONS})",
+        *[f"B{_FIXED_SIZE} size_check 0 V=is_same_size"] * bool(fixed),
+        *others,
     ]
     return [
         f".subckt {name} d g s b params: {defaults}",
@@ -112,6 +126,24 @@ def _subcircuit(
         *(f"B{pin} {pin} b I={equations.to_body(pin)}" for pin in "sd"),
         f".ends {name}",
     ]
+
+
+def _capacitors(charges: list[Branch]) -> Iterator[str]:
+    """A source in series leaves just the wanted volts across a plain capacitor, in any analysis of any SPICE."""
+    for high, low, farads, volts in charges:
+        name = f"{high}{low}_{farads}"
+        yield f"C{name} {high} {name if volts else low} {{{farads}}}"
+        if volts:
+            yield f"B{name} {name} {low} V=V({high},{low}) - ({volts})"
+
+
+def _noise_sources(model: CircuitModel, log_g: str, log_gm: str) -> list[str]:
+    """A behavioural source has no noise. So it amplifies that of a resistor of 1 Ω, whose mean is zero."""
+    lines = ["Rwhite white 0 1", f"Bthermal d s I=V(white)*exp(0.5*{log_g})"]
+    if flicker := model.subject.fit.flicker:
+        lines += [".model one_over_f r kf=1 af=2", "Ipink 0 pink 1", "Rpink pink 0 one_over_f r=1"]
+        lines.append(f"Bflicker d s I=(V(pink) - 1.0)*{number(flicker**0.5)}*{BY_AREA}*exp({log_gm})")
+    return lines
 
 
 def _shunt(model: CircuitModel) -> str:

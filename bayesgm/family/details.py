@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 
 from ..observe.misfit_basis import MisfitBasis
 from ..support.arrays import Array, single_precision
+from .charge.posterior import ChargePosterior
 from .drain.posterior import DrainPosterior
 from .surface.surface import Surface
 from .variation import ReducedErrors, Variation
@@ -30,6 +31,8 @@ class PosteriorDetails:
         Where conditions vary, their effects; and the error of those at the reference, which each draw includes.
     drain
         The effect of the drain voltage, where any curve shows it.
+    charge, flicker
+        The capacitances, where they were measured or stated; and the stated coefficient of flicker noise.
     """
 
     basis: MisfitBasis
@@ -43,6 +46,8 @@ class PosteriorDetails:
     surface: Surface | None = None
     anchor: Array | None = None
     drain: DrainPosterior | None = None
+    charge: ChargePosterior | None = None
+    flicker: float | None = None
 
     @property
     def draws(self) -> int:

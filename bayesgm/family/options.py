@@ -18,6 +18,7 @@ from ..laws.catalogue import law_named
 from ..laws.modified_acm import MODIFIED_ACM
 from ..support.errors import InputError, require_positive
 from ..support.version import __version__
+from .charge.stated import StatedValues
 from .earlier import EarlierFit
 from .priors import Priors
 
@@ -39,6 +40,7 @@ class FitOptions:
     average: Average = "median"
     priors: Priors = field(default_factory=Priors)
     earlier: tuple[EarlierFit, ...] = ()
+    stated: StatedValues = field(default_factory=StatedValues)
     draws: int | None = None
     tune: int | None = None
     reading: ReadingKeywords = field(default_factory=ReadingKeywords)
@@ -64,8 +66,8 @@ def fresh_seed() -> int:
 def provenance(settings: FitOptions, sampler: dict[str, Any]) -> dict[str, Any]:
     """How a fit was made, so that it can be made again."""
     reading = {name: value for name, value in settings.reading.items() if value is not None}
-    options = {**vars(settings), **reading, "exclude": list(settings.exclude)}
-    del options["priors"], options["earlier"], options["seed"], options["reading"]
+    options = {**vars(settings), **vars(settings.stated), **reading, "exclude": list(settings.exclude)}
+    del options["priors"], options["earlier"], options["seed"], options["reading"], options["stated"]
     libraries = {name: _version(name) for name in _LIBRARIES}
     return {
         "seed": settings.seed,

@@ -16,7 +16,9 @@ from ..support.linalg import diagonals, root
 from ..support.processes import worth_sending
 from ..support.workers import Workers, one_blas_thread
 from .bench_estimates import bench_estimates
+from .charge.fitting import fit_charge
 from .checks.caveats import caveats, reading_notes
+from .checks.charge import charge_notes
 from .checks.drain import drain_notes
 from .checks.earlier import conflicts
 from .checks.unusual import flag_unusual
@@ -51,8 +53,15 @@ from .surface.surface import Surface
 def infer(family: Family, options: FitOptions, workers: Workers) -> FamilyPosterior:
     """Fit one family."""
     with one_blas_thread():
-        fit = fit_candidates(fit_each(family, options, workers), options, workers)
-    return replace(fit, notes=(*fit.notes, *reading_notes(family, fit.sweeps)))
+        candidates, stated = fit_each(family, options, workers), options.stated
+        stated.require_suitable(candidates.design, has_curves=bool(family.cv_curves))
+        fit = fit_candidates(candidates, options, workers)
+        if family.cv_curves:
+            workers.progress("Fitting the capacitances", 0, 0)
+        charge, notes = fit_charge(fit, family.cv_curves, stated)
+    notes += [*(charge_notes(charge, stated) if charge else ()), *reading_notes(family, fit.sweeps)]
+    details = replace(fit.details, charge=charge, flicker=stated.flicker)
+    return replace(fit, details=details, notes=(*fit.notes, *notes))
 
 
 def pool_candidates(

@@ -6,12 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from ..data.conditions import Conditions
+from ..laws.charge import Channel
 from ..laws.drain import DrainLaw
 from ..laws.law import I_NORM
 from ..observe.curves import DeviceCurves
 from ..observe.misfit_basis import MisfitBasis
 from ..support.errors import InputError
 from ..support.text import choices
+from .charge.channel import channel_of, dibl
 from .design import Design
 from .drain.curves import GAIN
 from .drain.operating import OperatingCurves
@@ -163,6 +165,19 @@ def operating_curves(
         v_ds=v_ds or fit.v_ds,
         currents=currents,
     )
+
+
+def device_channels(
+    fit: FamilyPosterior, curves: DeviceCurves, *, chip: str | None = None, device: DeviceRecord | None = None
+) -> Channel:
+    """Where these devices turn on. They have the typical DIBL, or none where no curve shows it."""
+    drain, conditions = fit.details.drain, fit.design.reference
+    whose = (device.chip, device.device) if device else (chip, None)
+    v_reference = usual_v_ds(nearest_sweeps(fit, device)) if device else fit.v_ds
+    e_folds = (
+        dibl(drain.terms.law, drain.table(conditions, *whose), conditions, v_reference) if drain else 0.0
+    )
+    return channel_of(curves, e_folds, v_reference)
 
 
 def levels_below(fit: FamilyPosterior, chip: str | None) -> list[str]:

@@ -1,5 +1,6 @@
 """A family's posterior as plain data, with the estimates that can be read straight from it."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -17,6 +18,7 @@ from ..support.linalg import diagonals
 from ..support.remarks import Remark
 from ..support.results import Estimate
 from .bench_estimates import BenchEstimate
+from .charge.posterior import ChargePosterior, FittedCv, extent
 from .design import Design
 from .details import PosteriorDetails
 from .drain.curves import DrainCurve
@@ -121,6 +123,19 @@ class FamilyPosterior:
     def drain_curves(self) -> Sequence[DrainCurve]:
         """The output curves in use, and the transfer curves at another V_DS."""
         return self.details.drain.curves if self.details.drain else ()
+
+    @property
+    def charge(self) -> ChargePosterior | None:
+        return self.details.charge
+
+    @property
+    def flicker(self) -> float | None:
+        """The stated V² of flicker noise at the gate at 1 Hz, for the reference size."""
+        return self.details.flicker and self.details.flicker / math.prod(extent(self.design.reference))
+
+    @property
+    def cv_curves(self) -> Sequence[FittedCv]:
+        return self.charge.curves if self.charge else ()
 
     @cached_property
     def top_v_ds(self) -> float:

@@ -27,6 +27,7 @@ _ANSWERS = {
     ),
     "mismatch_current": ("Mirror's error", "%", ""),
     "gain": ("Gain", "", "The gain is g_m/g_ds."),
+    "f_t": ("f_T", "Hz", ""),
 }
 
 
@@ -34,6 +35,7 @@ def answers_table(fit: FamilyFit, found: Predictions) -> TextTable:
     """A row for each current, and a column for each quantity that is known."""
     first, estimates = found.predictions[0], [each.estimates() for each in found.predictions]
     known = {name: own for name, own in _ANSWERS.items() if name in estimates[0]}
+    voltages = {each.conditions["v_ds"] for each in found.predictions}
     whose = f"A new device on {'an unmeasured chip' if first.chip is None else f'chip {first.chip}'}"
     caption = [f"The measured device {first.device}." if first.device else f"{whose}.", INTERVALS]
     caption += [words for _, _, words in known.values() if words]
@@ -44,7 +46,7 @@ def answers_table(fit: FamilyFit, found: Predictions) -> TextTable:
             [format_quantity(each.current, "A"), *(own[name].format(known[name][1]) for name in known)]
             for each, own in zip(found.predictions, estimates, strict=True)
         ],
-        caption=" ".join([*caption, scope(fit, v_ds=first.conditions["v_ds"])]),
+        caption=" ".join([*caption, scope(fit, v_ds=voltages.pop() if len(voltages) == 1 else None)]),
         numbers=marked(fit, found.summary().reset_index()),
     )
 

@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from ..support.processes import beside, worth_sending
 from ..use.interface import DEVICE
 from ..use.result import FamilyFit
-from .figures import conditions, drain, family_curves, posterior, spreads
+from .figures import charge, conditions, drain, family_curves, posterior, spreads
 from .figures.axes import figure_of, label_axis, off_screen, one_axes
 
 PLOTS: dict[str, Callable[[FamilyFit], Axes | Figure]] = {
@@ -33,6 +33,8 @@ PLOTS: dict[str, Callable[[FamilyFit], Axes | Figure]] = {
     "predictive_check": family_curves.plot_predictive_check,
     "output_curves": drain.plot_output_curves,
     "gain": drain.plot_gain,
+    "capacitance": charge.plot_capacitance,
+    "sizing": charge.plot_sizing,
 }
 # With the tables and the saved fit, these take about as long as the rest. In a lot, or beside a single plot,
 # the tables alone do.
@@ -45,7 +47,14 @@ _STYLE |= {"figure.autolayout": False, "figure.constrained_layout.use": False}
 
 def plots_of(fit: FamilyFit) -> list[str]:
     """The names of those that the fit can give."""
-    possible = {"output_curves": any(curve.is_output for curve in fit.drain_curves), "gain": fit.drain_curves}
+    possible: dict[str, object] = {
+        "output_curves": any(curve.is_output for curve in fit.drain_curves),
+        "gain": fit.drain_curves,
+    }
+    possible |= {
+        "capacitance": fit.cv_curves,
+        "sizing": fit.charge or (fit.drain_curves and fit.design.geometry_varies),
+    }
     return [name for name in PLOTS if possible.get(name, True)]
 
 

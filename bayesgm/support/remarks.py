@@ -13,6 +13,7 @@ class Output(StrEnum):
     NEW_DEVICE = auto()  # the same on any chip
     MISMATCH = auto()
     DRAIN = auto()  # g_ds, the gain, V_DSsat, and anything away from the reference V_DS
+    CAPACITANCE = auto()  # and f_T
 
 
 class Kind(StrEnum):
@@ -75,6 +76,8 @@ class Kind(StrEnum):
     BODY_CURRENT = auto()
     METER_ERROR = auto()
     SAME_NAMES = auto()
+    CAPACITANCE = auto()
+    NO_CAPACITANCE = auto()
     # From a stored file that holds only the words
     UNRECORDED = auto()
 
@@ -105,6 +108,7 @@ _AFFECTS: dict[Kind, frozenset[Output]] = {
     Kind.NO_PAIRS: _OF_DEVICES | {Output.NEW_DEVICE},
     Kind.NOT_PELGROM: _OF_DEVICES,
     **dict.fromkeys((Kind.FEW_DRAIN_CURVES, Kind.BODY_CURRENT), frozenset({Output.DRAIN})),
+    **dict.fromkeys((Kind.CAPACITANCE, Kind.NO_CAPACITANCE), frozenset({Output.CAPACITANCE})),
     Kind.METER_ERROR: frozenset({Output.NEW_DEVICE}),
     Kind.OUTSIDE_WINDOW: frozenset({Output.NEW_DEVICE, Output.MISMATCH}),
 }
@@ -129,7 +133,14 @@ _GRAVEST = (
             Kind.PRIOR_CONFLICT,
             Kind.FEW_CHIPS,
         ),
-        *(Kind.DRIFT, Kind.NOT_PELGROM, Kind.METHOD_LIMIT, Kind.FEW_DRAIN_CURVES, Kind.POSSIBLE_COPY),
+        *(
+            Kind.DRIFT,
+            Kind.NOT_PELGROM,
+            Kind.METHOD_LIMIT,
+            Kind.FEW_DRAIN_CURVES,
+            Kind.POSSIBLE_COPY,
+            Kind.CAPACITANCE,
+        ),
     ),
 )
 _FOREMOST = 3
@@ -144,7 +155,7 @@ class Remark(str):
         What it is about, such as ``"diode_like"``. The words may change between releases; the kind does not.
     affects
         The results that it qualifies: any of ``"parameters"``, ``"spreads"``, ``"new_chip"``, ``"new_device"``,
-        ``"mismatch"`` and ``"drain"``.
+        ``"mismatch"``, ``"drain"`` and ``"capacitance"``.
     currents
         The least and the greatest current in amperes at which it matters, or None for all.
     """

@@ -10,6 +10,7 @@ from ..data.family import Family
 from ..data.layouts.families import FamilyData, read_families
 from ..data.read_options import ReadingKeywords
 from ..data.screening.repeats import Average
+from ..family.charge.stated import StatedValues
 from ..family.estimates.selection import names_for
 from ..family.options import FitOptions, fresh_seed
 from ..family.pipeline import infer
@@ -38,6 +39,13 @@ def fit_family(
     priors: GivenPriors | None = None,
     draws: int | None = None,
     tune: int | None = None,
+    c_ox: float | None = None,
+    c_overlap: float | None = None,
+    c_junction: float | None = None,
+    c_iss: float | None = None,
+    c_rss: float | None = None,
+    c_oss: float | None = None,
+    flicker: float | None = None,
     executor: Executor | None = None,
     progress: Progress | None = None,
     **reading: Unpack[ReadingKeywords],
@@ -75,6 +83,13 @@ def fit_family(
     draws, tune
         The draws kept, and those spent on tuning, in each of four chains. The defaults are 2000 and 500. A large
         lot needs fewer.
+    c_ox, c_overlap, c_junction
+        In place of C-V sweeps: the oxide's F/m², and the F/m of width of one overlap and of the drain's junction at
+        zero bias.
+    c_iss, c_rss, c_oss
+        In place of those, for a single part: its datasheet's capacitances in farads.
+    flicker
+        The flicker noise at the gate, as its density times f W L, in V²·m². For a part of unknown size, in V².
     executor
         Where the files are read and the sweeps are fitted. By default on the local cores, once there are enough
         sweeps.
@@ -109,6 +124,15 @@ def fit_family(
         exclude=[exclude] if isinstance(exclude, str) else list(exclude),
         layout=layout,
         average=average,
+        stated=StatedValues(
+            c_ox=c_ox,
+            c_overlap=c_overlap,
+            c_junction=c_junction,
+            c_iss=c_iss,
+            c_rss=c_rss,
+            c_oss=c_oss,
+            flicker=flicker,
+        ),
         draws=draws,
         tune=tune,
         reading=reading,

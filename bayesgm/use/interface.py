@@ -4,6 +4,9 @@ They read draws as `DeviceCurves`, spreads as `fit.variation`, and names and uni
 for any law, and know nothing of how a fit is made or stored.
 """
 
+from ..family.charge.channel import channel_of, dibl
+from ..family.charge.posterior import CENTRES, SHORT_LENGTH, ChargePosterior, extent
+from ..family.charge.small_signal import small_signal
 from ..family.design import ConditionKeywords, Design, stated
 from ..family.drain.curves import DrainCurve
 from ..family.drain.operating import OperatingCurves
@@ -12,6 +15,7 @@ from ..family.population import (
     centre_curves,
     chip_curves,
     curves_at,
+    device_channels,
     device_named,
     drain_of,
     levels_below,
@@ -25,8 +29,9 @@ from ..family.variation import OUTLIER_SCATTER, Variation
 from ..observe.curves import DeviceCurves
 
 __all__ = [
-    "CHIP", "DEVICE", "LOT", "OUTLIER_SCATTER", "POSITION", "WAFER", "ConditionKeywords", "Design", "DeviceCurves",
-    "DeviceRecord", "DrainCurve", "OperatingCurves", "SweepRecord", "Variation", "centre_curves",
-    "chip_curves", "curves_at", "device_named", "drain_of", "levels_below", "nearest_sweeps", "new_devices",
-    "operating_curves", "own_curve", "stated", "usual_polarity", "usual_v_ds",
+    "CENTRES", "CHIP", "DEVICE", "LOT", "OUTLIER_SCATTER", "POSITION", "SHORT_LENGTH", "WAFER", "ChargePosterior",
+    "ConditionKeywords", "Design", "DeviceCurves", "DeviceRecord", "DrainCurve", "OperatingCurves", "SweepRecord",
+    "Variation", "centre_curves", "channel_of", "chip_curves", "curves_at", "device_channels", "device_named",
+    "dibl", "drain_of", "extent", "levels_below", "nearest_sweeps", "new_devices", "operating_curves", "own_curve",
+    "small_signal", "stated", "usual_polarity", "usual_v_ds",
 ]  # fmt: skip

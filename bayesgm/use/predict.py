@@ -18,12 +18,20 @@ from ..support.remarks import Kind, Remark, of_kind
 from ..support.results import Z_95, Estimate, Result, estimates_table, flat
 from ..support.units import format_quantity
 from .analysis.drain import round_currents
-from .predicted import NO_DRAIN_CURVES, Predicted, currents_given, require_within_reach, unusual_devices
+from .predicted import (
+    NO_CAPACITANCE,
+    NO_DRAIN_CURVES,
+    Predicted,
+    currents_given,
+    require_within_reach,
+    unusual_devices,
+)
 from .result import FamilyFit, require_fit
 from .yields import current_for, offset_yield, yield_interval
 
 _DRAWS, _DRAWS_OF_ANSWERS = 40_000, 8000
-_MOST_YIELD = 0.999
+MOST_YIELD = 0.999
+_ESTIMATES = ("gm", "gm_over_i", "v_gs", "gds", "gain", "v_dsat", "c_gg", "c_gs", "c_gd", "c_db", "f_t")
 # A meter's error is named where it reaches this share of the width of g_m's interval.
 _NOTICED = 0.25
 _NOT_MEASURED = Remark(
@@ -46,12 +54,23 @@ class Mismatch:
     current: Estimate
 
 
+@dataclass(frozen=True)
+class Noise:
+    """In V/√Hz at the gate. `thermal` is from theory. `flicker` is at 1 Hz, where its coefficient was stated."""
+
+    thermal: float
+    flicker: float | None
+    measured: bool = False
+
+
 @dataclass(frozen=True, kw_only=True)
 class Prediction(Result):
     """A new device at `current` amperes: `gm` in S, `gm_over_i` in 1/V and the magnitude of `v_gs` in V.
 
     It holds at the drain voltage in `conditions`, which is None where the files state none. `gds` in S, `gain`
     (g_m/g_ds) and `v_dsat` in V are None where no curve shows the drain's effect. `device` names a measured one.
+
+    `c_gg`, `c_gs`, `c_gd` and `c_db` in F, and `f_t` in Hz, are None where no C-V sweep or stated value gives them.
 
     `gm_yield` is the share of such devices that reach `target_gm`, where one was given. It is an average
     over what is unknown about the family, and `yield_interval` shows how far the real share may be from it.
@@ -73,6 +92,12 @@ class Prediction(Result):
     gds: Estimate | None = None
     gain: Estimate | None = None
     v_dsat: Estimate | None = None
+    c_gg: Estimate | None = None
+    c_gs: Estimate | None = None
+    c_gd: Estimate | None = None
+    c_db: Estimate | None = None
+    f_t: Estimate | None = None
+    noise: Noise | None = None
     mismatch: Mismatch | None
     random_mismatch: Mismatch | None = None
     mismatch_is_upper_limit: bool
@@ -91,14 +116,18 @@ class Prediction(Result):
     def flags(self) -> tuple[Remark, ...]:
         """The `warnings`, and what to measure for any value that is None."""
         said = self.gds or of_kind(self.warnings, Kind.FEW_DRAIN_CURVES)
-        return self.warnings if said else (*self.warnings, NO_DRAIN_CURVES)
+        return (
+            *self.warnings,
+            *([] if said else [NO_DRAIN_CURVES]),
+            *([] if self.c_gg else [NO_CAPACITANCE]),
+        )
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self) | {name: list(getattr(self, name)) for name in ("window", "warnings", "flags")}
 
     def estimates(self) -> dict[str, Estimate]:
         """Those that are known, by name."""
-        found = {name: getattr(self, name) for name in ("gm", "gm_over_i", "v_gs", "gds", "gain", "v_dsat")}
+        found = {name: own for name, own in vars(self).items() if name in _ESTIMATES}
         found |= (
             {f"mismatch_{name}": own for name, own in vars(self.mismatch).items()} if self.mismatch else {}
         )
@@ -238,7 +267,7 @@ def predict(
     Returns
     -------
     Prediction or Predictions
-        g_m, g_m/I, V_GS, g_ds, the gain, V_DSsat and the mismatch of a pair, with 95 % intervals.
+        g_m, g_m/I, V_GS, g_ds, the gain, the capacitances, f_T and the mismatch of a pair, with 95 % intervals.
 
     Raises
     ------
@@ -260,9 +289,9 @@ def predict(
     currents = currents_given(current)
     if max_offset and device:
         raise InputError("--max-offset is for new pairs. Leave out --device, or use match for measured ones.")
-    if not 1 - _MOST_YIELD <= gm_yield <= _MOST_YIELD:
+    if not 1 - MOST_YIELD <= gm_yield <= MOST_YIELD:
         raise InputError(
-            f"The yield is {gm_yield}. Give a fraction from 0.001 to {_MOST_YIELD}, such as 0.95."
+            f"The yield is {gm_yield}. Give a fraction from 0.001 to {MOST_YIELD}, such as 0.95."
         )
     subject = Predicted.of(fit, chip=chip, device=device, v_ds=v_ds, count=_DRAWS, seed=seed)
     if not currents:
@@ -307,6 +336,8 @@ def _prediction(
             "v_dsat": operating.value("v_dsat", current),
         }
         of_drain = {name: Estimate.from_draws(values) for name, values in found.items()}
+    of_charge, flicker = subject.small_signal(current, moved), fit.flicker
+    noise = Noise(float(np.median(of_charge.pop("noise"))), flicker and flicker**0.5)
     has_pairs, gm_over_i = fit.has_pairs and not device, np.median(draws) / current if moved else None
     pair, random_part = _mismatch(fit, saturated, gm_over_i) if has_pairs else (None, None)
     shares = offset_yield(fit, saturated, max_offset) if max_offset and has_pairs else None
@@ -320,6 +351,8 @@ def _prediction(
         gm_over_i=Estimate.from_draws(draws / current),
         v_gs=v_gs,
         **of_drain,
+        **{name: Estimate.from_draws(values) for name, values in of_charge.items()},
+        noise=noise,
         mismatch=pair,
         random_mismatch=random_part,
         target_gm=None if gm is None else float(gm),
@@ -337,6 +370,7 @@ def _prediction(
         warnings=(
             *subject.warnings(current, saturated),
             *subject.drain_warnings(current, gds),
+            *subject.charge_warnings(),
             *([] if device else _meter_warnings(fit, current, draws)),
             *([] if fit.has_pairs or device else [_NOT_MEASURED]),
         ),

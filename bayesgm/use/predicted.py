@@ -7,15 +7,25 @@ from numbers import Real
 
 import numpy as np
 
+from ..data.capacitance import C_DB
 from ..data.conditions import CONDITIONS, GEOMETRY, Conditions
+from ..family.charge.small_signal import small_signal
 from ..family.drain.operating import OperatingCurves
 from ..family.levels import DEVICE
-from ..family.population import device_curves, device_named, nearest_sweeps, new_devices, operating_curves
-from ..family.records import DeviceRecord
+from ..family.population import (
+    device_channels,
+    device_curves,
+    device_named,
+    nearest_sweeps,
+    new_devices,
+    operating_curves,
+)
+from ..family.records import DeviceRecord, usual_v_ds
+from ..laws.charge import Channel
 from ..observe.curves import DeviceCurves
 from ..support.arrays import Array, covers
 from ..support.errors import InputError, require_positive
-from ..support.remarks import Kind, Output, Remark
+from ..support.remarks import Kind, Output, Remark, of_kind
 from ..support.units import counted, format_quantity, format_range, parse_quantity
 from .result import FamilyFit
 
@@ -30,6 +40,11 @@ NO_DRAIN_CURVES = Remark(
     "No curve shows the effect of V_DS, so g_ds, the gain and V_DSsat are unknown. Measure three output curves of "
     "one device: in weak, in moderate and in strong inversion.",
     Kind.FEW_DRAIN_CURVES,
+)
+NO_CAPACITANCE = Remark(
+    "The capacitances and f_T are unknown. List C-V sweeps in the manifest, or fit with --c-ox and --c-overlap, or "
+    "with a datasheet's --c-iss and --c-rss.",
+    Kind.NO_CAPACITANCE,
 )
 
 
@@ -117,6 +132,36 @@ class Predicted:
         step = -(-len(before) // len(after))
         slope = np.polyfit(before[::step] - before.mean(), after, 1)[0]
         return np.exp(slope * before + np.repeat(after - slope * before[::step], step)[: len(before)])
+
+    @cached_property
+    def _channels(self) -> tuple[DeviceCurves, Channel]:
+        curves = self.at_reference.rows(slice(None, None, _DRAIN_STEP))
+        return curves, device_channels(self.fit, curves, chip=self.chip, device=self.device)
+
+    def small_signal(self, current: float, moved: OperatingCurves | None) -> dict[str, Array]:
+        """Draws of the noise, and of any capacitances and f_T."""
+        v_ds = self.v_ds or (
+            usual_v_ds(nearest_sweeps(self.fit, self.device)) if self.device else self.fit.v_ds
+        )
+        rng = np.random.default_rng([self.seed, 2])
+        return small_signal(self.fit, *self._channels, np.array([current]), moved=moved, v_ds=v_ds, rng=rng)
+
+    def charge_warnings(self) -> list[Remark]:
+        found, length = [*of_kind(self.fit.notes, Kind.CAPACITANCE)], self.fit.design.reference.length
+        measured = [
+            own for curve in self.fit.cv_curves if curve.kind != C_DB and (own := curve.conditions.length)
+        ]
+        if (
+            length
+            and measured
+            and CONDITIONS["length"].varies([length, np.clip(length, min(measured), max(measured))])
+        ):
+            text = (
+                f"L = {format_quantity(length, 'm')} is outside the lengths of the C-V structures, "
+                f"{format_range(min(measured), max(measured), 'm')}. The capacitances are extrapolated."
+            )
+            found.append(Remark(text, Kind.CAPACITANCE))
+        return found
 
     def warnings(self, current: float | None, saturated: float | None) -> tuple[Remark, ...]:
         """What qualifies the device or its mismatch at this current. The transfer curves then carry `saturated`."""

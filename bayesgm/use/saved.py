@@ -47,9 +47,8 @@ def _run(provenance: Mapping[str, Any], diagnostics: Mapping[str, Any]) -> str:
 
 def input_hashes(fits: Sequence[FamilyPosterior]) -> set[str | None]:
     """The hashes of the files that were fitted."""
-    return {sweep.sha256 for fit in fits for sweep in fit.sweeps} | {
-        c.sha256 for fit in fits for c in fit.drain_curves
-    }
+    read: list[Any] = [each for fit in fits for each in (*fit.sweeps, *fit.drain_curves, *fit.cv_curves)]
+    return {each.sha256 for each in read}
 
 
 def family_folders(fits: Sequence[FamilyPosterior]) -> list[str]:

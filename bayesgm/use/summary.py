@@ -35,6 +35,14 @@ def family_json(fit: FamilyPosterior) -> dict[str, Any]:
             for chip, estimates in zip(fit.chips, fit.chip_estimates, strict=True)
         ],
         "devices": [_device_dict(fit, d) | {"drain_curves": curves[d.chip, d.device]} for d in fit.devices],
+        "cv_curves": [
+            {
+                name: getattr(curve, name)
+                for name in ("chip", "device", "source", "sha256", "kind", "stray", "error")
+            }
+            | {"conditions": stated(curve.conditions)}
+            for curve in fit.cv_curves
+        ],
         "benches": [bench.to_dict() for bench in fit.benches],
         "diagnostics": fit.diagnostics.to_dict(),
         "priors": fit.priors.to_dict(),

@@ -57,10 +57,8 @@ def test_a_stated_mismatch_is_that_of_a_pair(singles, stated, tmp_path):
 
 def test_the_command_takes_a_mismatch_in_percent(singles, run, tmp_path):
     singles.save(tmp_path)
-    assert (
-        "1.5 % in current factor"
-        in run("export", tmp_path, "--out", tmp_path / "a.lib", "--mismatch-beta", "1.5%").stdout
-    )
+    done = run("export", tmp_path, "--out", tmp_path / "a.lib", "--mismatch-beta", "1.5%", "--json")
+    assert "1.5 % in current factor" in done.stdout
 
 
 def test_a_mismatch_that_was_not_measured_is_named(singles, tmp_path):

@@ -168,7 +168,7 @@ def test_every_curve_is_counted_once_everywhere(results):
     assert sweeps["used"].value_counts().to_dict() == {True: 5, False: 9}
     page = (folder / "report.html").read_text(encoding="utf-8")
     assert "Drain curves in use: 16<" in page and "Curves left out: 9<" in page and ODD_NAME not in page
-    assert page.count("<img") == 12 and "5 of 6 devices used" in printed
+    assert page.count("<img") == 13 and "5 of 6 devices used" in printed
 
 
 def test_like_reasons_are_said_once(results):
@@ -179,12 +179,12 @@ def test_like_reasons_are_said_once(results):
         and "chip3/Q2: 5 curves left out" in printed
     )
     assert "comes from 16 output curves, up to" in printed and "Took" not in printed
-    assert "V_DSsat" in printed and "at V_DS = V_GS" in printed
+    assert "Gain" in printed
 
 
 def test_without_drain_curves_the_report_says_what_to_measure(example_results):
     page = (example_results[0] / "report.html").read_text(encoding="utf-8")
-    assert page.count("Measure three output curves") == 1 and "V_DSsat" not in example_results[1].stdout
+    assert page.count("Measure three output curves") == 1 and "Gain" not in example_results[1].stdout
     assert not list((example_results[0] / "tables").glob("drain*"))
 
 

@@ -152,4 +152,4 @@ def test_the_report_loads_in_chromium(example_results, tmp_path):
     shown = subprocess.run(
         [browser, *words, "--dump-dom", (tmp_path / "page.html").as_uri()], capture_output=True, timeout=180
     )
-    assert f"<title>{len(PLOTS)},0</title>".encode() in shown.stdout
+    assert f"<title>{len(PLOTS) + 1},0</title>".encode() in shown.stdout

@@ -68,7 +68,9 @@ def _number(text: str, unit: str = "") -> float | None:
 
 
 def _size(values: dict[str, str], name: str) -> float | None:
-    size = _number(values.get(f"MAIN.{name}", values.get(name, "")).lower(), "m")
+    # As in SPICE, a bare "m" is milli.
+    text = values.get(f"MAIN.{name}", values.get(name, "")).lower()
+    size = _number(text) or _number(text, "m")
     return size if size and 0 < size < 0.1 else None
 
 

@@ -76,6 +76,8 @@ def read_families(
             f"A {type(data).__name__} is not data to fit. Give a folder, a file, a DataFrame or a dict of sweeps."
         )
     takes = [take for family in families for take in family.takes]
+    if idle := next((family for family in families if not family.takes), None):
+        raise InputError(f"{source}: lists only C-V sweeps for {idle.name}. List its sweeps of current too.")
     if not takes:
         raise InputError(f"{source!r} holds no sweeps. Give a folder of <chip>/<device>.csv, or a manifest.")
     if all(take.sweep is None for take in takes):

@@ -8,9 +8,11 @@ from typing import Any, TypeVar
 from ...support.errors import InputError
 from ...support.files import StrPath
 from ...support.workers import Workers
+from ..capacitance import CvCurve
 from ..parsing.decoding import read_bytes
 from ..read_options import ReadOptions
-from ..reading.file_contents import FileContents, contents_of_bytes
+from ..reading.capacitance import cv_curves
+from ..reading.file_contents import FileContents, contents_of_bytes, load
 
 Outcome = TypeVar("Outcome")
 
@@ -36,6 +38,11 @@ class FetchedFile:
         if isinstance(self.data, InputError):
             raise self.data
         return contents_of_bytes(self.data, self.path, options)
+
+    def cv_curves(self, options: ReadOptions) -> list[CvCurve]:
+        assert isinstance(self.data, bytes)
+        document, sha256 = load(self.data, options)
+        return cv_curves(document, self.path, sha256, options)
 
 
 def read_each(

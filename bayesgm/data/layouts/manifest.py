@@ -4,14 +4,16 @@ import os
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path, PureWindowsPath
-from typing import Any
+from typing import Any, cast
 
 from ...support.errors import InputError
 from ...support.stored_formats import MANIFEST
+from ...support.text import readable_name
 from ...support.workers import Workers
+from ..capacitance import CvCurve
 from ..conditions import CONDITIONS
 from ..family import ORIGIN_LABELS, Family, Take
 from ..formats.detect import is_text, workbook_rows
@@ -22,10 +24,14 @@ from ..parsing.delimited import spaced_words, split_line, split_rows
 from ..parsing.header import is_hashed_name
 from ..parsing.table import Row, Table, Unreadable, like_more, listed
 from ..read_options import OPTION_NAMES, ReadOptions, read_options
+from ..reading.capacitance import HoldsCapacitance
 from ..reading.file_contents import clean_label, naming
 from ..reading.read import family_sweeps
 from ..sweep import Sweep
 from .fetched import FetchedFile, read_each
+
+# What a line gives: sweeps, C-V sweeps, or notes.
+Listed = Take | CvCurve | str
 
 _VERSION = re.compile(r"bayesgm manifest format:\s*(\w+)", re.IGNORECASE)
 _OPTIONS = {squeezed(name): name for name in OPTION_NAMES} | {"sheet": "run"}
@@ -201,21 +207,34 @@ def listed_families(
             by_file[_located(cells["file"], folder), replace(settings, **dict.fromkeys(_CHOICES))].append(row)
     read = read_each(_takes_by_line, [(path, own) for (path, _), own in by_file.items()], workers)
     found = {line: own for by_line in read for line, own in by_line.items()}
-    takes: dict[str, list[Take]] = defaultdict(list)
+    listed_in: dict[str, list[Listed]] = defaultdict(list)
     for row in rows:
         no_file = f"Line {row.line} of the manifest gives no file. Fill it in."
-        takes[row.family] += found.get(row.line) or row.refused(no_file)
-    notes = manifest.notes + _commented_out(comments)
-    return [Family(family, tuple(members), notes) for family, members in takes.items()]
+        listed_in[row.family] += found.get(row.line) or row.refused(no_file)
+
+    def family_of(name: str, members: list[Listed]) -> Family:
+        takes, curves = (
+            tuple(each for each in members if isinstance(each, kind)) for kind in (Take, CvCurve)
+        )
+        notes = (
+            *manifest.notes,
+            *_commented_out(comments),
+            *(each for each in members if isinstance(each, str)),
+        )
+        return Family(name, cast(tuple[Take, ...], takes), notes, cast(tuple[CvCurve, ...], curves))
+
+    return [family_of(*pair) for pair in listed_in.items()]
 
 
-def _takes_by_line(file: FetchedFile, rows: list[_Row]) -> dict[int, list[Take]]:
-    contents, found = None, {}
+def _takes_by_line(file: FetchedFile, rows: list[_Row]) -> dict[int, Sequence[Listed]]:
+    contents, found = None, dict[int, Sequence[Listed]]()
     for row in rows:
         try:
             with naming(file.path):
                 contents = contents or file.contents(row.options)
                 sweeps = as_stated(family_sweeps(contents, row.options), row.conditions, "manifest")
+        except HoldsCapacitance:
+            found[row.line] = _cv_curves(file, row)
         except InputError as error:
             found[row.line] = row.refused(error.message)
         else:
@@ -223,6 +242,26 @@ def _takes_by_line(file: FetchedFile, rows: list[_Row]) -> dict[int, list[Take]]
                 Take(chip=row.chip, device=row.device, sweep=replace(sweep, **row.origin)) for sweep in sweeps
             ]
     return found
+
+
+def _cv_curves(file: FetchedFile, row: _Row) -> list[Listed]:
+    """A test structure is no device of the family. So its faults and its corrected sizes become notes."""
+    try:
+        with naming(file.path):
+            curves = file.cv_curves(row.options)
+    except InputError as error:
+        return [f"A C-V sweep is left out. {error.message}"]
+    own, label = curves[0].conditions, {"chip": readable_name(row.chip), "device": readable_name(row.device)}
+    notes = list(curves[0].notes)
+    differing = (
+        name
+        for name, value in row.conditions.items()
+        if CONDITIONS[name].varies([getattr(own, name) or value, value])
+    )
+    if header := own.describe(differing):
+        notes.append(f"The file states {header}, but the manifest's value is used.")
+    stated: dict[str, Any] = label | {"conditions": replace(own, **row.conditions)}
+    return [*(replace(curve, **stated) for curve in curves), *(f"{file.path}: {note}" for note in notes)]
 
 
 def as_stated(sweeps: list[Sweep], stated: dict[str, Any], where: str) -> list[Sweep]:

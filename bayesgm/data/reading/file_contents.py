@@ -16,6 +16,7 @@ from ..measurement import Curve, Measurement, shared_conditions
 from ..parsing.column_names import label_of
 from ..parsing.table import Column, Document, NoSweep, Table, Unreadable
 from ..read_options import ReadOptions
+from .capacitance import refuse_capacitance
 from .si_columns import ColumnUse, SiColumns, si_columns
 from .source_potential import find_source
 from .split_curves import rows_by_key, split_curves
@@ -93,6 +94,7 @@ def marks_simulated(table: Table) -> bool:
 
 
 def contents_of(document: Document, source: str, sha256: str | None, options: ReadOptions) -> FileContents:
+    refuse_capacitance(document, options)
     signals: list[SiColumns] = []
     uses: dict[ColumnUse, None] = {}
     notes = list(document.notes)

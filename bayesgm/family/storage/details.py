@@ -12,6 +12,7 @@ from ...support.arrays import Array
 from ..details import PosteriorDetails
 from ..levels import CHIP, DEVICE
 from ..variation import ReducedErrors, Variation
+from .charge import charge_facts, read_charge
 from .drain import drain_group, read_drain
 from .surface import read_basis, read_surface, renamed, surface_group
 
@@ -22,6 +23,7 @@ _DETAILS = {
     "variance": ("device", "row"),
 }
 _ERRORS = {"excess": ("of_device", "row", "column"), "offset": ("moment",), "gain_walk": ()}
+_CHARGE = {"mean": ("effect",), "root": ("effect", "mode")}
 _VARIATION = {
     "roots": ("sample", "row", "column"),
     "scales": ("sample", "term"),
@@ -49,6 +51,8 @@ def details_groups(details: PosteriorDetails) -> tuple[dict[str, xr.Dataset], di
         groups["surface"] = group.assign(anchor=(("sample", "entry"), details.anchor))
     if details.drain:
         groups["drain"], facts["drain"] = drain_group(details.drain)
+    if details.charge:
+        groups["charge"], facts["charge"] = _dataset(details.charge, _CHARGE), charge_facts(details.charge)
     levels = {}
     for level, variation in details.variation.items():
         shapes = np.hstack([np.empty((variation.outliers.shape[1], 0)), *variation.patterns.values()])
@@ -61,6 +65,7 @@ def details_groups(details: PosteriorDetails) -> tuple[dict[str, xr.Dataset], di
         "law": details.basis.law.name,
         "basis": {"about": details.basis.about.tolist(), "weights": details.basis.weights.tolist()},
         "levels": levels,
+        "flicker": details.flicker,
     }
 
 
@@ -88,6 +93,10 @@ def read_details(groups: dict[str, xr.Dataset], facts: dict[str, Any], version: 
         surface=read_surface(law, groups["surface"], facts["surface"]) if "surface" in facts else None,
         anchor=groups["surface"]["anchor"].values if "surface" in facts else None,
         drain=read_drain(groups["drain"], facts["drain"]) if "drain" in facts else None,
+        charge=read_charge(_widened(groups["charge"], _CHARGE), facts["charge"])
+        if "charge" in facts
+        else None,
+        flicker=facts.get("flicker"),
         **arrays,
     )
 

@@ -47,7 +47,7 @@ def plot_gm_over_i(fit: FamilyFit, ax: Axes | None = None, *, one_width: bool = 
         raise InputError(
             f"The fit of {fit.name} states no size. Give each device's width and length in a manifest."
         )
-    panel, sizes = one_axes(ax, 7.2, 4.6), _sizes_by_length(fit, one_width)
+    panel, sizes = one_axes(ax, 7.2, 4.6), sizes_by_length(fit, one_width)
     for size, colour in zip(sizes, ordered_colours(len(sizes)), strict=True):
         there = fit.at(width=size.width, length=size.length, multiplier=1 if reference.multiplier else None)
         devices, whose = typical_new_devices(there)
@@ -164,7 +164,7 @@ def plot_pelgrom(fit: FamilyFit, ax: Axes | None = None) -> Axes:
     return panel
 
 
-def _sizes_by_length(fit: FamilyFit, one_width: bool) -> list[Conditions]:
+def sizes_by_length(fit: FamilyFit, one_width: bool) -> list[Conditions]:
     """Some measured lengths, spread over all of them."""
     reference, widths = fit.design.reference, dict[float, list[float]]()
     for device in fit.devices:
