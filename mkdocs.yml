@@ -53,6 +53,7 @@ nav:
       - how-to/organise-files.md
       - how-to/decide.md
       - how-to/conditions.md
+      - how-to/capacitance.md
       - how-to/large-lots.md
       - how-to/export.md
       - how-to/one-device.md
@@ -74,6 +75,7 @@ nav:
       - model/priors.md
       - model/across-conditions.md
       - model/drain.md
+      - model/charge.md
       - model/decisions.md
       - model/device-methods.md
       - model/validation.md

@@ -5,6 +5,7 @@ from tempfile import TemporaryDirectory
 
 import matplotlib.pyplot as plt
 import numpy as np
+from charge_sheet import write_family
 from PIL import Image
 
 import bayesgm
@@ -49,10 +50,13 @@ if __name__ == "__main__":
         "output_curves",
         plots.output_curves(bayesgm.fit_family(bayesgm.simulate_family(output_curves=True), seed=1)),
     )
-    save(
-        "gain",
-        plots.gain(bayesgm.fit_family(bayesgm.simulate_conditions(output_curves=True), seed=1), v_ds=0.9),
+    sized = bayesgm.fit_family(
+        bayesgm.simulate_conditions(output_curves=True), seed=1, c_ox=8.6e-3, c_overlap=3.5e-10
     )
+    save("gain", plots.gain(sized, v_ds=0.9))
+    save("sizing", plots.sizing(sized, v_ds=0.9))
+    with TemporaryDirectory() as folder:
+        save("capacitance", plots.capacitance(bayesgm.fit_family(write_family(Path(folder)), seed=1)))
 
     before = bayesgm.simulate_family(seed=1)
     shifts = before.groupby(["chip", "device"]).ngroup() % 5 * 2e-4 + 1e-3

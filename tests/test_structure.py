@@ -215,6 +215,7 @@ def json_keys(run, results):
             results.parent / "c",
         ],
         "check": ["check", results, sweep.parent],
+        "size": ["size", results, "--gm", "100u", "--gm-over-i", 10],
         "match": ["match", results, "--current", "1u"],
         "advise": ["advise", results, "--current", "1u", "--goal", "centre", "--within", 0.1],
     }

@@ -314,7 +314,11 @@ def answer_remarks(fit: FamilyFit) -> list[Remark]:
     lacking = [] if fit.drain_curves else [NO_DRAIN_CURVES]
     if fit.has_pairs:
         return [*fit.notes, *unusual_devices(fit), *lacking]
-    return [_NOT_MEASURED, *(note for note in fit.notes if note.kind is not Kind.NO_SIBLINGS), *lacking]
+    return [
+        _NOT_MEASURED,
+        *(note for note in fit.notes if note.kind not in (Kind.NO_SIBLINGS, Kind.NO_PAIRS)),
+        *lacking,
+    ]
 
 
 def _prediction(

@@ -58,7 +58,9 @@ def test_a_device_of_another_size_keeps_its_own(conditions_fit, tmp_path):
     done = bayesgm.export(conditions_fit, tmp_path / "a.lib", device="chip1/W10_L2_A")
     text = done.file.read_text()
     assert (
-        "W = 10 µm, L = 2 µm" in " ".join(done.limits) and "params: m=1 chip=1" in text and "temper" in text
+        "W = 10 µm, L = 2 µm" in " ".join(done.limits)
+        and "params: m=1 w=1e-05 l=2e-06 chip=1" in text
+        and "temper" in text
     )
 
 

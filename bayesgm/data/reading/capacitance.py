@@ -87,7 +87,9 @@ def _name_and_unit(column: Column) -> tuple[str, str]:
     title = column.name or ("C " * bool(_FARADS.fullmatch(column.unit)) + column.unit)
     match = _TITLE.fullmatch(plain(title[:200]).replace("\n", " "))
     assert match
-    return squeezed(match[1]), (match[2] or match[3] or plain(column.name and column.unit).strip("()[]")).strip()
+    return squeezed(match[1]), (
+        match[2] or match[3] or plain(column.name and column.unit).strip("()[]")
+    ).strip()
 
 
 def _is_capacitance(column: Column) -> bool:

@@ -25,6 +25,7 @@ from ...mixed.terms import ScaledTerm
 from ...support.arrays import Array, evenly
 from ...support.linalg import root
 from ...support.remarks import Kind, Remark
+from ...support.units import counted
 from ..levels import CHIP
 from ..population import centre_curves, chip_curves, curves_at, device_channels
 from ..posterior import FamilyPosterior
@@ -122,6 +123,13 @@ def observations(fit: FamilyPosterior, curves: Sequence[CvCurve]) -> tuple[list[
         except UnusableCv as reason:
             text = f"{curve.label}: the C-V sweep in {curve.source} is left out: {reason.message}."
             notes.append(Remark(text, Kind.LEFT_OUT))
+    if observed:
+        text = (
+            f"The capacitances come from {counted(len(observed), 'C-V sweep')}. Of their readings, "
+            f"{sum(each.set_aside for each in observed)} were set aside: those far below the threshold, in forward "
+            "bias, or not above zero."
+        )
+        notes.append(Remark(text, Kind.BELOW_WINDOW))
     if len(chosen) < len(curves):
         notes.append(
             Remark(f"{len(chosen)} of the {len(curves)} C-V sweeps are used, evenly chosen.", Kind.LEFT_OUT)

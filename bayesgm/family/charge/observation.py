@@ -35,6 +35,7 @@ class CvObservation:
     channel: Channel
     v: Array
     c: Array
+    set_aside: int
 
     @classmethod
     def of(cls, curve: CvCurve, channel: Channel, polarity: int) -> "CvObservation":
@@ -52,7 +53,7 @@ class CvObservation:
             raise UnusableCv(f"only {len(order)} of its readings lie where the model holds")
         parts = np.array_split(order, min(len(order), _MOST_POINTS))
         v, c = (np.array([np.median(values[rows]) for rows in parts]) for values in (v, curve.c))
-        found = cls(curve=curve, channel=channel, v=v, c=c)
+        found = cls(curve=curve, channel=channel, v=v, c=c, set_aside=len(curve.v) - len(order))
         if curve.kind != C_DB:
             found._require_a_channel()
         return found

@@ -253,6 +253,11 @@ def _at_their_conditions(
     moved: dict[tuple[tuple[str, float], ...], FamilyFit] = {}
     known, found = [name for name in COVARIATES if getattr(fit.design.reference, name) is not None], {}
     for name, own in conditions.items():
+        if lacking := fit.design.lacks(own):
+            raise InputError(
+                f"{new.name}: {'/'.join(name)} states no {' and no '.join(lacking)}, which the fit of {fit.name} "
+                "models. State it in a manifest."
+            )
         asked = tuple(
             (key, value) for key in (*known, "multiplier") if (value := getattr(own, key)) is not None
         )

@@ -217,10 +217,10 @@ def _verdict(
     subject = f"{_SUBJECTS[goal]} at {format_quantity(current, 'A')} within {_percent(within)}"
     if present is not None and present <= within:
         return f"What you have measured is enough to know {subject}: such a design gives about {_percent(present)}."
-    now = "" if present is None else f", which give about {_percent(present)}"
+    now = "" if present is None else f" What you have gives about {_percent(present)}."
     return (
-        f"To know {subject}, measure {best.describe()}. That counts the {counted(len(fit.chips), 'chip')} that "
-        f"you have{now}."
+        f"To know {subject}, measure {best.describe()}. That includes your "
+        f"{counted(len(fit.chips), 'chip')}.{now}"
     )
 
 

@@ -34,6 +34,11 @@ def test_a_gain_gives_the_shortest_length(run, fit, tmp_path):
     assert len(bayesgm.plots.sizing(fit).axes) == 3
 
 
+def test_sweeps_without_a_size_are_not_checked_against_a_fit_of_several(fit):
+    with pytest.raises(InputError, match="states no width"):
+        bayesgm.check(fit, bayesgm.simulate_family(chips=1, devices=1))
+
+
 def test_a_part_of_one_size_is_put_in_parallel(example_fit):
     one = bayesgm.predict(example_fit, 1e-5)
     found = bayesgm.size(example_fit, 3.9 * one.gm.median, gm_over_i=one.gm_over_i.median)
