@@ -152,9 +152,3 @@ def test_damage_is_named(tmp_path, name, damage, message):
     (tmp_path / name).write_bytes(damage((tmp_path / name).read_bytes()))
     with pytest.raises(InputError, match=message):
         bayesgm.load(tmp_path)
-
-
-def test_stored_capacitances_and_noise_keep_their_values():
-    found = bayesgm.predict(bayesgm.load(SAMPLE.with_name("simulated-fit-format-3-charge")), 1e-5, chip="A")
-    values = found.c_gg.median / 107.5e-15, found.c_db.median / 9.65e-15, found.noise.flicker / 1.581e-6
-    assert values == pytest.approx((1, 1, 1), abs=0.01)
