@@ -12,7 +12,8 @@ from .expressions import clipped, number, scaled, softplus
 
 # Far below the threshold, the ratios of the noise keep their limits. The other bounds only meet a solver's guesses.
 _DRIVE, _LOG_CHARGE, _LOG_SIEMENS, _STEEPEST = (-25.0, 1e4), (-70.0, 10.0), (-80.0, 10.0), 20.0
-_TINY = 1e-30
+# Below this, softplus is an exponential. Its rounding, or that of a faint ln I, would keep a node from settling.
+_WEAK, _FAINT = -12.0, -46.0
 
 
 class Branch(NamedTuple):
@@ -62,7 +63,7 @@ def noise_levels(equations: Equations) -> tuple[str, str]:
     curve, (threshold, slope, _), z = (
         equations.model.curve,
         equations.channel,
-        f"max({equations.z}, {_DRIVE[0]})",
+        f"max({equations.z}, {_WEAK})",
     )
     steps = (
         f"{equations.entry(BASE + k)}/({number(width)}*pow(cosh(min(abs({scaled(z, knot, width)}), "
@@ -71,7 +72,7 @@ def noise_levels(equations: Equations) -> tuple[str, str]:
     )
     by_z = " + ".join([f"exp({z} - {softplus(z)})/({equations.exponent}*{softplus(z)})", *steps])
     gm_over_i = f"max({equations.define('gm_over_i', f'{equations.per_volt}*({by_z})')}, 1e-6)"
-    log_current = equations.define("log_id", equations.log_magnitude)
+    log_current = equations.define("log_id", f"max({equations.log_magnitude}, {_FAINT})")
     q_s, q_d = _ends(equations, "noise", threshold, slope, equations.thermal)
     reverse = f"{q_d}*({q_d} + 2.0)/(max({q_s} - {q_d}, 1e-6*{q_s})*({q_s} + {q_d} + 2.0))"
     factor = (
@@ -87,7 +88,8 @@ def _ends(equations: Equations, name: str, threshold: str, slope: str, thermal: 
     drive = equations.define(f"u_{name}", f"({overdrive})/{slope} + {number(law.AT_THRESHOLD)}", _DRIVE)
     found = []
     for end, u in (("s", drive), ("d", f"({drive} - {equations.v_ds}/{thermal})")):
-        log_charge = f"ln({softplus(u)}*(1.0 - ln(1.0 + {softplus(u)})/(2.0 + {softplus(u)})) + {_TINY})"
+        smooth = softplus(f"max({u}, {_WEAK})")
+        log_charge = f"ln({smooth}*(1.0 - ln(1.0 + {smooth})/(2.0 + {smooth}))) + min({u} - ({_WEAK}), 0.0)"
         found.append(f"exp({equations.define(f'q{end}_{name}', log_charge, _LOG_CHARGE)})")
     return found
 
