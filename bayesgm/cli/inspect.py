@@ -79,6 +79,7 @@ def _print_curves(inspection: Inspection) -> None:
             "Kind": KINDS[curve.swept],
             "Points": str(len(curve)),
             **{symbol: _voltage(curve, name) for name, symbol in SYMBOLS.items()},
+            "W/L": "/".join(format_quantity(side, "m") if side else "?" for side in curve.size or ()),
             "I_D": _span(extremes(curve.i_d), "A"),
             "T": f"{curve.temperature:g} K" if curve.temperature and not shared else "",
         }

@@ -10,6 +10,9 @@ from ..support.units import format_quantity, format_range
 # Volts. Below this V_DS, a device is out of saturation for most of its sweep.
 LOW_DRAIN = 0.25
 
+# W and L in metres.
+Size = tuple[float | None, float | None]
+
 
 @dataclass(frozen=True, kw_only=True)
 class Conditions:
@@ -33,7 +36,7 @@ class Conditions:
         return (self.multiplier or 1) * (self.width or 1) * (self.length or 1)
 
     @property
-    def geometry(self) -> tuple[float | None, float | None]:
+    def geometry(self) -> Size:
         return self.width, self.length
 
     def describe(self, names: Iterable[str]) -> str:

@@ -1,6 +1,6 @@
 """The bias curves of one file."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, Literal
 
@@ -9,7 +9,7 @@ import numpy as np
 from ..support.arrays import Array, Mask
 from ..support.remarks import Kind, as_remarks
 from ..support.units import counted, format_quantity, format_range
-from .conditions import Conditions
+from .conditions import Conditions, Size
 from .sweep import Forced
 
 Swept = Literal["v_gs", "v_ds", "v_sb"]
@@ -38,6 +38,8 @@ class Curve:
         The sheet, run or device, in a file that has several.
     temperature
         In kelvin, where known.
+    size
+        W and L in metres, in a file whose devices differ in them.
     clipped
         True for each reading that the instrument marked as in compliance.
     """
@@ -55,6 +57,7 @@ class Curve:
     temperature: float | None = None
     clipped: Mask | None = field(default=None, repr=False)
     body_known: bool = True
+    size: Size | None = None
 
     def __len__(self) -> int:
         return len(self.i_d)
@@ -89,10 +92,14 @@ class Curve:
         return f"{counted(len(self), 'point')}, {SYMBOLS[self.swept]} {span}"
 
 
-def shared_conditions(curves: Iterable[Curve], stated: Conditions) -> Conditions:
-    """The `stated` conditions, with the temperature that all curves share. A curve's own goes before the stated."""
+def shared_conditions(curves: Sequence[Curve], stated: Conditions) -> Conditions:
+    """The `stated` conditions, with the temperature and size that all curves share. A curve's own go first."""
     kelvins = {curve.temperature or stated.temperature for curve in curves}
-    return replace(stated, temperature=kelvins.pop() if len(kelvins) == 1 else None)
+    sizes = {curve.size or stated.geometry for curve in curves}
+    width, length = sizes.pop() if len(sizes) == 1 else (None, None)
+    return replace(
+        stated, temperature=kelvins.pop() if len(kelvins) == 1 else None, width=width, length=length
+    )
 
 
 @dataclass(frozen=True, eq=False)

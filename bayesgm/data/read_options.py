@@ -8,7 +8,7 @@ from typing import Any, Literal, TypedDict
 
 from ..support.errors import InputError
 from ..support.units import parse_quantity
-from .parsing.column_names import plain, unit_power
+from .parsing.unit_words import plain, unit_power
 from .sweep import Forced
 
 _SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " ", "spaces": " "}

@@ -16,6 +16,7 @@ from . import (
     ngspice,
     plain_text,
     pymeasure,
+    spice_raw,
     workbook,
 )
 
@@ -24,7 +25,7 @@ _HEAD = 20_000
 
 
 def is_text(data: bytes) -> bool:
-    return not (workbook.recognises(data) or matlab.recognises(data))
+    return not (workbook.recognises(data) or matlab.recognises(data) or spice_raw.recognises(data))
 
 
 def workbook_rows(data: bytes, most: int | None = None) -> dict[str, list[Row]]:
@@ -35,6 +36,8 @@ def workbook_rows(data: bytes, most: int | None = None) -> dict[str, list[Row]]:
 def read_document(data: bytes, options: ReadOptions) -> Document:
     if matlab.recognises(data):
         return matlab.read(data)
+    if spice_raw.recognises(data):
+        return spice_raw.read(data)
     if workbook.recognises(data):
         sheets = workbook.sheets(data)
         if keithley4200.recognises(sheets):

@@ -4,10 +4,12 @@ import re
 from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from ..parsing.cells import is_number
+from ...support.units import format_quantity
+from ..parsing.cells import is_number, to_numbers
 from ..parsing.column_names import TERMINALS, quantity_of, squeezed
 from ..parsing.delimited import require_tables, split_line, text_tables
 from ..parsing.find_tables import find_tables
@@ -18,6 +20,18 @@ from .plain_text import APPLICATION_TEST, with_stated_facts
 
 _TAG = re.compile(r'^\W{0,3}(?:SetupTitle|DataName)"? *([,;\t])', re.MULTILINE | re.IGNORECASE)
 _SHORT = re.compile(r'^"?RecordTime"?[,;\t].*\n"?Device ID', re.MULTILINE | re.IGNORECASE)
+_AT_LIMIT = 0.99
+
+
+class _Channel(NamedTuple):
+    """A source of voltage: the names of its columns, VAR1, VAR2 or CONST, what it holds, and its terminal."""
+
+    voltage: str
+    current: str
+    function: str
+    level: float | None
+    limit: float | None
+    quantity: str
 
 
 def recognises(head: str) -> bool:
@@ -61,32 +75,108 @@ def _record(lines: list[str], first_line: int, separator: str, run: str) -> list
     return [_with_biases(replace(table, preamble=stated), settings) for table in find_tables(rows, run)]
 
 
-def _with_biases(table: Table, settings: dict[str, Row]) -> Table:
-    def number(key: str, place: int = 0) -> float:
-        return float(settings[key][place].replace(",", "."))
+def _number(settings: dict[str, Row], key: str, place: int = 0) -> float:
+    return float(settings[key][place].replace(",", "."))
 
-    recorded = {squeezed(column.name) for column in table.columns}
-    channels = zip(*(settings.get(f"channel.{key}", ()) for key in ("vname", "mode", "func")), strict=False)
+
+def _channels(settings: dict[str, Row]) -> list[_Channel]:
+    def listed(key: str, place: int) -> float | None:
+        with suppress(LookupError, ValueError):
+            return _number(settings, f"measurement.bias.{key}", place)
+        return None
+
+    rows = (settings.get(f"channel.{key}", ()) for key in ("vname", "mode", "func"))
+    currents = dict(enumerate(settings.get("channel.iname", ())))
+    found = []
+    for place, (voltage, mode, function) in enumerate(zip(*rows, strict=False)):
+        level = 0.0 if mode.upper() == "COMMON" else listed("source", place)
+        if mode.upper() in ("V", "COMMON"):
+            named = quantity_of(voltage) if quantity_of(voltage) in TERMINALS else ""
+            found.append(
+                _Channel(
+                    voltage,
+                    currents.get(place, ""),
+                    function.upper(),
+                    level,
+                    listed("compliance", place),
+                    named,
+                )
+            )
+    return found
+
+
+def _by_function(channels: list[_Channel], table: Table) -> list[_Channel]:
+    """Find the terminals of channels that kept names such as V1, from what each does. In doubt, find none."""
+    recorded = {
+        column.name: np.abs(to_numbers(table, column).values)
+        for column in table.columns
+        if column.name in {one.current for one in channels}
+    }
+    driven = [one for one in channels if one.function != "CONST" or one.level]
+    drawing = [one for one in driven if one.current in recorded and np.isfinite(recorded[one.current]).any()]
+    if not drawing or len(driven) == len(channels):
+        return channels
+    drain = max(drawing, key=lambda one: np.nanmax(recorded[one.current]))
+    # The gate is swept, or else stepped. A third channel that is off ground can only be the body.
+    others = sorted(
+        (one for one in driven if one is not drain), key=lambda one: (one.function == "CONST", one.function)
+    )
+    if len(others) not in (1, 2) or len({one.function for one in others}) < len(others):
+        return channels
+    terminals = dict(zip([drain, *others], "dgb", strict=False))
+    return [one._replace(quantity=terminals.get(one, "")) for one in channels]
+
+
+def _with_biases(table: Table, settings: dict[str, Row]) -> Table:
+    channels, fixed, notes, clipped = _channels(settings), {}, table.notes, table.clipped
+    columns = {squeezed(column.name) or str(k): column for k, column in enumerate(table.columns)}
     # An application test lists its parameters as a row of names over a row of values.
-    fixed, columns, notes = {}, table.columns, table.notes
     for place, name in enumerate(settings.get("name", ())):
         with suppress(LookupError, ValueError):
             if quantity_of(name) in TERMINALS:
-                fixed[quantity_of(name)] = number("value", place)
-    for place, (name, mode, function) in enumerate(channels):
-        if squeezed(name) in recorded or mode.upper() not in ("V", "COMMON"):
+                fixed[quantity_of(name)] = _number(settings, "value", place)
+    unnamed = not any(one.quantity or quantity_of(one.current) in ("i_d", "other") for one in channels)
+    channels = _by_function(channels, table) if unnamed else channels
+    guessed = {squeezed(one.voltage): one.quantity for one in channels if unnamed and one.quantity}
+    if guessed:
+        guessed |= {squeezed(one.current): "i_d" for one in channels if one.quantity == "d"}
+        taken = ", ".join(
+            f"{one.voltage} as the {TERMINALS[one.quantity]}" for one in channels if one.quantity
+        )
+        notes += (f"The channels do not name their terminals. From the settings, took {taken}.",)
+    added = []
+    for one in channels:
+        if (
+            one.function == "CONST"
+            and one.limit
+            and (drawn := columns.get(squeezed(one.current)))
+            and TERMINALS.get(one.quantity) == "gate"
+        ):
+            at_limit = np.abs(to_numbers(table, drawn).values) >= _AT_LIMIT * abs(one.limit)
+            if at_limit.any():
+                clipped, limit = at_limit, format_quantity(abs(one.limit), "A")
+                notes += (
+                    f"The gate is at its {limit} limit in {at_limit.sum()} readings, so it is not at the "
+                    "voltage set.",
+                )
+        if squeezed(one.voltage) in columns:
             continue
         try:
-            if function.upper() == "VAR2":
-                steps = np.arange(len(table)) // max(int(number("dimension1")), 1)
-                levels = number("measurement.secondary.start") + number("measurement.secondary.step") * steps
-                columns += (Column(name, levels),)
-            elif function.upper() == "CONST" and quantity_of(name) in TERMINALS:
-                level = 0.0 if mode.upper() == "COMMON" else number("measurement.bias.source", place)
-                fixed[quantity_of(name)] = level
+            if one.function == "VAR2":
+                steps = np.arange(len(table)) // max(int(_number(settings, "dimension1")), 1)
+                start, step = (_number(settings, f"measurement.secondary.{key}") for key in ("start", "step"))
+                added.append(Column(one.voltage, start + step * steps))
+            elif one.function == "CONST" and one.quantity:
+                if one.level is None:
+                    raise LookupError
+                fixed[one.quantity] = one.level
         except (LookupError, ValueError, OverflowError):
-            notes += (f"The settings do not give the level of {name}.",)
+            notes += (f"The settings do not give the level of {one.voltage}.",)
     with suppress(LookupError, ValueError):
-        if len(table) < (expected := number("dimension1") * number("dimension2")):
+        if len(table) < (expected := _number(settings, "dimension1") * _number(settings, "dimension2")):
             notes += (f"The record is cut short: it has {len(table)} of {expected:.0f} readings.",)
-    return replace(table, columns=columns, fixed=fixed, notes=notes)
+    known = (
+        replace(column, quantity=guessed.get(squeezed(column.name), ""))
+        for column in (*table.columns, *added)
+    )
+    return replace(table, columns=tuple(known), fixed=fixed, notes=notes, clipped=clipped)

@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 
+from ..parsing.column_names import parse_name
 from ..parsing.delimited import require_tables, split_line
 from ..parsing.find_tables import find_tables
 from ..parsing.table import MAX_CURVES, Document, Row, Table, Unreadable
@@ -52,7 +53,9 @@ def _names(row: Row, settings: dict[str, Row]) -> Row:
     names = []
     for place, name in enumerate(row):
         unit = x_unit if name.lower() == "x_value" else units[place] if place < len(units) else ""
-        names.append(f"{name} ({unit})" if unit.strip() and name.strip() and "(" not in name else name)
+        names.append(
+            f"{name} ({unit})" if unit.strip() and name.strip() and not parse_name(name).unit else name
+        )
     return names
 
 

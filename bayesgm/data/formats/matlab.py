@@ -23,6 +23,8 @@ _NUMERIC_CLASSES = range(6, 16)
 _COMPLEX = 0x800
 _TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 _DEEPEST = 4
+# The version field, in either byte order. The text at the top may name any version.
+_HDF5_VERSION = (b"\x00\x02IM", b"\x02\x00MI")
 
 
 def recognises(data: bytes) -> bool:
@@ -32,7 +34,9 @@ def recognises(data: bytes) -> bool:
 def read(data: bytes) -> Document:
     try:
         with warnings.catch_warnings(action="ignore"):
-            variables = dict(_hdf5(data) if data.startswith(b"MATLAB 7.3") else _Level5(data).variables())
+            variables = dict(
+                _hdf5(data) if data[_HEADER - 4 : _HEADER] in _HDF5_VERSION else _Level5(data).variables()
+            )
     except Unreadable:
         raise
     except (OSError, ValueError, LookupError, TypeError, RuntimeError, struct.error, zlib.error) as error:

@@ -8,6 +8,7 @@ from ...support.errors import InputError
 from ...support.units import parse_quantity
 from ..conditions import Conditions
 from ..parsing.column_names import TERMINALS, quantity_of
+from ..parsing.condition_cells import stated_size
 from ..parsing.delimited import require_tables, text_tables
 from ..parsing.table import MAX_CURVES, Document, Table, Unreadable
 from ..read_options import ReadOptions
@@ -47,13 +48,15 @@ def read(lines: list[str], options: ReadOptions) -> Document:
     if start is not None:
         raise Unreadable(f"the block from line {start} has no END_DB: the file is cut short. Copy it again.")
     celsius = _number(values.get("TEMP", ""))
+    (width, length), notes = stated_size(_size_texts(values))
     return Document(
+        notes=notes,
         format="IC-CAP MDM",
         tables=require_tables(tables),
         si=True,
         conditions=Conditions(
-            width=_size(values, "W"),
-            length=_size(values, "L"),
+            width=width,
+            length=length,
             temperature=None if celsius is None or celsius <= -273.15 else round(celsius + 273.15, 6),
         ),
         polarity=_POLARITIES.get(values.get("TYPE", values.get("POLARITY", "")).lower()),
@@ -67,11 +70,14 @@ def _number(text: str, unit: str = "") -> float | None:
     return None
 
 
-def _size(values: dict[str, str], name: str) -> float | None:
+def _size_texts(values: dict[str, str]) -> dict[str, str]:
+    texts = {name: values.get(f"MAIN.{name}", values.get(name, "")).lower() for name in "WL"}
     # As in SPICE, a bare "m" is milli.
-    text = values.get(f"MAIN.{name}", values.get(name, "")).lower()
-    size = _number(text) or _number(text, "m")
-    return size if size and 0 < size < 0.1 else None
+    return {
+        name: re.sub(r"(?<=[\d.])m$", "mm", text)
+        for name, text in texts.items()
+        if text and _number(text) != 0
+    }
 
 
 def _block(lines: list[str], first_line: int, constants: dict[str, float]) -> list[Table]:

@@ -1,15 +1,15 @@
 """Ordinary delimited text, and what the lines around a table say about the device."""
 
 import re
-from contextlib import suppress
 from dataclasses import replace
 
 from ...support.units import SURELY_KELVIN, ZERO_CELSIUS
-from ..conditions import Conditions
-from ..parsing.column_names import NUMBER, plain, unit_power
-from ..parsing.condition_cells import condition_value
+from ..conditions import GEOMETRY, Conditions
+from ..parsing.column_names import NUMBER
+from ..parsing.condition_cells import stated_size
 from ..parsing.delimited import text_tables, upright
-from ..parsing.table import Document, NoSweep, Unreadable
+from ..parsing.table import Document, NoSweep
+from ..parsing.unit_words import plain, unit_power
 from ..read_options import ReadOptions
 from . import keithley2400
 
@@ -22,9 +22,14 @@ _TEMPERATURE = re.compile(
 )
 _BARE_TEMPERATURE = re.compile(rf"\W*?()({NUMBER})\s*°?\s*([KC])")
 _SIZE = re.compile(
-    r"(?<![\w/])(?<!pulse )(wg?|lg?|width|length)\s*(?:[(\[/]\s*([uμnm]?m)\s*[)\]]?)?(?:\s*[=:]\s*|\t)"
-    rf"({NUMBER})(?![.\d])\s*([a-zμ]*)",
+    r"(?<![\w/])(?<!pulse )(wg?|lg?|width|length)\s*(?:[(\[/]\s*([uμnm]?m)\s*[)\]]?)?(?:[ \t]*[=:][ \t]*|\t)"
+    rf"({NUMBER})(?![.\d])[ \t]*([a-zμ]*)(?![a-zμ]|[ \t]*[=:])",
     re.IGNORECASE,
+)
+# The name follows on the same line, or starts the next.
+_DEVICE = re.compile(
+    r"^\W*(?:device|dut|transistor)(?:[ _]?(?:id|name))?(?: *[=:\t][ \t]*| *\n)([^\s,;]+(?: \d+\b)?)",
+    re.IGNORECASE | re.MULTILINE,
 )
 _LIMIT = re.compile(
     rf"(?:ids?|drain)[\s_]*(?:max|limit|compliance)\s*[=:\t]\s*({NUMBER})\s*([munμ]?A)?\s*$", re.IGNORECASE
@@ -59,7 +64,6 @@ def _ends_torn(lines: list[str]) -> bool:
 
 def with_stated_facts(document: Document) -> Document:
     """Add what the text around the tables states: temperature, size, current limit, and being simulated."""
-    sizes: dict[str, tuple[float, bool]] = {}
     tables, notes = [], list(document.notes)
     simulated, celsius = document.simulated, False
     fixed: dict[str, float] = {}
@@ -67,7 +71,6 @@ def with_stated_facts(document: Document) -> Document:
         for line in (plain(line[:500]) for line in table.preamble):
             simulated |= _SIMULATED.search(line) is not None or line.startswith(_STEP_LINE)
             celsius |= line.startswith(APPLICATION_TEST)
-            sizes |= _sizes(line)
             if match := _LIMIT.match(line.lstrip("#%! ")):
                 power = unit_power(match[2] or "A", "A") or 0
                 limit = abs(float(match[1].replace(",", "."))) * 10.0**power
@@ -82,16 +85,40 @@ def with_stated_facts(document: Document) -> Document:
                 elif not unit:
                     notes.append(f"The temperature {value:g} has no unit and is not used. Add K or C to it.")
         tables.append(replace(table, fixed=fixed | table.fixed) if fixed else table)
-    # A width with no unit and no length may be a pulse's.
-    metres = {name: value for name, (value, has_unit) in sizes.items() if has_unit or len(sizes) > 1}
-    size = Conditions(width=metres.get("w"), length=metres.get("l"))
-    return replace(document, tables=tuple(tables), conditions=size, simulated=simulated, notes=tuple(notes))
+    return _with_devices(replace(document, tables=tuple(tables), simulated=simulated, notes=tuple(notes)))
 
 
-def _sizes(line: str) -> dict[str, tuple[float, bool]]:
-    """W and L in metres by their first letters, each with whether it had a unit."""
-    found = {}
-    for name, titled, number, unit in _SIZE.findall(line):
-        with suppress(Unreadable):
-            found[name[0].lower()] = condition_value("width", number + (titled or unit)), bool(titled or unit)
-    return found
+def _with_devices(document: Document) -> Document:
+    """Give each table the device and the size that were last stated above it. Several devices become runs."""
+    name, texts, notes = "", dict[str, str](), dict.fromkeys(document.notes)
+    devices = []
+    for table in document.tables:
+        preamble = "\n".join(plain(line[:500]) for line in table.preamble)
+        if (named := _DEVICE.findall(preamble)) and named[-1] != name:
+            name, texts = named[-1], texts if not name else {}
+        texts |= {
+            key[0].upper(): number + (titled or unit) for key, titled, number, unit in _SIZE.findall(preamble)
+        }
+        # A width with no unit and no length may be a pulse's.
+        size, remarks = stated_size(
+            {key: text for key, text in texts.items() if len(texts) > 1 or text[-1].isalpha()}
+        )
+        notes |= dict.fromkeys(remarks)
+        devices.append((name, size))
+    named_apart = len({name for name, _ in devices} - {""}) > 1
+    sizes = {size for _, size in devices if any(size)}
+    tables = []
+    for table, (name, size) in zip(document.tables, devices, strict=True):
+        if len(sizes) > 1 and not (named_apart or table.run):
+            name = Conditions(width=size[0], length=size[1]).describe(GEOMETRY)
+        elif not named_apart:
+            name = ""
+        # A device called nA is no mention of a unit.
+        rest = tuple(_DEVICE.sub("", "\n".join(table.preamble)).split("\n")) if table.preamble else ()
+        tables.append(
+            replace(table, preamble=rest, run=table.run or name, size=size if len(sizes) > 1 else None)
+        )
+    width, length = sizes.pop() if len(sizes) == 1 else (None, None)
+    return replace(
+        document, tables=tuple(tables), conditions=Conditions(width=width, length=length), notes=tuple(notes)
+    )

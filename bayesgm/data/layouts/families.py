@@ -15,9 +15,9 @@ from ...support.text import readable_name
 from ...support.workers import ALONE, Workers
 from ..family import Family
 from ..formats import dataframe
-from ..parsing.column_names import plain
 from ..parsing.decoding import read_bytes
 from ..parsing.table import listed
+from ..parsing.unit_words import plain
 from ..read_options import ReadingKeywords, ReadOptions, read_options, refuse_in_memory
 from ..reading.file_contents import load, naming
 from ..sweep import is_output

@@ -10,6 +10,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from ...support.files import StrPath
+from ..conditions import Size
 from ..formats import plain_text
 from ..measurement import KINDS, SYMBOLS, Curve, Measurement
 from ..parsing.decoding import read_bytes
@@ -45,7 +46,10 @@ class Inspection:
         return {name: getattr(whole, name) for name in facts} | {
             "metadata": whole.metadata,
             "columns": [asdict(column) for column in self.columns],
-            "curves": [_curve_dict(number, curve) for number, curve in enumerate(whole.curves, 1)],
+            "curves": [
+                _curve_dict(number, curve, whole.conditions.geometry)
+                for number, curve in enumerate(whole.curves, 1)
+            ],
             "chosen": self.chosen,
             "screening": screened
             and {
@@ -68,7 +72,7 @@ def extremes(values: np.ndarray) -> list[float] | None:
     return [float(known.min()), float(known.max())] if len(known) else None
 
 
-def _curve_dict(number: int, curve: Curve) -> dict[str, Any]:
+def _curve_dict(number: int, curve: Curve, size: Size) -> dict[str, Any]:
     ranges = {name: extremes(getattr(curve, name)) for name in (*SYMBOLS, "i_d")}
     return {
         "number": number,
@@ -76,6 +80,7 @@ def _curve_dict(number: int, curve: Curve) -> dict[str, Any]:
         "run": curve.run or None,
         "points": len(curve),
         "temperature": curve.temperature,
+        **dict(zip(("width", "length"), curve.size or size, strict=True)),
         **ranges,
         "v_sb": ranges["v_sb"] if curve.body_known else None,
     }

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...support.arrays import Array, Mask
-from .column_names import is_unit, plain, unit_power
 from .table import Column, Table, Unreadable
+from .unit_words import is_unit, plain, unit_power
 
 # Instruments write 9.91e37, 9.9e37 or 7e22 for a reading that they could not take.
 SENTINEL = 1e20
@@ -122,6 +122,16 @@ def _parse_cell(cell: str, base: str, mark: str) -> tuple[float, bool] | None:
         return float(f"{sign}{digits}e{int(exponent or 0) + power}"), bool(unit and base)
     except ValueError:
         return None
+
+
+def may_be_grouped(number: str, column: str) -> bool:
+    """Whether the mark in a number such as ``1,000`` may part thousands, going by the text of its column."""
+    mark = next((mark for mark, pattern in _GROUPED.items() if pattern.fullmatch(number.lstrip("+-"))), None)
+    if mark is None or _SURELY_DECIMAL[mark].search(column):
+        return False
+    return (
+        mark == "," or _HUNDREDS.search(column) is not None or _SURELY_DECIMAL[","].search(column) is not None
+    )
 
 
 def _decimal_mark(table: Table, column: Column) -> str:

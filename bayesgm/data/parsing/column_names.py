@@ -1,29 +1,10 @@
 """What a column's name says: its quantity, its unit, and the device or bias that it belongs to."""
 
 import re
-import unicodedata
 from dataclasses import dataclass
 from functools import lru_cache
 
-_POWERS = {"": 0, "k": 3, "m": -3, "u": -6, "μ": -6, "n": -9, "p": -12, "f": -15}
-_POWERS |= {"kilo": 3, "milli": -3, "micro": -6, "nano": -9, "pico": -12, "femto": -15}
-_BASES = {
-    "V": ("volts", "volt", "voltdc", "vdc", "v"),
-    "A": ("amperes", "ampere", "amps", "amp", "ampdc", "adc", "a"),
-    "S": ("siemens", "mho", "a/v", "s"),
-}
-# Nothing here is measured in megavolts, so a header in capitals means milli by M.
-_UNITS = {
-    base: {prefix + spelling: power for prefix, power in _POWERS.items() for spelling in spellings}
-    for base, spellings in _BASES.items()
-}
-_OTHER_UNITS = {"k", "c", "°c", "degc", "kelvin", "celsius", "sec", "ohm", "ohms", "ω", "hz", "w", "f", "%"}
-
-_ALL_UNITS = _OTHER_UNITS.union(*_UNITS.values())
-# Such as A/µm, 1e-6 A, or a µ from another code page. These must not pass for a device's name.
-_STRANGE_UNIT = re.compile(
-    r"[^\x00-\x7f]+.?[AV]|[^\d]{1,2}[AV]|.{0,2}[AV]\s*/.*|a\.?u\.?|arb.*|.*(\de[-+]?\d|10\^|10-\d).*"
-)
+from .unit_words import is_per_size, is_unit, may_be_a_scale, may_be_a_unit, plain, unit_power
 
 # Quantities against ground are a terminal's letter. Two letters are a difference, in that order.
 _SPELLINGS = {
@@ -54,9 +35,10 @@ _QUANTITIES = {spelling: name for name, spellings in _SPELLINGS.items() for spel
 _AT_TERMINAL = {"gate": "g gs sg gb", "source": "s", "drain": "d ds sd db", "body": "b bs sb"}
 TERMINALS = {name: terminal for terminal, names in _AT_TERMINAL.items() for name in names.split()}
 
+_CURRENTS = ("i_d", "i_sd", "current")
 _DERIVED = {"fit", "fitted", "model", "sqrt", "log", "ln", "err", "error", "std", "stdev", "sigma", "delta"}
 _DERIVED |= {"limit", "compliance", "range", "step", "start", "stop", "norm", "density", "leak", "leakage"}
-_DERIVED |= {"mobility", "cm", "cm2", "per"}
+_DERIVED |= {"mobility", "cm", "cm2", "per", "dens", "normalized", "normalised"}
 _FALLBACK = {"abs", "set", "setpoint", "programmed", "forced", "target", "nominal"}
 _FILLERS = {"meas", "measured", "value", "reading", "at", "in", "dc"}
 
@@ -86,13 +68,17 @@ _BIAS = re.compile(
 )
 # In a column's name the equals sign may be left out, as in "Id_Vd0.05" or "Id (Vd 50 mV)".
 _LOOSE_BIAS = re.compile(r"(?<![a-z])(v_?(?:[dbg]s?|sb))[ _]?(?=-?\d+(?:[.,]\d| ?mv))", re.IGNORECASE)
+# KickStart writes a step before each name, as in "GATE = 1VDRAIN Current (A)".
+_STEP = re.compile(rf"(?i:(gate|drain|body|bulk))\s*=\s*({NUMBER}\s*[muμ]?V)(?![a-z])")
 # Ix(M1:D), /M0/D, IS("/M0/D") and M0:d; then I(Vd) and vd#branch.
 _AT_A_PIN = re.compile(
     r'-?(?:i[a-z]{0,2}\("?/?|/|(?=\w+:))(?:\w+[/:.])*(\w+)[/:]([dgsb])"?\)?[\s()]*', re.IGNORECASE
 )
 _THROUGH_A_SOURCE = re.compile(r"(?:abs\(|-)?(?:i\((v[a-z]*\d*)\)|(v\w*)#branch)\)?", re.IGNORECASE)
-_BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
+_BRACKETS = re.compile(r"[(\[{<]([^()\[\]{}<>]*)[)\]}>]")
 _LAST_WORD = re.compile(r"(.*[^\s_/,.-])([\s_/,.-]+)([^\s_/,.()\[\]-]+)")
+_PARTED_PREFIX = re.compile(r"(.*[^\W_])[_.]+([munpμ])")
+_LENGTHS = {"um", "μm", "mm", "m", "nm", "m2", "micron"}
 _WORDS = re.compile(r"[^\W_]+")
 _CAMEL = re.compile(r"(?<=[a-z]{3})(?=[A-Z])")
 
@@ -101,7 +87,7 @@ _CAMEL = re.compile(r"(?<=[a-z]{3})(?=[A-Z])")
 class ColumnName:
     """`quantity` is empty where the name is not known. `group` holds the words that are left over.
 
-    `fallback` marks a set value or a magnitude, which is used only where the reading itself is absent.
+    `fallback` marks a set value, a magnitude or a density, which is used only where the reading itself is absent.
     """
 
     quantity: str = ""
@@ -111,30 +97,9 @@ class ColumnName:
     fallback: bool = False
 
 
-def plain(text: str) -> str:
-    """Text without typographic variants: one kind of space, minus and µ."""
-    if text.isascii():
-        return text.strip()
-    text = unicodedata.normalize("NFKC", text)
-    return re.sub("[\u200b-\u200f\u2060\ufeff]", "", re.sub("[\u2010-\u2015\u2212]", "-", text)).strip()
-
-
 def squeezed(text: str) -> str:
     """Only the letters and digits of a name, in lower case."""
     return "".join(_WORDS.findall(plain(text))).lower()
-
-
-def _bare_unit(text: str) -> str:
-    return plain(text).strip("()[]{} .").replace(" ", "").lower()
-
-
-def unit_power(unit: str, base: str) -> int | None:
-    """-3 for ``mA`` with the base ``A``. None for any other unit."""
-    return _UNITS[base].get(_bare_unit(unit))
-
-
-def is_unit(text: str) -> bool:
-    return _bare_unit(text) in _ALL_UNITS
 
 
 def label_of(name: str) -> str | None:
@@ -160,19 +125,28 @@ def biases_in(text: str) -> dict[str, float]:
 @lru_cache(maxsize=4096)
 def parse_name(text: str) -> ColumnName:
     """Understand a name such as ``I_D (µA)``, ``DrainI(2)``, ``Vg_Q1`` or ``id_vd = 0.15V``."""
-    text = _LOOSE_BIAS.sub(r"\1=", plain(text[:200]))
+    if _is_cut_off(text):
+        return ColumnName(group=(text[:200],))
+    text = _LOOSE_BIAS.sub(r"\1=", _STEP.sub(r"V\1=\2 ", plain(text[:200])))
     biases = tuple(biases_in(text).items())
     text, unit = _split_unit(_BIAS.sub(" ", text).strip() if biases else text)
     text = _in_plain_words(text)
     words = _WORDS.findall(_CAMEL.sub(" ", text))
     lowered = {word.lower() for word in words}
     quantity, rest = _find_quantity([word for word in words if word.lower() not in _FALLBACK | _FILLERS])
+    if not unit:
+        unit, rest = _unit_among(rest, quantity)
     if lowered & _DERIVED or re.search(r"[a-z)]\s*/\s*[a-z]|\^|\*", text, re.IGNORECASE):
         quantity = "other"
     elif squeezed(text) == "t" and unit.lower() in ("k", "c", "°c", "degc"):
         quantity = "temperature"
-    fallback = bool(lowered & _FALLBACK) or "|" in text
+    fallback = bool(lowered & _FALLBACK) or "|" in text or is_per_size(unit)
     return ColumnName(quantity=quantity, unit=unit, group=tuple(rest), biases=biases, fallback=fallback)
+
+
+def _is_cut_off(text: str) -> bool:
+    """Whether a name ends within a quotation. ``getData("M1:vd`` may have been ``vds`` or ``vdsat``."""
+    return '("' in text and text.count('"') % 2 == 1
 
 
 def _in_plain_words(text: str) -> str:
@@ -188,21 +162,38 @@ def _in_plain_words(text: str) -> str:
 
 def _split_unit(text: str) -> tuple[str, str]:
     brackets = list(_BRACKETS.finditer(text))
-    for test in (is_unit, _STRANGE_UNIT.fullmatch):
+    for test in (is_unit, may_be_a_unit):
         for match in reversed(brackets):
             if test(match[1]):
                 return text[: match.start()] + " " + text[match.end() :], match[1].strip()
-    if (last := _LAST_WORD.fullmatch(text)) and is_unit(last[3]):
+    if (last := _LAST_WORD.fullmatch(text.rstrip("_."))) and is_unit(last[3]):
         stem, joint, unit = last.groups()
+        if parted := _PARTED_PREFIX.fullmatch(stem):
+            # Snake case makes id_m_a of Id (mA). With a capital A, the n of Id_n_A may be the device's type.
+            stem, unit = parted[1], parted[2] + ("" if unit.islower() else "_") + unit
         # "Gate V" and "V_S" are names, "Vg_V" and "Gate mV" carry a unit.
         known = _find_quantity(_WORDS.findall(stem))[0]
-        fits = unit_power(unit, "A" if known in ("i_d", "i_sd", "current") else "V") is not None
+        fits = unit_power(unit, "A" if known in _CURRENTS else "V") is not None
         has_unit = fits or len(unit) > 1 or "/" in joint or known in ("temperature", "gm", "gds", "gmb")
         if has_unit and not quantity_of(text):
             return stem, unit
     if (glued := re.fullmatch(r"(\w+?)([munpμ][AV])", text)) and quantity_of(glued[1]):
         return glued[1], glued[2]
     return text, ""
+
+
+def _unit_among(words: list[str], quantity: str) -> tuple[str, list[str]]:
+    """A unit anywhere among the words that a name leaves over, as in ``Id_mA_Q1``, and the other words."""
+    base = "V" if quantity in (*TERMINALS, "voltage") else "A" if quantity in _CURRENTS else None
+    for k, word in enumerate(words if base else ()):
+        after = words[k + 1] if k + 1 < len(words) else ""
+        if base and after.islower() and word.islower() and unit_power(word + after, base):
+            return word + after, words[:k] + words[k + 2 :]
+        if base and unit_power(word, base) is not None and after.lower() in _LENGTHS:
+            return f"{word}/{after}", words[:k] + words[k + 2 :]
+        if base and (unit_power(word, base) or (may_be_a_scale(word) and not after.isdecimal())):
+            return word, words[:k] + words[k + 1 :]
+    return "", words
 
 
 def _find_quantity(words: list[str]) -> tuple[str, list[str]]:

@@ -6,10 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ...support.units import SURELY_KELVIN, ZERO_CELSIUS
-from ..conditions import CONDITIONS
-from .cells import is_missing
-from .column_names import NUMBER, plain
+from ..conditions import CONDITIONS, Size
+from .cells import is_missing, may_be_grouped
+from .column_names import NUMBER
 from .table import Unreadable
+from .unit_words import plain
 
 _NAMES = {
     "temperature": r"temperature|temp|t",
@@ -29,6 +30,12 @@ _METRES |= dict.fromkeys(("u", "um", "μ", "μm", "micron", "microns"), 1e-6)
 # A bare size from here up is more likely in micrometres than in metres.
 _SURELY_METRES = 0.01
 _HOTTEST = 1000.0
+_THOUSAND = 1000
+_ROOM_IN_CELSIUS = (15.0, 35.0)
+
+
+class _Ambiguous(Unreadable):
+    """A number can be read in two ways, and both are possible."""
 
 
 @dataclass(frozen=True)
@@ -45,11 +52,14 @@ class ConditionColumn:
         bare = [number for number, unit in cells.values() if not unit]
         if self.name == "temperature" and bare:
             units = {unit for _, unit in cells.values()}
-            if min(bare) <= 0 or max(bare) < SURELY_KELVIN or units - {"", "k", "kelvin"}:
+            if not _are_kelvins(bare) or units - {"", "k", "kelvin"}:
                 raise Unreadable(
                     f"{self.title!r} holds {min(bare):g}, which could be kelvins or degrees Celsius. "
                     f"Call the column '{self.title} (K)' or '{self.title} (C)'."
                 )
+        column = "\n".join(cells)
+        for text, (number, unit) in cells.items():
+            self._refuse_if_grouped(text, column, number, unit)
         found = {text: self._in_si(text, *cell) for text, cell in cells.items()}
         return [found.get(text) for text in texts]
 
@@ -65,9 +75,22 @@ class ConditionColumn:
             differ = (
                 len(units) > 1 or CONDITIONS[self.name].varies(numbers) if numbers else len(self.title) > 1
             )
-            if len(cells) > 1 and differ:
+            if (len(cells) > 1 and differ) or isinstance(error, _Ambiguous):
                 raise
             return [None] * len(texts), (f"The column is not used: {error.message}",)
+
+    def _refuse_if_grouped(self, text: str, column: str, number: float, unit: str) -> None:
+        digits = re.match(NUMBER, plain(text))
+        if digits and may_be_grouped(digits[0], column):
+            try:
+                self._in_si(text, _THOUSAND * number, unit)
+            except Unreadable:
+                return
+            raise _Ambiguous(
+                f"{self.title!r} holds {text.strip()[:40]!r}, which may have a decimal mark or a thousands "
+                "separator. "
+                f"Write it as {_THOUSAND * number:g} or as {number:g}."
+            )
 
     def _split(self, text: str) -> tuple[float, str]:
         if not (match := _CELL.fullmatch(plain(text))):
@@ -121,6 +144,36 @@ def condition_value(name: str, text: str) -> float:
     if (value := column.values([text])[0]) is None:
         raise column.refusal(text)
     return value
+
+
+def stated_size(texts: dict[str, str]) -> tuple[Size, tuple[str, ...]]:
+    """W and L from a file's header, keyed ``W`` and ``L``, and notes.
+
+    Bare numbers are metres only if they can be.
+    """
+    bare = {
+        name: abs(float(text.replace(",", "."))) for name, text in texts.items() if re.fullmatch(NUMBER, text)
+    }
+    in_microns = bool(bare) and min(bare.values()) >= _SURELY_METRES
+    found, notes = {}, []
+    for name, text in texts.items():
+        try:
+            found[name] = condition_value("width", text + "u" * (in_microns and name in bare))
+        except Unreadable:
+            notes.append(f"{name} = {text[:40]} is not clearly a size, and is not used. Write it like 10u.")
+    if in_microns and found:
+        verb = "has no unit and is" if len(bare) == 1 else "have no unit and are"
+        notes.append(f"{' and '.join(bare)} {verb} taken as micrometres. A manifest can state another size.")
+    return (found.get("W"), found.get("L")), tuple(notes)
+
+
+def _are_kelvins(bare: list[float]) -> bool:
+    """Temperatures without a unit are kelvins if all are high, or if only kelvins put one at room temperature."""
+
+    def has_room(zero: float) -> bool:
+        return any(_ROOM_IN_CELSIUS[0] <= value - zero <= _ROOM_IN_CELSIUS[1] for value in bare)
+
+    return min(bare) >= SURELY_KELVIN or (min(bare) > 0 and has_room(ZERO_CELSIUS) and not has_room(0.0))
 
 
 def _bare(unit: str) -> str:

@@ -3,12 +3,13 @@
 import csv
 import re
 from collections.abc import Iterator
+from itertools import pairwise
 
 from .cells import is_number
-from .column_names import is_unit
 from .find_tables import find_tables
 from .header import COMMENT_MARKS
 from .table import Row, Table, Unreadable
+from .unit_words import is_unit
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _SAMPLE = 8
@@ -74,8 +75,9 @@ def split_line(line: str, separator: str) -> Row:
 
 
 def split_rows(lines: list[str], separator: str) -> Iterator[tuple[int, Row]]:
-    """Each row with the index of its line. A quoted cell may run over a few lines."""
+    """Each row with the index of its line. A quoted cell may run over several lines."""
     resume = 0
+    closings = dict(pairwise(k for k, line in enumerate(lines) if line.count('"') % 2))
     for k, line in enumerate(lines):
         if k < resume:
             continue
@@ -83,14 +85,20 @@ def split_rows(lines: list[str], separator: str) -> Iterator[tuple[int, Row]]:
             yield k, line.split(separator)
             continue
         if line.count('"') % 2 and (line.startswith('"') or f'{separator}"' in line):
-            closing = next((j for j in range(k + 1, min(k + 6, len(lines))) if '"' in lines[j]), None)
-            if closing is not None and lines[closing].count('"') % 2:
+            closing = closings.get(k, k)
+            if not _are_readings(lines[k + 1 : closing], separator):
                 line, resume = " ".join(lines[k : closing + 1]), closing + 1
         row = split_line(line, separator)
         if len(row) == 1 and line.startswith('"') and separator != " ":
             # A spreadsheet that did not split the line quotes all of it.
             row = split_line(row[0], separator)
         yield k, row
+
+
+def _are_readings(lines: list[str], separator: str) -> bool:
+    """Whether the lines between two quotation marks are rows of the table, so that the marks are stray ones."""
+    rows = (split_line(line, separator) for line in lines[:_SAMPLE])
+    return sum(sum(map(is_number, row[:200])) > 1 for row in rows) > min(len(lines), _SAMPLE) / 2
 
 
 def spaced_words(line: str) -> Row:
@@ -113,7 +121,7 @@ def _split_spaces(line: str) -> Row:
             cells.append(word)
     numbers = sum(map(is_number, cells[:200]))
     is_text = numbers < 2 or "=" in line or line.lstrip().startswith(COMMENT_MARKS)
-    return [line.strip()] if is_text and '"' not in line else cells
+    return [line.strip()] if is_text and not re.search(r'(?<!\S)"', line) else cells
 
 
 def require_tables(tables: list[Table]) -> tuple[Table, ...]:

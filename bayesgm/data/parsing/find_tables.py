@@ -4,11 +4,12 @@ import re
 from array import array
 from collections.abc import Iterable
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
 from .cells import is_missing, is_number
-from .column_names import TERMINALS, is_unit, label_of, parse_name, plain
+from .column_names import TERMINALS, label_of, parse_name
 from .header import (
     HEADER_ROWS,
     are_names_and_values,
@@ -33,10 +34,16 @@ from .table import (
     like_more,
     too_many_points,
 )
+from .unit_words import is_unit, plain
 
 _CHUNK_CELLS = 200_000
 _MAX_TEXT_ROWS = 200_000
 _SETTING = re.compile(r"[^\W\d][^=:]{0,40}[=:]\s*[-+.\d]")
+_STATISTIC = re.compile(
+    r"\s*(min|max|m(in|ax)imum|mean|median|average|avg|st(an)?d(ard)?[ ._]*(dev\w*)?|stdev|sigma|sum|total)"
+    r"[.:\s]*$",
+    re.IGNORECASE,
+)
 _WORD = re.compile(r"\s*[^\W\d]([^\W\d]|\s*[=:(\[/])")
 
 
@@ -138,7 +145,8 @@ def find_tables(rows: Iterable[tuple[int, Row]], run: str = "") -> list[Table]:
     above: list[tuple[int, Row]] = []
     block, width, key, text_rows = None, -1, 0, 0
     for line, row in rows:
-        if len(row) == width and not above and row[0][:1] not in "#%!/" and block is not None:
+        is_plain = not above and row and row[0][:1] not in "#%!/" and not (key and _STATISTIC.match(row[0]))
+        if len(row) == width and is_plain and block is not None:
             try:
                 float(row[key].replace(",", "."))
             except ValueError:
@@ -213,10 +221,16 @@ def _holds_readings(row: Row, block: _Block | None, above: list[Row]) -> bool:
         return False
     first = next(cell for cell in row if cell.strip())
     numbers = sum(map(is_number, row[:200]))
+    if numbers and numbers == sum(_is_named_value(*pair) for pair in pairwise(row[:200])):
+        return False
+    if (
+        block
+        and len(block.lines) > 2
+        and _is_footer(row, block)
+        and not (above and _starts_anew(block, above))
+    ):
+        return is_missing(row[0]) and numbers > 0
     if block and not text_above and len(block.lines) > 2:
-        if block.numeric[0] == 0 and not is_number(row[0]) and _WORD.match(row[0]):
-            # A footer such as "Mean, 2.5, 1e-3", or the next header.
-            return is_missing(row[0]) and numbers > 0
         return numbers > 1 or any(is_number(row[k]) for k in block.numeric[:200] if k < len(row))
     corner = parse_name(re.split(r"[\\/]", first)[0]) if not is_number(first) else None
     if corner and corner.quantity in TERMINALS and not corner.group:
@@ -228,6 +242,17 @@ def _holds_readings(row: Row, block: _Block | None, above: list[Row]) -> bool:
     if text_above and (known_names(text_above) > 1 or is_units_row(text_above)):
         return len(row) == len(text_above)
     return block is not None and all(is_number(cell) or is_missing(cell) for cell in row[:200])
+
+
+def _is_footer(row: Row, block: _Block) -> bool:
+    """Whether a row is such as ``Mean, 2.5, 1e-3``, or the next header."""
+    return not is_number(row[0]) and bool(
+        _STATISTIC.match(row[0]) or (block.numeric[0] == 0 and _WORD.match(row[0]))
+    )
+
+
+def _is_named_value(name: str, value: str) -> bool:
+    return name.rstrip().endswith("=") and is_number(value)
 
 
 def _starts_anew(block: _Block, above: list[Row]) -> bool:

@@ -5,8 +5,9 @@ from collections.abc import Collection
 from itertools import pairwise, zip_longest
 
 from .cells import is_missing, is_number
-from .column_names import TERMINALS, biases_in, is_unit, label_of, parse_name, plain, quantity_of
+from .column_names import TERMINALS, biases_in, label_of, parse_name, quantity_of
 from .table import Row
+from .unit_words import is_unit, plain
 
 COMMENT_MARKS = ("#", "%", "!", "//")
 HEADER_ROWS = 12
@@ -68,11 +69,26 @@ def _as_names(row: Row, width: int) -> Row:
     cells[0] = re.sub(r"^(?:[%!]+|//|#+(?=.))\s*", "", cells[0])
     if len(cells) > width and cells[0] in ("", "#") and is_comment(row):
         del cells[0]
+    if len(cells) > width > 1 and len(mended := _rejoined(cells)) == width:
+        return mended
     if len(cells) == 1 < width and len(cells[0]) < 100_000:
         for pattern in _NAME_SPLITS:
             if len(parts := re.split(pattern, cells[0].strip("#%! "))) == width and not _state_a_bias(parts):
                 return [part.strip(" \"'") for part in parts]
     return cells
+
+
+def _rejoined(cells: Row) -> Row:
+    """Mend the names that the separator has split, such as ``dc (V)`` or ``V(g,s)``."""
+    names: Row = []
+    for cell in cells:
+        if names and sum(map(names[-1].count, "([")) > sum(map(names[-1].count, ")]")):
+            names[-1] += f",{cell}"
+        elif names and re.fullmatch(r"[(\[].*[)\]]", cell):
+            names[-1] += f" {cell}"
+        elif cell:
+            names.append(cell)
+    return names
 
 
 def _state_a_bias(parts: Row) -> bool:
@@ -120,6 +136,8 @@ def find_header(above: list[Row], first: Row, numeric: int) -> tuple[Row, Row, t
     if names_at is not None and names_at - 1 in rows and _repeats(names) and names_at - 1 != units_at:
         names = _under_titles(rows[names_at - 1], names)
         used |= {names_at - 1} if names != rows[names_at] else set()
+    elif names_at is not None and (section := _section_title(above[max(names_at - 2, 0) : names_at])):
+        names = [f"{section} {name}" if _only_a_bias(name) else name for name in names]
     units = [cell.strip("-()[] ") for cell in rows[units_at]] if units_at is not None else []
     return names, units, settings_in([row for k, row in enumerate(above) if k not in used])
 
@@ -134,6 +152,16 @@ def _name_score(row: Row) -> int:
 def _only_a_bias(cell: str) -> bool:
     name = parse_name(cell)
     return bool(name.biases) and not name.quantity and not cell.endswith((" X", " Y"))
+
+
+def _section_title(above: list[Row]) -> str:
+    """The quantity that stands alone over a table, such as ``IG`` or ``ID (mA)``, or an empty text."""
+    for row in reversed(above):
+        title = joined_cells(row)
+        name = parse_name(title)
+        if name.quantity and not name.group and not name.biases and "\t" not in title:
+            return title
+    return ""
 
 
 def _with_corner(names: Row) -> Row:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ...support.arrays import Array, Mask
 from ...support.errors import InputError
-from ..conditions import Conditions
+from ..conditions import Conditions, Size
 from ..sweep import Forced
 
 Row = list[str]
@@ -29,11 +29,15 @@ class NoSweep(Unreadable):
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """`cells` are numbers, or texts joined by line feeds, which keeps a large table compact."""
+    """`cells` are numbers, or texts joined by line feeds, which keeps a large table compact.
+
+    `quantity` is what the format knows the column to be, whatever its name.
+    """
 
     name: str
     cells: str | Array
     unit: str = ""
+    quantity: str = ""
 
     def texts(self) -> list[str]:
         if isinstance(self.cells, str):
@@ -52,7 +56,7 @@ class Table:
     """Columns side by side.
 
     `fixed` holds voltages that are stated beside the table, by name. `preamble` is the text above it, and
-    `lines` the place of each row in its file.
+    `lines` the place of each row in its file. `size` is the W and L of its device, where devices differ.
     """
 
     columns: tuple[Column, ...]
@@ -61,6 +65,7 @@ class Table:
     preamble: tuple[str, ...] = ()
     lines: NDArray[np.int64] | None = None
     clipped: Mask | None = None
+    size: Size | None = None
     notes: tuple[str, ...] = ()
 
     @property

@@ -12,8 +12,9 @@ from ...support.units import parse_quantity
 from ..capacitance import C_DB, C_GC, C_GG, CvCurve
 from ..measurement import STEADY
 from ..parsing.cells import to_numbers
-from ..parsing.column_names import TERMINALS, parse_name, plain, squeezed, unit_power
+from ..parsing.column_names import TERMINALS, parse_name, squeezed
 from ..parsing.table import Column, Document, NoSweep, Table, Unreadable
+from ..parsing.unit_words import plain, unit_power
 from ..read_options import ReadOptions
 
 _SPELLINGS = {

@@ -108,7 +108,9 @@ def _not_found(roles: Roles, found: list[NamedColumn]) -> Unreadable:
     lacks = [meaning for role, meaning in MEANINGS.items() if role not in roles]
     nameless = not any(one.column.name for one in found)
     among = f"its {len(found)} unnamed columns" if nameless else f"the columns {titles(found)}"
-    kind = NoSweep if len(lacks) == 2 and not nameless else Unreadable
+    # A table of gate or source currents is understood, and holds nothing to fit.
+    understood = "current" not in roles and len(found) > 1 and all(one.name.quantity for one in found)
+    kind = NoSweep if (len(lacks) == 2 and not nameless) or understood else Unreadable
     return kind(
         f"found no {' and no '.join(what for what, _ in lacks)} among {among}. "
         f"If this is a transistor's sweep, give {' and '.join(flag for _, flag in lacks)}."
@@ -120,7 +122,7 @@ def _paired(roles: Roles, notes: list[str]) -> list[ColumnGroup]:
     lead = "gate" if len(roles["current"]) == 1 and len(roles.get("gate", ())) > 1 else "current"
     leaders = roles[lead]
     bare = [one for one in leaders if not one.group and not one.name.biases]
-    alone = all(len(columns) == 1 for role, columns in roles.items() if role != lead)
+    alone = all(len(columns) == 1 for role, columns in roles.items() if role != lead and role in _OPTIONS)
     if len(bare) == 1 < len(leaders) and alone and not any(re.search(r"\d", o.title) for o in leaders):
         others = titles([one for one in leaders if one is not bare[0]])
         notes.append(f"Took {bare[0].title!r} and skipped {others}.")

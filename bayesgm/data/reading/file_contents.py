@@ -14,7 +14,7 @@ from ...support.units import counted
 from ..formats.detect import read_document
 from ..measurement import Curve, Measurement, shared_conditions
 from ..parsing.column_names import label_of
-from ..parsing.table import Column, Document, NoSweep, Table, Unreadable
+from ..parsing.table import Column, Document, NoSweep, Table, Unreadable, listed
 from ..read_options import ReadOptions
 from .capacitance import refuse_capacitance
 from .si_columns import ColumnUse, SiColumns, si_columns
@@ -25,6 +25,7 @@ LABELS = ("family", "lot", "wafer", "chip", "device", "take", "run", "bench")
 
 # A block of fewer rows above a table is a list of settings.
 _SHORTEST_TABLE = 4
+_MOST_NAMED = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,10 +116,17 @@ def contents_of(document: Document, source: str, sha256: str | None, options: Re
     grave = [(t, e) for t, e in failures if not isinstance(e, NoSweep) and len(t) >= _SHORTEST_TABLE]
     if not signals or (grave and not any(table.run for table, _ in grave)):
         raise max(grave or failures, key=lambda failure: len(failure[0]))[1]
-    for table, cause in failures:
-        if len(table) >= _SHORTEST_TABLE:
-            which = repr(table.run) if table.run else f"a table of {counted(len(table), 'row')}"
-            notes.append(f"Skipped {which}: {cause.message}")
+    skipped = [(table, cause) for table, cause in failures if len(table) >= _SHORTEST_TABLE]
+    others = [table for table, cause in skipped if isinstance(cause, NoSweep)]
+    if len(others) > _MOST_NAMED:
+        skipped = [(table, cause) for table, cause in skipped if not isinstance(cause, NoSweep)]
+        names = dict.fromkeys(column.name for table in others for column in table.columns)
+        notes.append(
+            f"Skipped {len(others)} tables that hold no drain current, with the columns {listed(list(names))}."
+        )
+    for table, cause in skipped:
+        which = repr(table.run) if table.run else f"a table of {counted(len(table), 'row')}"
+        notes.append(f"Skipped {which}: {cause.message}")
     return assemble(document, signals, source, sha256, notes=notes, columns=tuple(uses))
 
 

@@ -5,14 +5,16 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from ..parsing.cells import cell_unit
-from ..parsing.column_names import TERMINALS, ColumnName, parse_name, unit_power
+from ..parsing.column_names import TERMINALS, ColumnName, parse_name
 from ..parsing.table import Column, Table, listed
+from ..parsing.unit_words import unit_power
 
 ROLES = TERMINALS | {"i_d": "current", "i_sd": "current"}
 ROLES |= {name: name for name in ("gm", "gds", "gmb", "temperature")}
 _DEFAULT_QUANTITY = {"gate": "g", "current": "i_d", "drain": "d", "body": "b"}
 # The roles that a sweep needs: their words in a message, and the option that names their column.
 MEANINGS = {"gate": ("gate voltage", "--v-column"), "current": ("drain current", "--i-column")}
+_MANGLED_UNIT = re.compile(r"(?<=[^_.])([_.]+)[a-z]?[AV][_.]$")
 CHANNEL = re.compile(r"(smu|ch|channel|unit)?[\dab]?")
 
 
@@ -55,12 +57,26 @@ def named_columns(table: Table) -> list[NamedColumn]:
     found = [_understood(column, place) for place, column in enumerate(table.columns, 1)]
     names = {column.name for column in table.columns}
     found = [_as_device_a(one) if one.column.name[:-1] + "B" in names else one for one in found]
-    return _with_x_and_y(found)
+    return _with_x_and_y(_with_lost_prefixes(found))
+
+
+def _with_lost_prefixes(found: list[NamedColumn]) -> list[NamedColumn]:
+    """MATLAB makes ``Id__A_`` of ``Id (µA)``. The lost letter shows beside a name such as ``Vg_V_``."""
+    joints = {one.place: len(end[1]) for one in found if (end := _MANGLED_UNIT.search(one.column.name))}
+    usual = min(joints.values(), default=0)
+    return [
+        replace(one, name=replace(one.name, unit=f"?{one.unit}"))
+        if joints.get(one.place, 0) > usual and one.unit in ("A", "V")
+        else one
+        for one in found
+    ]
 
 
 def _understood(column: Column, place: int) -> NamedColumn:
     name = parse_name(column.name)
-    if not name.quantity:
+    if column.quantity:
+        name = ColumnName(quantity=column.quantity, unit=name.unit)
+    elif not name.quantity:
         unit = name.unit or column.unit or cell_unit(column)
         if unit_power(unit, "A") is not None:
             name = replace(name, quantity="current")
@@ -85,9 +101,10 @@ def _with_x_and_y(found: list[NamedColumn]) -> list[NamedColumn]:
 
 def _as_device_a(one: NamedColumn) -> NamedColumn:
     """Beside ``Id_B``, the A of ``Id_A`` is no ampere."""
-    if one.name.unit != "A" or not one.column.name.endswith("A"):
+    unit = one.name.unit
+    if not (unit.endswith("A") and one.column.name.endswith(unit)):
         return one
-    return replace(one, name=replace(one.name, unit="", group=(*one.name.group, "A")))
+    return replace(one, name=replace(one.name, unit="", group=(*one.name.group, unit)))
 
 
 def measured(columns: list[NamedColumn]) -> list[NamedColumn]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...support.units import counted, format_quantity
 from ..conditions import LOW_DRAIN
-from ..measurement import KINDS, STEADY, SYMBOLS, Curve, Swept
+from ..measurement import KINDS, STEADY, SYMBOLS, Curve, Swept, shared_conditions
 from ..parsing.table import Unreadable, listed
 from ..read_options import ReadOptions
 from ..sweep import DrainSweep, Sweep
@@ -99,7 +99,7 @@ def one_device(curves: list[Curve]) -> tuple[list[Curve], list[str]]:
     passed = []
     for run, members in runs.items():
         conditions = {_conditions(curve) for curve in members}
-        if conditions & seen:
+        if conditions & seen or (kept and members[0].size != kept[0].size):
             passed.append(run)
         else:
             seen |= conditions
@@ -197,7 +197,6 @@ def as_sweep(contents: FileContents, curve: Curve, options: ReadOptions, choice:
         notes.append(f"The body is biased: V_SB = {format_quantity(v_sb, 'V')}.")
     if contents.grounded:
         require_source_at_ground(curve)
-    temperature = curve.temperature or measurement.temperature
     moves = curve.swept == "v_ds" or _drain_reach(curve) == np.inf
     kind = partial(DrainSweep, drain=curve.v_ds, is_output=curve.swept == "v_ds") if moves else Sweep
     return kind(
@@ -206,7 +205,7 @@ def as_sweep(contents: FileContents, curve: Curve, options: ReadOptions, choice:
         source=measurement.source,
         forced=options.forced or measurement.forced,
         clipped=curve.clipped,
-        **vars(replace(measurement.conditions, v_ds=v_ds, v_sb=v_sb, temperature=temperature)),
+        **vars(replace(shared_conditions([curve], measurement.conditions), v_ds=v_ds, v_sb=v_sb)),
         leakage=options.leakage or measurement.leakage,
         simulated=measurement.simulated,
         notes=tuple(notes),

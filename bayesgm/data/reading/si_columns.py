@@ -7,13 +7,15 @@ import numpy as np
 
 from ...support.arrays import Array, Index, Mask
 from ...support.units import SURELY_KELVIN
+from ..conditions import Size
 from ..measurement import STEADY, SYMBOLS
 from ..parsing.cells import cell_unit, to_numbers
-from ..parsing.column_names import TERMINALS, plain, unit_power
+from ..parsing.column_names import TERMINALS
 from ..parsing.table import Table, Unreadable
+from ..parsing.unit_words import is_per_size, plain, unit_power
 from ..read_options import ReadOptions
 from .column_roles import ColumnGroup, group_columns
-from .named_columns import NamedColumn
+from .named_columns import NamedColumn, titles
 
 _BASES = {"current": "A", "gm": "S", "gds": "S", "gmb": "S", "temperature": ""}
 # Beyond these, numbers without a unit are more likely to be millivolts or milliamperes.
@@ -42,11 +44,12 @@ class SiColumns:
     run: str = ""
     clipped: Mask | None = None
     grounded: bool = False
+    size: Size | None = None
 
     def rows(self, index: Index | slice) -> "SiColumns":
         arrays = {name: values[index] for name, values in self.arrays.items()}
         clipped = None if self.clipped is None else self.clipped[index]
-        return SiColumns(arrays=arrays, run=self.run, clipped=clipped, grounded=self.grounded)
+        return replace(self, arrays=arrays, clipped=clipped)
 
 
 @dataclass(kw_only=True)
@@ -57,6 +60,7 @@ class _Converter:
     options: ReadOptions
     si: bool
     notes: list[str]
+    groups: list[ColumnGroup]
     uses: dict[int, ColumnUse] = field(default_factory=dict)
     values: dict[int, Array] = field(default_factory=dict)
     assumed: set[str] = field(default_factory=set)
@@ -89,6 +93,14 @@ class _Converter:
                 )
         power = unit_power(unit, base) if unit else None
         if power is None and option:
+            if unit and len({one.unit for one in self._without_unit(base)}) > 1:
+                raise Unreadable(
+                    f"the unit {unit!r} of {found.title!r} is not understood. {self._remedy(base, flag)}"
+                )
+            if is_per_size(unit):
+                self.notes.append(
+                    f"{found.title!r} is a density, so the results are those of a device of unit size."
+                )
             unit, power = option, unit_power(option, base)
         elif power is not None and option and power != unit_power(option, base):
             self.notes.append(
@@ -98,15 +110,39 @@ class _Converter:
             if base == "S":
                 self.notes.append(f"Column {found.title!r} is not in siemens and was skipped.")
                 return np.full(len(values), np.nan), unit
+            cause = "is per size" if is_per_size(unit) else f"is not a known multiple of {base}"
+            garbled = "" if unit.isascii() else " If it is garbled, give --encoding."
             raise Unreadable(
-                f"the unit {unit!r} of {found.title!r} is not a multiple of {base}. "
-                f"Give {flag}, or --encoding if the unit is garbled."
+                f"the unit {unit!r} of {found.title!r} {cause}. {self._remedy(base, flag)}{garbled}"
             )
         if power is None:
             self._check_plausible(found, base, values, flag)
             return values, base
         scaled = values / 10.0**-power if power < 0 else values * 10.0**power
         return (scaled if in_si is None else np.where(in_si, values, scaled)), plain(unit).replace("μ", "µ")
+
+    def _without_unit(self, base: str) -> list[NamedColumn]:
+        """The columns to which the option for `base` would apply."""
+        used = {
+            one.place: one
+            for group in self.groups
+            for role, one in group.columns.items()
+            if _BASES.get(role, "V") == base
+        }
+        return [one for one in used.values() if unit_power(one.unit or cell_unit(one.column), base) is None]
+
+    def _remedy(self, base: str, flag: str) -> str:
+        """An option is for all columns without a unit, so it is advised only where they are of one kind."""
+        columns = self._without_unit(base)
+        if len({one.unit for one in columns}) > 1:
+            choice = ", or choose one with --i-column" if base == "A" else ""
+            return f"Write a unit such as (m{base}) into each of {titles(columns)}{choice}."
+        if len({one.name.quantity for one in columns}) > 1:
+            return (
+                f"Write a unit such as (m{base}) into each of {titles(columns)}. Only if all have the same, "
+                f"give {flag}."
+            )
+        return f"Give {flag}, such as {flag} m{base} or {flag} {base}."
 
     def _check_plausible(self, found: NamedColumn, base: str, values: Array, flag: str) -> None:
         if self.si or base == "S":
@@ -116,14 +152,14 @@ class _Converter:
         preamble = plain("\n".join(self.table.preamble[-50:]))
         if mention := re.search(rf"(?<![\w.])(?<![\d.]\s)[munpμ]{base}\b", preamble):
             raise Unreadable(
-                f"{found.title!r} has no unit, but the text above mentions {mention[0]}. Give {flag}."
+                f"{found.title!r} has no unit, but the text above mentions {mention[0]}. {self._remedy(base, flag)}"
             )
         large = np.abs(values) > _PLAUSIBLE[base]
         # One wild reading is a spike, which screening sets aside.
         if large.sum() > 1:
             raise Unreadable(
                 f"{found.title!r} has no unit and reaches {np.abs(values[large]).max():.4g}, which is a lot "
-                f"in {base}. Give {flag}, such as {flag} m{base} or {flag} {base}."
+                f"in {base}. {self._remedy(base, flag)}"
             )
 
     def _kelvin(self, found: NamedColumn, values: Array) -> tuple[Array, str]:
@@ -141,7 +177,7 @@ def si_columns(
 ) -> tuple[list[SiColumns], list[ColumnUse], list[str]]:
     """The signals of each group of columns, how each column was read, and notes."""
     groups, notes = group_columns(table, options)
-    converter = _Converter(table=table, options=options, si=si, notes=[*table.notes, *notes])
+    converter = _Converter(table=table, options=options, si=si, notes=[*table.notes, *notes], groups=groups)
     signals = [_signals(group, converter) for group in groups]
     numbered = len(groups) > 1 and all(group.run.removeprefix("column ").isdecimal() for group in groups)
     if numbered and len(set(map(_held_levels, signals))) == len(signals):
@@ -166,8 +202,8 @@ def _signals(group: ColumnGroup, converter: _Converter) -> SiColumns:
     read = {role: converter.read(found, role) for role, found in group.columns.items()}
     size = len(read["current"])
     if any(len(values) != size for values in read.values()):
-        titles = " and ".join(repr(found.title) for found in group.columns.values())
-        raise Unreadable(f"{titles} differ in length. Give --v-column and --i-column.")
+        both = " and ".join(repr(found.title) for found in group.columns.values())
+        raise Unreadable(f"{both} differ in length. Give --v-column and --i-column.")
     stated = table.fixed | {k: v for found in group.columns.values() for k, v in found.name.biases}
     voltages = {
         TERMINALS[name]: (name, np.full(size, level)) for name, level in stated.items() if name in TERMINALS
@@ -185,7 +221,8 @@ def _signals(group: ColumnGroup, converter: _Converter) -> SiColumns:
     against_ground = any(name in ("g", "d") for name, _ in voltages.values())
     grounded = against_ground and "source" not in voltages and options.source_voltage is None
     run = " ".join(filter(None, (table.run, group.run)))
-    return SiColumns(arrays=arrays, run=run, clipped=_clipped(table, arrays["i_d"]), grounded=grounded)
+    clipped = _clipped(table, arrays["i_d"])
+    return SiColumns(arrays=arrays, run=run, clipped=clipped, grounded=grounded, size=table.size)
 
 
 def _clipped(table: Table, current: Array) -> Mask | None:

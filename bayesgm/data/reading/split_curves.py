@@ -19,6 +19,8 @@ _TEMPERATURE_LEVELS = (1.5, 5.0)
 SHORTEST_CURVE = 8
 _SHORTEST_PASS = 5
 _AGREEMENT = 0.05
+# Ranges that follow each other add up to the whole range at most.
+_OVERLAPPING = 1.5
 
 
 def rows_by_key(keys: Sequence[NDArray[np.integer]]) -> list[Index]:
@@ -138,8 +140,8 @@ def _swept(arrays: dict[str, Array]) -> Swept | None:
     if len(moving) < 2:
         return next(iter(moving or finite), None)
     if "v_gs" in moving and all(_levels(values, name) is None for name, values in moving.items()):
-        # Everything moves together, as in a diode-connected device.
-        return "v_gs"
+        # Everything moves together, as in a diode-connected device, unless the gate only drifts.
+        return "v_ds" if "v_ds" in moving and _gate_drifts(arrays["v_gs"], arrays["v_ds"]) else "v_gs"
 
     def activity(name: Swept) -> tuple[int, float]:
         values = moving[name]
@@ -149,6 +151,15 @@ def _swept(arrays: dict[str, Array]) -> Swept | None:
     if "v_gs" in moving and "v_ds" in moving and not (np.abs(arrays["v_gs"] - arrays["v_ds"]) > STEADY).any():
         return "v_gs"
     return max(moving, key=activity)
+
+
+def _gate_drifts(gate: Array, drain: Array) -> bool:
+    """Whether the drain takes even steps on its own, while the gate is off its set value, as in compliance."""
+    known = np.isfinite(gate + drain)
+    gate, drain = gate[known], drain[known]
+    if len(gate) < SHORTEST_CURVE or np.ptp(gate - drain) < np.ptp(drain) / 2:
+        return False
+    return bool(np.ptp(np.abs(np.diff(drain))) <= _BIAS_LEVELS[0] < np.ptp(np.abs(np.diff(gate))))
 
 
 def _levels(values: Array, name: str) -> Index | None:
@@ -171,7 +182,9 @@ def _swept_at_each(levels: Index, swept: Array) -> bool:
     low, high = np.full((2, levels.max()), np.nan)
     np.fmin.at(low, levels - 1, swept)
     np.fmax.at(high, levels - 1, swept)
-    return bool(np.mean(high - low > 0.2 * (np.nanmax(swept) - np.nanmin(swept))) >= 0.5)
+    shares = (high - low) / (np.nanmax(swept) - np.nanmin(swept))
+    # Through a resistor, most levels reach only a small share. But their ranges overlap.
+    return bool(np.mean(shares > 0.2) >= 0.5 or np.nansum(shares) > _OVERLAPPING)
 
 
 def pass_starts(voltage: Array, current: Array) -> list[int]:
@@ -233,4 +246,5 @@ def _curve(signals: SiColumns, swept: Swept) -> Curve:
         temperature=round(float(np.median(kelvins)), 6) if len(kelvins) else None,
         clipped=signals.clipped,
         body_known="v_sb" in arrays,
+        size=signals.size,
     )
