@@ -6,6 +6,7 @@ import numpy as np
 
 from ..data.conditions import Conditions
 from ..laws.physics import ROOM, VOLTS_PER_KELVIN
+from ..support.arrays import Array
 from ..support.remarks import Kind, Remark
 from ..support.units import format_quantity
 
@@ -13,6 +14,11 @@ from ..support.units import format_quantity
 DIODE_M = 0.92
 # An ideal junction has V_norm = kT/q. This allows for a room that is a few kelvins warmer than stated.
 _LEAST_SLOPE_FACTOR, _SURELY_COLD = 1.02, 0.85
+# V_DSsat is the overdrive over the slope factor, which is hardly ever as large as this.
+_MOST_SLOPE_FACTOR = 2.0
+
+# Flags after which neither one device's parameters are to be trusted, nor a family in which most sweeps have them.
+NOT_DESCRIBED = (Kind.DIODE_LIKE, Kind.LEAVES_SATURATION, Kind.POOR_FIT)
 
 
 class MissingRegion(Enum):
@@ -27,6 +33,25 @@ def missing_region(window: tuple[float, float], i_norm: float, m: float) -> Miss
     # By how much g_m/I has fallen from its weak-inversion value at each end of the sweep.
     low, high = (1 + (1 + np.array(window) / i_norm) ** m) / 2
     return MissingRegion.STRONG if high < 1.25 else MissingRegion.WEAK if low > 2.5 else None
+
+
+def saturation_flags(v: Array, i: Array, i_norm: float, conditions: Conditions) -> list[Remark]:
+    """Whether the stated V_DS is too low for these points, which are magnitudes.
+
+    The bend stands for the threshold.
+    """
+    if not conditions.v_ds:
+        return []
+    v_ds = abs(conditions.v_ds)
+    overdrive = v - v[np.argmin(np.abs(np.log(i / i_norm)))]
+    if overdrive.max() <= _MOST_SLOPE_FACTOR * v_ds:
+        return []
+    text = (
+        f"not in saturation: V_DS is {format_quantity(v_ds, 'V')}, and the overdrive reaches "
+        f"{format_quantity(overdrive.max(), 'V', 2)}; measure at a higher V_DS, or fit below "
+        f"{format_quantity(i[overdrive <= v_ds].max(), 'A', 2)} with --i-max"
+    )
+    return [Remark(text, Kind.LEAVES_SATURATION)]
 
 
 def junction_flags(v_norm: float | None, m: float | None, conditions: Conditions) -> list[Remark]:

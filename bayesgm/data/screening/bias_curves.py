@@ -11,7 +11,7 @@ from ...support.arrays import Array, Mask
 from ...support.errors import InputError
 from ...support.remarks import Kind, Remark
 from ...support.units import counted
-from ..measurement import Curve, Measurement
+from ..measurement import STEADY, Curve, Measurement
 from .glitches import find_glitches, wild_readings
 from .limits import clipped_from, noise_floor
 from .repeats import distinct_gap, forced_quantity
@@ -22,6 +22,7 @@ _AT_LIMIT = 0.003
 # Signs are read where the current is at least this share of the largest.
 _STRONG = 0.1
 _CONDUCTING = 1e-3
+_ON_OFF = 10.0
 # Beside a lone spike, the curve bends back by half as much.
 _BENDS_BACK = 0.25
 
@@ -54,6 +55,10 @@ def screen_curves(measurement: Measurement) -> ScreenedCurves:
     if not any(curve.i_d.any() for curve in curves):
         raise InputError(f"{source}: no row has a current. Check the columns with `bayesgm inspect`.")
 
+    if has_v_ds and _drain_is_unsigned(curves):
+        curves[:] = [replace(curve, v_ds=-curve.v_ds) for curve in curves]
+        text = f"{source}: the current grows with a negative V_GS, so V_DS was taken as a magnitude."
+        notes.append(Remark(text, Kind.READING))
     polarity, current_sign = _signs(curves, measurement, has_v_ds)
     if has_v_ds and current_sign != polarity:
         text = f"{source}: the current is logged against V_DS, so its sign was turned over."
@@ -91,6 +96,21 @@ def _missing(curve: Curve, has_v_ds: bool) -> Mask:
     if np.isfinite(curve.v_sb).any():
         needed.append(curve.v_sb)
     return np.asarray(~(np.abs(needed) < OVERFLOW).all(axis=0))
+
+
+def _drain_is_unsigned(curves: list[Curve]) -> bool:
+    """Whether V_DS is positive throughout, while the gate turns the device on as it does a pMOS."""
+
+    def is_pmos(curve: Curve) -> bool:
+        v, i = _rising(curve)
+        return bool(v[0] < 0 and np.median(np.abs(i[:3])) > _ON_OFF * np.median(np.abs(i[-3:])))
+
+    transfers = list(filter(is_transfer, curves))
+    return (
+        bool(transfers)
+        and all(map(is_pmos, transfers))
+        and all(curve.v_ds.min() > -STEADY for curve in curves)
+    )
 
 
 def _signs(curves: list[Curve], measurement: Measurement, has_v_ds: bool) -> tuple[int, int]:
@@ -171,8 +191,14 @@ def _clipped(curves: list[Curve]) -> list[Mask]:
     # A saturated output curve is flat too, but two gate voltages never give it the same current.
     gates = [curve.bias("v_gs") for curve in reaching if curve.swept == "v_ds"]
     clipped = len({round(gate, 2) for gate in gates if gate is not None}) > 1
-    for curve in filter(is_transfer, reaching):
-        v, i = _rising(curve)
-        with np.errstate(all="ignore"):
-            clipped |= clipped_from(v, i, "voltage") < len(v)
-    return [mask & clipped for mask in at_limit]
+    beyond = [_beyond_limit(curve) for curve in curves]
+    clipped |= any((mask & top).sum() > 1 for mask, top in zip(beyond, at_limit, strict=True))
+    return [own | (mask & clipped) for own, mask in zip(beyond, at_limit, strict=True)]
+
+
+def _beyond_limit(curve: Curve) -> Mask:
+    if not is_transfer(curve):
+        return np.zeros(len(curve), bool)
+    v, i = _rising(curve)
+    with np.errstate(all="ignore"):
+        return np.asarray(curve.v_gs >= np.append(v, np.inf)[clipped_from(v, i, "voltage")])

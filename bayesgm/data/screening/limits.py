@@ -12,6 +12,10 @@ from ..sweep import Forced
 _CLEARANCE = 5.0
 # And this many times its noise: the logarithm of a noisier reading is biased.
 _NOISE_CLEARANCE = 20.0
+# At a corner, the slope falls from this share of the steepest to that share of itself, near the top.
+_BEFORE_CORNER, _AFTER_CORNER, _NEAR_TOP = 0.25, 0.1, 0.8
+# An instrument holds its limit within this fraction.
+_HELD = 3e-4
 _NEIGHBOURS = np.arange(-2, 3)
 _CHORD = 2.0  # in e-folds of current: long enough to average noise, short enough to stay in weak inversion
 
@@ -25,7 +29,37 @@ def despiked(values: Array) -> Array:
 
 def clipped_from(v: Array, i: Array, forced: Forced) -> int:
     """The index at which the measured quantity stops following the forced one, or else the length."""
-    measured, setting = (v, np.arcsinh(i / 1e-15)) if forced == "current" else (i, v)
+    if forced == "current":
+        return _flat_from(np.arcsinh(i / 1e-15), v)
+    flat, slopes = _flat_from(v, i), _chords(v, despiked(i))
+    if not len(slopes):
+        return flat
+    span, steepest = len(v) - len(slopes), slopes.max()
+    # A curve that has levelled off by itself only has a maximum. A limit stops it at a corner, or holds it exactly.
+    if (
+        flat < len(v)
+        and slopes[max(flat - span, 0)] < _AFTER_CORNER * steepest
+        and np.ptp(i[flat:]) > _HELD * abs(i[-1])
+    ):
+        flat = len(v)
+    # The corner lies within one step. Beyond it the current may creep, as against a load or an amplifier's rail.
+    before, after = slopes[: -span - 1], slopes[span + 1 :]
+    start = np.arange(span + 1, len(slopes))
+    rest = (median(i[-3:]) - despiked(i)[start]) / (v[-1] - v[start])
+    corner = (before > _BEFORE_CORNER * steepest) & (
+        np.maximum(abs(after), abs(rest)) < _AFTER_CORNER * before
+    )
+    return min([flat, *start[corner & (i[start] > _NEAR_TOP * median(i[-3:]))][:1].tolist()])
+
+
+def _chords(x: Array, y: Array) -> Array:
+    """The slope from each point over a few steps."""
+    span = max(2, len(x) // 50)
+    run = x[span:] - x[:-span]
+    return np.divide(y[span:] - y[:-span], run, out=np.zeros(len(run)), where=run > 0)
+
+
+def _flat_from(setting: Array, measured: Array) -> int:
     level = despiked(measured)
     top = median(level[-3:])
     rising = np.flatnonzero(level < top - 0.003 * abs(top))

@@ -8,6 +8,7 @@ import numpy as np
 from ...data.conditions import CONDITIONS
 from ...data.family import Family
 from ...data.origin import partly_simulated
+from ...fit.mle.result import MleFit
 from ...laws.law import I_NORM
 from ...mixed.terms import Term
 from ...support.remarks import Kind, Remark, as_remarks, of_kind
@@ -109,6 +110,10 @@ def _other_scale(label: str, i_norm: Mapping[str, float]) -> list[Remark]:
     return [] if most < _WIDEST_FAMILY * least else [Remark(text, Kind.MIXED_PARTS)]
 
 
+def _first(fits: list[MleFit], kind: Kind) -> Remark:
+    return next(flag for fit in fits for flag in of_kind(fit.flags, kind))
+
+
 def _problems(selection: Selection, pooled: PooledFamily) -> list[Remark]:
     fits, problems = list(selection.fits.values()), []
     if all(fit.not_identified for fit in fits):
@@ -119,10 +124,11 @@ def _problems(selection: Selection, pooled: PooledFamily) -> list[Remark]:
             )
         )
     if 2 * sum(fit.diode_like for fit in fits) > len(fits):
-        verdict = next(flag for fit in fits for flag in of_kind(fit.flags, Kind.DIODE_LIKE))
-        problems.append(
-            Remark(f"Most sweeps look like the curve of a diode. The first {verdict}.", Kind.DIODE_LIKE)
-        )
+        text = f"Most sweeps look like the curve of a diode. The first {_first(fits, Kind.DIODE_LIKE)}."
+        problems.append(Remark(text, Kind.DIODE_LIKE))
+    elif 2 * sum(bool(of_kind(fit.flags, Kind.POOR_FIT)) for fit in fits) > len(fits):
+        text = f"The model does not describe most sweeps. The first says: {_first(fits, Kind.POOR_FIT)}."
+        problems.append(Remark(text, Kind.POOR_FIT))
     polarities = [fit.points.polarity for fit in fits]
     if len(set(polarities)) > 1:
         text = (
@@ -142,11 +148,11 @@ def _problems(selection: Selection, pooled: PooledFamily) -> list[Remark]:
         text = "The sweeps are in the linear region, and the model holds in saturation. Measure at a higher V_DS."
         problems.append(Remark(text, Kind.LEAVES_SATURATION))
     elif 2 * len(falling) > len(fits):
-        text = "In most sweeps g_m falls at the top, as outside saturation. End the window with --i-max."
+        text = f"Most sweeps leave saturation at the top. The first says: {_first(fits, Kind.LEAVES_SATURATION)}."
         problems.append(Remark(text, Kind.LEAVES_SATURATION))
     elif len(falling) > max(_FEW_FALLING * len(fits), 1):
         text = (
-            f"In {counted(len(falling), 'sweep')}, such as {falling[0]}, g_m falls at the top as in the linear "
+            f"In {counted(len(falling), 'sweep')}, such as {falling[0]}, the top is as in the linear "
             "region. State each sweep's V_DS in a manifest, --exclude them, or end the window with --i-max."
         )
         problems.append(Remark(text, Kind.LEAVES_SATURATION))

@@ -26,9 +26,9 @@ def end_notes(fit: FamilyPosterior, pooled: PooledFamily) -> list[Remark]:
 
 
 def _misfit_change(fit: FamilyPosterior, end: float, inside: float) -> Estimate:
-    """By how much more the family's g_m lies above the model at `end` than at `inside`."""
+    """By what fraction the family's g_m lies further above the model at `end` than at `inside`."""
     basis = fit.details.basis([end, inside])
-    return Estimate.from_draws(fit.details.misfit @ (basis[0] - basis[1]))
+    return Estimate.from_draws(np.expm1(fit.details.misfit @ (basis[0] - basis[1])))
 
 
 def _clear(estimate: Estimate, least: float) -> bool:

@@ -300,7 +300,7 @@ def _flags(
     usual_polarity = Counter(fit.points.polarity for fit in fits.values()).most_common(1)[0][0]
     # A meter's floor is the same for all sizes, and a junction's leakage grows with the size.
     usual_low = np.median([(fit.window[0], fit.window[0] / ratios[n]) for n, fit in fits.items()], axis=0)
-    flags, sound = {}, {names[n] for n, fit in fits.items() if fit.trusted}
+    flags, sound = {}, {names[n] for n, fit in fits.items() if not fit.not_identified}
     for n, fit in fits.items():
         # The first doubt says enough, unless another is about the part or its bias.
         doubts = [flag for flag in fit.flags if flag not in fit.points.flags]

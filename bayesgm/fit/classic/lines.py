@@ -13,6 +13,10 @@ from ...support.results import Estimate
 
 FEWEST_POINTS = 3
 _MEDIAN_PER_SD = 0.6745
+# A curve is straight below one of these shares of its top, if its slopes over two stretches agree so closely.
+_TOPS, _STRETCHES, _STRAIGHT = np.geomspace(1, 0.1, 12), ((0.3, 0.6), (0.6, 0.9)), 0.05
+# It has turned upwards if it ends this share above the straight part.
+_UPTURN = 0.05
 
 # A number read off a line, from its slope and intercept.
 Reading = Callable[[Array, Array], Array]
@@ -83,19 +87,30 @@ def steepest_window(x: Array, y: Array, least_rise: float, tolerance: float) -> 
     Slopes are taken over enough points that y rises by `least_rise`, and that noise does not pick the peak.
     """
     scatter = _scatter(x, y)
-    count = FEWEST_POINTS
-    while True:
+
+    def runs(count: int) -> tuple[Array, Array, int, bool]:
+        """The slope of each run of points and its noise, the steepest run, and whether that rises enough."""
         xs, ys = sliding_window_view(x, count), sliding_window_view(y, count)
         xs = xs - xs.mean(axis=1, keepdims=True)
         spread = (xs**2).sum(axis=1)
         slopes = (xs * ys).sum(axis=1) / spread
         noise = sliding_window_view(scatter, count).mean(axis=1) / np.sqrt(spread)
         peak = int(np.argmax(slopes - 3 * noise))
-        rises = slopes[peak] * np.ptp(xs[peak]) >= least_rise
-        quiet = noise[peak] <= tolerance / 4 * slopes[peak] or 4 * count >= len(x)
-        if (rises and quiet) or count == len(x):
-            break
-        count = min(count + max(count // 4, 1), len(x))
+        return slopes, noise, peak, bool(slopes[peak] * np.ptp(xs[peak]) >= least_rise)
+
+    count, surely = FEWEST_POINTS, -np.inf
+    slopes, noise, peak, rises = runs(count)
+    while count < len(x) and not (
+        rises and (noise[peak] <= tolerance / 4 * slopes[peak] or 4 * count >= len(x))
+    ):
+        longer = min(count + max(count // 4, 1), len(x))
+        found = runs(longer)
+        if rises:
+            surely = max(surely, slopes[peak] - 3 * noise[peak])
+            # A longer run would round the peak off by more than noise can move it.
+            if found[0][found[2]] < surely:
+                break
+        count, (slopes, noise, peak, rises) = longer, found
 
     # The window keeps the middle point of every run that is steep enough, for all that noise can tell.
     least = slopes[peak] - 2 * noise[peak] - tolerance * abs(slopes[peak])
@@ -103,6 +118,29 @@ def steepest_window(x: Array, y: Array, least_rise: float, tolerance: float) -> 
     low = max(shallow[shallow < peak], default=-1) + 1
     high = min(shallow[shallow > peak], default=len(slopes)) - 1
     return slice(int(min(low + count // 2, peak)), int(max(high + count // 2 + 1, peak + count)))
+
+
+def straight_until(x: Array, y: Array) -> int:
+    """Where a curve that has run straight turns upwards again, or else its length. No channel does so."""
+    for top in y.max() * _TOPS:
+        lower, upper = (np.flatnonzero((y >= low * top) & (y <= high * top)) for low, high in _STRETCHES)
+        if min(len(lower), len(upper)) < FEWEST_POINTS:
+            continue
+        both = np.union1d(lower, upper)
+        slope, intercept = _line(x[both], y[both])
+        if abs(_line(x[lower], y[lower])[0] - _line(x[upper], y[upper])[0]) < _STRAIGHT * slope:
+            excess = y - slope * x - intercept
+            scatter = np.abs(excess[both]).max()
+            turns = excess[-1] > max(_UPTURN * y[-1], 3 * scatter)
+            return int(np.flatnonzero(excess <= scatter)[-1]) + 1 if turns else len(x)
+    return len(x)
+
+
+def followed_until(x: Array, y: Array, line: Line, start: int) -> int:
+    """Where the rise of a curve from the point `start` falls below half of a line's."""
+    return (
+        start + int(np.flatnonzero(y[start:] - y[start] >= line.slope / 2 * (x[start:] - x[start]))[-1]) + 1
+    )
 
 
 def within(x: Array, low: float, high: float) -> slice:

@@ -22,6 +22,7 @@ _TOLERANCE, _LEAST_DECADES = 0.05, 1.0
 # Over one decade a square law's log slope falls to 0.56 from one half to the next; an exponential's stays.
 _LEAST_STRAIGHTNESS = 0.75
 _WIDEST_STEP = 0.21
+_BENT_UP = 1.1
 _TOP_SHARE, _TOP_POINTS = 0.15, 5
 
 
@@ -109,8 +110,13 @@ def _exponential_part(x: Array, y: Array, v_th: float | None) -> tuple[slice, in
     raise Unavailable("no decade above the noise floor is exponential, so none is in weak inversion")
 
 
-def find_modulation(trace: BiasTrace, v_th: float | None, window: Limits | None = None) -> Modulation:
-    """Fit the top of an output curve where that is in saturation, or a window of V_DS."""
+def find_modulation(
+    trace: BiasTrace, v_th: float | None, window: Limits | None = None, saturates: bool = False
+) -> Modulation:
+    """Fit the top of an output curve where that is in saturation, or a window of V_DS.
+
+    `saturates` says that the top is known to be in saturation.
+    """
     x, current = trace.x, trace.current
     if window is None:
         # Weak inversion saturates from about four thermal voltages.
@@ -128,7 +134,10 @@ def find_modulation(trace: BiasTrace, v_th: float | None, window: Limits | None 
     scatter = np.std(current[part] - line.slope * x[part] - line.intercept)
     if current[part].min() <= 0 or scatter > 0.02 * level:
         raise Unavailable("the current is in the noise")
-    if window is None and v_th is None and line.slope * x[-1] > 0.5 * level:
+    # Barrier lowering makes a saturated curve steep near the threshold. But the linear region never bends upwards.
+    middle = len(x) // 2
+    bends_up = line.slope > _BENT_UP * (current[middle] - current[0]) / (x[middle] - x[0])
+    if window is None and v_th is None and not (saturates or bends_up) and line.slope * x[-1] > 0.5 * level:
         raise Unavailable("V_DS does not reach saturation")
     return Modulation(trace, line, x[part])
 

@@ -27,6 +27,7 @@ _REGIONS: tuple[Region, ...] = ("linear", "saturation")
 _LARGE_V_DS, _WIDE_STEP = 0.3, 0.21
 # lambda is averaged over curves at least this far above threshold, in volts.
 _STRONG_OVERDRIVE = 0.1
+_SAME_REACH = 0.02  # volts
 _ENOUGH_THRESHOLDS = 3  # for both gamma and phi
 
 
@@ -108,6 +109,12 @@ def enter_threshold(
     elif (v_ds := found.trace.bias[1]) > _LARGE_V_DS:
         text = f"V_th comes from V_DS = {v_ds:.3g} V. A curve at 50 to 100 mV would be more accurate."
         findings.flag(text, Kind.METHOD_LIMIT)
+    if found.upturn is not None:
+        text = (
+            f"From V_GS = {found.upturn:.3g} V the current rises faster than a channel's, as when a JFET's gate "
+            "conducts. That part is not used."
+        )
+        findings.flag(text, Kind.LEAKAGE)
     if (step := np.median(np.diff(found.v_gs))) > _WIDE_STEP:
         text = f"V_GS moves in steps of {step:.3g} V, which can miss the peak of g_m."
         findings.flag(text, Kind.METHOD_LIMIT)
@@ -218,16 +225,18 @@ def enter_modulation(
     v_th = findings.estimates["v_th"].median if "v_th" in findings.estimates else None
     found: list[Modulation] = []
     left: dict[str, list[float]] = {}
-    for curve in curves:
+    for curve in sorted(curves, key=lambda each: -each.bias[0]):
         try:
             if curve.current[-1] < ABOVE_FLOOR * floor:
                 raise Unavailable("the current is in the noise")
-            found.append(find_modulation(curve, v_th, window))
+            # A lower gate voltage saturates earlier, however steep its curve is.
+            saturates = any(each.trace.x[-1] <= curve.x[-1] + _SAME_REACH for each in found)
+            found.insert(0, find_modulation(curve, v_th, window, saturates))
         except Unavailable as why:
-            left.setdefault(str(why), []).append(curve.bias[0])
+            left.setdefault(str(why), []).insert(0, curve.bias[0])
     passed = [
         Remark(f"No lambda at V_GS = {f'{v[0]:.3g} to ' * (len(v) > 1)}{v[-1]:.3g} V: {why}.", Kind.LEFT_OUT)
-        for why, v in left.items()
+        for why, v in reversed(left.items())
     ]
 
     top = max((each.trace.current[-1] for each in found), default=0)

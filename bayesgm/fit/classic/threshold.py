@@ -1,6 +1,6 @@
 """V_th and µC_ox W/L from transfer curves, and gamma and phi from the shift of V_th with body bias."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -10,7 +10,16 @@ from ...laws.square_law import threshold_shift
 from ...support.arrays import Array
 from ...support.errors import Limits
 from ...support.results import Z_95, Estimate
-from .lines import FEWEST_POINTS, Line, Unavailable, fit_line, steepest_window, within
+from .lines import (
+    FEWEST_POINTS,
+    Line,
+    Unavailable,
+    fit_line,
+    followed_until,
+    steepest_window,
+    straight_until,
+    within,
+)
 from .traces import BiasTrace
 
 Region = Literal["linear", "saturation"]
@@ -28,12 +37,16 @@ _LEAST_OF_PEAK = 0.9
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Threshold:
-    """A line through I_D in the linear region, or through its square root in saturation, over `v_gs`."""
+    """A line through I_D in the linear region, or through its square root in saturation, over `v_gs`.
+
+    `upturn` is the V_GS from which a current that is not the channel's was left out.
+    """
 
     trace: BiasTrace
     region: Region
     line: Line
     v_gs: Array
+    upturn: float | None = None
 
     def v_th(self, slope: Array, intercept: Array) -> Array:
         return -intercept / slope - (self.trace.bias[1] / 2 if self.region == "linear" else 0)
@@ -69,13 +82,17 @@ def find_threshold(trace: BiasTrace, region: Region, window: Limits | None = Non
         if line.slope > 0:
             # Below the line's foot the transistor is off, so no other window may slide there.
             off = min(int(np.searchsorted(x[part], -line.intercept / line.slope)), chosen.start)
-            line = fit_line(x[part][off:], y[part][off:], slice(chosen.start - off, chosen.stop - off))
+            # Nor may one slide to where the curve has flattened.
+            usable = slice(off, followed_until(x[part], y[part], line, chosen.stop - 1))
+            line = fit_line(x[part][usable], y[part][usable], slice(chosen.start - off, chosen.stop - off))
         if not (line.slope > 0 and (line.others[:, 0] > 0).all() and line.noisy[0, 0] < 2 * line.slope):
             raise Unavailable("the current does not rise steadily over the window")
         return Threshold(trace=trace, region=region, line=line, v_gs=x[part][chosen])
 
     if window is not None:
         return fitted(slice(None), within(x, *window))
+    end = straight_until(x, y)
+    upturn, x, y = float(x[end]) if end < len(x) else None, x[:end], y[:end]
     part, peak = slice(0, len(x)), 0.0
     # The region depends on V_th, so the search repeats until it narrows no more.
     while True:
@@ -96,7 +113,7 @@ def find_threshold(trace: BiasTrace, region: Region, window: Limits | None = Non
         part = narrower
     if x[-1] + found.line.intercept / found.line.slope < _LEAST_OVERDRIVE:
         raise Unavailable("the sweep stops short of strong inversion")
-    return found
+    return replace(found, upturn=upturn)
 
 
 def find_body_effect(thresholds: list[Threshold]) -> BodyEffect:

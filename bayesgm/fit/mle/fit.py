@@ -23,10 +23,10 @@ from ...observe.transfer import TransferCurve, through_points
 from ...support.arrays import Array
 from ...support.errors import InputError
 from ...support.files import StrPath
-from ...support.remarks import Kind, Remark
+from ...support.remarks import Kind, Remark, of_kind
 from ...support.results import Estimate
 from ...support.units import format_quantity
-from ..verdicts import MissingRegion, junction_flags, missing_region
+from ..verdicts import MissingRegion, junction_flags, missing_region, saturation_flags
 from .result import FittedCurve, MleFit, Weighting
 from .start import rough_gm_parameters, rough_noise
 
@@ -118,6 +118,8 @@ def fit_points(points: ScreenedSweep, weighting: Weighting = "covariance") -> Ml
     sure = core[V_NORM] + max(2 * sd[V_NORM] - _CLOSELY, 0)
     verdicts += junction_flags(None if V_NORM in vague else float(np.exp(sure)), core[M], points.conditions)
     flags = [*points.flags, *verdicts, *_doubts(sweep, solution, weighting)]
+    if not of_kind(flags, Kind.LEAVES_SATURATION):
+        flags += saturation_flags(points.v, points.i, np.exp(core[I_NORM]), points.conditions)
     flags += [
         Remark(f"at a bound: {LAW.parameters[k].label} is at the edge of its search range", Kind.AT_BOUND)
         for k in np.flatnonzero(on_edge)

@@ -16,6 +16,7 @@ from ...observe.misfit_basis import MisfitBasis
 from ...support.arrays import Array
 from ...support.remarks import Kind, Remark
 from ...support.results import Z_95, Estimate, Result, estimates_table
+from ..verdicts import NOT_DESCRIBED
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -90,7 +91,8 @@ class MleFit(Result):
     @property
     def trusted(self) -> bool:
         """Whether the search converged, inside its bounds, on a curve that the model describes."""
-        return self.converged and not self.at_bound and not self.not_identified and not self.diode_like
+        described = not any(flag.kind in NOT_DESCRIBED for flag in self.flags)
+        return self.converged and not self.at_bound and not self.not_identified and described
 
     @property
     def diode_like(self) -> bool:

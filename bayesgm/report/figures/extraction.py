@@ -116,7 +116,9 @@ def _square_law(currents: Axes, gains: Axes, result: Extraction) -> None:
     curves = some([curve for curve in curves if v_th is None or curve.bias[0] > v_th.median] or curves)
     for curve, colour in zip(curves, COLOURS, strict=False):
         dots(currents, curve.x, curve.current, colour, bias_label(curve, 1, curves))
-        dots(gains, *slopes(curve.x, curve.current), colour)
+        middle, g_ds = slopes(curve.x, curve.current)
+        # A logarithmic axis would draw the others on its edge.
+        dots(gains, middle[g_ds > 0], g_ds[g_ds > 0], colour)
         if v_th and beta:
             fine = np.linspace(max(curve.x[0], 0), curve.x[-1], 200)
             device = (curve.bias[0], fine, v_th.median, beta.median, modulation.median if modulation else 0)
