@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bayesgm.data.conditions import Conditions
+from bayesgm.support import interrupts
+from bayesgm.support.disk.files import StrPath
 from bayesgm.support.errors import BayesgmError, InputError, require_positive
-from bayesgm.support.files import StrPath
 from bayesgm.support.remarks import Kind, Remark
 from bayesgm.support.results import Result
 from bayesgm.support.units import counted
@@ -20,7 +21,6 @@ from bayesgm.support.version import __version__
 from .bias_plans import BODY, DRAIN, GATE, BiasPlan
 from .bias_sweep import BiasSweep
 from .current_sweep import CurrentSweep
-from .instruments import interrupts
 from .instruments.keithley import Keithley
 from .instruments.outputs import sourcing
 from .instruments.protocol import InstrumentError, OutputUnconfirmed, Setup, SourceMeter

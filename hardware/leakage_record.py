@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from bayesgm.support.disk.files import StrPath, replace_file
+from bayesgm.support.disk.stored_formats import LEAKAGE_RECORD, LaterFormat
 from bayesgm.support.errors import InputError
-from bayesgm.support.files import StrPath, replace_file
 from bayesgm.support.remarks import Kind, Remark, as_remarks
 from bayesgm.support.results import Estimate, Result, estimate_dict
-from bayesgm.support.stored_formats import LEAKAGE_RECORD, LaterFormat
 
 from .instruments.specs import KEITHLEY_2400
 
@@ -98,7 +98,9 @@ class Leakage(Result):
         if path.exists():
             previous = json.loads(path.read_text(encoding="utf-8"))
             earlier = [*previous.pop("earlier", []), previous]
-        replace_file(path, json.dumps(self.to_dict() | {"earlier": earlier}, indent=2) + "\n")
+        replace_file(
+            path, json.dumps(self.to_dict() | {"earlier": earlier}, indent=2) + "\n", keep_edits=False
+        )
         return path
 
     def _lowest_current(self, conductance: float) -> float:

@@ -6,8 +6,8 @@ from contextlib import suppress
 from itertools import count
 from pathlib import Path
 
+from bayesgm.support.disk.files import StrPath, safe_name, unwritable
 from bayesgm.support.errors import InputError
-from bayesgm.support.files import StrPath, safe_name, unwritable
 
 REJECTED = ".rejected"
 

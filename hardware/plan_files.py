@@ -9,10 +9,10 @@ import numpy as np
 
 from bayesgm.data.simulate import PARTS
 from bayesgm.support.arrays import Index
+from bayesgm.support.disk.files import StrPath
+from bayesgm.support.disk.settings_files import settings_text
+from bayesgm.support.disk.stored_formats import PLAN_FILE
 from bayesgm.support.errors import InputError
-from bayesgm.support.files import StrPath
-from bayesgm.support.settings_files import settings_text
-from bayesgm.support.stored_formats import PLAN_FILE
 from bayesgm.support.units import parse_quantity
 
 from .bias_plans import BIAS_NAMES, STANDARD_KINDS, BiasPlan, CurveSet, standard_curves
@@ -128,7 +128,7 @@ def _read(path: Path) -> str:
 def _from_list(text: str) -> list[float]:
     rows = []
     for number, line in enumerate(text.splitlines(), 1):
-        line = line.partition("#")[0].strip()
+        line = re.sub(r"[\"']", " ", line).partition("#")[0].strip()
         if re.search(r"(?<![\d.eE+-])[-+]?\d+,\d", line):
             remedy = "Write 1.5e-9, one current a line."
             raise InputError(f"line {number} seems to have a decimal comma. {remedy}")

@@ -7,8 +7,9 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from bayesgm.support.disk.files import unwritable
 from bayesgm.support.errors import InputError
-from bayesgm.support.files import unwritable
+from bayesgm.support.interrupts import deferred
 from bayesgm.support.text import printable, spreadsheet_text
 
 from .wiring import Verdict
@@ -33,7 +34,7 @@ class SweepFile:
         self.rows = 0
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            self._file = path.open("x", encoding="utf-8", newline="")
+            self._file = path.open("xb", buffering=0)
         except OSError as error:
             if path.exists():
                 raise InputError(f"{path} exists, and is never overwritten. Use --retake.") from error
@@ -46,8 +47,9 @@ class SweepFile:
 
     def append(self, rows: list[str]) -> None:
         """Add a row for each raw sample."""
-        self.rows += len(rows)
-        self._write(rows)
+        with deferred():
+            self._write(rows)
+            self.rows += len(rows)
 
     def close(self, end: str) -> None:
         """Write the end line. A file without readings is removed, so that it does not block its name."""
@@ -63,11 +65,15 @@ class SweepFile:
                 self.path.parent.rmdir()
 
     def _write(self, lines: list[str]) -> None:
+        data, whole = "".join(f"{line}\n" for line in lines).encode(), self._file.tell()
         try:
-            self._file.write("".join(f"{line}\n" for line in lines))
-            self._file.flush()
+            while data:
+                data = data[self._file.write(data) :]
             os.fsync(self._file.fileno())
         except OSError as error:
+            # A full disk takes part of a row, which would read as another number.
+            with suppress(OSError):
+                self._file.truncate(self._file.seek(whole))
             raise unwritable(self.path, error) from error
 
 

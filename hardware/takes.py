@@ -7,8 +7,8 @@ from pathlib import Path
 
 from bayesgm.data.conditions import CONDITIONS, Conditions
 from bayesgm.data.formats.bayesgm_sweep import header_of, stated_conditions
+from bayesgm.support.disk.files import StrPath
 from bayesgm.support.errors import InputError
-from bayesgm.support.files import StrPath
 
 from .bias_plans import BiasPlan
 from .names import check_name, takes

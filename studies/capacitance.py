@@ -16,7 +16,7 @@ from ngspice_runs import dynamics, net_charge
 import bayesgm
 from bayesgm.data.capacitance import CvCurve
 from bayesgm.data.layouts.families import read_families
-from bayesgm.family.charge.fitting import fit_charge, observations
+from bayesgm.family.capacitance.fitting import fit_charge, observations
 from bayesgm.family.charge.stated import StatedValues
 
 # The headers of two pMOS structures state a wrong length.

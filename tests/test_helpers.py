@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bayesgm import Estimate, InputError
-from bayesgm.support.files import replace_file, safe_name
+from bayesgm.support.disk.files import replace_file, safe_name
 from bayesgm.support.processes import local_processes, submit_as_it_is
 from bayesgm.support.text import printable, spreadsheet_text
 from bayesgm.support.units import format_quantity, parse_quantity

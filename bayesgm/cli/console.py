@@ -15,7 +15,7 @@ from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeEl
 from rich.table import Table
 from rich.text import Text
 
-from ..support.files import unwritable
+from ..support.disk.files import unwritable
 from ..support.remarks import Remark, foremost, ranked
 from ..support.text import printable
 

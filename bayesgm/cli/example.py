@@ -10,8 +10,8 @@ import pandas as pd
 
 from ..data.simulate import PARTS, simulate_family
 from ..data.simulate_conditions import SWEEPS_A_DEVICE, simulate_conditions
+from ..support.disk.files import first_bytes, replace_together
 from ..support.errors import InputError
-from ..support.files import first_bytes, replace_together
 from ..support.units import ZERO_CELSIUS, counted
 from .console import say
 from .options import folder_argument, was_given
@@ -78,7 +78,7 @@ def example(
             raise InputError(
                 f"{folder}: already holds other files, such as {path}. Choose a new or empty folder."
             )
-    replace_together(texts)
+    replace_together(folder, texts)
     say(f"Wrote {what} to {folder}. Fit them with:")
     say(f"  bayesgm fit-family {shlex.quote(folder.as_posix())} --out results")
 

@@ -15,8 +15,8 @@ from ..family.sampling import PosteriorDraws
 from ..family.storage.netcdf import load_writer
 from ..laws.catalogue import law_named
 from ..mixed.sampler.nuts import fast_path_fault
+from ..support.disk.result_files import REPORT
 from ..support.errors import InputError
-from ..support.result_files import REPORT
 from ..support.workers import Progress, dask_executor, silent, workers_for
 from ..use.analysis.repeatability import check_unpooled
 from ..use.earlier_fits import opened, with_priors

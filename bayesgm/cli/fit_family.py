@@ -5,9 +5,9 @@ from typing import Any
 
 import click
 
+from ..support.disk.result_files import fit_files_in, report_files_in, require_room
 from ..support.errors import InputError
 from ..support.processes import local_processes
-from ..support.result_files import fit_files_in, report_files_in, require_room
 from .options import Quantity, exclude_option, json_option, layout_option, screening_options, unpooled_option
 from .reading import reading_options
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from ..data.layouts.folder_inspection import FolderInspection, inspect_folder
 from ..data.layouts.patterns import CONDITION_FIELDS, LABEL_FIELDS
-from ..support.files import replace_file, require_replaceable
+from ..support.disk.files import replace_file, require_replaceable
 from ..support.units import counted
 from .console import note, print_json, print_table, say
 

@@ -3,6 +3,7 @@
 import errno
 import gc
 import io
+import logging
 import os
 import sys
 from importlib import import_module
@@ -10,9 +11,9 @@ from typing import Any
 
 import click
 
-from ..support.caches import writable_library_caches
+from ..support.disk.caches import writable_library_caches
+from ..support.disk.files import LOG, unwritable
 from ..support.errors import BayesgmError, InputError
-from ..support.files import unwritable
 from ..support.processes import collect_rarely
 from ..support.text import printable
 from ..support.version import __version__
@@ -44,6 +45,11 @@ _COMMANDS = {
 }
 
 
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        click.echo(printable(record.getMessage()), err=True)
+
+
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_COMMANDS)
@@ -60,12 +66,15 @@ class _Commands(click.Group):
             formatter.write_dl([(name, line) for name, (_, _, line) in _COMMANDS.items()])
 
     def invoke(self, ctx: click.Context) -> Any:
+        LOG.addHandler(notes := _Notes())
         try:
             return super().invoke(ctx)
         except BayesgmError as error:
             failure = click.ClickException(printable(error.message))
             failure.exit_code = 2 if isinstance(error, InputError) else 1  # type: ignore[misc]
             raise failure from error
+        finally:
+            LOG.removeHandler(notes)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})

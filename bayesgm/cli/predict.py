@@ -9,8 +9,8 @@ from ..data.conditions import GEOMETRY, Conditions, describe_v_ds
 from ..laws.catalogue import laws
 from ..laws.reported import Reported
 from ..report.answer_tables import answers_table
+from ..support.disk.files import first_bytes, replace_file, require_replaceable
 from ..support.errors import InputError
-from ..support.files import first_bytes, replace_file, require_replaceable
 from ..support.units import format_quantity, format_range
 from ..use import predict as predictions
 from ..use.monte_carlo import monte_carlo_table

@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from ..data.conditions import GEOMETRY, Conditions
-from ..laws.charge import Channel
+from ..laws.charge import ChargeChannel
 from ..laws.drain import thermal_voltage
 from ..laws.law import I_NORM, V_NORM
 from ..support.arrays import Array, evenly
@@ -143,7 +143,7 @@ class CircuitModel:
             log_current - self.drain.log_unit,
             self.thermal_voltage,
         )
-        channel = Channel(of_channel[0], np.exp(of_channel[1]), of_channel[2])
+        channel = ChargeChannel(of_channel[0], np.exp(of_channel[1]), of_channel[2])
         return TypicalPoint(np.exp(log_current + factor + log_scale), v_dsat, slope, v_gs, channel)
 
 
@@ -154,7 +154,7 @@ class TypicalPoint(NamedTuple):
     v_dsat: Array
     gm_over_i: Array
     v_gs: Array
-    channel: Channel
+    channel: ChargeChannel
 
 
 def circuit_model(

@@ -12,8 +12,8 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from ..support.disk.files import SIGNATURE, Content, StrPath, first_bytes, replace_file, require_replaceable
 from ..support.errors import InputError, require_positive
-from ..support.files import SIGNATURE, Content, StrPath, first_bytes, replace_file, require_replaceable
 from ..support.remarks import Remark, ranked
 from ..support.results import Result
 from ..support.units import format_quantity, format_range

@@ -5,7 +5,7 @@ import textwrap
 
 from ..data.conditions import CONDITIONS
 from ..laws.physics import USUAL_PHI
-from ..support.files import SIGNATURE
+from ..support.disk.files import SIGNATURE
 from ..support.remarks import Kind, Output, Remark, of_kind
 from ..support.units import counted, format_quantity, format_range
 from ..support.version import __version__

@@ -16,7 +16,7 @@ from ..support.linalg import diagonals, root
 from ..support.processes import worth_sending
 from ..support.workers import Workers, one_blas_thread
 from .bench_estimates import bench_estimates
-from .charge.fitting import fit_charge
+from .capacitance.fitting import fit_charge
 from .checks.caveats import caveats, reading_notes
 from .checks.charge import charge_notes
 from .checks.drain import drain_notes

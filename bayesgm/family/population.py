@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..data.conditions import Conditions
-from ..laws.charge import Channel
+from ..laws.charge import ChargeChannel
 from ..laws.drain import DrainLaw
 from ..laws.law import I_NORM
 from ..observe.curves import DeviceCurves
@@ -169,7 +169,7 @@ def operating_curves(
 
 def device_channels(
     fit: FamilyPosterior, curves: DeviceCurves, *, chip: str | None = None, device: DeviceRecord | None = None
-) -> Channel:
+) -> ChargeChannel:
     """Where these devices turn on. They have the typical DIBL, or none where no curve shows it."""
     drain, conditions = fit.details.drain, fit.design.reference
     whose = (device.chip, device.device) if device else (chip, None)

@@ -16,10 +16,10 @@ from ..laws.law import Law
 from ..laws.modified_acm import MODIFIED_ACM
 from ..mixed.spread_prior import SpreadPrior
 from ..support.arrays import Array
+from ..support.disk.files import StrPath
+from ..support.disk.settings_files import settings_text
+from ..support.disk.stored_formats import PRIORS_FILE
 from ..support.errors import InputError
-from ..support.files import StrPath
-from ..support.settings_files import settings_text
-from ..support.stored_formats import PRIORS_FILE
 from ..support.units import parse_quantity
 from .levels import CHIP, DEVICE, LOT, TAKE, WAFER
 

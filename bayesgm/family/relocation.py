@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..data.conditions import CONDITIONS, COVARIATES, GEOMETRY, Conditions
+from ..data.conditions import CONDITIONS, COVARIATES, Conditions
 from ..data.parsing.condition_cells import condition_value
 from ..laws.law import I_NORM
 from ..laws.reported import Reported
@@ -35,7 +35,8 @@ def wanted_conditions(fit: FamilyPosterior, asked: dict[str, float | str | None]
         value, own = in_si(name, given), getattr(design.reference, name)
         bias = name in COVARIATES and COVARIATES[name].bias
         own = own or 0.0 if bias else own
-        if name in (*design.levels, "multiplier") or (name in GEOMETRY and design.geometry_varies and own):
+        # The current scales with the width, but another length is another transistor.
+        if name in (*design.levels, "multiplier") or (name == "width" and design.geometry_varies and own):
             changes[name] = value
         elif own is None or CONDITIONS[name].varies([own, value]):
             label, unit = CONDITIONS[name].label, CONDITIONS[name].unit

@@ -36,17 +36,17 @@ LEAST_CHANNEL, LEAST_BARRIER = 0.1, 0.5
 _STEP = 1e-5  # volts
 
 
-class Channel(NamedTuple):
+class ChargeChannel(NamedTuple):
     """The `threshold` at V_DS = 0, the volts for each e-fold of current in weak inversion, and DIBL's σ."""
 
     threshold: Array
     slope: Array
     dibl: Array
 
-    def in_charge(self, vector: Array) -> "Channel":
+    def in_charge(self, vector: Array) -> "ChargeChannel":
         """As the capacitances show it."""
         threshold = self.threshold + self.slope * vector[..., SHIFT]
-        return Channel(threshold, self.slope * np.exp(vector[..., STRETCH]), self.dibl)
+        return ChargeChannel(threshold, self.slope * np.exp(vector[..., STRETCH]), self.dibl)
 
     def drive(self, v_gs: Array, v_ds: Array | float) -> Array:
         """u."""
@@ -71,7 +71,7 @@ class Gate(NamedTuple):
         oxide, odds = width * channel * np.exp(vector[..., OXIDE]), vector[..., BODY_ODDS]
         return cls(oxide, width * vector[..., OVERLAP], odds / (1 + odds))
 
-    def charges(self, channel: Channel, v_gs: Array, v_ds: Array | float) -> Array:
+    def charges(self, channel: ChargeChannel, v_gs: Array, v_ds: Array | float) -> Array:
         """Those of the gate, the drain, the source and the body, along a new first axis.
 
         The body's voltage adds a constant, and moves the `channel`. V_DS may be a little below zero.
@@ -84,7 +84,7 @@ class Gate(NamedTuple):
         others = -at_drain - gate_to[0], at_drain - mobile - gate_to[1], self.body_share * mobile - gate_to[2]
         return np.array([-sum(others), *others])
 
-    def capacitances(self, channel: Channel, v_gs: Array, v_ds: Array | float) -> dict[str, Array]:
+    def capacitances(self, channel: ChargeChannel, v_gs: Array, v_ds: Array | float) -> dict[str, Array]:
         """By name. C_xy is the charge that leaves the pin x as y rises, and C_gc is from the gate to both ends.
 
         A rising source lowers u by 1 / (1 - k) times as much as a falling gate. The excess is its body effect.
@@ -125,7 +125,7 @@ def junction(vector: Array, area: float, perimeter: float, reverse: Array | floa
 
 
 def noise_conductance(
-    channel: Channel,
+    channel: ChargeChannel,
     v_gs: Array,
     v_ds: Array | float,
     current: Array | float,

@@ -12,11 +12,8 @@ import numpy as np
 
 from ..data.conditions import COVARIATES
 from ..support.arrays import evenly
-from ..support.errors import InputError
-from ..support.files import SIGNATURE, Content, StrPath, write_text
-from ..support.processes import beside, worth_sending
-from ..support.remarks import Remark, foremost, ranked
-from ..support.result_files import (
+from ..support.disk.files import SIGNATURE, Content, StrPath, write_text
+from ..support.disk.result_files import (
     COMPARISON,
     REPORT,
     replace_results,
@@ -24,6 +21,9 @@ from ..support.result_files import (
     require_room,
     require_room_for_comparison,
 )
+from ..support.errors import InputError
+from ..support.processes import beside, worth_sending
+from ..support.remarks import Remark, foremost, ranked
 from ..support.text import printable
 from ..support.version import __version__
 from ..use.analysis.gm_residuals import gm_departure
@@ -94,9 +94,8 @@ def replace_report(
     fits: Sequence[FamilyFit], folder: Path, unpooled: str, failures: Sequence[str] = ()
 ) -> Path:
     """Write the report and its tables in place of any earlier ones."""
-    earlier = report_files_in(folder)
-    require_room(folder, earlier)
-    replace_results(folder, report_files(fits, unpooled, failures), earlier, input_hashes(fits))
+    require_room(folder, report_files_in(folder))
+    replace_results(folder, report_files(fits, unpooled, failures), report_files_in, input_hashes(fits))
     return folder / REPORT
 
 
@@ -117,7 +116,7 @@ def _replace_comparison(result: Comparison, folder: Path) -> Path:
         },
         plots={"comparison": picture(decisions.plot_comparison, result)},
     )
-    replace_results(folder, files, report_files_in(folder), ())
+    replace_results(folder, files, report_files_in, ())
     return folder / REPORT
 
 

@@ -13,7 +13,7 @@ from typing import Annotated, Any, TypeVar, cast
 import numpy as np
 
 from .arrays import Array
-from .caches import checked_folder
+from .disk.caches import checked_folder
 
 # A kernel's annotations say how many axes each array has.
 Vector = Annotated[Array, 1]

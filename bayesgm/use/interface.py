@@ -4,9 +4,9 @@ They read draws as `DeviceCurves`, spreads as `fit.variation`, and names and uni
 for any law, and know nothing of how a fit is made or stored.
 """
 
+from ..family.capacitance.small_signal import small_signal
 from ..family.charge.channel import channel_of, dibl
 from ..family.charge.posterior import CENTRES, SHORT_LENGTH, ChargePosterior, extent
-from ..family.charge.small_signal import small_signal
 from ..family.design import ConditionKeywords, Design, stated
 from ..family.drain.curves import DrainCurve
 from ..family.drain.operating import OperatingCurves

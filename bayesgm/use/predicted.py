@@ -9,7 +9,7 @@ import numpy as np
 
 from ..data.capacitance import C_DB
 from ..data.conditions import CONDITIONS, GEOMETRY, Conditions
-from ..family.charge.small_signal import small_signal
+from ..family.capacitance.small_signal import small_signal
 from ..family.drain.operating import OperatingCurves
 from ..family.levels import DEVICE
 from ..family.population import (
@@ -21,7 +21,7 @@ from ..family.population import (
     operating_curves,
 )
 from ..family.records import DeviceRecord, usual_v_ds
-from ..laws.charge import Channel
+from ..laws.charge import ChargeChannel
 from ..observe.curves import DeviceCurves
 from ..support.arrays import Array, covers
 from ..support.errors import InputError, require_positive
@@ -134,7 +134,7 @@ class Predicted:
         return np.exp(slope * before + np.repeat(after - slope * before[::step], step)[: len(before)])
 
     @cached_property
-    def _channels(self) -> tuple[DeviceCurves, Channel]:
+    def _channels(self) -> tuple[DeviceCurves, ChargeChannel]:
         curves = self.at_reference.rows(slice(None, None, _DRAIN_STEP))
         return curves, device_channels(self.fit, curves, chip=self.chip, device=self.device)
 

@@ -15,8 +15,8 @@ from ..data.conditions import describe_v_ds
 from ..family.posterior import FamilyPosterior
 from ..family.relocation import relocated, wanted_conditions
 from ..mixed.sampler.pymc_stack import inference_data
+from ..support.disk.files import StrPath
 from ..support.errors import InputError, require_type
-from ..support.files import StrPath
 from ..support.results import Result
 from ..support.units import format_quantity, format_range
 from .analysis.arviz_groups import with_checks

@@ -10,10 +10,17 @@ from typing import Any
 
 from ..family.posterior import FamilyPosterior
 from ..family.storage.netcdf import read_fit, write_fit
+from ..support.disk.files import Content, StrPath, first_bytes, safe_name
+from ..support.disk.result_files import (
+    POSTERIOR,
+    REPORT,
+    SUMMARY,
+    fit_files_in,
+    replace_results,
+    report_files_in,
+)
+from ..support.disk.stored_formats import SAVED_FIT, LaterFormat
 from ..support.errors import InputError
-from ..support.files import Content, StrPath, first_bytes, safe_name
-from ..support.result_files import POSTERIOR, REPORT, SUMMARY, fit_files_in, replace_results, report_files_in
-from ..support.stored_formats import SAVED_FIT, LaterFormat
 from .summary import family_json
 
 
@@ -80,9 +87,12 @@ def save(
     folder, summary = Path(folder), summary_of(fits, failures)
     contents: dict[str, Content] = {summary["posteriors"][fit.name]: partial(write_fit, fit) for fit in fits}
     contents |= {**(report or {}), SUMMARY: json.dumps(summary, indent=1, allow_nan=False) + "\n"}
-    page = first_bytes(folder / REPORT)
-    keep_report = report is None and all(run_of(fit).encode() in page for fit in fits)
-    earlier = fit_files_in(folder) + ([] if keep_report else report_files_in(folder))
+
+    def earlier(folder: Path) -> list[Path]:
+        page = first_bytes(folder / REPORT)
+        keep_report = report is None and all(run_of(fit).encode() in page for fit in fits)
+        return fit_files_in(folder) + ([] if keep_report else report_files_in(folder))
+
     replace_results(folder, contents, earlier, input_hashes(fits))
 
 

@@ -8,10 +8,10 @@ import click
 
 from bayesgm.cli.console import note, say
 from bayesgm.cli.options import Quantity
+from bayesgm.support import interrupts
 from bayesgm.support.errors import InputError
 
 from ..bias_plans import BODY, DRAIN, GATE
-from ..instruments import interrupts
 from .connection_options import MODEL_CHOICE, PART_CHOICE, SOCKET_CHOICE
 
 _LAST_PORT = 65535

@@ -3,8 +3,8 @@
 import re
 from dataclasses import KW_ONLY, dataclass
 
+from bayesgm.support.disk.files import StrPath
 from bayesgm.support.errors import InputError
-from bayesgm.support.files import StrPath
 
 from .specs import BAUD_RATES
 

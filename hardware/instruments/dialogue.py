@@ -5,7 +5,8 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
-from . import interrupts
+from bayesgm.support import interrupts
+
 from .link import Link, NoReply, SpoiledReply
 from .protocol import InstrumentError
 from .specs import LONGEST_LINE

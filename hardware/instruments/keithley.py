@@ -5,10 +5,10 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from contextlib import suppress
 
+from bayesgm.support import interrupts
 from bayesgm.support.errors import BayesgmError
 from bayesgm.support.units import format_quantity
 
-from . import interrupts
 from .dialogue import ATTEMPTS, Dialogue, told
 from .link import NoReply, SpoiledReply
 from .protocol import Identity, InstrumentError, OutputUnconfirmed, Reading, Setup, SourceMeter

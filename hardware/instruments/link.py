@@ -7,7 +7,8 @@ from contextlib import contextmanager, nullcontext, suppress
 from functools import partial
 from pathlib import Path
 
-from . import interrupts
+from bayesgm.support import interrupts
+
 from .connection import Connection
 from .log import LoggedPort
 from .ports import LONGEST_REPLY, BusPort, Port, StreamPort

@@ -9,9 +9,9 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+from bayesgm.support.disk.files import StrPath, first_bytes, require_replaceable, unwritable
+from bayesgm.support.disk.stored_formats import DIALOGUE_LOG
 from bayesgm.support.errors import InputError
-from bayesgm.support.files import StrPath, first_bytes, require_replaceable, unwritable
-from bayesgm.support.stored_formats import DIALOGUE_LOG
 from bayesgm.support.version import __version__
 
 from .connection import Connection

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 
+from bayesgm.support import interrupts
 from bayesgm.support.errors import BayesgmError
 
-from . import interrupts
 from .protocol import InstrumentError, OutputUnconfirmed, Reading, Setup, SourceMeter
 
 KeepLate = Callable[[str, list[Reading]], None]

@@ -6,9 +6,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from bayesgm.support import interrupts
 from bayesgm.support.errors import BayesgmError
 
-from . import interrupts
 from .specs import KEITHLEY_2400, SIMULATED_SERIAL, Function, InstrumentModel, conversion_time, other
 
 # After a pulse, the output stays off long enough for this duty cycle.

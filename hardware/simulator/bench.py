@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from bayesgm.data.simulate import PARTS
 from bayesgm.data.simulated_device import Device
+from bayesgm.support.disk.files import StrPath
 from bayesgm.support.errors import InputError
-from bayesgm.support.files import StrPath
 
 from ..acquisition import Acquisition, acquire
 from ..bias_plans import BODY, DRAIN, GATE, BiasPlan

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields
 
+from bayesgm.support.disk.files import StrPath
 from bayesgm.support.errors import BayesgmError, InputError
-from bayesgm.support.files import StrPath
 
 from ..instruments.connection import Connection
 from ..instruments.drivers import connect_through

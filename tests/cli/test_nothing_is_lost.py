@@ -2,9 +2,13 @@
 
 import json
 import os
+import resource
 import shutil
+import signal
 import subprocess
 import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
@@ -18,8 +22,8 @@ from bayesgm.cli import family_run
 from bayesgm.cli.family_output import print_fits
 from bayesgm.family.priors import read_priors
 from bayesgm.report import page
-from bayesgm.support.files import replace_together
-from bayesgm.support.result_files import is_ours, report_files_in
+from bayesgm.support.disk.files import replace_together
+from bayesgm.support.disk.result_files import is_ours, report_files_in
 from bayesgm.use.saved import save
 
 CASES = Path(__file__).parents[1] / "cases"
@@ -102,8 +106,82 @@ def test_a_failed_rename_leaves_all_as_it_was(tmp_path, monkeypatch, fault, at):
 
     monkeypatch.setattr(Path, "replace", failing)
     with pytest.raises((InputError, KeyboardInterrupt)):
-        replace_together({tmp_path / name: "new" for name in "dab"}, [tmp_path / "c"])
+        replace_together(tmp_path, {tmp_path / name: "new" for name in "dab"}, [tmp_path / "c"])
     assert contents(tmp_path) == before
+
+
+def test_a_signal_waits_for_the_last_rename(tmp_path, monkeypatch):
+    replace_together(tmp_path, {tmp_path / name: "old" for name in "ab"})
+    rename, seen = Path.replace, []
+    monkeypatch.setattr(Path, "replace", lambda *paths: (signal.raise_signal(signal.SIGTERM), rename(*paths)))
+    earlier = signal.signal(signal.SIGTERM, lambda *_: seen.append(contents(tmp_path)))
+    try:
+        replace_together(tmp_path, {tmp_path / name: "new" for name in "ab"})
+    finally:
+        signal.signal(signal.SIGTERM, earlier)
+    assert seen == [{tmp_path / name: b"new" for name in "ab"}]
+
+
+@pytest.mark.parametrize(
+    ("words", "name", "kept"),
+    [
+        (("export", "--format", "spice", "--out"), "a.lib", "a.kept-1.lib"),
+        (("predict", "--seed", "1", "--csv"), "a.csv", "a.kept-1.csv"),
+    ],
+)
+def test_an_edited_file_is_kept(run, results, tmp_path, words, name, kept):
+    for _ in range(2):
+        assert "kept as" not in run(words[0], results, *words[1:], tmp_path / name).stderr
+    (tmp_path / name).write_bytes(edited := (tmp_path / name).read_bytes() + b"C1 d 0 1p\n")
+    assert f"kept as {kept}" in run(words[0], results, *words[1:], tmp_path / name).stderr
+    assert (tmp_path / kept).read_bytes() == edited != (tmp_path / name).read_bytes()
+
+
+def test_an_edited_table_is_kept(run, results):
+    table = results / "tables" / "chips.tex"
+    table.write_text(edited := table.read_text().replace("caption{", "caption{Mine. "))
+    assert "tables/chips.tex" in run("report", results).stderr
+    assert contents(results / "kept-1") == {results / "kept-1" / "tables" / "chips.tex": edited.encode()}
+
+
+def test_an_earlier_release_is_replaced(example_fit, tmp_path):
+    example_fit.save(folder := shutil.copytree(OTHER_RUN, tmp_path / "old"))
+    assert bayesgm.load(folder).name == example_fit.name
+
+
+def test_a_full_disk_keeps_the_old_result(results):
+    before, other = contents(results), bayesgm.load(OTHER_RUN)
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, limits[1]))
+    try:
+        with pytest.raises(InputError, match="cannot be written"):
+            other.save(results)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert contents(results) == before
+
+
+def test_two_saves_at_once_take_turns(example_fit, tmp_path):
+    def slowly(fit, delay):
+        save(
+            [fit],
+            tmp_path,
+            {"report.html": lambda path: (time.sleep(delay), path.write_text("Written by bayesgm"))},
+        )
+
+    with ThreadPoolExecutor() as pool:
+        list(pool.map(slowly, [example_fit, bayesgm.load(OTHER_RUN)], [1, 0]))
+    assert bayesgm.load(tmp_path).chips and len(contents(tmp_path)) == 3
+
+
+def test_damage_is_found_before_hdf5_sees_it(results, monkeypatch):
+    data = (results / "posterior.nc").read_bytes()
+    monkeypatch.delattr("xarray.open_datatree")
+    for start in range(0, len(data) - 1000, len(data) // 20):
+        if any(data[start : start + 512]):
+            (results / "posterior.nc").write_bytes(data[:start] + bytes(512) + data[start + 512 :])
+            with pytest.raises(InputError, match="checksum"):
+                bayesgm.load(results)
 
 
 def test_saving_removes_only_what_is_outdated(example_fit, results):
@@ -231,3 +309,23 @@ def test_a_fault_in_the_report_does_not_cost_the_fit(part, fault, example_fit, t
         family_run._save_with_report([example_fit], [], tmp_path, "mle", None)
     assert {path.name for path in contents(tmp_path)} == {"summary.json", "posterior.nc"}
     assert bayesgm.load(tmp_path).to_dict() == example_fit.to_dict()
+
+
+def test_a_version_may_be_written_as_a_float(tmp_path):
+    (tmp_path / "priors.json").write_text('{"format": 1.0, "chip_sd": {"m": 0.02}}')
+    assert read_priors(tmp_path / "priors.json") == bayesgm.Priors(chip_sd={"m": 0.02})
+
+
+def test_a_sweep_file_counts_what_a_full_disk_took(tmp_path):
+    from bayesgm.hardware.sweep_file import SweepFile
+
+    file, limits = SweepFile(tmp_path / "Q1.csv", {}, "V,I"), resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (100, limits[1]))
+    try:
+        with pytest.raises(InputError, match="cannot be written"):
+            for _ in range(10):
+                file.append(["1.5,2.5e-6"] * 3)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    file.close("partial")
+    assert file.rows == 6 and file.path.read_text() == "V,I\n" + "1.5,2.5e-6\n" * 6 + "# end: partial\n"

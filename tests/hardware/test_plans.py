@@ -150,3 +150,8 @@ def test_lists_keep_every_sample_and_the_instruments_limits(exponents, samples, 
         assert len(batch.levels) <= (1 if high > 1e-3 else 24)
         assert high <= 1.0501 * batch.source_range and (low > 0.105 * batch.source_range or high <= 1.05e-6)
         assert batch.delay * low >= plan.capacitance * 2
+
+
+def test_a_list_of_quoted_cells(tmp_path):
+    (tmp_path / "plan.csv").write_text('"1e-9","2 nA"\n')
+    assert load_plan(tmp_path / "plan.csv").currents == (1e-9, 2e-9)

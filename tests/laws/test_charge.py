@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from scipy.integrate import quad
 from scipy.special import wrightomega
 
-from bayesgm.laws.charge import Channel, Gate, drain_charge, mean_charge, noise_conductance, omega
+from bayesgm.laws.charge import ChargeChannel, Gate, drain_charge, mean_charge, noise_conductance, omega
 
 THERMAL, N = 0.026, 1.3
-CHANNEL = Channel(np.array(0.5), np.array(N * THERMAL), np.array(0.0))
+CHANNEL = ChargeChannel(np.array(0.5), np.array(N * THERMAL), np.array(0.0))
 GATE = Gate(np.array(1.0), np.array(0.0), np.array(1 - 1 / N))
 
 

@@ -7,7 +7,7 @@ import click
 
 from ...report.answer_tables import compared_groups, comparison_tables
 from ...report.page import write_report
-from ...support.result_files import require_room_for_comparison
+from ...support.disk.result_files import require_room_for_comparison
 from ...use.decisions import comparison
 from ..console import note, paragraph, print_captioned, print_result, progress, say, warn_of_foremost
 from ..options import (

@@ -4,7 +4,7 @@ import math
 import re
 from dataclasses import replace
 
-from ...support.stored_formats import SWEEP_FILE
+from ...support.disk.stored_formats import SWEEP_FILE
 from ..conditions import Conditions
 from ..parsing.cells import to_numbers
 from ..parsing.delimited import require_tables, text_tables

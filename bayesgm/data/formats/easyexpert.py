@@ -23,7 +23,7 @@ _SHORT = re.compile(r'^"?RecordTime"?[,;\t].*\n"?Device ID', re.MULTILINE | re.I
 _AT_LIMIT = 0.99
 
 
-class _Channel(NamedTuple):
+class _SourceChannel(NamedTuple):
     """A source of voltage: the names of its columns, VAR1, VAR2 or CONST, what it holds, and its terminal."""
 
     voltage: str
@@ -79,7 +79,7 @@ def _number(settings: dict[str, Row], key: str, place: int = 0) -> float:
     return float(settings[key][place].replace(",", "."))
 
 
-def _channels(settings: dict[str, Row]) -> list[_Channel]:
+def _channels(settings: dict[str, Row]) -> list[_SourceChannel]:
     def listed(key: str, place: int) -> float | None:
         with suppress(LookupError, ValueError):
             return _number(settings, f"measurement.bias.{key}", place)
@@ -93,7 +93,7 @@ def _channels(settings: dict[str, Row]) -> list[_Channel]:
         if mode.upper() in ("V", "COMMON"):
             named = quantity_of(voltage) if quantity_of(voltage) in TERMINALS else ""
             found.append(
-                _Channel(
+                _SourceChannel(
                     voltage,
                     currents.get(place, ""),
                     function.upper(),
@@ -105,7 +105,7 @@ def _channels(settings: dict[str, Row]) -> list[_Channel]:
     return found
 
 
-def _by_function(channels: list[_Channel], table: Table) -> list[_Channel]:
+def _by_function(channels: list[_SourceChannel], table: Table) -> list[_SourceChannel]:
     """Find the terminals of channels that kept names such as V1, from what each does. In doubt, find none."""
     recorded = {
         column.name: np.abs(to_numbers(table, column).values)

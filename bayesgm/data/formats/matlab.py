@@ -34,9 +34,7 @@ def recognises(data: bytes) -> bool:
 def read(data: bytes) -> Document:
     try:
         with warnings.catch_warnings(action="ignore"):
-            variables = dict(
-                _hdf5(data) if data[_HEADER - 4 : _HEADER] in _HDF5_VERSION else _Level5(data).variables()
-            )
+            variables = dict(_hdf5(data) if _is_hdf5(data) else _Level5(data).variables())
     except Unreadable:
         raise
     except (OSError, ValueError, LookupError, TypeError, RuntimeError, struct.error, zlib.error) as error:
@@ -47,6 +45,10 @@ def read(data: bytes) -> Document:
             "the workspace holds no vectors of real numbers. Save Vg and Id as vectors, or use writetable."
         )
     return Document(format="MATLAB workspace", tables=tuple(tables))
+
+
+def _is_hdf5(data: bytes) -> bool:
+    return data[_HEADER - 4 : _HEADER] in _HDF5_VERSION or data.startswith(b"MATLAB 7.3")
 
 
 class _Level5:

@@ -9,8 +9,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias, Unpack
 
+from ...support.disk.files import StrPath
 from ...support.errors import InputError
-from ...support.files import StrPath
 from ...support.text import readable_name
 from ...support.workers import ALONE, Workers
 from ..family import Family

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Unpack
 
-from ...support.stored_formats import MANIFEST
+from ...support.disk.stored_formats import MANIFEST
 from ...support.text import readable_name, spreadsheet_text
 from ..read_options import ReadingKeywords, ReadOptions, read_options
 from ..reading.file_contents import naming

@@ -3,15 +3,18 @@
 import os
 import re
 from collections.abc import Iterator
+from itertools import count, islice
 from pathlib import Path
 
-from ...support.result_files import POSTERIOR, REPORT, SUMMARY, TABLES
-from ..parsing.table import Unreadable
+from ...support.disk.files import KEPT
+from ...support.disk.result_files import POSTERIOR, REPORT, SUMMARY, TABLES
+from ..parsing.table import MAX_FILES, TooManyFiles, Unreadable, too_many_files
 
 # A file's path below the data folder.
 Parts = tuple[str, ...]
 
 DEEPEST = 8
+_OF_RESULTS = re.compile(rf"{TABLES}|{KEPT}-\d+")
 _LEAKAGE_RECORD = "leakage.json"
 _SYSTEM = re.compile(r"\..*|~\$.*|.*~|__MACOSX|__pycache__|thumbs\.db|desktop\.ini", re.IGNORECASE)
 NOT_DATA = re.compile(
@@ -32,9 +35,12 @@ def files_in(folder: Path) -> tuple[list[Path], list[str]]:
 def entries_of(folder: str | Path) -> list[os.DirEntry[str]]:
     try:
         with os.scandir(folder) as entries:
-            return sorted(entries, key=_in_natural_order)
+            found = list(islice(entries, MAX_FILES + 1))
     except OSError as error:
         raise Unreadable(f"the folder cannot be opened ({error.strerror}). Check its permissions.") from error
+    if len(found) > MAX_FILES:
+        raise too_many_files()
+    return sorted(found, key=_in_natural_order)
 
 
 def _in_natural_order(entry: os.DirEntry[str]) -> tuple[list[str | int], str]:
@@ -42,11 +48,15 @@ def _in_natural_order(entry: os.DirEntry[str]) -> tuple[list[str | int], str]:
     return [int(piece) if k % 2 else piece for k, piece in enumerate(pieces)], entry.name
 
 
-def walk(folder: str | Path, skipped: list[str], above: Parts = (), within: Parts = ()) -> Iterator[Parts]:
-    """The files that may be sweeps. The names of all others are added to `skipped`.
+def walk(folder: str | Path, skipped: list[str]) -> Iterator[Parts]:
+    """The files that may be sweeps. The names of all others are added to `skipped`."""
+    return _walk(folder, skipped, (), (), count(1))
 
-    `within` holds the real paths of the folders above, to which a link could lead back.
-    """
+
+def _walk(
+    folder: str | Path, skipped: list[str], above: Parts, within: Parts, seen: Iterator[int]
+) -> Iterator[Parts]:
+    """`within` holds the real paths of the folders above, to which a link could lead back."""
     entries = entries_of(folder)
     within = (*within, os.path.realpath(folder))
     names = {entry.name for entry in entries}
@@ -55,6 +65,8 @@ def walk(folder: str | Path, skipped: list[str], above: Parts = (), within: Part
         skipped.append("/".join(above) + "/ (earlier results)")
         return
     for entry in entries:
+        if next(seen) > MAX_FILES:
+            raise too_many_files()
         parts = (*above, entry.name)
         shown = "/".join(parts)
         if entry.name == _LEAKAGE_RECORD:
@@ -66,12 +78,16 @@ def walk(folder: str | Path, skipped: list[str], above: Parts = (), within: Part
                 yield parts
         elif _SYSTEM.fullmatch(entry.name):
             skipped.append(f"{shown}/")
-        elif is_output and (entry.name == TABLES or os.path.exists(os.path.join(entry.path, POSTERIOR))):
+        elif is_output and (
+            _OF_RESULTS.fullmatch(entry.name) or os.path.exists(os.path.join(entry.path, POSTERIOR))
+        ):
             skipped.append(f"{shown}/ (earlier results)")
         elif len(parts) == DEEPEST or os.path.realpath(entry.path) in within:
             skipped.append(f"{shown}/ (too deep)")
         else:
             try:
-                yield from walk(entry.path, skipped, parts, within)
+                yield from _walk(entry.path, skipped, parts, within, seen)
+            except TooManyFiles:
+                raise
             except Unreadable:
                 skipped.append(f"{shown}/ (cannot be opened)")

@@ -9,7 +9,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from ...support.files import StrPath
+from ...support.disk.files import StrPath
 from ..conditions import Size
 from ..formats import plain_text
 from ..measurement import KINDS, SYMBOLS, Curve, Measurement

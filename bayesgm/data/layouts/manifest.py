@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path, PureWindowsPath
 from typing import Any, cast
 
+from ...support.disk.stored_formats import MANIFEST
 from ...support.errors import InputError
-from ...support.stored_formats import MANIFEST
 from ...support.text import readable_name
 from ...support.workers import Workers
 from ..capacitance import CvCurve
@@ -22,7 +22,7 @@ from ..parsing.condition_cells import condition_column
 from ..parsing.decoding import decode
 from ..parsing.delimited import spaced_words, split_line, split_rows
 from ..parsing.header import is_hashed_name
-from ..parsing.table import Row, Table, Unreadable, like_more, listed
+from ..parsing.table import MAX_FILES, Row, Table, Unreadable, like_more, listed, too_many_files
 from ..read_options import OPTION_NAMES, ReadOptions, read_options
 from ..reading.capacitance import HoldsCapacitance
 from ..reading.file_contents import clean_label, naming
@@ -113,6 +113,8 @@ def _parsed(rows: Iterable[tuple[int, Row]], notes: tuple[str, ...] = ()) -> Man
     ]
     entries, comments = [], []
     body = [(line, [cell.strip() for cell in row]) for line, row in numbered]
+    if sum(any(texts) for _, texts in body) > MAX_FILES:
+        raise too_many_files()
     firsts = {texts[0] for _, texts in body if texts}
     for line, texts in body:
         if not any(texts) or list(map(_key, texts[: len(keys)])) == keys:

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...support.disk.files import StrPath
 from ...support.errors import InputError
-from ...support.files import StrPath
 from ..measurement import Curve, Measurement
 from ..parsing.table import listed
 from ..read_options import ReadingKeywords, refuse_in_memory

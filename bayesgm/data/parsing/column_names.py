@@ -77,7 +77,7 @@ _AT_A_PIN = re.compile(
 _THROUGH_A_SOURCE = re.compile(r"(?:abs\(|-)?(?:i\((v[a-z]*\d*)\)|(v\w*)#branch)\)?", re.IGNORECASE)
 _BRACKETS = re.compile(r"[(\[{<]([^()\[\]{}<>]*)[)\]}>]")
 _LAST_WORD = re.compile(r"(.*[^\s_/,.-])([\s_/,.-]+)([^\s_/,.()\[\]-]+)")
-_PARTED_PREFIX = re.compile(r"(.*[^\W_])[_.]+([munpμ])")
+_PARTED_PREFIX = re.compile(r"(.*[^\W_])[_.]+((?-i:[munpμ])|milli|micro|nano|pico)", re.IGNORECASE)
 _LENGTHS = {"um", "μm", "mm", "m", "nm", "m2", "micron"}
 _WORDS = re.compile(r"[^\W_]+")
 _CAMEL = re.compile(r"(?<=[a-z]{3})(?=[A-Z])")
@@ -168,9 +168,12 @@ def _split_unit(text: str) -> tuple[str, str]:
                 return text[: match.start()] + " " + text[match.end() :], match[1].strip()
     if (last := _LAST_WORD.fullmatch(text.rstrip("_."))) and is_unit(last[3]):
         stem, joint, unit = last.groups()
-        if parted := _PARTED_PREFIX.fullmatch(stem):
+        if (parted := _PARTED_PREFIX.fullmatch(stem)) and is_unit(parted[2] + unit):
             # Snake case makes id_m_a of Id (mA). With a capital A, the n of Id_n_A may be the device's type.
-            stem, unit = parted[1], parted[2] + ("" if unit.islower() else "_") + unit
+            stem, unit = (
+                parted[1],
+                parted[2] + ("_" if parted[2] in "munp" and not unit.islower() else "") + unit,
+            )
         # "Gate V" and "V_S" are names, "Vg_V" and "Gate mV" carry a unit.
         known = _find_quantity(_WORDS.findall(stem))[0]
         fits = unit_power(unit, "A" if known in _CURRENTS else "V") is not None

@@ -5,7 +5,7 @@ import os
 import re
 import stat
 
-from ...support.files import StrPath
+from ...support.disk.files import StrPath
 from .table import MAX_BYTES, MAX_LINES, NoSweep, Unreadable
 
 _MARKS = (

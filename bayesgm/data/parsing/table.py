@@ -17,6 +17,7 @@ MAX_LINES = 10_000_000
 MAX_POINTS = 1_000_000
 MAX_COLUMNS = 20_000
 MAX_CURVES = 20_000
+MAX_FILES = 200_000
 
 
 class Unreadable(InputError):
@@ -25,6 +26,10 @@ class Unreadable(InputError):
 
 class NoSweep(Unreadable):
     """The file, or one table of it, is about something else than a transistor."""
+
+
+class TooManyFiles(Unreadable):
+    """A folder or a manifest is past the limit."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +104,13 @@ class Document:
 def too_many_points() -> Unreadable:
     return Unreadable(
         f"a sweep has over {MAX_POINTS:,} points, which is the limit. Average or thin it first."
+    )
+
+
+def too_many_files() -> TooManyFiles:
+    return TooManyFiles(
+        f"it has over {MAX_FILES:,} files and folders, which is the limit. Check that it holds only sweeps, or fit "
+        "each wafer or lot on its own."
     )
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...support.arrays import Index
-from ...support.stored_formats import LaterFormat
+from ...support.disk.stored_formats import LaterFormat
 from ...support.units import counted
 from ..formats.detect import read_document
 from ..measurement import Curve, Measurement, shared_conditions

@@ -4,8 +4,8 @@ import os
 from dataclasses import replace
 from typing import Literal, Unpack
 
+from ...support.disk.files import StrPath
 from ...support.errors import InputError
-from ...support.files import StrPath
 from ..conditions import CONDITIONS
 from ..measurement import Curve, Measurement, shared_conditions
 from ..parsing.decoding import read_bytes

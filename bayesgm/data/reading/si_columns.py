@@ -142,7 +142,7 @@ class _Converter:
                 f"Write a unit such as (m{base}) into each of {titles(columns)}. Only if all have the same, "
                 f"give {flag}."
             )
-        return f"Give {flag}, such as {flag} m{base} or {flag} {base}."
+        return f"Give {flag}, such as m{base} or {base}."
 
     def _check_plausible(self, found: NamedColumn, base: str, values: Array, flag: str) -> None:
         if self.si or base == "S":

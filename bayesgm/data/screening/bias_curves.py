@@ -191,13 +191,13 @@ def _clipped(curves: list[Curve]) -> list[Mask]:
     # A saturated output curve is flat too, but two gate voltages never give it the same current.
     gates = [curve.bias("v_gs") for curve in reaching if curve.swept == "v_ds"]
     clipped = len({round(gate, 2) for gate in gates if gate is not None}) > 1
-    beyond = [_beyond_limit(curve) for curve in curves]
+    beyond = [_beyond_limit(curve, limit) for curve in curves]
     clipped |= any((mask & top).sum() > 1 for mask, top in zip(beyond, at_limit, strict=True))
     return [own | (mask & clipped) for own, mask in zip(beyond, at_limit, strict=True)]
 
 
-def _beyond_limit(curve: Curve) -> Mask:
-    if not is_transfer(curve):
+def _beyond_limit(curve: Curve, limit: float) -> Mask:
+    if not is_transfer(curve) or curve.i_d.max() < _STRONG * limit:
         return np.zeros(len(curve), bool)
     v, i = _rising(curve)
     with np.errstate(all="ignore"):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...data.conditions import Conditions
-from ...laws.charge import Channel
+from ...laws.charge import ChargeChannel
 from ...laws.drain import LEAST_TIED, DrainLaw, thermal_voltage
 from ...laws.law import I_NORM
 from ...observe.curves import DeviceCurves
@@ -36,11 +36,15 @@ def dibl(law: DrainLaw, table: Array, conditions: Conditions, v_reference: float
     return float(rises[1] - rises[0]) / (high - low)
 
 
-def channel_of(curves: DeviceCurves, e_folds_a_volt: Array | float, v_reference: float | None) -> Channel:
+def channel_of(
+    curves: DeviceCurves, e_folds_a_volt: Array | float, v_reference: float | None
+) -> ChargeChannel:
     """`e_folds_a_volt` is what `dibl` gives. A `v_reference` of None is that of the gate."""
     slope, threshold = turning_on(curves)
     lowering = slope * e_folds_a_volt
-    return Channel(threshold + lowering * (v_reference or np.maximum(threshold, LEAST_TIED)), slope, lowering)
+    return ChargeChannel(
+        threshold + lowering * (v_reference or np.maximum(threshold, LEAST_TIED)), slope, lowering
+    )
 
 
 def _along(x: Array, y: Array, wanted: Array) -> Array:

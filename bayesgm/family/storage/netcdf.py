@@ -14,15 +14,16 @@ import xarray as xr
 from ...data.conditions import Conditions
 from ...data.screening.screen import ScreenedSweep, SetAside
 from ...mixed.sampler.diagnostics import Diagnostics
+from ...support.disk.stored_formats import SAVED_FIT
 from ...support.errors import InputError
+from ...support.interrupts import deferred
 from ...support.remarks import Kind, Remark
-from ...support.stored_formats import SAVED_FIT
 from ..bench_estimates import BenchEstimate
 from ..design import Design
 from ..posterior import FamilyPosterior
 from ..priors import Priors
 from ..records import SweepRecord
-from .checksums import checksums
+from .checksums import checksums, require_intact, write_sealed
 from .details import details_groups, read_details
 
 _PER_POINT = ("v", "i", "count", "step")
@@ -65,7 +66,11 @@ def write_fit(fit: FamilyPosterior, path: Path) -> None:
         for name, group in groups.items()
         if name != "/"
     }
-    xr.DataTree.from_dict(groups).to_netcdf(path, engine="h5netcdf", encoding=encoding)
+    # HDF5 survives neither a full disk nor an exception in its calls to Python, so it writes to memory undisturbed.
+    with deferred(), io.BytesIO() as memory:
+        xr.DataTree.from_dict(groups).to_netcdf(memory, engine="h5netcdf", encoding=encoding)
+        with memory.getbuffer() as data:
+            write_sealed(path, data)
 
 
 @cache
@@ -77,6 +82,7 @@ def load_writer() -> None:
 def read_fit(path: Path) -> FamilyPosterior:
     """Read what this release's or an earlier one's `write_fit` wrote."""
     try:
+        require_intact(path)
         with xr.open_datatree(path, engine="h5netcdf") as tree:
             version = SAVED_FIT.check(tree.attrs["bayesgm_format"], path)
             facts = json.loads(tree.attrs["bayesgm"])

@@ -17,6 +17,7 @@ _MEDIAN_PER_SD = 0.6745
 _TOPS, _STRETCHES, _STRAIGHT = np.geomspace(1, 0.1, 12), ((0.3, 0.6), (0.6, 0.9)), 0.05
 # It has turned upwards if it ends this share above the straight part.
 _UPTURN = 0.05
+_FOLLOWED = 0.85
 
 # A number read off a line, from its slope and intercept.
 Reading = Callable[[Array, Array], Array]
@@ -121,7 +122,10 @@ def steepest_window(x: Array, y: Array, least_rise: float, tolerance: float) -> 
 
 
 def straight_until(x: Array, y: Array) -> int:
-    """Where a curve that has run straight turns upwards again, or else its length. No channel does so."""
+    """How far to use a curve that runs straight and then turns upwards, as no channel does.
+
+    Otherwise its length.
+    """
     for top in y.max() * _TOPS:
         lower, upper = (np.flatnonzero((y >= low * top) & (y <= high * top)) for low, high in _STRETCHES)
         if min(len(lower), len(upper)) < FEWEST_POINTS:
@@ -132,14 +136,17 @@ def straight_until(x: Array, y: Array) -> int:
             excess = y - slope * x - intercept
             scatter = np.abs(excess[both]).max()
             turns = excess[-1] > max(_UPTURN * y[-1], 3 * scatter)
-            return int(np.flatnonzero(excess <= scatter)[-1]) + 1 if turns else len(x)
+            # The turn begins before it shows.
+            return int(np.median(upper)) if turns else len(x)
     return len(x)
 
 
 def followed_until(x: Array, y: Array, line: Line, start: int) -> int:
-    """Where the rise of a curve from the point `start` falls below half of a line's."""
+    """Where the rise of a curve from the point `start` falls clearly below a line's."""
     return (
-        start + int(np.flatnonzero(y[start:] - y[start] >= line.slope / 2 * (x[start:] - x[start]))[-1]) + 1
+        start
+        + int(np.flatnonzero(y[start:] - y[start] >= _FOLLOWED * line.slope * (x[start:] - x[start]))[-1])
+        + 1
     )
 
 

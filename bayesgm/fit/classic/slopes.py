@@ -22,7 +22,7 @@ _TOLERANCE, _LEAST_DECADES = 0.05, 1.0
 # Over one decade a square law's log slope falls to 0.56 from one half to the next; an exponential's stays.
 _LEAST_STRAIGHTNESS = 0.75
 _WIDEST_STEP = 0.21
-_BENT_UP = 1.1
+_STEEP, _NOT_FALLING = 0.5, 1.1
 _TOP_SHARE, _TOP_POINTS = 0.15, 5
 
 
@@ -50,6 +50,11 @@ class Modulation:
     trace: BiasTrace
     line: Line
     v_ds: Array
+
+    @property
+    def is_steep(self) -> bool:
+        """Whether the drain's voltage accounts for most of the current, so that lambda hardly describes it."""
+        return bool(self.estimate.median * self.v_ds[-1] > _STEEP)
 
     @property
     def estimate(self) -> Estimate:
@@ -134,10 +139,13 @@ def find_modulation(
     scatter = np.std(current[part] - line.slope * x[part] - line.intercept)
     if current[part].min() <= 0 or scatter > 0.02 * level:
         raise Unavailable("the current is in the noise")
-    # Barrier lowering makes a saturated curve steep near the threshold. But the linear region never bends upwards.
-    middle = len(x) // 2
-    bends_up = line.slope > _BENT_UP * (current[middle] - current[0]) / (x[middle] - x[0])
-    if window is None and v_th is None and not (saturates or bends_up) and line.slope * x[-1] > 0.5 * level:
+    # Barrier lowering makes a saturated curve steep near the threshold. But in the linear region the slope keeps
+    # falling, by at least as much as it lies below the slope of the chord from the origin.
+    middle, steepness = len(x) // 2, line.slope * x[-1] / level
+    earlier = (current[middle] - current[0]) / (x[middle] - x[0])
+    has_knee = current[0] / x[0] > _NOT_FALLING * earlier if x[0] else False
+    saturates |= bool(has_knee and line.slope > _NOT_FALLING * min(steepness, 1) * earlier)
+    if window is None and v_th is None and not saturates and steepness > _STEEP:
         raise Unavailable("V_DS does not reach saturation")
     return Modulation(trace, line, x[part])
 

@@ -111,8 +111,8 @@ def enter_threshold(
         findings.flag(text, Kind.METHOD_LIMIT)
     if found.upturn is not None:
         text = (
-            f"From V_GS = {found.upturn:.3g} V the current rises faster than a channel's, as when a JFET's gate "
-            "conducts. That part is not used."
+            "At its top the current rises faster than a channel's, as when a JFET's gate conducts. "
+            f"So the curve is used only below V_GS = {found.upturn:.3g} V."
         )
         findings.flag(text, Kind.LEAKAGE)
     if (step := np.median(np.diff(found.v_gs))) > _WIDE_STEP:
@@ -246,6 +246,7 @@ def enter_modulation(
         averaged = [each for each in found if each.trace.bias[0] >= v_th + _STRONG_OVERDRIVE]
     else:
         averaged = [each for each in found if each.trace.current[-1] >= 0.02 * top]
+        averaged = [each for each in averaged if not each.is_steep] or averaged[-1:]
     if not averaged:
         where = "above threshold" if limits is None else "in the range of V_GS"
         reason = " ".join([f"No output curve {where} can be used.", *passed])

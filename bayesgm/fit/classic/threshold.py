@@ -39,7 +39,7 @@ _LEAST_OF_PEAK = 0.9
 class Threshold:
     """A line through I_D in the linear region, or through its square root in saturation, over `v_gs`.
 
-    `upturn` is the V_GS from which a current that is not the channel's was left out.
+    `upturn` is the V_GS from which the curve was left out, because its top is not the channel's.
     """
 
     trace: BiasTrace

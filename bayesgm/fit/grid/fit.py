@@ -11,10 +11,10 @@ from ...data.screening.repeats import Average
 from ...data.screening.screen import ScreenedSweep, SetAside, check_screening, screen
 from ...data.sweep import Sweep
 from ...laws.modified_acm import GM_NAMES, GM_PARAMETERS, ORIGINAL_M
+from ...support.disk.files import StrPath
 from ...support.errors import InputError
-from ...support.files import StrPath
 from ...support.remarks import Kind, Remark
-from ..verdicts import MissingRegion, junction_flags, missing_region
+from ..verdicts import MissingRegion, junction_flags, missing_region, saturation_flags
 from .axes import SIZE, AxisOption, axes_from_data, check_size, given_axis
 from .cost import GridAxes, GridPoints, cost_index
 from .points import measured_points
@@ -119,6 +119,8 @@ def fit_grid(
 
     fits = optima(points, axes, refine=refine, held=tuple(given))
     doubts = _doubts(points, fits["gm_l1"], axes, sweep.conditions)
+    if not as_published:
+        doubts += saturation_flags(screened.v, screened.i, fits["gm_l1"].i_norm, sweep.conditions)
     if (scatter := fits["gm_l1"].gm_error_mean) > _POOR_FIT and not doubts:
         # The thesis's program never merges points, so a noisy g_m is to be expected of it.
         text = f"noisy g_m: it scatters by {scatter:.0%}; try --method mle"

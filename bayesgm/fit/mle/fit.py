@@ -21,8 +21,8 @@ from ...observe.noise import ABSOLUTE, ALL_SOURCES, NOISE_NAMES, RELATIVE, SOURC
 from ...observe.tabulated_curve import LogCurrentGrid
 from ...observe.transfer import TransferCurve, through_points
 from ...support.arrays import Array
+from ...support.disk.files import StrPath
 from ...support.errors import InputError
-from ...support.files import StrPath
 from ...support.remarks import Kind, Remark, of_kind
 from ...support.results import Estimate
 from ...support.units import format_quantity

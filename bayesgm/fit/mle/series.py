@@ -16,8 +16,8 @@ from ...data.screening.repeats import Average
 from ...data.screening.screen import UnusableSweep
 from ...data.sweep import Sweep
 from ...laws.modified_acm import GM_NAMES
+from ...support.disk.files import StrPath
 from ...support.errors import InputError
-from ...support.files import StrPath
 from ...support.remarks import Kind, Remark
 from ...support.results import Result
 from ...support.units import format_range

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from ...support.arrays import Array
-from ...support.caches import writable_library_caches
+from ...support.disk.caches import writable_library_caches
 
 
 @cache

@@ -1,6 +1,7 @@
 """Saving a plot, signed so that a later run may replace it and no other picture."""
 
 import gzip
+import warnings
 import zlib
 from contextlib import suppress
 from pathlib import Path
@@ -10,8 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
+from ...support.disk.files import SIGNATURE, StrPath, first_bytes, replace_file, require_replaceable
 from ...support.errors import InputError
-from ...support.files import SIGNATURE, StrPath, first_bytes, replace_file, require_replaceable
 from .axes import figure_of
 
 _DPI = 130
@@ -37,9 +38,12 @@ def save_figure(drawn: Axes | Figure, path: StrPath) -> None:
     figure = figure_of(drawn)
     try:
         require_room_for_plot(path)
-        replace_file(
-            path, lambda scratch: figure.savefig(scratch, dpi=_DPI, **_SIGNED.get(_ending(path), {}))
-        )
+        with warnings.catch_warnings():
+            # A name in a script that the font lacks is drawn as boxes.
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            replace_file(
+                path, lambda scratch: figure.savefig(scratch, dpi=_DPI, **_SIGNED.get(_ending(path), {}))
+            )
     finally:
         plt.close(figure)
 

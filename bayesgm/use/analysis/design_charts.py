@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...family.charge.small_signal import small_signal
+from ...family.capacitance.small_signal import small_signal
 from ...family.population import device_channels, new_devices, operating_curves
 from ...family.posterior import FamilyPosterior
 from ...support.arrays import Array

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from ...family.population import centre_curves, nearest_sweeps
+from ...support.disk.files import StrPath
 from ...support.errors import InputError
-from ...support.files import StrPath
 from ...support.remarks import Kind, Remark, of_kind, ranked
 from ...support.results import Estimate, Result, flat, plain
 from ...support.units import counted, format_quantity

@@ -1,6 +1,5 @@
 """A plan for ``acquire`` that measures further devices as a fitted family's were measured."""
 
-import hashlib
 import math
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,9 +10,9 @@ from ...family.population import centre_curves
 from ...family.records import usual_polarity
 from ...laws.law import I_NORM
 from ...support.arrays import Array
+from ...support.disk.files import SIGNATURE, StrPath, first_bytes, replace_file, require_replaceable
+from ...support.disk.stored_formats import PLAN_FILE
 from ...support.errors import InputError
-from ...support.files import SIGNATURE, StrPath, first_bytes, replace_file, require_replaceable
-from ...support.stored_formats import PLAN_FILE
 from ..result import FamilyFit
 
 # Weak, moderate and strong inversion, as multiples of I_norm.
@@ -23,6 +22,7 @@ _SAMPLES = {False: 10, True: 40}  # by whether noise matters
 _LEAST_FORCED = 1e-9
 # The instruments clamp a little above the limit that is set.
 _HEADROOM = 1.1
+_FIRST_LINE = f"# {SIGNATURE} advise."
 
 
 def gain_currents(fit: FamilyFit) -> Array:
@@ -36,7 +36,7 @@ def write_plan(fit: FamilyFit, path: StrPath, noisy: Sequence[float], campaign: 
         raise InputError(
             f"{path}: acquire knows a plan by its ending. Give --plan a name that ends in .toml."
         )
-    require_replaceable(path, _is_unchanged)
+    require_replaceable(path, lambda old: first_bytes(old).startswith(_FIRST_LINE.encode()))
     points = [sweep.points for sweep in fit.sweeps if sweep.points]
     (low, high), volts = fit.window, max(float(each.v.max()) for each in points)
     lines = [
@@ -69,15 +69,4 @@ def write_plan(fit: FamilyFit, path: StrPath, noisy: Sequence[float], campaign: 
             *("", "[[curves]]", f"v_gs = {np.unique(steps.round(3)).tolist()}"),
             f"v_ds = {{ from = 0, to = {fit.v_ds:.4g}, step = {fit.v_ds / _OUTPUT_STEPS:.4g} }}",
         ]
-    body = "\n".join(lines) + "\n"
-    replace_file(path, _first_line(body.encode()) + body)
-
-
-def _first_line(body: bytes) -> str:
-    return f"# {SIGNATURE} advise, with the checksum {hashlib.sha256(body).hexdigest()[:16]}.\n"
-
-
-def _is_unchanged(path: Path) -> bool:
-    """A plan that the user has edited is theirs."""
-    first, end, body = first_bytes(path).partition(b"\n")
-    return first + end == _first_line(body).encode()
+    replace_file(path, "\n".join([_FIRST_LINE, *lines, ""]))

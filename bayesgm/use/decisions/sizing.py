@@ -132,7 +132,7 @@ def size(
         raise InputError(
             f"The yield is {gm_yield!r}. Give a fraction from 0.5 to {MOST_YIELD}, such as 0.95."
         )
-    goal = _Goal(gm=gm, gm_over_i=gm_over_i, current=current, share=gm_yield or 0.5, v_ds=v_ds, seed=seed)
+    goal = _Wanted(gm=gm, gm_over_i=gm_over_i, current=current, share=gm_yield or 0.5, v_ds=v_ds, seed=seed)
     fit = fit.at(temperature=temperature, v_sb=v_sb, length=length)
     fit = goal.sized(goal.shortest(fit, gain) if gain else fit, _EXACT)[0]
     chosen = fit.design.reference
@@ -147,7 +147,7 @@ def size(
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Goal:
+class _Wanted:
     gm: float
     gm_over_i: float | None
     current: float | None

@@ -178,7 +178,7 @@ def test_labels_written_once_and_a_total_row(tmp_path):
     (family,) = read_families(saved(tmp_path, "chip,device,Vg (V),Id (A)\n" + body + "Total,,9,9\n"))
     assert names(family) == ["a/Q1", "A/Q1"]
     assert_array_equal(family.takes[1].sweep.i_d, I_D)
-    assert all(part in " ".join(family.notes) for part in ("cell above", "'Total'", "spell them alike"))
+    assert all(part in " ".join(family.notes) for part in ("cell above", "'Total", "spell them alike"))
 
 
 def test_a_wide_table_is_the_devices_of_one_chip(tmp_path):

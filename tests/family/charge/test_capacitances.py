@@ -16,7 +16,7 @@ from simulated import QUICK
 
 import bayesgm
 from bayesgm import InputError
-from bayesgm.family.charge.fitting import fit_charge
+from bayesgm.family.capacitance.fitting import fit_charge
 from bayesgm.family.charge.stated import StatedValues
 from bayesgm.support.remarks import Kind, of_kind
 

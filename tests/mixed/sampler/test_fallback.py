@@ -12,7 +12,7 @@ from simulated import family
 import bayesgm
 from bayesgm.mixed.sampler import nutpie_bridge
 from bayesgm.mixed.sampler.diagnostics import Diagnostics
-from bayesgm.support import caches
+from bayesgm.support.disk import caches
 from bayesgm.support.remarks import Kind
 
 FIT = """

@@ -141,7 +141,7 @@ def test_a_goal_out_of_reach_gets_no_design_and_the_plan_loads(run, saved, fit, 
     assert run(*words).exit_code == 0
     with (tmp_path / "next.toml").open("a") as plan:
         plan.write("# mine\n")
-    assert run(*words).exit_code == 2
+    assert "kept as next.kept-1.toml" in run(*words).stderr
 
 
 def test_several_currents_give_a_table_and_the_yield_of_pairs(run, saved, fit):

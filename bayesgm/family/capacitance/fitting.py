@@ -26,14 +26,8 @@ from ...support.arrays import Array, evenly
 from ...support.linalg import root
 from ...support.remarks import Kind, Remark
 from ...support.units import counted
-from ..levels import CHIP
-from ..population import centre_curves, chip_curves, curves_at, device_channels
-from ..posterior import FamilyPosterior
-from ..records import usual_polarity
-from ..relocation import relocated
-from .channel import turning_on
-from .observation import STRAY, CvObservation, UnusableCv, dc_twin, with_known_size
-from .posterior import (
+from ..charge.channel import turning_on
+from ..charge.posterior import (
     CHIPS,
     FAMILY,
     LENGTHS,
@@ -47,7 +41,13 @@ from .posterior import (
     length_features,
     shared_roots,
 )
-from .stated import StatedValues
+from ..charge.stated import StatedValues
+from ..levels import CHIP
+from ..population import centre_curves, chip_curves, curves_at, device_channels
+from ..posterior import FamilyPosterior
+from ..records import usual_polarity
+from ..relocation import relocated
+from .observation import STRAY, CvObservation, UnusableCv, dc_twin, with_known_size
 
 NOISE, FIXTURE, UNSEEN_CHIPS = "noise", "fixture", "thresholds of chips without DC sweeps"
 _TYPICAL = {SHORT: 0.3, LENGTHS: 0.1, CHIPS: 0.02, STRUCTURES: 0.01, MISFIT: 0.02, NOISE: 0.003, FIXTURE: 1.0}
@@ -77,7 +77,7 @@ def fit_charge(
         text = "The C-V sweeps of junctions are left out, because nothing gives the gate's capacitance."
         return None, notes + [Remark(text, Kind.LEFT_OUT)] * bool(observed)
     mean, sds = _prior(fit, observed, stated)
-    model = _Model(fit, observed, mean, sds)
+    model = _ChargeProblem(fit, observed, mean, sds)
     effects, covariance, scales, vectors = model.solve()
     fitted = [
         FittedCv(
@@ -107,10 +107,10 @@ def observations(fit: FamilyPosterior, curves: Sequence[CvCurve]) -> tuple[list[
     polarity = usual_polarity(sweep.points for sweep in fit.sweeps if sweep.points)
 
     @cache
-    def channel(conditions: Conditions, chip: str) -> law.Channel:
+    def channel(conditions: Conditions, chip: str) -> law.ChargeChannel:
         there = fit if conditions == fit.design.reference else relocated(fit, conditions)
         draws = chip_curves(there, 200, chip) if chip in fit.chips else centre_curves(there, 200)
-        return law.Channel(*np.median(device_channels(there, draws), axis=1, keepdims=True))
+        return law.ChargeChannel(*np.median(device_channels(there, draws), axis=1, keepdims=True))
 
     observed, notes, chosen = [], [], evenly(curves, _MOST_CURVES)
     for curve in chosen:
@@ -198,7 +198,7 @@ def _drain(gates: Sequence[CvObservation], stated: StatedValues) -> tuple[float,
     return area, perimeter
 
 
-class _Model:
+class _ChargeProblem:
     """`roots` says, by term, how each sweep's vector moves with the term's effects."""
 
     def __init__(

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy
 
-from ...laws.charge import Channel, noise_conductance
+from ...laws.charge import ChargeChannel, noise_conductance
 from ...laws.drain import LEAST_TIED, thermal_voltage
 from ...laws.physics import ROOM
 from ...observe.curves import DeviceCurves
@@ -15,7 +15,7 @@ from ..posterior import FamilyPosterior
 def small_signal(
     fit: FamilyPosterior,
     curves: DeviceCurves,
-    channel: Channel,
+    channel: ChargeChannel,
     currents: Array,
     *,
     moved: OperatingCurves | None,
@@ -30,7 +30,7 @@ def small_signal(
     conditions, charge, channel = (
         fit.design.reference,
         fit.details.charge,
-        Channel(*(each[:, None] for each in channel)),
+        ChargeChannel(*(each[:, None] for each in channel)),
     )
     v_gs, gm = (moved or curves).v_gs(currents), (moved or curves).gm(currents)
     saturated = np.median(moved.value("saturated", currents), axis=0) if moved else currents

@@ -1,13 +1,18 @@
 """Writing files so that an interruption never leaves half of a result, and nobody else's file is replaced."""
 
+import logging
 import os
 import re
 import uuid
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
+from itertools import count
 from pathlib import Path
 
-from .errors import InputError
+from ..errors import InputError
+from ..interrupts import deferred
+from ..text import choices
+from .written import is_as_written, remember
 
 StrPath = str | os.PathLike[str]
 # A file's text, or a function that writes it to a path.
@@ -15,46 +20,80 @@ Content = str | Callable[[Path], object]
 
 # Reports and plots carry this, so that a later run knows them.
 SIGNATURE = "Written by bayesgm"
+# In the name of an earlier file, or of a folder of them, that is kept because it may hold edits.
+KEPT = "kept"
+LOG = logging.getLogger("bayesgm")
 
 _RESERVED_ON_WINDOWS = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
 _SCRATCH = re.compile(r"\.[0-9a-f]{12}\.tmp(\.\w+)?")
 
 
-def replace_together(contents: Mapping[Path, Content], outdated: Iterable[Path] = ()) -> None:
-    """Write some files and remove others. After any fault or interruption, all are as they were."""
+def replace_together(folder: Path, contents: Mapping[Path, Content], outdated: Iterable[Path] = ()) -> None:
+    """Write some files within `folder` and remove others. After any fault or interruption, all are as they were.
+
+    The old files wait in a visible folder, where a power cut leaves them. Those that may hold edits stay there.
+    """
+    aside = _unused(folder / KEPT)
+    old = (target for target in (*contents, *outdated) if os.path.isfile(target))
+    kept = _replace(contents, {target: aside / target.relative_to(folder) for target in old})
+    if kept:
+        names = choices([path.relative_to(aside).as_posix() for path in kept])
+        LOG.warning("%s holds the earlier %s, which may have your edits.", aside, names)
+
+
+def replace_file(path: StrPath, content: Content, keep_edits: bool = True) -> None:
+    """Write one file atomically.
+
+    Text is written as UTF-8. An earlier file that may hold edits is kept beside it.
+    """
+    target = Path(path)
+    is_theirs = keep_edits and target.is_file() and not is_as_written(target)
+    earlier = {target: _unused(target.with_name(f"{target.stem}.{KEPT}"), target.suffix)} if is_theirs else {}
+    for kept in _replace({target: content}, earlier):
+        LOG.warning("%s may have your edits, so it is kept as %s.", target, kept.name)
+
+
+def _replace(contents: Mapping[Path, Content], earlier: dict[Path, Path]) -> list[Path]:
+    """Move the `earlier` files aside and put the new ones in place. Gives those aside that are not as written."""
     fresh = {target: _scratch_beside(target) for target in contents}
-    earlier = {target: _scratch_beside(target) for target in (*contents, *outdated) if os.path.isfile(target)}
-    target, swapping = Path(), False
+    folders = {
+        above for path in (*contents, *earlier.values()) for above in path.parents if not above.exists()
+    }
+    target = Path()
     try:
         for target, content in contents.items():
             _write(fresh[target], content)
-        swapping = True
-        # Every old file goes before any new one comes, so even a power cut cannot mix two results.
-        for target, kept in earlier.items():
-            target.replace(kept)
-        for target, scratch in fresh.items():
-            scratch.replace(target)
+        with deferred():
+            try:
+                # Every old file goes before any new one comes, so even a power cut cannot mix two results.
+                for target, kept in earlier.items():
+                    kept.parent.mkdir(parents=True, exist_ok=True)
+                    target.replace(kept)
+                for target, scratch in fresh.items():
+                    scratch.replace(target)
+            except BaseException:
+                _put_back(fresh, earlier)
+                raise
+            _remove(filter(is_as_written, earlier.values()))
+            _remove_empty(folders)
     except BaseException as error:
-        if swapping:
-            _put_back(fresh, earlier)
-        _remove(fresh.values())
+        with deferred():
+            _remove(fresh.values())
+            _remove_empty(folders)
         if isinstance(error, OSError):
             raise unwritable(target, error) from error
         raise
-    _remove(earlier.values())
+    return [kept for kept in earlier.values() if kept.exists()]
 
 
-def replace_file(path: StrPath, content: Content) -> None:
-    """Write one file atomically. Text is written as UTF-8."""
-    target = Path(path)
-    scratch = _scratch_beside(target)
-    try:
-        _write(scratch, content)
-        scratch.replace(target)
-    except OSError as error:
-        raise unwritable(target, error) from error
-    finally:
-        _remove([scratch])
+def _unused(stem: Path, ending: str = "") -> Path:
+    return next(path for number in count(1) if not os.path.lexists(path := Path(f"{stem}-{number}{ending}")))
+
+
+def _remove_empty(folders: Iterable[Path]) -> None:
+    for folder in sorted(folders, reverse=True):
+        with suppress(OSError):
+            folder.rmdir()
 
 
 def remove_scratch(folder: Path) -> None:
@@ -79,6 +118,7 @@ def _write(path: Path, content: Content) -> None:
         content(path)
     with path.open("r+b") as written:
         os.fsync(written.fileno())
+    remember(path)
 
 
 def _put_back(fresh: dict[Path, Path], earlier: dict[Path, Path]) -> None:
@@ -94,11 +134,11 @@ def _remove(paths: Iterable[Path]) -> None:
             path.unlink()
 
 
-def first_bytes(path: Path, count: int = -1) -> bytes:
+def first_bytes(path: Path, size: int = -1) -> bytes:
     """The start of a file, or all of it. Nothing where it cannot be read."""
     try:
         with path.open("rb") as file:
-            return file.read(count)
+            return file.read(size)
     except OSError:
         return b""
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from .errors import InputError
+from ..errors import InputError
 
 
 class LaterFormat(InputError):
@@ -19,8 +19,9 @@ class StoredFormat:
     def check(self, stated: object, source: object = None) -> int:
         """The version that a file states. One that this release does not know is refused."""
         known = {str(number): number for number in range(1, self.version + 1)}
-        if str(stated) in known:
-            return known[str(stated)]
+        # Programs that know only one kind of number write 1 as 1.0.
+        if (text := str(stated).removesuffix(".0")) in known:
+            return known[text]
         readable = "format 1" if self.version == 1 else f"formats 1 to {self.version}"
         raise LaterFormat(
             f"{'' if source is None else f'{source}: '}it has {self.name} format {str(stated)[:20] or None}, "

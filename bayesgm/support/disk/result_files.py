@@ -5,11 +5,12 @@ import hashlib
 import json
 import os
 import re
-from collections.abc import Collection, Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from .errors import InputError
+from ..errors import InputError
+from .caches import cache_root
 from .files import (
     SIGNATURE,
     Content,
@@ -30,10 +31,12 @@ TABLE_NAMES = (
 )
 _TABLE_STARTS = {".md": b"**", ".tex": b"\\begin{table}\n\\caption{", ".csv": codecs.BOM_UTF8}
 _HEAD = 1 << 16
+# So few that the locks stay few. Two folders that share one only wait for each other.
+_LOCK_DIGITS = 3
 
 
 def is_ours(path: Path) -> bool:
-    """Whether a file is, by its content, what bayesgm writes under its name."""
+    """Whether a file looks like what bayesgm writes under its name. It may have been edited since."""
     if path.name == REPORT:
         return SIGNATURE.encode() in first_bytes(path)
     head = first_bytes(path, _HEAD)
@@ -97,16 +100,42 @@ def require_room_for_comparison(folder: Path, inputs: Iterable[StrPath] = ()) ->
 
 
 def replace_results(
-    folder: Path, contents: Mapping[str, Content], earlier: Iterable[Path], input_hashes: Collection[object]
+    folder: Path,
+    contents: Mapping[str, Content],
+    earlier: Callable[[Path], list[Path]],
+    input_hashes: Collection[object],
 ) -> None:
-    """Write `contents` by their names, and remove those of `earlier` that are ours: all of it or nothing."""
-    targets = {folder / name: content for name, content in contents.items()}
+    """Write `contents` by their names, and remove the `earlier` files that are ours: all or nothing."""
+    with _alone_in(folder):
+        _replace_results(
+            folder,
+            {folder / name: content for name, content in contents.items()},
+            earlier(folder),
+            input_hashes,
+        )
+
+
+@contextmanager
+def _alone_in(folder: Path) -> Iterator[None]:
+    """Wait for any other run that saves there. The lock is kept elsewhere, so that it leaves no trace."""
+    import filelock
+
+    name = hashlib.sha256(os.fsencode(os.path.realpath(folder))).hexdigest()[:_LOCK_DIGITS]
+    with ExitStack() as stack:
+        with suppress(OSError, NotImplementedError):
+            stack.enter_context(filelock.FileLock(cache_root() / "locks" / name))
+        yield
+
+
+def _replace_results(
+    folder: Path, targets: dict[Path, Content], earlier: list[Path], input_hashes: Collection[object]
+) -> None:
     require_room(folder, targets)
     outdated = [path for path in earlier if path not in targets and is_ours(path)]
     for path in (*targets, *outdated):
         if path.suffix == ".csv" and hashlib.sha256(first_bytes(path)).hexdigest() in input_hashes:
             raise _is_an_input(path)
-    replace_together(targets, outdated)
+    replace_together(folder, targets, outdated)
     for place in _places(folder):
         remove_scratch(place)
         remove_scratch(place / TABLES)

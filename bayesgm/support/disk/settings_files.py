@@ -5,7 +5,7 @@ import re
 from itertools import accumulate
 from pathlib import Path
 
-from .errors import InputError
+from ..errors import InputError
 
 MOST_BYTES = 1_000_000
 DEEPEST = 20

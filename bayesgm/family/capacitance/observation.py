@@ -6,12 +6,12 @@ import numpy as np
 
 from ...data.capacitance import C_DB, CvCurve
 from ...data.conditions import Conditions
-from ...laws.charge import ENTRIES, LEAST_BARRIER, Channel, Gate, junction
+from ...laws.charge import ENTRIES, LEAST_BARRIER, ChargeChannel, Gate, junction
 from ...support.arrays import Array
 from ...support.errors import InputError
 from ...support.units import format_quantity
+from ..charge.posterior import extent
 from ..design import Design
-from .posterior import extent
 
 STRAY = ENTRIES
 # In slopes below the threshold. Further down, the body's charge changes, and at last accumulates.
@@ -32,13 +32,13 @@ class CvObservation:
     """
 
     curve: CvCurve
-    channel: Channel
+    channel: ChargeChannel
     v: Array
     c: Array
     set_aside: int
 
     @classmethod
-    def of(cls, curve: CvCurve, channel: Channel, polarity: int) -> "CvObservation":
+    def of(cls, curve: CvCurve, channel: ChargeChannel, polarity: int) -> "CvObservation":
         """Dense readings are averaged. Raises `UnusableCv`."""
         if curve.kind == C_DB:
             v = curve.v * np.sign(curve.v[np.argmax(np.abs(curve.v))] if len(curve.v) else 1)

@@ -1,4 +1,4 @@
-"""Holding back Ctrl-C and SIGTERM, so that they strike only where the bench can be made safe."""
+"""Holding back Ctrl-C and SIGTERM, so that they strike only where no bench and no file is left half done."""
 
 import signal
 import threading
@@ -9,6 +9,7 @@ from types import FrameType
 # Ctrl-Z counts too: a suspended program would leave the outputs on.
 _NAMES = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK", "SIGQUIT", "SIGTSTP")
 _SIGNALS = [getattr(signal, name) for name in _NAMES if hasattr(signal, name)]
+_CTRL_C = "Ctrl-C"
 
 
 class Interrupted(KeyboardInterrupt):
@@ -45,6 +46,19 @@ def held() -> Iterator[None]:
 
 
 @contextmanager
+def deferred() -> Iterator[None]:
+    """Put off stop signals until the end of the block, and then let them do what they would have done."""
+    arrived = ""
+    try:
+        with held():
+            yield
+    except Interrupted as stop:
+        arrived = stop.args[0]
+    if arrived:
+        signal.raise_signal(signal.SIGINT if arrived == _CTRL_C else signal.Signals[arrived])
+
+
+@contextmanager
 def interruptible() -> Iterator[None]:
     """Let one stop signal through, whether it was held back or comes during the block."""
     try:
@@ -63,6 +77,6 @@ def stop_if_asked() -> None:
 
 
 def _handle(number: int, frame: FrameType | None) -> None:
-    _state.pending = "Ctrl-C" if number == signal.SIGINT else signal.Signals(number).name
+    _state.pending = _CTRL_C if number == signal.SIGINT else signal.Signals(number).name
     if _state.waiting:
         stop_if_asked()

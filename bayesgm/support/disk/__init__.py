@@ -1,0 +1,1 @@
+"""Files that bayesgm writes and keeps."""
