@@ -114,7 +114,13 @@ def _by_function(channels: list[_SourceChannel], table: Table) -> list[_SourceCh
     }
     driven = [one for one in channels if one.function != "CONST" or one.level]
     drawing = [one for one in driven if one.current in recorded and np.isfinite(recorded[one.current]).any()]
-    if not drawing or len(driven) == len(channels):
+    functions = {one.function for one in channels}
+    if (
+        not drawing
+        or len(driven) == len(channels)
+        or "VAR1" not in functions
+        or functions - {"VAR1", "VAR2", "CONST"}
+    ):
         return channels
     drain = max(drawing, key=lambda one: np.nanmax(recorded[one.current]))
     # The gate is swept, or else stepped. A third channel that is off ground can only be the body.

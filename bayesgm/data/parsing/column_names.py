@@ -77,7 +77,7 @@ _AT_A_PIN = re.compile(
 _THROUGH_A_SOURCE = re.compile(r"(?:abs\(|-)?(?:i\((v[a-z]*\d*)\)|(v\w*)#branch)\)?", re.IGNORECASE)
 _BRACKETS = re.compile(r"[(\[{<]([^()\[\]{}<>]*)[)\]}>]")
 _LAST_WORD = re.compile(r"(.*[^\s_/,.-])([\s_/,.-]+)([^\s_/,.()\[\]-]+)")
-_PARTED_PREFIX = re.compile(r"(.*[^\W_])[_.]+((?-i:[munpμ])|milli|micro|nano|pico)", re.IGNORECASE)
+_PARTED_PREFIX = re.compile(r"(.*[^\W_])[_. ]+([munpμ]|milli|micro|nano|pico)", re.IGNORECASE)
 _LENGTHS = {"um", "μm", "mm", "m", "nm", "m2", "micron"}
 _WORDS = re.compile(r"[^\W_]+")
 _CAMEL = re.compile(r"(?<=[a-z]{3})(?=[A-Z])")
@@ -172,7 +172,7 @@ def _split_unit(text: str) -> tuple[str, str]:
             # Snake case makes id_m_a of Id (mA). With a capital A, the n of Id_n_A may be the device's type.
             stem, unit = (
                 parted[1],
-                parted[2] + ("_" if parted[2] in "munp" and not unit.islower() else "") + unit,
+                parted[2] + ("" if len(parted[2]) > 1 or (parted[2] + unit).islower() else "_") + unit,
             )
         # "Gate V" and "V_S" are names, "Vg_V" and "Gate mV" carry a unit.
         known = _find_quantity(_WORDS.findall(stem))[0]

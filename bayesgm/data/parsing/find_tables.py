@@ -4,7 +4,7 @@ import re
 from array import array
 from collections.abc import Iterable
 from dataclasses import replace
-from itertools import pairwise
+from itertools import pairwise, takewhile
 
 import numpy as np
 
@@ -40,7 +40,7 @@ _CHUNK_CELLS = 200_000
 _MAX_TEXT_ROWS = 200_000
 _SETTING = re.compile(r"[^\W\d][^=:]{0,40}[=:]\s*[-+.\d]")
 _STATISTIC = re.compile(
-    r"\s*(min|max|m(in|ax)imum|mean|median|average|avg|st(an)?d(ard)?[ ._]*(dev\w*)?|stdev|sigma|sum|total)"
+    r"\s*(min|max|m(in|ax)imum|mean|median|average|avg|st(an)?d(ard)?[ ._]*(dev\w*)?|stdev|sigma|sum|total|cv)"
     r"[.:\s]*$",
     re.IGNORECASE,
 )
@@ -84,6 +84,10 @@ class _Block:
     def table(self, run: str) -> Table:
         self.pack()
         texts = ["\n".join(parts) for parts in zip(*self.chunks, strict=True)]
+        if count := _rows_of_statistics(texts):
+            first = " ".join(text.rsplit("\n", count)[1] for text in texts)
+            self.skipped[:0] = [(line, first.strip()) for line in self.lines[-count:]]
+            texts, self.lines = [text.rsplit("\n", count)[0] for text in texts], self.lines[:-count]
         units = self.units + [""] * (self.width - len(self.units))
         titles = list(zip(self.names, units, strict=False)) or [("", unit) for unit in units[: self.width]]
         titles, texts, notes = without_status(titles, texts)
@@ -105,6 +109,15 @@ class _Block:
         return Table(columns=kept, run=run, fixed=fixed, preamble=self.preamble, lines=lines, notes=notes)
 
 
+def _rows_of_statistics(texts: list[str]) -> int:
+    """How many rows at the end are labelled Mean, Max and so on. One such word beside a reading may be a remark."""
+    counts = [
+        sum(1 for _ in takewhile(_STATISTIC.match, text.rsplit("\n", HEADER_ROWS)[:0:-1]))
+        for text in texts[:200]
+    ]
+    return max(count for place, count in enumerate([0, *counts]) if count != 1 or place == 1)
+
+
 def _aligned(titles: list[tuple[str, str]], texts: list[str]) -> tuple[list[tuple[str, str]], list[str]]:
     """Put names over their columns where extra tabs, or row numbers without a name, have shifted them."""
     named = [title for title in titles if title[0]]
@@ -114,7 +127,11 @@ def _aligned(titles: list[tuple[str, str]], texts: list[str]) -> tuple[list[tupl
     indexed = over[:1] != [0] and bool(texts[0].strip())
     if len(named) == len(filled) and not indexed and any(not texts[k].strip() for k in over):
         return named, filled
-    if len(texts) == len(titles) + 1 and texts[0].startswith(("0\n1\n2\n3\n", "1\n2\n3\n4\n")):
+    if (
+        len(texts) == len(titles) + 1
+        and texts[-1].strip()
+        and texts[0].startswith(("0\n1\n2\n3\n", "1\n2\n3\n4\n"))
+    ):
         return titles, texts[1:]
     return titles, texts
 
@@ -145,8 +162,7 @@ def find_tables(rows: Iterable[tuple[int, Row]], run: str = "") -> list[Table]:
     above: list[tuple[int, Row]] = []
     block, width, key, text_rows = None, -1, 0, 0
     for line, row in rows:
-        is_plain = not above and row and row[0][:1] not in "#%!/" and not (key and _STATISTIC.match(row[0]))
-        if len(row) == width and is_plain and block is not None:
+        if len(row) == width and not above and row[0][:1] not in "#%!/" and block is not None:
             try:
                 float(row[key].replace(",", "."))
             except ValueError:
@@ -246,9 +262,7 @@ def _holds_readings(row: Row, block: _Block | None, above: list[Row]) -> bool:
 
 def _is_footer(row: Row, block: _Block) -> bool:
     """Whether a row is such as ``Mean, 2.5, 1e-3``, or the next header."""
-    return not is_number(row[0]) and bool(
-        _STATISTIC.match(row[0]) or (block.numeric[0] == 0 and _WORD.match(row[0]))
-    )
+    return block.numeric[0] == 0 and not is_number(row[0]) and _WORD.match(row[0]) is not None
 
 
 def _is_named_value(name: str, value: str) -> bool:

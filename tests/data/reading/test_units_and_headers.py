@@ -63,6 +63,8 @@ def test_a_unit_is_read_wherever_it_stands(file, name, scale):
         "Id (ミリ)",
         "Id_uA_um_",
         "Id_n_A",
+        "ID_M_A",
+        "Id M A",
     ],
 )
 def test_what_may_be_a_unit_is_refused_and_the_advice_works(file, name):
@@ -122,6 +124,14 @@ def test_statistics_are_no_readings(file):
     assert [len(curve) for curve in curves_of("kickstart_footer.csv")] == [41]
     sweep = read_sweep(file("Note,Vg,Id", "ok,{v},{i}", footer="Mean,1,1e-4\nStd. dev.,0.6,1e-4\n"))
     assert len(sweep) == len(V) and "skipped" in sweep.notes[0]
+    assert len(read_sweep(file("Vg,Id,Note", "{v},{i},", footer="0,0,Min\n2,1e-4,Max\n"))) == len(V)
+
+
+def test_a_separator_at_the_end_of_each_row_shifts_nothing(tmp_path):
+    (tmp_path / "a.csv").write_text(
+        "Index,Vg,Id\n" + "".join(f"{k},{V[k]},{I_D[k]},\n" for k in range(len(V)))
+    )
+    assert_allclose(read_sweep(tmp_path / "a.csv").i_d, I_D)
 
 
 def test_terminals_from_the_settings():
