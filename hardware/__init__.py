@@ -1,4 +1,7 @@
-"""Acquisition with the Keithley 2400 series and the 2450. The drivers have met only a simulator."""
+"""Acquisition with the Keithley 2400 series, the 2450 and the 2600B series.
+
+The drivers have met only a simulator.
+"""
 
 from .acquisition import Acquisition, acquire
 from .bench_check import BenchCheck, check_bench

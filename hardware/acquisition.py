@@ -19,8 +19,6 @@ from bayesgm.support.units import counted
 from bayesgm.support.version import __version__
 
 from .bias_plans import BODY, DRAIN, GATE, BiasPlan
-from .bias_sweep import BiasSweep
-from .current_sweep import CurrentSweep
 from .instruments.keithley import Keithley
 from .instruments.outputs import sourcing
 from .instruments.protocol import InstrumentError, OutputUnconfirmed, Setup, SourceMeter
@@ -30,6 +28,9 @@ from .names import name_key, set_aside, take_path, takes
 from .plans import Plan
 from .same_device import same_as_last
 from .sweep_file import FORMAT_KEY, Ending, SweepFile
+from .sweeps.bias_sweep import BiasSweep
+from .sweeps.current_sweep import CurrentSweep
+from .sweeps.hand_set_gate import Ask, by_hand
 from .takes import Target, fingerprint, finished_takes, polarity_label
 
 if TYPE_CHECKING:
@@ -91,7 +92,7 @@ def acquire(
     *,
     chip: str,
     device: str,
-    gate: SourceMeter | None = None,
+    gate: SourceMeter | Ask | None = None,
     body: SourceMeter | None = None,
     temperature: float | None = None,
     width: float | None = None,
@@ -117,7 +118,10 @@ def acquire(
     folder, chip, device
         Where the sweep is filed.
     gate, body
-        The instruments on these terminals, for a plan that needs them.
+        The instruments on these terminals, for a plan that needs them. Left out, the gate's is the second channel
+        of `instrument`. For a gate on a supply, give a function of a request and the volts wanted. It shows the
+        request, waits for the person, and gives the volts that they read. No volts are wanted for a change of
+        wiring.
     temperature, width, length, multiplier
         In kelvins and metres, for the fits. A sweep at another temperature is filed as a further take.
     bench
@@ -159,13 +163,18 @@ def acquire(
     require_positive(width=width, length=length, multiplier=multiplier)
     conditions = Conditions(temperature=temperature, width=width, length=length, multiplier=multiplier)
     target = Target(chip=chip, device=device, conditions=conditions)
-    instruments = _assigned(plan, {DRAIN: instrument, GATE: gate, BODY: body})
+    gate = gate or (instrument.second_channel if GATE in plan.terminals else None)
+    require_terminals(plan, [name for name, each in ((GATE, gate), (BODY, body)) if each])
+    ask = partial(_asking, gate, instrument, plan) if callable(gate) else None
+    instruments = _assigned(plan, {DRAIN: instrument, GATE: None if callable(gate) else gate, BODY: body})
     simulated = any(each.identity.simulated for each in instruments.values())
     if (earlier := finished_takes(folder, target, plan, simulated=simulated)) and not retake:
         raise already_measured(earlier[0])
     setup = partial(Setup, source=plan.source, nplc=plan.nplc, rear=rear)
     setups = {terminal: setup(compliance=plan.compliance_of(terminal)) for terminal in instruments}
-    setups[DRAIN] = replace(setups[DRAIN], four_wire=four_wire)
+    setups[DRAIN] = replace(
+        setups[DRAIN], four_wire=four_wire, top_voltage=_top_voltage(plan, by_supply=bool(ask))
+    )
     header = _header(instruments, plan, target, setups[DRAIN], folder, bench, simulated=simulated)
     take = max(takes(folder, chip, device).values(), default=0) + 1
 
@@ -175,7 +184,7 @@ def acquire(
 
     with interrupts.held():
         file = SweepFile(take_path(folder, chip, device, take), header, _sweep_kind(plan).COLUMNS)
-        sweep = CurrentSweep(plan, file) if isinstance(plan, Plan) else BiasSweep(plan, file)
+        sweep = CurrentSweep(plan, file) if isinstance(plan, Plan) else BiasSweep(plan, file, ask)
         ending = None
         try:
             with sourcing(instruments, setups, sweep.keep_late) as outputs:
@@ -211,7 +220,10 @@ def require_terminals(plan: Plan | BiasPlan, given: Collection[str]) -> None:
     """Refuse a plan for which one instrument is missing, or one would be left connected and unused."""
     for terminal in (GATE, BODY):
         if terminal in plan.terminals and terminal not in given:
-            raise InputError(f"{plan.name} needs an instrument on the {terminal}. Give it with --{terminal}.")
+            by_supply = ", or write manual there for a supply that you set" * (terminal == GATE)
+            raise InputError(
+                f"{plan.name} needs an instrument on the {terminal}. Give it with --{terminal}{by_supply}."
+            )
         if terminal in given and terminal not in plan.terminals:
             tied = "drain" if terminal == GATE else "source"
             raise InputError(
@@ -222,7 +234,6 @@ def require_terminals(plan: Plan | BiasPlan, given: Collection[str]) -> None:
 
 def _assigned(plan: Plan | BiasPlan, offered: Mapping[str, SourceMeter | None]) -> dict[str, SourceMeter]:
     instruments = {terminal: each for terminal, each in offered.items() if each is not None}
-    require_terminals(plan, instruments)
     if len(set(map(id, instruments.values()))) < len(instruments):
         raise InputError("One instrument is given for two terminals. Each needs its own.")
     if isinstance(plan, Plan):
@@ -237,8 +248,28 @@ def _sweep_kind(plan: Plan | BiasPlan) -> type[CurrentSweep] | type[BiasSweep]:
 def _swap_simulated_part(instrument: SourceMeter, target: Target, take: int) -> None:
     """Have our simulator put the named device in its socket, as a person would on the bench."""
     if isinstance(instrument, Keithley) and instrument.identity.simulated:
-        heat = f",{kelvins:g}" if (kelvins := target.conditions.temperature) else ""
-        instrument.talk.send(f":SIM:SWAP {name_key(target.chip)},{name_key(target.device)},{take}{heat}")
+        heat = [f"{kelvins:g}"] if (kelvins := target.conditions.temperature) else []
+        instrument.tell_simulator("swap", name_key(target.chip), name_key(target.device), take, *heat)
+
+
+def _asking(
+    ask: Ask, drain: SourceMeter, plan: Plan | BiasPlan, request: str, volts: float | None
+) -> float | None:
+    with interrupts.interruptible():
+        stated = ask(request, volts)
+    if isinstance(drain, Keithley) and drain.identity.simulated and isinstance(plan, BiasPlan):
+        drain.tell_simulator("gate", *([] if volts is None else [plan.checked_gate(stated)]))
+    return stated
+
+
+def _top_voltage(plan: Plan | BiasPlan, *, by_supply: bool) -> float | None:
+    """The most that the drain is given."""
+    if isinstance(plan, Plan):
+        return None
+    return max(
+        curve.reach(DRAIN)
+        for curve in (by_hand(plan.planned_curves()) if by_supply else plan.planned_curves())
+    )
 
 
 def _close_after(
@@ -267,6 +298,7 @@ def _notes(ending: Ending, path: Path) -> tuple[Remark, ...]:
     notes = (
         ending.verdict and Remark(f"It may be {ending.verdict.name}: {ending.verdict.advice}", Kind.WIRING),
         Remark(ending.stop, Kind.COMPLIANCE) if ending.stop else None,
+        *(Remark(doubt, Kind.WIRING) for doubt in ending.doubts),
         same_as_last(path),
     )
     return tuple(note for note in notes if note)
@@ -284,7 +316,7 @@ def _header(
 ) -> dict[str, str]:
     leakage, stated = recorded_leakage(folder, simulated=simulated), target.conditions
     # The fits subtract V_GS / R, which is the leakage only where the gate is wired to the drain.
-    resistance = leakage.resistance if leakage and GATE not in instruments else None
+    resistance = leakage.resistance if leakage and GATE not in plan.terminals else None
     meter = instruments[DRAIN].identity.model.lowest_current_range
     sensing = "four-wire" if setup.four_wire else "two-wire"
     header: dict[str, str | float | None] = {
@@ -300,6 +332,7 @@ def _header(
         "bench": bench,
         "instrument": instruments[DRAIN].identity.text,
         **{f"{name}_instrument": each.identity.text for name, each in instruments.items() if name != DRAIN},
+        **({f"{GATE}_instrument": "set by hand"} if GATE in set(plan.terminals) - set(instruments) else {}),
         "software": f"bayesgm {__version__}",
         "started": datetime.now(UTC).isoformat(timespec="seconds"),
         "plan": Path(plan.name).name,

@@ -13,7 +13,6 @@ from bayesgm.support.remarks import Kind, Remark
 from bayesgm.support.results import Result
 
 from .bias_plans import BiasPlan
-from .instruments.dialogue import UNDEFINED_HEADER
 from .instruments.keithley import Keithley
 from .instruments.protocol import InstrumentError, SourceMeter
 from .plan_files import load_plan
@@ -24,8 +23,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _EXCHANGES = 20
-# No instrument knows this command.
-_NONSENSE = ":BAYESGM:CHECK"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -146,19 +143,21 @@ def _link(instrument: Keithley) -> Check:
 def _error_queue(instrument: Keithley) -> Check:
     talk = instrument.talk
     talk.take_errors()
-    talk.link.write(_NONSENSE)
+    talk.link.write(talk.dialect.nonsense)
     errors = talk.take_errors()
-    if [error.code for error in errors] == [UNDEFINED_HEADER]:
+    if [error.code for error in errors] == [talk.dialect.unknown]:
         finding = "It reported a wrong command that was sent on purpose."
         return Check(name="Error queue", passed=True, finding=finding)
-    finding = f"A wrong command gave {'; '.join(each.text for each in errors) or 'no error'}, not error -113."
+    finding = (
+        f"A wrong command gave {'; '.join(each.text for each in errors) or 'no error'}, not error "
+        f"{talk.dialect.unknown}."
+    )
     remedy = "Refused settings could go unnoticed. Restart the instrument, and check the flow control."
     return Check(name="Error queue", passed=False, finding=finding, remedy=remedy)
 
 
 def _interlock(instrument: Keithley) -> Check:
-    found = instrument.interlock()
-    if found and found[1]:
+    if instrument.interlock():
         return Check(name="Interlock", passed=True, finding="It is in use, and bayesgm keeps it so.")
     finding = "It is not in use, so a lid switch does not stop the output."
     remedy = "If your fixture has such a switch, turn output enable on in the instrument's output menu."

@@ -1,19 +1,19 @@
 """Plans that force voltages: transfer curves, output curves and steps of body bias."""
 
 import math
-from dataclasses import KW_ONLY, dataclass
-from itertools import product
+from dataclasses import KW_ONLY, dataclass, field
+from itertools import cycle, product
 from typing import ClassVar
 
 import numpy as np
 
-from bayesgm.data.simulate import OUTPUT_LEVELS, PARTS
+from bayesgm.data.simulate import OUTPUT_LEVELS, PARTS, TOP_V_DS
 from bayesgm.data.simulated_device import DRAIN_STEPS, gate_steps
 from bayesgm.support.errors import InputError
 from bayesgm.support.units import format_quantity
 
 from .instruments.specs import Function
-from .ratings import SHARED_RANGES, TOP_CURRENT, TOP_VOLTAGE, Ratings, out_of_range, unknown_part
+from .ratings import PART_POWER, SHARED_RANGES, TOP_CURRENT, TOP_VOLTAGE, Ratings, out_of_range, unknown_part
 
 DRAIN, GATE, BODY = "drain", "gate", "body"
 BIAS_NAMES = ("v_gs", "v_ds", "v_sb")
@@ -21,6 +21,8 @@ STANDARD_KINDS = ("voltage", "curves", "body", "gain")
 
 _MOST_READINGS = 100_000
 _LEAST_COMPLIANCE = 1e-6
+# A chosen current stays below this share of the compliance, and of what the part's power limit allows.
+_HEADROOM = 0.8
 _SETTING_RANGES = (
     *((f"{name}compliance", _LEAST_COMPLIANCE, TOP_CURRENT, "A") for name in ("", "gate_", "body_")),
     *SHARED_RANGES,
@@ -40,21 +42,29 @@ class CurveSet:
         the drain. A `v_sb` above zero reverse-biases the body.
     sweep
         ``v_gs`` for transfer curves, or ``v_ds`` for output curves.
+    i_d
+        For output curves, a drain current in amperes for each of `v_gs`. That gate voltage is then replaced by
+        the one at which the device's own transfer curve has this current. An earlier set must measure that curve.
     """
 
     v_gs: tuple[float, ...]
     v_ds: tuple[float, ...] | None = None
     v_sb: tuple[float, ...] = (0.0,)
     sweep: str = "v_gs"
+    i_d: tuple[float, ...] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class PlannedCurve:
-    """Signed volts for the terminals with an instrument: those `held`, and the `levels` of the `swept` one."""
+    """Signed volts for the terminals with an instrument: those `held`, and the `levels` of the `swept` one.
+
+    With a `current`, the gate's voltage is to be found from the transfer curve.
+    """
 
     swept: str
     levels: tuple[float, ...]
     held: dict[str, float]
+    current: float | None = field(default=None, repr=False)
 
     def reach(self, terminal: str) -> float:
         """The greatest magnitude that a terminal gets."""
@@ -118,6 +128,16 @@ class BiasPlan:
     def compliance_of(self, terminal: str) -> float:
         return {DRAIN: self.compliance, GATE: self.gate_compliance, BODY: self.body_compliance}[terminal]
 
+    def checked_gate(self, volts: float | None) -> float:
+        """A gate voltage that a person has read, with its sign. A pMOS's may be given as a magnitude."""
+        most = Ratings.of(self.part, self.max_voltage, self.max_current).volts
+        if volts is None or not abs(volts) <= most:
+            raise InputError(
+                f"The gate's voltage is given as {volts}. Give it in volts, and keep it within {most:g} V."
+            )
+        depletes = any(v < 0 for each in self.curves for v in each.v_gs)
+        return volts if depletes else self.polarity * abs(volts)
+
     def planned_curves(self) -> list[PlannedCurve]:
         """Each curve, in the order of measuring."""
         found, terminals = [], self.terminals
@@ -130,8 +150,17 @@ class BiasPlan:
             }
             swept = GATE if each.sweep == "v_gs" and GATE in terminals else DRAIN
             levels = tuple(signed.pop(swept))
+            most = _HEADROOM * min(
+                self.compliance, PART_POWER.get(self.part or "", math.inf) / (max(map(abs, levels)) or 1)
+            )
+            currents = cycle([min(amps, most) for amps in each.i_d] if each.i_d else [None])
             found += [
-                PlannedCurve(swept=swept, levels=levels, held=dict(zip(signed, held, strict=True)))
+                PlannedCurve(
+                    swept=swept,
+                    levels=levels,
+                    held=dict(zip(signed, held, strict=True)),
+                    current=next(currents),
+                )
                 for held in product(*signed.values())
             ]
         return found
@@ -144,9 +173,19 @@ class BiasPlan:
             return "it needs at least one set of curves."
         if len({each.v_ds is None for each in self.curves}) > 1:
             return "curves without v_ds need the gate wired to the drain, and those with it do not. Make two plans."
-        for each in self.curves:
+        for place, each in enumerate(self.curves):
             if problem := self._unusable_set(each):
                 return problem
+            follows = any(earlier.sweep == "v_gs" and 0 in earlier.v_sb for earlier in self.curves[:place])
+            if each.i_d is not None and not (follows and each.sweep == "v_ds" and not any(each.v_sb)):
+                return (
+                    "i_d is for output curves without body bias, and needs a transfer curve before them. Add "
+                    "one."
+                )
+            if each.i_d is not None and not (
+                len(each.i_d) == len(each.v_gs) and all(0 < i < math.inf for i in each.i_d)
+            ):
+                return "i_d needs one current above 0 for each gate voltage. Give magnitudes."
         return out_of_range(self, _SETTING_RANGES)
 
     def _unusable_set(self, each: CurveSet) -> str | None:
@@ -191,16 +230,16 @@ class BiasPlan:
 
 def standard_curves(part: str, kind: str) -> tuple[CurveSet, ...]:
     """The built-in curves of one of `STANDARD_KINDS`, for a known part."""
-    gate, drain = tuple(np.linspace(0, 4, 101)), tuple(np.linspace(0, 5, 51))
+    gate = tuple(np.linspace(0, 4, 101))
     if kind == "voltage":
         return (CurveSet(v_gs=gate),)
-    if kind == "gain":
-        # The curves in strong inversion say little about g_ds where an amplifier works.
-        steps, top = tuple(gate_steps(PARTS[part].centre, OUTPUT_LEVELS)), drain[-1]
-        return CurveSet(v_gs=gate, v_ds=(top,)), CurveSet(
-            v_gs=steps, v_ds=tuple(top * DRAIN_STEPS), sweep="v_ds"
-        )
-    return (
-        CurveSet(v_gs=gate, v_ds=(0.05, 5.0), v_sb=(0.0, 0.5, 1.0, 2.0) if kind == "body" else (0.0,)),
-        CurveSet(v_gs=(2.0, 2.5, 3.0, 3.5), v_ds=drain, sweep="v_ds"),
+    # Curves in strong inversion alone say little about g_ds where an amplifier works.
+    typical = PARTS[part].centre
+    outputs = CurveSet(
+        v_gs=tuple(gate_steps(typical, OUTPUT_LEVELS)),
+        v_ds=tuple(TOP_V_DS * DRAIN_STEPS),
+        sweep="v_ds",
+        i_d=tuple(float(f"{typical.i_norm * level:.2g}") for level in OUTPUT_LEVELS),
     )
+    drains = (TOP_V_DS,) if kind == "gain" else (0.05, TOP_V_DS)
+    return CurveSet(v_gs=gate, v_ds=drains, v_sb=(0.0, 0.5, 1.0, 2.0) if kind == "body" else (0.0,)), outputs

@@ -67,7 +67,7 @@ def measure_leakage(
     """
     levels = (*_LEVELS, *reversed(_LEVELS))
     readings: list[Reading] = []
-    setup = Setup(source="VOLT", compliance=_CURRENT_LIMIT, nplc=1.0, rear=rear)
+    setup = Setup(source="VOLT", compliance=_CURRENT_LIMIT, nplc=1.0, rear=rear, top_voltage=max(_LEVELS))
     with sourcing({DRAIN: instrument}, {DRAIN: setup}):
         for done, level in enumerate(levels):
             if progress:

@@ -165,8 +165,11 @@ def _from_toml(text: str) -> dict[str, Any]:
         options["polarity"] = 1 if table["polarity"] == "n" else -1
     if points == "curves":
         sets = table["curves"]
-        if not (isinstance(sets, list) and all(isinstance(each, dict) and "v_gs" in each for each in sets)):
-            raise InputError("each set of curves must start with [[curves]], and have a v_gs.")
+        if not (
+            isinstance(sets, list)
+            and all(isinstance(each, dict) and {"v_gs", "i_d"} & set(each) for each in sets)
+        ):
+            raise InputError("each set of curves must start with [[curves]], and have a v_gs or an i_d.")
         return options | {"curves": tuple(map(_curve_set, sets))}
     if not isinstance(table.get("currents"), list):
         raise InputError('it has no list of currents. Add one like currents = ["1nA", "2nA"], or [[curves]].')
@@ -179,7 +182,7 @@ def _require_known(table: dict[str, Any], keys: tuple[str, ...]) -> None:
 
 
 def _curve_set(table: dict[str, Any]) -> CurveSet:
-    _require_known(table, ("sweep", *BIAS_NAMES))
+    _require_known(table, ("sweep", "i_d", *BIAS_NAMES))
     given = {name: table[name] for name in BIAS_NAMES if name in table}
     entries = {name: value if isinstance(value, list) else [value] for name, value in given.items()}
     volts = {name: tuple(v for entry in listed for v in _voltages(entry)) for name, listed in entries.items()}
@@ -190,6 +193,10 @@ def _curve_set(table: dict[str, Any]) -> CurveSet:
     if "sweep" not in table and len(candidates) > 1:
         remedy = 'Add sweep = "v_gs" or sweep = "v_ds".'
         raise InputError(f"both v_gs and v_ds could be the swept voltage. {remedy}")
+    if "i_d" in table:
+        listed = table["i_d"] if isinstance(table["i_d"], list) else [table["i_d"]]
+        volts["i_d"] = tuple(current for entry in listed for current in _currents(entry))
+        volts.setdefault("v_gs", (0.0,) * len(volts["i_d"]))
     return CurveSet(sweep=str(table.get("sweep", candidates[0])), **volts)
 
 

@@ -94,7 +94,8 @@ def range_checks(
             checks.append(trial.check(None, "This resistor cannot test it.", remedy))
             continue
         readings: list[Reading] = []
-        setup = Setup(source=trial.source, compliance=trial.compliance, nplc=1.0, **wiring)
+        volts = trial.level if trial.source == "VOLT" else None
+        setup = Setup(source=trial.source, compliance=trial.compliance, nplc=1.0, top_voltage=volts, **wiring)
         with sourcing({DRAIN: instrument}, {DRAIN: setup}) as outputs:
             levels = (trial.level,) * _SAMPLES + (-trial.level,) * _SAMPLES
             batch = Batch(levels=levels, source_range=trial.used.size, delay=_DELAY, nplc=1.0)
@@ -156,7 +157,7 @@ def _judged(trial: _Trial, readings: list[Reading], allowed: float) -> Check:
     )
     calibrate = "Let the instrument warm up for an hour. If it fails again, have it calibrated."
     if not trial.model.own_accuracy:
-        calibrate += " The limit is that of a 2400: compare your model's specification."
+        calibrate += " The limit is partly assumed: compare your model's specification."
     missed = float(np.abs(forced - [trial.level, -trial.level]).max())
     gains = used.source_gain + used.measure_gain + blur
     limit = gains * trial.level + used.source_offset + used.measure_offset

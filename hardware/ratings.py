@@ -10,6 +10,8 @@ from bayesgm.support.units import format_quantity
 # The thesis keeps V_GS of all four parts under the ALD arrays' rating. The current ceilings are our own.
 PART_VOLTAGE = 10.6
 PART_CURRENT = {"ald1106": 20e-3, "ald1107": 10e-3, "cd4007n": 10e-3, "cd4007p": 10e-3}
+# Watts: the rating of an ALD array's package, and of one transistor of a CD4007.
+PART_POWER = {"ald1106": 0.5, "ald1107": 0.5, "cd4007n": 0.1, "cd4007p": 0.1}
 
 # What all supported models can do.
 TOP_VOLTAGE = 21.0

@@ -43,7 +43,9 @@ def schedule(plan: Plan, model: InstrumentModel = KEITHLEY_2400) -> list[Batch]:
         alone = Batch(
             levels=(current,),
             source_range=used.size,
-            delay=min(settling_time(current, plan.capacitance, used.source_offset), 9999.0),
+            delay=min(
+                max(settling_time(current, plan.capacitance, used.source_offset), used.settling), 9999.0
+            ),
             nplc=plan.nplc,
             hot=abs(current) > HOT_CURRENT,
         )

@@ -19,11 +19,12 @@ FORMAT_KEY = "bayesgm sweep format"
 
 @dataclass(frozen=True)
 class Ending:
-    """How a sweep ended: the file's end line, the verdict on the wiring, and where compliance was met."""
+    """How a sweep ended: the file's end line, the verdict on the wiring, where compliance was met, and doubts."""
 
     line: str
     verdict: Verdict | None
     stop: str | None = None
+    doubts: tuple[str, ...] = ()
 
 
 class SweepFile:

@@ -79,7 +79,9 @@ def fingerprint(plan: Plan | BiasPlan) -> str | None:
     """A short text that differs between plans with different voltages. A plan of currents has none."""
     if isinstance(plan, Plan):
         return None
-    return "x" + hashlib.sha256(repr(plan.planned_curves()).encode()).hexdigest()[:12]
+    curves = plan.planned_curves()
+    text = repr(curves) + "".join(f" {curve.current}" for curve in curves if curve.current)
+    return "x" + hashlib.sha256(text.encode()).hexdigest()[:12]
 
 
 def polarity_label(plan: Plan | BiasPlan) -> str:

@@ -128,7 +128,9 @@ def judge_curve(plan: BiasPlan, curve: PlannedCurve, points: Sequence[Point]) ->
             certain=known,
         )
     # Each volt of body bias is allowed to raise the threshold by one volt.
-    drive = curve.reach(GATE if GATE in plan.terminals else DRAIN) - abs(curve.held.get(BODY, 0.0))
+    drive = curve.reach(GATE if GATE in (curve.swept, *curve.held) else DRAIN) - abs(
+        curve.held.get(BODY, 0.0)
+    )
     turned_on = plan.part and drive > _typical_voltage(plan.part, 1e-4) + _THRESHOLD_MARGIN
     if turned_on and curve.reach(DRAIN) >= 0.01 and not _conducts(points):
         return _no_current(certain=True)

@@ -40,7 +40,7 @@ _COMMANDS = {
     "simulate-2400": (
         "hardware.cli.simulate",
         "simulate_2400",
-        "Serve a simulated Keithley 2400 or 2450 locally.",
+        "Serve a simulated Keithley source meter locally.",
     ),
 }
 

@@ -16,8 +16,8 @@ from ..laws.drain import EDGE, KNEE, LEAST_TIED, X_STEP, DrainLaw
 from ..support.arrays import Array
 
 STEP_WIDTH = 2 * EDGE * X_STEP
-# An error of this size in a descriptor of the knee moves I_D by up to as much, and in a slope g_ds.
-_KNEE_ERROR, _SLOPE_ERROR = 0.004, 0.015
+# An error of this size in a descriptor moves I_D by up to as much. A slope's adds up along the drain voltage.
+_KNEE_ERROR, _SLOPE_ERROR = 0.004, 0.002
 # The variation is followed at so many drain voltages, from this one up.
 _VOLTAGES, _LEAST_VOLTAGE = 8, 0.05
 _CURRENTS = 9

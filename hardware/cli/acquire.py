@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -22,12 +23,14 @@ from ..instruments.specs import KEITHLEY_2400, KEITHLEY_2450, MODELS
 from ..leakage_record import recorded_leakage
 from ..plan_files import BUILT_IN, load_plan
 from ..plans import Plan
+from ..sweeps.hand_set_gate import Ask
 from ..takes import Target, finished_takes, still_to_measure
 from . import prompts
 from .connection_options import PART_CHOICE, Bench, bench_options, four_wire_option, out_option
 from .dry_run import describe
 from .targets import targets_of
 
+MANUAL = "manual"
 _LISTS = ("chips", "devices", "temperature", "width", "length", "multiplier")
 _list_option = partial(click.option, multiple=True)
 
@@ -56,13 +59,15 @@ _list_option = partial(click.option, multiple=True)
     help="Ask for each device and skip those already measured, even for one device or with --simulate.",
 )
 @click.option("--dry-run", is_flag=True, help="Print the plan and its duration, and send nothing.")
-@click.option("--gate", metavar="VISA", help="The instrument on the gate. --resource is that on the drain.")
+@click.option(
+    "--gate", metavar="VISA|manual", help="The instrument on the gate, or manual for a supply that you set."
+)
 @click.option("--body", metavar="VISA", help="The instrument on the body.")
 @four_wire_option
 @bench_options
 @json_option
 def acquire(source: str, out: Path | None, dry_run: bool, as_json: bool, **options: Any) -> None:
-    """Measure transistors with one to three source meters, into DIR/CHIP/DEVICE.csv.
+    """Measure transistors with one to three source-measure channels, into DIR/CHIP/DEVICE.csv.
 
     With several chips, devices or temperatures, it prompts for each change, and resumes where an earlier run
     stopped.
@@ -72,22 +77,37 @@ def acquire(source: str, out: Path | None, dry_run: bool, as_json: bool, **optio
     targets = targets_of(**{name: options[name] for name in _LISTS})
     if dry_run:
         model = MODELS[bench.model or KEITHLEY_2400.name]
-        baud = None if model is KEITHLEY_2450 else bench.connection(bench.resource or "ASRL").line_rate
+        baud = (
+            None
+            if model is KEITHLEY_2450 or model.channels > 1
+            else bench.connection(bench.resource or "ASRL").line_rate
+        )
         describe(plan, model, sweeps=len(targets) or 1, baud=baud, as_json=as_json)
         return
     others = {terminal: options[terminal] for terminal in (GATE, BODY) if options[terminal]}
+    by_hand = others.get(GATE, "").lower() == MANUAL and bool(others.pop(GATE))
     bench.check(list(others.values()))
     if not targets or out is None:
         raise InputError("Give --chip, --device and --out, which say where the sweep is filed.")
-    if not bench.simulate:
-        require_terminals(plan, others)
-    elif not bench.sim_leakage and (record := recorded_leakage(out, simulated=True)):
+    # Whether a second channel can serve the gate shows once the instrument has answered.
+    may_have_two = not bench.model or MODELS[bench.model].channels > 1
+    at_hand = {
+        terminal for terminal in plan.terminals if bench.simulate or (terminal == GATE and may_have_two)
+    }
+    require_terminals(plan, {*others, *at_hand, *[GATE] * by_hand})
+    if bench.simulate and not bench.sim_leakage and (record := recorded_leakage(out, simulated=True)):
         # The simulated fixture stays the one that was tested.
         bench = replace(bench, sim_leakage=record.resistance.median if record.resistance else None)
 
     resuming, retake = options["guided"] or len(targets) > 1, options["retake"]
     part = plan.part or ("ald1106" if plan.polarity > 0 else "ald1107")
-    with bench.open(part, "part", plan.terminals, others) as instruments:
+    terminals = [terminal for terminal in plan.terminals if not (by_hand and terminal == GATE)]
+    # The simulated person sets the supply just as asked.
+    ask: Ask = prompts.ask_for_gate if options["guided"] or not bench.simulate else lambda _, volts: volts
+    with bench.open(part, "part", terminals, others) as instruments:
+        second = instruments[DRAIN].second_channel if GATE in plan.terminals else None
+        gate = ask if by_hand else instruments.get(GATE, second)
+        require_terminals(plan, {*instruments, *[GATE] * bool(gate)})
         simulated = any(each.identity.simulated for each in instruments.values())
         finished = [finished_takes(out, target, plan, simulated=simulated) for target in targets]
         if finished[0] and not (resuming or retake):
@@ -100,14 +120,15 @@ def acquire(source: str, out: Path | None, dry_run: bool, as_json: bool, **optio
             _advise(plan, out, instruments, rear=bench.rear, simulated=simulated)
 
         def measure(target: Target) -> Acquisition:
-            with progress() as report:
+            # A progress bar would draw over the prompts.
+            with nullcontext() if by_hand else progress() as report:
                 sweep = acquisition.acquire(
                     instruments[DRAIN],
                     plan,
                     out,
                     chip=target.chip,
                     device=target.device,
-                    gate=instruments.get(GATE),
+                    gate=gate,
                     body=instruments.get(BODY),
                     **{name: getattr(target.conditions, name) for name in _LISTS[2:]},
                     bench=options["bench_name"],
@@ -117,6 +138,10 @@ def acquire(source: str, out: Path | None, dry_run: bool, as_json: bool, **optio
                     progress=report,
                 )
             _tell(target, sweep, as_json)
+            if by_hand:
+                note(
+                    "bayesgm cannot turn the gate's supply off. Turn it to 0 V before you take the part out."
+                )
             return sweep
 
         prompting = options["guided"] or (resuming and not bench.simulate)
@@ -164,9 +189,13 @@ def _advise(
         note(
             "Below 1 µA, a 2450 may reach its accuracy only on the rear triaxial terminals. --rear uses them."
         )
+    if model.channels > 1 and GATE not in plan.terminals:
+        note(
+            "This plan uses only channel A. Take channel B off the gate, because it holds 0 V while it is off."
+        )
     if not (leakage := recorded_leakage(out, simulated=simulated)):
         return
-    if leakage.resistance and GATE in instruments:
+    if leakage.resistance and GATE in plan.terminals:
         warn(
             "The recorded leakage is subtracted only where the gate is wired to the drain, so not from "
             "these sweeps."

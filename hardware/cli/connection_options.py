@@ -23,7 +23,7 @@ from ..instruments.specs import KEITHLEY_2400, MODELS
 from ..ratings import PART_CURRENT
 
 SOCKET_CHOICE = click.Choice(["part", "open", "short", "reversed"])
-MODEL_CHOICE = click.Choice(list(MODELS))
+MODEL_CHOICE = click.Choice(list(MODELS), case_sensitive=False)
 PART_CHOICE = click.Choice(list(PART_CURRENT))
 
 out_option = partial(click.option, "--out", type=click.Path(file_okay=False, path_type=Path), metavar="DIR")
@@ -52,7 +52,9 @@ bench_options = stacked(
     click.option("--driver", metavar="MODULE:FUNCTION", help="Connect with a driver of your own."),
     click.option("--simulate", is_flag=True, help="Use simulated instruments in place of --resource."),
     click.option(
-        "--model", type=MODEL_CHOICE, help="With --simulate or --dry-run: the instrument.  [default: 2400]"
+        "--model",
+        type=MODEL_CHOICE,
+        help="The instrument that is expected, or that is simulated.  [default: as found; 2400]",
     ),
     click.option(
         "--seed", type=click.IntRange(min=0), help="With --simulate: picks the unit and the devices."
@@ -104,10 +106,8 @@ class Bench:
         """Refuse options that contradict each other. `others` are the VISA names of further instruments."""
         if self.simulate == (self.resource is not None) or (self.simulate and others):
             raise InputError("Give either --resource, with the instrument's VISA name, or --simulate.")
-        if not self.simulate and {self.seed, self.sim_leakage, self.sim_socket, self.model} != {None}:
-            raise InputError(
-                "--seed, --model, --sim-leakage and --sim-socket need --simulate. Leave them out."
-            )
+        if not self.simulate and {self.seed, self.sim_leakage, self.sim_socket} != {None}:
+            raise InputError("--seed, --sim-leakage and --sim-socket need --simulate. Leave them out.")
         names = [self.resource or "", *others]
         if len(set(names)) < len(names):
             raise InputError("One instrument is given for two terminals. Each needs its own.")
@@ -139,6 +139,14 @@ class Bench:
                 terminal: stack.enter_context(connect_to(self.connection(resource)))
                 for terminal, resource in resources.items()
             }
+            if (
+                self.model
+                and not self.driver
+                and (found := instruments[DRAIN].identity.model.name) != self.model
+            ):
+                raise InputError(
+                    f"{self.resource} is a {found}, not a {self.model}. Check the address, or leave out --model."
+                )
             for terminal, instrument in instruments.items():
                 which = f"The {terminal}'s" if len(instruments) > 1 else "This"
                 identity = instrument.identity

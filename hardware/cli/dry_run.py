@@ -76,12 +76,14 @@ def _print_curves(plan: BiasPlan, title: str) -> None:
         values = getattr(curves, name)
         if name == curves.sweep:
             return f"swept from {format_range(values[0], values[-1], 'V')}, {counted(len(values), 'point')}"
+        if name == "v_gs" and curves.i_d:
+            return f"for {', '.join(format_quantity(current, 'A') for current in curves.i_d)}"
         return "V_GS" if values is None else ", ".join(format_quantity(value, "V") for value in values)
 
     rows = [[voltages(each, name) for name in SYMBOLS] for each in plan.curves]
     print_table(list(SYMBOLS.values()), rows, title)
     say(f"{counted(len(plan.planned_curves()), 'curve')}, {counted(plan.readings, 'reading')}.")
-    say(f"It needs {counted(len(plan.terminals), 'instrument')}: {', '.join(plan.terminals)}.")
+    say(f"It needs {counted(len(plan.terminals), 'source')}: {', '.join(plan.terminals)}.")
 
 
 def _clock(seconds: float) -> str:

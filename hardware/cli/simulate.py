@@ -12,6 +12,7 @@ from bayesgm.support import interrupts
 from bayesgm.support.errors import InputError
 
 from ..bias_plans import BODY, DRAIN, GATE
+from ..instruments.specs import MODELS
 from .connection_options import MODEL_CHOICE, PART_CHOICE, SOCKET_CHOICE
 
 _LAST_PORT = 65535
@@ -63,7 +64,10 @@ def simulate_2400(port: int, pty: bool, instruments: int, faults: tuple[str, ...
             server = serve(instrument, transport=transport, port=port and port + k, faults=injected)
             say(stack.enter_context(server).resource)
             injected = []
-        note(f"Simulating a Keithley {options['model']} on the {', the '.join(simulated)}. Ctrl-C stops it.")
+        second = ", with its channel B on the gate" * (MODELS[options["model"]].channels > 1)
+        note(
+            f"Simulating a Keithley {options['model']} on the {', the '.join(simulated)}{second}. Ctrl-C stops it."
+        )
         with interrupts.interruptible():
             while True:
                 time.sleep(0.5)

@@ -7,14 +7,13 @@ from dataclasses import dataclass
 
 from bayesgm.support import interrupts
 
+from .dialects import SCPI, TSP
 from .link import Link, NoReply, SpoiledReply
 from .protocol import InstrumentError
 from .specs import LONGEST_LINE
 
 ATTEMPTS = 3
-UNDEFINED_HEADER = -113
 
-_ERROR = re.compile(r'\s*([-+]?\d+),\s*"(.*)"\s*')
 # A 2450 puts the kind of an event after its text: 2 is a warning, and 4 a notice.
 _MILD_EVENT = re.compile(r".*;[24];.*")
 _MOST_ERRORS = 30
@@ -22,10 +21,12 @@ _MOST_ERRORS = 30
 _OF_A_MISSED_REPLY = (-410, -420)
 _LINE_NOISE = "If this happens again, check the cable and the flow control, or lower the baud rate."
 _REMEDIES = {
-    802: "Close the fixture's lid or interlock.",
+    **dict.fromkeys((802, 5041), "Close the fixture's lid or interlock."),
     803: "The output went off during the sweep. Keep off the ON/OFF key, and keep the fixture's lid closed.",
-    -222: "This model cannot do what the plan asks. Lower the plan's limits.",
-    **dict.fromkeys((-101, -102, -104, UNDEFINED_HEADER, -363), _LINE_NOISE),
+    **dict.fromkeys(
+        (-222, 1101, 5005, 5007), "This model cannot do what the plan asks. Lower the plan's limits."
+    ),
+    **dict.fromkeys((-101, -102, -104, SCPI.unknown, TSP.unknown, -363), _LINE_NOISE),
 }
 
 
@@ -52,6 +53,7 @@ class Dialogue:
     def __init__(self, link: Link) -> None:
         self.link = link
         self.resource = link.connection.resource
+        self.dialect = SCPI
         self.in_step = False
         self.unreported: list[QueuedError] = []
 
@@ -62,8 +64,8 @@ class Dialogue:
                 if attempt or not self.link.connection.stream:
                     self.link.clear()
                 if attempt:
-                    # A sweep left running keeps queries waiting.
-                    self.link.write(":ABOR")
+                    # A sweep left running keeps queries waiting. Only the long form is TSP as well as SCPI.
+                    self.link.write(":ABOR" if attempt == 1 else "abort")
                 return self._hear_identity()
             except InstrumentError as error:
                 problem = error
@@ -85,7 +87,9 @@ class Dialogue:
         """Pass over late replies. They come in order, so all that precedes two known answers is stale."""
         self.in_step = False
         self._hear_identity()
-        self.unreported += self._errors(self._hear(":SYST:ERR?", _ERROR.fullmatch), stoppable=False)
+        self.unreported += self._errors(
+            self._hear(self.dialect.error_query, self.dialect.error.fullmatch), stoppable=False
+        )
         self.in_step = True
 
     def send(self, *commands: str) -> None:
@@ -117,10 +121,10 @@ class Dialogue:
             # An unknown query gets no reply, so the first line to come says which case this is.
             self.in_step = False
             self.link.write(query)
-            first = self.ask(":SYST:ERR?")
-            if not _ERROR.fullmatch(first):
+            first = self.ask(self.dialect.error_query)
+            if not self.dialect.error.fullmatch(first):
                 self.in_step = False
-                self._errors(self.link.read(":SYST:ERR?"))
+                self._errors(self.link.read(self.dialect.error_query))
                 self.in_step = True
                 return first
             errors = self._errors(first)
@@ -130,14 +134,14 @@ class Dialogue:
             except NoReply:
                 self.link.clear()
                 errors = self.take_errors()
-        if any(error.code == UNDEFINED_HEADER for error in errors):
+        if any(error.code == self.dialect.unknown for error in errors):
             return None
         self.unreported += errors
         raise NoReply(f"{self.resource}: no answer to {query}. {_LINE_NOISE}")
 
     def take_errors(self) -> list[QueuedError]:
         """Empty the error queue."""
-        return self._errors(self.ask(":SYST:ERR?"))
+        return self._errors(self.ask(self.dialect.error_query))
 
     def garbled(self, query: str, reply: str) -> SpoiledReply:
         """The error for a reply that makes no sense."""
@@ -164,13 +168,15 @@ class Dialogue:
         """The error in `reply`, and those that follow it in the queue."""
         errors = []
         for _ in range(_MOST_ERRORS):
-            if not (match := _ERROR.fullmatch(reply)):
-                raise self.garbled(":SYST:ERR?", reply)
-            if (code := int(match[1])) == 0:
+            if not (match := self.dialect.error.fullmatch(reply)):
+                raise self.garbled(self.dialect.error_query, reply)
+            if (code := int(float(match[1]))) == 0:
                 break
             if code not in _OF_A_MISSED_REPLY and not _MILD_EVENT.fullmatch(match[2]):
-                errors.append(QueuedError(code, reply.strip()))
-            reply = self.ask(":SYST:ERR?", stoppable=stoppable)
+                errors.append(
+                    QueuedError(code, reply.strip() if self.dialect is SCPI else f'{code},"{match[2]}"')
+                )
+            reply = self.ask(self.dialect.error_query, stoppable=stoppable)
         return errors
 
 
@@ -187,7 +193,7 @@ def _lines(commands: Sequence[str]) -> Iterator[list[str]]:
 
 def _identity_in(line: str) -> str:
     # A reply that broke off runs straight into the next one.
-    return line[max(line.rfind("KEITHLEY"), 0) :]
+    return line[max(line.upper().rfind("KEITHLEY"), 0) :]
 
 
 def _is_identity(text: str) -> bool:

@@ -7,10 +7,12 @@ from contextlib import contextmanager
 from bayesgm.support.errors import InputError
 
 from .connection import Connection
+from .dialects import TSP
 from .dialogue import ATTEMPTS, Dialogue
 from .keithley import Keithley
 from .keithley2400 import Keithley2400, is_emulation
 from .keithley2450 import Keithley2450
+from .keithley2600 import Keithley2600
 from .link import Link, open_port
 from .ports import Port
 from .protocol import Identity, InstrumentError
@@ -18,7 +20,7 @@ from .specs import KEITHLEY_2400, KEITHLEY_2450, MODELS
 
 _LANGUAGES = ("SCPI", "SCPI2400", "TSP")
 # A C marks the option of a contact check.
-_MODEL = re.compile(r"MODEL (\d{4})(-?LV)?(?:-?C)?")
+_MODEL = re.compile(r"MODEL (\d{4}B?)(-?LV)?(?:-?C)?")
 
 
 @contextmanager
@@ -33,7 +35,8 @@ def connect(connection: Connection | str) -> Iterator[Keithley]:
     Returns
     -------
     context manager
-        It gives the instrument, a `SourceMeter`. At the end the output is off, and the front panel is free.
+        It gives the instrument, a `SourceMeter`. Of two channels it is A, and its `second_channel` is B. At the end
+        the output is off, and the front panel is free.
 
     Raises
     ------
@@ -66,8 +69,12 @@ def connect_through(port: Port, connection: Connection) -> Iterator[Keithley]:
         try:
             yield instrument
         finally:
-            if instrument.may_be_on:
+            if any(
+                isinstance(each, Keithley) and each.may_be_on
+                for each in (instrument, instrument.second_channel)
+            ):
                 instrument.turn_off()
+            instrument.release()
     finally:
         link.go_to_local()
         link.close()
@@ -84,6 +91,9 @@ def _driver(talk: Dialogue) -> Keithley:
         )
     # On a stream, only a true 2400 knows the byte that clears it.
     link.has_signals = not (link.connection.stream and (model is KEITHLEY_2450 or is_emulation(text)))
+    if model.channels > 1:
+        talk.dialect = TSP
+        return Keithley2600(talk, Identity(text, model))
     if model is not KEITHLEY_2450:
         return Keithley2400(talk, Identity(text, model))
     language = _language(talk)

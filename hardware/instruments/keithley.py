@@ -1,4 +1,4 @@
-"""What the drivers of Keithley's two dialects of SCPI share."""
+"""What the drivers of Keithley's instruments share, whatever their dialect."""
 
 import math
 from abc import abstractmethod
@@ -12,19 +12,19 @@ from bayesgm.support.units import format_quantity
 from .dialogue import ATTEMPTS, Dialogue, told
 from .link import NoReply, SpoiledReply
 from .protocol import Identity, InstrumentError, OutputUnconfirmed, Reading, Setup, SourceMeter
-from .specs import OVERFLOW, UNITS, conversion_time
+from .specs import OVERFLOW, UNITS, SourceStatus, conversion_time
 
 # Autoranging repeats a reading for each of its steps.
 _REPEATED_READINGS = 4
 
 
 class Keithley(SourceMeter):
-    """An identified instrument. A dialect supplies its commands, and decodes its replies."""
+    """A channel of an identified instrument. A dialect supplies its commands, and decodes its replies."""
 
-    # The commands that may hold the interlock's setting, which depend on the firmware.
-    _interlock_headers: tuple[str, ...]
-    # The query that measures.
-    _read_query: str
+    # What turns the output on, the lines that stop everything and turn it off, and the query of its state.
+    _on_command: str
+    _off_commands: tuple[str, ...]
+    _output_query: str
 
     def __init__(self, talk: Dialogue, identity: Identity) -> None:
         self.talk, self.identity, self.resource = talk, identity, talk.resource
@@ -35,13 +35,36 @@ class Keithley(SourceMeter):
         self._full_scale: float | None = None
         self._awaited: tuple[float, ...] = ()
 
+    @property
     @abstractmethod
-    def _setup_commands(self, setup: Setup) -> list[str]:
-        """What turns the state after ``*RST`` into this one."""
+    def _read_query(self) -> str:
+        """The query that measures."""
 
     @abstractmethod
-    def _limit_header(self, setup: Setup) -> str:
-        """The command that sets the compliance."""
+    def interlock(self) -> bool:
+        """Whether the instrument is set to obey its interlock."""
+
+    @abstractmethod
+    def tell_simulator(self, name: str, *values: object) -> None:
+        """Have our simulator do what a person would do on the bench."""
+
+    @abstractmethod
+    def _reset(self, interlock: bool) -> bool:
+        """Reset, which clears the interlock, and restore that in the same line. Gives whether it came back."""
+
+    @abstractmethod
+    def _setup_commands(self, setup: Setup) -> list[str]:
+        """What turns the state after a reset into this one."""
+
+    @abstractmethod
+    def _level_command(self, level: float) -> str: ...
+
+    @abstractmethod
+    def _range_command(self, full_scale: float) -> str: ...
+
+    @abstractmethod
+    def _source_and_limit(self, setup: Setup) -> tuple[str, str]:
+        """The function that the instrument says it forces, and its limit on the one that `setup` limits."""
 
     @abstractmethod
     def _stepping_commands(self) -> list[str]:
@@ -65,25 +88,10 @@ class Keithley(SourceMeter):
             raise BayesgmError("The output stays off until configure() has set the compliance.")
         return self._configured
 
-    def interlock(self) -> tuple[str, bool] | None:
-        """The command that holds the interlock's setting, and whether that is on. None where there is none."""
-        # Noise can make a command look unknown, so each is tried twice before that is believed.
-        for header in self._interlock_headers * 2:
-            if (state := self.talk.ask_if_known(f"{header}?")) is not None:
-                if state not in ("0", "1"):
-                    raise self.talk.garbled(f"{header}?", state)
-                self._interlock_headers = (header,)
-                return header, state == "1"
-        self._interlock_headers = ()
-        return None
-
     def configure(self, setup: Setup) -> None:
         self._configured = None
         self.talk.unreported.clear()
-        header, enabled = self.interlock() or ("", False)
-        # *RST switches the interlock off. Restoring it in the same line leaves no moment for a fault between.
-        self.talk.send("*RST", *[f"{header} ON"] * enabled)
-        if enabled and self.talk.ask(f"{header}?") != "1":
+        if not self._reset(self.interlock()):
             raise InstrumentError(
                 f"{self.resource}: its interlock did not come back on after the reset, so the output stays off. "
                 "Turn output enable on again on the front panel."
@@ -93,18 +101,17 @@ class Keithley(SourceMeter):
         self._configured, self._full_scale, self._last_time = setup, None, None
 
     def apply(self, level: float, full_scale: float) -> None:
-        source = self.setup.source
         if not self.may_be_on:
             self.talk.send(*self._stepping_commands())
             self._delay = 0.0
         if not self.may_be_on or full_scale != self._full_scale:
             self._select_range(full_scale)
-        self.talk.send(f":SOUR:{source} {level:.6E}")
+        self.talk.send(self._level_command(level))
         self._level = level
         # It is turned on only once, so an output that a person has turned off stays off.
         if not self.may_be_on:
             self.may_be_on = True
-            self.talk.send(":OUTP ON")
+            self.talk.send(self._on_command)
 
     def read(self) -> Reading:
         seconds = self._delay + conversion_time(self.setup.nplc, auto_zero=True)
@@ -119,13 +126,13 @@ class Keithley(SourceMeter):
                         link.reopen()
                     if lost := attempt or not self.talk.in_step:
                         link.clear()
-                    link.write(":ABOR")
-                    link.write(":OUTP OFF")
+                    for command in self._off_commands:
+                        link.write(command)
                     if lost:
                         self.talk.find_place()
-                    if (state := self.talk.ask(":OUTP?", stoppable=False)) == "0":
+                    if self._is_off(state := self.talk.ask(self._output_query, stoppable=False)):
                         return
-                    problem = f"{self.resource}: the reply to :OUTP? was {state[:40]!r}."
+                    problem = f"{self.resource}: the reply to {self._output_query} was {state[:40]!r}."
                 except InstrumentError as error:
                     problem = error.message
             raise OutputUnconfirmed(
@@ -147,14 +154,20 @@ class Keithley(SourceMeter):
         errors, self.talk.unreported = self.talk.unreported, []
         return InstrumentError(f"{self.resource} stopped, and reports {told(errors)}") if errors else error
 
+    def release(self) -> None:
+        """Put back what the user had set, before the connection closes."""
+
+    def _is_off(self, reply: str) -> bool:
+        return reply == "0"
+
     def _select_range(self, full_scale: float) -> None:
-        self.talk.send(f":SOUR:{self.setup.source}:RANG {full_scale:g}")
+        self.talk.send(self._range_command(full_scale))
         # A change of range can alter the limit, with no more than a warning.
         self._confirm_limit(self.setup)
         self._full_scale = full_scale
 
     def _confirm_limit(self, setup: Setup) -> None:
-        source, limit = self.talk.ask(":SOUR:FUNC?"), self.talk.ask(f"{self._limit_header(setup)}?")
+        source, limit = self._source_and_limit(setup)
         with suppress(ValueError):
             if source == setup.source and math.isclose(float(limit), setup.compliance, rel_tol=1e-3):
                 return
@@ -213,6 +226,17 @@ class Keithley(SourceMeter):
             f"read {format_quantity(found, unit)} where {format_quantity(reading.level, unit)} was set. "
             "Keep off its front panel during a sweep. If this happens again, run bayesgm check-bench."
         )
+
+
+def wrong_source_status(reading: Reading, setup: Setup) -> str | None:
+    """What a status of the kind `SourceStatus` shows to be wrong, if anything."""
+    if reading.status & SourceStatus.OVER_TEMPERATURE:
+        return "is overheated. Clear its vents, and let it cool."
+    if not reading.status & SourceStatus.OUTPUT_ON:
+        return "has turned its output off. Keep off the ON/OFF key, and keep the fixture's lid closed."
+    if bool(reading.status & SourceStatus.FOUR_WIRE) != setup.four_wire:
+        return "has changed its sensing. Keep off its front panel during a sweep."
+    return None
 
 
 def as_measured(text: str) -> float:

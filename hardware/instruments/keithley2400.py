@@ -4,8 +4,9 @@ import re
 from collections.abc import Sequence
 
 from .dialogue import ATTEMPTS
-from .keithley import Keithley, as_measured
+from .keithley import as_measured
 from .protocol import Batch, InstrumentError, Keep, Reading, Setup
+from .scpi import ScpiKeithley
 from .specs import BYTES_PER_VALUE, VALUES_PER_READING, Status
 
 _READING = re.compile(",".join([r"([-+]\d\.\d{6}E[-+]\d\d)"] * VALUES_PER_READING))
@@ -13,16 +14,16 @@ _WIDTH = VALUES_PER_READING * BYTES_PER_VALUE
 _LOWEST_PROTECTION = 20.0
 
 
-class Keithley2400(Keithley):
+class Keithley2400(ScpiKeithley):
     """Runs batches as the instrument's own lists, after each of which it turns itself off."""
 
     # Firmware before C26 knows only the second.
     _interlock_headers = (":OUTP:ENAB", ":OUTP:INT")
     _read_query = ":READ?"
 
-    def interlock(self) -> tuple[str, bool] | None:
+    def interlock(self) -> bool:
         found = super().interlock()
-        if found is None and not is_emulation(self.identity.text):
+        if not self._interlock_headers and not is_emulation(self.identity.text):
             raise InstrumentError(
                 f"{self.resource} does not say whether its interlock is in use, so it is not reset. "
                 "Check the cable, and run the command again."

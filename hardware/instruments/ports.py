@@ -157,8 +157,16 @@ class BusPort(VisaPort):
         return self._read(LONGEST_REPLY)
 
     def device_clear(self) -> None:
-        with _as_os_errors():
-            self._visa.clear()
+        from pyvisa import VisaIOError
+        from pyvisa.constants import StatusCode
+
+        # PyVISA-py has none on USB. The dialogue then finds its place by what it hears.
+        with _as_os_errors(), suppress(NotImplementedError):
+            try:
+                self._visa.clear()
+            except VisaIOError as error:
+                if error.error_code != StatusCode.error_nonsupported_operation:
+                    raise
 
     def go_to_local(self) -> None:
         from pyvisa.constants import RENLineOperation
@@ -206,6 +214,11 @@ def _open(name: str, connection: Connection, attributes: dict[str, Any]) -> Any:
             remedy = (
                 "GPIB needs its adapter's driver. With a vendor's VISA installed, add --backend @ivi. "
                 "For a Prologix adapter, give its port with --adapter."
+            )
+        elif name.upper().startswith("USB"):
+            remedy = (
+                "USB needs the package pyusb and the library libusb, or a vendor's VISA with --backend @ivi. "
+                f"{remedy}"
             )
         cause = " ".join(str(error).split())
         raise InstrumentError(f"{name} cannot be opened ({cause}). {remedy}") from error

@@ -41,7 +41,7 @@ class Identity:
 
     @property
     def simulated(self) -> bool:
-        return SIMULATED_SERIAL in self.text.split(",")[2:3]
+        return SIMULATED_SERIAL in map(str.strip, self.text.split(",")[2:3])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,6 +58,8 @@ class Setup:
         The integration time in mains cycles.
     rear, four_wire
         Whether to use the rear terminals, and the sense leads.
+    top_voltage
+        The greatest magnitude that will be forced, where voltage is forced and that is known.
     """
 
     source: Function
@@ -65,6 +67,7 @@ class Setup:
     nplc: float
     rear: bool = False
     four_wire: bool = False
+    top_voltage: float | None = None
 
     @property
     def limited(self) -> Function:
@@ -132,10 +135,12 @@ class Batch:
 class SourceMeter(ABC):
     """One channel of a source-measure unit. A driver sets `identity` and writes the four abstract methods.
 
-    Each of them raises `InstrumentError` where it fails. The caller then turns every output off.
+    Each of them raises `InstrumentError` where it fails. The caller then turns every output off. `second_channel`
+    is the other channel of an instrument that has two. `acquire` puts it on the gate.
     """
 
     identity: Identity
+    second_channel: "SourceMeter | None" = None
 
     @abstractmethod
     def configure(self, setup: Setup) -> None:

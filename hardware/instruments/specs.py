@@ -13,7 +13,6 @@ from bayesgm.support.arrays import Array, Index
 Function = Literal["CURR", "VOLT"]
 
 UNITS: dict[Function, str] = {"CURR": "A", "VOLT": "V"}
-OVERRANGE = 1.05
 BYTES_PER_VALUE = 14
 VALUES_PER_READING = 4
 OVERFLOW = 9.9e37
@@ -56,7 +55,10 @@ class SourceStatus(IntFlag):
 
 @dataclass(frozen=True)
 class Range:
-    """One range, with its one-year accuracy at 1 PLC. Gains are fractions; the noise is peak to peak."""
+    """One range, with its one-year accuracy at 1 PLC. Gains are fractions; the noise is peak to peak.
+
+    `settling` is the delay in seconds that the range itself needs.
+    """
 
     size: float
     source_step: float
@@ -66,20 +68,23 @@ class Range:
     measure_step: float
     measure_gain: float
     measure_offset: float
+    settling: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
 class InstrumentModel:
-    """A model's ranges, in rising order. Without `own_accuracy`, the figures are those of the 2400."""
+    """A model's ranges, in rising order. Without `own_accuracy`, some figures are assumed from a relative's."""
 
     name: str
     ranges: dict[Function, tuple[Range, ...]]
     own_accuracy: bool = True
+    overrange: float = 1.05
+    channels: int = 1
 
     @cached_property
     def _tops(self) -> dict[Function, Array]:
         return {
-            function: np.array([each.size for each in ranges]) * OVERRANGE * (1 + 1e-9)
+            function: np.array([each.size for each in ranges]) * self.overrange * (1 + 1e-9)
             for function, ranges in self.ranges.items()
         }
 
@@ -89,7 +94,7 @@ class InstrumentModel:
 
     def maximum(self, function: Function) -> float:
         """The most that it can source."""
-        return round(self.ranges[function][-1].size * OVERRANGE, 12)
+        return round(self.ranges[function][-1].size * self.overrange, 12)
 
     def range_index(self, function: Function, level: ArrayLike) -> Index:
         """The index of the lowest range that holds each level, or of the top range where none does."""
@@ -118,8 +123,8 @@ _VOLTS_2400 = (
 )
 # The 2450's noise is specified as an RMS value. Peak to peak it is six times that.
 _AMPS_2450 = (
-    Range(1e-8, 500e-15, 1e-3, 100e-12, 3e-12, 10e-15, 1e-3, 50e-12),
-    Range(1e-7, 5e-12, 6e-4, 150e-12, 3e-12, 100e-15, 6e-4, 100e-12),
+    Range(1e-8, 500e-15, 1e-3, 100e-12, 3e-12, 10e-15, 1e-3, 50e-12, 0.05),
+    Range(1e-7, 5e-12, 6e-4, 150e-12, 3e-12, 100e-15, 6e-4, 100e-12, 0.05),
     Range(1e-6, 50e-12, 2.5e-4, 400e-12, 30e-12, 1e-12, 2.5e-4, 300e-12),
     Range(1e-5, 500e-12, 2.5e-4, 1.5e-9, 240e-12, 10e-12, 2.5e-4, 700e-12),
     Range(1e-4, 5e-9, 2e-4, 15e-9, 2.4e-9, 100e-12, 2e-4, 6e-9),
@@ -137,6 +142,46 @@ _VOLTS_2450 = (
 )
 _AMPS_2410 = tuple(replace(each, size=0.02) if each.size == 0.01 else each for each in _AMPS_2400)
 
+_VOLTS_2440 = (
+    *_VOLTS_2400[:2],
+    replace(_VOLTS_2400[2], size=10.0, measure_offset=750e-6),
+    Range(40.0, 1e-3, 2e-4, 4.8e-3, 1e-3, 1e-3, 1.5e-4, 3e-3),
+)
+
+
+def _of_2600(size: float, source_offset: float, measure_offset: float, settling: float = 0.0) -> Range:
+    """The gain is the series' worst. The steps and the noise are assumed."""
+    gain = 6e-4 if size >= 1e-7 else 1.5e-3
+    return Range(
+        size, 2e-5 * size, gain, source_offset, 5e-5 * size, 1e-5 * size, gain, measure_offset, settling
+    )
+
+
+_AMPS_2600 = (
+    _of_2600(1e-7, 100e-12, 100e-12),
+    _of_2600(1e-6, 800e-12, 500e-12),
+    _of_2600(1e-5, 5e-9, 1.5e-9),
+    _of_2600(1e-4, 60e-9, 25e-9),
+    _of_2600(1e-3, 300e-9, 200e-9),
+    _of_2600(1e-2, 6e-6, 2.5e-6),
+    _of_2600(1e-1, 30e-6, 20e-6),
+    _of_2600(1.0, 1.8e-3, 1.5e-3),
+)
+_AMPS_2612 = (*_AMPS_2600, _of_2600(1.5, 4e-3, 3.5e-3))
+_AMPS_2636 = (_of_2600(1e-9, 2e-12, 2e-12, 0.05), _of_2600(1e-8, 10e-12, 10e-12, 0.05), *_AMPS_2612)
+_VOLTS_2602 = (
+    _of_2600(0.1, 400e-6, 200e-6),
+    _of_2600(1.0, 400e-6, 200e-6),
+    _of_2600(6.0, 1.8e-3, 1e-3),
+    _of_2600(40.0, 12e-3, 8e-3),
+)
+_VOLTS_2612 = (
+    _of_2600(0.2, 400e-6, 250e-6),
+    _of_2600(2.0, 600e-6, 400e-6),
+    _of_2600(20.0, 5e-3, 5e-3),
+    _of_2600(200.0, 50e-3, 50e-3),
+)
+
 KEITHLEY_2400 = InstrumentModel("2400", {"CURR": _AMPS_2400, "VOLT": _VOLTS_2400})
 KEITHLEY_2450 = InstrumentModel("2450", {"CURR": _AMPS_2450, "VOLT": _VOLTS_2450})
 
@@ -149,9 +194,18 @@ def _relative(name: str, amps: tuple[Range, ...], *, own_accuracy: bool = False)
 _RELATIVES = (
     *(_relative(name, _AMPS_2400, own_accuracy=True) for name in ("2400-LV", "2401")),
     _relative("2410", _AMPS_2410),
-    *(_relative(name, _AMPS_2400[1:]) for name in ("2420", "2425", "2430", "2440")),
+    *(_relative(name, _AMPS_2400[1:]) for name in ("2420", "2425", "2430")),
+    InstrumentModel("2440", {"CURR": _AMPS_2400[1:], "VOLT": _VOLTS_2440}, own_accuracy=False),
 )
-MODELS = {model.name: model for model in (KEITHLEY_2400, *_RELATIVES, KEITHLEY_2450)}
+_TWO_CHANNELS = (
+    InstrumentModel(name, {"CURR": amps, "VOLT": volts}, own_accuracy=False, overrange=1.01, channels=2)
+    for name, amps, volts in (
+        ("2602B", (*_AMPS_2600, _of_2600(3.0, 4e-3, 3.5e-3)), _VOLTS_2602),
+        ("2612B", _AMPS_2612, _VOLTS_2612),
+        ("2636B", _AMPS_2636, _VOLTS_2612),
+    )
+)
+MODELS = {model.name: model for model in (KEITHLEY_2400, *_RELATIVES, KEITHLEY_2450, *_TWO_CHANNELS)}
 
 
 def other(function: Function) -> Function:

@@ -1,6 +1,7 @@
 """A whole simulated bench: a part in its fixture, the instruments, and a VISA link to them."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from bayesgm.data.simulate import PARTS
 from bayesgm.data.simulated_device import Device
@@ -10,7 +11,7 @@ from bayesgm.support.errors import InputError
 from ..acquisition import Acquisition, acquire
 from ..bias_plans import BODY, DRAIN, GATE, BiasPlan
 from ..instruments.drivers import connect
-from ..instruments.specs import KEITHLEY_2450, MODELS
+from ..instruments.specs import KEITHLEY_2450, MODELS, InstrumentModel
 from ..plan_files import load_plan
 from ..plans import Plan
 from .circuit import CAPACITANCE, LEAKAGE, Circuit, Load, Socket
@@ -18,6 +19,7 @@ from .fixture import Fixture, Pin
 from .instrument import Instrument
 from .keithley2400 import Simulated2400
 from .keithley2450 import Simulated2450
+from .keithley2600 import Simulated2600
 from .server import Transport, serve
 from .tray import Tray
 
@@ -48,7 +50,8 @@ def simulated_instrument(
     leakage, capacitance
         Those of the fixture, in ohms and farads.
     model
-        The instrument's model number, such as ``2400``, ``2401`` or ``2450``.
+        The instrument's model number, such as ``2400``, ``2450`` or ``2636B``. Of two channels, B is on the gate.
+        While B is off, the gate counts as wired to the drain. That fixture has no capacitance.
     seed
         Picks the instrument's errors, the devices and the noise.
     real_time
@@ -73,6 +76,10 @@ def simulated_instrument(
     ...         print(instrument.identity.simulated)
     True
     """
+    if _model(model).channels > 1:
+        return simulated_bench(
+            part, socket=socket, leakage=leakage, model=model, seed=seed, real_time=real_time
+        )[DRAIN]
     contents, polarity, tray = _socket(part, socket, seed)
     circuit = Circuit(contents, polarity=polarity, leakage=leakage, capacitance=capacitance)
     return _instrument(circuit, model, tray=tray, seed=seed, real_time=real_time)
@@ -100,7 +107,7 @@ def simulated_bench(
     Returns
     -------
     dict
-        The instruments by terminal, each for `serve`.
+        The instruments by terminal, each for `serve`. Of two channels, B serves the gate, which then has no entry.
 
     Raises
     ------
@@ -119,10 +126,19 @@ def simulated_bench(
         raise InputError(f"The terminals are {terminals!r}. Give drain, with gate, body or both.")
     contents, polarity, tray = _socket(part, socket, seed)
     fixture = Fixture(contents, terminals, polarity=polarity, leakage=leakage)
-    pins = {k: Pin(fixture, terminal) for k, terminal in enumerate(TERMINALS) if terminal in terminals}
+    shares = _model(model).channels > 1 and GATE in terminals
+    second = {DRAIN: {"second": Pin(fixture, GATE, relinked=True)}} if shares else {}
     return {
-        pin.terminal: _instrument(pin, model, tray=tray, seed=seed + k * _SEED_STEP, real_time=real_time)
-        for k, pin in pins.items()
+        terminal: _instrument(
+            Pin(fixture, terminal),
+            model,
+            tray=tray,
+            seed=seed + k * _SEED_STEP,
+            real_time=real_time,
+            **second.get(terminal, {}),
+        )
+        for k, terminal in enumerate(TERMINALS)
+        if terminal in terminals and not (shares and terminal == GATE)
     }
 
 
@@ -135,11 +151,17 @@ def _socket(part: str, socket: str, seed: int) -> tuple[Socket, int, Tray | None
     return contents, polarity, Tray(PARTS[part], seed) if isinstance(contents, Device) else None
 
 
-def _instrument(load: Load, model: str, *, tray: Tray | None, seed: int, real_time: bool) -> Instrument:
-    if model not in MODELS:
-        raise InputError(f"There is no simulated {model}. Choose from {', '.join(MODELS)}.")
-    kind = Simulated2450 if MODELS[model] is KEITHLEY_2450 else Simulated2400
-    return kind(load, tray=tray, model=MODELS[model], seed=seed, real_time=real_time)
+def _model(name: str) -> InstrumentModel:
+    if name not in MODELS:
+        raise InputError(f"There is no simulated {name}. Choose from {', '.join(MODELS)}.")
+    return MODELS[name]
+
+
+def _instrument(load: Load, name: str, **options: Any) -> Instrument:
+    model = _model(name)
+    kind = Simulated2600 if model.channels > 1 else Simulated2450 if model is KEITHLEY_2450 else Simulated2400
+    instrument: Instrument = kind(load, model=model, **options)
+    return instrument
 
 
 def acquire_simulated(

@@ -39,6 +39,9 @@ class Load(ABC):
     def holding(self, device: Device) -> "Load":
         """The same fixture, with another device in its socket."""
 
+    def switch_off(self) -> None:  # noqa: B027
+        """Learn that the instrument's output is off."""
+
     def settle_at(self, voltage: float) -> None:  # noqa: B027
         """Learn the instrument's voltage, where other instruments' currents depend on it."""
 
@@ -53,7 +56,7 @@ class Circuit(Load):
     def __init__(
         self, socket: Socket, *, polarity: int = 1, leakage: float = LEAKAGE, capacitance: float = CAPACITANCE
     ) -> None:
-        self.polarity, self.leakage, self.capacitance = polarity, leakage, capacitance
+        self.socket, self.polarity, self.leakage, self.capacitance = socket, polarity, leakage, capacitance
         if isinstance(socket, Device):
             diode = CubicSpline(LOG_CURRENTS, socket.voltage(np.exp(LOG_CURRENTS)))
             volts, amps = _with_body_diode(diode(_DENSE), np.exp(_DENSE))

@@ -4,7 +4,7 @@ import math
 from functools import partial
 
 from ..instruments.specs import Function, other
-from .scpi import Command, ScpiError, among, between, boolean, choice, number, unquoted
+from .languages.scpi import Command, ScpiError, among, between, boolean, choice, number, unquoted
 from .settings import MAX_READINGS, Handler, Settings, check_power, level, plain, select_range
 
 ELEMENTS = ("VOLTage", "CURRent", "RESistance", "TIME", "STATus")

@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 from bayesgm.data.simulated_device import Device
 
 from ..bias_plans import BODY, DRAIN, GATE
-from .circuit import SHORT, Load, Socket, junction_current
+from .circuit import SHORT, Circuit, Load, Socket, junction_current
 
 # The drain current at V_GS, V_DS and V_SB, all with the signs of an nMOS.
 DrainCurrent = Callable[[float, float, float], float]
@@ -67,10 +67,14 @@ class Fixture:
 
 @dataclass(frozen=True)
 class Pin(Load):
-    """What one instrument sees of a fixture."""
+    """What one instrument sees of a fixture.
+
+    A gate that is `relinked` is wired to the drain while its output is off.
+    """
 
     fixture: Fixture
     terminal: str
+    relinked: bool = False
 
     def drawn(self, voltage: float) -> float:
         return self.fixture.current_into(self.terminal, voltage)
@@ -86,6 +90,20 @@ class Pin(Load):
     def settle_at(self, voltage: float) -> None:
         self.fixture.set_potential(self.terminal, voltage)
 
+    def switch_off(self) -> None:
+        if self.relinked:
+            self.fixture.volts.pop(self.terminal, None)
+
     def holding(self, device: Device) -> "Pin":
         self.fixture.insert(device)
         return self
+
+
+def with_gate(load: Load, volts: float | None) -> Load:
+    """What the drain's instrument sees once the gate is on a supply, or is wired to the drain."""
+    if isinstance(load, Circuit):
+        load = Pin(Fixture(load.socket, [DRAIN], polarity=load.polarity, leakage=load.leakage), DRAIN)
+    if isinstance(load, Pin):
+        load.fixture.volts.pop(GATE, None)
+        load.fixture.volts |= {} if volts is None else {GATE: volts}
+    return load

@@ -1,10 +1,9 @@
-"""What both simulated instruments share: lines of SCPI in, replies out, and the error queue."""
+"""What all simulated instruments share: lines in, replies out, and the error queue."""
 
 import math
 import time
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,16 +11,13 @@ import numpy as np
 from ..instruments.specs import KEITHLEY_2400, SIMULATED_SERIAL, InstrumentModel
 from .accuracy import Unit
 from .circuit import Load
-from .scpi import Command, ScpiError, boolean, named, number, parse
-from .settings import Handler, Settings
+from .fixture import with_gate
+from .settings import Settings
 from .source_measure import Terminals
 from .tray import Tray
 
-Action = Callable[[Command], str | None]
-
 INPUT_BUFFER = 2048
 _QUEUE_LENGTH = 10
-_AT_ONCE = (":ABORt", "*RST", "*TRG", ":SYSTem:PRESet")
 
 
 @dataclass
@@ -48,7 +44,6 @@ class Instrument(ABC):
     """
 
     FIRMWARE: str
-    SETTINGS: dict[str, Handler]
 
     def __init__(
         self,
@@ -72,8 +67,6 @@ class Instrument(ABC):
         self._busy: Busy | None = None
         self._waiting: deque[str] = deque()
         self._replies: list[str] = []
-        self._actions = self._shared_actions() | self._own_actions()
-        self._action_names = tuple(self._actions)
 
     @property
     @abstractmethod
@@ -81,19 +74,19 @@ class Instrument(ABC):
         """Whether a stream of bytes reaches it through an RS-232 port, and not through a raw socket."""
 
     @abstractmethod
-    def _own_actions(self) -> dict[str, Action]:
-        """The commands that do more than change a setting, in the manual's notation."""
+    def _answers(self, line: str) -> list[str]:
+        """Carry out a line, and give the lines of its reply."""
 
     @abstractmethod
-    def _error_text(self, code: int) -> str:
-        """The reply to ``:SYST:ERR?``."""
+    def _acts_at_once(self, line: str) -> bool:
+        """Whether a line need not wait for a running measurement."""
 
     def receive(self, line: str) -> None:
         """Take in a line. During a sweep it waits its turn, unless it is one of the few that act at once."""
         self.remote = True
         if len(line) + sum(map(len, self._waiting)) > INPUT_BUFFER:
             self.report(-363)
-        elif self._busy and self._busy.reply is None and _acts_at_once(line):
+        elif self._busy and self._busy.reply is None and self._acts_at_once(line):
             self._execute(line)
         else:
             self._waiting.append(line)
@@ -162,78 +155,21 @@ class Instrument(ABC):
             self._end_sweep()
 
     def _execute(self, line: str) -> None:
-        answers = []
-        try:
-            for command in parse(line):
-                self.settings.output &= not self._blocked
-                if (answer := self._dispatch(command)) is not None:
-                    answers.append(answer)
-                self.terminals.follow(self.settings)
-        except ScpiError as error:
-            self.report(error.code)
+        answers = self._answers(line)
         if answers and self._busy:
-            self._busy.reply = ";".join(answers)
-        elif answers:
-            self._replies.append(";".join(answers))
+            self._busy.reply = "\n".join(answers)
+        else:
+            self._replies += answers
 
-    def _dispatch(self, command: Command) -> str | None:
-        if notation := named(command.header + "?" * command.query, self._action_names):
-            return self._actions[notation](command)
-        if notation := named(command.header, tuple(self.SETTINGS)):
-            return self.SETTINGS[notation](self.settings, command)
-        raise ScpiError(-113)
-
-    def _shared_actions(self) -> dict[str, Action]:
-        return {
-            ":SYSTem:ERRor[:NEXT]?": self._next_error,
-            ":OUTPut[:STATe]": lambda command: self._switch(boolean(command.only_argument())),
-            ":OUTPut[:STATe]?": lambda _: str(int(self.settings.output)),
-            ":ABORt": lambda _: setattr(self, "_busy", None),
-            "*IDN?": lambda _: self.identity,
-            "*OPC?": lambda _: "1",
-            "*STB?": lambda _: "4" if self.errors else "0",
-            "*RST": lambda _: self.reset(),
-            "*CLS": lambda _: self.errors.clear(),
-            ":SYSTem:CLEar": lambda _: self.errors.clear(),
-            ":SYSTem:ERRor:COUNt?": lambda _: str(len(self.errors)),
-            ":SIMulator:SWAP": self._swap,
-            **dict.fromkeys(("*OPC", "*WAI", ":STATus:PRESet", ":SYSTem:BEEPer[:IMMediate]"), lambda _: None),
-        }
-
-    def _interlock_actions(self, notation: str) -> dict[str, Action]:
-        return {
-            notation: lambda command: setattr(self.settings, "interlock", boolean(command.only_argument())),
-            f"{notation}?": lambda _: str(int(self.settings.interlock)),
-        }
-
-    @property
-    def _blocked(self) -> bool:
-        return self.lid_open and self.settings.interlock
-
-    def _next_error(self, _: Command) -> str:
-        return self._error_text(self.errors.popleft() if self.errors else 0)
-
-    def _tripped(self, limited: str, _: Command) -> str:
-        return str(int(self.settings.output and self.terminals.clamped and self.settings.source != limited))
-
-    def _switch(self, on: bool) -> None:
-        if on and self._blocked:
-            raise ScpiError(802)
-        self.settings.output = on
-
-    def _swap(self, command: Command) -> None:
-        if len(command.arguments) not in (3, 4):
-            raise ScpiError(-109)
-        chip, device, take = (int(number(word, 0, 2**53)) for word in command.arguments[:3])
-        kelvins = [number(word, 1e-3, 1000) for word in command.arguments[3:]]
+    def _swap(self, *numbers: float) -> None:
+        """Put in the device with these keys of its chip and name, for this take, and at these kelvins if given."""
+        chip, device, take = map(int, numbers[:3])
         self.terminals.rng = np.random.default_rng([self._seed, chip, device, take])
         if self._tray:
-            self.terminals.circuit = self.terminals.circuit.holding(self._tray.pick(chip, device, *kelvins))
+            self.terminals.circuit = self.terminals.circuit.holding(
+                self._tray.pick(chip, device, *numbers[3:])
+            )
 
-
-def _acts_at_once(line: str) -> bool:
-    try:
-        first = next(parse(line), None)
-    except ScpiError:
-        return False
-    return first is not None and named(first.header, _AT_ONCE) is not None
+    def _set_gate(self, volts: float | None = None) -> None:
+        """Put the gate on a supply, or wire it to the drain."""
+        self.terminals.circuit = with_gate(self.terminals.circuit, volts)

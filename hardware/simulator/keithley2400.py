@@ -4,12 +4,13 @@ import math
 from functools import partial
 
 from .commands2400 import SETTINGS
-from .instrument import Action, Busy, Instrument
-from .scpi import ERRORS, Command, ScpiError
+from .instrument import Busy
+from .languages.scpi import ERRORS, Command, ScpiError
+from .scpi_instrument import Action, ScpiInstrument
 from .settings import Settings
 
 
-class Simulated2400(Instrument):
+class Simulated2400(ScpiInstrument):
     """`emulated` makes it a 2450 in this language. With `old_firmware`, the interlock has its name before C26."""
 
     FIRMWARE = "C34"

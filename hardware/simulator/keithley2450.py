@@ -1,15 +1,18 @@
 """The simulated Keithley 2450 in its own SCPI: settings for each function, and a buffer of readings."""
 
+import math
 from functools import partial
+from typing import Any
 
 from ..instruments.specs import Function, SourceStatus, Status, other
-from .instrument import Action, Instrument
-from .scpi import ERRORS, Command, ScpiError, among, between, boolean, choice, number, unquoted
+from .languages.scpi import ERRORS, Command, ScpiError, among, between, boolean, choice, number, unquoted
+from .scpi_instrument import Action, ScpiInstrument
 from .settings import Handler, Settings, level, plain, select_range
 
 _WORDS: dict[Function, str] = {"CURR": "CURRent", "VOLT": "VOLTage"}
 _ELEMENTS = ("READing", "SOURce", "SOURSTATus", "RELative", "STATus")
 _MOST_ELEMENTS = 13
+_PROTECTION_STEPS = (2, 5, 10, *range(20, 181, 20))
 _BUFFER = "defbuffer1"
 _LIMIT_CHANGED = 5000  # Our own number for the warning, whose real one is not known.
 # With a fixed measuring range, a later manual wants the limit above this share of it.
@@ -21,6 +24,14 @@ def _limit(limited: Function, settings: Settings, command: Command) -> str | Non
     if command.query:
         return f"{channel.limit:g}"
     channel.limit = number(command.only_argument(), channel.lowest_sensed * _LEAST_LIMIT, channel.maximum)
+    return None
+
+
+def _protection(settings: Settings, command: Command) -> str | None:
+    if command.query:
+        return "NONE" if math.isinf(settings.protection) else f"PROT{settings.protection:g}"
+    chosen = choice(command.only_argument(), "NONE", *(f"PROT{volts}" for volts in _PROTECTION_STEPS))
+    settings.protection = math.inf if chosen == "NONE" else float(chosen.removeprefix("PROT"))
     return None
 
 
@@ -51,8 +62,11 @@ def _function_commands(function: Function) -> dict[str, Handler]:
     }
 
 
-class Simulated2450(Instrument):
-    """It covers single readings and the default buffer, but not the instrument's own sweeps."""
+class Simulated2450(ScpiInstrument):
+    """It covers single readings and the default buffer, but not the instrument's own sweeps.
+
+    With `old_firmware`, its meter cannot be told to leave a low range between readings.
+    """
 
     FIRMWARE = "1.7.3c"
     SETTINGS = {  # noqa: RUF012
@@ -60,6 +74,7 @@ class Simulated2450(Instrument):
         **_function_commands("VOLT"),
         ":SOURce:FUNCtion[:MODE]": plain("source", among("CURRent", "VOLTage")),
         "[:SENSe]:FUNCtion[:ON]": _sensed,
+        ":SOURce:VOLTage:PROTection[:LEVel]": _protection,
         "[:SENSe]:COUNt": plain("trigger_count", between(1, 2500), ".0f"),
         ":ROUTe:TERMinals": plain("terminals", among("FRONt", "REAR")),
         ":FORMat:ASCii:PRECision": plain("precision", between(0, 16), ".0f"),
@@ -69,9 +84,20 @@ class Simulated2450(Instrument):
     language = "SCPI"
     _buffer: tuple[dict[str, float], ...] = ()
 
+    old_firmware = False
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self.reset()
+
     def reset(self) -> None:
         super().reset()
-        self._buffer = ()
+        self._buffer, self.settings.rebounds = (), False
+
+    def _rebound(self, command: Command) -> str | None:
+        if self.old_firmware:
+            raise ScpiError(-113)
+        return plain("rebounds", boolean)(self.settings, command)
 
     def _error_text(self, code: int) -> str:
         if code == _LIMIT_CHANGED:
@@ -93,8 +119,9 @@ class Simulated2450(Instrument):
             ":SOURce:VOLTage:ILIMit[:LEVel]:TRIPped?": partial(self._tripped, "CURR"),
             **self._interlock_actions(":OUTPut:INTerlock:STATe"),
         }
-        for function, word in _WORDS.items():
-            for mark in ("", "?"):
+        for mark in ("", "?"):
+            table[f"[:SENSe]:CURRent[:DC]:RANGe:AUTO:REBound{mark}"] = self._rebound
+            for function, word in _WORDS.items():
                 table[f"[:SENSe]:{word}[:DC]:RANGe[:UPPer]{mark}"] = partial(self._measure_range, function)
         return table
 

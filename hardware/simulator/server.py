@@ -72,7 +72,9 @@ def serve(
     True
     """
     if transport == "pty" and not instrument.has_rs232:
-        raise InputError("A 2450 has no serial port. Serve it on a socket.")
+        raise InputError(
+            f"The simulated {instrument.settings.model.name} has no serial port. Serve it on a socket."
+        )
     terminator = terminator or ("cr" if transport == "pty" else "lf")
     wire = Wire(instrument, terminator=terminator, faults=faults, xon_xoff=xon_xoff)
     with serve_wire(wire, transport, port) as resource:

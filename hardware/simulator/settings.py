@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from ..instruments.specs import OVERRANGE, Function, InstrumentModel, other
-from .scpi import Command, Reader, ScpiError, number
+from ..instruments.specs import Function, InstrumentModel, other
+from .languages.scpi import Command, Reader, ScpiError, number
 
 MAX_READINGS = 2500
 
@@ -43,7 +43,7 @@ class FunctionSettings:
 
     def top(self, index: int) -> float:
         """The most that a range sources."""
-        return round(self.size(index) * OVERRANGE, 12)
+        return round(self.size(index) * self.model.overrange, 12)
 
     @property
     def lowest_sensed(self) -> float:
@@ -58,6 +58,8 @@ class Settings:
     model: InstrumentModel
     interlock: bool = False
     protection: float = math.inf
+    # Whether an autoranging meter goes back to the range of the limit after each reading.
+    rebounds: bool = True
     measured: Function = "CURR"
     precision: float = 0
     output: bool = False

@@ -15,6 +15,10 @@ _AUTO_OHMS_CURRENT = 1e-3
 _TIME_WRAP = 100_000
 # Seconds that an output has had to follow a new level, by the time that the next command comes.
 _COMMAND_TIME = 1e-3
+# Even with no delay, the source follows its own noise within this many seconds.
+_LOOP_TIME = 1e-5
+# A range's stated settling time is taken to be so many time constants.
+_TIME_CONSTANTS = 7
 
 
 @dataclass
@@ -30,7 +34,8 @@ class Terminals:
     """The analogue side of the instrument, with its own clock in seconds.
 
     `voltage` is that across the circuit. Two-wire sensing adds the drop in the `leads`, in ohms.
-    `measured_at_level` says whether a reading was taken since the source last changed.
+    `measured_at_level` says whether a reading was taken since the source last changed. `starved` counts the
+    readings before which the meter's last range had clamped the source. `loose_sense` breaks a sense lead.
     """
 
     circuit: Load
@@ -41,6 +46,9 @@ class Terminals:
     clock: float = 0.0
     clamped: bool = False
     measured_at_level: bool = False
+    starved: int = 0
+    loose_sense: bool = False
+    _disturbed: float = 0.0
     stress: Stress = field(default_factory=Stress)
     _followed: tuple[Function, float, int] | None = None
 
@@ -48,13 +56,27 @@ class Terminals:
         """Let the output follow the settings between readings."""
         channel = settings.channels[settings.source]
         state = (settings.source, channel.level, channel.source_range) if settings.output else None
+        if state != self._followed:
+            self._disturbed = self.clock
         if state is None:
             self._arrive_at(0.0)
+            self.circuit.switch_off()
         elif state != self._followed and settings.source == "VOLT" and channel.mode == "FIX":
             output = float(self.unit.sources["VOLT"].source(channel.level, self.rng, channel.source_range))
             self._drive(settings, "VOLT", output, settings.channels["CURR"].limit, _COMMAND_TIME)
         self.measured_at_level &= state == self._followed
         self._followed = state
+
+    def wait(self, settings: Settings, seconds: float) -> None:
+        """Let time pass with the output as it is set."""
+        channel = settings.channels[settings.source]
+        if settings.output and seconds > 0:
+            output = float(
+                self.unit.sources[settings.source].source(channel.level, self.rng, channel.source_range)
+            )
+            self._drive(
+                settings, settings.source, output, settings.channels[other(settings.source)].limit, seconds
+            )
 
     def run(self, settings: Settings) -> list[dict[str, float]]:
         """Take the readings of one pass through the trigger model."""
@@ -94,20 +116,33 @@ class Terminals:
         limited = settings.channels[other(sourced)]
         limit = limited.limit if limited.sense_auto else min(limited.limit, limited.top(limited.sense_range))
         output = float(self.unit.sources[sourced].source(level, self.rng, index))
+        amps = settings.model.ranges["CURR"]
         automatic = _auto_delay(sourced, settings.channels[sourced].size(index))
-        delay = settings.trigger_delay + (automatic if settings.auto_delay else settings.delay)
+
+        def delay() -> float:
+            slow = amps[index if sourced == "CURR" else limited.sense_range].settling
+            return settings.trigger_delay + (max(automatic, slow) if settings.auto_delay else settings.delay)
+
         averaged = settings.filter_count if settings.filter_on else 1
         converting = averaged * conversion_time(
             settings.nplc, auto_zero=settings.auto_zero, functions=len(settings.sensed), mains=settings.mains
         )
 
-        actual = self._drive(settings, sourced, output, limit, delay)
+        top = limited.top(limited.sense_range)
+        if sourced == "VOLT" and not settings.rebounds and min(abs(self.circuit.drawn(output)), limit) > top:
+            self.starved += 1
+            self._disturbed = self.clock
+        actual = self._drive(settings, sourced, output, limit, delay())
         needed = limited.index(actual[limited.function])
         if limited.sense_auto and needed != limited.sense_range:
             # Autoranging repeats the delay and the reading.
             self.clock += converting
-            actual = self._drive(settings, sourced, output, limit, delay)
+            self._disturbed, limited.sense_range = self.clock, needed
+            actual = self._drive(settings, sourced, output, limit, delay())
             limited.sense_range = limited.index(actual[limited.function])
+        if settling := amps[index if sourced == "CURR" else limited.sense_range].settling:
+            elapsed = self.clock - self._disturbed
+            actual["CURR"] *= -math.expm1(-_TIME_CONSTANTS * elapsed / settling)
 
         status = Status[f"SOURCING_{sourced}"] | _setting_bits(settings)
         if self.clamped:
@@ -137,10 +172,12 @@ class Terminals:
             current, bounds = output, (-limit, limit)
         else:
             target = self._behind_leads(output, leads)
+            if self.loose_sense and settings.four_wire and output:
+                target = math.copysign(min(settings.protection, settings.channels["VOLT"].maximum), output)
             drawn = self.circuit.drawn(target)
             rising = drawn > 0 if abs(drawn) > limit else target >= self.voltage
             current, bounds = (limit, (-math.inf, target)) if rising else (-limit, (target, math.inf))
-        self._arrive_at(self.circuit.charge(self.voltage, current, bounds, seconds))
+        self._arrive_at(self.circuit.charge(self.voltage, current, bounds, max(seconds, _LOOP_TIME)))
         self.clock += seconds
         held = self.voltage in bounds
         self.clamped = held == (sourced == "CURR")

@@ -312,8 +312,8 @@ def test_a_fault_in_the_report_does_not_cost_the_fit(part, fault, example_fit, t
 
 
 def test_a_version_may_be_written_as_a_float(tmp_path):
-    (tmp_path / "priors.json").write_text('{"format": 1.0, "chip_sd": {"m": 0.02}}')
-    assert read_priors(tmp_path / "priors.json") == bayesgm.Priors(chip_sd={"m": 0.02})
+    (tmp_path / "priors.json").write_text('{"format": 1.0, "chip_sd": [0.02, 0.1, 0.01, 0.03]}')
+    assert read_priors(tmp_path / "priors.json") == bayesgm.Priors(chip_sd=(0.02, 0.1, 0.01, 0.03))
 
 
 def test_a_sweep_file_counts_what_a_full_disk_took(tmp_path):

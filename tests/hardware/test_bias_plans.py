@@ -124,7 +124,7 @@ def test_a_bad_plan_names_its_file_and_cause(text, cause, tmp_path):
 @pytest.mark.parametrize(
     ("words", "cause"),
     [
-        ("--plan ald1106-curves", "needs an instrument on the gate"),
+        ("--plan ald1106-curves --model 2400", "needs an instrument on the gate"),
         ("--plan ald1106 --body B", "Wire the body to the source"),
         ("--plan ald1106-curves --gate A", "given for two terminals"),
     ],

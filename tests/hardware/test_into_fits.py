@@ -93,7 +93,8 @@ def test_curves_give_back_the_parameters_of_ekv(part, kind, model, bench, tmp_pa
     instruments["drain"].terminals.circuit.fixture.insert(textbook)
     instruments["drain"]._tray = None
     (path,) = measure_curves(bench, instruments, plan, tmp_path)
-    fit = bayesgm.fit_ekv(path, terms=["lambda"], thermal_voltage=0.026).to_dict()
+    # A 2400 may read 50 mV wrong by 0.6 %, which would pass for 4 % of lambda.
+    fit = bayesgm.fit_ekv(path, terms=["lambda"], thermal_voltage=0.026, v_ds_range=(0.5, 6)).to_dict()
     assert fit["trusted"] and {name: fit["values"][name] for name in truth} == pytest.approx(truth, rel=0.02)
 
 

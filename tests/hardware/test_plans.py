@@ -87,7 +87,7 @@ def test_plan_format_1(tmp_path):
         ("p.txt", "nan", "line 1"),
         ("p.txt", "5 V", "line 1"),
         ("p.toml", "currents = [1nA]", "not valid TOML"),
-        ("p.toml", "format = 3", "Upgrade"),
+        ("p.toml", "format = 4", "Upgrade"),
         ("p.toml", "complience = 2\ncurrents = [1e-6]", "no key 'complience'"),
         ("p.toml", "compliance = 2", "no list of currents"),
         ("p.toml", "currents = [true]", "not a quantity"),

@@ -29,6 +29,10 @@ from bayesgm.support.errors import BayesgmError, InputError
 VALUE = rb"[-+]\d\.\d{6}E[-+]\d\d"
 OF_A_2400 = re.compile(rb"(%b),(%b),(%b),\+[23]\.[39]\d{5}E\+04" % (VALUE, VALUE, VALUE))
 OF_A_2450 = re.compile(rb"(-?\d\.\d{6}E[-+]\d\d),(-?\d\.\d{6}E[-+]\d\d),128,(\d+\.\d{6})")
+TSP_VALUE = rb"-?\d\.\d{6}e[-+]\d\d"
+OF_A_2600 = re.compile(
+    rb"(%b)\t(%b)\tfalse\t1\.0+e\+00\t0\.0+e\+00\t(%b)" % (TSP_VALUE, TSP_VALUE, TSP_VALUE)
+)
 TWO_POINTS = BiasPlan((CurveSet(v_gs=(0.5, 0.9), v_ds=(0.5,)),), part="ald1106", nplc=0.01)
 
 
@@ -36,6 +40,8 @@ def readings_sent(wire):
     """The (volts, amperes) of each reading that left the instrument undamaged. A repeat counts once."""
     if wire.instrument.has_rs232:
         found = OF_A_2400.findall(bytes(wire.sent))
+    elif hasattr(wire.instrument, "channels"):
+        found = [(volts, amps, t) for amps, volts, t in OF_A_2600.findall(bytes(wire.sent))]
     else:
         found = OF_A_2450.findall(bytes(wire.sent))
         found = found if wire.instrument.forces == "VOLT" else [(volts, amps, t) for amps, volts, t in found]
@@ -67,6 +73,12 @@ def two(_):
     return {"drain": drain, "gate": gate}
 
 
+def two_channels(model):
+    instrument = simulated_instrument(model=model)
+    instrument.ask("smub.source.outputenableaction = 1 smub.source.levelv = 1 smub.source.output = 1")
+    return {"drain": instrument}
+
+
 def attempt(instruments, plan, folder, transport, faulty=None, fault=None):
     error = None
     with ExitStack() as serving:
@@ -95,17 +107,24 @@ def what_went_wrong(wires, error, path, faulty, fault, rows):
         "gate": ("V_GS (V)", "I_G (A)"),
     }
     for terminal, wire in wires.items():
-        if readings_kept(path, *columns[terminal]) != readings_sent(wire):
+        kept, sent = readings_kept(path, *columns[terminal]), readings_sent(wire)
+        channels = [
+            each.settings for each in getattr(wire.instrument, "channels", {"": wire.instrument}).values()
+        ]
+        if len(channels) > 1 and path.exists() and "I_G (A)" in path.read_text("utf-8"):
+            kept = sorted(readings_kept(path, "V_DS (V)") + readings_kept(path, *columns["gate"]))
+            sent.sort()
+        if kept != sent:
             return f"the {terminal}'s readings differ"
         if wire.instrument.terminals.stress.peak_voltage > 10.5:
             return "too high a voltage"
         # A restart is the instrument's own reset, and a dead link can do nothing.
-        if wire.instrument.settings.output and (terminal, fault.kind) != (faulty, "dead"):
+        if any(each.output for each in channels) and (terminal, fault.kind) != (faulty, "dead"):
             return f"the {terminal} is on"
-        if not wire.instrument.settings.interlock and fault.kind != "restart":
+        if not all(each.interlock for each in channels) and fault.kind != "restart":
             return f"the {terminal}'s interlock is off"
     if isinstance(error, OutputUnconfirmed) != (fault.kind == "dead"):
-        never_reached = not any(":OUTP OFF" in line for line in wires[faulty].lines)
+        never_reached = not any(":OUTP OFF" in line or "output = 0" in line for line in wires[faulty].lines)
         already_off = wires[faulty].lines[-1] == ":SYST:LOC"
         if fault.kind != "dead" or not (never_reached or already_off):
             return "the wrong verdict on the output"
@@ -119,8 +138,14 @@ def what_went_wrong(wires, error, path, faulty, fault, rows):
 
 @pytest.mark.parametrize(
     ("build", "model", "transport"),
-    [(one, "2400", "pty"), (one, "2400", "socket"), (one, "2450", "socket"), (two, None, "socket")],
-    ids=["2400 on RS-232", "2400 on a socket", "2450", "two instruments"],
+    [
+        (one, "2400", "pty"),
+        (one, "2400", "socket"),
+        (one, "2450", "socket"),
+        (two, None, "socket"),
+        (two_channels, "2636B", "socket"),
+    ],
+    ids=["2400 on RS-232", "2400 on a socket", "2450", "two instruments", "two channels"],
 )
 def test_a_fault_at_any_step_leaves_every_output_off_and_loses_no_reading(
     build, model, transport, short_plan, tmp_path
@@ -129,7 +154,9 @@ def test_a_fault_at_any_step_leaves_every_output_off_and_loses_no_reading(
         pytest.skip("Windows has no pseudo-terminals")
     plan, rows = (short_plan, 6) if build is one else (TWO_POINTS, 2)
     clean, error = attempt(build(model), plan, tmp_path / "clean", transport)
-    assert error is None and all(len(readings_sent(wire)) == rows for wire in clean.values())
+    assert error is None and all(
+        len(readings_sent(wire)) == rows * (1 + (build is two_channels)) for wire in clean.values()
+    )
     # A socket differs from RS-232 only in how replies are read, and in that it can be dropped.
     kinds = (*REPLY_FAULTS, "disconnect") if (model, transport) == ("2400", "socket") else FAULTS
     cases = [
@@ -137,7 +164,7 @@ def test_a_fault_at_any_step_leaves_every_output_off_and_loses_no_reading(
         for terminal, wire in clean.items()
         for kind in kinds
         for step, line in enumerate(wire.lines, 1)
-        if kind not in REPLY_FAULTS or "?" in line
+        if kind not in REPLY_FAULTS or "?" in line or "print" in line
     ]
     assert len(cases) > 70
 

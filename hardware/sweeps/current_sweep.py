@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 from bayesgm.support.units import format_quantity
 
-from .bias_plans import DRAIN
-from .instruments.outputs import Outputs
-from .instruments.protocol import Reading
-from .plans import Plan
-from .schedule import schedule
-from .sweep_file import Ending, SweepFile, cells
-from .wiring import judge
+from ..bias_plans import DRAIN
+from ..instruments.outputs import Outputs
+from ..instruments.protocol import Reading
+from ..plans import Plan
+from ..schedule import schedule
+from ..sweep_file import Ending, SweepFile, cells
+from ..wiring import judge
 
 
 class CurrentSweep:

@@ -1,0 +1,1 @@
+"""The syntax of SCPI and of TSP, as the simulated instruments read it."""
