@@ -1,4 +1,5 @@
 import os
+import signal
 from pathlib import Path
 
 os.environ["MPLBACKEND"] = "agg"
@@ -11,6 +12,9 @@ from hypothesis import settings
 import bayesgm
 from bayesgm.cli.main import cli
 from bayesgm.family.pipeline import infer
+
+# A background job starts with Ctrl-C ignored, and the commands under test would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")

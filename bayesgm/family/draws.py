@@ -14,6 +14,9 @@ from .levels import CHIP, DEVICE
 
 Quantity = Literal["centre", "new", "chip", "device"]
 
+# Rounding so finely adds a part in 3,000 to the variance, or 2 % across two parameters whose correlation is 0.99.
+_STEPS_AN_SD = 16
+
 SUFFIX = {"centre": "_centre", "new": "_new", "chip": "_chip", "device": ""}
 
 
@@ -30,6 +33,21 @@ def vectors_in(
     columns = [posterior[name + SUFFIX[quantity]].values for name in reported.names]
     values = np.stack([column if index is None else column[:, :, index] for column in columns], -1)
     return reported.vectors(values).reshape(-1, *values.shape[2:])
+
+
+def coarsened(draws: np.ndarray) -> np.ndarray:
+    """Draws by row, of members by column, without the meaningless digits that would not compress.
+
+    The step is a power of two, and is also small beside the doubt about the difference between neighbours.
+    """
+    doubt = draws.std(axis=0, dtype=float)
+    if draws.shape[1] > 1:
+        between = np.diff(draws, axis=1).std(axis=0, dtype=float)
+        doubt = np.minimum(
+            doubt, np.minimum(np.concatenate([between[:1], between]), np.concatenate([between, between[-1:]]))
+        )
+    step = 2.0 ** np.floor(np.log2(np.maximum(doubt, np.finfo(np.float32).tiny) / _STEPS_AN_SD))
+    return np.asarray(np.round(draws / step) * step, draws.dtype)
 
 
 def spread_name(level: str, levels: tuple[str, ...]) -> str:

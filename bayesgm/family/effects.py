@@ -20,12 +20,12 @@ from ..mixed.sampler.effort import CHAINS
 from ..mixed.sampler.nuts import Pulls
 from ..mixed.terms import Owner, Scales, Term
 from ..support.arrays import Array, blocks
-from ..support.workers import in_threads
+from ..support.workers import Progress, in_threads, silent
 from .levels import CHIP, DEVICE
 
 # A chip's misfit has several times as many entries as its parameters, and matters less. From so many draws on, only
 # as many as one chain has are kept.
-_MANY_DRAWS = 2000
+_MANY_DRAWS = 1000
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -67,6 +67,7 @@ def draw_effects(
     share: Array,
     rng: np.random.Generator,
     pulls: Pulls,
+    progress: Progress = silent,
 ) -> EffectDraws:
     """One draw for each draw of the levels' `roots`, and of the devices' `share` of what is in doubt."""
     tree, size, count, curve = model.tree, model.size, len(roots), nuisance.curve_size
@@ -130,7 +131,8 @@ def draw_effects(
         np.zeros((len(summaries.score), size, 1)),
     )
     jobs = list(zip(batches, rng.spawn(len(batches)), strict=True))
-    for of_theta, of_departures in in_threads(draw_batch, jobs):
+    for done, (of_theta, of_departures) in enumerate(in_threads(draw_batch, jobs)):
+        progress("Drawing chips and devices", done, len(jobs))
         mean_theta += of_theta / count
         draws.departure[:, :size] += of_departures / count
     # The devices' misfits are not drawn. Their means are linear in θ.

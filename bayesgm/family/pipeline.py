@@ -17,13 +17,14 @@ from ..support.processes import worth_sending
 from ..support.workers import Workers, one_blas_thread
 from .bench_estimates import bench_estimates
 from .capacitance.fitting import fit_charge
-from .checks.caveats import caveats, reading_notes
+from .checks.caveats import caveats, data_problems, reading_notes
 from .checks.charge import charge_notes
 from .checks.drain import drain_notes
 from .checks.earlier import conflicts
 from .checks.unusual import flag_unusual
 from .details import PosteriorDetails
 from .drain.fitting import fit_drain
+from .draws import coarsened
 from .earlier import earlier_notes, require_suitable
 from .effects import NuisanceModel
 from .estimates.expansion_points import CannotFollow
@@ -43,7 +44,7 @@ from .posterior import FamilyPosterior
 from .priors import Priors
 from .records import SweepRecord, by_device
 from .relocation import relocated
-from .sampling import PosteriorDraws, SamplingJob, draw_posterior, effort_for
+from .sampling import PosteriorDraws, SamplingJob, draw_posterior, effort_for, is_large_lot
 from .spread_priors import spread_prior
 from .surface.fitting import fit_surface
 from .surface.moving import moved_to_reference
@@ -91,7 +92,9 @@ def fit_candidates(candidates: Candidates, options: FitOptions, workers: Workers
     of_sweeps = own_sweep_estimates(pooled)
     within = WithinGroups.of(pooled, of_sweeps)
 
-    effort = effort_for(pooled.tree, options.draws, options.tune)
+    effort = effort_for(
+        pooled.tree, options.draws, options.tune, trusted=not data_problems(selection, pooled)
+    )
     options = replace(options, draws=effort.draws, tune=effort.tune)
     drawn, priors = _sampled(selection, pooled, within, options, effort, workers)
 
@@ -102,7 +105,17 @@ def fit_candidates(candidates: Candidates, options: FitOptions, workers: Workers
     details = replace(fit.details.in_single_precision(), drain=drain.posterior)
     fit = replace(fit, sweeps=(*fit.sweeps, *drain.left_out), details=details)
     notes += [*drain_notes(fit), *earlier_notes(options.earlier, fit.simulated), *drawn.notes]
-    return replace(fit, problems=(*fit.problems, *problems), notes=(*fit.notes, *notes))
+    if is_large_lot(pooled.tree):
+        details = replace(details, chip_misfit=coarsened(details.chip_misfit))
+        of_members = {
+            name: own.copy(data=coarsened(own.values.reshape(-1, own.shape[-1])).reshape(own.shape))
+            for name, own in fit.posterior.items()
+            if own.dims[-1] in (CHIP, DEVICE)
+        }
+        fit = replace(fit, posterior=fit.posterior.assign(of_members), details=details)
+    # After a rough run, the sampler's own complaints would only hide the cause.
+    of_sampler = () if effort.rough else fit.problems
+    return replace(fit, problems=(*problems, *of_sampler), notes=(*fit.notes, *notes))
 
 
 def _sampled(
@@ -117,7 +130,9 @@ def _sampled(
 
     def draw_with(priors: Priors) -> PosteriorDraws:
         job = _sampling_job(selection, pooled, within, priors, effort, options.seed)
-        draw, small = partial(draw_posterior, job), worth_sending(CHAINS * effort.draws * len(job.devices))
+        # Another process cannot show its progress, which a lot needs.
+        small = worth_sending(CHAINS * effort.draws * len(job.devices)) and not is_large_lot(pooled.tree)
+        draw = partial(draw_posterior, job)
         return workers.elsewhere(draw) if workers.elsewhere and small else draw(workers.progress)
 
     priors, drawn = options.priors, draw_with(options.priors)

@@ -1,4 +1,4 @@
-"""Drawing a whole posterior, and drawing it again more carefully where the first try falls short."""
+"""Drawing a whole posterior, and more of it where the first try falls short."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -65,13 +65,24 @@ class PosteriorDraws:
     positions: dict[str, Array]
 
 
-def effort_for(tree: FamilyTree, draws: int | None, tune: int | None) -> Effort:
-    """For this design. The user's own `draws` and `tune` override it."""
+def is_large_lot(tree: FamilyTree) -> bool:
+    return tree.count(SETTING) > _LARGE_LOT
+
+
+def effort_for(tree: FamilyTree, draws: int | None, tune: int | None, *, trusted: bool = True) -> Effort:
+    """For this design. The user's own `draws` and `tune` override it.
+
+    No sampling can mend data that are not `trusted`, and their posterior can be very slow to sample.
+    """
     effort = Effort()
-    if tree.count(SETTING) > _LARGE_LOT:
-        effort = replace(effort, draws=500)
-        if all(tree.degrees_of_freedom(level) >= _WELL_KNOWN for level in tree.spread_levels):
-            effort = replace(effort, tune=150, target_accept=0.85)
+    if is_large_lot(tree) and not draws:
+        effort = replace(effort, draws=250, thin=2, judged_whole=True)
+    if is_large_lot(tree) and all(
+        tree.degrees_of_freedom(level) >= _WELL_KNOWN for level in tree.spread_levels
+    ):
+        effort = replace(effort, tune=100, target_accept=0.8)
+    if not trusted:
+        effort = replace(effort, draws=250, thin=1, tune=min(effort.tune, 200), rough=True)
     return replace(effort, draws=draws or effort.draws, tune=tune or effort.tune)
 
 
@@ -100,11 +111,10 @@ def draw_posterior(job: SamplingJob, progress: Progress, fault: str | None = Non
 def _attempt(job: SamplingJob, nuts: Nuts, rng: np.random.Generator) -> PosteriorDraws:
     levels, count = [spread.level for spread in job.model.spreads], CHAINS * job.effort.draws
     spreads = nuts.sample_spreads(job.model.inputs, job.effort, seed=int(rng.integers(2**32)))
-    nuts.progress("Drawing chips and devices", 0, 0)
     roots = job.model.roots(spreads)
     share = share_draws(count, rng)
     effects = draw_effects(
-        job.model, job.nuisance, list(job.positions.values()), roots, share, rng, nuts.pulls
+        job.model, job.nuisance, list(job.positions.values()), roots, share, rng, nuts.pulls, nuts.progress
     )
     by_level = dict(zip(levels, roots.swapaxes(0, 1), strict=True))
 
@@ -133,10 +143,13 @@ def _attempt(job: SamplingJob, nuts: Nuts, rng: np.random.Generator) -> Posterio
     statistics = {name: (("chain", "draw"), values) for name, values in spreads.statistics.items()}
     sample_stats = xr.Dataset(statistics, {name: posterior[name] for name in ("chain", "draw")})
     accept, takes = spreads.target_accept, covariances.get(TAKE, 0 * roots[:, 0])
+    judged = sampled_variables(posterior)
+    if job.effort.judged_whole:
+        judged = [spreads.unthinned, *(posterior[f"{name}_centre"].values for name in job.reported.names)]
     return PosteriorDraws(
         posterior=posterior,
         sample_stats=sample_stats,
-        diagnostics=diagnose(sampled_variables(posterior), spreads.statistics["diverging"]),
+        diagnostics=diagnose(judged, spreads.statistics["diverging"]),
         sampler={"name": nuts.name, "chains": CHAINS, "thin": job.effort.thin, "target_accept": accept},
         notes=nuts.notes,
         variation=variations,

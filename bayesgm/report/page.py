@@ -33,8 +33,8 @@ from ..use.predict import answer_remarks
 from ..use.result import FamilyFit
 from ..use.saved import family_folders, input_hashes, run_of
 from . import prose
-from .answer_tables import compared_groups, comparison_tables
 from .check_tables import left_out_tables
+from .comparison_tables import compared_groups, comparison_tables
 from .family_tables import families_table
 from .figures import decisions, spreads
 from .frames import quick_tables

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from ...report.answer_tables import compared_groups, comparison_tables
+from ...report.comparison_tables import compared_groups, comparison_tables
 from ...report.page import write_report
 from ...support.disk.result_files import require_room_for_comparison
 from ...use.decisions import comparison

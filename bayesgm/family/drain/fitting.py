@@ -21,7 +21,7 @@ from ..estimates.pooling import PooledFamily
 from ..estimates.selection import NO_TRANSFER_CURVE, Selection, record_of
 from ..records import SweepRecord
 from .curves import Anchor, DrainCurve, Prepared, describe, prepare
-from .pooling import DeviceState, PooledDrain, pool_drain
+from .pooling import POOLING_DRAIN, DeviceState, PooledDrain, pool_drain
 from .posterior import DrainPosterior, Node
 from .terms import DrainTerms
 
@@ -43,7 +43,7 @@ def fit_drain(selection: Selection, pooled: PooledFamily, average: Average, work
     """`pooled` must hold each sweep's own curve, before any is moved to the reference condition."""
     if not selection.others:
         return DrainFit()
-    workers.progress("Pooling the drain's curves", 0, 0)
+    workers.progress(POOLING_DRAIN, 0, 0)
     design, squares = selection.design, selection.design.reference.squares
     unit = float(np.exp(np.median(pooled.curves[:, I_NORM]))) / squares
     devices, reasons = _prepared(selection, pooled, unit, average)
@@ -55,12 +55,12 @@ def fit_drain(selection: Selection, pooled: PooledFamily, average: Average, work
         law = DrainLaw.spanning(unit, (selection.window[0] / squares, selection.window[1] / squares), top)
         terms = DrainTerms(law=law, design=design)
         states = [DeviceState.of(own, terms) for own in devices]
-        fitted = pool_drain(states, terms, None)
+        fitted = pool_drain(states, terms, None, workers.progress)
         contradicting = {curve: why for state in states for curve, why in _contradictions(state, law)}
         reasons += [(curve.take, why) for curve, why in contradicting.items()]
         if contradicting:
             states = [kept for state in states if (kept := _without(state, contradicting, terms))]
-            fitted = pool_drain(states, terms, fitted) if states else None
+            fitted = pool_drain(states, terms, fitted, workers.progress) if states else None
     # Without a transfer curve, a curve's conditions are no level of the design.
     left_out = [
         record_of(

@@ -17,11 +17,14 @@ from ...mixed.tree import Tree
 from ...observe.drain_curve import LEVEL, DrainReadings
 from ...support.arrays import Array
 from ...support.linalg import diagonals, outer, times, whitening
+from ...support.workers import Progress
 from ..levels import CHIP, DEVICE, FAMILY
 from .curves import Prepared
 from .terms import SIZE, TAILS, DrainTerms
 
 _ROUNDS = 10
+POOLING_DRAIN = "Pooling the drain's curves"
+
 # Two transfer curves share a fitted curve, whose error at another V_DS is about this fraction of the current.
 _BETWEEN_TRANSFER_CURVES = 0.01
 # The errors of a table's entries are strongly correlated, so their curvature acts together so many times over.
@@ -138,7 +141,9 @@ class PooledDrain:
     effective_dof: dict[str, float]
 
 
-def pool_drain(states: Sequence[DeviceState], terms: DrainTerms, earlier: PooledDrain | None) -> PooledDrain:
+def pool_drain(
+    states: Sequence[DeviceState], terms: DrainTerms, earlier: PooledDrain | None, progress: Progress
+) -> PooledDrain:
     """The devices of one size, and within it of one chip, must stand together. The states move."""
     firsts = [state.curves[0].curve for state in states]
     sizes = list({each.conditions.geometry: each.conditions for each in firsts}.values())
@@ -157,7 +162,8 @@ def pool_drain(states: Sequence[DeviceState], terms: DrainTerms, earlier: Pooled
     patterns = {term.name: term.root for term in of_curve}
     places = np.cumsum([root.shape[1] for root in patterns.values()])[:-1]
 
-    for _ in range(_ROUNDS // 3 if earlier else _ROUNDS):
+    for done in range(rounds := _ROUNDS // 3 if earlier else _ROUNDS):
+        progress(POOLING_DRAIN, done, rounds)
         curve_root = np.hstack([scales[name] * root for name, root in patterns.items()])
         expansions = [_Expansion(state, terms, curve_root) for state in states]
         information, score = map(np.array, zip(*(each.likelihood() for each in expansions), strict=True))

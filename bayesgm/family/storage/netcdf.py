@@ -20,6 +20,7 @@ from ...support.interrupts import deferred
 from ...support.remarks import Kind, Remark
 from ..bench_estimates import BenchEstimate
 from ..design import Design
+from ..levels import CHIP, DEVICE
 from ..posterior import FamilyPosterior
 from ..priors import Priors
 from ..records import SweepRecord
@@ -30,8 +31,9 @@ _PER_POINT = ("v", "i", "count", "step")
 _PER_FLOOR_POINT = ("floor_v", "floor_i")
 _PER_SWEEP = {"coefficients": "coefficient", "unpooled": "parameter", "estimate": "row", "noise": "source"}
 _PER_SWEEP |= {"moved": "coefficient", "parameters": "row", "parameter_sd": "row"}
-# In bytes. The draws of a large lot would take seconds to compress, and again at every reading.
-_WORTH_COMPRESSING = range(50_000, 4_000_000)
+_WORTH_COMPRESSING = 50_000  # bytes
+# A chunk holds all draws of a few members. Their leading digits then repeat.
+_MEMBERS_A_CHUNK = 2
 _COMPRESSED = {"zlib": True, "complevel": 1, "shuffle": True}
 _PLAIN = ("chip", "device", "source", "sha256", "bench", "started", "v_ds", "wafer", "lot", "left_out")
 
@@ -56,13 +58,18 @@ def write_fit(fit: FamilyPosterior, path: Path) -> None:
         "sample_stats": fit.sample_stats,
         "sweeps": _sweep_arrays(fit.used_sweeps),
     }
+    # The records of a lot's sweeps repeat most of their words, and an attribute cannot be compressed.
+    records = np.frombuffer(json.dumps(facts.pop("sweeps")).encode(), np.uint8)
+    groups["sweeps"] = groups["sweeps"].assign(records=("byte", records))
     text = json.dumps(facts)
     sums = json.dumps(checksums(text, groups))
     groups["/"] = xr.Dataset(
         attrs={"bayesgm_format": SAVED_FIT.version, "bayesgm": text, "bayesgm_checksums": sums}
     )
     encoding = {
-        f"/{name}": {key: _COMPRESSED for key, values in group.items() if values.nbytes in _WORTH_COMPRESSING}
+        f"/{name}": {
+            key: _compression(values) for key, values in group.items() if values.nbytes > _WORTH_COMPRESSING
+        }
         for name, group in groups.items()
         if name != "/"
     }
@@ -71,6 +78,13 @@ def write_fit(fit: FamilyPosterior, path: Path) -> None:
         xr.DataTree.from_dict(groups).to_netcdf(memory, engine="h5netcdf", encoding=encoding)
         with memory.getbuffer() as data:
             write_sealed(path, data)
+
+
+def _compression(values: xr.DataArray) -> dict[str, Any]:
+    chunk = tuple(
+        min(size, _MEMBERS_A_CHUNK) if axis in (CHIP, DEVICE) else size for axis, size in values.sizes.items()
+    )
+    return _COMPRESSED | ({"chunksizes": chunk} if values.ndim > 2 and chunk != values.shape else {})
 
 
 @cache
@@ -92,6 +106,7 @@ def read_fit(path: Path) -> FamilyPosterior:
             found = checksums(tree.attrs["bayesgm"], groups) if stored else {}
         if damaged := [name for name in stored if found.get(name) != stored[name]]:
             raise ValueError(f"the checksum of {damaged[0]} is wrong")
+        sweeps = facts.get("sweeps") or json.loads(groups["sweeps"]["records"].values.tobytes())
         return FamilyPosterior(
             name=facts["name"],
             window=(facts["window"][0], facts["window"][1]),
@@ -104,7 +119,7 @@ def read_fit(path: Path) -> FamilyPosterior:
             priors=Priors(**facts["priors"]),
             provenance=facts["provenance"],
             benches=tuple(map(BenchEstimate.from_dict, facts.get("benches", ()))),
-            sweeps=_read_sweeps(facts["sweeps"], groups["sweeps"]),
+            sweeps=_read_sweeps(sweeps, groups["sweeps"]),
             posterior=groups["posterior"],
             sample_stats=groups["sample_stats"],
             details=read_details(groups, facts, version),

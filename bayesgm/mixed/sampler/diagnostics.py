@@ -74,7 +74,7 @@ class Diagnostics:
 
 def diagnose(variables: Iterable[Array], diverging: Array) -> Diagnostics:
     """Judge the draws of these variables. Their axes are the chain, the draw, and at most one more."""
-    columns = np.dstack(list(variables)).transpose(2, 0, 1)
+    columns = [column for each in variables for column in np.atleast_3d(each).transpose(2, 0, 1)]
     r_hat, ess = np.array([r_hat_and_ess(draws) for draws in columns]).T
     return Diagnostics(
         r_hat_max=float(r_hat.max()), ess_bulk_min=float(ess.min()), divergences=int(diverging.sum())

@@ -14,7 +14,8 @@ _LEAST_EFFICIENCY = 0.15
 class Effort:
     """The draws kept and spent on tuning in each chain, and NUTS's acceptance rate. One draw in `thin` is kept.
 
-    A `rough` run is not repeated after a divergence.
+    A `rough` run is neither repeated after a divergence nor extended. With `judged_whole`, the spreads' chains are
+    judged before they are thinned, because R-hat is too noisy on few draws.
     """
 
     draws: int = 2000
@@ -22,14 +23,15 @@ class Effort:
     thin: int = 1
     target_accept: float = 0.9
     rough: bool = False
+    judged_whole: bool = False
 
     def after(self, found: Diagnostics, *, slow: bool) -> "Effort | None":
         """Chains twice as long, if these fell short and the cap allows it.
 
         A `slow` sampler gets one more try. So does a user who asked for too few draws to expect their ESS to pass.
         """
-        few = self.draws < LEAST_ESS
+        few = self.draws < LEAST_ESS and not self.judged_whole
         wanted = max(0 if few else LEAST_ESS, _LEAST_EFFICIENCY * CHAINS * self.draws)
         converged = found.chains_agree and found.ess_bulk_min >= wanted
         cap = 2 if slow or few else _MOST_THINNING
-        return None if converged or self.thin >= cap else replace(self, thin=2 * self.thin)
+        return None if converged or self.rough or self.thin >= cap else replace(self, thin=2 * self.thin)

@@ -23,12 +23,16 @@ _SUREST_ACCEPT = 0.999
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SpreadDraws:
-    """Draws by chain, draw and level, of the SDs along the priors' axes and of the partial correlations."""
+    """Draws by chain, draw and level, of the SDs along the priors' axes and of the partial correlations.
+
+    `unthinned` holds all of the sampler's own points.
+    """
 
     sd: Array
     partial: Array
     statistics: dict[str, Array]
     target_accept: float
+    unthinned: Array
 
 
 def fast_path_fault(size: int) -> str | None:
@@ -49,6 +53,7 @@ class Nuts:
 
     def __init__(self, size: int, progress: Progress, fault: str | None = None) -> None:
         self.size, self.progress = size, progress
+        self._last: tuple[ModelInputs, RawDraws] | None = None
         if not fault:
             progress("Loading the model (the first run compiles it, in under a minute)", 0, 0)
         self.fault = fault or fast_path_fault(size)
@@ -73,18 +78,34 @@ class Nuts:
         return machine_code(self.size).pulls
 
     def sample_spreads(self, data: ModelInputs, effort: Effort, seed: int) -> SpreadDraws:
-        """While there are divergences, sample again with shorter steps."""
+        """While there are divergences, sample again with shorter steps. Sound chains of the same data are extended.
+
+        The extension is tuned anew, so split R-hat compares it with the first part as with another chain.
+        """
         chains, draws, thin = CHAINS, effort.draws, effort.thin
         target_accept = effort.target_accept
+        earlier = self._last[1] if self._last and self._last[0] is data else None
+        have = earlier.points.shape[1] if earlier and earlier.points.shape[1] < draws * thin else 0
         while True:
-            first = thin == 1 and target_accept == effort.target_accept
+            first = target_accept == effort.target_accept
             settings = NutsSettings(
-                chains=chains, draws=draws * thin, tune=effort.tune, seed=seed, target_accept=target_accept
+                chains=chains,
+                draws=draws * thin - have,
+                tune=effort.tune,
+                seed=seed,
+                target_accept=target_accept,
             )
-            raw = self._sample(data, settings, "Sampling" if first else "Sampling again, more carefully")
+            step = "Extending the chains" if have else "Sampling"
+            raw = self._sample(data, settings, step if first else "Sampling again, more carefully")
             if effort.rough or not raw.statistics["diverging"].any() or target_accept > _SUREST_ACCEPT:
                 break
             target_accept = round(1 - (1 - target_accept) / 5, 6)
+        if earlier and have:
+            joined = {
+                name: np.hstack([earlier.statistics[name], own]) for name, own in raw.statistics.items()
+            }
+            raw = RawDraws(points=np.hstack([earlier.points, raw.points]), statistics=joined)
+        self._last = None if raw.statistics["diverging"].any() else (data, raw)
         statistics = {name: values[:, ::thin] for name, values in raw.statistics.items()}
         statistics["diverging"] = np.asarray(
             raw.statistics["diverging"].reshape(chains, draws, thin).any(axis=2)
@@ -97,6 +118,7 @@ class Nuts:
             partial=np.tanh(logits / 2).reshape(chains, draws, len(data.priors), pair_count(self.size)),
             statistics=statistics,
             target_accept=target_accept,
+            unthinned=raw.points,
         )
 
     def _sample(self, data: ModelInputs, settings: NutsSettings, step: str) -> RawDraws:

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from ...support.arrays import evenly
 from ...use.decisions.acceptance import Acceptance
 from ...use.decisions.comparison import LABELS, Comparison
-from ..answer_tables import comparison_scope
+from ..comparison_tables import comparison_scope
 from .axes import BLUE, GREY, RED, Panels, label_axis, literal, panels
 from .family_style import BAND, MOST_SWEEPS, caption, legend_above
 
