@@ -1,11 +1,12 @@
 PYTHON ?= python3
 VENV ?= .venv
 TESTS ?=
+STUDIES ?=
 EXTRA ?= dev
 PIP_FLAGS ?=
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint docs
+.PHONY: demo test test-quick test-slow lint docs tables
 
 demo: $(VENV)/installed
 	$(BIN)/bayesgm example demo/simulated-ald1106
@@ -13,6 +14,9 @@ demo: $(VENV)/installed
 
 test: $(VENV)/installed
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder $(TESTS)
+
+test-quick:
+	$(MAKE) test TESTS="-m 'not slow and not long'"
 
 test-slow:
 	$(MAKE) test TESTS="-m slow"
@@ -23,7 +27,10 @@ lint: $(VENV)/installed
 	$(BIN)/mypy bayesgm hardware
 
 docs: $(VENV)/installed
-	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+	$(BIN)/zensical build --strict
+
+tables: $(VENV)/installed
+	$(BIN)/python studies/tables.py $(STUDIES)
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -64,6 +64,7 @@ nav:
       - reference/commands.md
       - reference/results.md
       - reference/formats.md
+      - reference/checks.md
       - reference/device-fits.md
       - reference/bench.md
       - reference/api.md

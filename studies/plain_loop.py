@@ -22,5 +22,9 @@ def fit(path):
     return least_squares(residuals, [np.log(0.035), np.log(1e-6), 0.5]).x
 
 
+def fit_all(folder):
+    return np.mean([fit(path) for path in sorted(folder.glob("*/*.csv"))], axis=0)
+
+
 if __name__ == "__main__":
-    print(np.mean([fit(path) for path in sorted(Path(sys.argv[1]).glob("*/*.csv"))], axis=0))
+    print(fit_all(Path(sys.argv[1])))

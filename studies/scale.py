@@ -1,16 +1,13 @@
 """Time, memory and stored size of the whole ``bayesgm fit-family`` command as a simulated lot grows.
 
     python studies/scale.py [DEVICES ...]
-    SEED=2 python studies/scale.py 2000    # another seed for the sampler
-    python studies/scale.py workers
 
-Each chip has eight devices, and the baseline is plain_loop.py on the same files. The caches are warm. Memory is the
-peak over time of the command and all its worker processes together, with shared pages counted once. ``workers``
-fits twelve small families, and a lot of 2000 devices, on a local Dask cluster of one worker and of two.
+Each chip has eight devices, each with one sweep of forced current. The baseline is plain_loop.py on the same files,
+without its imports. The caches are warm. Memory is the peak over time of the command and all its worker processes
+together, with shared pages counted once.
 """
 
 import json
-import os
 import subprocess
 import sys
 import tempfile
@@ -18,16 +15,20 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+import plain_loop
 import psutil
 from common import hardware, print_table
 
 COMMAND = [sys.executable, "-m", "bayesgm"]
-DEVICES_A_CHIP, FAMILIES = 8, 12
-SEED = os.environ.get("SEED", "1")
+DEVICES_A_CHIP = 8
+# By the number of devices. The time is the median over so many seeds.
+SEEDS = {200: 1, 2000: 3, 10_000: 1}
 
 
 def simulate(folder, *options):
-    subprocess.run([*COMMAND, "example", folder, *map(str, options)], check=True, capture_output=True)
+    command = [*COMMAND, "example", folder, "--no-output-curves", *map(str, options)]
+    subprocess.run(command, check=True, capture_output=True)
 
 
 def measure(command):
@@ -45,65 +46,52 @@ def measure(command):
     return time.perf_counter() - start, peak
 
 
-def megabytes(folder):
-    return sum(path.stat().st_size for path in folder.rglob("*") if path.is_file()) / 1e6
+def warm_up(folder):
+    simulate(folder / "first")
+    measure([*COMMAND, "fit-family", folder / "first", "--out", folder / "compiled"])
+
+
+def loop_seconds(data):
+    start = time.perf_counter()
+    plain_loop.fit_all(data)
+    return time.perf_counter() - start
 
 
 def lot(folder, devices):
     data, out = folder / f"lot{devices}", folder / f"out{devices}"
     simulate(data, "--chips", devices // DEVICES_A_CHIP, "--devices", DEVICES_A_CHIP)
-    plain = [sys.executable, Path(__file__).with_name("plain_loop.py"), data]
-    before, _ = measure(plain)
-    seconds, peak = measure([*COMMAND, "fit-family", data, "--out", out, "--seed", SEED])
-    # A shared machine's speed drifts, so the baseline runs on both sides.
-    loop = (before + measure(plain)[0]) / 2
-    (family,) = json.loads((out / "summary.json").read_text())["families"].values()
-    check = family["diagnostics"]
+    runs, before = [], loop_seconds(data)
+    for seed in range(1, SEEDS.get(devices, 1) + 1):
+        seconds, peak = measure([*COMMAND, "fit-family", data, "--out", out, "--seed", str(seed)])
+        # A shared machine's speed drifts, so the baseline runs on both sides.
+        after = loop_seconds(data)
+        (family,) = json.loads((out / "summary.json").read_text())["families"].values()
+        runs.append((seconds, 2 * seconds / (before + after), peak, family["diagnostics"]["r_hat_max"]))
+        before = after
+    (seconds, ratio), (peak, r_hat) = np.median(runs, axis=0)[:2], np.max(runs, axis=0)[2:]
+    size = sum(path.stat().st_size for path in out.rglob("*") if path.is_file())
     return [
         f"{devices}",
         f"{seconds:.0f}",
-        f"{seconds / loop:.1f}",
+        f"{ratio:.1f}",
         f"{peak / 1e9:.2f}",
-        f"{megabytes(out):.0f}",
-        f"{check['r_hat_max']:.3f}",
-        f"{check['ess_bulk_min']:.0f}",
+        f"{size / 1e3 / devices:.1f}",
+        f"{r_hat:.3f}",
     ]
-
-
-def on_workers(folder):
-    from distributed import LocalCluster
-
-    for number in range(FAMILIES):
-        simulate(folder / "families" / f"part{number}", "--seed", number)
-    simulate(folder / "lot", "--chips", 250, "--devices", DEVICES_A_CHIP)
-    rows = []
-    for data in ("families", "lot"):
-        out, times = folder / f"{data}-results", {}
-        for count in (1, 2):
-            with LocalCluster(n_workers=count, threads_per_worker=1, dashboard_address=None) as cluster:
-                options = "--out", out, "--seed", SEED, "--scheduler", cluster.scheduler_address
-                times[count] = measure([*COMMAND, "fit-family", folder / data, *options])[0]
-        rows.append(
-            [
-                data,
-                f"{times[1]:.0f}",
-                f"{times[2]:.0f}",
-                f"{times[2] / times[1]:.2f}",
-                f"{megabytes(out):.0f}",
-            ]
-        )
-    print_table(["Data", "One worker, s", "Two workers, s", "Ratio", "Results, MB"], rows)
 
 
 if __name__ == "__main__":
     print(hardware())
     with tempfile.TemporaryDirectory() as name:
-        simulate(Path(name, "first"))
-        measure([*COMMAND, "fit-family", Path(name, "first"), "--out", Path(name, "compiled")])
-        if sys.argv[1:] == ["workers"]:
-            on_workers(Path(name))
-        else:
-            print_table(
-                ["Devices", "Time, s", "Against the loop", "Memory, GB", "Results, MB", "R-hat", "Least ESS"],
-                [lot(Path(name), int(word)) for word in sys.argv[1:] or (200, 2000, 10_000)],
-            )
+        warm_up(Path(name))
+        print_table(
+            [
+                "Devices",
+                "Time, s",
+                "Time relative to the baseline",
+                "Peak memory, GB",
+                "Results, kB a device",
+                "R-hat",
+            ],
+            [lot(Path(name), int(word)) for word in sys.argv[1:] or SEEDS],
+        )

@@ -19,12 +19,24 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
 
-SLOW = ("tests/test_docs", "tests/exports", "tests/mixed/sampler", "tests/family", "tests/cli", "tests/use")
+# These fit families, start processes or wait for timeouts.
+LONG = (
+    *("tests/test_docs", "tests/exports", "tests/mixed/sampler", "tests/family", "tests/cli", "tests/use"),
+    *("tests/report", "tests/test_public_api", "tests/test_structure", "tests/mixed/test_nist"),
+    *(
+        f"tests/hardware/{name}"
+        for name in ("instruments/test_faults", "test_output_curves", "test_into_fits")
+    ),
+)
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """The slow files come first, so that no core waits for one of them at the end."""
-    items.sort(key=lambda item: not item.nodeid.startswith(SLOW))
+    """The long files come first, so that no core waits for one of them at the end."""
+    items.sort(key=lambda item: not item.nodeid.startswith(LONG))
+    for item in items:
+        if item.nodeid.startswith(LONG):
+            item.add_marker(pytest.mark.long)
 
 
 @pytest.fixture(scope="session")

@@ -26,7 +26,7 @@ _LEAK = 1e-15
 # No junction stands a forward bias of so many volts. Beyond it, so many siemens bring a solver back.
 _MOST_FORWARD, _CLAMP = 2.0, 1e3
 # Volts. It rounds |V_DS| at zero. It also takes g_m (this / 2 V_DS)² from g_ds, which shows where the gain is high.
-_V_DS_ROUNDING = 0.004
+_V_DS_ROUNDING = 0.005
 # No converged solution comes near these bounds. They keep a solver's wild guesses finite.
 _LEAST_EXPONENT, _LARGEST_LOG, _LARGEST_RATIO, _KELVINS = 0.05, 100.0, 1e7, (1.0, 1000.0)
 _LEVEL, _OF_KNEE, _OF_SLOPE, _AT_REFERENCE = (-3.0, 3.0), (-4.0, 3.3), (-12.0, 1.5), (-3.0, 8.0)

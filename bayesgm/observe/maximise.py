@@ -15,7 +15,7 @@ from .observation import Observation
 
 _MOST_ITERATIONS = 80
 _STIFF = 1e12  # the factor on its information that holds a parameter still
-_TOLERANCE, _ROUGH_TOLERANCE = 2e-3, 1.0  # in deviance
+_TOLERANCE = 2e-3  # in deviance
 _LEAST_MISFIT, _MOST_MISFIT = 1e-6, 0.2
 
 
@@ -57,9 +57,7 @@ class LoneProblem:
             whitening(information + np.diag(self._precision(solution.misfit) + self._damping)).T[curve]
         )
 
-    def maximise(
-        self, start: Solution, noise_limits: tuple[Array, Array] | None = None, *, roughly: bool = False
-    ) -> Solution:
+    def maximise(self, start: Solution, noise_limits: tuple[Array, Array] | None = None) -> Solution:
         """By Gauss-Newton steps. With `noise_limits`, the noise and the misfit's SD are estimated too."""
         vector, noise, misfit = start.vector, start.noise, start.misfit
         mean = np.where(np.arange(len(vector)) < self._law.size, vector, 0)
@@ -89,7 +87,7 @@ class LoneProblem:
                 misfit, by_misfit = self._better_misfit(misfit, vector + step, root)
                 gain += 0.1 * (abs(move * pace @ slope) + by_misfit)
             vector = self._advance(vector, step, found.residual, covariance, mean, precision)
-            if gain < (_ROUGH_TOLERANCE if roughly else _TOLERANCE):
+            if gain < _TOLERANCE:
                 break
         return Solution(vector=vector, noise=noise, misfit=misfit, converged=bool(gain < _TOLERANCE))
 

@@ -296,3 +296,45 @@ def test_ranges_that_hardly_overlap_are_not_trusted():
         {k: forced_current(grids[n // 2 % 2], d, n) for n, (k, d) in enumerate(family([2] * 4)[0].items())}
     )
     assert any("No sweep spans" in problem for problem in fit.problems)
+
+
+def test_data_that_no_sampling_can_mend_are_sampled_once():
+    v, steps = np.linspace(0, 3, 61), []
+    sweeps = {
+        f"chip{c}": {
+            f"Q{d}": bayesgm.Sweep(v, 1e-4 * np.maximum(v - 0.7 - 0.01 * c - 0.003 * d, 0) ** 2)
+            for d in range(3)
+        }
+        for c in range(3)
+    }
+    fit = bayesgm.fit_family(sweeps, seed=1, progress=lambda step, *_: steps.append(step))
+    assert fit.problems[0].kind == "not_identified" and "--tune" not in " ".join(fit.problems)
+    assert [step for step in steps if step.startswith(("Sampling", "Extending"))] == ["Sampling"]
+
+
+def test_chains_that_just_miss_the_limit_are_extended(monkeypatch):
+    from bayesgm.mixed.sampler import nutpie_bridge
+    from bayesgm.mixed.sampler.effort import Effort
+
+    asked, sample = [], nutpie_bridge.sample
+    monkeypatch.setattr(
+        nutpie_bridge, "sample", lambda *given: asked.append(given[1].draws) or sample(*given)
+    )
+    monkeypatch.setattr(
+        Effort, "after", lambda self, *_, **__: replace(self, thin=2) if self.thin == 1 else None
+    )
+    fit = bayesgm.fit_family(bayesgm.simulate_family(chips=6), seed=1, draws=400)
+    assert set(asked) == {400} and len(asked) > 1 and fit.provenance["sampler"]["thin"] == 2
+    assert fit.posterior.sizes["draw"] == 400 and fit.diagnostics.r_hat_max < 1.02
+
+
+def test_coarse_draws_keep_their_spread_and_that_of_their_differences():
+    from bayesgm.family.draws import coarsened
+
+    rng = np.random.default_rng(0)
+    draws = (0.5 + 1e-3 * rng.standard_normal((1000, 1)) + 2e-5 * rng.standard_normal((1000, 6))).astype(
+        np.float32
+    )
+    coarse = coarsened(draws)
+    assert np.diff(coarse).std(axis=0) == pytest.approx(np.diff(draws).std(axis=0), rel=0.005)
+    assert len(np.unique(coarse)) < len(np.unique(draws)) and coarse.dtype == draws.dtype

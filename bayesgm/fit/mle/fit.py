@@ -155,12 +155,10 @@ def _maximum(
         noise[ABSOLUTE] = 1e-3 * points.i.max()
     core, solution, has_misfit = through_points(LAW, points, rough, i_ref), None, weighting == "covariance"
     # The misfit is defined against the fitted model, so its basis is made again once that is known.
-    for roughly in (True, False) if has_misfit else (False,):
+    for _ in range(1 + has_misfit):
         basis = MisfitBasis.build(LAW, points.window, core, PHYSICAL) if has_misfit else None
         sweep, problem = lone_sweep(points, LogCurrentGrid.over(LAW, points.window, i_ref, basis))
-        solution = problem.maximise(
-            solution or problem.start(core, noise), noise_limits(points, sources), roughly=roughly
-        )
+        solution = problem.maximise(solution or problem.start(core, noise), noise_limits(points, sources))
         core = solution.vector
     assert solution is not None
     return sweep, problem, solution, i_ref, basis

@@ -24,7 +24,7 @@ def outputs(instrument):
 
 @pytest.mark.parametrize("model", ["2602B", "2612B", "2636B"])
 def test_channel_a_is_the_drain_and_b_the_gate(model, run, rows, tmp_path):
-    instrument = simulated_instrument(model=model)
+    instrument, other = simulated_instrument(model=model), "2612B" if model == "2602B" else "2602B"
     instrument.ask("localnode.prompts = 1 smub.source.output = 1")
     with serve(instrument) as server:
         words = (
@@ -39,7 +39,7 @@ def test_channel_a_is_the_drain_and_b_the_gate(model, run, rows, tmp_path):
             "A",
         )
         assert run(*words, "--device", "Q1", "--model", model).exit_code == 0
-        assert f"is a {model}, not a 2450" in run(*words, "--device", "Q2", "--model", "2450").stderr
+        assert f"is a {model}, not a {other}" in run(*words, "--device", "Q2", "--model", other).stderr
     table = rows(tmp_path / "A" / "Q1.csv").query("`V_GS (V)` > 1.5 and `V_DS (V)` > 2")
     truth = Tray(PARTS["ald1106"]).device("A", "Q1").current(table["V_GS (V)"], table["V_DS (V)"])
     np.testing.assert_allclose(table["I_D (A)"], truth, rtol=0.02)

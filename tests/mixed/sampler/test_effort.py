@@ -15,7 +15,7 @@ def tree(chips, devices):
 
 @pytest.mark.parametrize(
     ("chips", "devices", "draws", "tune"),
-    [(3, 4, 2000, 500), (37, 4, 2000, 500), (3, 100, 500, 500), (50, 4, 500, 150), (200, 1, 500, 150)],
+    [(3, 4, 2000, 500), (37, 4, 2000, 500), (3, 100, 250, 500), (50, 4, 250, 100), (200, 1, 250, 100)],
 )
 def test_only_a_lot_with_many_members_at_each_level_is_tuned_briefly(chips, devices, draws, tune):
     effort = effort_for(tree(chips, devices), None, None)
