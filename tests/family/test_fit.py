@@ -301,11 +301,9 @@ def test_ranges_that_hardly_overlap_are_not_trusted():
 def test_data_that_no_sampling_can_mend_are_sampled_once():
     v, steps = np.linspace(0, 3, 61), []
     sweeps = {
-        f"chip{c}": {
-            f"Q{d}": bayesgm.Sweep(v, 1e-4 * np.maximum(v - 0.7 - 0.01 * c - 0.003 * d, 0) ** 2)
-            for d in range(3)
-        }
+        (f"chip{c}", f"Q{d}"): bayesgm.Sweep(v, 1e-4 * np.maximum(v - 0.7 - 0.01 * c - 0.003 * d, 0) ** 2)
         for c in range(3)
+        for d in range(3)
     }
     fit = bayesgm.fit_family(sweeps, seed=1, progress=lambda step, *_: steps.append(step))
     assert fit.problems[0].kind == "not_identified" and "--tune" not in " ".join(fit.problems)
