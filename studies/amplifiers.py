@@ -61,8 +61,15 @@ def main(files):
     rows = []
     for name in AMPLIFIERS:
         gm, r_out, gains = errors(files, name)
-        rows.append([name, f"{gm:+.1%}", f"{r_out:+.1%}", " or ".join(f"{gain:+.1%}" for gain in gains)])
-    print_table(["Amplifier", "G_m", "R_out", "Gain"], rows)
+        rows.append(
+            [
+                name,
+                f"{100 * gm:+.1f}",
+                f"{100 * r_out:+.1f}",
+                " or ".join(f"{100 * gain:+.1f}" for gain in gains),
+            ]
+        )
+    print_table(["Amplifier", "G_m, %", "R_out, %", "Gain, %"], rows)
     rows = []
     for tail, common, gm, v_tail in PAIRS:
         found_gm, _, found_tail = simulated(files, PAIR.format("out"), tail, common, 4.3)

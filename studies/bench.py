@@ -1,6 +1,6 @@
 """From the simulated bench into the fits: do the intervals contain the true value?
 
-    python studies/bench.py [FAMILIES]
+    python studies/bench.py [coverage|leakage|gain ...]
 
 Each family is 3 chips of 4 devices, measured through PyVISA on its own simulated instrument. Even seeds
 use a socket and odd ones a pseudo-terminal. Everything here is simulated.
@@ -10,10 +10,14 @@ import sys
 import tempfile
 from collections import defaultdict
 from dataclasses import replace
+from itertools import product
 
-from common import print_table
+import numpy as np
+from click.testing import CliRunner
+from common import TITLES, few, in_parallel, print_table, run_parts
 
 import bayesgm
+from bayesgm.cli.main import cli
 from bayesgm.data.simulate import PARTS
 from bayesgm.hardware import acquire, connect, load_plan, measure_leakage
 from bayesgm.hardware.simulator import serve, simulated_instrument
@@ -21,34 +25,62 @@ from bayesgm.hardware.simulator.bench import acquire_simulated
 from bayesgm.hardware.simulator.tray import Tray
 from bayesgm.laws.modified_acm import GM_NAMES
 
-
-def family_coverage(part: str, seeds: range) -> list[str]:
-    held = defaultdict(list)
-    chip_sd, device_sd = PARTS[part].spreads()
-    for seed in seeds:
-        with tempfile.TemporaryDirectory() as folder:
-            instrument = simulated_instrument(part, seed=seed)
-            transport = "pty" if seed % 2 and sys.platform != "win32" else "socket"
-            with serve(instrument, transport=transport) as server, connect(server.resource) as driver:
-                for chip in "ABC":
-                    for device in ("Q1", "Q2", "Q3", "Q4"):
-                        acquire(driver, load_plan(part), folder, chip=chip, device=device)
-            fit = bayesgm.fit_family(folder, seed=seed)
-        result = fit.to_dict()
-        held["trusted"].append(fit.trusted)
-        for index, name in enumerate(GM_NAMES):
-            estimates = fit.parameters[name]
-            held["centre"].append(getattr(PARTS[part].centre, name) in estimates.centre)
-            held["sd_chip"].append(chip_sd[index] in estimates.sd_chip)
-            held["sd_device"].append(device_sd[index] in estimates.sd_device)
-            for row in result["devices"]:
-                truth = getattr(Tray(PARTS[part], seed).device(row["chip"], row["device"]), name)
-                held["devices"].append(row["used"] and row[name]["lower"] <= truth <= row[name]["upper"])
-    keys = ("trusted", "centre", "sd_chip", "sd_device", "devices")
-    return [part, *(f"{sum(held[key])} of {len(held[key])}" for key in keys)]
+BENCHES = {"2636B": "--model 2636B", "Two 2450s": "--model 2450", "A 2400 and a supply": "--gate manual"}
 
 
-def leakage_row(ohms: float) -> list[str]:
+def family_coverage(part, seed):
+    """Whether the fit is trusted, and whether the intervals of each level contain the true values."""
+    held, (chip_sd, device_sd) = defaultdict(list), PARTS[part].spreads()
+    with tempfile.TemporaryDirectory() as folder:
+        instrument = simulated_instrument(part, seed=seed)
+        transport = "pty" if seed % 2 and sys.platform != "win32" else "socket"
+        with serve(instrument, transport=transport) as server, connect(server.resource) as driver:
+            for chip, device in product("ABC", few(("Q1", "Q2", "Q3", "Q4"), 2)):
+                acquire(driver, load_plan(part), folder, chip=chip, device=device)
+        fit = bayesgm.fit_family(folder, seed=seed)
+    held["Fits trusted"].append(fit.trusted)
+    for index, name in enumerate(GM_NAMES):
+        estimates = fit.parameters[name]
+        held["Centres"].append(getattr(PARTS[part].centre, name) in estimates.centre)
+        held["Chip SDs"].append(chip_sd[index] in estimates.sd_chip)
+        held["Device SDs"].append(device_sd[index] in estimates.sd_device)
+        for row in fit.to_dict()["devices"]:
+            truth = getattr(Tray(PARTS[part], seed).device(row["chip"], row["device"]), name)
+            held["Devices"].append(row["used"] and row[name]["lower"] <= truth <= row[name]["upper"])
+    return held
+
+
+def coverage(count=12):
+    rows = []
+    for first, part in few(((0, "ald1106"), (count, "ald1107"))):
+        found = in_parallel(family_coverage, [(part, first + n) for n in range(count)])
+        held = {title: np.concatenate([own[title] for own in found]) for title in found[0]}
+        rows.append([TITLES[part], *(f"{own.sum()} of {len(own)}" for own in held.values())])
+    print_table(["Part", *held], rows)
+
+
+def gain_errors(part, words):
+    """For two measured devices at three currents: the gain's relative error, and whether its interval holds."""
+    with tempfile.TemporaryDirectory() as folder:
+        lot = f"acquire --simulate --seed 3 --plan {part}-curves --chip A,B,C --device Q1,Q2 {words}"
+        assert CliRunner().invoke(cli, [*lot.split(), "--out", folder]).exit_code == 0
+        fit, found = bayesgm.fit_family(folder, seed=1, draws=500), []
+    for (chip, device), current in product((("A", "Q1"), ("B", "Q2")), (1e-6, 1e-5, 1e-4)):
+        estimate = bayesgm.predict(fit, current, device=f"{chip}/{device}", v_ds=2.5).gain
+        true = Tray(PARTS[part], 3).device(chip, device).operating_point(current, 2.5)["gain"]
+        found.append((estimate.median / true - 1, true in estimate))
+    return found
+
+
+def gain():
+    rows = []
+    for title, words in few(BENCHES.items()):
+        errors, held = np.concatenate(in_parallel(gain_errors, [(part, words) for part in PARTS])).T
+        rows.append([title, f"{100 * np.abs(errors).max():.1f} %", f"{held.sum():.0f} of {len(held)}"])
+    print_table(["Bench", "Largest error of the gain", "Intervals that contain it"], rows)
+
+
+def leakage_row(ohms):
     truth = PARTS["ald1106"].centre
     with tempfile.TemporaryDirectory() as folder:
         with (
@@ -63,16 +95,13 @@ def leakage_row(ohms: float) -> list[str]:
     ]
     found = result.resistance.format("Ω") if result.resistance else f"over {result.lower_bound / 1e9:.2f} GΩ"
     lowest = [f"{1e9 * current:.1f} nA" for current in (result.i_min, result.i_min_corrected)]
-    return [f"{ohms / 1e9:g} GΩ", found, *lowest, *(f"{abs(error):.3%}" for error in errors)]
+    return [f"{ohms / 1e9:g} GΩ", found, *lowest, *(f"{100 * abs(error):.3f} %" for error in errors)]
+
+
+def leakage():
+    header = ["Fixture", "Found", "`i_min`", "`i_min_corrected`", "Error, uncorrected", "Corrected"]
+    print_table(header, [leakage_row(ohms) for ohms in few((220e6, 2.5e9, 20e9))])
 
 
 if __name__ == "__main__":
-    print_table(
-        ["Fixture", "Found", "i_min", "i_min_corrected", "V_norm error, uncorrected", "Corrected"],
-        [leakage_row(ohms) for ohms in (220e6, 2.5e9, 20e9)],
-    )
-    count = int(sys.argv[1]) if len(sys.argv) > 1 else 12
-    print_table(
-        ["Part", "Fits trusted", "Centres", "Chip SDs", "Device SDs", "Devices"],
-        [family_coverage("ald1106", range(count)), family_coverage("ald1107", range(count, 2 * count))],
-    )
+    run_parts(coverage, leakage, gain)

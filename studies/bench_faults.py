@@ -6,10 +6,9 @@ All is simulated by `faulty_bench`. Coverage is pooled over the four parameters,
 """
 
 import sys
-import warnings
 
 import numpy as np
-from common import in_parallel, print_table
+from common import few, in_parallel, print_table
 from faulty_bench import SITUATIONS, simulate
 from scipy.special import ndtr
 
@@ -18,7 +17,7 @@ from bayesgm.laws.modified_acm import LAW
 from bayesgm.laws.reported import Reported
 
 REPORTED = Reported(LAW, i_ref=1e-6)
-DESIGNS = {3: 40, 10: 20, 50: 6}
+DESIGNS = {3: 30}
 STATED_YIELD = 0.95
 COVERED = {
     "centre": "Centre",
@@ -45,7 +44,6 @@ def holds(bounds, truth):
 
 
 def replicate(situation, chips, seed):
-    warnings.simplefilter("ignore")
     rng = np.random.default_rng([seed, chips, list(SITUATIONS).index(situation)])
     population, parts, readings = simulate(situation, chips, 4, rng)
     sweeps = {key: bayesgm.Sweep(v, i, simulated=True) for key, (v, i) in readings.items()}
@@ -71,8 +69,6 @@ def replicate(situation, chips, seed):
         "pooled_error": ((of_centre[1] - centre) / chip_sd)[:3],
         "unpooled_error": (np.nanmedian(alone, axis=0) - centre[:3]) / chip_sd[:3],
         "trusted": fit.trusted,
-        "flagged": sum(flag.kind == "unusual_device" for flag in fit.flags),
-        "kinds": {remark.kind for remark in (*fit.notes, *fit.problems)},
         "new_gm": [],
         "new_width": [],
         "mismatch_ratio": [],
@@ -104,7 +100,7 @@ def cell(situation, chips, count):
 def main(designs, situations):
     coverage, widths = [], []
     for chips, count in designs.items():
-        for situation in situations:
+        for situation in few(situations):
             found, start = cell(situation, chips, count), [f"{chips}x4", situation]
             coverage.append([*start, *(f"{100 * found[key].mean():.1f}" for key in COVERED)])
             sizes = [
@@ -126,7 +122,7 @@ def main(designs, situations):
         "Devices",
         "New g_m",
         "Mismatch, upper/lower",
-        "Its median/truth",
+        "Its median / true value",
         "Centre's error",
         "Trusted",
     ]

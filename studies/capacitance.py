@@ -3,14 +3,13 @@
 Run: python studies/capacitance.py
 """
 
-import os
 import tempfile
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import in_parallel, measured, print_table
+from common import few, in_parallel, manifest, measured, print_table
 from ngspice_runs import dynamics, net_charge
 
 import bayesgm
@@ -23,11 +22,9 @@ from bayesgm.family.charge.stated import StatedValues
 LENGTHS = {1: 0.13e-6, 2: 0.25e-6, 3: 10e-6}
 
 
-def ihp_manifest(data, kind):
+def ihp_manifest(kind):
     """The DC curves of all sizes, and then the nine C-V files."""
-    folder, cv = data / "drain" / f"ihp-{kind}", data / "capacitance" / f"ihp-{kind}"
-    table = pd.read_csv(folder / "manifest.csv")
-    table["file"] = [os.path.normpath(folder / name) for name in table.file]
+    table, cv = manifest(f"drain/ihp-{kind}"), measured(f"capacitance/ihp-{kind}")
     rows = [(f"{name}{n}", f"cv{n}", length) for name in ("Cgdsb", "Cgds") for n, length in LENGTHS.items()]
     rows += [(name, name, None) for name in ("Cox", "CJBDarea", "CJBDperim")]
     more = [
@@ -58,10 +55,10 @@ def errors_of(fit, charge, fitted):
 
 
 def study(kind, sign):
-    manifest = ihp_manifest(measured(""), kind)
-    fit, (family,) = bayesgm.fit_family(manifest, seed=1), read_families(manifest)
+    files = ihp_manifest(kind)
+    fit, (family,) = bayesgm.fit_family(files, seed=1), read_families(files)
     rows, ratios = [], []
-    for curve in (curve for curve in fit.cv_curves if curve.kind == "c_gg"):
+    for curve in few(curve for curve in fit.cv_curves if curve.kind == "c_gg"):
         others = fit_charge(
             fit, [each for each in family.cv_curves if each.device != curve.device], StatedValues()
         )[0]
@@ -80,7 +77,7 @@ def study(kind, sign):
         )
     with tempfile.TemporaryDirectory() as folder:
         library = bayesgm.export(fit, Path(folder, "fet.lib"), name="fet", chip="die").file
-        for length in (0.13e-6, 0.5e-6, 2e-6, 10e-6):
+        for length in few((0.13e-6, 0.5e-6, 2e-6, 10e-6)):
             there, words = fit.at(width=1e-5, length=length), f"w=10u l={length}"
             currents = np.array([1e-8, 1e-7, 1e-6, 1e-5]) * 1e-5 / length
             wanted = [
@@ -103,6 +100,17 @@ def study(kind, sign):
 
 if __name__ == "__main__":
     found = in_parallel(study, [("nmos", 1), ("pmos", -1)])
-    header = ["Structure", "Its own model", "All together", "Interval", "Left out", "Interval", "Coverage"]
+    header = [
+        "Structure",
+        "Its own model",
+        "All together",
+        "Interval",
+        "Left out",
+        "Its interval",
+        "Coverage",
+    ]
     print_table(header, [row for rows, _ in found for row in rows])
-    print_table(["Family", "C_gg, %", "Noise, %", "Net charge of a loop"], [row for _, row in found])
+    print_table(
+        ["Family", "Largest error in C_gg, %", "In the noise, %", "Net charge of a loop"],
+        [row for _, row in found],
+    )

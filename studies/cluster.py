@@ -8,13 +8,14 @@ import sys
 import tempfile
 from pathlib import Path
 
-from common import hardware, print_table
+from common import few, print_table, sized
 from distributed import Client, LocalCluster
-from scale import COMMAND, DEVICES_A_CHIP, measure, simulate, warm_up
+from scale import DEVICES_A_CHIP
+from timing import fit_command, measure, simulate, warm_up
 
 
 def seconds_on(workers, data):
-    command = [*COMMAND, "fit-family", data, "--out", f"{data}-results", "--seed", "1"]
+    command = fit_command(data)
     if not workers:
         return measure(command)[0]
     with LocalCluster(n_workers=workers, threads_per_worker=1, dashboard_address=None) as cluster:
@@ -27,22 +28,25 @@ def seconds_on(workers, data):
         return measure([*command, "--scheduler", cluster.scheduler_address])[0]
 
 
-def main(folder, families=12, chips=125):
-    warm_up(folder)
+def cases(folder, families, chips):
+    yield (
+        f"A lot of {chips * DEVICES_A_CHIP} devices",
+        simulate(folder / "lot", "--chips", chips, "--devices", DEVICES_A_CHIP),
+    )
     for number in range(families):
         simulate(folder / "families" / f"part{number}", "--seed", number)
-    simulate(folder / "lot", "--chips", chips, "--devices", DEVICES_A_CHIP)
+    yield f"{families} families of 3x4", folder / "families"
+
+
+def main(folder, families=12, chips=125):
+    warm_up(folder)
     rows = []
-    for data, title in (
-        ("families", f"{families} families of 3x4"),
-        ("lot", f"A lot of {chips * DEVICES_A_CHIP} devices"),
-    ):
-        alone, one, two = (seconds_on(workers, folder / data) for workers in range(3))
-        rows.append([title, f"{alone:.0f}", f"{one:.0f}", f"{two:.0f}", f"{two / one:.2f}"])
+    for title, data in few(cases(folder, families, sized(chips, 2))):
+        seconds = [seconds_on(workers, data) for workers in sized(range(3), [1])] * sized(1, 3)
+        rows.append([title, *(f"{each:.0f}" for each in seconds), f"{seconds[2] / seconds[1]:.2f}"])
     print_table(["Data", "No cluster, s", "One worker, s", "Two workers, s", "Two relative to one"], rows)
 
 
 if __name__ == "__main__":
-    print(hardware())
     with tempfile.TemporaryDirectory() as name:
         main(Path(name), *map(int, sys.argv[1:]))

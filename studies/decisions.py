@@ -1,19 +1,16 @@
 """Do compare, check, match and advise keep their promises? The simulators share no code with bayesgm.
 
-python studies/decisions.py [FAMILIES] [compare|check|measured|match|advise ...]
+python studies/decisions.py [compare|check|check_measured|match|advise ...]
 """
 
-import os
-import sys
 import time
-import warnings
 from dataclasses import replace
 
 import anova
 import ekv_process
 import faulty_bench
 import numpy as np
-from common import in_parallel, measured, print_table
+from common import few, in_parallel, measured, print_table, run_parts, sized
 from ekv_process import Process, operating_points
 from scipy import stats
 
@@ -24,7 +21,8 @@ CURRENTS = np.array([1e-7, 1e-5, 1e-3])
 CURRENT = 1e-5
 EFFORT = {"draws": 500, "tune": 250, "seed": 1}
 THRESHOLD = np.eye(5)[0]
-BENCHES = ("A", "A, a meter a chip", "C, wander")
+GOALS = ("mismatch", "centre", "new-device")
+BENCHES = ("A", "A, one meter per chip", "C, wander")
 
 
 def as_sweeps(readings):
@@ -96,17 +94,24 @@ def compared(case, seed):
     return result.differs, *inside.mean(axis=0), *of_ratios, *widths, np.ptp(ours[1, 1]) / 2
 
 
-def compare(families):
+def compare(families=40):
     rows = []
     cases = "No difference", *BENCHES, "V_th 45 mV higher", "Three times the mismatch"
-    for case in (*cases, "Paired, no change", "Paired, 1 mV"):
+    for case in few((*cases, "Paired, no change", "Paired, 1 mV")):
         found = np.array(in_parallel(compared, [(case, seed) for seed in range(families)]), float).T
         *widths, reach = np.median(found[5:], axis=1)
         rows.append(
             [case, *map(percent, found[:5]), "{:.2f}, {:.2f}".format(*widths), f"±{1e3 * reach:.2g} mV"]
         )
-    header = ["Case", "Differs", "Coverage, g_m", "Coverage, V_GS", "Coverage, ratio", "Ratio is not 1"]
-    print_table([*header, "Widths over the t interval's", "V_GS at 10 µA"], rows)
+    header = [
+        "Case",
+        "Said to differ",
+        "Coverage, g_m",
+        "Coverage, V_GS",
+        "Coverage, ratio",
+        "Ratio is not 1",
+    ]
+    print_table([*header, "Widths over the t interval's", "Interval of V_GS at 10 µA"], rows)
 
 
 def rejected(members):
@@ -138,12 +143,10 @@ def checked(case, chips, seed):
     return found + [not each.belongs for each in (*result.chips[:3], *result.devices[12::4])]
 
 
-def check(families):
+def check(families=24):
     rates, powers = [], []
-    for case, chips in (
-        ("Varied processes", 3),
-        ("Varied processes", 10),
-        *((bench, 10) for bench in BENCHES),
+    for case, chips in few(
+        [("Varied processes", 3), *((each, 10) for each in ("Varied processes", *BENCHES))]
     ):
         found = np.array(in_parallel(checked, [(case, chips, seed) for seed in range(families)]), float).T
         rates.append([f"{case}, {chips}x4", *map(mean_and_error, found[:4])])
@@ -157,7 +160,7 @@ def check(families):
 
 
 def read_folders(*names):
-    files = sorted(file for name in names for file in measured(name).glob("*/*"))
+    files = sorted(file for name in few(names) for file in measured(name).glob("*/*"))
     return {(file.parent.name, file.stem): bayesgm.read_sweep(file) for file in files}
 
 
@@ -167,22 +170,22 @@ def left_out_chip(chip):
     return bayesgm.check(fit, {key: own for key, own in sweeps.items() if key[0] == chip})
 
 
-def check_measured(_):
-    for result in in_parallel(left_out_chip, [(f"chip{n}",) for n in range(1, 13)]):
-        print(f"Without {result.chips[0].chip}, the fit is not trusted.\n" * (not result.trusted), end="")
-        for each in (each for each in (*result.chips, *result.devices) if not each.belongs):
-            print(f"{each.label}: {each.reason}")
+def check_measured():
     fit = bayesgm.fit_family(read_folders("ald1106", "ald1106-more"), **EFFORT)
     turned = {key: bayesgm.Sweep(-own.v_gs, -own.i_d) for key, own in read_folders("ald1107").items()}
-    wrong = {
-        "Measured ALD1107, with its signs turned": turned,
-        "Simulated CD4007": bayesgm.simulate_family("cd4007n"),
+    results = {
+        "Each ALD1106 chip, by the others": in_parallel(left_out_chip, [(chip,) for chip in fit.chips]),
+        "Measured ALD1107, with its signs turned": [bayesgm.check(fit, turned)],
+        "Simulated CD4007": [bayesgm.check(fit, bayesgm.simulate_family("cd4007n"))],
     }
-    results = {name: bayesgm.check(fit, data) for name, data in wrong.items()}
-    rows = [
-        [name, percent(rejected(own.chips)), percent(rejected(own.devices))] for name, own in results.items()
-    ]
-    print_table(["Among ALD1106s", "Chips rejected", "Devices rejected"], rows)
+    rows = []
+    for title, found in results.items():
+        levels = ([each for one in found for each in getattr(one, level)] for level in ("chips", "devices"))
+        rows.append([title, *(f"{sum(not each.belongs for each in own)} of {len(own)}" for own in levels)])
+    print_table(["Parts", "Chips rejected", "Devices rejected"], rows)
+    for result in results["Each ALD1106 chip, by the others"]:
+        for each in (each for each in (*result.chips, *result.devices) if not each.belongs):
+            print(f"{each.label}: {each.reason}")
 
 
 def matched(case, seed):
@@ -208,22 +211,21 @@ def matched(case, seed):
     ]
 
 
-def match(families):
+def match(families=12):
     rows = []
-    for case in ("Varied processes", "A", "C, wander"):
+    for case in few(("Varied processes", "A", "C, wander")):
         found = np.array(in_parallel(matched, [(case, seed) for seed in range(families)])).T
         rows.append([case, mean_and_error(found[0]), *(f"{np.mean(each):.2f}" for each in found[1:])])
     print_table(["Data", "Coverage", "Offset over that of any pair", "The same by sorting"], rows)
     rng, start = np.random.default_rng(1), time.perf_counter()
     fit = bayesgm.fit_family(
-        as_sweeps(ekv_process.measure(Process.draw(rng).devices(250, 4, rng), rng)), seed=1
+        as_sweeps(ekv_process.measure(Process.draw(rng).devices(sized(250, 3), 4, rng), rng)), seed=1
     )
     fitted = time.perf_counter()
     bayesgm.match(fit, CURRENT, group=4, across_chips=True)
     seconds = time.perf_counter() - fitted
-    print(
-        f"Quads from 1,000 devices: {seconds:.1f} s, which is {seconds / (fitted - start):.2f} of their fit.\n"
-    )
+    row = [f"{len(fit.devices)}", f"{seconds:.1f}", f"{seconds / (fitted - start):.2f}"]
+    print_table(["Devices", "Time to choose quads, s", "Relative to their fit"], [row])
 
 
 def reached(fit, goal):
@@ -241,7 +243,7 @@ def advised(chips, seed):
     process = Process.draw(rng)
     first, found = process.devices(chips, 4, rng), []
     pilot = bayesgm.fit_family(as_sweeps(ekv_process.measure(first, rng)), **EFFORT)
-    for goal in ("mismatch", "centre", "new-device"):
+    for goal in few(GOALS):
         limits = bayesgm.advise(pilot, CURRENT, goal=goal, within=0.5)
         within = max(0.6 * limits.present, 1.06 * limits.best_possible)
         advice = bayesgm.advise(pilot, CURRENT, goal=goal, within=within)
@@ -257,13 +259,11 @@ def advised(chips, seed):
     return found
 
 
-def advise(families):
+def advise(families=12):
     rows = []
-    for chips in (3, 8):
+    for chips in few((3, 8)):
         found = np.array(in_parallel(advised, [(chips, seed) for seed in range(families)]), float)
-        for goal, (ratio, inside, counts) in zip(
-            ("mismatch", "centre", "new-device"), found.transpose(1, 2, 0), strict=True
-        ):
+        for goal, (ratio, inside, counts) in zip(GOALS, found.transpose(1, 2, 0), strict=False):
             spread = "{:.2f} ({:.2f} to {:.2f})".format(*np.quantile(ratio, [0.5, 0.1, 0.9]))
             shares = map(percent, (abs(ratio - 1) <= 0.2, ratio <= 1.2, inside))
             rows.append([f"{chips}x4", goal, f"{np.median(counts):.0f}", spread, *shares])
@@ -273,22 +273,11 @@ def advise(families):
         "Chips advised",
         "Reached / promised",
         "Within a fifth",
-        "Or better",
+        "Within a fifth, or better",
         "In its interval",
     ]
     print_table(header, rows)
 
 
 if __name__ == "__main__":
-    os.environ["PYTHONWARNINGS"] = "ignore"
-    warnings.simplefilter("ignore")
-    studies = {
-        "compare": compare,
-        "check": check,
-        "measured": check_measured,
-        "match": match,
-        "advise": advise,
-    }
-    count = next((int(word) for word in sys.argv[1:] if word.isdigit()), 40)
-    for name in [word for word in sys.argv[1:] if not word.isdigit()] or studies:
-        studies[name](count)
+    run_parts(compare, check, check_measured, match, advise)

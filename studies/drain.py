@@ -12,7 +12,7 @@ import sys
 from dataclasses import replace
 
 import numpy as np
-from common import in_parallel, measured, print_table
+from common import few, in_parallel, manifest, print_table
 
 from bayesgm.data.layouts.families import read_families
 from bayesgm.data.sweep import is_output
@@ -149,7 +149,7 @@ def scores(fit, whole, take):
 
 
 def run(folder, held_out, fold):
-    (family,) = read_families(measured(f"drain/{folder}"))
+    (family,) = read_families(manifest(f"drain/{folder}"))
     held = held_out(family, fold)
     gone = set(map(id, held))
     fit, whole = fitted(family, [t for t in family.takes if id(t) not in gone]), fitted(family, family.takes)
@@ -187,10 +187,10 @@ CASES = {
 
 def main(names):
     rows = []
-    for folders, held_out, folds, groups in map(CASES.get, names):
+    for folders, held_out, folds, groups in map(CASES.get, few(names)):
         jobs = [(folder, held_out, fold) for folder in folders for fold in range(folds)]
         results = [each for found in in_parallel(run, jobs) for each in found]
-        for title, counts in groups.items():
+        for title, counts in few(groups.items()):
             own = [found for sweep, found in results if counts(sweep)]
             values = {name: np.concatenate([found[name] for found in own]) for name in own[0]}
             errors = [

@@ -3,44 +3,34 @@
 python studies/drain_speed.py
 """
 
-import subprocess
-import sys
 import tempfile
-import time
 from pathlib import Path
 
-import pandas as pd
-from common import hardware, measured, print_table
-
-
-def seconds(*words):
-    start = time.perf_counter()
-    subprocess.run([sys.executable, "-m", "bayesgm", *map(str, words)], check=True, capture_output=True)
-    return time.perf_counter() - start
+from common import COMMAND, TITLES, few, manifest, print_table, sized
+from timing import fit_command, measure, simulate, warm_up
 
 
 def cases(scratch):
     """A title, the data with output curves, and the words for those without."""
-    seconds("example", scratch / "all")
-    seconds("example", scratch / "transfer", "--no-output-curves")
-    yield "The simulated example", scratch / "all", [scratch / "transfer"]
-    for name, outputs, v_ds in (("ald1106", "output", 5), ("ihp-nmos", "idvd", 1.2)):
-        folder = measured(f"drain/{name}")
-        rows = pd.read_csv(folder / "manifest.csv")
-        rows = rows[~rows["file"].str.contains(outputs)]
-        rows.assign(file=[folder / file for file in rows["file"]]).to_csv(
-            scratch / "manifest.csv", index=False
-        )
-        yield name, folder, [scratch / "manifest.csv", "--v-ds", v_ds]
+    size = sized([], ["--chips", 2, "--devices", 2])
+    measure([*COMMAND, "example", scratch / "all", *size])
+    yield "The simulated example", scratch / "all", [simulate(scratch / "transfer", *size)]
+    for name, outputs, v_ds in few((("ald1106", "output", 5), ("ihp-nmos", "idvd", 1.2)), 0):
+        rows, whole, alone = manifest(f"drain/{name}"), scratch / "all.csv", scratch / "transfer.csv"
+        rows.to_csv(whole, index=False)
+        rows[[outputs not in Path(file).name for file in rows["file"]]].to_csv(alone, index=False)
+        yield TITLES[name], whole, [alone, "--v-ds", v_ds]
 
 
-with tempfile.TemporaryDirectory() as place:
+def main(scratch):
+    warm_up(scratch)
     table = []
-    for title, whole, alone in cases(Path(place)):
-        short, long = (
-            seconds("fit-family", *data, "--seed", 1, "--out", Path(place, "out"))
-            for data in (alone, [whole])
-        )
+    for title, whole, alone in cases(scratch):
+        short, long = (measure(fit_command(*data))[0] for data in (alone, [whole]))
         table.append([title, f"{short:.0f} s", f"{long:.0f} s", f"{long / short:.1f}"])
-print(hardware())
-print_table(["Data", "Transfer curves alone", "All curves", "Ratio"], table)
+    print_table(["Data", "Transfer curves alone", "All curves", "Ratio"], table)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as name:
+        main(Path(name))

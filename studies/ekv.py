@@ -3,10 +3,8 @@
 python studies/ekv.py
 """
 
-import time
-
 import numpy as np
-from common import hardware, measured, print_table
+from common import few, measured, print_table, sized
 from threadpoolctl import threadpool_limits
 
 from bayesgm.fit.ekv.channels import gather_channels
@@ -33,7 +31,7 @@ def devices():
     ):
         yield f"IHP {label}", {"data": sorted(ihp.glob(f"*{name}*300K.mdm")), "i_min": 1e-9}
     sky = sorted(measured("sky130-pfet").glob("*.mdm"))
-    yield "sky130 pfet, 16 as dice", {"data": sky, "dice": True, "i_min": 5e-8}
+    yield "sky130 pfet 7/0.15, 16 as dice", {"data": sky, "dice": True, "i_min": 5e-8}
 
 
 def errors(fit):
@@ -49,7 +47,7 @@ def errors(fit):
 
 def small_signal():
     rows, ratios = [], {(): [], BOTH: []}
-    for device, options in devices():
+    for device, options in few(devices()):
         for terms, found in ratios.items():
             table = {name: errors(fit_ekv(**options, **how, terms=terms)) for name, how in FITS.items()}
             found.append([table["+ g_m, g_ds"] / table[name] for name in ("I_D, relative", "I_D, conti")])
@@ -59,15 +57,17 @@ def small_signal():
                 )
     columns = ["I_D", "g_m", "g_ds", "g_mb", "g_ds, high V_DS"]
     print("Median error in percent, with lambda and theta\n")
-    print_table(["Device", "Fit", *columns], rows)
+    print_table(["Device, W/L in µm", "Fit", *columns], rows)
     print("Change in error on adding g_m and g_ds, geometric mean over the devices\n")
     print_table(
-        ["Model", "Against", *columns],
+        ["Model", "Compared with a fit of I_D alone, with", *columns],
         [
-            ["with both terms" if terms else "plain", against, *(f"{100 * (r - 1):+z.0f} %" for r in ratio)]
+            ["lambda and theta" if terms else "plain", against, *(f"{100 * (r - 1):+z.0f} %" for r in ratio)]
             for terms, found in ratios.items()
             for against, ratio in zip(
-                ("relative", "conti"), np.exp(np.nanmean(np.log(found), axis=0)), strict=True
+                ("relative residuals", "conti residuals"),
+                np.exp(np.nanmean(np.log(found), axis=0)),
+                strict=True,
             )
         ],
     )
@@ -107,7 +107,7 @@ def coverage():
         ("misfit over 1 V", 1.0, 0.5),
     ):
         rng = np.random.default_rng(1)
-        tables = [simulated(rng, reach, across) for _ in range(100)]
+        tables = [simulated(rng, reach, across) for _ in range(sized(100, 1))]
         cells = []
         for how, count in (({}, 100), ({"residuals": "absolute"}, 100), (FITS["+ g_m, g_ds"], 40)):
             fits = [fit_ekv(table, **how) for table in tables[:count]]
@@ -127,4 +127,3 @@ if __name__ == "__main__":
     with threadpool_limits(1):
         small_signal()
         coverage()
-    print(f"{time.process_time():.0f} s of CPU on {hardware()}")

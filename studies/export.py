@@ -8,15 +8,15 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
-from common import measured, print_table
+from common import TITLES, few, in_parallel, manifest, measured, print_table, sized
 from ngspice_runs import CIRCUITS, converges, monte_carlo, operating_points, transfer
 
 import bayesgm
 from bayesgm.exports.subject import Subject
 from bayesgm.family.population import operating_curves
+from bayesgm.support.units import format_quantity
 
 SIGNS = {"ald1106": 1, "ald1107": -1}
-RUNS = 1000
 
 
 def typical_curve(fit):
@@ -47,29 +47,26 @@ def central_errors(fit, library, sign=1, **options):
 
 
 def monte_carlo_row(name, fit, library, current):
-    v_gs, gm = monte_carlo(library, current, RUNS, sign=SIGNS.get(name, 1))
+    v_gs, gm = monte_carlo(library, current, sized(1000, 20), sign=SIGNS.get(name, 1))
     predicted = bayesgm.predict(fit, current)
-    ends = np.quantile(gm[:, 0], [0.025, 0.975]) / predicted.gm.median - 1
-    wanted = np.array([predicted.gm.lower, predicted.gm.upper]) / predicted.gm.median - 1
     inside = np.mean((gm[:, 0] >= predicted.gm.lower) & (gm[:, 0] <= predicted.gm.upper))
-    pair = f"{1e3 * np.std(v_gs[:, 0] - v_gs[:, 1]):.2f} mV" if predicted.mismatch else "none"
-    spans = [f"{low:+.1%} to {high:+.1%}" for low, high in (ends, wanted)]
-    mismatch = predicted.mismatch.v_gs.format("V") if predicted.mismatch else "not identified"
-    return [name, f"{current:g} A", *spans, f"{inside:.1%}", pair, mismatch]
+    pair = f"{1e3 * np.std(v_gs[:, 0] - v_gs[:, 1]):.1f} mV" if predicted.mismatch else "–"
+    mismatch = predicted.mismatch.v_gs.format("V") if predicted.mismatch else "–"
+    return [TITLES.get(name, name), format_quantity(current, "A", 1), f"{100 * inside:.1f} %", pair, mismatch]
 
 
-def condition_rows(folder):
-    fit = bayesgm.fit_family(measured("drain/ihp-nmos"), seed=1)
+def condition_rows(fit, folder):
     library = bayesgm.export(fit, folder / "ihp.lib", name="fet").file
     print(f"The library of the IHP nMOS has {library.stat().st_size / 1e3:.0f} kB.\n")
     measured_sizes = sorted({sweep.conditions.geometry for sweep in fit.sweeps if sweep.points})
     other_sizes = list(product((0.4e-6, 1.2e-6, 7e-6), (0.25e-6, 0.8e-6, 3e-6)))
     rows = []
-    for label, sizes, temperatures in (
+    cases = (
         ("Measured sizes, 300 K", measured_sizes, (300.15,)),
         ("Measured sizes, 240 and 390 K", measured_sizes[::4], (240, 390)),
         ("Sizes between them, 300 K", other_sizes, (300.15,)),
-    ):
+    )
+    for label, sizes, temperatures in few(cases):
         errors = [
             drain_errors(
                 fit.at(width=width, length=length, temperature=kelvins),
@@ -77,7 +74,7 @@ def condition_rows(folder):
                 words=f"w={width} l={length}",
                 setup=f".temp {kelvins - 273.15}",
             )
-            for (width, length), kelvins in product(sizes, temperatures)
+            for (width, length), kelvins in few(product(sizes, temperatures))
         ]
         rows.append([label, *(f"{np.median(e):.2g} / {np.max(e):.2g}" for e in np.transpose(errors))])
     return rows
@@ -89,52 +86,48 @@ def convergence_row(title, fits, folder, supply, currents, **options):
         name: bayesgm.export(fit, folder / f"{name}.lib", name=name, polarity=name[0], **options).file
         for name, fit in zip(("nfet", "pfet"), fits, strict=True)
     }
-    cases = list(product(CIRCUITS, (("nfet", "pfet", supply), ("pfet", "nfet", -supply)), currents))
-    good = sum(converges(both, circuit, *parts, current) for circuit, parts, current in cases)
+    cases = few(product(CIRCUITS, (("nfet", "pfet", supply), ("pfet", "nfet", -supply)), currents))
+    good = sum(
+        in_parallel(converges, [(both, circuit, *parts, current) for circuit, parts, current in cases])
+    )
     return [title, f"{good} of {len(cases)}"]
 
 
+def fitted(data):
+    return bayesgm.fit_family(data, seed=1)
+
+
 def main(folder):
-    fits = {name: bayesgm.fit_family(measured(name), seed=1) for name in SIGNS}
-    fits["simulated 3 x 4"] = bayesgm.fit_family(bayesgm.simulate_family(), seed=1)
+    fits = {name: fitted(measured(name)) for name in SIGNS}
+    plain, currents = list(fits.values()), np.geomspace(1e-8, 1e-3, 11)
+    fits |= {title: fitted(bayesgm.simulate_family()) for title in few(["Simulated, 3x4"], 0)}
     alone = {
         name: bayesgm.export(fit, folder / f"{k}.lib", name="fet").file
         for k, (name, fit) in enumerate(fits.items())
     }
     errors = [
-        [name, *(f"{e:.2f}" for e in central_errors(fits[name], alone[name], sign))]
+        [TITLES[name], *(f"{e:.2f}" for e in central_errors(fits[name], alone[name], sign))]
         for name, sign in SIGNS.items()
     ]
-    print_table(["Family", "g_m, %", "V_GS, mV"], errors)
-    print_table(
-        [
-            "Family",
-            "Current",
-            "g_m in ngspice",
-            "g_m by predict",
-            "Runs in that band",
-            "Pair SD",
-            "By predict",
-        ],
-        [
-            monte_carlo_row(name, fits[name], alone[name], current)
-            for name in fits
-            for current in (1e-7, 1e-4)
-        ],
-    )
-    plain, currents = [fits[name] for name in SIGNS], np.geomspace(1e-8, 1e-3, 11)
-    ald, ihp = (
-        [bayesgm.fit_family(measured(f"drain/{name}"), seed=1) for name in names]
-        for names in (SIGNS, ("ihp-nmos", "ihp-pmos"))
-    )
+    print_table(["Family", "Largest error in g_m, %", "In V_GS, mV"], errors)
+    header = ["Runs inside the 95 % band of g_m", "SD of a pair's V_GS, in ngspice", "The same, by `predict`"]
+    rows = [monte_carlo_row(name, fits[name], alone[name], i) for name, i in few(product(fits, (1e-7, 1e-4)))]
+    print_table(["Family", "Current", *header], rows)
+
+    names = ("ihp-nmos", "ihp-pmos", *SIGNS)
+    with_drain = in_parallel(fitted, [(manifest(f"drain/{name}"),) for name in names])
+    libraries = {
+        "ALD, no output conductance": (plain, 10, currents, {}),
+        "ALD, a lambda of 0.02": (plain, 10, currents, {"lambda_": 0.02}),
+        "ALD, with output curves": (with_drain[2:], 10, currents, {}),
+        "IHP, with output curves": (with_drain[:2], 1.2, currents[:-2:2], {}),
+    }
     rows = [
-        convergence_row("ALD, no output conductance", plain, folder, 10, currents),
-        convergence_row("ALD, a lambda of 0.02", plain, folder, 10, currents, lambda_=0.02),
-        convergence_row("ALD, with output curves", ald, folder, 10, currents),
-        convergence_row("IHP, with output curves", ihp, folder, 1.2, currents[:-2:2]),
+        convergence_row(title, pair, folder, supply, at, **options)
+        for title, (pair, supply, at, options) in few(libraries.items())
     ]
     print_table(["Libraries", "Circuits that converge"], rows)
-    print_table(["IHP nMOS, median / worst size", "I_D, %", "g_m, %", "g_ds, %"], condition_rows(folder))
+    print_table(["Sizes and temperatures", "I_D", "g_m", "g_ds"], condition_rows(with_drain[0], folder))
 
 
 if __name__ == "__main__":

@@ -3,17 +3,23 @@
 python studies/extraction.py
 """
 
-import time
-
 import numpy as np
-from common import hardware, measured, print_table
+from common import few, measured, print_table
 
 from bayesgm.fit.classic.extract import extract
 from bayesgm.laws import ekv, square_law
 from bayesgm.laws.physics import VOLTS_PER_KELVIN
 
 U_T = 300 * VOLTS_PER_KELVIN
-NAMES = ("v_th", "mu_cox", "lambda", "gamma", "phi", "swing", "i_off")
+NAMES = {
+    "v_th": "V_th",
+    "mu_cox": "µC_ox",
+    "lambda": "lambda",
+    "gamma": "gamma",
+    "phi": "phi",
+    "swing": "Swing",
+    "i_off": "I_off",
+}
 RUNS = 100
 
 
@@ -66,10 +72,10 @@ def coverage():
     for label, device, step, noise in (
         ("Square law, 50 mV steps, 0.1 % noise", textbook_device, 0.05, 1e-3),
         ("Square law, 10 mV steps, 1 % noise", textbook_device, 0.01, 1e-2),
-        ("Smooth, 50 mV steps, 0.1 % noise", smooth_device, 0.05, 1e-3),
+        ("EKV with mobility reduction, 50 mV steps, 0.1 % noise", smooth_device, 0.05, 1e-3),
     ):
         rng, runs = np.random.default_rng(1), []
-        for _ in range(RUNS):
+        for _ in few(range(RUNS)):
             current, truth = device(rng)
             result = extract(family(current, step, noise, rng), width=1, length=1, temperature=300)
             found = [(result[name], value) for name, value in zip(NAMES, truth, strict=True)]
@@ -81,7 +87,7 @@ def coverage():
         ]
         rows.append([label, *cells])
     print(f"Percent of {RUNS} simulated devices whose interval holds the truth (median error)\n")
-    print_table(["Device", *NAMES], rows)
+    print_table(["Simulated device", *NAMES.values()], rows)
 
 
 def ihp():
@@ -92,14 +98,13 @@ def ihp():
         devices.setdefault(f"{kind} {width:g}/{length:g}, {kelvin[:-1]} K", []).append(path)
     shown = {"v_th": "V", "mu_cox": "A/V²", "lambda": "", "gamma": "", "swing": "V"}
     rows = []
-    for name, paths in devices.items():
+    for name, paths in few(devices.items()):
         result = extract(paths)
         cells = [result[key].format(unit) if result[key] else "–" for key, unit in shown.items()]
         rows.append([name, *cells, f"{result['phi'].median:.2f}" + " (bound)" * result.body.at_bound])
-    print_table(["Device", *shown, "phi"], rows)
+    print_table(["Device, W/L in µm", "V_th", "µC_ox", "lambda, 1/V", "gamma, √V", "Swing", "phi, V"], rows)
 
 
 if __name__ == "__main__":
     coverage()
     ihp()
-    print(f"{time.process_time():.0f} s of CPU on {hardware()}")

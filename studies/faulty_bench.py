@@ -24,7 +24,7 @@ THESIS_PLAN = np.concatenate(
 SITUATIONS = {
     "A": "0 to 3 V in 25 mV steps, with 0.2 % and 0.3 nA of noise. One meter with an offset of a few nA, and a "
     "gain error of about 1 % on each range. The edges lie at 1, 1.05, 2 or 3 times each power of ten",
-    "A, a meter a chip": "the same, but each chip has a meter of its own, and the files do not say so",
+    "A, one meter per chip": "the same, but each chip has a meter of its own, and the files do not say so",
     "B": "the thesis's plan to 19 mA, with 0.2 % and 100 µV of noise. One device in twenty has a hump: a parallel "
     "transistor, 1/100 as wide and 150 to 210 mV lower",
     "C, resistance": "that plan, but the devices match four times better, and each is behind 30 ± 6 Ω",

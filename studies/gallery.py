@@ -6,18 +6,18 @@ from tempfile import TemporaryDirectory
 import matplotlib.pyplot as plt
 import numpy as np
 from charge_sheet import write_family
+from common import image
 from PIL import Image
 
 import bayesgm
 from bayesgm import plots
 from bayesgm.laws import ekv
 
-IMAGES = Path(__file__).parents[1] / "docs" / "images"
 OF_A_FAMILY = "gm v_gs residuals densities pairs forest variance predictive_check prior_posterior traces"
 
 
 def save(name, drawn):
-    path = IMAGES / f"{name}.png"
+    path = image(name)
     drawn.figure.savefig(path, dpi=100)
     plt.close("all")
     # A palette makes the files three times smaller.

@@ -1,20 +1,17 @@
 """The exact grid search against NumPy brute force, on simulated sweeps: python studies/grid_speed.py"""
 
-import os
-
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-
 import time
 import tracemalloc
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-from common import hardware, print_table
+from common import few, print_table, sized
 
 from bayesgm import Sweep, fit_grid, read_sweep
 from bayesgm.data.simulate import PARTS, measure
 from bayesgm.fit.grid.cost import COSTS
+from bayesgm.support.workers import one_blas_thread
 
 REFERENCE = Path(__file__).resolve().parents[1] / "tests" / "fit" / "samples" / "simulated-nmos.csv"
 PUBLISHED = {"as_published": True, "weak_below": 0.5}
@@ -39,7 +36,7 @@ def brute_force(points, axes):
 def timed(work, repeats):
     """The result, and the median CPU and wall-clock seconds."""
     times = []
-    for _ in range(repeats):
+    for _ in range(sized(repeats, 1)):
         start = np.array([time.process_time(), time.perf_counter()])
         result = work()
         times.append([time.process_time(), time.perf_counter()] - start)
@@ -54,7 +51,7 @@ def main():
         "Noisy sweep, as published": (Sweep(measure(part.centre, plan, rng), plan), PUBLISHED),
         "Screened, axes from the data": (Sweep(measure(part.centre, even, rng, 0.001), even), {}),
     }
-    print(hardware(), end="\n\n")
+    cases = dict(few(cases.items()))
     rows = []
     for name, (sweep, options) in cases.items():
         fit, ours = timed(partial(fit_grid, sweep, **options), 31)
@@ -81,4 +78,5 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    with one_blas_thread():
+        main()

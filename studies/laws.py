@@ -4,18 +4,19 @@ python studies/laws.py
 """
 
 import numpy as np
-from common import measured, print_table
+from common import TITLES, few, in_parallel, measured, print_table
 
 import bayesgm
 
-rows = []
-for name in ("ald1106", "ald1107", "cmos28"):
-    fits = {
-        law: bayesgm.fit_family(measured(name), law=law, seed=1) for law in ("modified-acm", "acm", "ekv")
-    }
-    currents = np.geomspace(*fits["modified-acm"].window, 15)
-    usual, *others = (
-        np.array([bayesgm.predict(fit, i).gm.median for i in currents]) for fit in fits.values()
-    )
-    rows.append([name, *(f"{np.abs(each / usual - 1).max():.2%}" for each in others)])
-print_table(["Family", "acm", "ekv"], rows)
+
+def row(name):
+    fits = [
+        bayesgm.fit_family(measured(name), law=law, seed=1) for law in few(("modified-acm", "acm", "ekv"))
+    ]
+    currents = np.geomspace(*fits[0].window, 15)
+    usual, *others = (np.array([bayesgm.predict(fit, i).gm.median for i in currents]) for fit in fits)
+    return [TITLES[name], *(f"{100 * np.abs(each / usual - 1).max():.2f} %" for each in others)]
+
+
+if __name__ == "__main__":
+    print_table(["Family", "acm", "ekv"], in_parallel(row, [("ald1106",), ("ald1107",), ("cmos28",)]))

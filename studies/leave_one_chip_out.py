@@ -3,10 +3,8 @@
 python studies/leave_one_chip_out.py
 """
 
-import warnings
-
 import numpy as np
-from common import in_parallel, measured, print_table
+from common import few, in_parallel, measured, print_table, sized
 from scipy import stats
 from scipy.special import logsumexp
 
@@ -51,13 +49,12 @@ def tail_scores(fit):
 
 
 def study(name):
-    warnings.simplefilter("ignore")
-    files = [file for folder in FAMILIES[name] for file in sorted(measured(folder).glob("*/*.csv"))]
+    files = [file for folder in few(FAMILIES[name]) for file in sorted(measured(folder).glob("*/*.csv"))]
     fit = bayesgm.fit_family(
         {(file.parent.name, file.stem): bayesgm.read_sweep(file) for file in files}, seed=1
     )
     found, quick, gains = (
-        bayesgm.cross_validate(fit),
+        bayesgm.cross_validate(fit, refit=sized(True, False)),
         bayesgm.cross_validate(fit, refit=False),
         tail_scores(fit),
     )
@@ -74,7 +71,14 @@ def study(name):
 
 
 if __name__ == "__main__":
-    header = ["Family", "g_m inside", "V_GS inside", "Band of g_m", "Under 85 % of g_m", "g_m, reweighted"]
+    header = [
+        "Family",
+        "Coverage of g_m",
+        "Coverage of V_GS",
+        "Band of g_m",
+        "Under 85 % of g_m",
+        "g_m, as in the report",
+    ]
     print_table(
         [*header, *(f"Gain of t, {n} degrees" for n in FREEDOMS)],
         in_parallel(study, [(n,) for n in FAMILIES]),

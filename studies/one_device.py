@@ -1,25 +1,20 @@
-"""What g_m residuals gain, and how the estimators compare: python studies/one_device.py [PART ...]"""
+"""How the estimators of one device compare: python studies/one_device.py [gm|parameters|conti|series ...]"""
 
-import os
-
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-
-import sys
-import time
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from common import hardware, measured, print_table
+from common import few, measured, print_table, run_parts, sized
 from scipy.linalg import toeplitz
 
-from bayesgm import InputError, Sweep, fit_conti, fit_family, fit_grid, fit_mle, read_sweep
+from bayesgm import InputError, Sweep, fit_conti, fit_family, fit_grid, fit_mle, fit_series, read_sweep
 from bayesgm.data.screening.screen import screen
 from bayesgm.data.simulate import PARTS, draw_devices, measure
 from bayesgm.fit.grid.fit import grid_optimum
 from bayesgm.fit.grid.points import measured_points
 from bayesgm.laws import modified_acm as acm
 from bayesgm.laws.modified_acm import GM_NAMES
+from bayesgm.support.workers import one_blas_thread
 
 PART = PARTS["ald1106"]
 WEIGHTINGS = ("absolute", "relative", "covariance")
@@ -46,7 +41,9 @@ def halves(sweep):
 
 
 def measured_sweeps():
-    return {(f.parent.name, f.stem): read_sweep(f) for f in sorted(measured("ald1106").glob("*/*.csv"))}
+    return {
+        (f.parent.name, f.stem): read_sweep(f) for f in few(sorted(measured("ald1106").glob("*/*.csv")), 4)
+    }
 
 
 def held_out_gm_errors(sweep):
@@ -57,7 +54,7 @@ def held_out_gm_errors(sweep):
     return [rms_over_decades(np.log(fit.gm(points.i) / points.gm), points.i) for fit in fits]
 
 
-def gm_study():
+def gm():
     rng = np.random.default_rng(1)
     cases = {
         "Simulated: white noise": {},
@@ -65,7 +62,9 @@ def gm_study():
         "Simulated: 0.3 nA meter offset": {"offset": 3e-10},
         "Simulated: 50 Ω in series": {"resistance": 50.0},
     }
-    errors = {name: [simulated_gm_errors(rng, **case) for _ in range(SWEEPS)] for name, case in cases.items()}
+    errors = {
+        name: [simulated_gm_errors(rng, **case) for _ in few(range(SWEEPS))] for name, case in cases.items()
+    }
     held_out = errors["Measured ALD1106, held out"] = []
     for name, sweep in measured_sweeps().items():
         try:
@@ -76,7 +75,7 @@ def gm_study():
     for name, table in errors.items():
         medians = [f"{100 * error:.2f} %" for error in np.median(table, axis=0)]
         rows.append([name, *medians, f"{sum(row[2] < row[1] for row in table)} of {len(table)}"])
-    print_table(["Median rms error of g_m", *WEIGHTINGS, "covariance beats relative"], rows)
+    print_table(["Median rms error of g_m", *WEIGHTINGS, "covariance is better than relative"], rows)
 
 
 def estimates(sweeps):
@@ -104,49 +103,49 @@ def place(v_norm, i_norm, m):
     return np.array([np.log(v_norm), np.log(i_norm), m])
 
 
-def print_errors(title, misses):
-    rows = []
-    for name in misses[0]:
-        v_norm, i_norm, m = np.median([np.abs(miss[name]) for miss in misses], axis=0)
-        rows.append([name, f"{100 * v_norm:.2f} %", f"{100 * i_norm:.2f} %", f"{m:.5f}"])
-    print_table([f"{title}, {len(misses)} devices", "V_norm", "I_norm", "m"], rows)
+def median_errors(misses):
+    """A cell for each estimator."""
+    medians = {name: np.median([np.abs(miss[name]) for miss in misses], axis=0) for name in misses[0]}
+    return {name: f"{100 * v:.2f} %, {100 * i:.2f} %, {m:.5f}" for name, (v, i, m) in medians.items()}
 
 
-def parameter_study():
-    rng, i = np.random.default_rng(2), PART.currents()
-    for noise in (0.002, 0.03):
+def parameters():
+    rng, i, columns = np.random.default_rng(2), PART.currents(), []
+    for noise in few((0.002, 0.03)):
         misses = []
-        for _ in range(FAMILIES):
+        for _ in few(range(FAMILIES)):
             devices = draw_devices(PART, [4, 4, 4], rng)
             sweeps = {key: Sweep(measure(device, i, rng, noise), i) for key, device in devices.items()}
             for key, found in estimates(sweeps).items():
                 truth = place(devices[key].v_norm, devices[key].i_norm, devices[key].m)
                 misses.append({name: value - truth for name, value in found.items()})
-        print_errors(f"Median error, simulated with {100 * noise:g} % noise", misses)
+        columns.append(median_errors(misses))
 
     # Measured devices have no known truth, so two halves of each sweep are set against each other.
     split = {key: halves(sweep) for key, sweep in measured_sweeps().items()}
     even, odd = (estimates({key: pair[k] for key, pair in split.items()}) for k in (0, 1))
     both = [key for key in even if key in odd]
     misses = [{name: (even[key][name] - odd[key][name]) / np.sqrt(2) for name in even[key]} for key in both]
-    print_errors("Measured ALD1106, even against odd readings over √2", misses)
+    columns.append(median_errors(misses))
+    header = ["Method", "Simulated, 0.2 % of noise", "Simulated, 3 % of noise", "Measured ALD1106"]
+    print_table(header, [[name, *(column[name] for column in columns)] for name in columns[0]])
 
 
-def conti_study():
+def conti():
     """How often the 95 % intervals of `fit_conti` contain the true value, for the ACM model's g_m."""
     rng, i = np.random.default_rng(3), np.geomspace(1e-9, 1e-3, 60)
     truth = place(PART.centre.v_norm, PART.centre.i_norm, PART.centre.m)
 
     def model(p):
-        gm = acm.gm(i, np.exp(p[0]), np.exp(p[1]), p[2])
-        return {"gm": (gm, gm[:, None] * acm.LAW.sensitivities(p, i)[:, :3])}
+        value = acm.gm(i, np.exp(p[0]), np.exp(p[1]), p[2])
+        return {"gm": (value, value[:, None] * acm.LAW.sensitivities(p, i)[:, :3])}
 
     rows = []
     for dice, covariance in ((1, "diagonal"), (3, "diagonal"), (3, "full"), (10, "full")):
         rows.append([str(dice), covariance])
         for memory in (0, 0.7, 0.95):
             root, held = np.linalg.cholesky(toeplitz(memory ** np.arange(len(i)))), []
-            for _ in range(60):
+            for _ in range(sized(60, 1)):
                 own = truth + (dice > 1) * rng.standard_normal((dice, 3)) * PART.sd
                 noise = 0.01 * rng.standard_normal((dice, len(i))) @ root.T
                 data = {"gm": np.array([model(p)["gm"][0] for p in own]) * (1 + noise)}
@@ -156,9 +155,18 @@ def conti_study():
     print_table(["Dice", "Covariance", "White errors", "Lag-1 correlation 0.7", "0.95"], rows)
 
 
+def series():
+    rows = []
+    for pattern, by, i_max, unit in (
+        ("SG13_nmosHV*idvg*", "v_sb", 250e-6, "V"),
+        ("SG13_nmos*S541_5*idvg*", "temperature", 150e-6, "K"),
+    ):
+        for row in fit_series(sorted(measured("ihp-sg13g2").glob(pattern)), by=by, i_max=i_max).rows:
+            cells = row.fit.v_norm.format("V"), row.fit.i_norm.format("A"), row.fit.m.format()
+            rows.append([f"{row.value:.3g} {unit}", *cells])
+    print_table(["V_SB or temperature", "V_norm", "I_norm", "m"], rows)
+
+
 if __name__ == "__main__":
-    print(hardware(), end="\n\n")
-    parts = {"gm": gm_study, "parameters": parameter_study, "conti": conti_study}
-    for part in sys.argv[1:] or parts:
-        parts[part]()
-    print(f"{time.process_time():.0f} s of CPU time")
+    with one_blas_thread():
+        run_parts(gm, parameters, conti, series)

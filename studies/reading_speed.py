@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import hardware, print_table
+from common import print_table, sized
 
 from bayesgm.data.layouts.families import read_families
 from bayesgm.data.reading.read import read_sweep
@@ -79,9 +79,10 @@ def sweep_line(path: Path, points: int, rng: np.random.Generator) -> list[str]:
 def main() -> None:
     rng = np.random.default_rng(1)
     with tempfile.TemporaryDirectory() as scratch:
-        lines = [row for n in (1000, 10_000) for row in family_lines(Path(scratch, str(n)), n, rng)]
-        lines += [sweep_line(Path(scratch, "sweep.csv"), n, rng) for n in (100_000, 1_000_000)]
-    print(hardware(), end="\n\n")
+        lines = [
+            row for n in sized((1000, 10_000), [8]) for row in family_lines(Path(scratch, str(n)), n, rng)
+        ]
+        lines += [sweep_line(Path(scratch, "sweep.csv"), n, rng) for n in sized((100_000, 1_000_000), [1000])]
     print_table(["Simulated input", "MB", "Seconds", "Time / `pandas.read_csv`", "Peak memory / size"], lines)
 
 

@@ -8,11 +8,9 @@ value's rank among the posterior draws is uniform. Writes docs/images/sbc.png.
 """
 
 import sys
-import warnings
-from pathlib import Path
 
 import numpy as np
-from common import in_parallel, print_table
+from common import image, in_parallel, print_table, sized
 from scipy import stats
 
 import bayesgm
@@ -138,7 +136,6 @@ def draw_family(design, rng):
 
 
 def replicate(design, seed):
-    warnings.simplefilter("ignore")
     true, sds, sweeps = draw_family(design, np.random.default_rng([seed, list(DESIGNS).index(design)]))
     try:
         fit = bayesgm.fit_family(sweeps, seed=seed, i_ref=I_REF, priors=PRIORS, draws=500, tune=250)
@@ -158,8 +155,9 @@ def replicate(design, seed):
 
 def main(count):
     figure, rows = new_figure(8, 8), []
+    every = list(zip(DESIGNS, COLOURS, strict=False))
     axes = figure.subplots(len(LEVELS), 4, sharex=True, sharey=True)
-    for design, colour in zip(DESIGNS, COLOURS, strict=False):
+    for design, colour in sized(every, every[-1:]):
         ranks = np.array([own for own in in_parallel(replicate, [(design, n) for n in range(count)]) if own])
         p_values = np.empty(axes.shape)
         for row, k in np.ndindex(axes.shape):
@@ -179,9 +177,9 @@ def main(count):
         f"{count} simulated families of each design. Uniform ranks stay in the grey band 99 % of the time."
     )
     figure.suptitle(title, size="medium")
-    save_figure(figure, Path(__file__).parents[1] / "docs" / "images" / "sbc.png")
+    save_figure(figure, image("sbc"))
     print_table(["Design", "Fits", *LEVELS, "Tests with p < 0.01"], rows)
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 100)
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 40)

@@ -8,7 +8,7 @@ Identical devices behind a series resistance are swept on different grids, to di
 from dataclasses import replace
 
 import numpy as np
-from common import print_table
+from common import in_parallel, print_table
 from truth import best_fit, long_table
 
 import bayesgm
@@ -16,9 +16,10 @@ from bayesgm.data.simulate import PARTS, measure
 
 # Each chip's top current and number of points.
 PLANS = [(1e-4, 60), (1e-3, 200), (5e-3, 120), (3e-4, 90), (1e-2, 154), (1e-2, 400)]
+CASES = [(20, 0.002), (100, 0.002), (300, 0.002), (100, 0.01), (100, 0.0002)]
 
-rows = []
-for ohms, noise in ((20, 0.002), (100, 0.002), (300, 0.002), (100, 0.01), (100, 0.0002)):
+
+def row(ohms, noise):
     rng, device = np.random.default_rng(3), replace(PARTS["ald1106"].centre, resistance=ohms)
     grids = [np.geomspace(2e-9, top, points) for top, points in PLANS]
     sweeps = {
@@ -37,14 +38,9 @@ for ohms, noise in ((20, 0.002), (100, 0.002), (300, 0.002), (100, 0.01), (100, 
         m.centre.format(),
         f"{truth:.4f}",
     )
-    rows.append([f"{ohms} Ω", f"{100 * noise:g} %", *cells])
-header = [
-    "Series",
-    "Noise",
-    "Chip SD of m, unpooled",
-    "Pooled",
-    "Its upper limit",
-    "Centre of m",
-    "True best fit",
-]
-print_table(header, rows)
+    return [f"{ohms} Ω", f"{100 * noise:g} %", *cells]
+
+
+if __name__ == "__main__":
+    header = ["Series", "Noise", "Chip SD of m, unpooled", "Pooled", "Its upper limit", "Centre of m"]
+    print_table([*header, "True best fit"], in_parallel(row, CASES))

@@ -1,28 +1,35 @@
 """Are the intervals better than the engineer's own, by a proper score? The baseline is `anova`.
 
-    python studies/sharpness.py [FAMILIES] [simulated|shifted|learnt|measured ...]
+    python studies/sharpness.py [simulated|shifted|learnt|measured_chips ...]
 
 A ratio of interval scores under 1 favours bayesgm. Each score is in units of the true SD, or for a pair on ln SD,
 and is averaged over the currents. The errors are standard errors over families, or over subsets of the chips.
 """
 
-import sys
-import warnings
 from collections import defaultdict
 
 import anova
 import ekv_process
 import numpy as np
-from common import in_parallel, measured, print_table
+from common import few, in_parallel, measured, print_table, run_parts, sized
 from ekv_process import Process, operating_points
 
 import bayesgm
 from bayesgm.data.screening.screen import screen
+from bayesgm.support.units import format_quantity
 
 CURRENTS = np.array([3e-8, 1e-7, 1e-6, 3e-5, 1e-3])
 QUANTITIES = ("g_m", "V_GS")
 EFFORT = {"draws": 500, "tune": 250}
 STATED_YIELD = 0.95
+FAMILIES = {3: 100, 8: 50}
+# The factors on a process's spreads after the earlier fit.
+LATER = {
+    "The same spreads": 1,
+    "Three times wider": 3,
+    "Only V_th three times wider": np.array([3, 1, 1, 1, 1]),
+}
+CURRENT_TITLES = [format_quantity(current, "A", 1) for current in CURRENTS]
 # The left-out chips' g_m is itself measured. So a further score adds the meter's error that `predict` states, and
 # takes only the values whose standard error is below this.
 AS_READ, SOUND_ERROR = "New g_m, as read", 0.02
@@ -54,14 +61,11 @@ def fitted(process, chips, rng, **options):
     return devices, readings, bayesgm.fit_family(sweeps, seed=1, **EFFORT, **options)
 
 
-def scored(process, devices, readings, fit, rng):
+def scored(process, readings, fit, rng):
     """By quantity, a row for each current."""
-    found, pairs = defaultdict(list), process.devices(10_000, 2, rng)
+    found, pairs = defaultdict(list), process.devices(sized(10_000, 100), 2, rng)
     for current in CURRENTS:
-        first, second, own = (
-            operating_points(each, np.array([current]))[:, 0]
-            for each in (pairs[:, 0], pairs[:, 1], devices.reshape(-1, 5))
-        )
+        first, second = (operating_points(pairs[:, k], np.array([current]))[:, 0] for k in range(2))
         new = bayesgm.predict(fit, current)
         values = by_chip({key: anova.interpolated(*sweep, current) for key, sweep in readings.items()})
         for k, (name, pair) in enumerate(zip(QUANTITIES, (new.mismatch.gm, new.mismatch.v_gs), strict=True)):
@@ -70,15 +74,13 @@ def scored(process, devices, readings, fit, rng):
             found[f"New {name}"].append(judged(ours, of_new, first[:, k], first[:, k].std()))
             ends = np.log([pair.lower, pair.upper]), np.log(of_pair[1:])
             found[f"Pair {name}"].append(judged(*ends, np.log(true_sd)))
-            # A perfect meter's ANOVA shares the luck of the sample, so the bias shows sooner against it.
-            perfect = anova.intervals(list(own[:, k].reshape(-1, 4)))[1][0]
-            found[f"Bias of a pair's {name}"].append(np.log([pair.median / true_sd, pair.median / perfect]))
+            found[f"Bias of a pair's {name}"].append(np.log(pair.median / true_sd))
     return found
 
 
 def further_checks(process, devices, fit, rng):
     """Whether a measured device's intervals contain its values; and the real yield where one was stated."""
-    found, new = defaultdict(list), process.devices(10_000, 1, rng)[:, 0]
+    found, new = defaultdict(list), process.devices(sized(10_000, 100), 1, rng)[:, 0]
     for current, truths in zip(CURRENTS, operating_points(devices[0, :1], CURRENTS)[0], strict=True):
         itself = bayesgm.predict(fit, current, device="chip1/Q1")
         found["Measured"].append(list(map(anova.coverage, limits(itself.gm, itself.v_gs), truths)))
@@ -91,25 +93,23 @@ def further_checks(process, devices, fit, rng):
 
 
 def simulated_family(seed, chips, factor):
-    warnings.simplefilter("ignore")
     rng = np.random.default_rng([seed, chips])
     process = Process.draw(rng, factor)
     devices, readings, fit = fitted(process, chips, rng)
-    found = scored(process, devices, readings, fit, rng)
+    found = scored(process, readings, fit, rng)
     return found | further_checks(process, devices, fit, rng) if factor == 1 else found
 
 
 def learnt_family(seed):
     """Three chips after twelve: of the same process, of a wider one, and of one with only wider thresholds."""
-    warnings.simplefilter("ignore")
     rng = np.random.default_rng([seed, 12])
     process, found = Process.draw(rng), []
     earlier = fitted(process, 12, rng)[2]
-    for factor in (1, 3, np.array([3, 1, 1, 1, 1])):
+    for factor in few(LATER.values()):
         later = process.widened(factor)
-        *data, fit = fitted(later, 3, rng, priors=earlier)
+        _, readings, fit = fitted(later, 3, rng, priors=earlier)
         noted = any(note.kind == "prior_conflict" for note in fit.notes)
-        found.append({**scored(later, *data, fit, rng), "Noted": noted})
+        found.append({**scored(later, readings, fit, rng), "Noted": noted})
     return found
 
 
@@ -142,14 +142,18 @@ def print_scores(designs):
 
 def print_details(designs):
     rows = [
-        [title, name, against, *map(mean_and_error, found[name][..., k].T)]
+        [title, name, *map(mean_and_error, found[f"Bias of a pair's {name}"].T)]
         for title, found in designs.items()
-        for name in found
-        if name.startswith("Bias")
-        for k, against in enumerate(("the truth", "a perfect meter's ANOVA"))
+        for name in QUANTITIES
     ]
-    print_table(["Data", "In %", "Against", *(f"{current:g} A" for current in CURRENTS)], rows)
-    header = ["Data", "Measured device's g_m", "Its V_GS", "Real yield", "Above its lower bound"]
+    print_table(["Data", "Bias of a pair's SD, %", *CURRENT_TITLES], rows)
+    header = [
+        "Data",
+        "Coverage of a measured device's g_m",
+        "Of its V_GS",
+        "Real yield",
+        "Above its lower bound",
+    ]
     shares = {
         title: np.hstack([found[name].mean(axis=1) for name in ("Measured", "Yield")])
         for title, found in designs.items()
@@ -161,26 +165,24 @@ def families(count, chips, factor=1.0):
     return stacked(in_parallel(simulated_family, [(seed, chips, factor) for seed in range(count)]))
 
 
-def simulated(count):
-    designs = {"Simulated 3x4": families(count, 3), "Simulated 8x4": families(count // 2, 8)}
+def simulated():
+    designs = {f"Simulated {chips}x4": families(count, chips) for chips, count in few(FAMILIES.items())}
     print_scores(designs)
     print_details(designs)
 
 
-def shifted(count):
+def shifted(count=30):
     """The same, where the default priors are far from the middle of the true spreads."""
     factors = {"3x4, spreads ÷ 3": 1 / 3, "3x4, spreads × 3": 3.0}
-    print_scores({title: families(count // 2, 3, factor) for title, factor in factors.items()})
+    print_scores({title: families(count, 3, factor) for title, factor in few(factors.items())})
 
 
-def learnt(count):
-    titles = ("The same spreads", "Three times wider", "Only V_th three times wider")
-    results = zip(*in_parallel(learnt_family, [(seed,) for seed in range(count // 4)]), strict=True)
-    designs = dict(zip(titles, map(stacked, results), strict=True))
+def learnt(count=20):
+    results = zip(*in_parallel(learnt_family, [(seed,) for seed in range(count)]), strict=True)
+    designs = dict(zip(LATER, map(stacked, results), strict=False))
     print_scores(designs)
-    print_table(
-        ["Data", "With a note, %"], [[t, mean_and_error(found["Noted"])] for t, found in designs.items()]
-    )
+    noted = [f"{found['Noted'].sum():.0f} of {count}" for found in designs.values()]
+    print_table(["", *LATER], [["Fits with a note on a disagreement", *noted]])
 
 
 def ald1106():
@@ -197,7 +199,6 @@ def ald1106():
 
 def measured_subset(chips):
     """These chips predict the others' interpolated values. Both methods get the same screened readings."""
-    warnings.simplefilter("ignore")
     (sweeps, interpolated), found = ald1106(), defaultdict(list)
     fit = bayesgm.fit_family(
         {key: sweep for key, sweep in sweeps.items() if key[0] in chips}, seed=1, **EFFORT
@@ -228,28 +229,26 @@ def chip_subsets(count):
     return subsets | {len(chips) - 1: [set(chips) - {chip} for chip in chips]}
 
 
-def measured_chips(count):
+def measured_chips(count=20):
     designs = {
         f"ALD1106, from {size} chips": stacked(in_parallel(measured_subset, [(each,) for each in subsets]))
-        for size, subsets in chip_subsets(count // 4).items()
+        for size, subsets in few(chip_subsets(count).items())
     }
     print_scores(designs)
     rows = [
         [
             title,
             name,
-            *(f"{at[2]:.0%} / {at[3]:.0%}, {at[0] / at[1]:.2f}" for at in np.nanmean(found[name], 0)),
+            *(
+                f"{100 * at[2]:.0f} / {100 * at[3]:.0f}, {at[0] / at[1]:.2f}"
+                for at in np.nanmean(found[name], 0)
+            ),
         ]
         for name in ("New g_m", AS_READ)
         for title, found in designs.items()
     ]
-    print_table(
-        ["Data", "Coverage / the baseline's, ratio", *(f"{current:g} A" for current in CURRENTS)], rows
-    )
+    print_table(["Data", "Quantity", *CURRENT_TITLES], rows)
 
 
 if __name__ == "__main__":
-    parts = {"simulated": simulated, "shifted": shifted, "learnt": learnt, "measured": measured_chips}
-    numbers = [int(word) for word in sys.argv[1:] if word.isdigit()]
-    for part in [word for word in sys.argv[1:] if not word.isdigit()] or parts:
-        parts[part](numbers[0] if numbers else 120)
+    run_parts(simulated, shifted, learnt, measured_chips)

@@ -6,11 +6,10 @@ The simulator is `varied_process`.
 """
 
 import sys
-import warnings
 
 import numpy as np
 import varied_process as process
-from common import in_parallel, print_table
+from common import few, in_parallel, print_table
 from scipy.optimize import curve_fit
 from scipy.special import ndtr
 from varied_process import Transistor
@@ -95,7 +94,6 @@ DESIGNS = {
 
 
 def replicate(score, design, seed):
-    warnings.simplefilter("ignore")
     simulated = process.simulate(np.random.default_rng([seed, 14]), **design)
     fit = bayesgm.fit_family(process.as_sweeps(simulated, bayesgm.Sweep), seed=seed, draws=500, tune=250)
     return fit.trusted, score(fit)
@@ -103,7 +101,7 @@ def replicate(score, design, seed):
 
 def main(count, names):
     rows = []
-    for score, (title, design) in DESIGNS.items():
+    for score, (title, design) in few(DESIGNS.items()):
         if names and score.__name__ not in names:
             continue
         trusted, results = zip(
@@ -122,7 +120,16 @@ def main(count, names):
                 [title, quantity, f"{100 * np.mean(found):.1f} ({each})", reach, f"{sum(trusted)}/{count}"]
             )
             print(*rows[-1], sep=" | ", file=sys.stderr, flush=True)
-    print_table(["Design", "Quantity", "Held, % (each part)", "Interval over the truth", "Trusted"], rows)
+    print_table(
+        [
+            "Design",
+            "Quantity",
+            "Coverage, % (for each quantity)",
+            "Interval relative to the true value",
+            "Trusted",
+        ],
+        rows,
+    )
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ from collections import defaultdict
 
 import numpy as np
 import pandas as pd
-from common import print_table
+from common import few, in_parallel, print_table
 
 import bayesgm
 from bayesgm.data.simulate import OUTPUT_LEVELS, PARTS, TOP_V_DS, draw_devices
@@ -53,34 +53,35 @@ def measured(part, devices, tied, rng):
     )
 
 
+def replicate(seed):
+    """The scores by row of the table; whether the fit is trusted; and how many curves it left out."""
+    rng, part = np.random.default_rng(seed), PARTS[("ald1106", "ald1107")[seed % 2]]
+    devices, scores = draw_devices(part, [3] * 3, rng), defaultdict(list)
+    fit = bayesgm.fit_family(measured(part, devices, seed % 4 < 2, rng), seed=1)
+    subjects = {"/".join(key): [devices[key]] for key in few(list(devices)[::4])}
+    subjects[None] = draw_devices(part, [1] * NEW_DEVICES, rng).values()
+    for name, truths in subjects.items():
+        for region, points in REGIONS.items():
+            for level, v_ds in few(points):
+                current = level * part.centre.i_norm
+                found = bayesgm.predict(fit, current, v_ds=v_ds, device=name)
+                for truth in (each.operating_point(current, v_ds) for each in truths):
+                    for key, label in QUANTITIES.items():
+                        e, true = getattr(found, key), truth[key]
+                        row = "Measured" if name else "New", region, label
+                        scores[row].append((true in e, e.upper / e.lower, np.log(e.median / true)))
+    return scores, fit.trusted, sum(bool(sweep.left_out) for sweep in fit.sweeps)
+
+
 def main(families):
-    scores, trusted, left_out = defaultdict(list), 0, 0
-    for seed in range(families):
-        rng, part = np.random.default_rng(seed), PARTS[("ald1106", "ald1107")[seed % 2]]
-        devices = draw_devices(part, [3] * 3, rng)
-        fit = bayesgm.fit_family(measured(part, devices, seed % 4 < 2, rng), seed=1)
-        trusted, left_out = trusted + fit.trusted, left_out + sum(bool(s.left_out) for s in fit.sweeps)
-        subjects = {"/".join(key): [devices[key]] for key in list(devices)[::4]}
-        subjects[None] = draw_devices(part, [1] * NEW_DEVICES, rng).values()
-        for name, truths in subjects.items():
-            for region, points in REGIONS.items():
-                for level, v_ds in points:
-                    current = level * part.centre.i_norm
-                    found = bayesgm.predict(fit, current, v_ds=v_ds, device=name)
-                    for truth in (each.operating_point(current, v_ds) for each in truths):
-                        for key, label in QUANTITIES.items():
-                            e, true = getattr(found, key), truth[key]
-                            row = "Measured" if name else "New", region, label
-                            scores[row].append((true in e, e.upper / e.lower, np.log(e.median / true)))
+    scores, trusted, left_out = zip(*in_parallel(replicate, [(n,) for n in range(families)]), strict=True)
     rows = []
-    for row, values in scores.items():
-        held, span, error = np.transpose(values)
+    for row in scores[0]:
+        held, span, error = np.concatenate([own[row] for own in scores]).T
         rms = np.sqrt(np.mean(error**2))
         rows.append([*row, f"{100 * held.mean():.0f}", f"{np.median(span):.3f}", f"{100 * rms:.1f}"])
     print_table(["Device", "Region", "Quantity", "Coverage, %", "Upper / lower", "Error, %"], rows)
-    print(
-        f"{trusted} of {families} fits were trusted, and {left_out} of {45 * families} curves were left out."
-    )
+    print(f"{sum(trusted)} of {families} fits were trusted, and {sum(left_out)} curves were left out.")
 
 
 if __name__ == "__main__":

@@ -1,16 +1,13 @@
 """The whole ``bayesgm fit-family`` command against the plain PyMC model, on 3 chips of 4 simulated devices.
 
-    python studies/speed.py
-    ROUNDS=1 python studies/speed.py    # quicker
+    python studies/speed.py [sampling|predict ...]
 
 The baseline has non-centred chip and device effects and an i.i.d. likelihood on ln g_m at every point, and is
 sampled by nutpie with 4 chains of 1000 + 1000. Quieter sweeps make it slower, so there are two sets: a simulated
-2400's, and the example's with 0.2 % of noise. Each side is timed as a process with warm caches, and the two take
-turns, so that a change in the machine's speed strikes both.
+2400's, and the example's with 0.2 % of noise. Each side is timed as a process with warm caches.
 """
 
 import json
-import os
 import subprocess
 import sys
 import tempfile
@@ -18,9 +15,10 @@ import time
 from pathlib import Path
 
 import numpy as np
-from common import hardware, print_table
+from common import COMMAND, few, print_table, run_parts, sized
+from timing import fit_command, results_of, simulate, warm_up
 
-ROUNDS, OURS_A_ROUND = int(os.environ.get("ROUNDS", 3)), 3
+RUNS = 3
 
 
 def baseline(folder, draws, seed):
@@ -53,28 +51,22 @@ def baseline(folder, draws, seed):
     print(min(float(ess[name].min()) for name in names))
 
 
-def timed(*words, **environment):
+def timed(*words):
     start = time.perf_counter()
-    done = subprocess.run(
-        [sys.executable, *map(str, words)], capture_output=True, text=True, env=os.environ | environment
-    )
+    done = subprocess.run(list(map(str, words)), capture_output=True, text=True, cwd=Path(__file__).parent)
     if done.returncode:
         sys.exit(done.stderr)
     return time.perf_counter() - start, done.stdout
 
 
-def plain(data, seed, draws=1000):
-    seconds, printed = timed(__file__, data, draws, seed)
+def plain(data, draws):
+    call = f"import speed; speed.baseline({str(data)!r}, {draws}, seed=1)"
+    seconds, printed = timed(sys.executable, "-c", call)
     return seconds, float(printed.split()[-1])
 
 
 def ours(data, seed):
-    caches = {
-        "NUMBA_CACHE_DIR": f"{data.parent}/numba",
-        "PYTENSOR_FLAGS": f"base_compiledir={data.parent}/pytensor,cxx=",
-    }
-    words = "fit-family", data, "--out", data.parent / "out", "--seed", seed, "--json"
-    seconds, printed = timed("-m", "bayesgm", *words, **caches)
+    seconds, printed = timed(*fit_command(data, "--json", seed=seed))
     (family,) = json.loads(printed)["families"].values()
     return seconds, family["diagnostics"]["ess_bulk_min"]
 
@@ -91,33 +83,42 @@ def write_2400_sweeps(folder):
         np.savetxt(folder / chip / f"{name}.csv", np.c_[v, i], "%.7g", ",", header=header, comments="")
 
 
-def compare(data):
-    theirs, warm = [], []
-    for turn in range(ROUNDS):
-        theirs.append(plain(data, turn + 1))
-        warm += [ours(data, turn * OURS_A_ROUND + k + 1) for k in range(OURS_A_ROUND)]
-    cells, medians = [], []
-    for seconds, ess in (np.array(theirs).T, np.array(warm).T):
-        cells += [
-            f"{np.median(seconds):.1f} ({seconds.min():.1f} to {seconds.max():.1f})",
-            f"{np.median(ess):.0f}",
-        ]
-        medians.append((np.median(seconds), np.median(ess / seconds)))
-    (their_time, their_rate), (our_time, our_rate) = medians
-    return [data.name, *cells, f"{our_rate / their_rate:.0f}", f"1/{their_time / our_time:.1f}"]
+def compare(title, data):
+    their_time, their_ess = plain(data, sized(1000, 10))
+    seconds, ess = np.transpose([ours(data, seed + 1) for seed in few(range(RUNS))])
+    return [
+        title,
+        f"{their_time:.0f} s, {their_ess:.0f}",
+        f"{np.median(seconds):.1f} s, {np.median(ess):.0f}",
+        f"{np.median(ess / seconds) * their_time / their_ess:.0f}",
+        f"1/{their_time / np.median(seconds):.0f}",
+    ]
 
 
-def main():
+def sampling():
     with tempfile.TemporaryDirectory() as name:
-        bench, example = Path(name, "2400"), Path(name, "example")
-        write_2400_sweeps(bench)
-        timed("-m", "bayesgm", "example", example)
-        print(f"{hardware()}. The first run, with empty caches, takes {ours(example, 0)[0]:.0f} s.")
-        plain(example, 0, draws=10)
-        rows = [compare(data) for data in (bench, example)]
-    header = ["Sweeps", "Baseline, s", "Its ESS", "`fit-family`, s", "Its ESS"]
+        cases = {"Simulated 2400": Path(name, "2400"), "The example": simulate(Path(name, "example"))}
+        write_2400_sweeps(cases["Simulated 2400"])
+        warm_up(Path(name))
+        for data in few([cases["The example"]], 0):
+            plain(data, draws=10)
+        rows = [compare(*case) for case in few(cases.items())]
+    header = ["Sweeps", "Baseline: time, ESS", "`fit-family`: time, ESS"]
     print_table([*header, "ESS/s relative to the baseline", "Time relative to the baseline"], rows)
 
 
+def predict():
+    with tempfile.TemporaryDirectory() as name:
+        data = simulate(Path(name, "example"))
+        timed(*fit_command(data))
+        imports = sys.executable, "-c", "import numpy, scipy.special, scipy.linalg, xarray"
+        question = *COMMAND, "predict", results_of(data), "--current", "10u"
+        times = [[timed(*words)[0] for words in (imports, question)] for _ in range(sized(9, 1))]
+    theirs, own = np.median(times, axis=0)
+    print_table(
+        ["Imports, s", "`predict`, s", "Ratio"], [[f"{theirs:.2f}", f"{own:.2f}", f"{own / theirs:.1f}"]]
+    )
+
+
 if __name__ == "__main__":
-    baseline(sys.argv[1], *map(int, sys.argv[2:])) if len(sys.argv) > 1 else main()
+    run_parts(sampling, predict)

@@ -13,7 +13,7 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
-from common import in_parallel, print_table
+from common import few, in_parallel, print_table, sized
 from scipy.interpolate import CubicSpline
 from scipy.optimize import least_squares
 from truth import long_table, on_model_scale
@@ -117,17 +117,15 @@ def replicate(seed, chips, forced, everyone, everyones_gm):
                 for k, name in names
             ]
         ),
-        np.std(fit.details.basis(CHECKED) @ fit.details.misfit.mean(axis=0)),
     ]
 
 
 if __name__ == "__main__":
-    count = int(sys.argv[1]) if len(sys.argv) > 1 else 16
-    lot = draw(400, 1, np.random.default_rng(0))
+    count = int(sys.argv[1]) if len(sys.argv) > 1 else 10
+    lot = draw(sized(400, 4), 1, np.random.default_rng(0))
     everyone, everyones_gm = np.array([best_fit(c) for c in lot]), np.array([true_gm(c) for c in lot])
-    print("True centre:", *np.exp(everyone[:, :2].mean(axis=0)), everyone[:, 2].mean())
     rows = []
-    for chips, forced in product((3, 10), ("current", "voltage")):
+    for chips, forced in few(product((3, 10), ("current", "voltage"))):
         found = np.mean(
             in_parallel(replicate, [(seed, chips, forced, everyone, everyones_gm) for seed in range(count)]),
             axis=0,
@@ -142,7 +140,6 @@ if __name__ == "__main__":
             "New device",
             "Its g_m",
             "`fit_mle`",
-            "Shared misfit, % rms",
         ],
         rows,
     )

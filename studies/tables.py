@@ -2,8 +2,8 @@
 
     python studies/tables.py [STUDY ...]
 
-A line such as ``<!-- laws 1 -->`` in the manual says that the table below it is the first one that laws.py prints.
-Without arguments, every study that has such a line is run. That takes hours.
+A line such as ``<!-- sharpness learnt 2 -->`` in the manual says that the table below it is the second one that
+``python studies/sharpness.py learnt`` prints. Without arguments, all are run. That takes about an hour and a half on two cores.
 """
 
 import re
@@ -14,31 +14,43 @@ from pathlib import Path
 STUDIES = Path(__file__).resolve().parent
 PAGES = sorted((STUDIES.parent / "docs").rglob("*.md"))
 TABLE = r"(?:\|.*\n)+"
-MARKED = re.compile(rf"(<!-- (\w+) (\d+) -->\n\n){TABLE}")
+MARKED = re.compile(rf"(?P<mark><!-- (?P<run>[\w ]+) (?P<number>\d+) -->\n\n)(?P<table>{TABLE})")
 
 
-def marked_studies():
-    return list(
-        dict.fromkeys(found[2] for page in PAGES for found in MARKED.finditer(page.read_text("utf-8")))
-    )
+def marked_tables():
+    """For each study with its arguments, the manual's tables by their numbers."""
+    runs = {}
+    for page in PAGES:
+        for found in MARKED.finditer(page.read_text("utf-8")):
+            runs.setdefault(found["run"], {})[int(found["number"])] = found["table"]
+    return runs
 
 
-def with_tables(text, study, tables):
+def tables_in(printed):
+    return dict(enumerate(re.findall(f"(?m)^{TABLE}", printed), start=1))
+
+
+def with_tables(text, run, tables):
     return MARKED.sub(
-        lambda found: found[1] + tables[int(found[3]) - 1] if found[2] == study else found[0], text
+        lambda found: found["mark"] + tables[int(found["number"])] if found["run"] == run else found[0], text
     )
 
 
-def rerun(study):
-    command = [sys.executable, STUDIES / f"{study}.py"]
+def rerun(run):
+    study, *parts = run.split()
+    command = [sys.executable, STUDIES / f"{study}.py", *parts]
     printed = subprocess.run(command, check=True, stdout=subprocess.PIPE, encoding="utf-8").stdout
-    print(printed)
+    print(run, printed, sep="\n\n", flush=True)
     for page in PAGES:
         text = page.read_text("utf-8")
-        page.write_text(with_tables(text, study, re.findall(f"(?m)^{TABLE}", printed)), "utf-8")
+        if (new := with_tables(text, run, tables_in(printed))) != text:
+            page.write_text(new, "utf-8")
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or marked_studies():
-        rerun(name)
-    print("Now check the sentences around each table that has changed.")
+    runs = marked_tables()
+    for name in sys.argv[1:] or runs:
+        chosen = [run for run in runs if name in (run, run.split()[0])]
+        for run in chosen or sys.exit(f"No table comes from {name!r}. Choose from {', '.join(runs)}."):
+            rerun(run)
+    print("Now check the sentences around each table that has changed, and the figures in README.md.")

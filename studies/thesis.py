@@ -12,7 +12,7 @@ from dataclasses import astuple, replace
 from pathlib import Path
 
 import numpy as np
-from common import print_table
+from common import TITLES, few, image, print_table
 
 import bayesgm
 from bayesgm.data.simulate import PARTS
@@ -28,7 +28,7 @@ SEED = 1
 def measure_family(part, folder):
     """Three chips, as in the thesis. The CD4007 has three devices of each type."""
     positions = [f"Q{k + 1}" for k in range(3 if part.startswith("cd") else 4)]
-    names = [(chip, device) for chip in "ABC" for device in positions]
+    names = [(chip, device) for chip in "ABC" for device in few(positions, 2)]
     with serve(simulated_instrument(part, seed=SEED)) as server, connect(server.resource) as driver:
         for chip, device in names:
             acquire(driver, load_plan(part), folder, chip=chip, device=device)
@@ -48,7 +48,7 @@ def row_of(values):
 
 def main(out):
     optima, spreads, fits = [], [], []
-    for part in PARTS:
+    for part in few(PARTS):
         folder = out / "sweeps" / part
         names = measure_family(part, folder)
         grids = [
@@ -59,27 +59,19 @@ def main(out):
             optima.append([part, cost, *row_of(values), *(f"{100 * error:.2f}" for error in values[3:7])])
         if part == "ald1106":
             picture = bayesgm.plots.device(replace(grids[0], source="ALD1106, simulated"))
-            save_figure(picture, Path(__file__).parents[1] / "docs" / "images" / "thesis.png")
+            save_figure(picture, image("thesis"))
 
         truth = np.array([astuple(Tray(PARTS[part], SEED).device(*name))[:3] for name in names])
         found = np.array([astuple(grid.fits["gm_l1"])[:3] for grid in grids])
-        steps = np.mean([[axis[1] - axis[0] for axis in grid.axes] for grid in grids], axis=0)
         thesis = np.array(PARTS[part].sd) * [PARTS[part].centre.v_norm, PARTS[part].centre.i_norm, 1]
-        for label, values in (
-            ("mean by the grid", found.mean(axis=0)),
-            ("SD by the grid", found.std(axis=0, ddof=1)),
-            ("true SD of these devices", truth.std(axis=0, ddof=1)),
-            ("SD of the grid's errors", (found - truth).std(axis=0, ddof=1)),
-            ("grid step / √12", steps / np.sqrt(12)),
-            ("the thesis's SD", thesis),
-        ):
-            spreads.append([part, label, *row_of(values)])
+        both = zip(row_of((found - truth).std(axis=0, ddof=1)), row_of(thesis), strict=True)
+        spreads.append([TITLES[part], *map(", ".join, both)])
         fits.append(bayesgm.fit_family(folder, seed=SEED))
 
     print("All simulated.\n")
     units = ["V_norm, mV", "I_norm, µA", "m"]
     print_table(["Part", "Cost", *units, "g_m max, %", "g_m mean, %", "V max, %", "V mean, %"], optima)
-    print_table(["Part", "Of the gm_l1 optima", *units], spreads)
+    print_table(["Part", *(f"{unit}: grid, thesis" for unit in units)], spreads)
     print(families_table(fits).markdown())
     bayesgm.write_report(fits, out, unpooled="gm_l1")
 

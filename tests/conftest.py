@@ -23,6 +23,7 @@ settings.load_profile("seeded")
 LONG = (
     *("tests/test_docs", "tests/exports", "tests/mixed/sampler", "tests/family", "tests/cli", "tests/use"),
     *("tests/report", "tests/test_public_api", "tests/test_structure", "tests/mixed/test_nist"),
+    "tests/test_studies",
     *(
         f"tests/hardware/{name}"
         for name in ("instruments/test_faults", "test_output_curves", "test_into_fits")

@@ -59,9 +59,8 @@ def export(folder: Path, out: Path, family: str | None, as_json: bool, **options
     result = exporting.export(load(folder, family).at(**conditions), out, **options)
 
     def show() -> None:
-        say(
-            f"Wrote {result.name} to {result.file}{' (simulated)' * result.simulated}. Its head states its limits."
-        )
+        simulated = " (simulated)" * result.simulated
+        say(f"Wrote {result.name} to {result.file}{simulated}. Its comments state its limits.")
 
     print_result(result, show, as_json=as_json)
     warn_of_foremost(result, result.flags)

@@ -61,13 +61,15 @@ class Device:
         forward = self._log_diode(gate)
         v_dsat = thermal * (3 + (1 + np.exp(forward) / self.i_norm) ** self.m)
 
-        def share(v: Array) -> Array:
+        def share(v: Array, log_scale: Array | float = 0.0) -> Array:
             excess = np.abs(v) * (1 - (1 + (v / v_dsat) ** 4) ** -0.25)
-            reverse = self._log_diode(gate - self.v_norm / thermal * v)
-            return -np.expm1(reverse - forward) * (1 + self.modulation * np.log1p(excess))
+            gap = forward - self._log_diode(gate - self.v_norm / thermal * v)
+            # This is exp(log_scale) (1 - exp(-gap)), in a form that a reversed drain cannot overflow.
+            net = np.exp(log_scale - np.minimum(gap, 0)) * np.sign(gap) * -np.expm1(-np.abs(gap))
+            return net * (1 + self.modulation * np.log1p(excess))
 
         # D never reaches zero, so no transistor can follow it down to no voltage at all.
-        return np.exp(forward) * share(drain) / share(np.maximum(gate, thermal))
+        return share(drain, forward) / share(np.maximum(gate, thermal))
 
     def operating_point(self, current: float, v_ds: float | None = None) -> dict[str, float]:
         """What `predict` should find. Without `v_ds`, the drain is at the voltage of the gate."""

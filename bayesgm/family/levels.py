@@ -10,6 +10,8 @@ FAMILY, LOT, WAFER, CHIP, DEVICE, TAKE = "family", "lot", "wafer", "chip", "devi
 GROUP, SETTING = "group", "setting"
 # Not a level of the tree, but a new device varies by it as by one.
 POSITION = "position"
+# Beyond so many devices, counted once for each condition, their draws are most of a fit's time and size.
+_LARGE_LOT = 150
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -26,3 +28,7 @@ class FamilyTree(Tree):
     def spread_levels(self) -> tuple[str, ...]:
         """The levels that have a spread of their own, widest first."""
         return tuple(level for level in self.levels if level not in (FAMILY, GROUP, SETTING))
+
+
+def is_large_lot(tree: FamilyTree) -> bool:
+    return tree.count(SETTING) > _LARGE_LOT

@@ -38,13 +38,13 @@ from .estimates.own_estimates import (
 from .estimates.pooling import PooledFamily, pool
 from .estimates.positions import WithinGroups
 from .estimates.selection import Candidates, Selection, fit_each, select
-from .levels import CHIP, DEVICE, FAMILY
+from .levels import CHIP, DEVICE, FAMILY, is_large_lot
 from .options import FitOptions, provenance
 from .posterior import FamilyPosterior
 from .priors import Priors
 from .records import SweepRecord, by_device
 from .relocation import relocated
-from .sampling import PosteriorDraws, SamplingJob, draw_posterior, effort_for, is_large_lot
+from .sampling import PosteriorDraws, SamplingJob, draw_posterior, effort_for
 from .spread_priors import spread_prior
 from .surface.fitting import fit_surface
 from .surface.moving import moved_to_reference

@@ -19,11 +19,9 @@ from ..support.remarks import Remark
 from ..support.workers import Progress
 from .draws import posterior_dataset
 from .effects import EffectDraws, NuisanceModel, draw_effects
-from .levels import CHIP, DEVICE, POSITION, SETTING, TAKE, FamilyTree
+from .levels import CHIP, DEVICE, POSITION, TAKE, FamilyTree, is_large_lot
 from .variation import Variation, new_vectors
 
-# Beyond so many devices, counted once for each condition, their draws are most of a fit's time and size.
-_LARGE_LOT = 150
 # A spread with so many degrees of freedom has a nearly Gaussian posterior.
 _WELL_KNOWN = 30
 
@@ -63,10 +61,6 @@ class PosteriorDraws:
     chip_misfit: Array
     take_covariance: Array
     positions: dict[str, Array]
-
-
-def is_large_lot(tree: FamilyTree) -> bool:
-    return tree.count(SETTING) > _LARGE_LOT
 
 
 def effort_for(tree: FamilyTree, draws: int | None, tune: int | None, *, trusted: bool = True) -> Effort:

@@ -104,8 +104,9 @@ class LoneProblem:
         return np.append(self._law.each("longest_step"), np.ones(self.misfits))
 
     def _precision(self, misfit: float) -> Array:
-        of_parameters = np.broadcast_to(self.parameter_sd, self._law.size)
-        return np.concatenate([of_parameters, np.full(self.misfits, misfit), self.meter_sd]) ** -2.0
+        sds, size = np.full(len(self._damping), misfit), self._law.size
+        sds[:size], sds[size + self.misfits :] = self.parameter_sd, self.meter_sd
+        return sds**-2.0
 
     def _better_misfit(self, misfit: float, vector: Array, root: Array) -> tuple[float, float]:
         """MacKay's update, the coefficients' squares over their effective dof; and its gain in deviance."""

@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ..family.levels import is_large_lot
 from ..family.posterior import FamilyPosterior
 from ..family.storage.netcdf import read_fit, write_fit
 from ..support.disk.files import Content, StrPath, first_bytes, safe_name
@@ -86,7 +87,9 @@ def save(
     """Write the fits, and the files of their `report` by name. A report of any other run is removed."""
     folder, summary = Path(folder), summary_of(fits, failures)
     contents: dict[str, Content] = {summary["posteriors"][fit.name]: partial(write_fit, fit) for fit in fits}
-    contents |= {**(report or {}), SUMMARY: json.dumps(summary, indent=1, allow_nan=False) + "\n"}
+    # Nobody reads a lot's summary by eye, and a third of it would be indentation.
+    indent = None if any(is_large_lot(fit.tree) for fit in fits) else 1
+    contents |= {**(report or {}), SUMMARY: json.dumps(summary, indent=indent, allow_nan=False) + "\n"}
 
     def earlier(folder: Path) -> list[Path]:
         page = first_bytes(folder / REPORT)

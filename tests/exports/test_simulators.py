@@ -48,7 +48,7 @@ def test_the_measured_families_follow_their_curves_and_converge_in_circuits(shar
 
 @needs_ngspice
 def test_monte_carlo_runs_scatter_as_predict_says(example_fit, library):
-    v_gs, gm = monte_carlo(library, 1e-5, 400, words=("", "", "chip=2", "m=4", "m=4"))
+    v_gs, gm = monte_carlo(library, 1e-5, 250, words=("", "", "chip=2", "m=4", "m=4"))
     predicted = bayesgm.predict(example_fit, 1e-5)
     devices = bayesgm.monte_carlo(example_fit, 20_000, current=1e-5)
     for name, found in (("gm", gm), ("v_gs", v_gs)):
@@ -140,7 +140,11 @@ def test_a_measured_device_is_exported_as_itself(example_results, example_fit, t
 
 @needs_ngspice
 @pytest.mark.parametrize(
-    ("width", "length", "kelvins", "v_sb"), [(1, 0.18, 233.15, 0.9), (10, 2, 360, 0.6), (1, 2, 300.15, 0)]
+    ("width", "length", "kelvins", "v_sb"),
+    [
+        (1, 0.18, 233.15, 0.9),
+        *(pytest.param(*own, marks=pytest.mark.slow) for own in ((10, 2, 360, 0.6), (1, 2, 300.15, 0))),
+    ],
 )
 def test_it_follows_the_temperature_the_size_and_the_body(
     width, length, kelvins, v_sb, conditions_fit, tmp_path

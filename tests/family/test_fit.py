@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from calibration import assert_covered
 from faulty_bench import Transistor
 from simulated import PART, QUICK, TRUTH, ekv_sweep, family, forced_current, forced_voltage, long_table
 
@@ -40,7 +41,8 @@ def test_the_thesis_families_are_recovered_without_divergences():
                 getattr(d, name) in e[name]
                 for d, e in zip(devices.values(), fit.device_estimates, strict=True)
             ]
-    assert sum(centres) >= 10 and sum(spreads) >= 20 and np.mean(each) > 0.88
+    assert sum(centres) >= 10 and sum(spreads) >= 20
+    assert_covered(each)
 
 
 def test_a_shared_misfit_is_not_variation_between_chips():
@@ -305,9 +307,11 @@ def test_data_that_no_sampling_can_mend_are_sampled_once():
         for c in range(3)
         for d in range(3)
     }
-    fit = bayesgm.fit_family(sweeps, seed=1, progress=lambda step, *_: steps.append(step))
+    fit = bayesgm.fit_family(sweeps, seed=1, progress=lambda step, done, _: done or steps.append(step))
     assert fit.problems[0].kind == "not_identified" and "--tune" not in " ".join(fit.problems)
-    assert [step for step in steps if step.startswith(("Sampling", "Extending"))] == ["Sampling"]
+    assert steps.count("Sampling") == 1 and not [
+        step for step in steps if step.startswith(("Sampling ", "Ext"))
+    ]
 
 
 def test_chains_that_just_miss_the_limit_are_extended(monkeypatch):
@@ -336,3 +340,11 @@ def test_coarse_draws_keep_their_spread_and_that_of_their_differences():
     coarse = coarsened(draws)
     assert np.diff(coarse).std(axis=0) == pytest.approx(np.diff(draws).std(axis=0), rel=0.005)
     assert len(np.unique(coarse)) < len(np.unique(draws)) and coarse.dtype == draws.dtype
+
+
+def test_sampling_shows_how_far_it_is(monkeypatch):
+    monkeypatch.setattr("bayesgm.mixed.sampler.nutpie_bridge._SECONDS_A_REPORT", 0.05)
+    heard = []
+    bayesgm.fit_family(bayesgm.simulate_family(), seed=1, progress=lambda *words: heard.append(words))
+    done, totals = zip(*(words[1:] for words in heard if words[0] == "Sampling"), strict=True)
+    assert set(totals) == {4 * 2500} and list(done) == sorted(done) and 0 < done[-1] <= totals[0]

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from calibration import assert_covered
 from simulated import QUICK, family
 
 import bayesgm
@@ -45,18 +46,17 @@ def ekv_family():
 
 
 def test_ekv_parameters_become_family_distributions(ekv_family):
-    truth, fit = ekv_family
+    (truth, fit), inside = ekv_family, []
     assert fit.trusted and fit.law == "ekv" and list(fit.parameters) == NAMES["ekv"]
     for k, (name, found) in enumerate(fit.parameters.items()):
         natural = np.exp if k < 2 else float
         assert natural(CENTRE[k]) in found.centre
         assert CHIP_SD[k] in found.sd_chip and DEVICE_SD[k] in found.sd_device
         own = [natural(values[k]) for values in truth.values()]
-        assert (
-            np.mean([true in each[name] for true, each in zip(own, fit.device_estimates, strict=True)]) > 0.85
-        )
+        inside += [true in each[name] for true, each in zip(own, fit.device_estimates, strict=True)]
         sweeps = [device["sweeps"][0][name]["median"] for device in fit.to_dict()["devices"]]
         assert sweeps == pytest.approx(own, rel=0.005)
+    assert_covered(inside)
 
 
 def test_the_comparison_finds_the_law_that_made_the_data(ekv_family, example_fit):
@@ -121,7 +121,7 @@ def test_ekv_across_conditions_keeps_its_parameters_in_their_own_terms(tmp_path)
     assert 4 * 2e-6 * (350 / 300) ** 0.5 in hot["i_s"].centre
     assert bayesgm.write_report(fit, tmp_path).exists() and bayesgm.export(fit, tmp_path / "part.lib").trusted
     assert (
-        bayesgm.cross_validate(fit, refit=False).gm_coverage > 0.85 and "log_likelihood" in fit.with_checks()
+        bayesgm.cross_validate(fit, refit=False).gm_coverage > 0.9 and "log_likelihood" in fit.with_checks()
     )
 
 

@@ -29,6 +29,7 @@ EVERY_PLAN = [
 ]
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize(("model", "plan"), EVERY_PLAN)
 def test_every_built_in_plan_on_every_model(model, plan, run, tmp_path):
     done = run(
@@ -110,7 +111,7 @@ def test_the_prompts_take_what_the_person_reads(rows, tmp_path):
     assert rows(tmp_path / "A" / "Q1.csv")["V_GS (V)"].iloc[-1] == -0.7 and "output is off" in done.stderr
 
 
-@pytest.mark.parametrize("words", ["--model 2636B", "--gate manual"])
+@pytest.mark.parametrize("words", [pytest.param("--model 2636B", marks=pytest.mark.slow), "--gate manual"])
 def test_one_command_and_a_fit_give_the_gain(words, run, tmp_path):
     lot = f"acquire --simulate --seed 3 --plan ald1106-curves --chip A,B,C --device Q1,Q2 {words}".split()
     assert run(*lot, "--out", tmp_path).exit_code == 0

@@ -28,6 +28,7 @@ _VECTOR = types.CPointer(types.double)
 _HEADER = 3  # the numbers of nodes, of rows in a block, and of levels
 # nutpie takes a positive code for a divergence, and a negative one for a failure.
 _DONE, _DIVERGED, _FAILED = 0, 4, -1
+_SECONDS_A_REPORT = 1.0
 _STATISTICS = {"diverging": "diverging", "energy": "energy", "logp": "lp", "n_steps": "n_steps"}
 
 
@@ -65,18 +66,23 @@ def machine_code(size: int) -> MachineCode:
         )
 
 
-def sample(data: ModelInputs, settings: NutsSettings) -> RawDraws:
-    """Run nutpie's NUTS."""
+def sample(data: ModelInputs, settings: NutsSettings, report: Callable[[int], None]) -> RawDraws:
+    """Run nutpie's NUTS. `report` hears how many draws all chains have made, tuning included."""
     import pyarrow
 
-    chains, tune, draws = settings.chains, settings.tune, settings.draws
-    trace = library("nutpie").sample(
-        _nutpie_model(data), **vars(settings), maxdepth=10, progress_bar=False, return_raw_trace=True
-    )
+    chains, tune, draws, trace = settings.chains, settings.tune, settings.draws, None
+    options = {"maxdepth": 10, "progress_bar": False, "return_raw_trace": True, "blocking": False}
+    running = library("nutpie").sample(_nutpie_model(data), **vars(settings), **options)
+    try:
+        while trace is None:
+            try:
+                trace = running.wait(timeout=_SECONDS_A_REPORT)
+            except TimeoutError:
+                report(sum(len(pyarrow.record_batch(own)) for own in running.inspect().get_arrow_trace()[0]))
+    except BaseException:
+        running.cancel()
+        raise
     points, statistics = ([pyarrow.record_batch(chain) for chain in part] for part in trace.get_arrow_trace())
-    # On Ctrl-C nutpie returns what it has.
-    if [len(chain) for chain in points] != [tune + draws] * chains:
-        raise KeyboardInterrupt
     return RawDraws(
         points=np.array([chain["point"][tune:].flatten() for chain in points]).reshape(chains, draws, -1),
         statistics={

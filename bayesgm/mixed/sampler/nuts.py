@@ -122,16 +122,21 @@ class Nuts:
         )
 
     def _sample(self, data: ModelInputs, settings: NutsSettings, step: str) -> RawDraws:
+        def reporter(title: str) -> Callable[[int], None]:
+            total = settings.chains * (settings.tune + settings.draws)
+            self.progress(title, 0, total)
+            return lambda done: self.progress(title, done, total)
+
         if not self.fault:
-            self.progress(step, 0, 0)
             try:
                 from . import nutpie_bridge
 
-                return nutpie_bridge.sample(data, settings)
+                return nutpie_bridge.sample(data, settings, reporter(step))
             except Exception as error:
                 self.fault = _cause(error)
-        self.progress(f"{step} with PyMC's own sampler, which takes minutes", 0, 0)
-        return pymc_nuts.sample(data, settings)
+        return pymc_nuts.sample(
+            data, settings, reporter(f"{step} with PyMC's own sampler, which takes minutes")
+        )
 
 
 def slow_path_note(fault: str) -> Remark:

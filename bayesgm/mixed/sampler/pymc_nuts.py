@@ -1,6 +1,8 @@
 """The slow path: the same model, sampled through PyMC's public calls alone. It needs no compiler and no cache."""
 
 import logging
+from collections.abc import Callable
+from itertools import count
 
 import numpy as np
 
@@ -10,13 +12,13 @@ from .pymc_stack import library
 _STATISTICS = ("diverging", "energy", "lp", "n_steps")
 
 
-def sample(data: ModelInputs, settings: NutsSettings) -> RawDraws:
-    """Run PyMC's own NUTS."""
+def sample(data: ModelInputs, settings: NutsSettings, report: Callable[[int], None]) -> RawDraws:
+    """Run PyMC's own NUTS. `report` hears how many draws all chains have made, tuning included."""
     pm, pytensor = library("pymc"), library("pytensor")
     from .model import build_model
 
     log = logging.getLogger("pymc")
-    level = log.level
+    level, made = log.level, count(1)
     log.setLevel(logging.ERROR)
     try:
         with pytensor.config.change_flags(cxx="", mode="FAST_COMPILE"), np.errstate(all="ignore"):
@@ -32,6 +34,7 @@ def sample(data: ModelInputs, settings: NutsSettings) -> RawDraws:
                 # Further processes would need a main guard in the user's script.
                 cores=1,
                 progressbar=False,
+                callback=lambda **_: report(next(made)),
                 compute_convergence_checks=False,
                 idata_kwargs={"include_transformed": True},
             )

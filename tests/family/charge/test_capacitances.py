@@ -179,7 +179,7 @@ def test_values_that_cannot_be_used_are_refused(stated, cause):
 
 
 def test_measured_structures_are_fitted_and_a_wrong_header_is_caught(shared):
-    manifest = ihp_manifest(shared / "data", "pmos")
+    manifest = ihp_manifest("pmos")
     manifest = manifest[manifest.width.isna() | (manifest.width == 1e-5)].query(
         "not temperature < 299 and not temperature > 301"
     )

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from calibration import assert_covered
 from simulated import PART, QUICK
 
 import bayesgm
@@ -54,13 +55,14 @@ def test_a_new_device_may_be_the_typical_one(fit, current, v_ds):
 @pytest.mark.parametrize("points", [SATURATED, LINEAR, WEAK_KNEE], ids=["saturated", "linear", "weak knee"])
 def test_a_measured_device_is_known_far_better(fit, points):
     held = {name: [] for name in ("v_gs", "gm", "gds", "gain")}
-    for key in list(DEVICES)[::4]:
+    for key in DEVICES:
         for current, v_ds in points:
             found = bayesgm.predict(fit, current, v_ds=v_ds, device="/".join(key))
             for name, truth in DEVICES[key].operating_point(current, v_ds).items():
                 estimate = getattr(found, name)
                 held[name].append(truth in estimate)
                 assert span(estimate) < 1.3, name
+    assert_covered(list(held.values()))
     assert min(map(np.mean, held.values())) >= 0.85, held
 
 

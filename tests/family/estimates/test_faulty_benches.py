@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from calibration import assert_covered
 from faulty_bench import CENTRE, Meter, Population, simulate
 from simulated import QUICK, long_table
 
@@ -18,7 +19,7 @@ def fitted(readings, **options):
     return bayesgm.fit_family({key: Sweep(*each) for key, each in readings.items()}, **QUICK | options)
 
 
-def share_held(fit, parts):
+def held(fit, parts):
     truths = [parts[d.chip, d.device].best_fit(fit.window, fit.i_ref) for d in fit.devices if d.used]
     limits = [
         fit.reported.vectors(
@@ -26,7 +27,7 @@ def share_held(fit, parts):
         )
         for end in ("lower", "upper")
     ]
-    return np.mean((limits[0] <= truths) & (truths <= limits[1]))
+    return (limits[0] <= truths) & (truths <= limits[1])
 
 
 def true_mismatch(population, current):
@@ -44,7 +45,7 @@ def test_one_meter_is_learnt_and_taken_out():
     assert [edge.step.median for edge in edges] == pytest.approx(np.diff(GAINS), abs=0.003)
     v_norm = np.exp(np.mean([part.theta[0] for part in parts.values()]))
     assert fit.parameters["v_norm"].centre.median == pytest.approx(v_norm, rel=0.004)
-    assert share_held(fit, parts) > 0.8
+    assert_covered(held(fit, parts))
 
 
 def test_a_bench_column_tells_two_meters_apart():
@@ -58,13 +59,14 @@ def test_a_bench_column_tells_two_meters_apart():
     fit = bayesgm.fit_family(pd.concat(tables), **QUICK)
     offsets = {bench.bench: bench.offset.median for bench in fit.benches}
     assert offsets == pytest.approx({"left": 3e-9, "right": -1e-9}, abs=1e-10)
-    assert share_held(fit, parts) > 0.8
+    assert_covered(held(fit, parts))
 
 
 def test_a_meter_for_each_chip_need_not_be_stated():
-    _, parts, readings = simulate("A, a meter a chip", 5, 4, np.random.default_rng(2))
+    _, parts, readings = simulate("A, one meter per chip", 5, 4, np.random.default_rng(2))
     fit = fitted(readings)
-    assert fit.benches[0].sd_offset.lower > 3e-10 and share_held(fit, parts) > 0.8
+    assert fit.benches[0].sd_offset.lower > 3e-10
+    assert_covered(held(fit, parts))
 
 
 def test_flagging_a_hump_and_excluding_it_give_the_same_mismatch():
@@ -97,4 +99,5 @@ def test_the_mismatch_holds_at_both_ends(situation):
 def test_short_noisy_sweeps_do_not_bias_the_centre():
     _, parts, readings = simulate("E", 15, 4, np.random.default_rng(5))
     fit = fitted(readings)
-    assert np.exp(CENTRE[0]) in fit.parameters["v_norm"].centre and share_held(fit, parts) > 0.85
+    assert np.exp(CENTRE[0]) in fit.parameters["v_norm"].centre
+    assert_covered(held(fit, parts))

@@ -103,7 +103,7 @@ def test_format_2_still_opens():
     assert fit.to_dict()["benches"] == stored["benches"] and list(fit.notes) == stored["notes"]
     assert fit.parameters["m"].sd_chip.to_dict() == pytest.approx(stored["parameters"]["m"]["sd_chip"])
     assert bayesgm.predict(fit, 1e-5).gm.median == pytest.approx(1.12e-4, rel=0.05)
-    assert bayesgm.cross_validate(fit, refit=False).gm_coverage > 0.8
+    assert bayesgm.cross_validate(fit, refit=False).gm_coverage > 0.9
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")

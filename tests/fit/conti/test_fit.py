@@ -2,6 +2,7 @@ import json
 
 import numpy as np
 import pytest
+from calibration import assert_covered
 from scipy.signal import lfilter
 
 from bayesgm.fit.conti.error_covariance import Whitener
@@ -46,7 +47,7 @@ def test_intervals_hold_the_simulated_truth(dice, spread, memory, covariance):
         assert fit.converged
         held += [true in estimate for true, estimate in zip(TRUTH, fit.estimates.values(), strict=True)]
         scores.append((fit.values - TRUTH) / np.sqrt(np.diag(fit.covariance)))
-    assert np.mean(held) > 0.88
+    assert_covered(held)
     assert np.std(scores) > 0.4
 
 

@@ -3,6 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from calibration import assert_covered
 from scipy.optimize import least_squares
 from simulated import PART, TRUTH, forced_current, forced_voltage
 
@@ -40,14 +41,15 @@ def test_only_the_covariance_weighting_covers_under_noise_in_gm():
             hits += holds(
                 bayesgm.fit_mle(Sweep(0.3 + np.append(0, np.cumsum(rises)), current), weighting=weighting)
             )
-    assert np.mean(held["covariance"]) > 0.88 and np.mean(held["relative"]) < 0.6
+    assert_covered(held["covariance"])
+    assert np.mean(held["relative"]) < 0.6
 
 
 def test_a_dense_noisy_voltage_sweep_is_not_biased():
     fits = [
-        bayesgm.fit_mle(Sweep(*forced_voltage(0.35, 5, 2000, seed=seed, noise=0.02))) for seed in range(20)
+        bayesgm.fit_mle(Sweep(*forced_voltage(0.35, 5, 2000, seed=seed, noise=0.02))) for seed in range(40)
     ]
-    assert np.mean([holds(fit) for fit in fits]) > 0.85
+    assert_covered([holds(fit) for fit in fits])
     assert np.mean([fit.m.median for fit in fits]) == pytest.approx(TRUTH.m, abs=5e-4)
 
 

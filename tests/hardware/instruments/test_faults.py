@@ -147,8 +147,9 @@ def what_went_wrong(wires, error, path, faulty, fault, rows):
     ],
     ids=["2400 on RS-232", "2400 on a socket", "2450", "two instruments", "two channels"],
 )
+@pytest.mark.parametrize("third", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2))])
 def test_a_fault_at_any_step_leaves_every_output_off_and_loses_no_reading(
-    build, model, transport, short_plan, tmp_path
+    build, model, transport, third, short_plan, tmp_path
 ):
     if transport == "pty" and sys.platform == "win32":
         pytest.skip("Windows has no pseudo-terminals")
@@ -162,11 +163,13 @@ def test_a_fault_at_any_step_leaves_every_output_off_and_loses_no_reading(
     cases = [
         (terminal, Fault(kind, step))
         for terminal, wire in clean.items()
-        for kind in kinds
         for step, line in enumerate(wire.lines, 1)
+        for kind in kinds
         if kind not in REPLY_FAULTS or "?" in line or "print" in line
     ]
     assert len(cases) > 70
+    # Each third has some kinds of fault at every step.
+    cases = cases[third::3]
 
     def outcome(case, place):
         folder = tmp_path / f"{place}-{case[0]}-{case[1].kind}{case[1].step}"

@@ -93,7 +93,7 @@ def test_wafers_and_sizes_reach_the_model_and_the_checks(wafers_and_sizes):
         checks[group]["estimate"].values for group in ("observed_data", "posterior_predictive")
     )
     assert "sd_wafer" in checks["prior"] and 0.2 < np.mean(predicted < observed) < 0.8
-    assert bayesgm.cross_validate(wafers_and_sizes, refit=False).gm_coverage > 0.85
+    assert bayesgm.cross_validate(wafers_and_sizes, refit=False).gm_coverage > 0.9
 
 
 @pytest.mark.parametrize("name", ["example_fit", "wafers_and_sizes"])

@@ -107,7 +107,7 @@ def test_matched_groups_have_the_offsets_that_are_stated(run, saved, devices):
             own["v_gs"]["lower"] < true < own["v_gs"]["upper"]
             for own, true in zip(groups, offsets, strict=True)
         ]
-        assert np.mean(inside) > 0.8 and offsets[0] < np.median(offsets)
+        assert inside.count(False) <= 1 and offsets[0] < np.median(offsets)
         chips = [{name.partition("/")[0] for name in each["devices"]} for each in groups]
         assert (max(map(len, chips)) > 1) == bool(words)
     assert run("match", saved, "--current", CURRENT, "--group", 5).exit_code == 2
