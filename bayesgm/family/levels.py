@@ -30,5 +30,5 @@ class FamilyTree(Tree):
         return tuple(level for level in self.levels if level not in (FAMILY, GROUP, SETTING))
 
 
-def is_large_lot(tree: FamilyTree) -> bool:
+def is_large_lot(tree: Tree) -> bool:
     return tree.count(SETTING) > _LARGE_LOT

@@ -24,6 +24,8 @@ from .variation import Variation, new_vectors
 
 # A spread with so many degrees of freedom has a nearly Gaussian posterior.
 _WELL_KNOWN = 30
+# Enough to tell the SDs that a lot fixes from those that it leaves open.
+_PILOT = Effort(draws=15, tune=40, target_accept=0.7, rough=True)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -91,6 +93,9 @@ def sampled_variables(posterior: xr.Dataset) -> list[Array]:
 def draw_posterior(job: SamplingJob, progress: Progress, fault: str | None = None) -> PosteriorDraws:
     """Sample the spreads, and draw everything else given them. `fault` is a reason to avoid the fast path."""
     nuts, rng = Nuts(job.model.size, progress, fault), np.random.default_rng(job.seed)
+    if is_large_lot(job.model.tree) and not job.effort.rough:
+        pilot = nuts.sample_spreads(job.model.inputs, _PILOT, seed=int(rng.integers(2**32)))
+        job = replace(job, model=job.model.vaguest_first(pilot))
     while True:
         drawn = _attempt(job, nuts, rng)
         greater = replace(job.effort, target_accept=drawn.sampler["target_accept"]).after(

@@ -7,7 +7,7 @@ A level's *spread* is the covariance of its nodes' effects. The sampler draws th
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -106,6 +106,19 @@ class Hierarchy:
             axes=np.array([spread.prior.axes for spread in self.spreads]),
             priors=np.array([spread.prior.row for spread in self.spreads]),
         )
+
+    def vaguest_first(self, drawn: SpreadDraws) -> "Hierarchy":
+        """The same model, with the axes whose SDs are least known in these draws first.
+
+        The sampler's correlations are conditional on the earlier axes. With a vague axis last, what many members
+        say of the others confines the posterior to a thin, bent ridge, on which NUTS diverges.
+        """
+        orders = np.argsort(-np.log(drawn.sd).std(axis=1).mean(axis=0))
+        spreads = [
+            replace(spread, prior=spread.prior.reordered(order))
+            for spread, order in zip(self.spreads, orders, strict=True)
+        ]
+        return replace(self, spreads=spreads)
 
     def roots(self, drawn: SpreadDraws) -> Array:
         """Those of the sampler's spreads, by draw and level."""

@@ -11,7 +11,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..support.arrays import Array
+from ..support.arrays import Array, Index
 from ..support.linalg import diagonals, outer
 from .sampler.inputs import LOGISTIC_SD, partial_shapes
 
@@ -80,6 +80,11 @@ class SpreadPrior:
             own_doubt=np.hypot(self.own_doubt, own),
             correlation=max((1 / variance - 1) / 2, LOOSEST),
         )
+
+    def reordered(self, order: Index) -> Self:
+        """The same prior, with its axes in another order."""
+        own = np.broadcast_to(self.own_doubt, len(order))[order]
+        return replace(self, axes=self.axes[:, order], own_doubt=own)
 
     def through(self, matrix: Array) -> Self:
         """The prior of ``matrix @ effect``."""

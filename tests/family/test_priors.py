@@ -7,6 +7,7 @@ import anova
 import numpy as np
 import pytest
 from ekv_process import CENTRE, LEAST_CHIP_SD, LEAST_DEVICE_SD, Process, measure, operating_points
+from scipy import stats
 from simulated import QUICK
 
 import bayesgm
@@ -14,6 +15,7 @@ from bayesgm import InputError, Priors
 from bayesgm.data.conditions import Conditions
 from bayesgm.family.priors import read_priors
 from bayesgm.family.spread_priors import landmarks
+from bayesgm.support.linalg import outer
 from bayesgm.support.remarks import Kind, of_kind
 
 PROCESS = Process(3 * LEAST_CHIP_SD, 3 * LEAST_DEVICE_SD)
@@ -121,3 +123,23 @@ def test_the_baseline_of_the_study_has_its_stated_coverage():
         held.append([anova.coverage(new, rng.normal(0, 2**0.5, 50)), anova.coverage(pair[1:], 2**0.5)])
     assert np.mean(held, axis=0) == pytest.approx([0.95, 0.95], abs=0.015)
     assert anova.interval_score((0, 1), np.array([0.5, 1.5])) == 11
+
+
+def test_the_order_of_the_axes_does_not_change_a_prior(earlier):
+    prior = replace(earlier.spread_prior("chip"), own_doubt=np.array([0.2, 0.5, 1, 1.5]))
+    one, other = (
+        outer(each.draw(20_000, np.random.default_rng(seed))).reshape(-1, 16)
+        for seed, each in enumerate((prior, prior.reordered(np.array([3, 0, 2, 1]))))
+    )
+    assert stats.ks_2samp(one, other).pvalue.min() > 0.001
+
+
+def test_a_lot_with_a_vague_spread_is_sampled_with_long_steps():
+    rng = np.random.default_rng(1)
+    process = Process.draw(rng)
+    readings = measure(process.devices(100, 4, rng), rng)
+    fit = bayesgm.fit_family({key: bayesgm.Sweep(*own) for key, own in readings.items()}, seed=1)
+    assert fit.trusted and fit.provenance["sampler"]["target_accept"] < 0.99
+    v_gs = operating_points(process.devices(20_000, 1, rng)[:, 0], np.array([1e-5]))[:, 0, 1]
+    new = bayesgm.predict(fit, 1e-5).v_gs
+    assert np.mean((new.lower < v_gs) & (v_gs < new.upper)) == pytest.approx(0.95, abs=0.03)
