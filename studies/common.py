@@ -71,8 +71,10 @@ def manifest(folder):
 
 
 def image(name):
-    """Where a plot of the manual goes."""
-    return sized(ROOT / "docs" / "images", Path.cwd()) / f"{name}.png"
+    """Where a plot of the manual goes. The old one is removed, or bayesgm would keep a copy of it."""
+    path = sized(ROOT / "docs" / "images", Path.cwd()) / f"{name}.png"
+    path.unlink(missing_ok=True)
+    return path
 
 
 def print_table(header, rows):
