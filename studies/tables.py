@@ -3,7 +3,8 @@
     python studies/tables.py [STUDY ...]
 
 A line such as ``<!-- sharpness learnt 2 -->`` in the manual says that the table below it is the second one that
-``python studies/sharpness.py learnt`` prints. Without arguments, all are run. That takes about an hour and a half on two cores.
+``python studies/sharpness.py learnt`` prints. Without arguments, all are run, which takes
+about two hours on two cores.
 """
 
 import re
