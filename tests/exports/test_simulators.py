@@ -48,7 +48,7 @@ def test_the_measured_families_follow_their_curves_and_converge_in_circuits(shar
 
 @needs_ngspice
 def test_monte_carlo_runs_scatter_as_predict_says(example_fit, library):
-    v_gs, gm = monte_carlo(library, 1e-5, 250, words=("", "", "chip=2", "m=4", "m=4"))
+    v_gs, gm = monte_carlo(library, 1e-5, 400, words=("", "", "chip=2", "m=4", "m=4"))
     predicted = bayesgm.predict(example_fit, 1e-5)
     devices = bayesgm.monte_carlo(example_fit, 20_000, current=1e-5)
     for name, found in (("gm", gm), ("v_gs", v_gs)):

@@ -309,9 +309,7 @@ def test_data_that_no_sampling_can_mend_are_sampled_once():
     }
     fit = bayesgm.fit_family(sweeps, seed=1, progress=lambda step, done, _: done or steps.append(step))
     assert fit.problems[0].kind == "not_identified" and "--tune" not in " ".join(fit.problems)
-    assert steps.count("Sampling") == 1 and not [
-        step for step in steps if step.startswith(("Sampling ", "Ext"))
-    ]
+    assert [step for step in steps if step.startswith(("Sampling", "Extending"))] == ["Sampling"]
 
 
 def test_chains_that_just_miss_the_limit_are_extended(monkeypatch):

@@ -53,7 +53,8 @@ def test_ekv_parameters_become_family_distributions(ekv_family):
         assert natural(CENTRE[k]) in found.centre
         assert CHIP_SD[k] in found.sd_chip and DEVICE_SD[k] in found.sd_device
         own = [natural(values[k]) for values in truth.values()]
-        inside += [true in each[name] for true, each in zip(own, fit.device_estimates, strict=True)]
+        inside.append([true in each[name] for true, each in zip(own, fit.device_estimates, strict=True)])
+        assert np.mean(inside[-1]) > 0.85
         sweeps = [device["sweeps"][0][name]["median"] for device in fit.to_dict()["devices"]]
         assert sweeps == pytest.approx(own, rel=0.005)
     assert_covered(inside)
