@@ -38,13 +38,14 @@ def family_coverage(part, seed):
             for chip, device in product("ABC", few(("Q1", "Q2", "Q3", "Q4"), 2)):
                 acquire(driver, load_plan(part), folder, chip=chip, device=device)
         fit = bayesgm.fit_family(folder, seed=seed)
+    devices = fit.to_dict()["devices"]
     held["Fits trusted"].append(fit.trusted)
     for index, name in enumerate(GM_NAMES):
         estimates = fit.parameters[name]
         held["Centres"].append(getattr(PARTS[part].centre, name) in estimates.centre)
         held["Chip SDs"].append(chip_sd[index] in estimates.sd_chip)
         held["Device SDs"].append(device_sd[index] in estimates.sd_device)
-        for row in fit.to_dict()["devices"]:
+        for row in devices:
             truth = getattr(Tray(PARTS[part], seed).device(row["chip"], row["device"]), name)
             held["Devices"].append(row["used"] and row[name]["lower"] <= truth <= row[name]["upper"])
     return held

@@ -6,15 +6,15 @@ python studies/drain_speed.py
 import tempfile
 from pathlib import Path
 
-from common import COMMAND, TITLES, few, manifest, print_table, sized
+from common import TITLES, few, manifest, print_table, sized
 from timing import fit_command, measure, simulate, warm_up
 
 
 def cases(scratch):
     """A title, the data with output curves, and the words for those without."""
     size = sized([], ["--chips", 2, "--devices", 2])
-    measure([*COMMAND, "example", scratch / "all", *size])
-    yield "The simulated example", scratch / "all", [simulate(scratch / "transfer", *size)]
+    whole = simulate(scratch / "all", *size, "--output-curves")
+    yield "The simulated example", whole, [simulate(scratch / "transfer", *size)]
     for name, outputs, v_ds in few((("ald1106", "output", 5), ("ihp-nmos", "idvd", 1.2)), 0):
         rows, whole, alone = manifest(f"drain/{name}"), scratch / "all.csv", scratch / "transfer.csv"
         rows.to_csv(whole, index=False)

@@ -10,7 +10,7 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
-from common import SHARED, TITLES, few, in_parallel, manifest, print_table, run_parts
+from common import SHARED, TITLES, few, in_parallel, manifest, measured, print_table, run_parts
 from scipy.interpolate import CubicSpline
 
 import bayesgm
@@ -78,7 +78,7 @@ def all_families(name):
 
 def cryo_slopes(fit):
     """The slope of V_GS at the reference fits' current, in mV/K: ours, and theirs as the mean over chips."""
-    rows = pd.read_csv(SHARED / "data/conditions/cryo-nmos/manifest.csv").query(f"family == '{fit.name}'")
+    rows = pd.read_csv(measured("conditions/cryo-nmos") / "manifest.csv").query(f"family == '{fit.name}'")
     rows = rows.merge(pd.read_csv(SHARED / "reference" / "conditions" / "cryo-nmos.csv"))
     ours = {
         t: bayesgm.predict(fit, rows["j"].iloc[0], temperature=t).v_gs.median

@@ -100,8 +100,8 @@ def sampling():
         cases = {"Simulated 2400": Path(name, "2400"), "The example": simulate(Path(name, "example"))}
         write_2400_sweeps(cases["Simulated 2400"])
         warm_up(Path(name))
-        for data in few([cases["The example"]], 0):
-            plain(data, draws=10)
+        if sized(True, False):
+            plain(cases["The example"], draws=10)
         rows = [compare(*case) for case in few(cases.items())]
     header = ["Sweeps", "Baseline: time, ESS", "`fit-family`: time, ESS"]
     print_table([*header, "ESS/s relative to the baseline", "Time relative to the baseline"], rows)

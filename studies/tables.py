@@ -42,9 +42,10 @@ def rerun(run):
     command = [sys.executable, STUDIES / f"{study}.py", *parts]
     printed = subprocess.run(command, check=True, stdout=subprocess.PIPE, encoding="utf-8").stdout
     print(run, printed, sep="\n\n", flush=True)
+    tables = tables_in(printed)
     for page in PAGES:
         text = page.read_text("utf-8")
-        if (new := with_tables(text, run, tables_in(printed))) != text:
+        if (new := with_tables(text, run, tables)) != text:
             page.write_text(new, "utf-8")
 
 

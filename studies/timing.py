@@ -11,7 +11,7 @@ from common import COMMAND, sized
 
 
 def simulate(folder, *options):
-    """Write the example's transfer curves."""
+    """Write the example. It has output curves only if the options ask for them."""
     measure([*COMMAND, "example", folder, "--no-output-curves", *options])
     return folder
 
