@@ -1,7 +1,7 @@
 """The work of ``bayesgm fit-family``, apart from its options so that --help need not load it."""
 
-from collections.abc import Callable, Sequence
-from concurrent.futures import BrokenExecutor, Executor
+from collections.abc import Sequence
+from concurrent.futures import Executor
 from contextlib import nullcontext
 from dataclasses import fields, replace
 from functools import partial
@@ -11,13 +11,10 @@ from typing import Any, cast
 from ..data.read_options import ReadingKeywords
 from ..family.charge.stated import StatedValues
 from ..family.options import FitOptions, fresh_seed
-from ..family.sampling import PosteriorDraws
 from ..family.storage.netcdf import load_writer
-from ..laws.catalogue import law_named
-from ..mixed.sampler.nuts import fast_path_fault
 from ..support.disk.result_files import REPORT
 from ..support.errors import InputError
-from ..support.workers import Progress, dask_executor, silent, workers_for
+from ..support.workers import Workers, dask_executor, workers_for
 from ..use.analysis.repeatability import check_unpooled
 from ..use.earlier_fits import opened, with_priors
 from ..use.fit import fit_families
@@ -52,9 +49,8 @@ def fit_and_save(
     )
     settings = with_priors(settings, [opened(path, family) for path in priors])
     with progress() as report, dask_executor(scheduler) if scheduler else nullcontext() as executor:
-        elsewhere = partial(_sample_in, helper, report, law_named(settings.law).size) if helper else None
-        with workers_for(executor, report) as workers:
-            workers = replace(workers, elsewhere=elsewhere)
+        with workers_for(executor, report, helper) as workers:
+            workers = replace(workers, meanwhile=partial(_prepare_report, workers))
             fits, failures = fit_families(data, settings, workers, family=family, several=True)
         report("Writing the report", 0, 0)
         _save_with_report(fits, failures, out, unpooled, helper)
@@ -82,21 +78,11 @@ def _save_with_report(
         raise
 
 
-def _sample_in(
-    helper: Executor, report: Progress, size: int, draw: Callable[..., PosteriorDraws]
-) -> PosteriorDraws:
-    report("Sampling (the first run compiles the model, in under a minute)", 0, 0)
-    try:
-        fault, drawn = helper.submit(fast_path_fault, size), helper.submit(draw, silent)
-        # Each process loads what it needs next when it would otherwise wait for the other.
-        helper.submit(_load_plots)
-        _load_plots()
-        load_writer()
-        if fault.result():
-            report("Sampling with PyMC's own sampler, which takes minutes", 0, 0)
-        return drawn.result()
-    except BrokenExecutor:
-        return draw(report, "its process ended abruptly")
+def _prepare_report(workers: Workers) -> None:
+    """Load what the report needs, in both processes, while this one would only wait."""
+    workers.in_advance(_load_plots)
+    _load_plots()
+    load_writer()
 
 
 def _load_plots() -> None:

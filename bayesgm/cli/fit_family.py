@@ -11,7 +11,7 @@ from ..support.processes import local_processes
 from .options import Quantity, exclude_option, json_option, layout_option, screening_options, unpooled_option
 from .reading import reading_options
 
-# Seconds. A lot whose sweeps take longer is sampled by the main process.
+# Seconds. A lot whose pooling takes longer is sampled by the main process.
 _PATIENCE = 60
 
 
@@ -82,20 +82,16 @@ def fit_family(data: str, out: Path, **options: Any) -> None:
             raise InputError(
                 f"{out}: holds the earlier fit, which this one would replace. Choose another --out."
             )
-    # A second process loads the sampler while the sweeps are fitted, samples, and draws half of the report.
+    # A second process fits some of a lot's sweeps, samples, and draws half of the report.
     with local_processes(1, _PATIENCE) as helper:
         if helper:
-            helper.submit(_get_ready, options["law"])
+            helper.submit(_get_ready)
         # Imported here, so that both processes load their libraries at once.
         from .family_run import fit_and_save
 
         fit_and_save(data, out, helper, **options)
 
 
-def _get_ready(law: str) -> None:
-    # The job that follows needs `sampling`, and would wait for its import.
-    from ..family import sampling  # noqa: F401
-    from ..laws.catalogue import law_named
-    from ..mixed.sampler.nuts import fast_path_fault
-
-    fast_path_fault(law_named(law).size)
+def _get_ready() -> None:
+    """Import what the helper's jobs need, as they would wait for it."""
+    from ..family import pipeline  # noqa: F401

@@ -127,7 +127,7 @@ def draw_effects(
 
     # Each batch has a generator of its own, so the draws do not depend on the number of threads.
     batches, mean_theta = (
-        blocks(count, summaries.score.size, stride),
+        blocks(count, summaries.estimate.size, stride),
         np.zeros((len(summaries.score), size, 1)),
     )
     jobs = list(zip(batches, rng.spawn(len(batches)), strict=True))

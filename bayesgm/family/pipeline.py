@@ -1,21 +1,23 @@
 """One family's fit, step by step."""
 
+from concurrent.futures import BrokenExecutor
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from ..data.family import Family
+from ..laws.catalogue import law_named
 from ..laws.law import I_NORM
 from ..laws.reported import Reported
 from ..mixed.hierarchy import Hierarchy, Spread
 from ..mixed.sampler.effort import CHAINS, Effort
+from ..mixed.sampler.nuts import fast_path_fault
 from ..mixed.terms import Owner
 from ..observe.curves import DeviceCurves
 from ..support.linalg import diagonals, root
-from ..support.processes import worth_sending
+from ..support.processes import watched, worth_sending
 from ..support.workers import Workers, one_blas_thread
-from .bench_estimates import bench_estimates
 from .capacitance.fitting import fit_charge
 from .checks.caveats import caveats, data_problems, reading_notes
 from .checks.charge import charge_notes
@@ -27,6 +29,7 @@ from .drain.fitting import fit_drain
 from .draws import coarsened
 from .earlier import earlier_notes, require_suitable
 from .effects import NuisanceModel
+from .estimates.bench_errors import bench_estimates
 from .estimates.expansion_points import CannotFollow
 from .estimates.own_estimates import (
     OwnEstimates,
@@ -53,8 +56,14 @@ from .surface.surface import Surface
 
 def infer(family: Family, options: FitOptions, workers: Workers) -> FamilyPosterior:
     """Fit one family."""
+    # The helper loads the sampler as soon as it has no sweeps to fit.
+    load_sampler = partial(workers.in_advance, fast_path_fault, law_named(options.law).size)
+    if workers.helper is not workers.executor:
+        load_sampler()
     with one_blas_thread():
         candidates, stated = fit_each(family, options, workers), options.stated
+        if workers.helper is workers.executor:
+            load_sampler()
         stated.require_suitable(candidates.design, has_curves=bool(family.cv_curves))
         fit = fit_candidates(candidates, options, workers)
         if family.cv_curves:
@@ -130,10 +139,12 @@ def _sampled(
 
     def draw_with(priors: Priors) -> PosteriorDraws:
         job = _sampling_job(selection, pooled, within, priors, effort, options.seed)
-        # Another process cannot show its progress, which a lot needs.
-        small = worth_sending(CHAINS * effort.draws * len(job.devices)) and not is_large_lot(pooled.tree)
-        draw = partial(draw_posterior, job)
-        return workers.elsewhere(draw) if workers.elsewhere and small else draw(workers.progress)
+        if not workers.helper or not worth_sending(CHAINS * effort.draws * len(job.devices)):
+            return draw_posterior(job, workers.progress)
+        try:
+            return watched(workers.helper, partial(draw_posterior, job), workers.progress, workers.meanwhile)
+        except BrokenExecutor:
+            return draw_posterior(job, workers.progress, "its process ended abruptly")
 
     priors, drawn = options.priors, draw_with(options.priors)
     if priors.earlier:

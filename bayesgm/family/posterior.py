@@ -305,7 +305,8 @@ class FamilyPosterior:
         for name in self.reported.names:
             draws = self.posterior[name + suffix].values
             rows = draws.reshape(-1, draws.shape[2]).T
-            copies = (rows[some].copy() for some in blocks(*rows.shape))
+            # Sorting is several times as fast as the selection that `quantile` would make in unsorted draws.
+            copies = (np.sort(rows[some].copy()) for some in blocks(*rows.shape))
             columns.append(np.hstack([np.quantile(own, [0.5, 0.025, 0.975], axis=1) for own in copies]).T)
         return [
             self.reported.with_held((Estimate(*three.tolist()) for three in row), Estimate.exactly)

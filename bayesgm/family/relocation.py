@@ -1,12 +1,13 @@
 """A fit as it would read with another reference condition."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real
 from typing import TypeVar
 
 import numpy as np
 
-from ..data.conditions import CONDITIONS, COVARIATES, Conditions
+from ..data.conditions import CONDITIONS, COVARIATES, GEOMETRY, Conditions
 from ..data.parsing.condition_cells import condition_value
 from ..laws.law import I_NORM
 from ..laws.reported import Reported
@@ -14,7 +15,7 @@ from ..support.arrays import Array
 from ..support.errors import InputError
 from ..support.remarks import Kind, Remark
 from ..support.units import format_quantity, parse_quantity
-from .checks.conditions import reference_notes
+from .design import Design
 from .draws import Quantity, posterior_dataset
 from .levels import CHIP, DEVICE, GROUP
 from .posterior import FamilyPosterior
@@ -113,7 +114,7 @@ def relocated(fit: Posterior, conditions: Conditions) -> Posterior:
         priors=fit.priors.for_mismatch(fit.design.mismatch(conditions)),
         window=(fit.window[0] * ratio, fit.window[1] * ratio),
         i_ref=fit.i_ref * ratio,
-        notes=(*reference_notes(design, fit.sweeps), *(_scaled(note, ratio) for note in others)),
+        notes=(*_reference_notes(design, fit.sweeps), *(_scaled(note, ratio) for note in others)),
         sweeps=tuple(_moved(sweep, of_sweeps) for sweep in fit.sweeps),
         posterior=fit.posterior.assign(moved.data_vars),
         details=replace(
@@ -149,3 +150,37 @@ def _moved(sweep: SweepRecord, by: Array) -> SweepRecord:
 
 def _scaled(note: Remark, ratio: float) -> Remark:
     return Remark(note, note.kind, note.currents and (note.currents[0] * ratio, note.currents[1] * ratio))
+
+
+def _reference_notes(design: Design, sweeps: Sequence[SweepRecord]) -> list[Remark]:
+    """Which conditions are modelled, what the results are for, and where that is outside what was measured."""
+    parts = [
+        f"{CONDITIONS[name].label} from {CONDITIONS[name].describe(list(values))}"
+        for name, values in design.levels.items()
+    ]
+    if not parts:
+        several = any((sweep.conditions.multiplier or 1) > 1 for sweep in sweeps)
+        text = "The currents are divided by the multiplier, so the results are for one unit device."
+        return [Remark(text, Kind.CONDITIONS)] if several and not design.reference.multiplier else []
+    text = (
+        f"The fit models {', '.join(parts)}. The parameters and the currents are for "
+        f"{design.describe(design.reference)}."
+    )
+    notes = [Remark(text, Kind.CONDITIONS)]
+    for name in dict.fromkeys([*design.levels, *(GEOMETRY if design.geometry_varies else ())]):
+        condition, value = CONDITIONS[name], getattr(design.reference, name)
+        measured = [getattr(sweep.conditions, name) for sweep in sweeps if sweep.points]
+        if value is not None and condition.varies(
+            [value, float(np.clip(value, min(measured), max(measured)))]
+        ):
+            span = (
+                condition.describe(measured)
+                if name in design.levels
+                else format_quantity(measured[0], condition.unit)
+            )
+            text = (
+                f"{design.reference.describe([name])} is outside the measured range of {condition.label}, {span}. "
+                "The intervals widen there, but they cannot allow for an effect that was never seen."
+            )
+            notes.append(Remark(text, Kind.OUTSIDE_CONDITIONS))
+    return notes

@@ -1,6 +1,7 @@
 """Drawing a whole posterior, and more of it where the first try falls short."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from ..laws.reported import Reported
 from ..mixed.hierarchy import Hierarchy
 from ..mixed.sampler.diagnostics import Diagnostics, diagnose
 from ..mixed.sampler.effort import CHAINS, Effort
-from ..mixed.sampler.nuts import Nuts
+from ..mixed.sampler.nuts import Nuts, SpreadDraws
 from ..mixed.scales import share_draws
 from ..mixed.terms import Owner
 from ..support.arrays import Array, Mask
@@ -70,13 +71,15 @@ def effort_for(tree: FamilyTree, draws: int | None, tune: int | None, *, trusted
 
     No sampling can mend data that are not `trusted`, and their posterior can be very slow to sample.
     """
-    effort = Effort()
-    if is_large_lot(tree) and not draws:
+    effort, is_lot = Effort(), is_large_lot(tree)
+    if is_lot and not draws:
         effort = replace(effort, draws=250, thin=2, judged_whole=True)
-    if is_large_lot(tree) and all(
-        tree.degrees_of_freedom(level) >= _WELL_KNOWN for level in tree.spread_levels
-    ):
+    if is_lot and all(tree.degrees_of_freedom(level) >= _WELL_KNOWN for level in tree.spread_levels):
         effort = replace(effort, tune=100, target_accept=0.8)
+        if trusted and not draws:
+            # Three long steps cross about a quarter of a Gaussian's orbit. NUTS's own seven end near the mirror
+            # image of their start, which says little that is new about the tails.
+            effort = replace(effort, target_accept=0.7, depth=2, thin=3)
     if not trusted:
         effort = replace(effort, draws=250, thin=1, tune=min(effort.tune, 200), rough=True)
     return replace(effort, draws=draws or effort.draws, tune=tune or effort.tune)
@@ -97,19 +100,24 @@ def draw_posterior(job: SamplingJob, progress: Progress, fault: str | None = Non
         pilot = nuts.sample_spreads(job.model.inputs, _PILOT, seed=int(rng.integers(2**32)))
         job = replace(job, model=job.model.vaguest_first(pilot))
     while True:
-        drawn = _attempt(job, nuts, rng)
-        greater = replace(job.effort, target_accept=drawn.sampler["target_accept"]).after(
-            drawn.diagnostics, slow=bool(nuts.fault)
+        spreads = nuts.sample_spreads(job.model.inputs, job.effort, seed=int(rng.integers(2**32)))
+        after = partial(replace(job.effort, target_accept=spreads.target_accept).after, slow=bool(nuts.fault))
+        # Where the spreads alone fall short, drawing a lot's devices would be wasted.
+        greater = job.effort.judged_whole and after(
+            diagnose([spreads.unthinned], spreads.statistics["diverging"])
         )
-        if greater is None:
-            return drawn
-        del drawn
+        if not greater:
+            drawn = _given_spreads(job, spreads, nuts, rng)
+            if not (greater := after(drawn.diagnostics)):
+                return drawn
+            del drawn
         job = replace(job, effort=greater)
 
 
-def _attempt(job: SamplingJob, nuts: Nuts, rng: np.random.Generator) -> PosteriorDraws:
+def _given_spreads(
+    job: SamplingJob, spreads: SpreadDraws, nuts: Nuts, rng: np.random.Generator
+) -> PosteriorDraws:
     levels, count = [spread.level for spread in job.model.spreads], CHAINS * job.effort.draws
-    spreads = nuts.sample_spreads(job.model.inputs, job.effort, seed=int(rng.integers(2**32)))
     roots = job.model.roots(spreads)
     share = share_draws(count, rng)
     effects = draw_effects(

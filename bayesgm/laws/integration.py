@@ -1,4 +1,4 @@
-"""The one integrator of dV = dI / g_m: Gauss-Legendre quadrature over ln I."""
+"""Integrating dV = dI / g_m between two currents, by Gauss-Legendre quadrature over ln I."""
 
 from collections.abc import Callable
 from functools import cache

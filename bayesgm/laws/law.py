@@ -14,7 +14,7 @@ reference current. Methods take vectors that start with θ, along the last axis.
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from types import MappingProxyType
 
@@ -156,7 +156,12 @@ class Law(ABC):
 
     def each(self, attribute: str) -> np.ndarray:
         """An attribute of every `FittedParameter`."""
-        return np.array([getattr(parameter, attribute) for parameter in self.parameters])
+        return self._attributes[attribute].copy()
+
+    @cached_property
+    def _attributes(self) -> dict[str, np.ndarray]:
+        names = [field.name for field in fields(FittedParameter)]
+        return {name: np.array([getattr(parameter, name) for parameter in self.parameters]) for name in names}
 
     def log_gm_over_i(self, vectors: Array, current: ArrayLike) -> Array:
         """ln(g_m/I in 1/V). The axes are those of the vectors but their last, and then those of the currents."""
@@ -183,8 +188,8 @@ class Law(ABC):
             entries = np.moveaxis(entries, -1, 0).reshape(
                 self.v_ref, *entries.shape[:-1], *(1,) * np.ndim(current)
             )
-        log_v_norm, log_i_norm, *shape = entries
-        return log_v_norm, np.asarray(current) / np.exp(log_i_norm), *shape
+        shape = [entries[k] for k in range(SHAPE, self.v_ref)]
+        return entries[V_NORM], np.asarray(current) / np.exp(entries[I_NORM]), *shape
 
     def expected_shift(
         self, kelvins: Array, reference: float, depletion: Array, threshold_slope: float

@@ -22,9 +22,10 @@ class ModifiedAcm(Law):
         return np.log(0.5 + 0.5 * np.exp(shape[0] * np.log(1 + level)))
 
     def falloff_gradient(self, level: Array, *shape: Array) -> list[Array]:
-        (m,), log_level = shape, np.log(1 + level)
-        share = 1 / (1 + np.exp(-m * log_level))
-        return [share * m * level / (1 + level), share * log_level]
+        (m,), raised = shape, 1 + level
+        log_raised = np.log(raised)
+        share = 1 / (1 + np.exp(-m * log_raised))
+        return [share * m * level / raised, share * log_raised]
 
 
 LAW = MODIFIED_ACM = ModifiedAcm()

@@ -11,7 +11,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from ..support.arrays import MOST_STEPS, Array, Index
 from .sampler.inputs import LOGISTIC_SD
@@ -80,7 +80,7 @@ def group_draws(
 
     def log_posterior(points: Array) -> Array:
         likelihood = sum(group.given(own)[0] for group, own in zip(groups, sds(points), strict=True))
-        return np.asarray(likelihood + stats.logistic.logpdf(points * LOGISTIC_SD).sum(axis=1))
+        return np.asarray(likelihood + scipy.stats.logistic.logpdf(points * LOGISTIC_SD).sum(axis=1))
 
     found = []
     drawn = sds(_importance_draws(log_posterior, (1 + len(groups)) * len(priors), rng))
@@ -96,7 +96,7 @@ def _importance_draws(log_density: Callable[[Array], Array], size: int, rng: np.
     """Fit a Student's t to weighted draws, until it has twice in a row been near enough to need no tempering."""
     mean, covariance, was_near = np.zeros(size), np.eye(size), False
     for _ in range(MOST_STEPS):
-        proposal = stats.multivariate_t(mean, covariance, df=_TAILS)
+        proposal = scipy.stats.multivariate_t(mean, covariance, df=_TAILS)
         points = proposal.rvs(_DRAWS, random_state=rng)
         logs = log_density(points) - proposal.logpdf(points)
         weights, is_near = np.exp(logs - logs.max()), True

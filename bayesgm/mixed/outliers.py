@@ -18,13 +18,16 @@ outliers cannot hide each other. It takes in all whose probability is at most a 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtri, expit, logsumexp
+from scipy.special import chdtri, expit
 
-from ..support.arrays import Array, Index, Mask
+from ..support.arrays import Array, Index, Mask, blocks
+from ..support.workers import in_threads
 from .tree import group_sums, members
 
 _ORDINARY_PER_OUTLIER = 19.0  # The share of outliers has the prior Beta(1, 19).
 WIDER = 100.0
+_NODES = 40
+_NOTHING = -100.0  # as the log of a share. An exponential that underflows is slow.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -66,7 +69,29 @@ def find_outliers(values: Array, variances: Array, group: Index, *, lone: bool =
 def _given_ordinary(
     values: Array, variances: Array, group: Index, ordinary: Mask, core: Mask, mode: Array
 ) -> tuple[Outliers, Array]:
-    """The probabilities, and the mode of each feature's log variance. Axes are member, grid node and feature."""
+    """The probabilities, and the mode of each feature's log variance."""
+    count, has_siblings = len(group), np.bincount(group)[group] > 1
+    jobs = [
+        (values[:, some], variances[:, some], group, ordinary, core, mode[some])
+        for some in blocks(len(mode), count * _NODES)
+    ]
+    log_factors, gap, variance, mode = (
+        np.concatenate(parts, axis=-1) for parts in zip(*in_threads(_by_feature, jobs), strict=True)
+    )
+    suspect = (~ordinary & has_siblings).astype(int)
+    others = suspect.sum() - suspect
+    log_odds = np.log((1 + others) / (_ORDINARY_PER_OUTLIER + count - 1 - others))
+    log_odds += has_siblings * (_log_sum(log_factors) - np.log(len(mode)))
+    return Outliers(probability=expit(log_odds), departure=gap, sd=np.sqrt(variance)), mode
+
+
+def _by_feature(
+    values: Array, variances: Array, group: Index, ordinary: Mask, core: Mask, mode: Array
+) -> tuple[Array, Array, Array, Array]:
+    """Each member's log Bayes factors, its departures and their variances; and the new modes.
+
+    The axes in here are member, grid node and feature.
+    """
     count, has_siblings, error = len(group), np.bincount(group)[group] > 1, np.median(variances, axis=0)
     edges = np.maximum(mode + _grid(count)[:, None], np.log(error))
     nodes = (edges[1:] + edges[:-1]) / 2
@@ -86,21 +111,23 @@ def _given_ordinary(
     narrow, wide = (_log_normal(departure, factor**2 * total + 1 / of_siblings) for factor in (1, WIDER))
     with np.errstate(divide="ignore"):
         without_member = likelihood + np.log(np.diff(edges, axis=0)) - counted * narrow
-    log_factors = logsumexp(without_member + wide, axis=1) - logsumexp(without_member + narrow, axis=1)
-    suspect = (~ordinary & has_siblings).astype(int)
-    others = suspect.sum() - suspect
-    log_odds = np.log((1 + others) / (_ORDINARY_PER_OUTLIER + count - 1 - others))
-    log_odds += has_siblings * logsumexp(log_factors, axis=1, b=1 / values.shape[1])
+    log_factors = _log_sum(without_member + wide) - _log_sum(without_member + narrow)
 
     best = without_member.argmax(axis=1)[:, None]
     gap, variance = (np.take_along_axis(each, best, 1)[:, 0] for each in (departure, total + 1 / of_siblings))
     mode = np.take_along_axis(nodes, likelihood.argmax(axis=0)[None], 0)[0]
-    return Outliers(probability=expit(log_odds), departure=gap, sd=np.sqrt(variance)), mode
+    return log_factors, gap, variance, mode
 
 
-def _grid(count: int, nodes: int = 40, reach: float = 20.0) -> Array:
+def _log_sum(logs: Array) -> Array:
+    """Along axis 1. SciPy's `logsumexp` takes five times as long."""
+    largest = logs.max(axis=1)
+    return np.asarray(largest + np.log(np.exp(np.maximum(logs - largest[:, None], _NOTHING)).sum(axis=1)))
+
+
+def _grid(count: int, reach: float = 20.0) -> Array:
     """Log variances about their mode. They lie closest there, where so many members know it to about 1 / √count."""
-    return np.sinh(np.linspace(-1, 1, nodes) * np.arcsinh(reach * np.sqrt(count))) / np.sqrt(count)
+    return np.sinh(np.linspace(-1, 1, _NODES) * np.arcsinh(reach * np.sqrt(count))) / np.sqrt(count)
 
 
 def _core(values: Array, variances: Array, most_centres: int = 200) -> tuple[Mask, float]:

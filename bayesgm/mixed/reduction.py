@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from ..support.arrays import Array
-from ..support.linalg import inverse, outer, symmetric, thin_root, whitening
+from ..support.linalg import inverse, outer, symmetric, thin_root, times, whitening
 from .random_effects import RandomEffects
 
 # Each crossed error slows the sampler, so only so many stay exact.
@@ -53,27 +53,34 @@ class LeafSummary:
         for each of θ's.
         """
         own = slice(len(damping_sd))
-        whiten = whitening(curvature[own, own] + np.diag(1 / damping_sd**2))
-        explained = whiten @ curvature[own]
-        covariance, loading = whiten.T @ whiten, whiten.T @ explained
-        information = curvature - explained.T @ explained
-        score = gradient - loading.T @ gradient[own]
+        whiten = whitening(curvature[..., own, own] + np.diag(1 / damping_sd**2))
+        explained = whiten @ curvature[..., own, :]
+        covariance, loading = whiten.mT @ whiten, whiten.mT @ explained
+        information = curvature - explained.mT @ explained
+        score = gradient - times(loading.mT, gradient[..., own])
         # Without the damping, these would hold exactly.
-        loading[:, own] = np.eye(len(damping_sd))
-        information[own], information[:, own], score[own] = 0, 0, 0
+        loading[..., own] = np.eye(len(damping_sd))
+        information[..., own, :], information[..., own], score[..., own] = 0, 0, 0
         # Rounding can leave a little negative information, which a wide prior would turn into a negative variance.
-        information = outer(thin_root(information))
+        for leaf in np.ndindex(information.shape[:-2]):
+            information[leaf] = outer(thin_root(information[leaf]))
         return cls(
-            estimate=loading @ point + covariance @ gradient[own],
+            estimate=times(loading, point) + times(covariance, gradient[..., own]),
             covariance=covariance,
             loading=loading,
             information=information,
-            score=score + information @ point,
+            score=score + times(information, point),
         )
 
     @classmethod
     def stack(cls, summaries: Sequence["LeafSummary"]) -> "LeafSummary":
         return cls(**{f.name: np.array([getattr(each, f.name) for each in summaries]) for f in fields(cls)})
+
+    @classmethod
+    def joined(cls, stacks: Sequence["LeafSummary"]) -> "LeafSummary":
+        return cls(
+            **{f.name: np.concatenate([getattr(each, f.name) for each in stacks]) for f in fields(cls)}
+        )
 
     def of_leaf(self, n: int) -> "LeafSummary":
         return LeafSummary(**{f.name: getattr(self, f.name)[n] for f in fields(self)})

@@ -7,53 +7,30 @@ residual they hold exactly what the residuals do, so nothing counts twice and th
 
 import numpy as np
 
-from ..support.arrays import Array
 from ..support.compiled import Matrix, Vector, kernel
 
 # The rows of a factor L D L'. They hold 1 / D, and the two bands below the unit diagonal of L.
 _RECIPROCAL, _FIRST, _SECOND = range(3)
 
 
-def difference(values: Array, anchor: int) -> Array:
+@kernel
+def difference(values: Matrix, anchor: int) -> Matrix:
     """Subtract from each row its neighbour on the side of `anchor`. The anchor's row stays as it is."""
-    result = values.copy()
-    result[:anchor] -= values[1 : anchor + 1]
-    result[anchor + 1 :] -= values[anchor:-1]
+    result = np.empty(values.shape)
+    for n in range(len(values)):
+        inner = n + (n < anchor) - (n > anchor)
+        for k in range(values.shape[1]):
+            result[n, k] = values[n, k] - values[inner, k] if n != anchor else values[n, k]
     return result
 
 
-class BandedCovariance:
-    """The covariance of differenced errors.
+@kernel
+def factorise(white: Vector, walk: Vector, anchor: int) -> Matrix:
+    """The factor of the covariance of differenced errors.
 
     `white` is each point's own variance. `walk` is the variance that the random walk gains on its way to
     each point from the neighbour nearer to `anchor`.
     """
-
-    def __init__(self, white: Array, walk: Array, anchor: int) -> None:
-        self._factor, self._anchor = _factorise(white, walk, anchor), anchor
-
-    @property
-    def log_determinant(self) -> float:
-        return -float(np.log(self._factor[_RECIPROCAL]).sum())
-
-    def solve(self, differenced: Array) -> Array:
-        """The inverse covariance times differenced columns."""
-        return _solve(self._factor, differenced.reshape(len(differenced), -1)).reshape(differenced.shape)
-
-    def traces(self, white: Array, walk: Array, explained: Array) -> Array:
-        """The trace of P S for each source S: one for each row of `white`, and then `walk`.
-
-        P is the inverse covariance, less the outer product of `explained`.
-        """
-        return _traces(self._factor, white, walk, explained, self._anchor)
-
-    def products(self, white: Array, walk: Array, differenced: Array) -> Array:
-        """The covariance of each of those sources times a vector, a column each."""
-        return _products(white, walk, differenced, self._anchor)
-
-
-@kernel
-def _factorise(white: Vector, walk: Vector, anchor: int) -> Matrix:
     count = len(white)
     factor = np.zeros((3, count))
     for n in range(count):
@@ -83,7 +60,17 @@ def _factorise(white: Vector, walk: Vector, anchor: int) -> Matrix:
 
 
 @kernel
-def _solve(factor: Matrix, columns: Matrix) -> Matrix:
+def log_determinant(factor: Matrix) -> float:
+    """That of the covariance."""
+    total = 0.0
+    for reciprocal in factor[_RECIPROCAL]:
+        total -= np.log(reciprocal)
+    return total
+
+
+@kernel
+def solve(factor: Matrix, columns: Matrix) -> Matrix:
+    """The inverse covariance times differenced columns."""
     count, width = columns.shape
     solved = np.zeros((count, width))
     # Rows beyond the ends are clamped, and get no weight.
@@ -101,7 +88,11 @@ def _solve(factor: Matrix, columns: Matrix) -> Matrix:
 
 
 @kernel
-def _traces(factor: Matrix, white: Matrix, walk: Vector, explained: Matrix, anchor: int) -> Vector:
+def traces(factor: Matrix, white: Matrix, walk: Vector, explained: Matrix, anchor: int) -> Vector:
+    """The trace of P S for each source S: one for each row of `white`, and then `walk`.
+
+    P is the inverse covariance, less the outer product of `explained`.
+    """
     count = len(explained)
     # The diagonal and the two bands of the inverse, by Takahashi's recursion.
     inverse = np.zeros((3, count + 2))
@@ -110,7 +101,7 @@ def _traces(factor: Matrix, white: Matrix, walk: Vector, explained: Matrix, anch
         inverse[2, n] = -first * inverse[1, n + 1] - second * inverse[0, n + 2]
         inverse[1, n] = -first * inverse[0, n + 1] - second * inverse[1, n + 1]
         inverse[0, n] = factor[_RECIPROCAL, n] - first * inverse[1, n] - second * inverse[2, n]
-    traces = np.zeros(len(white) + 1)
+    found = np.zeros(len(white) + 1)
     for n in range(count):
         # A point's own error is also subtracted from each neighbour that lies further from the anchor.
         below, above = 0 < n <= anchor, anchor <= n < count - 1
@@ -122,13 +113,14 @@ def _traces(factor: Matrix, white: Matrix, walk: Vector, explained: Matrix, anch
             by_white -= (explained[n, k] - below * explained[before, k] - above * explained[after, k]) ** 2
             by_walk -= explained[n, k] ** 2
         for source in range(len(white)):
-            traces[source] += white[source, n] * by_white
-        traces[-1] += walk[n] * by_walk
-    return traces
+            found[source] += white[source, n] * by_white
+        found[-1] += walk[n] * by_walk
+    return found
 
 
 @kernel
-def _products(white: Matrix, walk: Vector, vector: Vector, anchor: int) -> Matrix:
+def source_products(white: Matrix, walk: Vector, vector: Vector, anchor: int) -> Matrix:
+    """The covariance of each of those sources times a differenced vector, a column each."""
     count = len(vector)
     products = np.zeros((count, len(white) + 1))
     for n in range(count):

@@ -7,11 +7,16 @@ true voltage = reading - the steps of the voltage ranges below it
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
+from functools import cached_property
 
 import numpy as np
 
 from ..data.sweep import Forced
 from ..support.arrays import Array
+from ..support.compiled import Matrix, Stack, Vector, kernel
+
+# The planes of a design: what one unit of an entry adds to ln I, to I in amperes, to I for each volt, and to V.
+TO_GAIN, TO_OFFSET, TO_LEAK, TO_VOLTAGE, _PLANES = range(5)
 
 
 class Role(Enum):
@@ -61,22 +66,25 @@ class Meter:
     def index(self, role: Role) -> int:
         return next(entry.index for entry in self.entries if entry.role is role)
 
-    def design(self, v: Array, i: Array, places: range) -> tuple[Array, Array, Array]:
-        """What one unit of these entries adds to each reading: to ln I, to I in amperes, and to V in volts."""
-        gain, offset, voltage = np.zeros((3, len(places), len(i)))
+    def design(self, v: Array, i: Array, places: range) -> Array:
+        """What one unit of these entries adds to each reading, by plane, reading and entry."""
+        return _design(self._actions, v, i, places.start, len(places))
+
+    @cached_property
+    def _actions(self) -> Array:
+        """A row for each entry: its index, its plane, what it adds, and the readings between which it does."""
+        rows = []
         for entry in self.entries:
-            row = entry.index - places.start
-            if entry.role is Role.OFFSET:
-                offset[row] = self.current_unit
-            elif entry.role is Role.LEAK:
-                offset[row] = self.current_unit * v
-            elif entry.role is Role.GAIN:
-                gain[row] = (i > entry.low) & (i <= entry.high)
-            elif entry.role is Role.RANGE_OFFSET:
-                offset[row] = entry.low * ((i > entry.low) & (i <= entry.high))
-            elif entry.role is Role.VOLTAGE_STEP:
-                voltage[row] = v > entry.low
-        return gain.T, offset.T, voltage.T
+            plane, amount = {
+                Role.OFFSET: (TO_OFFSET, self.current_unit),
+                Role.LEAK: (TO_LEAK, self.current_unit),
+                Role.FLOOR_GAP: (TO_OFFSET, 0.0),
+                Role.GAIN: (TO_GAIN, 1.0),
+                Role.RANGE_OFFSET: (TO_OFFSET, entry.low),
+                Role.VOLTAGE_STEP: (TO_VOLTAGE, 1.0),
+            }[entry.role]
+            rows.append((entry.index, plane, amount, entry.low, entry.high))
+        return np.array(rows, float)
 
     def step(self, edge: Edge, size: int) -> Array:
         """The row that turns a vector into the jump of the readings at an edge: a fraction, or volts."""
@@ -90,12 +98,34 @@ class Meter:
 
     def corrected(self, v: Array, i: Array, vector: Array) -> tuple[Array, Array]:
         """The voltages and currents with the meter's errors taken out."""
-        return corrected(v, i, *(errors @ vector for errors in self.design(v, i, range(len(vector)))))
+        return corrected(v, i, self.design(v, i, range(len(vector))), vector)[:2]
 
 
-def corrected(v: Array, i: Array, gain: Array, offset: Array, voltage: Array) -> tuple[Array, Array]:
-    """The readings less these errors. A trial offset cannot make a current vanish."""
-    return v - voltage, np.maximum(i - offset, i / 10) * np.exp(-gain)
+@kernel
+def _design(actions: Matrix, v: Vector, i: Vector, first: int, count: int) -> Stack:
+    design = np.zeros((_PLANES, len(i), count))
+    for row in range(len(actions)):
+        index, plane, amount, low, high = actions[row]
+        if not first <= index < first + count:
+            raise IndexError("the vector has no place for an entry of the meter")
+        for n in range(len(i)):
+            if low < (v[n] if plane == TO_VOLTAGE else i[n]) <= high:
+                design[int(plane), n, int(index) - first] = amount
+    return design
+
+
+@kernel
+def corrected(v: Vector, i: Vector, design: Stack, errors: Vector) -> tuple[Vector, Vector, Vector]:
+    """The readings less these errors, and their log gains. A trial offset cannot make a current vanish."""
+    voltage, current, log_gain = v.copy(), np.empty(len(i)), np.zeros(len(i))
+    for n in range(len(i)):
+        offset = 0.0
+        for k in range(len(errors)):
+            log_gain[n] += design[TO_GAIN, n, k] * errors[k]
+            offset += (design[TO_OFFSET, n, k] + design[TO_LEAK, n, k] * v[n]) * errors[k]
+            voltage[n] -= design[TO_VOLTAGE, n, k] * errors[k]
+        current[n] = max(i[n] - offset, i[n] / 10) * np.exp(-log_gain[n])
+    return voltage, current, log_gain
 
 
 def range_entries(edges: Sequence[Edge]) -> list[tuple[Role, float, float]]:

@@ -2,11 +2,9 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cache
-from typing import Any
+from functools import cache, lru_cache
 
 import numpy as np
-import scipy
 from numpy.typing import ArrayLike
 
 from ..laws.law import I_NORM, Law
@@ -18,6 +16,9 @@ _KNOT_SPACING = 1.15  # e-folds: two knots a decade
 # would pull a sweep's poorly known ends toward the model and bias V_norm. What sets chips apart is more local.
 PHYSICAL, LOCAL = 6.9, 2.3
 WINDOW_SAMPLES, _DEGREE = 200, 3
+_LEAST_SHOWN = 1e-4  # as a share of the largest singular value
+# The four cubic B-splines of an interval, a column each, as coefficients of 1, t, t² and t³.
+_PIECES = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -39,12 +40,9 @@ class MisfitBasis:
     @classmethod
     def build(cls, law: Law, window: tuple[float, float], about: Array, length: float) -> "MisfitBasis":
         """For a misfit with this correlation length in e-folds."""
-        span = math.log(window[1] / window[0])
-        index = np.arange(math.ceil(span / _KNOT_SPACING) + _DEGREE)
-        # Neighbouring coefficients are correlated by a Matérn 3/2 kernel, so long waves are the likeliest.
-        smooth = np.linalg.cholesky(matern((index[:, None] - index) * span / (len(index) - _DEGREE) / length))
+        smooth = _smooth_sums(math.log(window[1] / window[0]), length)
         weights, curves = _orthogonal(law, window, about, smooth)
-        rms = np.sqrt(np.sum(curves**2) / len(curves))
+        rms = math.sqrt(np.vdot(curves, curves) / len(curves))
         return cls(law=law, window=window, about=about[: law.size], weights=weights / rms)
 
     @property
@@ -68,14 +66,29 @@ class MisfitBasis:
         about = self.about + np.eye(self.law.size)[I_NORM] * math.log(factor)
         return replace(self, window=(self.window[0] * factor, self.window[1] * factor), about=about)
 
+    def sd_over_window(self, coefficients: Array) -> float:
+        """That of the misfit with these coefficients."""
+        sensitivities = self.law.sensitivities(self.about, even_currents(self.window))[:, :-1]
+        columns = np.concatenate([_sampled_splines(self.count), sensitivities], axis=1)
+        return float((columns @ (self.weights @ coefficients)).std())
+
     def __call__(self, current: ArrayLike) -> Array:
         """The curves at each current, a row per current."""
         low, high = self.window
         at = np.minimum(np.maximum(np.atleast_1d(current), low), high)
-        splines = _even_splines(self.count)(np.log(at / low) / math.log(high / low))
+        splines = _even_splines(self.count, np.log(at / low) / math.log(high / low))
         return (
             np.concatenate([splines, self.law.sensitivities(self.about, at)[:, :-1]], axis=1) @ self.weights
         )
+
+
+@lru_cache(maxsize=4)
+def _smooth_sums(span: float, length: float) -> Array:
+    """The weights of the splines over `span` e-folds, a column for each independent coefficient."""
+    index = np.arange(math.ceil(span / _KNOT_SPACING) + _DEGREE)
+    # Neighbouring coefficients are correlated by a Matérn 3/2 kernel, so long waves are the likeliest.
+    correlation = matern((index[:, None] - index) * span / (len(index) - _DEGREE) / length)
+    return np.asarray(np.linalg.cholesky(correlation), float)
 
 
 def _orthogonal(
@@ -84,8 +97,11 @@ def _orthogonal(
     """The weights of these sums of splines, less their projections on the sensitivities; and their samples."""
     curves = _sampled_splines(len(of_splines)) @ of_splines
     sensitivities = law.sensitivities(about, even_currents(window))[:, :-1]
-    absorbed = np.linalg.lstsq(sensitivities, curves, rcond=1e-4)[0]
-    return np.vstack([of_splines, -absorbed]), curves - sensitivities @ absorbed
+    # Least squares by the normal equations, without the directions that the window hardly shows.
+    sizes, directions = np.linalg.eigh(sensitivities.T @ sensitivities)
+    shown = sizes > _LEAST_SHOWN**2 * sizes[-1]
+    absorbed = (directions[:, shown] / sizes[shown]) @ ((sensitivities @ directions[:, shown]).T @ curves)
+    return np.concatenate([of_splines, -absorbed]), curves - sensitivities @ absorbed
 
 
 def even_currents(window: tuple[float, float], count: int = WINDOW_SAMPLES) -> Array:
@@ -93,15 +109,20 @@ def even_currents(window: tuple[float, float], count: int = WINDOW_SAMPLES) -> A
     return window[0] * (window[1] / window[0]) ** ((np.arange(count) + 0.5) / count)
 
 
-@cache
-def _even_splines(count: int) -> Any:
-    """So many B-splines on equal intervals of the range from 0 to 1."""
-    return scipy.interpolate.BSpline(
-        np.arange(-_DEGREE, count + 1) / (count - _DEGREE), np.eye(count), _DEGREE
-    )
+def _even_splines(count: int, places: Array) -> Array:
+    """So many cubic B-splines on equal intervals of the range from 0 to 1, a row for each place.
+
+    SciPy has them too, but importing it for them would double the time of a prediction.
+    """
+    intervals = places * (count - _DEGREE)
+    first = np.fmin(intervals, count - _DEGREE - 1).astype(np.intp)
+    splines = np.zeros((len(places), count))
+    own = (first + count * np.arange(len(places)))[:, None] + np.arange(_DEGREE + 1)
+    splines.flat[own] = np.vander(intervals - first, _DEGREE + 1, increasing=True) @ _PIECES
+    return splines
 
 
 @cache
 def _sampled_splines(count: int) -> Array:
     """Their values at `even_currents`."""
-    return np.asarray(_even_splines(count)((np.arange(WINDOW_SAMPLES) + 0.5) / WINDOW_SAMPLES))
+    return _even_splines(count, (np.arange(WINDOW_SAMPLES) + 0.5) / WINDOW_SAMPLES)

@@ -3,66 +3,66 @@
 They are the relative and the absolute noise of the current, the noise of the voltage, and the noise of g_m.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ..data.screening.screen import ScreenedSweep
-from ..support.arrays import Array, Index
+from ..support.arrays import Array
 from ..support.compiled import Matrix, Vector, kernel
-from .banded import BandedCovariance, difference
+from .banded import difference, factorise, solve, source_products, traces
 
 NOISE_NAMES = ("relative_current", "current", "voltage", "gm")
 SOURCES = len(NOISE_NAMES)
-RELATIVE, ABSOLUTE, VOLTAGE, WALK = range(SOURCES)
+# The rows of a sweep's *variances*, in V² at each point. Those of the sources are for a level of 1, and the two
+# known ones are added as they are.
+RELATIVE, ABSOLUTE, VOLTAGE, WALK, KNOWN_WHITE, KNOWN_WALK, _ROWS = range(SOURCES + 3)
 ALL_SOURCES = np.ones(SOURCES, bool)
 _LONGEST_MOVE = 3.0
 
 
-@dataclass(eq=False, kw_only=True, slots=True)
-class NoiseVariances:
-    """The variances in V² that each source gives each point at level 1: three white rows, and the walk.
-
-    The known variances are added as they are.
-    """
-
-    white: Array
-    walk: Array
-    anchor: int
-    known_white: Array | float = 0.0
-    known_walk: Array | float = 0.0
-
-    def covariance(self, levels: Array) -> BandedCovariance:
-        variances = levels * levels
-        white = variances[:WALK] @ self.white + self.known_white
-        return BandedCovariance(white, variances[WALK] * self.walk + self.known_walk, self.anchor)
-
-    @classmethod
-    def along(
-        cls, slope: Array, current: Array, count: Index, stride: Array, anchor: int
-    ) -> "NoiseVariances":
-        """For points with this dV / d ln I, each the mean of `count` samples and `stride` e-folds from the last."""
-        white, squared = np.empty((WALK, len(slope))), slope * slope
-        white[VOLTAGE] = 1 / count
-        white[RELATIVE] = squared * white[VOLTAGE]
-        white[ABSOLUTE] = white[RELATIVE] / (current * current)
-        return cls(white=white, walk=squared * stride, anchor=anchor)
+@kernel
+def noise_variances(slope: Vector, current: Vector, count: Vector, stride: Vector) -> Matrix:
+    """For points with this dV / d ln I, each the mean of `count` samples and `stride` e-folds from the last."""
+    variances = np.zeros((_ROWS, len(slope)))
+    for n in range(len(slope)):
+        variances[VOLTAGE, n] = 1 / count[n]
+        variances[RELATIVE, n] = slope[n] ** 2 * variances[VOLTAGE, n]
+        variances[ABSOLUTE, n] = variances[RELATIVE, n] / current[n] ** 2
+        variances[WALK, n] = slope[n] ** 2 * stride[n]
+    return variances
 
 
+@kernel
+def noise_factor(variances: Matrix, anchor: int, levels: Vector) -> Matrix:
+    """The factor of the differenced errors' covariance, at these levels."""
+    white, walk = variances[KNOWN_WHITE].copy(), variances[KNOWN_WALK].copy()
+    for source in range(SOURCES):
+        total = walk if source == WALK else white
+        for n in range(len(total)):
+            total[n] += levels[source] ** 2 * variances[source, n]
+    return factorise(white, walk, anchor)
+
+
+@kernel
 def noise_step(
-    sources: NoiseVariances, levels: Array, covariance: BandedCovariance, surprise: Array, explained: Array
-) -> tuple[Array, Array]:
+    variances: Matrix, anchor: int, levels: Vector, factor: Matrix, surprise: Vector, explained: Matrix
+) -> tuple[Vector, Matrix]:
     """The restricted log-likelihood's gradient and average information, by the log of each variance.
 
     `surprise` is the inverse covariance times the differenced residuals of the best fit. The outer product
     of `explained` is the part of the inverse covariance that fitting the coefficients uses up.
     """
-    variances = levels**2
-    trace = covariance.traces(sources.white, sources.walk, explained)
-    pushes = covariance.products(sources.white, sources.walk, surprise) * variances
-    absorbed = explained.T @ pushes
-    information = (pushes.T @ covariance.solve(pushes) - absorbed.T @ absorbed) / 2
-    return (surprise @ pushes - variances * trace) / 2, information
+    white, walk = variances[:WALK], variances[WALK]
+    trace, pushes = (
+        traces(factor, white, walk, explained, anchor),
+        source_products(white, walk, surprise, anchor),
+    )
+    absorbed, slope = explained.T @ pushes, pushes.T @ surprise
+    information, used = pushes.T @ solve(factor, pushes), absorbed.T @ absorbed
+    for j in range(SOURCES):
+        slope[j] = levels[j] ** 2 * (slope[j] - trace[j]) / 2
+        for k in range(SOURCES):
+            information[j, k] = (levels[j] * levels[k]) ** 2 * (information[j, k] - used[j, k]) / 2
+    return slope, information
 
 
 @kernel
@@ -98,6 +98,7 @@ def noise_limits(points: ScreenedSweep, sources: Array) -> tuple[Array, Array]:
         # Nor is it less than the floor showed, which a few low points could make it seem.
         least[ABSOLUTE] = max(least[ABSOLUTE], points.floor_noise)
         most[ABSOLUTE] = max(0.5 * points.offset_scale, 2 * least[ABSOLUTE])
+        return least, most
     return np.where(sources, least, 0), np.where(sources, most, 0)
 
 
@@ -106,6 +107,6 @@ def strides(currents: Array, x_ref: float) -> tuple[Array, int]:
     place = np.log(currents)
     place.sort()
     anchor = int(np.abs(place - x_ref).argmin())
-    stride = np.abs(difference(place, anchor))
+    stride = np.abs(difference(place[:, None], anchor)[:, 0])
     stride[anchor] = 0
     return stride, anchor

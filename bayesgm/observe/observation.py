@@ -5,25 +5,35 @@ An observation's *vector* holds all that its readings depend on, in this order:
     θ, up to ``law.size``;  the misfit's coefficients, up to ``grid.size``;  the entries of the meters
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Protocol
+
+import numpy as np
 
 from ..laws.law import Law
 from ..mixed.reduction import LeafSummary
 from ..support.arrays import Array
-from .noise import NoiseVariances
+from .banded import solve
+from .noise import noise_factor
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(eq=False, kw_only=True, slots=True)
 class Linearised:
     """Near a vector z, the readings are ``residual = jacobian @ (true vector - z) + noise``.
 
-    Both are differenced, as `banded.difference` does it, so that the covariance of the noise is banded.
+    Both are differenced about `anchor`, as `banded.difference` does it, so that the covariance of the noise is
+    banded. `noise` names the rows of the `variances`.
     """
 
     residual: Array
     jacobian: Array
-    noise: NoiseVariances
+    variances: Array
+    anchor: int
+
+    def factor(self, levels: Array) -> Array:
+        """That of the noise's covariance, at these levels."""
+        return noise_factor(self.variances, self.anchor, levels)
 
 
 class Observation(Protocol):
@@ -34,8 +44,8 @@ class Observation(Protocol):
 
     def linearise(self, vector: Array) -> Linearised: ...
 
-    def side_likelihood(self, vector: Array) -> tuple[Array, Array]:
-        """(J, h) of a further log-likelihood h' z - z' J z / 2, with the curve held at `vector`.
+    def side_likelihood(self, vector: Array) -> tuple[Array, Array] | None:
+        """(J, h) of any further log-likelihood h' z - z' J z / 2, with the curve held at `vector`.
 
         It is that of readings which say nothing of θ, so θ's entries are 0.
         """
@@ -46,15 +56,21 @@ class Observation(Protocol):
         ...
 
 
-def summarise(observation: Observation, vector: Array, noise: Array) -> LeafSummary:
-    """The likelihood, linearised about `vector`, at these levels of noise.
+def summarise(
+    observations: Sequence[Observation], linearised: Sequence[Linearised], vectors: Array, noise: Array
+) -> LeafSummary:
+    """The likelihoods, each as `linearised` about its row of `vectors`, and at its row of the levels of `noise`.
 
-    For the noise covariance S, its curvature is J' S⁻¹ J and its gradient J' S⁻¹ residual.
+    For the noise covariance S, the curvature is J' S⁻¹ J and the gradient J' S⁻¹ residual.
     """
-    found = observation.linearise(vector)
-    weighted = found.noise.covariance(noise).solve(found.jacobian)
-    summary = LeafSummary.of_quadratic(
-        found.jacobian.T @ weighted, weighted.T @ found.residual, vector, observation.law.each("damping_sd")
-    )
-    information, score = observation.side_likelihood(vector)
-    return replace(summary, information=summary.information + information, score=summary.score + score)
+    count, size = vectors.shape
+    curvatures, gradients = np.empty((count, size, size)), np.empty((count, size))
+    for n, found in enumerate(linearised):
+        weighted = solve(found.factor(noise[n]), found.jacobian)
+        curvatures[n], gradients[n] = found.jacobian.T @ weighted, found.residual @ weighted
+    summary = LeafSummary.of_quadratic(curvatures, gradients, vectors, observations[0].law.each("damping_sd"))
+    for n, observation in enumerate(observations):
+        if side := observation.side_likelihood(vectors[n]):
+            summary.information[n] += side[0]
+            summary.score[n] += side[1]
+    return summary

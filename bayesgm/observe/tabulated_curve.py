@@ -10,21 +10,18 @@ from functools import cached_property
 
 import numpy as np
 
-from ..laws.integration import quadrature
 from ..laws.law import V_NORM, Law
 from ..support.arrays import Array
 from ..support.compiled import Matrix, Vector, kernel
 
 _MARGIN = 2.5  # e-folds beyond the window, for currents that an offset has moved
 _SPACING = 0.15
-_GAUSS_POINTS = 2  # in each cell
-_STRIDE = 1 + _GAUSS_POINTS
-_CELL = quadrature(1.0, math.exp(_SPACING), _GAUSS_POINTS)
+_STRIDE = 2  # points from one node to the next
 
 
 @dataclass(frozen=True, eq=False)
 class LogCurrentGrid:
-    """Even nodes in ln I, each followed by the points of its cell's quadrature; and the misfit at all of them.
+    """Even nodes in ln I, with a point midway between each two for Simpson's rule; and the misfit at all points.
 
     The node with the number `reference` is at the reference current.
     """
@@ -42,13 +39,12 @@ class LogCurrentGrid:
         i_ref: float,
         basis: Callable[[Array], Array] | None = None,
     ) -> "LogCurrentGrid":
-        low, high = np.log(window) - np.log(i_ref)
-        below, above = (int(np.ceil((max(reach, 0) + _MARGIN) / _SPACING)) for reach in (-low, high))
-        nodes = np.log(i_ref) + np.arange(-below, above + 1) * _SPACING
-        x = np.append(nodes[:-1, None] + np.log(np.append(1, _CELL[0])), nodes[-1])
+        reaches = math.log(i_ref / window[0]), math.log(window[1] / i_ref)
+        below, above = (math.ceil((max(reach, 0) + _MARGIN) / _SPACING) for reach in reaches)
+        x = math.log(i_ref) + np.arange(-_STRIDE * below, _STRIDE * above + 1) * (_SPACING / _STRIDE)
         return cls(law, x, below, np.empty((len(x), 0)) if basis is None else basis(np.exp(x)))
 
-    @property
+    @cached_property
     def size(self) -> int:
         """How many coefficients a curve has."""
         return self.law.size + self.basis.shape[1]
@@ -66,31 +62,28 @@ class TabulatedCurve:
     """One device's curve on a grid. It carries `current_ratio` times the currents of the grid and of I_norm."""
 
     def __init__(self, grid: LogCurrentGrid, coefficients: Array, current_ratio: float = 1.0) -> None:
-        law = grid.law
-        self._log_slope = (
-            -law.log_gm_over_i(coefficients, grid.current) - grid.basis @ coefficients[law.size :]
-        )
-        self._values, self._rates = _tabulate(
-            np.exp(self._log_slope),
-            law.sensitivities(coefficients, grid.current),
+        law, current = grid.law, grid.current
+        self._log_slope, self._values, self._rates = _tabulate(
+            coefficients,
+            law.log_gm_over_i(coefficients, current),
+            law.sensitivities(coefficients, current),
             grid.basis,
-            _CELL[1],
             grid.reference,
         )
-        self._x = grid.x + math.log(current_ratio)
+        self._x = grid.x if current_ratio == 1 else grid.x + math.log(current_ratio)
         self._v_ref = float(coefficients[law.v_ref])
 
     def voltage(self, x: Array) -> Array:
         """V_GS in volts."""
-        return self._v_ref + _interpolate(self._values, self._rates, self._x[0], x, V_NORM + 1)[:, V_NORM]
+        return self._v_ref + _interpolate(self._values, self._rates, self._x, x, V_NORM + 1)[:, V_NORM]
 
     def jacobian(self, x: Array) -> Array:
         """The derivatives of V_GS by the coefficients, a row per point."""
-        return _interpolate(self._values, self._rates, self._x[0], x, self._values.shape[1])
+        return _interpolate(self._values, self._rates, self._x, x, self._values.shape[1])
 
     def slope(self, x: Array) -> Array:
         """dV/dx, which is I/g_m, in volts."""
-        return np.exp(np.interp(x, self._x, self._log_slope))
+        return _slopes(self._log_slope, self._x, x)
 
     def log_current(self, voltage: Array) -> Array:
         """Roughly the x at which the curve has each voltage."""
@@ -99,41 +92,60 @@ class TabulatedCurve:
 
 @kernel
 def _tabulate(
-    slope: Vector, sensitivities: Matrix, basis: Matrix, weights: Vector, reference: int
-) -> tuple[Matrix, Matrix]:
-    """The derivatives of V_GS by the coefficients at each node; and at every point those of the `slope` dV/dx.
+    coefficients: Vector,
+    log_gm_over_i: Vector,
+    sensitivities: Matrix,
+    basis: Matrix,
+    reference: int,
+) -> tuple[Vector, Matrix, Matrix]:
+    """ln dV/dx at every point, the derivatives of V_GS by the coefficients at each node, and those of dV/dx.
 
     The derivative by ln V_norm is also the curve itself, less V_ref.
     """
-    nodes, own = len(slope) // _STRIDE + 1, sensitivities.shape[1]
-    size = own + basis.shape[1]
-    values, rates = np.zeros((nodes, size)), np.empty((len(slope), size))
-    for n in range(len(slope)):
-        for k in range(size):
-            rates[n, k] = -slope[n] * (sensitivities[n, k] if k < own else basis[n, k - own])
+    points, own = sensitivities.shape
+    nodes, size = points // _STRIDE + 1, own + basis.shape[1]
+    log_slope, values, rates = np.empty(points), np.zeros((nodes, size)), np.empty((points, size))
+    misfit = basis @ coefficients[own:size] if size > own else np.zeros(points)
+    for n in range(points):
+        log_slope[n] = -log_gm_over_i[n] - misfit[n]
+        slope, by_misfit = np.exp(log_slope[n]), rates[n, own:]
+        for k in range(own):
+            rates[n, k] = -slope * sensitivities[n, k]
+        for k in range(size - own):
+            by_misfit[k] = -slope * basis[n, k]
     # The cells are summed from the reference outward.
     values[reference, own - 1] = 1.0
     for way, end in ((1, nodes - 1), (-1, 0)):
         for n in range(reference, end, way):
-            first = _STRIDE * min(n, n + way) + 1
+            middle, near, far = _STRIDE * n + way, values[n], values[n + way]
             for k in range(size):
-                cell = 0.0
-                for point in range(_GAUSS_POINTS):
-                    cell += weights[point] * rates[first + point, k]
-                values[n + way, k] = values[n, k] + way * cell
-    return values, rates
+                simpson = rates[middle - 1, k] + 4 * rates[middle, k] + rates[middle + 1, k]
+                far[k] = near[k] + way * _SPACING / 6 * simpson
+    return log_slope, values, rates
 
 
 @kernel
-def _interpolate(values: Matrix, rates: Matrix, first: float, x: Vector, columns: int) -> Matrix:
-    """Cubic Hermite interpolation of the first `columns`. The nodes start at x = `first`."""
+def _interpolate(values: Matrix, rates: Matrix, grid: Vector, x: Vector, columns: int) -> Matrix:
+    """Cubic Hermite interpolation of the first `columns`. The nodes start where the `grid` does."""
     found, cells = np.empty((len(x), columns)), len(values) - 1
     for n in range(len(x)):
-        place = (x[n] - first) / _SPACING
+        place = (x[n] - grid[0]) / _SPACING
         cell = int(min(place, cells - 1)) if place > 0 else 0
         t = 0.0 if place < 0 else 1.0 if place > cells else place - cell
         rise, leaving, arriving = t * t * (3 - 2 * t), _SPACING * t * (1 - t) ** 2, _SPACING * t * t * (1 - t)
         for k in range(columns):
-            found[n, k] = values[cell, k] + rise * (values[cell + 1, k] - values[cell, k])
-            found[n, k] += leaving * rates[_STRIDE * cell, k] - arriving * rates[_STRIDE * (cell + 1), k]
+            bend = leaving * rates[_STRIDE * cell, k] - arriving * rates[_STRIDE * (cell + 1), k]
+            found[n, k] = values[cell, k] + rise * (values[cell + 1, k] - values[cell, k]) + bend
+    return found
+
+
+@kernel
+def _slopes(log_slope: Vector, grid: Vector, x: Vector) -> Vector:
+    """Linear interpolation in the logarithm. Beyond the `grid`, the slope stays as at its end."""
+    found, last = np.empty(len(x)), len(grid) - 1
+    for n in range(len(x)):
+        place = (x[n] - grid[0]) * (_STRIDE / _SPACING)
+        left = int(min(place, last - 1)) if place > 0 else 0
+        t = 0.0 if place < 0 else 1.0 if place > last else place - left
+        found[n] = np.exp(log_slope[left] + t * (log_slope[left + 1] - log_slope[left]))
     return found

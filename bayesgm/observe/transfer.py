@@ -19,9 +19,10 @@ from ..data.screening.screen import ScreenedSweep
 from ..laws.integration import voltage_rise
 from ..laws.law import V_NORM, Law
 from ..support.arrays import Array
+from ..support.compiled import Matrix, Stack, Vector, kernel
 from .banded import difference
-from .meter import Meter, Role, corrected
-from .noise import ALL_SOURCES, NoiseVariances, noise_limits, strides
+from .meter import TO_GAIN, TO_LEAK, TO_OFFSET, TO_VOLTAGE, Meter, Role, corrected
+from .noise import ALL_SOURCES, KNOWN_WALK, KNOWN_WHITE, noise_limits, noise_variances, strides
 from .observation import Linearised
 from .tabulated_curve import LogCurrentGrid, TabulatedCurve
 
@@ -37,12 +38,12 @@ _FEWEST_OFF = 5
 _TAIL_ERROR = 0.3
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(eq=False, kw_only=True, slots=True)
 class LinearisedTransfer(Linearised):
-    """In volts. `slope` is dV / d ln I at each point, and `excess` its current above the curve, as a fraction."""
+    """In volts. `slope` is dV / d ln I at each point, and `above` its residual before differencing."""
 
     slope: Array
-    excess: Array
+    above: Array
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -76,43 +77,39 @@ class TransferCurve:
     def linearise(self, vector: Array, *, own_steps: bool = True) -> LinearisedTransfer:
         """With `own_steps`, a step that only screening found gets its square as a variance."""
         points, curve, first = self.points, self.curve(vector), self.grid.size
-        gain, offset, volts = self.meter.design(points.v, points.i, range(first, len(vector)))
-        log_gain, errors = gain @ vector[first:], vector[first:]
-        voltage, current = corrected(points.v, points.i, log_gain, offset @ errors, volts @ errors)
+        design = self.meter.design(points.v, points.i, range(first, len(vector)))
+        voltage, current, log_gain = corrected(points.v, points.i, design, vector[first:])
         x = np.log(current)
-        residual = voltage - curve.voltage(x)
+        above = voltage - curve.voltage(x)
         if points.forced == "voltage":
             measured, x = x, curve.log_current(voltage)
-            slope, above = curve.slope(x), np.clip(measured - x, -_NEAR, _NEAR)
-            residual = residual * slope / curve.slope(x + above / 2) - slope * (np.expm1(above) - above)
+            slope, excess = curve.slope(x), np.minimum(np.maximum(measured - x, -_NEAR), _NEAR)
+            above = above * slope / curve.slope(x + excess / 2) - slope * (np.expm1(excess) - excess)
+            current, leaking = np.exp(x), points.v
         else:
-            slope = curve.slope(x)
-            for entry in self.meter.entries:
-                if entry.role is Role.LEAK:
-                    offset[:, entry.index - first] = self.meter.current_unit * (points.v - residual)
-        relative = gain + offset / np.exp(x + log_gain)[:, None]
-        jacobian = np.concatenate([curve.jacobian(x), volts - slope[:, None] * relative], axis=1)
+            slope, leaking = curve.slope(x), points.v - above
 
-        stride, anchor = self._strides
-        noise = NoiseVariances.along(slope, np.exp(x), points.count, stride, anchor)
-        if self.steps or points.step.any():
+        count, stride, anchor, has_steps = self._spacing
+        variances = noise_variances(slope, current, count, stride)
+        if has_steps:
             unsure, jumps = self._range_errors(slope)
-            noise.known_white = unsure**2
+            variances[KNOWN_WHITE] = unsure**2
             if own_steps:
                 found = np.abs(points.step[1:]) * slope[1:]
                 jumps = np.where(jumps < _EXPLAINED * found, found, _STEP_SCATTER * jumps)
-                noise.known_walk = np.concatenate([jumps[:anchor], [0.0], jumps[anchor:]]) ** 2
+                variances[KNOWN_WALK] = np.concatenate([jumps[:anchor], [0.0], jumps[anchor:]]) ** 2
+        residual, jacobian = _differenced(
+            above, curve.jacobian(x), design, slope, current, log_gain, leaking, anchor
+        )
         return LinearisedTransfer(
-            residual=difference(residual, anchor),
-            jacobian=difference(jacobian, anchor),
-            noise=noise,
-            slope=slope,
-            excess=-residual / slope,
+            residual=residual, jacobian=jacobian, variances=variances, anchor=anchor, slope=slope, above=above
         )
 
     @cached_property
-    def _strides(self) -> tuple[Array, int]:
-        return strides(self.points.i, self.grid.x_ref + math.log(self.current_ratio))
+    def _spacing(self) -> tuple[Array, Array, int, bool]:
+        """The samples of each point, their `strides`, and whether the meter changes range among them."""
+        points, x_ref = self.points, self.grid.x_ref + math.log(self.current_ratio)
+        return points.count.astype(float), *strides(points.i, x_ref), bool(self.steps or points.step.any())
 
     def _range_errors(self, slope: Array) -> tuple[Array, Array]:
         """In volts: the step for each point whose range is in doubt, and the step within each gap."""
@@ -128,22 +125,21 @@ class TransferCurve:
             jumps += np.diff(reading > edge.level) * volts[1:]
         return unsure, jumps
 
-    def side_likelihood(self, vector: Array) -> tuple[Array, Array]:
+    def side_likelihood(self, vector: Array) -> tuple[Array, Array] | None:
         """From the readings with the transistor off, which show the meter's offset.
 
         Such a reading is offset + floor gap + leak V + the *tail*, which continues the curve below its grid.
         """
         points, meter, size = self.points, self.meter, len(vector)
-        nothing = np.zeros((size, size)), np.zeros(size)
         if len(points.floor_v) < _FEWEST_OFF:
-            return nothing
+            return None
         curve, bottom = self.curve(vector), self.grid.x[:1] + np.log(self.current_ratio)
         # The tail is at least half as steep as weak inversion, and is capped before it overflows.
         per_e_fold = min(curve.slope(bottom)[0], 2 * np.exp(vector[V_NORM]))
         tail = np.exp(np.minimum(bottom + (points.floor_v - curve.voltage(bottom)) / per_e_fold, 0))
         off = tail < max(points.floor, points.floor_noise)
         if off.sum() < _FEWEST_OFF:
-            return nothing
+            return None
         v, tail, left = points.floor_v[off], tail[off], points.floor_i[off] - tail[off]
         design = np.zeros((len(v), size))
         design[:, [meter.index(Role.OFFSET), meter.index(Role.FLOOR_GAP)]] = meter.current_unit
@@ -162,6 +158,30 @@ class TransferCurve:
         )
         weighted = np.linalg.solve(covariance, design)
         return design.T @ weighted, weighted.T @ left
+
+
+@kernel
+def _differenced(
+    above: Vector,
+    by_curve: Matrix,
+    design: Stack,
+    slope: Vector,
+    current: Vector,
+    log_gain: Vector,
+    leaking: Vector,
+    anchor: int,
+) -> tuple[Vector, Matrix]:
+    """The residual, and the Jacobian with the meter's columns added. `leaking` is the voltage across the leak."""
+    count, first = by_curve.shape
+    jacobian = np.empty((count, first + design.shape[2]))
+    for n in range(count):
+        for k in range(first):
+            jacobian[n, k] = by_curve[n, k]
+        reading, by_meter = current[n] * np.exp(log_gain[n]), jacobian[n, first:]
+        for k in range(len(by_meter)):
+            offset = design[TO_OFFSET, n, k] + design[TO_LEAK, n, k] * leaking[n]
+            by_meter[k] = design[TO_VOLTAGE, n, k] - slope[n] * (design[TO_GAIN, n, k] + offset / reading)
+    return difference(above.reshape(count, 1), anchor).reshape(count), difference(jacobian, anchor)
 
 
 def through_points(law: Law, points: ScreenedSweep, vector: Array, i_ref: float) -> Array:

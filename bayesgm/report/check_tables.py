@@ -26,13 +26,21 @@ def check_tables(fit: FamilyFit) -> dict[str, TextTable]:
     return tables
 
 
-def left_out_tables(fit: FamilyFit) -> dict[str, TextTable]:
-    """The same for the table of chips left out. It needs the fast sampler, and a family that is not too large."""
+def suits_leaving_out(fit: FamilyFit) -> bool:
+    """Whether a family is neither too small nor too large for the table of chips left out."""
     small = FEWEST_CHIPS <= len(fit.chips) <= _MOST_CHIPS and fit.tree.count(DEVICE) <= _MOST_DEVICES
-    simple = len({sweep.conditions for sweep in fit.used_sweeps}) <= _MOST_CONDITIONS
-    if small and simple and fit.knows_errors and is_quick(fit):
-        return {"cross_validation": cross_validation_table(fit)}
-    return {}
+    return (
+        small
+        and len({sweep.conditions for sweep in fit.used_sweeps}) <= _MOST_CONDITIONS
+        and fit.knows_errors
+    )
+
+
+def left_out_tables(fit: FamilyFit) -> dict[str, TextTable]:
+    """That table by its file name, where the family suits it and the fast sampler works."""
+    return (
+        {"cross_validation": cross_validation_table(fit)} if suits_leaving_out(fit) and is_quick(fit) else {}
+    )
 
 
 def window_top_table(fit: FamilyFit) -> TextTable:

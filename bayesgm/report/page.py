@@ -33,7 +33,7 @@ from ..use.predict import answer_remarks
 from ..use.result import FamilyFit
 from ..use.saved import family_folders, input_hashes, run_of
 from . import prose
-from .check_tables import left_out_tables
+from .check_tables import left_out_tables, suits_leaving_out
 from .comparison_tables import compared_groups, comparison_tables
 from .family_tables import families_table
 from .figures import decisions, spreads
@@ -133,7 +133,9 @@ def report_files(
         plots = plots_of(fit)[: None if len(fits) <= _MOST_FAMILIES_WITH_ALL_PLOTS else 1]
         # The helper has loaded the sampler already.
         left_out = beside(
-            helper if worth_sending(fit.draw_count * len(fit.devices)) else None, left_out_tables, fit
+            helper if suits_leaving_out(fit) and worth_sending(fit.draw_count * len(fit.devices)) else None,
+            left_out_tables,
+            fit,
         )
         started.append(start_pictures(fit, plots, helper))
         tables = quick_tables(fit, unpooled) | left_out()

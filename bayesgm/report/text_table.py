@@ -1,6 +1,5 @@
 """A table of text cells, and its forms: Markdown, LaTeX and CSV. Users' names stay text in each."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -26,6 +25,8 @@ _LATEX = {
     "Ω": r"$\Omega$",
     "∞": r"$\infty$",
 }
+_TO_LATEX = str.maketrans(_LATEX)
+_TO_MARKDOWN = str.maketrans({mark: f"\\{mark}" for mark in "\\`*_[]<>|$&~#!"})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,7 +41,7 @@ class TextTable:
 
     def markdown(self) -> str:
         def escape(text: str) -> str:
-            return re.sub(r"([\\`*_\[\]<>|$&~#!])", r"\\\1", _one_line(text))
+            return _one_line(text).translate(_TO_MARKDOWN)
 
         header, *rows = (" | ".join(map(escape, row)) for row in (self.header, *self.rows))
         grid = "\n".join(f"| {line} |" for line in (header, " | ".join(["---"] * len(self.header)), *rows))
@@ -48,7 +49,7 @@ class TextTable:
 
     def latex(self) -> str:
         def escape(text: str) -> str:
-            return "".join(_LATEX.get(character, character) for character in _one_line(text))
+            return _one_line(text).translate(_TO_LATEX)
 
         header, *rows = (" & ".join(map(escape, row)) + r" \\" for row in (self.header, *self.rows))
         caption, columns = escape(f"{self.title}. {self.caption}"), "l" * len(self.header)

@@ -1,7 +1,8 @@
 """The types of arrays, and small operations on them that belong to no one model."""
 
 from collections.abc import Sequence
-from typing import TypeVar
+from functools import lru_cache
+from typing import Literal, TypeVar
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -13,7 +14,7 @@ Mask = NDArray[np.bool_]
 Item = TypeVar("Item")
 
 MOST_STEPS = 40  # of a search that should need about ten
-_BLOCK_VALUES = 500_000  # fit into a processor's cache
+_BLOCK_VALUES = 160_000  # fit into a processor's cache
 
 
 def blocks(count: int, values_each: int, multiple: int = 1) -> list[slice]:
@@ -33,10 +34,29 @@ def covers(limits: Sequence[float], value: float) -> bool:
     return limits[0] * (1 - 1e-9) <= value <= limits[1] * (1 + 1e-9)
 
 
+def rises(values: Array) -> Array:
+    """``np.diff`` of a vector, without the checks that take most of its time."""
+    return values[1:] - values[:-1]
+
+
 def median(values: Array) -> float:
     """Of a short vector without NaN, for which ``np.median`` spends most of its time on checks."""
     ranked = np.sort(values)
     return float(ranked[(len(ranked) - 1) // 2] + ranked[len(ranked) // 2]) / 2 if len(ranked) else np.nan
+
+
+def running_median(values: Array, width: int, ends: Literal["edge", "reflect"]) -> Array:
+    """Of an odd `width`, with the `ends` continued as by ``np.pad``. SciPy's is slow on short vectors."""
+    if not len(values):
+        return values
+    windows = values[_neighbours(len(values), width, ends)]
+    windows.sort()
+    return windows[:, width // 2].copy()
+
+
+@lru_cache(maxsize=8)
+def _neighbours(count: int, width: int, ends: Literal["edge", "reflect"]) -> Index:
+    return sliding_window_view(np.pad(np.arange(count), width // 2, ends), width)
 
 
 def single_precision(values: Array) -> Array:

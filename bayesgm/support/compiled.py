@@ -6,7 +6,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from functools import partial, wraps
+from functools import partial, update_wrapper
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, cast
 
@@ -19,30 +19,71 @@ from .disk.caches import checked_folder
 Vector = Annotated[Array, 1]
 Matrix = Annotated[Array, 2]
 Stack = Annotated[Array, 3]
-Kernel = TypeVar("Kernel", bound=Callable[..., Any])
+Loop = TypeVar("Loop", bound=Callable[..., Any])
 
 # Numba has one cache folder for the whole process, and a cluster's worker fits sweeps in threads.
-_REDIRECTED = threading.Lock()
+_REDIRECTED = threading.RLock()
 
 
-def kernel(loop: Kernel) -> Kernel:
-    """Compile a function of arrays, floats and integers. It takes them by position, and calls no other kernel.
+def kernel(loop: Loop) -> Loop:
+    """Compile a function of arrays, floats, integers and booleans. It takes them by position, and may call kernels.
 
-    Arrays are copied unless they hold 64-bit floats in C order.
+    Called from Python, it copies arrays unless they hold 64-bit floats in C order. A kernel must pass such arrays.
     """
-    kinds = [kind for name, kind in loop.__annotations__.items() if name != "return"]
-    loaded: list[Callable[..., Any]] = []
+    return cast(Loop, update_wrapper(_Kernel(loop), loop))
 
-    @wraps(loop)
-    def call(*arguments: Any) -> Any:
-        if not loaded:
-            loaded.append(_machine_code(loop, kinds))
+
+class _Kernel:
+    def __init__(self, loop: Callable[..., Any]) -> None:
+        self._loop = loop
+        self._machine_code: Any = None
+        self._kinds = [kind for name, kind in loop.__annotations__.items() if name != "return"]
+
+    def __call__(self, *arguments: Any) -> Any:
+        run = self._machine_code or self._load()
         try:
-            return loaded[0](*arguments)
+            return run(*arguments)
         except TypeError:
-            return loaded[0](*map(_as_compiled, arguments, kinds))
+            return run(*map(_as_compiled, arguments, self._kinds))
 
-    return cast(Kernel, call)
+    @property
+    def _numba_type_(self) -> Any:
+        """Numba asks for this where another kernel names this one."""
+        return self._load()._numba_type_
+
+    def _ingredients(self) -> tuple[set[str], list[object]]:
+        """The source files and the constants that are compiled into it, with those of the kernels that it calls."""
+        code = self._loop.__code__
+        named = [self._loop.__globals__.get(name) for name in code.co_names]
+        files = {code.co_filename, __file__}
+        facts: list[object] = [code.co_name, *(value for value in named if isinstance(value, int | float))]
+        for its_files, its_facts in (value._ingredients() for value in named if isinstance(value, _Kernel)):
+            files, facts = files | its_files, facts + its_facts
+        return files, facts
+
+    def _load(self) -> Any:
+        with _REDIRECTED:
+            self._machine_code = self._machine_code or self._compile()
+        return self._machine_code
+
+    def _compile(self) -> Any:
+        import numba
+
+        scalars = {int: numba.int64, float: numba.float64, bool: numba.boolean}
+        signature = tuple(
+            scalars.get(kind) or numba.types.Array(numba.float64, kind.__metadata__[0], "C", readonly=True)
+            for kind in self._kinds
+        )
+        files, facts = self._ingredients()
+        options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+        compiler = partial(numba.njit, signature, **options)
+        with _interrupt_put_off():
+            try:
+                with numba_cache(fingerprint(sorted(files), facts)):
+                    return compiler(cache=True)(self._loop)
+            except OSError:
+                # A full or forbidden cache only costs the time to compile again.
+                return compiler()(self._loop)
 
 
 def fingerprint(sources: Iterable[str | Path], facts: object) -> str:
@@ -77,28 +118,7 @@ def numba_cache(key: str, before_building: Callable[[], object] = object) -> Ite
 
 
 def _as_compiled(value: Any, kind: Any) -> Any:
-    return kind(value) if kind in (int, float) else np.ascontiguousarray(value, np.float64)
-
-
-def _machine_code(loop: Callable[..., Any], kinds: list[Any]) -> Any:
-    import numba
-
-    scalars = {int: numba.int64, float: numba.float64}
-    signature = tuple(
-        scalars.get(kind) or numba.types.Array(numba.float64, kind.__metadata__[0], "C", readonly=True)
-        for kind in kinds
-    )
-    # The constants that a loop names are compiled into it.
-    named = [loop.__globals__.get(name) for name in loop.__code__.co_names]
-    constants = [value for value in named if isinstance(value, int | float)]
-    compiler = partial(numba.njit, signature, nogil=True, error_model="numpy")
-    with _interrupt_put_off():
-        try:
-            with numba_cache(fingerprint([loop.__code__.co_filename, __file__], (loop.__name__, constants))):
-                return compiler(cache=True)(loop)
-        except OSError:
-            # A full or forbidden cache only costs the time to compile again.
-            return compiler()(loop)
+    return kind(value) if kind in (int, float, bool) else np.ascontiguousarray(value, np.float64)
 
 
 @contextmanager

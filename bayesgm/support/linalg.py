@@ -1,6 +1,7 @@
 """Small operations on stacks of matrices."""
 
 import math
+from functools import cache
 
 import numpy as np
 import scipy
@@ -45,8 +46,13 @@ def thin_root(covariance: Array, negligible: float = -1.0) -> Array:
     """
     factor, order, rank, _ = scipy.linalg.lapack.dpstrf(covariance, tol=negligible, lower=1)
     found = np.empty((len(covariance), rank))
-    found[order - 1] = np.tril(factor)[:, :rank]
+    found[order - 1] = (factor * _lower_triangle(len(factor)))[:, :rank]
     return found
+
+
+@cache
+def _lower_triangle(size: int) -> Array:
+    return np.tri(size)
 
 
 def inverse(matrices: Array) -> Array:
@@ -62,13 +68,13 @@ def symmetric(matrices: Array) -> Array:
 def whitening(precisions: Array, added: float = 0.0) -> Array:
     """The inverse W of the Cholesky factor of each matrix, with `added` on its diagonal. W' W is the covariance."""
     size = precisions.shape[-1]
-    return _whitening(precisions.reshape(math.prod(precisions.shape[:-2]), size, size), added).reshape(
-        precisions.shape
-    )
+    stack = precisions.reshape(math.prod(precisions.shape[:-2]), size, size)
+    return whitenings(stack, added).reshape(precisions.shape)
 
 
 @kernel
-def _whitening(precisions: Stack, added: float) -> Stack:
+def whitenings(precisions: Stack, added: float) -> Stack:
+    """`whitening`, for kernels."""
     count, size = precisions.shape[:2]
     inverses, factor = np.zeros((count, size, size)), np.empty((size, size))
     for n in range(count):

@@ -3,23 +3,35 @@
 import gc
 import os
 import signal
+import sys
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import BrokenExecutor, Executor, Future
+from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 Outcome = TypeVar("Outcome")
 
 # Loky restarts a worker that has grown by 300 MB, and loading the sampler takes more than that.
 _NO_RESTARTS = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e12"}
 _MOST_DRAWS_SENT = 8_000_000
+_SECONDS_A_LOOK = 0.25
+# In a helper, the job that `watched` has begun there, with its reports.
+_watched: list[tuple[Future[Any], deque[tuple[Any, ...]]]] = []
 
 
 def worth_sending(device_draws: int) -> bool:
     """Whether so many draws may pass between processes, which holds them in memory four times over."""
     return device_draws <= _MOST_DRAWS_SENT
+
+
+def cores() -> int:
+    """How many this process may use."""
+    import loky
+
+    return int(loky.cpu_count())
 
 
 @contextmanager
@@ -31,12 +43,12 @@ def local_processes(most: int, patience: float) -> Iterator[Executor | None]:
     # Loky's workers do not import the caller's script.
     import loky
 
-    if loky.cpu_count() < 2:
+    if cores() < 2:
         yield None
         return
     earlier = set(threading.enumerate())
     executor = loky.ProcessPoolExecutor(
-        min(most, loky.cpu_count()),
+        min(most, cores()),
         timeout=patience,
         initializer=_follow,
         initargs=(os.getpid(),),
@@ -70,6 +82,39 @@ def beside(
         return function(*arguments)
 
     return outcome
+
+
+def watched(
+    helper: Executor,
+    job: Callable[[Callable[..., None]], Outcome],
+    report: Callable[..., None],
+    meanwhile: Callable[[], object],
+) -> Outcome:
+    """``job(report)`` on a helper of one process, whose reports are repeated here. Calls `meanwhile` first."""
+    begun = submit_as_it_is(helper, _begin, job)
+    meanwhile()
+    begun.result()
+    while True:
+        reports, outcomes = helper.submit(_look).result()
+        for words in reports:
+            report(*words)
+        if outcomes:
+            return cast(Outcome, outcomes[0])
+
+
+def _begin(job: Callable[[Callable[..., None]], object]) -> None:
+    """In the helper: run the job in a thread, so that this one is free to answer `_look`."""
+    reports: deque[tuple[Any, ...]] = deque()
+    thread = ThreadPoolExecutor(1)
+    _watched.append((thread.submit(job, lambda *words: reports.append(words)), reports))
+    thread.shutdown(wait=False)
+
+
+def _look() -> tuple[list[tuple[Any, ...]], list[Any]]:
+    """In the helper: the job's new reports, and its outcome if it has ended."""
+    future, reports = _watched[-1]
+    ended = wait([future], _SECONDS_A_LOOK).done
+    return [reports.popleft() for _ in range(len(reports))], [_watched.pop()[0].result()] if ended else []
 
 
 def submit_as_it_is(executor: Executor, function: Callable[..., Outcome], *arguments: Any) -> Future[Outcome]:
@@ -114,9 +159,19 @@ def _interrupts_held() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, earlier)
 
 
-def collect_rarely() -> None:
-    """For a process of our own: imports make a million lasting objects, and searching them for cycles is slow."""
+def as_own_process() -> None:
+    """Settings for a process that runs nothing but bayesgm. They would be rude in a user's program."""
+    # Imports make a million lasting objects, and searching them for cycles is slow.
     gc.set_threshold(3_000_000, 5, 5)
+    # If these are installed, xarray takes half a second to import them, only to ask whether an array is theirs.
+    for name in ("dask", "pint"):
+        sys.modules.setdefault(name, cast(Any, None))
+
+
+def allow_import(name: str) -> None:
+    """Undo `as_own_process` for a library that is needed after all."""
+    if name in sys.modules and sys.modules[name] is None:
+        del sys.modules[name]
 
 
 def _follow(parent: int) -> None:
@@ -129,5 +184,5 @@ def _follow(parent: int) -> None:
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    collect_rarely()
+    as_own_process()
     threading.Thread(target=watch, args=(psutil.Process(parent),), daemon=True).start()

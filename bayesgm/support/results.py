@@ -38,9 +38,9 @@ class Estimate:
     @classmethod
     def from_normal(cls, mean: float, sd: float, *, log: bool = False) -> Estimate:
         """Summarise a Gaussian. With `log`, `mean` and `sd` belong to the quantity's logarithm."""
-        values = np.array([mean, mean - Z_95 * sd, mean + Z_95 * sd])
+        values = map(float, (mean, mean - Z_95 * sd, mean + Z_95 * sd))
         # JSON has no infinity.
-        return cls(*map(float, np.exp(np.clip(values, -700, 700)) if log else values))
+        return cls(*(math.exp(min(max(value, -700), 700)) if log else value for value in values))
 
     @classmethod
     def sd_from_squares(cls, squares: float, freedom: float) -> Estimate:

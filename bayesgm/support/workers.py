@@ -1,10 +1,12 @@
 """Spreading the per-sweep work over cores or a cluster. Results do not depend on where it runs."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+import sys
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any, TypeVar
 
@@ -12,14 +14,19 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from .errors import BayesgmError, InputError
-from .processes import local_processes
+from .processes import allow_import, cores, local_processes
 
 Progress = Callable[[str, int, int], None]
 Outcome = TypeVar("Outcome")
 
 # Below this many sweeps, starting processes takes longer than the work.
 WORTH_PROCESSES = 200
-_BATCH = 50
+_WORTH_A_PROCESS = 50
+_BATCH = 25
+# Batches for each local process, so that none runs out while this one works.
+_QUEUED = 3
+# Seconds. The threads that send and receive must wait for their turn, and their partner waits for them.
+_SHORT_TURN = 2e-4
 _MOST_THREADS = 4
 # Seconds. Sampling a lot that is large enough for memory to matter takes longer.
 _PATIENCE = 20
@@ -33,20 +40,25 @@ def silent(step: str, done: int, total: int) -> None:
 class Workers:
     """Where the per-sweep work runs, and who hears of progress.
 
-    `start_local` gives local processes, where the caller has no executor. They are killed after a fault.
-    `elsewhere` runs the one long job that it is given, as in another process.
+    `start_local` gives local processes and their number, where the caller has no executor. This process then works
+    beside those `partners`. They are killed after a fault. A `helper` is one more process for long jobs, or on two
+    cores the same one. This process calls `meanwhile` when it waits for such a job.
     """
 
     executor: Executor | None
     progress: Progress
-    start_local: Callable[[int], Executor | None] | None = None
-    elsewhere: Callable[[Callable[..., Any]], Any] | None = None
+    start_local: Callable[[int], tuple[Executor | None, int]] | None = None
+    partners: int = 0
+    helper: Executor | None = None
+    meanwhile: Callable[[], object] = object
+    _begun: list[Future[Any]] = field(default_factory=list)
 
     def enough_for(self, jobs: int) -> "Workers":
         """With local processes, if they pay for so many files or sweeps."""
         if self.start_local is None or jobs < WORTH_PROCESSES:
             return self
-        return replace(self, executor=self.start_local(jobs // _BATCH))
+        executor, partners = self.start_local(jobs // _WORTH_A_PROCESS)
+        return replace(self, executor=executor, partners=partners)
 
     def map(
         self,
@@ -57,44 +69,82 @@ class Workers:
     ) -> list[Outcome]:
         """``function(*job)`` for each job, in order. A worker takes up to `batch` jobs at once."""
         size = max(1, min(batch, len(jobs) // 16))
-        batches = [jobs[start : start + size] for start in range(0, len(jobs), size)]
-        futures = [self.executor.submit(_run, function, own) for own in batches] if self.executor else []
+        starts = range(0, len(jobs), size)
+        started: deque[Future[list[Outcome]]] = deque()
         outcomes: list[Outcome] = []
-        try:
-            for index, own in enumerate(batches):
+
+        def collect(*, wait: bool) -> None:
+            while started and (wait or started[0].done()):
+                outcomes.extend(started.popleft().result())
                 self.progress(step, len(outcomes), len(jobs))
-                outcomes += futures[index].result() if futures else _run(function, own)
+
+        self.progress(step, 0, len(jobs))
+        usual_turn = sys.getswitchinterval()
+        try:
+            if self.partners:
+                sys.setswitchinterval(_SHORT_TURN)
+            for number, start in enumerate(starts, 1):
+                free = self.executor if self._has_room(started, len(starts) - number) else None
+                started.append(
+                    (free.submit if free else _at_once)(_run, function, jobs[start : start + size])
+                )
+                collect(wait=False)
+            collect(wait=True)
         finally:
+            sys.setswitchinterval(usual_turn)
             # Loky fails on a cancelled job while it kills its workers.
-            for future in () if self.start_local else futures:
+            for future in () if self.partners else started:
                 future.cancel()
         return outcomes
+
+    def _has_room(self, started: Iterable[Future[Any]], later: int) -> bool:
+        """Whether the executor should get the next batch. Near the end, no partner gets more than it can begin."""
+        if not self.partners:
+            return True
+        if self.executor is self.helper and not all(future.done() for future in self._begun):
+            return False
+        waiting = sum(not future.done() for future in started)
+        return waiting < min(max(later, self.partners), _QUEUED * self.partners)
+
+    def in_advance(self, function: Callable[..., object], *arguments: Any) -> None:
+        """Have the helper begin something that makes a later job of its own quicker."""
+        if self.helper:
+            with suppress(BrokenExecutor):
+                self._begun.append(self.helper.submit(function, *arguments))
 
 
 ALONE = Workers(None, silent)
 
 
 @contextmanager
-def workers_for(executor: Executor | None, progress: Progress | None) -> Iterator[Workers]:
+def workers_for(
+    executor: Executor | None, progress: Progress | None, helper: Executor | None = None
+) -> Iterator[Workers]:
     """The caller's executor, or else local processes that start when they first pay."""
     with ExitStack() as stack:
         running: Executor | None = None
         size = 0
 
-        def start_local(most: int) -> Executor | None:
+        def start_local(most: int) -> tuple[Executor | None, int]:
             nonlocal running, size
             # A few files may hold many sweeps.
-            if (wanted := min(most, os.cpu_count() or 1)) > size:
+            if (wanted := min(most, cores()) - 1) > size:
                 stack.close()
-                running, size = stack.enter_context(local_processes(wanted, _PATIENCE)), wanted
-            return running
+                running = (
+                    helper
+                    if helper and wanted == 1
+                    else stack.enter_context(local_processes(wanted, _PATIENCE))
+                )
+                size = wanted
+            return running, size
 
-        yield Workers(executor, progress or silent, None if executor else start_local)
+        yield Workers(executor, progress or silent, None if executor else start_local, helper=helper)
 
 
 @contextmanager
 def dask_executor(address: str) -> Iterator[Executor]:
     """An executor on the Dask scheduler at `address`."""
+    allow_import("dask")
     try:
         from distributed import Client
     except ImportError as error:
@@ -128,6 +178,16 @@ def in_threads(function: Callable[..., Outcome], jobs: Sequence[tuple[Any, ...]]
     guarded = np.errstate(**np.geterr())(function)
     with one_blas_thread(), ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as threads:
         yield from threads.map(lambda job: guarded(*job), jobs)
+
+
+def _at_once(function: Callable[..., Outcome], *arguments: Any) -> Future[Outcome]:
+    """Do a job here. Its failure waits for its turn, so that the first job to fail is the one reported."""
+    future: Future[Outcome] = Future()
+    try:
+        future.set_result(function(*arguments))
+    except Exception as error:
+        future.set_exception(error)
+    return future
 
 
 def _run(function: Callable[..., Outcome], batch: Sequence[tuple[Any, ...]]) -> list[Outcome]:

@@ -10,10 +10,10 @@ from bayesgm.data.screening.screen import screen
 from bayesgm.fit.mle.start import rough_gm_parameters, rough_noise
 from bayesgm.laws import modified_acm as acm
 from bayesgm.laws.modified_acm import LAW
-from bayesgm.observe.banded import BandedCovariance, difference
+from bayesgm.observe.banded import difference, factorise, log_determinant, solve
 from bayesgm.observe.lone_sweep import lone_sweep
 from bayesgm.observe.misfit_basis import LOCAL, PHYSICAL, MisfitBasis
-from bayesgm.observe.noise import NoiseVariances, noise_move, noise_step
+from bayesgm.observe.noise import noise_factor, noise_move, noise_step
 from bayesgm.observe.tabulated_curve import LogCurrentGrid, TabulatedCurve
 from bayesgm.observe.transfer import through_points
 
@@ -33,8 +33,9 @@ def test_the_banded_form_is_the_dense_gaussian(seed, count, place):
     white, walk = rng.lognormal(size=(2, count))
     walk[anchor] = 0
     residual = rng.standard_normal(count)
-    banded, differenced = BandedCovariance(white, walk, anchor), difference(residual, anchor)
-    ours = -(differenced @ banded.solve(differenced) + banded.log_determinant + count * np.log(2 * np.pi)) / 2
+    factor, differenced = factorise(white, walk, anchor), difference(residual[:, None], anchor)
+    squares = np.vdot(differenced, solve(factor, differenced))
+    ours = -(squares + log_determinant(factor) + count * np.log(2 * np.pi)) / 2
     assert ours == pytest.approx(
         multivariate_normal(cov=dense(white, walk, anchor)).logpdf(residual), rel=1e-10
     )
@@ -74,15 +75,13 @@ def test_the_noise_levels_maximise_the_dense_restricted_likelihood():
     start = problem.start(through_points(LAW, points, rough_gm_parameters(points), 1e-6), rough_noise(points))
     solution = problem.maximise(start, sweep.noise_limits())
     found = sweep.linearise(solution.vector)
-    residual, jacobian, sources = found.residual, found.jacobian, found.noise
-    steps = difference(np.eye(80), sources.anchor)
+    residual, jacobian, sources = found.residual, found.jacobian, found.variances
+    steps = difference(np.eye(80), found.anchor)
 
     def deviance(log_levels):
         variances = np.exp(2 * log_levels)
         covariance = (
-            steps
-            @ dense(variances[:3] @ sources.white, variances[3] * sources.walk, sources.anchor)
-            @ steps.T
+            steps @ dense(variances[:3] @ sources[:3], variances[3] * sources[3], found.anchor) @ steps.T
         )
         weight = np.linalg.inv(covariance)
         information, pull = (
@@ -107,16 +106,13 @@ def test_the_noise_step_is_that_of_the_dense_restricted_likelihood(seed, count, 
     pushes = sources @ projection @ residual
     gradient = (pushes @ projection @ residual - np.trace(sources @ projection, axis1=1, axis2=2)) / 2
 
-    sources = NoiseVariances(white=white, walk=walk, anchor=anchor)
-    covariance, design, residual = (
-        sources.covariance(levels),
-        difference(design, anchor),
-        difference(residual, anchor),
-    )
-    weighted = covariance.solve(design)
+    variances = np.vstack([white, walk, np.zeros((2, count))])
+    factor = noise_factor(variances, anchor, levels)
+    design, residual = difference(design, anchor), difference(residual[:, None], anchor)
+    weighted = solve(factor, design)
     explained = weighted @ np.linalg.cholesky(np.linalg.inv(design.T @ weighted + np.eye(2)))
-    surprise = covariance.solve(residual) - explained @ (explained.T @ residual)
-    slope, curvature = noise_step(sources, levels, covariance, surprise, explained)
+    surprise = solve(factor, residual) - explained @ (explained.T @ residual)
+    slope, curvature = noise_step(variances, anchor, levels, factor, surprise[:, 0], explained)
     assert slope == pytest.approx(gradient, abs=1e-9)
     assert curvature == pytest.approx(pushes @ projection @ pushes.T / 2, abs=1e-9)
 

@@ -3,6 +3,7 @@
 import re
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -41,6 +42,7 @@ def _match(cell: str) -> re.Match[str] | None:
     return _CELL.fullmatch(cell[2:-1] if cell.startswith('="') else cell)
 
 
+@lru_cache(maxsize=4096)
 def is_number(cell: str) -> bool:
     """Whether a cell holds a number, with or without a unit."""
     match = _match(cell)

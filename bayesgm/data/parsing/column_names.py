@@ -97,6 +97,7 @@ class ColumnName:
     fallback: bool = False
 
 
+@lru_cache(maxsize=4096)
 def squeezed(text: str) -> str:
     """Only the letters and digits of a name, in lower case."""
     return "".join(_WORDS.findall(plain(text))).lower()

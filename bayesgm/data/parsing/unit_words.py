@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 _POWERS = {"": 0, "k": 3, "m": -3, "u": -6, "μ": -6, "n": -9, "p": -12, "f": -15}
 _POWERS |= {"kilo": 3, "milli": -3, "micro": -6, "mikro": -6, "nano": -9, "pico": -12, "femto": -15}
@@ -49,6 +50,7 @@ def unit_power(unit: str, base: str) -> int | None:
     return _UNITS[base].get(_bare(unit))
 
 
+@lru_cache(maxsize=4096)
 def is_unit(text: str) -> bool:
     return _bare(text) in _ALL_UNITS
 

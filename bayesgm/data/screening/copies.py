@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from ..sweep import Sweep
 
 _PROBES = 6
 _MOST_COMPARED = 8
+_NEARLY_ALL = 0.99
 
 
 def find_copies(sweeps: Sequence[Sweep]) -> dict[int, int]:
@@ -19,10 +21,9 @@ def find_copies(sweeps: Sequence[Sweep]) -> dict[int, int]:
     copies = {}
     for index, table in enumerate(tables):
         # Only sweeps that share a stretch of readings are compared, which keeps the search linear.
-        keys = [
-            (len(table), part, _rounded(stretch, 3 if part else 12).tobytes())
-            for part, stretch in enumerate([table, *np.array_split(table, _PROBES)])
-        ]
+        coarse, ends = _rounded(table, 3), [len(table) * part // _PROBES for part in range(_PROBES + 1)]
+        stretches = [_rounded(table, 12), *(coarse[start:end] for start, end in pairwise(ends))]
+        keys = [(len(table), part, stretch.tobytes()) for part, stretch in enumerate(stretches)]
         suspects = sorted({other for key in keys for other in seen[key][-_MOST_COMPARED:]})
         original = next((other for other in suspects if _same_readings(table, tables[other])), None)
         if original is not None:
@@ -47,6 +48,9 @@ def _rounded(values: Array, digits: int) -> Array:
 def _same_readings(first: Array, second: Array) -> bool:
     """Whether nearly every value equals its twin, or is its twin rounded. Two measurements differ in noise."""
     gap = np.abs(first - second)
+    # Most pairs end here, as rounding to three digits moves a value by half a per cent at most.
+    if (gap <= 0.0051 * np.maximum(first, second)).all(axis=1).mean() < _NEARLY_ALL:
+        return False
     agree = gap <= 1e-9 * first
     for values in (first, second):
         # The unit of the last digit written. Trailing zeros hide digits, so three are assumed.
@@ -55,7 +59,7 @@ def _same_readings(first: Array, second: Array) -> bool:
             whole = np.abs(values / unit - np.round(values / unit)) < 1e-6
             agree |= whole & (gap <= 0.5001 * unit)
             unit = unit / 10
-    return bool(agree.all(axis=1).mean() >= 0.99)
+    return bool(agree.all(axis=1).mean() >= _NEARLY_ALL)
 
 
 def too_coarse_to_tell(sweep: Sweep) -> bool:

@@ -7,7 +7,7 @@ are fractions of the current.
 import numpy as np
 import scipy
 
-from ...support.arrays import Array, Mask, median
+from ...support.arrays import Array, Mask, median, rises, running_median
 from ..sweep import Forced
 from .limits import despiked
 
@@ -74,12 +74,13 @@ def _residuals(v: Array, x: Array, forced: Forced) -> tuple[Array, Array]:
     trust, stride = np.ones(len(x)), np.gradient(place)
     # A spline would bend to meet a spike at either end, so the ends must earn their weight.
     trust[[0, -1]] = 1e-6
-    end_scale = _least(stride)[[0, -1]]
+    end_scale = _least(stride)
     for _ in range(6):
-        normal = design.T @ (design * trust[:, None])
-        residual = target - design @ _solve(normal, design.T @ (target * trust))
-        typical = median(np.abs(residual)) + 1e-4
-        trust = 1 / (1 + np.abs(residual) / typical)
+        trusted = design.T * trust
+        residual = target - design @ _solve(trusted @ design, trusted @ target)
+        size = np.abs(residual)
+        typical = median(size) + 1e-4
+        trust = typical / (typical + size)
         for end in (0, -1):
             trust[end] /= 1 + (residual[end] / (end_scale[end] + 10 * typical)) ** 4
     return residual, stride
@@ -94,26 +95,31 @@ def _solve(normal: Array, right: Array) -> Array:
 def _knots(setting: Array, place: Array) -> Array:
     """Knots at least an e-fold of current and five points apart."""
     inner: list[float] = []
-    last = 1
+    last, e_fold_on = 1, place.searchsorted(place + 1)
     while True:
-        last = max(last + 5, int(place.searchsorted(place[last] + 1)))
+        last = max(last + 5, int(e_fold_on[last]))
         if last > len(place) - 5:
-            return np.concatenate([[setting[0]] * 4, inner, [setting[-1]] * 4])
+            return np.array([setting[0]] * 4 + inner + [setting[-1]] * 4)
         inner.append(setting[last])
 
 
 def _least(stride: Array) -> Array:
     """The smallest spike that can be told from the spline's own error, which is greatest at the ends."""
     least = _SMALLEST + 0.03 * stride
-    least[[0, -1]] += 0.25 * stride[[1, -2]] ** 2
+    least[0] += 0.25 * stride[1] ** 2
+    least[-1] += 0.25 * stride[-2] ** 2
     return least
 
 
 def _spikes(residual: Array, stride: Array) -> Mask:
+    departure = np.abs(residual - running_median(residual, 5, "reflect"))
+    found: Mask = departure > _least(stride)
+    if not found.any():
+        return found
     jumps = np.abs(np.diff(residual, append=residual[-2]))
-    scatter = scipy.ndimage.percentile_filter(jumps, 75, size=min(31, len(jumps) - 1), mode="mirror")
-    departure = np.abs(residual - scipy.ndimage.median_filter(residual, 5, mode="mirror"))
-    found: Mask = departure > np.maximum(4.5 * scatter, _least(stride))
+    found &= departure > 4.5 * scipy.ndimage.percentile_filter(
+        jumps, 75, size=min(31, len(jumps) - 1), mode="mirror"
+    )
     # A step makes its own edges look like spikes, but only on one side.
     inward = np.diff(residual)
     one_sided = np.minimum(np.abs(inward[:-1]), np.abs(inward[1:])) < 0.3 * departure[1:-1]
@@ -122,15 +128,16 @@ def _spikes(residual: Array, stride: Array) -> Mask:
 
 
 def _steps(residual: Array, stride: Array, noise: Array) -> Array:
-    jumps = np.diff(residual)
-    jumps = jumps - scipy.ndimage.median_filter(jumps, 7, mode="mirror")
-    size = np.abs(jumps)
+    jumps = rises(residual)
+    jumps = jumps - running_median(jumps, 7, "reflect")
+    size, stride = np.abs(jumps), np.maximum(stride[1:], stride[:-1])
+    found = (size > _SMALLEST + 0.03 * stride + 0.2 * stride**2 + 6 * noise[:-1]) & (stride < _COARSEST)
+    if not found.any():
+        return np.zeros(len(jumps))
     # A meter's rounding also jumps, but again and again; a range change stands alone.
     rivals = scipy.ndimage.rank_filter(size, -4, size=min(41, len(size) - 1), mode="constant")
     rivals = np.maximum(rivals, scipy.ndimage.rank_filter(size, -3, size=7, mode="mirror"))
-    stride = np.maximum(stride[1:], stride[:-1])
-    least = np.maximum(3 * rivals, _SMALLEST + 0.03 * stride + 0.2 * stride**2 + 6 * noise[:-1])
-    steps: Array = np.where((size > least) & (stride < _COARSEST), jumps, 0.0)
+    steps: Array = np.where(found & (size > 3 * rivals), jumps, 0.0)
     steps[:3] = steps[-3:] = 0
     steps[np.argsort(np.abs(steps))[:-_MOST_STEPS]] = 0
     return steps

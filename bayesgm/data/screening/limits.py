@@ -5,7 +5,7 @@ The functions take points in rising order of the forced quantity, with the trans
 
 import numpy as np
 
-from ...support.arrays import Array, median
+from ...support.arrays import Array, median, running_median
 from ..sweep import Forced
 
 # A point is kept when its current is this many times what flows with the transistor off.
@@ -16,15 +16,12 @@ _NOISE_CLEARANCE = 20.0
 _BEFORE_CORNER, _AFTER_CORNER, _NEAR_TOP = 0.25, 0.1, 0.8
 # An instrument holds its limit within this fraction.
 _HELD = 3e-4
-_NEIGHBOURS = np.arange(-2, 3)
 _CHORD = 2.0  # in e-folds of current: long enough to average noise, short enough to stay in weak inversion
 
 
 def despiked(values: Array) -> Array:
     """A running median, which leaves monotone data as they are."""
-    windows = values.take(np.arange(len(values))[:, None] + _NEIGHBOURS, mode="clip")
-    windows.sort()
-    return windows[:, len(_NEIGHBOURS) // 2].copy()
+    return running_median(values, 5, "edge")
 
 
 def clipped_from(v: Array, i: Array, forced: Forced) -> int:
@@ -71,8 +68,9 @@ def _flat_from(setting: Array, measured: Array) -> int:
     missing_rise = slope * (setting[-1] - setting[start])
     if missing_rise <= 0.012 * abs(top):
         return len(level)
-    plateau = np.diff(np.quantile(measured[start:], [0.1, 0.9]))[0]
-    return start if missing_rise > 5 * plateau else len(level)
+    plateau = np.sort(measured[start:])
+    low, high = np.interp(np.array([0.1, 0.9]) * (len(plateau) - 1), np.arange(len(plateau)), plateau)
+    return start if missing_rise > 5 * (high - low) else len(level)
 
 
 def noise_floor(v: Array, i: Array, forced: Forced) -> tuple[int, float, float]:

@@ -4,7 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-from ...support.arrays import Array, Index
+from ...support.arrays import Array, Index, rises
 from ..sweep import Forced
 
 Average = Literal["median", "mean"]
@@ -26,6 +26,8 @@ def combine(v: Array, i: Array, forced: Forced, average: Average) -> tuple[Array
     setting = i if forced == "current" else v
     order = np.argsort(setting, kind="stable")
     starts = _point_starts(setting[order], forced)
+    if len(starts) == len(order):
+        return v[order], i[order], np.ones(len(order), np.intp)
     count = np.diff(starts, append=len(order))
     point = np.repeat(np.arange(len(starts)), count)
 
@@ -53,6 +55,8 @@ def hysteresis(v: Array, i: Array, forced: Forced, window: tuple[float, float]) 
     """The volts between a sweep's way up and its way down, if that is over a tenth in current; else 0."""
     setting = i if forced == "current" else v
     turn = int(np.argmax(np.abs(setting - setting[0])))
+    if len(i) - 1 - turn < _FEWEST_COMPARED:
+        return 0.0
     inside, out = (i >= window[0]) & (i <= window[1]), np.arange(len(i)) <= turn
     return distinct_gap(*((v[inside & way], i[inside & way]) for way in (out, ~out)))
 
@@ -72,33 +76,35 @@ def _point_starts(settings: Array, forced: Forced) -> Index:
     would merge the steps of a dense sweep.
     """
     place = np.arcsinh(settings / 1e-15) if forced == "current" else settings
-    gaps = np.diff(place)
-    joined = gaps <= 1e-9
-    clearance = np.concatenate([[np.inf], gaps, [np.inf]])
-    for tolerance in _TOLERANCE[forced] / 3.0 ** np.arange(7):
-        if not (gaps <= tolerance).any():
+    # The gap below each sample, and that above the last.
+    gaps = np.concatenate([[np.inf], rises(place), [np.inf]])
+    begins, least = gaps[:-1] > 1e-9, gaps.min()
+    for tolerance in (_TOLERANCE[forced] / 3**k for k in range(7)):
+        if least > tolerance:
             break
-        starts = np.flatnonzero(np.concatenate([[True], gaps > tolerance]))
-        ends = np.append(starts[1:], len(place))
+        apart = gaps > tolerance
+        (bounds,) = apart.nonzero()
+        starts, ends = bounds[:-1], bounds[1:]
         extent = place[ends - 1] - place[starts]
-        tight = (extent <= 2 * tolerance) & (3 * extent < np.minimum(clearance[starts], clearance[ends]))
-        cluster = np.repeat(np.arange(len(starts)), ends - starts)
-        joined |= tight[cluster[1:]] & (gaps <= tolerance)
-    return np.flatnonzero(np.concatenate([[True], ~joined]))
+        loose = (extent > 2 * tolerance) | (3 * extent >= np.minimum(gaps[starts], gaps[ends]))
+        begins &= apart[:-1] | loose.repeat(ends - starts)
+    return begins.nonzero()[0]
 
 
 def _roughness(values: Array, forced: Forced) -> float:
     """How much each step differs from the last, on average, with each difference capped."""
     values = np.sort(values)
     starts = _point_starts(values, forced)
-    points = np.add.reduceat(values, starts) / np.diff(starts, append=len(values))
+    points = values
+    if len(starts) < len(values):
+        points = np.add.reduceat(values, starts) / np.diff(starts, append=len(values))
     if len(points) < 4:
         return np.inf
 
     def unevenness(grid: Array) -> Array:
-        steps = np.diff(grid)
-        return np.abs(np.diff(steps)) / (steps[1:] + steps[:-1] + 1e-300)
+        steps = rises(grid)
+        return np.abs(rises(steps)) / (steps[1:] + steps[:-1] + 1e-300)
 
     change = np.minimum(unevenness(points), unevenness(np.arcsinh(points / 1e-15)))
     # A quantised meter also gives even steps, but it merges points that the source kept apart.
-    return float(np.mean(np.minimum(change, 0.02)) + 0.01 * (1 - len(points) / len(values)))
+    return float(np.minimum(change, 0.02).sum() / len(change) + 0.01 * (1 - len(points) / len(values)))

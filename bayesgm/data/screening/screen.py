@@ -110,7 +110,11 @@ class ScreenedSweep:
     def scaled(self, factor: float) -> "ScreenedSweep":
         """The points of a device that is `factor` times as wide."""
         currents = ("i", "floor_i", "floor", "floor_noise", "offset_scale")
-        return replace(self, **{name: factor * getattr(self, name) for name in currents})
+        return (
+            self
+            if factor == 1
+            else replace(self, **{name: factor * getattr(self, name) for name in currents})
+        )
 
     def within(
         self, i_min: float | None, i_max: float | None, fewest: int = FEWEST_POINTS

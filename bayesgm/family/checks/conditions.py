@@ -1,18 +1,15 @@
 """What a reader must be told about a family's conditions, and about what its design cannot separate."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy.special import fdtr
 
-from ...data.conditions import CONDITIONS, GEOMETRY
+from ...data.conditions import CONDITIONS
 from ...support.arrays import Mask
 from ...support.remarks import Kind, Remark
-from ...support.units import counted, format_quantity
-from ..design import Design
+from ...support.units import counted
 from ..levels import CHIP, DEVICE, GROUP, LOT, WAFER
 from ..posterior import FamilyPosterior
-from ..records import SweepRecord, confounded
+from ..records import confounded
 from .patterns import FALSE_ALARM
 from .spreads import ENOUGH_MEMBERS
 
@@ -24,40 +21,6 @@ def condition_notes(fit: FamilyPosterior, ordinary: Mask) -> list[Remark]:
         for level in levels
     ]
     return [*notes, *_without_pairs(fit), *_against_pelgrom(fit, ordinary), *_wider_levels(fit)]
-
-
-def reference_notes(design: Design, sweeps: Sequence[SweepRecord]) -> list[Remark]:
-    """Which conditions are modelled, what the results are for, and where that is outside what was measured."""
-    parts = [
-        f"{CONDITIONS[name].label} from {CONDITIONS[name].describe(list(values))}"
-        for name, values in design.levels.items()
-    ]
-    if not parts:
-        several = any((sweep.conditions.multiplier or 1) > 1 for sweep in sweeps)
-        text = "The currents are divided by the multiplier, so the results are for one unit device."
-        return [Remark(text, Kind.CONDITIONS)] if several and not design.reference.multiplier else []
-    text = (
-        f"The fit models {', '.join(parts)}. The parameters and the currents are for "
-        f"{design.describe(design.reference)}."
-    )
-    notes = [Remark(text, Kind.CONDITIONS)]
-    for name in dict.fromkeys([*design.levels, *(GEOMETRY if design.geometry_varies else ())]):
-        condition, value = CONDITIONS[name], getattr(design.reference, name)
-        measured = [getattr(sweep.conditions, name) for sweep in sweeps if sweep.points]
-        if value is not None and condition.varies(
-            [value, float(np.clip(value, min(measured), max(measured)))]
-        ):
-            span = (
-                condition.describe(measured)
-                if name in design.levels
-                else format_quantity(measured[0], condition.unit)
-            )
-            text = (
-                f"{design.reference.describe([name])} is outside the measured range of {condition.label}, {span}. "
-                "The intervals widen there, but they cannot allow for an effect that was never seen."
-            )
-            notes.append(Remark(text, Kind.OUTSIDE_CONDITIONS))
-    return notes
 
 
 def _confounded(name: str, level: str) -> Remark:

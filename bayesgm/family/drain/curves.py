@@ -17,7 +17,7 @@ from ...data.sweep import DrainSweep, Sweep, is_output
 from ...laws.drain import LEAST_TIED, X_STEP, coordinate, thermal_voltage
 from ...observe.curves import DeviceCurves
 from ...observe.drain_curve import DrainReadings
-from ...observe.meter import Meter
+from ...observe.meter import TO_GAIN, Meter
 from ...support.arrays import Array, median
 from ...support.errors import InputError
 from ...support.units import format_quantity
@@ -178,7 +178,7 @@ def _beside(
         raise UnusableSweep(sweep.source, reason)
     v_gs, v_ds, i = readings[:, kept]
     own_meter = sweep.bench == record.bench
-    ranges = anchor.meter.design(0 * i, i, range(len(anchor.vector)))[0]
+    ranges = anchor.meter.design(0 * i, i, range(len(anchor.vector)))[TO_GAIN]
     i = anchor.meter.corrected(0 * i, i, anchor.vector * own_meter)[1]
 
     fitted = np.interp(np.full(len(i), median(v_gs)) if output else v_gs, gates, log_currents)

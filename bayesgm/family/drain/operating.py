@@ -9,6 +9,7 @@ from ...data.conditions import Conditions
 from ...laws.drain import LEAST_TIED, DrainLaw, thermal_voltage
 from ...observe.curves import DeviceCurves
 from ...support.arrays import Array, blocks
+from ...support.workers import in_threads
 
 # E-folds of the current at the reference V_DS: between two nodes, and how far it may lie below and above the
 # current itself.
@@ -53,12 +54,16 @@ class OperatingCurves:
         reference, drain = (
             np.maximum(gates, LEAST_TIED) if v is None else v + 0 * gates for v in (v_reference, v_ds)
         )
-        gap, elasticity, v_dsat = np.empty((3, *gates.shape))
-        for rows in blocks(len(gates), 8 * tables[0].size):
+        gap, elasticity, v_dsat = np.zeros((3, *gates.shape))
+
+        def fill(rows: slice) -> None:
             own = weights @ tables[rows].mT, inversion
-            gap[rows] = law.rise(*own, drain[rows], thermal) - law.rise(*own, reference[rows], thermal)
+            if v_ds != v_reference:
+                gap[rows] = law.rise(*own, drain[rows], thermal) - law.rise(*own, reference[rows], thermal)
             elasticity[rows] = law.elasticity(*own, drain[rows], thermal)
             v_dsat[rows] = law.saturation_voltage(*own, thermal)
+
+        list(in_threads(fill, [(rows,) for rows in blocks(len(gates), len(saturated) * tables.shape[1])]))
         slope, gds_over_i = curves.gm(saturated) / saturated, elasticity / drain
         # A tied drain moves with the gate, and that part of the slope is g_ds.
         rise = 1 + np.gradient(gap, _STEP, axis=1) - (gds_over_i / slope if v_ds is None else 0)

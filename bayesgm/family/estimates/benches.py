@@ -13,8 +13,8 @@ from ...support.workers import Workers
 from ..levels import CHIP
 from ..records import SweepRecord
 from .edges import SAME_PLACE, find_edges
+from .expansion_points import SweepState
 from .meters import MeterLayout, offset_scale
-from .states import SweepState
 
 _STEP = "Finding the meter's range edges"
 # So many sweeps speak for a family's meter, its noise and its plan.
@@ -103,7 +103,7 @@ def _moved(state: SweepState, layout: MeterLayout, sweep: int) -> SweepState:
         if old := next((old for old in unused if _alike(old, entry)), None):
             vector[entry.index] = state.vector[old.index]
             unused.remove(old)
-    return replace(state, sweep=replace(state.sweep, meter=meter), vector=vector).with_fitted_steps()
+    return replace(state, sweep=replace(state.sweep, meter=meter).with_steps_of(vector), vector=vector)
 
 
 def _alike(one: Entry, other: Entry) -> bool:

@@ -9,10 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...observe.banded import difference
+from ...observe.banded import difference, solve
 from ...observe.meter import Edge, Role
 from ...support.arrays import Array, Index, Mask
-from .states import SweepState
+from .expansion_points import SweepState
 
 _SPACING = 0.04  # of the candidate currents, in e-folds
 _VOLTAGES = 80
@@ -161,10 +161,8 @@ def _products(state: SweepState, levels: Array, is_current: Mask) -> tuple[Array
     )
     by_gain = -expansion.slope[:, None] * (points.i[:, None] > levels[first])
     steps = np.where(is_current[first], by_gain, points.v[:, None] > levels[first]) * usable[first]
-    columns = np.column_stack(
-        [expansion.residual, expansion.jacobian, difference(steps, expansion.noise.anchor)]
-    )
-    products = columns.T @ expansion.noise.covariance(state.noise).solve(columns)
+    columns = np.column_stack([expansion.residual, expansion.jacobian, difference(steps, expansion.anchor)])
+    products = columns.T @ solve(expansion.factor(state.noise), columns)
 
     own = 1 + np.append(np.arange(grid.size), state.sweep.meter.index(Role.OFFSET))
     prior = np.concatenate(

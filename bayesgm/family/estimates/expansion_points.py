@@ -1,11 +1,11 @@
 """The points about which the sweeps' likelihoods are expanded."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...laws.law import Law
+from ...laws.law import V_NORM, Law
 from ...mixed.random_effects import RandomEffects
 from ...mixed.reduction import LeafEstimates, LeafSummary
 from ...mixed.scale_problem import ScaleProblem
@@ -13,18 +13,42 @@ from ...mixed.terms import Scales, Term
 from ...observe.lone_sweep import lone_sweep
 from ...observe.maximise import Solution
 from ...observe.meter import Role
-from ...observe.transfer import TransferCurve, through_points
+from ...observe.transfer import LinearisedTransfer, TransferCurve, through_points
 from ...support.arrays import Array, Mask
 from ...support.linalg import inverse, solved, times
 from ...support.workers import Workers
 from ..levels import CHIP, DEVICE, FAMILY, FamilyTree
 from ..priors import Priors
 from .lone_fits import LoneFit
-from .states import SweepState
 
 POOLING = "Pooling the misfit and the meter"
 
-_LOST = 1.0  # rms, in ln I
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SweepState:
+    """A sweep, the vector about which its likelihood is expanded, and its levels of noise."""
+
+    sweep: TransferCurve
+    vector: Array
+    noise: Array
+
+    def linearised(self) -> LinearisedTransfer:
+        return self.sweep.linearise(self.vector)
+
+
+def moved_toward(states: Sequence[SweepState], targets: Array, share: float) -> list[SweepState]:
+    """The states after that share of the way to their `targets`, and no further than a linear model holds."""
+    grid, vectors = states[0].sweep.grid, np.array([state.vector for state in states])
+    law, steps = grid.law, share * (targets - vectors)
+    of_parameters = np.abs(steps[:, : law.size] / law.each("longest_step")).max(axis=1)
+    # Like ln V_norm, the misfit adds to ln g_m.
+    of_misfit = (
+        np.abs(steps[:, law.size : grid.size] @ grid.basis.T).max(axis=1)
+        / law.parameters[V_NORM].longest_step
+    )
+    vectors += steps / np.maximum(1, np.maximum(of_parameters, of_misfit))[:, None]
+    vectors[:, : law.size] = np.clip(vectors[:, : law.size], *law.each("bounds").T)
+    return [replace(state, vector=vector) for state, vector in zip(states, vectors, strict=True)]
 
 
 class CannotFollow(Exception):
@@ -40,11 +64,6 @@ def require_followed(followed: Mask) -> None:
         raise CannotFollow(np.flatnonzero(~followed).tolist())
 
 
-def is_followed(state: SweepState) -> bool:
-    """Whether the sweep's curve, misfit included, runs through its readings."""
-    return bool(np.sqrt(np.mean(state.sweep.linearise(state.vector).excess ** 2)) < _LOST)
-
-
 def first_points(
     sweeps: Sequence[TransferCurve], fits: Sequence[LoneFit], centre: Array, length: int, workers: Workers
 ) -> list[SweepState]:
@@ -53,33 +72,35 @@ def first_points(
     alone, errors = np.array([fit.vector for fit in fits]), np.array([fit.covariance for fit in fits])
     # Vague estimates are drawn toward the centre, and sharp ones stay where they are.
     pull = solved(errors + np.diag(law.each("neighbourhood") ** 2), alone - centre)
-    jobs = []
-    for sweep, fit, start in zip(sweeps, fits, alone - times(errors, pull), strict=True):
-        points, i_ref = sweep.points.scaled(1 / sweep.current_ratio), np.exp(sweep.grid.x_ref)
-        parameters = through_points(law, points, start if fit.identified else centre, i_ref)
-        state = SweepState(sweep=sweep, vector=np.pad(parameters, (0, length - law.size)), noise=fit.noise)
-        jobs.append((state, max(fit.misfit, Solution.misfit)))
-    states = workers.map(POOLING, _best_curve, jobs)
-    require_followed(np.array([np.isfinite(state.vector).all() for state in states]))
-    return states
+    jobs = [
+        (sweep, start if fit.identified else centre, fit.noise, max(fit.misfit, Solution.misfit), length)
+        for sweep, fit, start in zip(sweeps, fits, alone - times(errors, pull), strict=True)
+    ]
+    vectors = np.array(workers.map(POOLING, _best_curve, jobs))
+    require_followed(np.isfinite(vectors).all(axis=1))
+    return [
+        SweepState(sweep=sweep, vector=vector, noise=fit.noise)
+        for sweep, fit, vector in zip(sweeps, fits, vectors, strict=True)
+    ]
 
 
-def _best_curve(state: SweepState, misfit: float) -> SweepState:
-    """With a misfit of this SD, and with the parameters tied to their neighbourhood."""
-    sweep, vector, size = state.sweep, state.vector.copy(), state.sweep.grid.size
+def _best_curve(sweep: TransferCurve, parameters: Array, noise: Array, misfit: float, length: int) -> Array:
+    """With a misfit of this SD, and with the `parameters` tied to their neighbourhood. NaN where none is found."""
+    vector, size, i_ref = np.zeros(length), sweep.grid.size, np.exp(sweep.grid.x_ref)
+    parameters = through_points(sweep.law, sweep.points.scaled(1 / sweep.current_ratio), parameters, i_ref)
     problem = lone_sweep(sweep.points, sweep.grid, sweep.current_ratio)[1]
     problem = replace(problem, parameter_sd=sweep.law.each("neighbourhood"))
-    start = replace(problem.start(vector[: sweep.law.size], state.noise), misfit=misfit)
+    start = replace(problem.start(parameters, noise), misfit=misfit)
     try:
         with np.errstate(over="raise", invalid="raise", divide="raise"):
             found = problem.maximise(start).vector
     except (FloatingPointError, np.linalg.LinAlgError):
-        return replace(state, vector=vector * np.nan)
+        return vector * np.nan
     vector[:size] = found[:size]
     vector[sweep.meter.index(Role.OFFSET)] = (
         found[size] * sweep.points.offset_scale / sweep.meter.current_unit
     )
-    return replace(state, vector=vector)
+    return vector
 
 
 def rough_parameters(

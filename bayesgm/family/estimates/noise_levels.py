@@ -7,15 +7,18 @@ sweeps that agree share their levels. Its heavy tails let a very noisy sweep kee
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 from scipy.special import chdtri
 
-from ...observe.noise import ABSOLUTE, SOURCES, NoiseVariances, noise_move, noise_step
+from ...observe.banded import log_determinant, solve
+from ...observe.noise import ABSOLUTE, SOURCES, noise_factor, noise_move, noise_step
+from ...observe.observation import Linearised
 from ...support.arrays import MOST_STEPS, Array
-from ...support.linalg import thin_root, whitening
-from .states import SweepState
+from ...support.compiled import Matrix, Vector, kernel
+from ...support.linalg import thin_root, whitenings
+from .expansion_points import SweepState
 
 # The prior's least scale, in the log of a variance. At zero, no sweep could leave the family's levels.
 _LEAST_SCALE = 0.05
@@ -26,64 +29,88 @@ _SETTLED = 1.0
 Evaluation = tuple[float, Array, Array]
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(eq=False, kw_only=True, slots=True)
 class NoiseProblem:
     """Residuals that are ``design @ w`` plus noise, with w standard normal; and the limits of the levels."""
 
     residual: Array
     design: Array
-    sources: NoiseVariances
+    variances: Array
+    anchor: int
     least: Array
     most: Array
 
     @classmethod
-    def of(cls, state: SweepState, mean: Array, covariance: Array) -> "NoiseProblem":
+    def of(cls, state: SweepState, found: Linearised, mean: Array, covariance: Array) -> "NoiseProblem":
         """For a sweep whose parameters are free, and the rest of whose vector has this mean and covariance."""
-        expansion, law = state.sweep.linearise(state.vector), state.sweep.law
-        by_parameters, by_rest = expansion.jacobian[:, : law.size], expansion.jacobian[:, law.size :]
+        law = state.sweep.law
+        by_parameters, by_rest = found.jacobian[:, : law.size], found.jacobian[:, law.size :]
         root = thin_root(covariance[law.size :, law.size :])
         least, most = state.sweep.noise_limits()
         # The floor's noise is itself estimated from a few readings.
         least[ABSOLUTE] /= 2
         return cls(
-            residual=expansion.residual - by_rest @ (mean - state.vector)[law.size :],
-            design=np.hstack([by_parameters * law.each("damping_sd"), by_rest @ root]),
-            sources=expansion.noise,
+            residual=found.residual - by_rest @ (mean - state.vector)[law.size :],
+            design=np.concatenate([by_parameters * law.each("damping_sd"), by_rest @ root], axis=1),
+            variances=found.variances,
+            anchor=found.anchor,
             least=least,
             most=most,
         )
 
     def evaluate(self, levels: Array) -> Evaluation:
         """The deviance; and the log-likelihood's gradient and information, by the log of each variance."""
-        covariance = self.sources.covariance(levels)
-        weighted = covariance.solve(self.design)
-        inverse = whitening(self.design.T @ weighted, 1.0)
-        explained = weighted @ inverse.T
-        w = inverse.T @ (explained.T @ self.residual)
-        left = self.residual - self.design @ w
-        surprise = covariance.solve(left)
-        deviance = left @ surprise + w @ w + covariance.log_determinant - 2 * np.log(inverse.diagonal()).sum()
-        return float(deviance), *noise_step(self.sources, levels, covariance, surprise, explained)
+        return _likelihood(self.residual, self.design, self.variances, self.anchor, levels)
 
-    def evaluate_prior(self, prior: Array, levels: Array) -> Evaluation:
-        """The same three for the prior, whose rows are its centre and its scale.
-
-        With d = ln(variance / the centre's variance), the deviance is 2 ln(1 + (d / scale)²). Near d, it acts
-        as a normal prior of precision 2 / (scale² + d²), as in iteratively reweighted least squares.
-        """
-        centre, scale = prior
-        distance = 2 * np.log(levels / np.maximum(centre, self.least))
-        precision = 2 / (scale**2 + distance**2)
-        return 2 * np.log1p((distance / scale) ** 2).sum(), -precision * distance, np.diag(precision)
+    def squared_move(self, before: Array, after: Array) -> float:
+        """In SDs of this sweep's own likelihood, so that a source which it does not show can move freely."""
+        move = 2 * np.log(after / before)
+        return abs(float(move @ self.evaluate(after)[2] @ move))
 
     def mode(self, prior: Array, own: Array) -> tuple[Array, Evaluation]:
         """The most probable levels. There can be one mode near the prior's centre, and one near `own`."""
 
         def posterior(levels: Array) -> Evaluation:
-            return _total([self.evaluate(levels), self.evaluate_prior(prior, levels)])
+            return _total([self.evaluate(levels), _prior_density(prior, levels, self.least)])
 
         # A sweep whose floor went unseen would otherwise be denied the noise that all the others show.
         return _minimise(posterior, [prior[0], own], self.least, np.maximum(self.most, prior[0]))
+
+
+@kernel
+def _likelihood(
+    residual: Vector, design: Matrix, variances: Matrix, anchor: int, levels: Vector
+) -> tuple[float, Vector, Matrix]:
+    factor, (count, size) = noise_factor(variances, anchor, levels), design.shape
+    weighted = solve(factor, design)
+    whiten = whitenings((design.T @ weighted).reshape(1, size, size), 1.0)[0]
+    explained = weighted @ whiten.T
+    w = whiten.T @ (explained.T @ residual)
+    left = design @ w
+    for n in range(count):
+        left[n] = residual[n] - left[n]
+    surprise = solve(factor, left.reshape(count, 1)).reshape(count)
+    deviance = left @ surprise + w @ w + log_determinant(factor)
+    for k in range(size):
+        deviance -= 2 * np.log(whiten[k, k])
+    slope, information = noise_step(variances, anchor, levels, factor, surprise, explained)
+    return deviance, slope, information
+
+
+@kernel
+def _prior_density(prior: Matrix, levels: Vector, least: Vector) -> tuple[float, Vector, Matrix]:
+    """The `Evaluation` of the prior, whose rows are its centre and its scale.
+
+    With d = ln(variance / the centre's variance), the deviance is 2 ln(1 + (d / scale)²). Near d, it acts
+    as a normal prior of precision 2 / (scale² + d²), as in iteratively reweighted least squares.
+    """
+    deviance, slope, precision = 0.0, np.empty(SOURCES), np.zeros((SOURCES, SOURCES))
+    for k in range(SOURCES):
+        distance, scale = 2 * np.log(levels[k] / max(prior[0, k], least[k])), prior[1, k]
+        deviance += 2 * np.log1p((distance / scale) ** 2)
+        precision[k, k] = 2 / (scale**2 + distance**2)
+        slope[k] = -precision[k, k] * distance
+    return deviance, slope, precision
 
 
 def noise_prior(problems: Sequence[NoiseProblem], own: Array) -> Array:
@@ -97,7 +124,7 @@ def noise_prior(problems: Sequence[NoiseProblem], own: Array) -> Array:
         prior, parts = np.array([centre, scale]), []
         for problem, start in zip(problems, own, strict=True):
             levels, (deviance, _, curvature) = problem.mode(prior, start)
-            _, pull, precision = problem.evaluate_prior(prior, levels)
+            _, pull, precision = _prior_density(prior, levels, problem.least)
             parts.append((deviance, -pull, precision - precision @ np.linalg.solve(curvature, precision)))
         return _total(parts)
 
@@ -105,11 +132,6 @@ def noise_prior(problems: Sequence[NoiseProblem], own: Array) -> Array:
     centre = np.median(own, axis=0)
     centre = _minimise(partial(profile, _prior_scale(problems, centre)), [centre], least, most)[0]
     return np.array([centre, _prior_scale(problems, centre)])
-
-
-def sweep_levels(state: SweepState, mean: Array, covariance: Array, prior: Array) -> Array:
-    """The sweep's most probable levels, under the prior from `noise_prior`."""
-    return NoiseProblem.of(state, mean, covariance).mode(prior, state.noise)[0]
 
 
 def _prior_scale(problems: Sequence[NoiseProblem], centre: Array) -> Array:
@@ -126,19 +148,19 @@ def _prior_scale(problems: Sequence[NoiseProblem], centre: Array) -> Array:
 
 def _total(parts: Sequence[Evaluation]) -> Evaluation:
     deviances, slopes, curvatures = zip(*parts, strict=True)
-    return sum(deviances), np.sum(slopes, axis=0), np.sum(curvatures, axis=0)
+    return sum(deviances), reduce(np.add, slopes), reduce(np.add, curvatures)
 
 
 def _minimise(
     evaluate: Callable[[Array], Evaluation], starts: Sequence[Array], least: Array, most: Array
 ) -> tuple[Array, Evaluation]:
     """Newton's method from the best start. If the first is already a minimum, the others are not tried."""
-    levels, *others = np.clip(starts, least, most)
+    levels, *others = (np.minimum(np.maximum(start, least), most) for start in starts)
     deviance, slope, curvature = evaluate(levels)
     pace = 1.0
     for _ in range(MOST_STEPS):
         move = pace * noise_move(levels, slope, curvature, least, most)
-        trial = np.clip(levels * np.exp(move / 2), least, most)
+        trial = np.minimum(np.maximum(levels * np.exp(move / 2), least), most)
         if abs(move @ slope) < _SETTLED:
             return trial, (deviance - float(move @ slope), slope, curvature)
         is_step = not others

@@ -17,7 +17,7 @@ from ...support.arrays import Array, Index
 from ...support.linalg import inverse, times
 from ...support.units import format_quantity
 from ..levels import DEVICE, GROUP, SETTING
-from .states import SweepState
+from .expansion_points import SweepState
 
 # A message names what departs by so many SDs.
 STANDS_OUT = 3.0

@@ -16,7 +16,6 @@ whole family says of its z, so that its own noise does not choose the point. The
     `_settle`  moves the points until they are the means that they lead to, given `rough_parameters`.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -38,20 +37,18 @@ from ..levels import DEVICE, GROUP, FamilyTree
 from ..records import SweepRecord, design_tree
 from .benches import SAMPLE_SWEEPS, Benches
 from .expansion_points import (
-    POOLING,
     CannotFollow,
+    SweepState,
     first_points,
-    is_followed,
-    require_followed,
+    moved_toward,
     rough_parameters,
     vectors_given,
 )
 from .meters import MeterLayout
-from .noise_levels import NoiseProblem, noise_prior, sweep_levels
 from .outliers import DeviceFeatures, device_features, find_unusual
+from .passes import require_curves_follow, summaries_of, with_noise_levels
 from .selection import Selection
 from .shape_terms import ShapeTerms
-from .states import SweepState, moved_toward
 
 # A lone fit takes a drift for noise, and each round hands a part of it over to the drift's term.
 _LEARNING_ROUNDS = 3
@@ -150,24 +147,34 @@ def _learn(
         if record.points
     ]
     states, rough_sds = first_points(sweeps, fits, centre, meters.size, workers), dict[str, float]()
-    expanded = partial(_expanded, selection, tree, workers)
+    expanded = partial(_expanded, selection, tree)
     meters, states = benches.with_edges(states, workers, of_chips=False)
+    summaries, steady, modes = summaries_of(states, workers), False, dict[str, float]()
     for remaining in reversed(range(_LEARNING_ROUNDS)):
         if not remaining:
             # One chip's edges can be told from its bench's only once those have been fitted.
+            edges = [meter.edges for meter in meters.sweeps]
             meters, states = benches.with_edges(states, workers, of_chips=True)
-        found = expanded(states, basis, meters, {})
-        effects = found.problem.solved(found.modes)
-        estimates = leaf_estimates(found.summaries, effects, crossed=False)
-        vectors, rough_sds = _posterior_means(found, estimates, found.modes, rough_sds)
-        states = [state.with_fitted_steps() for state in moved_toward(states, vectors, 1.0)]
-        states = _with_noise_levels(states, *effects.cavities(found.problem.score), workers)
+            if edges != [meter.edges for meter in meters.sweeps]:
+                summaries = summaries_of(states, workers)
+            elif steady:
+                # This round would only repeat the last.
+                break
+        found = expanded(states, summaries, basis, meters, {})
+        effects, modes = found.problem.solved(found.modes), found.modes
+        cavities = effects.cavities(found.problem.score)
+        estimates = leaf_estimates(summaries, effects, crossed=False)
+        vectors, rough_sds = _posterior_means(found, estimates, modes, rough_sds)
+        del found, effects, summaries  # or a lot would hold two rounds' matrices at once
         # The misfit is defined against the family's centre.
         basis = MisfitBasis.build(law, selection.window, np.median(vectors, axis=0), LOCAL)
-        grid, modes = LogCurrentGrid.over(law, selection.window, selection.i_ref, basis), found.modes
-        states = [replace(state, sweep=replace(state.sweep, grid=grid)) for state in states]
-        del found, effects  # or a lot would hold two rounds' matrices at once
-    return expanded(states, basis, meters, modes), rough_sds
+        grid = LogCurrentGrid.over(law, selection.window, selection.i_ref, basis)
+        states = [
+            replace(state, sweep=replace(state.sweep.with_steps_of(state.vector), grid=grid))
+            for state in moved_toward(states, vectors, 1.0)
+        ]
+        states, summaries, steady = with_noise_levels(states, *cavities, workers)
+    return expanded(states, summaries, basis, meters, modes), rough_sds
 
 
 def _settle(
@@ -186,10 +193,10 @@ def _settle(
         found = replace(found, states=moved_toward(found.states, vectors, share))
         if move < 1 or not remaining:
             break
-        summaries, full_step_below = _summaries(found.states, workers), min(move, full_step_below) / 2
+        summaries, full_step_below = summaries_of(found.states, workers), min(move, full_step_below) / 2
         problem = replace(found.problem, information=summaries.information, score=summaries.score[..., None])
         found = replace(found, summaries=summaries, problem=problem)
-    require_followed(np.array(workers.map(POOLING, is_followed, [(state,) for state in found.states])))
+    require_curves_follow(found.states, workers)
     return PooledFamily(
         **vars(found),
         records=records,
@@ -205,16 +212,16 @@ def _settle(
 def _expanded(
     selection: Selection,
     tree: FamilyTree,
-    workers: Workers,
     states: list[SweepState],
+    summaries: LeafSummary,
     basis: MisfitBasis,
     meters: MeterLayout,
     start: Scales,
 ) -> Expansion:
-    """Expand the sweeps, find the outliers, and search for the terms' scales from `start`."""
+    """Find the outliers, and search for the terms' scales from `start`."""
     design, used = selection.design, [record for record in selection.records if record.points]
     mismatch = np.array([design.mismatch(used[rows[0]].conditions) for rows in tree.groups(DEVICE)])
-    summaries, factor = _summaries(states, workers), mismatch[:, None]
+    factor = mismatch[:, None]
     features = device_features(summaries, states, tree, basis)
     unusual = factor * find_unusual(
         features.values / factor, features.variances / factor**2, tree.owners(GROUP, DEVICE)
@@ -252,12 +259,6 @@ def _expanded(
     )
 
 
-def _summaries(states: Sequence[SweepState], workers: Workers) -> LeafSummary:
-    summaries = LeafSummary.stack(workers.map(POOLING, SweepState.summary, [(state,) for state in states]))
-    require_followed(np.isfinite(summaries.estimate.sum(axis=1) + summaries.score.sum(axis=1)))
-    return summaries
-
-
 def _posterior_means(
     found: Expansion, estimates: LeafEstimates, scales: Scales, rough_sds: Scales
 ) -> tuple[Array, dict[str, float]]:
@@ -267,17 +268,6 @@ def _posterior_means(
     if not np.isfinite(vectors).all():
         raise np.linalg.LinAlgError("The pooled curves are not finite.")
     return vectors, rough_sds
-
-
-def _with_noise_levels(
-    states: Sequence[SweepState], means: Array, covariances: Array, workers: Workers
-) -> list[SweepState]:
-    """`means` and `covariances` say what the other sweeps know of each one's vector."""
-    jobs = list(zip(states, means, covariances, strict=True))
-    sample = evenly(jobs, SAMPLE_SWEEPS)
-    prior = noise_prior([NoiseProblem.of(*job) for job in sample], np.array([job[0].noise for job in sample]))
-    levels = workers.map(POOLING, sweep_levels, [(*job, prior) for job in jobs])
-    return [replace(state, noise=noise) for state, noise in zip(states, levels, strict=True)]
 
 
 def _longest_move(found: Expansion, vectors: Array, estimates: LeafEstimates) -> float:

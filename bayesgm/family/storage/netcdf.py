@@ -4,7 +4,7 @@ import io
 import json
 from collections.abc import Iterable
 from dataclasses import asdict, fields
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -162,12 +162,18 @@ def _sweep_arrays(used: list[SweepRecord]) -> xr.Dataset:
     return xr.Dataset(arrays)
 
 
+@lru_cache
+def _plain(conditions: Conditions) -> dict[str, Any]:
+    """Most of a lot's sweeps have the same."""
+    return asdict(conditions)
+
+
 def _sweep_facts(sweep: SweepRecord) -> dict[str, Any]:
     facts = {name: getattr(sweep, name) for name in _PLAIN}
     facts |= {
         "flags": _stored(sweep.flags),
         "notes": _stored(sweep.notes),
-        "conditions": asdict(sweep.conditions),
+        "conditions": _plain(sweep.conditions),
     }
     if points := sweep.points:
         plain = [
@@ -175,7 +181,7 @@ def _sweep_facts(sweep: SweepRecord) -> dict[str, Any]:
         ]
         facts["points"] = {name: getattr(points, name) for name in plain} | {
             "flags": _stored(points.flags),
-            "conditions": asdict(points.conditions),
+            "conditions": _plain(points.conditions),
             "set_aside": [
                 part.to_dict() | {"reason": _stored([part.reason])[0]} for part in points.set_aside
             ],

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Unpack
 
 import numpy as np
@@ -16,7 +17,7 @@ from ...laws.modified_acm import GM_NAMES, LAW, M
 from ...observe.lone_sweep import lone_sweep
 from ...observe.maximise import LoneProblem, Solution
 from ...observe.meter import Role
-from ...observe.misfit_basis import PHYSICAL, MisfitBasis, even_currents
+from ...observe.misfit_basis import PHYSICAL, MisfitBasis
 from ...observe.noise import ABSOLUTE, ALL_SOURCES, NOISE_NAMES, RELATIVE, SOURCES, noise_limits
 from ...observe.tabulated_curve import LogCurrentGrid
 from ...observe.transfer import TransferCurve, through_points
@@ -31,6 +32,10 @@ from .result import FittedCurve, MleFit, Weighting
 from .start import rough_gm_parameters, rough_noise
 
 _CLOSELY = 0.02  # as a share of V_norm
+_ROUND_CURRENTS = [
+    np.array([float(f"{digit}e{power}") for digit in leading for power in range(-18, 6)])
+    for leading in ([1], [1, 2, 5], range(1, 10))
+]
 _SOURCES = {
     "covariance": ALL_SOURCES,
     "relative": np.arange(SOURCES) == RELATIVE,
@@ -102,11 +107,7 @@ def fit_points(points: ScreenedSweep, weighting: Weighting = "covariance") -> Ml
     core, sd = solution.vector, np.sqrt(np.diag(covariance))
     on_edge = (core[: LAW.size] <= problem.bounds[:, 0]) | (core[: LAW.size] >= problem.bounds[:, 1])
     vague, verdicts = _identification(points, core, sd)
-    misfit = (
-        None
-        if basis is None
-        else float(np.std(basis(even_currents(points.window)) @ core[LAW.size : sweep.grid.size]))
-    )
+    misfit = basis.sd_over_window(core[LAW.size : sweep.grid.size]) if basis else None
     if misfit and misfit > 0.15:
         verdicts.append(
             Remark(
@@ -166,8 +167,7 @@ def _maximum(
 
 def round_reference(i_norm: float, window: tuple[float, float]) -> float:
     """A round current near `i_norm` and inside the window: a power of ten where one fits."""
-    for leading in ([1], [1, 2, 5], range(1, 10)):
-        currents = np.array([float(f"{digit}e{power}") for digit in leading for power in range(-18, 6)])
+    for currents in _ROUND_CURRENTS:
         inside = currents[(currents >= window[0]) & (currents <= window[1])]
         if len(inside):
             return float(inside[np.argmin(np.abs(np.log(inside / i_norm)))])
@@ -200,10 +200,11 @@ def _doubts(sweep: TransferCurve, solution: Solution, weighting: Weighting) -> l
                 Kind.NOT_CONVERGED,
             )
         )
+    low, high = sweep.points.window
     points, curve, x = (
         sweep.points,
         sweep.curve(solution.vector),
-        np.log(np.geomspace(*sweep.points.window, 200)),
+        np.linspace(math.log(low), math.log(high), 200),
     )
     gm = np.exp(x) / curve.slope(x)
     if (fall := 1 - gm[-1] / gm.max()) > 0.15:

@@ -43,13 +43,14 @@ class ModelInputs:
 
 @dataclass(frozen=True, kw_only=True)
 class NutsSettings:
-    """Named as PyMC and nutpie name them."""
+    """Named as nutpie names them."""
 
     chains: int
     draws: int
     tune: int
     seed: int
     target_accept: float
+    maxdepth: int
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -11,36 +11,82 @@ Any Gaussian term of that node has the posterior mean of its own covariance time
 
 import numba
 import numpy as np
+from numba.extending import intrinsic
 
 from ...support.arrays import Array
 from .inputs import FACTOR, LEVEL, PARENT
 
 # A tuple as long as θ. Its length is part of its type, so Numba compiles each loop for that length, and unrolls it.
 Length = tuple[int, ...]
+_LEAST_PRODUCT = 1e-100
 
 # Without an explicit fastmath, a function takes its caller's, and a seed's result would depend on the cache.
-_compiled = numba.njit(nogil=True, error_model="numpy", fastmath=False)
+_compiled = numba.njit(nogil=True, error_model="numpy", fastmath={"contract"})
+# Inlined, a small matrix that belongs to the caller can stay in the processor's registers.
+_inlined = numba.njit(nogil=True, error_model="numpy", fastmath={"contract"}, forceinline=True)
 
 
-@_compiled
-def _invert(length: Length, blocks: Array, n: int) -> float:
-    """Invert the positive definite matrix in block `n` in place, by the sweep operator. Gives its determinant."""
+@intrinsic
+def _stack_room(typing_context, length):  # type: ignore[no-untyped-def]
+    """Room on the caller's stack for a square matrix. The compiler can keep that in registers, unlike an array."""
+
+    def allocate(context, builder, signature, arguments):  # type: ignore[no-untyped-def]
+        with builder.goto_entry_block():
+            return builder.alloca(context.get_value_type(numba.float64), len(length) ** 2)
+
+    return numba.types.CPointer(numba.float64)(length), allocate
+
+
+@_inlined
+def _copy_out(length: Length, square: Array, blocks: Array, n: int) -> None:
+    """Fill `square` with the symmetric matrix of block `n`, from its lower triangle."""
+    for j in range(len(length)):
+        for k in range(len(length)):
+            square[j, k] = blocks[n, max(j, k), min(j, k)]
+
+
+@_inlined
+def _invert(length: Length, square: Array, blocks: Array, n: int) -> float:
+    """Invert a positive definite matrix by sweeps, in place and into block `n`. Gives its determinant."""
     size = len(length)
     determinant = 1.0
     for pivot in range(size):
-        diagonal = blocks[n, pivot, pivot]
+        diagonal = square[pivot, pivot]
         determinant *= diagonal if diagonal > 0 else np.nan
         reciprocal = 1 / diagonal
-        blocks[n, pivot, pivot] = 1.0
-        for k in range(size):
-            blocks[n, pivot, k] *= reciprocal
+        # Only the lower triangle is swept.
         for j in range(size):
-            if j != pivot:
-                factor = blocks[n, j, pivot]
-                blocks[n, j, pivot] = 0.0
-                for k in range(size):
-                    blocks[n, j, k] -= factor * blocks[n, pivot, k]
+            for k in range(size):
+                if k <= j and j != pivot and k != pivot:
+                    product = square[max(j, pivot), min(j, pivot)] * square[max(k, pivot), min(k, pivot)]
+                    square[j, k] -= product * reciprocal
+        for j in range(size):
+            square[max(j, pivot), min(j, pivot)] *= reciprocal
+        square[pivot, pivot] = -reciprocal
+    for j in range(size):
+        for k in range(size):
+            if k <= j:
+                square[j, k] = square[k, j] = blocks[n, j, k] = blocks[n, k, j] = -square[j, k]
     return determinant
+
+
+@_inlined
+def _reduce(length: Length, outer: Array, inner: Array, half: Array, blocks: Array, n: int) -> None:
+    """Write ``outer - outer @ inner @ outer`` into block `n`. Both are symmetric, and `half` is room to work."""
+    size = len(length)
+    for j in range(size):
+        for k in range(size):
+            total = 0.0
+            for i in range(size):
+                total += outer[j, i] * inner[i, k]
+            half[j, k] = total
+    for j in range(size):
+        for k in range(size):
+            if k <= j:
+                total = outer[j, k]
+                for i in range(size):
+                    total -= half[j, i] * outer[i, k]
+                blocks[n, j, k] = blocks[n, k, j] = total
 
 
 @_compiled
@@ -50,28 +96,33 @@ def _upward(length: Length, spreads: Array, nodes: Array, links: Array, means: A
     `means` receives, for each inner node, the covariance and the value of the weighted mean of its children.
     """
     size = len(length)
-    rows, log_determinant = nodes.shape[1], 0.0
-    origin, sums = np.zeros(len(means), np.int64), np.empty(size)
+    rows, log_determinant, product = nodes.shape[1], 0.0, 1.0
+    origin = np.zeros(len(means), np.int64)
+    sums, square = numba.carray(_stack_room(length), size), numba.carray(_stack_room(length), (size, size))
     for n in range(len(nodes) - 1, -1, -1):
         if n < len(means):
-            log_determinant += np.log(_invert(length, means, n))
+            _copy_out(length, square, means, n)
+            log_determinant += np.log(_invert(length, square, means, n))
             for row in range(size, rows):
                 for j in range(size):
                     sums[j] = means[n, row, j]
                 for j in range(size):
                     mean = nodes[origin[n], row, j]
                     for k in range(size):
-                        mean += means[n, j, k] * sums[k]
+                        mean += square[j, k] * sums[k]
                     means[n, row, j] = mean
             for row in range(rows):
                 for j in range(size):
                     nodes[n, row, j] += means[n, row, j]
-        level, parent = int(links[n, LEVEL]), int(links[n, PARENT])
-        if n:
-            for j in range(size):
-                for k in range(size):
-                    nodes[n, j, k] += links[n, FACTOR] * spreads[level, j, k]
-        log_determinant += np.log(_invert(length, nodes, n))
+        level, parent, factor = int(links[n, LEVEL]), int(links[n, PARENT]), links[n, FACTOR] if n else 0.0
+        for j in range(size):
+            for k in range(size):
+                if k <= j:
+                    square[j, k] = nodes[n, j, k] + factor * spreads[level, j, k]
+        # A logarithm takes long, so it waits until the product could leave the range of a float.
+        product *= _invert(length, square, nodes, n)
+        if not _LEAST_PRODUCT < product < 1 / _LEAST_PRODUCT:
+            log_determinant, product = log_determinant + np.log(product), 1.0
         if n:
             # Values are summed relative to one child's, so that large means cost no digits.
             if not origin[parent]:
@@ -79,56 +130,63 @@ def _upward(length: Length, spreads: Array, nodes: Array, links: Array, means: A
             first = origin[parent]
             for j in range(size):
                 for k in range(size):
-                    means[parent, j, k] += nodes[n, j, k]
+                    if k <= j:
+                        means[parent, j, k] += square[j, k]
             for row in range(size, rows):
                 for k in range(size):
-                    apart = nodes[n, row, k] - nodes[first, row, k]
-                    for j in range(size):
-                        means[parent, row, j] += nodes[n, k, j] * apart
-    return log_determinant
+                    sums[k] = nodes[n, row, k] - nodes[first, row, k]
+                for j in range(size):
+                    total = means[parent, row, j]
+                    for k in range(size):
+                        total += square[j, k] * sums[k]
+                    means[parent, row, j] = total
+    return log_determinant + np.log(product)
 
 
 @_compiled
 def _downward(length: Length, nodes: Array, links: Array, means: Array) -> Array:
-    """Turn each node into its marginal precision and its pulls. Gives the weighted products of the value rows."""
+    """Turn each node into its marginal precision and its pulls. Gives the weighted products of the value rows.
+
+    For a node's own precision W, its parent's marginal precision P and pull p, and the covariance M of the mean:
+
+        precision = W - W (M - M P M) W        pull = W (value - mean + M p)
+    """
     size = len(length)
     sides = nodes.shape[1] - size
     products, apart = np.zeros((1, sides, sides)), np.empty((sides, size))
-    share, carried = np.zeros((size, size)), np.empty((size, size))
+    pull, half = numba.carray(_stack_room(length), size), numba.carray(_stack_room(length), (size, size))
+    outer = numba.carray(_stack_room(length), (size, size))
+    inner = numba.carray(_stack_room(length), (size, size))
+    # For each inner node, M - M P M and then M p.
+    handed = np.zeros(means.shape)
     for n in range(len(nodes)):
         parent = int(links[n, PARENT])
+        _copy_out(length, outer, nodes, n)
         for side in range(sides):
             for j in range(size):
                 apart[side, j] = nodes[n, size + side, j] - (means[parent, size + side, j] if n else 0.0)
-        if n:
-            for j in range(size):
-                for k in range(size):
-                    total = 0.0
-                    for i in range(size):
-                        total += nodes[n, j, i] * means[parent, i, k]
-                    share[j, k] = total
         for side in range(sides):
             for j in range(size):
                 own, inherited = 0.0, 0.0
                 for k in range(size):
-                    own += nodes[n, j, k] * apart[side, k]
-                    inherited += share[j, k] * nodes[parent, size + side, k]
-                for other in range(sides):
-                    products[0, side, other] += own * apart[other, j]
-                nodes[n, size + side, j] = own + inherited
-        # With W its own precision, T its share and P its parent's: W + T (P T' - W).
-        for j in range(size):
-            for k in range(size):
-                total = -nodes[n, j, k]
-                for i in range(size):
-                    total += nodes[parent, j, i] * share[k, i]
-                carried[j, k] = total
-        for j in range(size):
-            for k in range(size):
-                total = nodes[n, j, k]
-                for i in range(size):
-                    total += share[j, i] * carried[i, k]
-                nodes[n, j, k] = total
+                    own += outer[j, k] * apart[side, k]
+                    inherited += outer[j, k] * handed[parent, size + side, k]
+                pull[j], nodes[n, size + side, j] = own, own + inherited
+            for other in range(sides):
+                total = 0.0
+                for j in range(size):
+                    total += pull[j] * apart[other, j]
+                products[0, side, other] += total
+        _copy_out(length, inner, handed, parent)
+        _reduce(length, outer, inner, half, nodes, n)
+        if n < len(means):
+            _copy_out(length, outer, means, n)
+            _copy_out(length, inner, nodes, n)
+            _reduce(length, outer, inner, half, handed, n)
+            for row in range(size, size + sides):
+                for j in range(size):
+                    for k in range(size):
+                        handed[n, row, j] += outer[j, k] * nodes[n, row, k]
     return products
 
 
@@ -204,7 +262,7 @@ def log_likelihood(
         np.empty(factor.shape),
     )
     for level in range(levels):
-        _invert(length, inverse, level)
+        _invert(length, inverse[level].copy(), inverse, level)
         for j in range(size):
             scale[level, j] = sd[level, j] / np.sqrt(inverse[level, j, j])
         for j in range(size):
@@ -217,12 +275,13 @@ def log_likelihood(
     # Twice the derivative by a covariance is the sum of pull pull' - precision over its nodes.
     twice = np.zeros(factor.shape)
     for n in range(1, len(nodes)):
-        level = int(links[n, LEVEL])
+        level, weight = int(links[n, LEVEL]), links[n, FACTOR]
         for j in range(size):
             for k in range(size):
-                twice[level, j, k] += links[n, FACTOR] * (
-                    nodes[n, size, j] * nodes[n, size, k] - nodes[n, j, k]
-                )
+                if k <= j:
+                    twice[level, j, k] += weight * (nodes[n, size, j] * nodes[n, size, k] - nodes[n, j, k])
+    for level in range(levels):
+        _copy_out(length, twice[level], twice, level)
     # The chain rule leads from there to the axes, to the SDs and G, to the factor, and to the partial correlations.
     twice = _multiply(length, axes.transpose(0, 2, 1).copy(), _multiply(length, twice, axes, False), False)
     for level in range(levels):

@@ -71,7 +71,7 @@ def sample(data: ModelInputs, settings: NutsSettings, report: Callable[[int], No
     import pyarrow
 
     chains, tune, draws, trace = settings.chains, settings.tune, settings.draws, None
-    options = {"maxdepth": 10, "progress_bar": False, "return_raw_trace": True, "blocking": False}
+    options = {"progress_bar": False, "return_raw_trace": True, "blocking": False}
     running = library("nutpie").sample(_nutpie_model(data), **vars(settings), **options)
     try:
         while trace is None:

@@ -94,6 +94,7 @@ class Nuts:
                 tune=effort.tune,
                 seed=seed,
                 target_accept=target_accept,
+                maxdepth=effort.depth,
             )
             step = "Extending the chains" if have else "Sampling"
             raw = self._sample(data, settings, step if first else "Sampling again, more carefully")

@@ -30,7 +30,7 @@ def sample(data: ModelInputs, settings: NutsSettings, report: Callable[[int], No
                 tune=settings.tune,
                 chains=settings.chains,
                 random_seed=settings.seed,
-                target_accept=settings.target_accept,
+                nuts={"target_accept": settings.target_accept, "max_treedepth": settings.maxdepth},
                 # Further processes would need a main guard in the user's script.
                 cores=1,
                 progressbar=False,

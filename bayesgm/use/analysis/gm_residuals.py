@@ -1,14 +1,17 @@
 """The measured g_m of a fit's sweeps, and the model's error against it."""
 
+from functools import partial
+
 import numpy as np
 
 from ...family.population import moved_curves, own_curve
 from ...family.posterior import FamilyPosterior
 from ...family.records import SweepRecord
 from ...laws.integration import voltage_rise
-from ...support.arrays import Array
+from ...support.arrays import Array, rises
 
 _CHORD = 0.5  # e-folds of current
+_NODES_A_STEP = 4
 
 
 def gm_departure(fit: FamilyPosterior, sweep: SweepRecord) -> tuple[Array, Array]:
@@ -20,16 +23,17 @@ def gm_departure(fit: FamilyPosterior, sweep: SweepRecord) -> tuple[Array, Array
     """
     assert sweep.points is not None and sweep.true_current is not None and sweep.coefficients is not None
     x, ratio = np.log(sweep.true_current), fit.design.current_ratio(sweep.conditions)
-    model = voltage_rise(
-        lambda at: fit.reported.law.gm(np.asarray(sweep.coefficients), at),
-        fit.i_ref * ratio,
-        sweep.true_current,
-    )
+    # Only differences of the model's V_GS count, so it is summed from point to point.
+    gm, current = partial(fit.reported.law.gm, sweep.coefficients), sweep.true_current
+    model = np.append(0, np.cumsum(voltage_rise(gm, current[:-1], current[1:], _NODES_A_STEP)))
     place = np.sort(x)
-    bins = np.unique((place - place[0]) // min(_CHORD, np.ptp(x) / 6), return_inverse=True)[1]
-    x, v, model = (np.bincount(bins, values) / np.bincount(bins) for values in (x, sweep.points.v, model))
-    rising = (np.diff(v) > 0) & (np.diff(model) > 0)
-    return np.exp((x[1:] + x[:-1]) / 2)[rising] / ratio, np.diff(model)[rising] / np.diff(v)[rising] - 1
+    bins = ((place - place[0]) // min(_CHORD, (place[-1] - place[0]) / 6)).astype(np.intp)
+    counts = np.bincount(bins)
+    x, v, model = (
+        np.bincount(bins, values)[counts > 0] / counts[counts > 0] for values in (x, sweep.points.v, model)
+    )
+    rising = (rises(v) > 0) & (rises(model) > 0)
+    return np.exp((x[1:] + x[:-1]) / 2)[rising] / ratio, rises(model)[rising] / rises(v)[rising] - 1
 
 
 def measured_gm(fit: FamilyPosterior, sweep: SweepRecord) -> tuple[Array, Array]:
