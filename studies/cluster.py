@@ -11,13 +11,13 @@ from pathlib import Path
 from common import few, print_table, sized
 from distributed import Client, LocalCluster
 from scale import DEVICES_A_CHIP
-from timing import fit_command, measure, simulate, warm_up
+from timing import fit_command, simulate, timed, warm_up
 
 
 def seconds_on(workers, data):
     command = fit_command(data)
     if not workers:
-        return measure(command)[0]
+        return timed(*command)[0]
     with LocalCluster(n_workers=workers, threads_per_worker=1, dashboard_address=None) as cluster:
         with Client(cluster) as client:
             for core, process in zip(
@@ -25,7 +25,7 @@ def seconds_on(workers, data):
             ):
                 for thread in os.listdir(f"/proc/{process}/task"):
                     os.sched_setaffinity(int(thread), {core})
-        return measure([*command, "--scheduler", cluster.scheduler_address])[0]
+        return timed(*command, "--scheduler", cluster.scheduler_address)[0]
 
 
 def cases(folder, families, chips):
@@ -42,7 +42,7 @@ def main(folder, families=12, chips=125):
     warm_up(folder)
     rows = []
     for title, data in few(cases(folder, families, sized(chips, 2))):
-        seconds = [seconds_on(workers, data) for workers in sized(range(3), [1])] * sized(1, 3)
+        seconds = [seconds_on(workers, data) for workers in sized(range(3), [2])] * sized(1, 3)
         rows.append([title, *(f"{each:.0f}" for each in seconds), f"{seconds[2] / seconds[1]:.2f}"])
     print_table(["Data", "No cluster, s", "One worker, s", "Two workers, s", "Two relative to one"], rows)
 

@@ -7,7 +7,7 @@ import tempfile
 from pathlib import Path
 
 from common import TITLES, few, manifest, print_table, sized
-from timing import fit_command, measure, simulate, warm_up
+from timing import fit_command, simulate, timed, warm_up
 
 
 def cases(scratch):
@@ -26,7 +26,7 @@ def main(scratch):
     warm_up(scratch)
     table = []
     for title, whole, alone in cases(scratch):
-        short, long = (measure(fit_command(*data))[0] for data in (alone, [whole]))
+        short, long = (timed(*fit_command(*data))[0] for data in (alone, [whole]))
         table.append([title, f"{short:.0f} s", f"{long:.0f} s", f"{long / short:.1f}"])
     print_table(["Data", "Transfer curves alone", "All curves", "Ratio"], table)
 

@@ -3,7 +3,7 @@
     python studies/scale.py [DEVICES ...]
 
 Each chip has eight devices, each with one sweep of forced current. The baseline is plain_loop.py on the same files,
-without its imports. The caches are warm.
+without its imports. The caches are warm. The memory is from a run of its own.
 """
 
 import json
@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 import plain_loop
 from common import print_table, sized
-from timing import fit_command, measure, results_of, simulate, warm_up
+from timing import fit_command, peak_memory, results_of, simulate, timed, warm_up
 
 DEVICES_A_CHIP = 8
 # By the number of devices. The time is the median over so many seeds.
@@ -35,13 +35,14 @@ def lot(folder, devices):
     out = results_of(data)
     runs, before = [], loop_seconds(data)
     for seed in range(1, SEEDS.get(devices, 1) + 1):
-        seconds, peak = measure(fit_command(data, seed=seed))
+        seconds = timed(*fit_command(data, seed=seed))[0]
         # A shared machine's speed drifts, so the baseline runs on both sides.
         after = loop_seconds(data)
         (family,) = json.loads((out / "summary.json").read_text())["families"].values()
-        runs.append((seconds, 2 * seconds / (before + after), peak, family["diagnostics"]["r_hat_max"]))
+        runs.append((seconds, 2 * seconds / (before + after), family["diagnostics"]["r_hat_max"]))
         before = after
-    (seconds, ratio), (peak, r_hat) = np.median(runs, axis=0)[:2], np.max(runs, axis=0)[2:]
+    (seconds, ratio), r_hat = np.median(runs, axis=0)[:2], np.max(runs, axis=0)[2]
+    peak = peak_memory(*fit_command(data))
     size = sum(path.stat().st_size for path in out.rglob("*") if path.is_file())
     return [
         f"{devices}",

@@ -8,15 +8,13 @@ sampled by nutpie with 4 chains of 1000 + 1000. Quieter sweeps make it slower, s
 """
 
 import json
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
 from common import COMMAND, few, print_table, run_parts, sized
-from timing import fit_command, results_of, simulate, warm_up
+from timing import fit_command, results_of, simulate, timed, warm_up
 
 RUNS = 3
 
@@ -49,14 +47,6 @@ def baseline(folder, draws, seed):
     names = ["centre", "sd_chip", "sd_device"]
     ess = az.ess(trace, var_names=names)
     print(min(float(ess[name].min()) for name in names))
-
-
-def timed(*words):
-    start = time.perf_counter()
-    done = subprocess.run(list(map(str, words)), capture_output=True, text=True, cwd=Path(__file__).parent)
-    if done.returncode:
-        sys.exit(done.stderr)
-    return time.perf_counter() - start, done.stdout
 
 
 def plain(data, draws):

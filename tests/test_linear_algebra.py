@@ -11,7 +11,8 @@ from scipy.ndimage import median_filter
 from bayesgm.data.screening.limits import despiked
 from bayesgm.mixed.tree import group_sums
 from bayesgm.support import compiled
-from bayesgm.support.arrays import median
+from bayesgm.support.arrays import median, running_median
+from bayesgm.support.compiled import kernel
 from bayesgm.support.linalg import outer, thin_root, whitening
 from bayesgm.support.workers import in_threads
 
@@ -93,3 +94,31 @@ def test_ctrl_c_waits_for_the_compiler(tmp_path, monkeypatch):
     finally:
         signal.signal(signal.SIGINT, earlier)
     assert list(tmp_path.rglob("*.nbc"))
+
+
+@given(st.integers(4, 40), st.sampled_from([5, 7]), st.integers(0, 1000))
+def test_the_running_median_is_scipys(count, width, seed):
+    values = np.random.default_rng(seed).standard_normal(count)
+    for ends, mode in (("edge", "nearest"), ("reflect", "mirror")):
+        assert np.array_equal(running_median(values, width, ends), median_filter(values, width, mode=mode))
+
+
+FACTOR = 2.0
+
+
+@kernel
+def scaled(value: float) -> float:
+    return FACTOR * value
+
+
+@kernel
+def scaled_twice(value: float) -> float:
+    return scaled(scaled(value))
+
+
+def test_a_kernel_is_compiled_anew_when_a_constant_of_one_that_it_calls_changes(monkeypatch, tmp_path):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    assert scaled_twice(1) == 4
+    monkeypatch.setitem(globals(), "FACTOR", 3.0)
+    monkeypatch.setitem(globals(), "scaled", kernel(scaled.__wrapped__))
+    assert kernel(scaled_twice.__wrapped__)(1) == 9

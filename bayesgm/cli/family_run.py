@@ -48,12 +48,15 @@ def fit_and_save(
         reading=cast(ReadingKeywords, options),
     )
     settings = with_priors(settings, [opened(path, family) for path in priors])
-    with progress() as report, dask_executor(scheduler) if scheduler else nullcontext() as executor:
-        with workers_for(executor, report, helper) as workers:
-            workers = replace(workers, meanwhile=partial(_prepare_report, workers))
-            fits, failures = fit_families(data, settings, workers, family=family, several=True)
-        report("Writing the report", 0, 0)
-        _save_with_report(fits, failures, out, unpooled, helper)
+    with (
+        progress() as report,
+        dask_executor(scheduler) if scheduler else nullcontext() as executor,
+        workers_for(executor, report, helper) as workers,
+    ):
+        workers = replace(workers, meanwhile=partial(_prepare_report, workers))
+        fits, failures = fit_families(data, settings, workers, family=family, several=True)
+        workers = workers.enough_for(sum(len(fit.sweeps) for fit in fits))
+        _save_with_report(fits, failures, out, unpooled, workers)
     if as_json:
         print_json(summary_of(fits, failures))
     else:
@@ -63,13 +66,14 @@ def fit_and_save(
 
 
 def _save_with_report(
-    fits: Sequence[FamilyFit], failures: Sequence[str], out: Path, unpooled: str, helper: Executor | None
+    fits: Sequence[FamilyFit], failures: Sequence[str], out: Path, unpooled: str, workers: Workers
 ) -> None:
     from ..report.page import report_files
 
     files = None
     try:
-        files = report_files(fits, unpooled, failures, helper)
+        files = report_files(fits, unpooled, failures, workers)
+        workers.progress("Saving", 0, 0)
         save(fits, out, files, failures)
     except Exception as error:
         # A fault in the report must not cost the fit. Where the folder is refused, nothing is changed.

@@ -45,10 +45,12 @@ _PATIENCE = 60
     help="A TOML or JSON file of priors, or an earlier fit whose spreads inform the new ones. Repeatable.",
 )
 @click.option(
-    "--draws", type=click.IntRange(20), help="Draws in each of 4 chains. Default: 2000; 500 for large lots."
+    "--draws", type=click.IntRange(20), help="Draws in each of 4 chains. Default: 2000; 250 for large lots."
 )
 @click.option(
-    "--tune", type=click.IntRange(20), help="Tuning draws in each chain. Default: 500; 150 for large lots."
+    "--tune",
+    type=click.IntRange(20),
+    help="Tuning draws in each chain. Default: 500; 100 for most large lots.",
 )
 @click.option(
     "--c-ox", type=Quantity(), metavar="F/m²", help="The oxide's capacitance, in place of C-V sweeps."

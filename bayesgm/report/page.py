@@ -1,9 +1,9 @@
 """The HTML report, and the tables that go with it."""
 
 import json
-from collections.abc import Sequence
-from concurrent.futures import Executor
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from concurrent.futures import BrokenExecutor, Executor
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -26,6 +26,7 @@ from ..support.processes import beside, worth_sending
 from ..support.remarks import Remark, foremost, ranked
 from ..support.text import printable
 from ..support.version import __version__
+from ..support.workers import ALONE, Workers
 from ..use.analysis.gm_residuals import gm_departure
 from ..use.decisions.comparison import Comparison
 from ..use.interface import ConditionKeywords, DeviceRecord
@@ -38,9 +39,10 @@ from .comparison_tables import compared_groups, comparison_tables
 from .family_tables import families_table
 from .figures import decisions, spreads
 from .frames import quick_tables
-from .pictures import condition_pictures, picture, plots_of, start_pictures
+from .pictures import condition_pictures, for_a_helper, picture, pictures, plots_of
 from .text_table import TextTable
 
+_STEP = "Writing the report"
 _MOST_ROWS = 120
 _MOST_FAMILIES_WITH_ALL_PLOTS = 6
 
@@ -121,29 +123,31 @@ def _replace_comparison(result: Comparison, folder: Path) -> Path:
 
 
 def report_files(
-    fits: Sequence[FamilyFit], unpooled: str, failures: Sequence[str] = (), helper: Executor | None = None
+    fits: Sequence[FamilyFit], unpooled: str, failures: Sequence[str] = (), workers: Workers = ALONE
 ) -> dict[str, Content]:
     """The report and each table, by its path within a results folder.
 
-    The report is finished only as it is written. So a `helper` draws plots while the other files are made.
+    The `workers` share several families among them. The page is finished only as it is written, so their helper
+    draws a single family's plots while the other files are made.
     """
-    files: dict[str, Content] = {}
-    started, sections, comparison = [], [], None
-    for fit, folder in zip(fits, family_folders(fits), strict=True):
-        plots = plots_of(fit)[: None if len(fits) <= _MOST_FAMILIES_WITH_ALL_PLOTS else 1]
-        # The helper has loaded the sampler already.
-        left_out = beside(
-            helper if suits_leaving_out(fit) and worth_sending(fit.draw_count * len(fit.devices)) else None,
-            left_out_tables,
-            fit,
-        )
-        started.append(start_pictures(fit, plots, helper))
-        tables = quick_tables(fit, unpooled) | left_out()
-        for name, table in tables.items():
-            files |= _forms(table, f"{folder}tables/{name}")
-        sections.append(
-            _section(fit, tables) | {"plots": condition_pictures(fit, with_trends=len(plots) > 1)}
-        )
+    plots = [plots_of(fit)[: None if len(fits) <= _MOST_FAMILIES_WITH_ALL_PLOTS else 1] for fit in fits]
+    jobs = [
+        (fit, unpooled, folder, names)
+        for fit, folder, names in zip(fits, family_folders(fits), plots, strict=True)
+    ]
+    if len(fits) == 1:
+        workers.progress(_STEP, 0, 0)
+        parts = [_family_part(*jobs[0], workers.helper)]
+    else:
+        small = all(worth_sending(fit.draw_count * len(fit.devices)) for fit in fits)
+        try:
+            parts = (workers.with_helper() if small else workers.alone()).map(
+                _STEP, _family_part, jobs, batch=1
+            )
+        except BrokenExecutor:
+            parts = workers.alone().map(_STEP, _family_part, jobs, batch=1)
+    files: dict[str, Content] = {name: text for part in parts for name, text in part.files.items()}
+    comparison = None
     if len(fits) > 1:
         side_by_side = families_table(fits)
         comparison = {"table": side_by_side, "plot": picture(spreads.plot_families, fits)}
@@ -151,8 +155,11 @@ def report_files(
 
     def write_page(path: Path) -> None:
         try:
-            for section, finish in zip(sections, started, strict=True):
-                section["plots"] = finish() | section["plots"]
+            sections = [
+                part.section
+                | {"fit": fit, "covariates": COVARIATES, "plots": part.plots | part.later_plots()}
+                for fit, part in zip(fits, parts, strict=True)
+            ]
             runs = " ".join(map(run_of, fits))
             text = _page(
                 "report.html", sections=sections, comparison=comparison, failures=failures, runs=runs
@@ -163,6 +170,35 @@ def report_files(
         write_text(path, text)
 
     return files | {REPORT: write_page}
+
+
+@dataclass(frozen=True, kw_only=True)
+class _FamilyPart:
+    """One family's files of tables, what its section of the page says, and its plots."""
+
+    files: dict[str, str]
+    section: dict[str, Any]
+    plots: dict[str, str]
+    later_plots: Callable[[], dict[str, str]]
+
+
+def _family_part(
+    fit: FamilyFit, unpooled: str, folder: str, names: Sequence[str], helper: Executor | None = None
+) -> _FamilyPart:
+    helper = helper if worth_sending(fit.draw_count * len(fit.devices)) else None
+    # The helper has loaded the sampler already.
+    left_out = beside(helper if suits_leaving_out(fit) else None, left_out_tables, fit)
+    handed_over = for_a_helper(fit, names) if helper else []
+    later_plots = beside(helper, pictures, fit, handed_over) if handed_over else dict[str, str]
+    plots = pictures(fit, [name for name in names if name not in handed_over])
+    tables = quick_tables(fit, unpooled) | left_out()
+    forms = (_forms(table, f"{folder}tables/{name}") for name, table in tables.items())
+    return _FamilyPart(
+        files={path: text for each in forms for path, text in each.items()},
+        section=_section(fit, tables),
+        plots=plots | condition_pictures(fit, with_trends=len(names) > 1),
+        later_plots=later_plots,
+    )
 
 
 def _page(template: str, **parts: Any) -> str:
@@ -198,8 +234,6 @@ def _section(fit: FamilyFit, tables: dict[str, TextTable]) -> dict[str, Any]:
         if name in tables
     }
     return {
-        "fit": fit,
-        "covariates": COVARIATES,
         "answer": prose.answer(fit),
         "verdict": prose.verdict(fit),
         "left_out": left_out,

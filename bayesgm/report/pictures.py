@@ -2,9 +2,9 @@
 
 import base64
 import io
+import threading
 import warnings
 from collections.abc import Callable, Sequence
-from concurrent.futures import Executor
 from functools import cache, partial
 from typing import Any
 
@@ -13,7 +13,6 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
-from ..support.processes import beside, worth_sending
 from ..use.interface import DEVICE
 from ..use.result import FamilyFit
 from .figures import charge, conditions, drain, family_curves, posterior, spreads
@@ -36,10 +35,11 @@ PLOTS: dict[str, Callable[[FamilyFit], Axes | Figure]] = {
     "capacitance": charge.plot_capacitance,
     "sizing": charge.plot_sizing,
 }
-# With the tables and the saved fit, these take about as long as the rest. In a lot, or beside a single plot,
-# the tables alone do.
+# With the tables and the saved fit, these take about as long as the rest. In a lot, the tables alone do.
 _KEPT = ("gm", "v_gs", "residuals", "predictive_check", "forest")
 _LOT = 300
+# Matplotlib has one style for the whole process, and a cluster's worker may draw in several threads.
+_DRAWING = threading.Lock()
 # A fixed salt and no date make the same fit give the same file.
 _STYLE: Any = {"svg.hashsalt": "bayesgm", "font.size": 9.5, "text.usetex": False}
 _STYLE |= {"figure.autolayout": False, "figure.constrained_layout.use": False}
@@ -63,16 +63,9 @@ def pictures(fit: FamilyFit, names: Sequence[str]) -> dict[str, str]:
     return {name: picture(PLOTS[name], fit) for name in names}
 
 
-def start_pictures(
-    fit: FamilyFit, names: Sequence[str], helper: Executor | None
-) -> Callable[[], dict[str, str]]:
-    """Draw some plots, while a `helper` begins the others. The returned function waits, and gives them all."""
-    devices = fit.tree.count(DEVICE)
-    kept = _KEPT if devices <= _LOT and len(names) > len(_KEPT) else ()
-    handed_over = [name for name in names if name not in kept]
-    theirs = beside(helper if worth_sending(fit.draw_count * devices) else None, pictures, fit, handed_over)
-    drawn = pictures(fit, kept)
-    return lambda: drawn | theirs()
+def for_a_helper(fit: FamilyFit, names: Sequence[str]) -> list[str]:
+    """Those of the plots that a second process should draw."""
+    return [name for name in names if name not in _KEPT or fit.tree.count(DEVICE) > _LOT]
 
 
 def condition_pictures(fit: FamilyFit, *, with_trends: bool) -> dict[str, str]:
@@ -88,7 +81,7 @@ def condition_pictures(fit: FamilyFit, *, with_trends: bool) -> dict[str, str]:
 def picture(plot: Callable[[Any], Axes | Figure], subject: Any) -> str:
     """A plot as the address of an SVG image. Inside an img element nothing in it can run."""
     svg = io.BytesIO()
-    with matplotlib.rc_context(_STYLE), off_screen(), warnings.catch_warnings():
+    with _DRAWING, matplotlib.rc_context(_STYLE), off_screen(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         # savefig would draw everything twice, the first time only to lay it out.
         FigureCanvasSVG(figure_of(plot(subject))).print_svg(svg, metadata={"Date": None, "Creator": None})

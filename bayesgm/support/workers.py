@@ -60,6 +60,14 @@ class Workers:
         executor, partners = self.start_local(jobs // _WORTH_A_PROCESS)
         return replace(self, executor=executor, partners=partners)
 
+    def with_helper(self) -> "Workers":
+        """With the helper as a partner, where there is no other executor."""
+        return self if self.executor or not self.helper else replace(self, executor=self.helper, partners=1)
+
+    def alone(self) -> "Workers":
+        """With nobody else, but the same progress."""
+        return Workers(None, self.progress)
+
     def map(
         self,
         step: str,

@@ -157,3 +157,42 @@ def test_bad_input_exits_with_2_and_writes_nothing(run, tmp_path, monkeypatch, w
     (tmp_path / "file").write_text("mm = 1")
     done = run(*words)
     assert done.exit_code == 2 and message in done.stderr and not (tmp_path / "out").exists()
+
+
+def test_predict_loads_nothing_that_only_fitting_needs(example_results):
+    code = "import atexit, sys; atexit.register(lambda: print(*filter(sys.modules.get, list(sys.modules))))\n"
+    code += "from bayesgm.cli.main import main; main()"
+    words = [sys.executable, "-c", code, "predict", example_results[0], "--current", "1u"]
+    loaded = set(subprocess.run(words, capture_output=True, text=True, check=True).stdout.split())
+    assert "xarray" in loaded and not loaded & {
+        *("numba", "matplotlib", "arviz", "dask", "pint", "scipy.optimize", "scipy.interpolate"),
+        *("bayesgm.family.estimates.pooling", "bayesgm.data.reading.read"),
+    }
+
+
+def test_the_command_shows_its_helpers_progress_and_shares_several_reports(run, tmp_path):
+    parts, out, alone = ("ald1106", "ald1107"), tmp_path / "out", tmp_path / "alone"
+    for part in parts:
+        run(
+            "example",
+            tmp_path / "data" / part,
+            "--part",
+            part,
+            "--chips",
+            2,
+            "--devices",
+            2,
+            "--no-output-curves",
+        )
+    code = "import contextlib, sys, bayesgm.cli.console as console, bayesgm.cli.main as cli\n"
+    code += (
+        "console.progress = lambda: contextlib.nullcontext(lambda *words: print(words, file=sys.stderr))\n"
+    )
+    words = [sys.executable, "-c", code + "cli.main()", "fit-family", tmp_path / "data", "--out", out, *QUICK]
+    done = subprocess.run(list(map(str, words)), capture_output=True, text=True)
+    assert "('Sampling', 0, 5000)" in done.stderr and "('Writing the report', 2, 2)" in done.stderr
+    bayesgm.write_report([bayesgm.load(out, family=part) for part in parts], alone)
+    tables = [path.relative_to(alone) for path in alone.rglob("*.md")]
+    assert tables and all((alone / path).read_bytes() == (out / path).read_bytes() for path in tables)
+    shared, own = ((folder / "report.html").read_text("utf-8").count("<img") for folder in (out, alone))
+    assert shared == own > 20

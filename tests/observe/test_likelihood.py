@@ -2,17 +2,19 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.interpolate import BSpline
 from scipy.optimize import minimize
 from scipy.stats import multivariate_normal
 from simulated import forced_current
 
+import bayesgm
 from bayesgm.data.screening.screen import screen
 from bayesgm.fit.mle.start import rough_gm_parameters, rough_noise
 from bayesgm.laws import modified_acm as acm
 from bayesgm.laws.modified_acm import LAW
 from bayesgm.observe.banded import difference, factorise, log_determinant, solve
 from bayesgm.observe.lone_sweep import lone_sweep
-from bayesgm.observe.misfit_basis import LOCAL, PHYSICAL, MisfitBasis
+from bayesgm.observe.misfit_basis import LOCAL, PHYSICAL, MisfitBasis, _even_splines, even_currents
 from bayesgm.observe.noise import noise_factor, noise_move, noise_step
 from bayesgm.observe.tabulated_curve import LogCurrentGrid, TabulatedCurve
 from bayesgm.observe.transfer import through_points
@@ -121,3 +123,33 @@ def test_a_noise_level_that_presses_on_its_limit_stays_and_the_others_take_a_new
     curvature, slope, ones = 50 * np.eye(4) + 10, np.array([-1.0, 1.0, 0.5, -0.2]), np.ones(4)
     move = noise_move(ones, slope, curvature, np.array([1.0, 1, 0, 0]), 9 * ones)
     assert move[0] == 0 and move[1:] == pytest.approx(np.linalg.solve(curvature[1:, 1:], slope[1:]), rel=0.02)
+
+
+@given(st.integers(4, 30), st.integers(0, 1000))
+def test_the_even_splines_are_scipys(count, seed):
+    places = np.append([0, 1], np.random.default_rng(seed).random(40))
+    theirs = BSpline(np.arange(-3, count + 1) / (count - 3), np.eye(count), 3)(places)
+    assert _even_splines(count, places) == pytest.approx(theirs, abs=1e-12)
+
+
+def test_the_sd_of_a_misfit_is_that_of_its_values():
+    basis = MisfitBasis.build(LAW, WINDOW, ABOUT, LOCAL)
+    coefficients = np.random.default_rng(0).standard_normal(basis.count)
+    assert basis.sd_over_window(coefficients) == pytest.approx(
+        np.std(basis(even_currents(WINDOW)) @ coefficients)
+    )
+
+
+@pytest.mark.parametrize("noise", [2e-5, 2e-3, 5e-2])
+@pytest.mark.parametrize("forced", ["current", "voltage"])
+def test_steps_on_one_linearisation_end_where_fresh_ones_do(monkeypatch, noise, forced):
+    rng, current = np.random.default_rng(1), np.geomspace(1e-9, 1e-3, 120)
+    voltage = acm.gate_voltage(current, 0.04, 1.3e-6, 0.58, 1e-6, 0.57) + 2e-4 * np.sin(np.log(current) / 2)
+    read = current * np.exp(noise * rng.standard_normal(120)) + 1e-10
+    sweep = bayesgm.Sweep(voltage, read, forced=forced)
+    quick = bayesgm.fit_mle(sweep)
+    monkeypatch.setattr("bayesgm.observe.maximise._LINEAR_RESOLUTIONS", 0)
+    fresh = bayesgm.fit_mle(sweep)
+    sd = np.sqrt(np.diag(fresh.covariance))
+    assert np.abs((quick.vector - fresh.vector) / sd).max() < 0.02
+    assert np.sqrt(np.diag(quick.covariance)) == pytest.approx(sd, rel=0.02)

@@ -10,7 +10,6 @@ from ...data.screening.screen import ScreenedSweep, UnusableSweep
 from ...family.levels import CHIP, DEVICE, GROUP, LOT, POSITION, SETTING, WAFER
 from ...family.posterior import FamilyPosterior
 from ...fit.grid.cost import COSTS
-from ...fit.grid.fit import grid_optimum
 from ...laws import modified_acm
 from ...laws.law import Law
 from ...laws.modified_acm import MODIFIED_ACM
@@ -61,6 +60,9 @@ def unpooled_fits(fit: FamilyPosterior, method: str = "mle") -> pd.DataFrame:
 
 def _by_grid(points: ScreenedSweep, cost: str, law: Law) -> Array:
     """The grid is of the modified ACM. Another law is fitted to the curve that it finds."""
+    # Imported here, as it brings the readers, and a prediction needs none.
+    from ...fit.grid.fit import grid_optimum
+
     try:
         best = grid_optimum(points, cost)
     except UnusableSweep:

@@ -48,3 +48,15 @@ def test_chains_are_run_longer_while_that_can_earn_trust(draws, r_hat, ess, slow
     while effort := effort.after(found, slow=slow):
         tried.append(effort.thin)
     assert tried == thins
+
+
+def test_short_trajectories_give_way_where_they_mix_badly():
+    short = effort_for(tree(50, 4), None, None)
+    assert (
+        short.depth < effort_for(tree(3, 100), None, None).depth == effort_for(tree(50, 4), 700, None).depth
+    )
+    by_chance = short.after(Diagnostics(r_hat_max=1.012, ess_bulk_min=900, divergences=0), slow=False)
+    assert (by_chance.depth, by_chance.thin) == (short.depth, 2 * short.thin)
+    stuck = short.after(Diagnostics(r_hat_max=1.05, ess_bulk_min=90, divergences=0), slow=False)
+    # No longer than the first chains, so these are replaced and not extended.
+    assert stuck.depth == Effort().depth and stuck.thin <= short.thin
