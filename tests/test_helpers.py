@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from bayesgm import Estimate, InputError
 from bayesgm.support.disk.files import replace_file, safe_name
-from bayesgm.support.processes import local_processes, submit_as_it_is
+from bayesgm.support.processes import local_processes, snapshot
 from bayesgm.support.text import printable, spreadsheet_text
 from bayesgm.support.units import format_quantity, parse_quantity
 
@@ -91,7 +91,6 @@ def test_a_job_gets_its_arguments_as_they_were():
     with local_processes(1, 60) as pool:
         if pool is None:
             pytest.skip("a single core needs no workers")
-        counted = submit_as_it_is(pool, len, growing)
+        counted = pool.submit(len, snapshot(growing))
         growing["more"] = 1
         assert counted.result() == 200_000
-        assert submit_as_it_is(pool, len, (each for each in growing)).exception()

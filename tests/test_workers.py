@@ -3,6 +3,7 @@
 import os
 import time
 from concurrent.futures import ThreadPoolExecutor
+from copy import copy
 from functools import partial
 from threading import Event, get_ident
 
@@ -19,9 +20,16 @@ def slowly(number, failing=()):
     return number, get_ident()
 
 
+class CopyingThread(ThreadPoolExecutor):
+    """Copies its arguments, as a process would."""
+
+    def submit(self, function, *arguments):
+        return super().submit(function, *map(copy, arguments))
+
+
 @pytest.fixture
 def partner():
-    with ThreadPoolExecutor(1) as thread:
+    with CopyingThread(1) as thread:
         yield thread
 
 

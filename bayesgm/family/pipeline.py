@@ -12,7 +12,7 @@ from ..laws.law import I_NORM
 from ..laws.reported import Reported
 from ..mixed.hierarchy import Hierarchy, Spread
 from ..mixed.sampler.effort import CHAINS, Effort
-from ..mixed.sampler.nuts import fast_path_fault
+from ..mixed.sampler.nuts import LOADING, fast_path_fault
 from ..mixed.terms import Owner
 from ..observe.curves import DeviceCurves
 from ..support.linalg import diagonals, root
@@ -141,6 +141,7 @@ def _sampled(
         job = _sampling_job(selection, pooled, within, priors, effort, options.seed)
         if not workers.helper or not worth_sending(CHAINS * effort.draws * len(job.devices)):
             return draw_posterior(job, workers.progress)
+        workers.progress(LOADING, 0, 0)
         try:
             return watched(workers.helper, partial(draw_posterior, job), workers.progress, workers.meanwhile)
         except BrokenExecutor:

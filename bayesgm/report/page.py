@@ -140,10 +140,9 @@ def report_files(
         parts = [_family_part(*jobs[0], workers.helper)]
     else:
         small = all(worth_sending(fit.draw_count * len(fit.devices)) for fit in fits)
+        sharing = workers.with_helper() if small else workers.alone()
         try:
-            parts = (workers.with_helper() if small else workers.alone()).map(
-                _STEP, _family_part, jobs, batch=1
-            )
+            parts = sharing.map(_STEP, _family_part, jobs, batch=1)
         except BrokenExecutor:
             parts = workers.alone().map(_STEP, _family_part, jobs, batch=1)
     files: dict[str, Content] = {name: text for part in parts for name, text in part.files.items()}

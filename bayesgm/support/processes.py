@@ -13,6 +13,7 @@ from contextlib import contextmanager, suppress
 from typing import Any, TypeVar, cast
 
 Outcome = TypeVar("Outcome")
+Value = TypeVar("Value")
 
 # Loky restarts a worker that has grown by 300 MB, and loading the sampler takes more than that.
 _NO_RESTARTS = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e12"}
@@ -73,7 +74,7 @@ def beside(
     """Start a job on a `helper`. The returned function gives its outcome, and does the job itself if need be."""
     started = None
     with suppress(BrokenExecutor):
-        started = helper and submit_as_it_is(helper, function, *arguments)
+        started = helper and helper.submit(function, *map(snapshot, arguments))
 
     def outcome() -> Outcome:
         with suppress(BrokenExecutor):
@@ -91,7 +92,7 @@ def watched(
     meanwhile: Callable[[], object],
 ) -> Outcome:
     """``job(report)`` on a helper of one process, whose reports are repeated here. Calls `meanwhile` first."""
-    begun = submit_as_it_is(helper, _begin, job)
+    begun = helper.submit(_begin, snapshot(job))
     meanwhile()
     begun.result()
     while True:
@@ -117,29 +118,22 @@ def _look() -> tuple[list[tuple[Any, ...]], list[Any]]:
     return [reports.popleft() for _ in range(len(reports))], [_watched.pop()[0].result()] if ended else []
 
 
-def submit_as_it_is(executor: Executor, function: Callable[..., Outcome], *arguments: Any) -> Future[Outcome]:
-    """Submit a job, and wait until its arguments have been copied.
+def snapshot(value: Value) -> Value:
+    """An argument for another process, which receives the value as it is now.
 
-    A thread copies them, and would fail if the caller filled in one of their cached properties meanwhile.
+    An executor copies arguments later, in a thread. That fails if the caller fills in a cached property meanwhile.
     """
-    last = _LastArgument()
-    future = executor.submit(_call, function, arguments, last)
-    future.add_done_callback(lambda _: last.reached.set())
-    last.reached.wait()
-    return future
+    return cast(Value, _Snapshot(value))
 
 
-class _LastArgument:
-    def __init__(self) -> None:
-        self.reached = threading.Event()
+class _Snapshot:
+    def __init__(self, value: object) -> None:
+        import cloudpickle
+
+        self._recipe = cloudpickle.loads, (cloudpickle.dumps(value),)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        self.reached.set()
-        return tuple, ()
-
-
-def _call(function: Callable[..., Outcome], arguments: tuple[Any, ...], _: object) -> Outcome:
-    return function(*arguments)
+        return self._recipe
 
 
 @contextmanager

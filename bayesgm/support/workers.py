@@ -14,7 +14,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from .errors import BayesgmError, InputError
-from .processes import allow_import, cores, local_processes
+from .processes import allow_import, cores, local_processes, snapshot
 
 Progress = Callable[[str, int, int], None]
 Outcome = TypeVar("Outcome")
@@ -92,10 +92,13 @@ class Workers:
             if self.partners:
                 sys.setswitchinterval(_SHORT_TURN)
             for number, start in enumerate(starts, 1):
-                free = self.executor if self._has_room(started, len(starts) - number) else None
-                started.append(
-                    (free.submit if free else _at_once)(_run, function, jobs[start : start + size])
-                )
+                own = jobs[start : start + size]
+                if self.executor and self._has_room(started, len(starts) - number):
+                    started.append(
+                        self.executor.submit(_run, function, snapshot(own) if self.partners else own)
+                    )
+                else:
+                    started.append(_at_once(_run, function, own))
                 collect(wait=False)
             collect(wait=True)
         finally:

@@ -200,12 +200,8 @@ def _doubts(sweep: TransferCurve, solution: Solution, weighting: Weighting) -> l
                 Kind.NOT_CONVERGED,
             )
         )
-    low, high = sweep.points.window
-    points, curve, x = (
-        sweep.points,
-        sweep.curve(solution.vector),
-        np.linspace(math.log(low), math.log(high), 200),
-    )
+    points, curve = sweep.points, sweep.curve(solution.vector)
+    x = np.linspace(math.log(points.window[0]), math.log(points.window[1]), 200)
     gm = np.exp(x) / curve.slope(x)
     if (fall := 1 - gm[-1] / gm.max()) > 0.15:
         at = format_quantity(np.exp(x[np.argmax(gm)]), "A", 2)

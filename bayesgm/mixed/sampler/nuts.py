@@ -16,6 +16,7 @@ from .inputs import ModelInputs, NutsSettings, RawDraws, pair_count
 
 Pulls = Callable[[Array, Array, Array, Array], Array]
 
+LOADING = "Loading the model (the first run compiles it, in under a minute)"
 SAMPLER_VARIABLE = "BAYESGM_SAMPLER"
 # After a divergence, NUTS aims at a fifth as many rejections, until it accepts more than this.
 _SUREST_ACCEPT = 0.999
@@ -55,7 +56,7 @@ class Nuts:
         self.size, self.progress = size, progress
         self._last: tuple[ModelInputs, RawDraws] | None = None
         if not fault:
-            progress("Loading the model (the first run compiles it, in under a minute)", 0, 0)
+            progress(LOADING, 0, 0)
         self.fault = fault or fast_path_fault(size)
 
     @property
