@@ -14,7 +14,7 @@ import click
 from ..support.disk.caches import writable_library_caches
 from ..support.disk.files import LOG, unwritable
 from ..support.errors import BayesgmError, InputError
-from ..support.processes import as_own_process
+from ..support.processes import collect_rarely
 from ..support.text import printable
 from ..support.version import __version__
 
@@ -96,7 +96,7 @@ def main() -> None:
         # A legacy Windows code page has no Ω.
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    as_own_process()
+    collect_rarely()
     try:
         with writable_library_caches():
             cli(prog_name="bayesgm")

@@ -3,7 +3,6 @@
 import gc
 import os
 import signal
-import sys
 import threading
 import time
 from collections import deque
@@ -153,19 +152,9 @@ def _interrupts_held() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, earlier)
 
 
-def as_own_process() -> None:
-    """Settings for a process that runs nothing but bayesgm. They would be rude in a user's program."""
-    # Imports make a million lasting objects, and searching them for cycles is slow.
+def collect_rarely() -> None:
+    """For a process of our own: imports make a million lasting objects, and searching them for cycles is slow."""
     gc.set_threshold(3_000_000, 5, 5)
-    # If these are installed, xarray takes half a second to import them, only to ask whether an array is theirs.
-    for name in ("dask", "pint"):
-        sys.modules.setdefault(name, cast(Any, None))
-
-
-def allow_import(name: str) -> None:
-    """Undo `as_own_process` for a library that is needed after all."""
-    if name in sys.modules and sys.modules[name] is None:
-        del sys.modules[name]
 
 
 def _follow(parent: int) -> None:
@@ -178,5 +167,5 @@ def _follow(parent: int) -> None:
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    as_own_process()
+    collect_rarely()
     threading.Thread(target=watch, args=(psutil.Process(parent),), daemon=True).start()

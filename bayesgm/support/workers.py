@@ -14,7 +14,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from .errors import BayesgmError, InputError
-from .processes import allow_import, cores, local_processes, snapshot
+from .processes import cores, local_processes, snapshot
 
 Progress = Callable[[str, int, int], None]
 Outcome = TypeVar("Outcome")
@@ -155,7 +155,6 @@ def workers_for(
 @contextmanager
 def dask_executor(address: str) -> Iterator[Executor]:
     """An executor on the Dask scheduler at `address`."""
-    allow_import("dask")
     try:
         from distributed import Client
     except ImportError as error:

@@ -160,12 +160,12 @@ def test_bad_input_exits_with_2_and_writes_nothing(run, tmp_path, monkeypatch, w
 
 
 def test_predict_loads_nothing_that_only_fitting_needs(example_results):
-    code = "import atexit, sys; atexit.register(lambda: print(*filter(sys.modules.get, list(sys.modules))))\n"
+    code = "import atexit, sys; atexit.register(lambda: print(*sys.modules))\n"
     code += "from bayesgm.cli.main import main; main()"
     words = [sys.executable, "-c", code, "predict", example_results[0], "--current", "1u"]
     loaded = set(subprocess.run(words, capture_output=True, text=True, check=True).stdout.split())
     assert "xarray" in loaded and not loaded & {
-        *("numba", "matplotlib", "arviz", "dask", "pint", "scipy.optimize", "scipy.interpolate"),
+        *("numba", "matplotlib", "arviz", "scipy.optimize", "scipy.interpolate"),
         *("bayesgm.family.estimates.pooling", "bayesgm.data.reading.read"),
     }
 
