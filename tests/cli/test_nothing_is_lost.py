@@ -24,6 +24,7 @@ from bayesgm.family.priors import read_priors
 from bayesgm.report import page
 from bayesgm.support.disk.files import replace_together
 from bayesgm.support.disk.result_files import is_ours, report_files_in
+from bayesgm.support.workers import ALONE
 from bayesgm.use.saved import save
 
 CASES = Path(__file__).parents[1] / "cases"
@@ -303,10 +304,10 @@ def test_a_fault_in_the_report_does_not_cost_the_fit(part, fault, example_fit, t
     def broken(*_, **__):
         raise fault("a font is missing")
 
-    monkeypatch.setattr(page, "start_pictures", lambda *_: dict)
+    monkeypatch.setattr(page, "pictures", lambda *_: {})
     monkeypatch.setattr(page, part, broken)
     with pytest.raises(Exception, match=r"a font is missing$"):
-        family_run._save_with_report([example_fit], [], tmp_path, "mle", None)
+        family_run._save_with_report([example_fit], [], tmp_path, "mle", ALONE)
     assert {path.name for path in contents(tmp_path)} == {"summary.json", "posterior.nc"}
     assert bayesgm.load(tmp_path).to_dict() == example_fit.to_dict()
 
