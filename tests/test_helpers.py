@@ -94,3 +94,5 @@ def test_a_job_gets_its_arguments_as_they_were():
         counted = pool.submit(len, snapshot(growing))
         growing["more"] = 1
         assert counted.result() == 200_000
+        with pytest.raises(TypeError):
+            snapshot(each for each in growing)
