@@ -11,7 +11,7 @@ from ..support.processes import local_processes
 from .options import Quantity, exclude_option, json_option, layout_option, screening_options, unpooled_option
 from .reading import reading_options
 
-# Seconds. A lot whose pooling takes longer is sampled by the main process.
+# Seconds. A helper that waits longer for a job ends, and must load its libraries again.
 _PATIENCE = 60
 
 

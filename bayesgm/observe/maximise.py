@@ -7,7 +7,7 @@ import numpy as np
 
 from ..support.arrays import Array
 from ..support.compiled import Matrix, Vector, kernel
-from ..support.linalg import outer, whitening, whitenings
+from ..support.linalg import outer, residual_after, whitening, whitenings
 from .banded import solve
 from .noise import SOURCES, noise_factor, noise_move, noise_step
 from .observation import Linearised, Observation
@@ -140,7 +140,7 @@ def _steps_while_linear(
         weighted = solve(factor, jacobian)
         step, gain, whiten = _gauss_newton_step(remainder, jacobian, weighted, vector, bounds, entry)
         if limits.size:
-            surprise = solve(factor, _less(remainder, jacobian, step).reshape(-1, 1)).reshape(-1)
+            surprise = solve(factor, residual_after(remainder, jacobian, step).reshape(-1, 1)).reshape(-1)
             slope, curvature = noise_step(
                 variances, anchor, level[_LEVEL], factor, surprise, weighted @ whiten.T
             )
@@ -155,16 +155,7 @@ def _steps_while_linear(
             return vector, remainder, step, gain, left, entry, level, misfit, factor
         for k in range(len(trial)):
             step[k] = trial[k] - vector[k]
-        vector, remainder = trial, _less(remainder, jacobian, step)
-
-
-@kernel
-def _less(residual: Vector, jacobian: Matrix, step: Vector) -> Vector:
-    """The residual after a step."""
-    left = jacobian @ step
-    for n in range(len(left)):
-        left[n] = residual[n] - left[n]
-    return left
+        vector, remainder = trial, residual_after(remainder, jacobian, step)
 
 
 @kernel

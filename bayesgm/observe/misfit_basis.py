@@ -112,7 +112,7 @@ def even_currents(window: tuple[float, float], count: int = WINDOW_SAMPLES) -> A
 def _even_splines(count: int, places: Array) -> Array:
     """So many cubic B-splines on equal intervals of the range from 0 to 1, a row for each place.
 
-    SciPy has them too, but importing it for them would double the time of a prediction.
+    SciPy has them too, but importing it for them would slow every prediction.
     """
     intervals = places * (count - _DEGREE)
     first = np.fmin(intervals, count - _DEGREE - 1).astype(np.intp)

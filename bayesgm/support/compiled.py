@@ -26,7 +26,7 @@ _REDIRECTED = threading.RLock()
 
 
 def kernel(loop: Loop) -> Loop:
-    """Compile a function of arrays, floats, integers and booleans. It takes them by position, and may call kernels.
+    """Compile a function of arrays, floats and integers. It takes them by position, and may call kernels.
 
     Called from Python, it copies arrays unless they hold 64-bit floats in C order. A kernel must pass such arrays.
     """
@@ -69,7 +69,7 @@ class _Kernel:
     def _compile(self) -> Any:
         import numba
 
-        scalars = {int: numba.int64, float: numba.float64, bool: numba.boolean}
+        scalars = {int: numba.int64, float: numba.float64}
         signature = tuple(
             scalars.get(kind) or numba.types.Array(numba.float64, kind.__metadata__[0], "C", readonly=True)
             for kind in self._kinds
@@ -118,7 +118,7 @@ def numba_cache(key: str, before_building: Callable[[], object] = object) -> Ite
 
 
 def _as_compiled(value: Any, kind: Any) -> Any:
-    return kind(value) if kind in (int, float, bool) else np.ascontiguousarray(value, np.float64)
+    return kind(value) if kind in (int, float) else np.ascontiguousarray(value, np.float64)
 
 
 @contextmanager

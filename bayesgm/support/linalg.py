@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from .arrays import Array
-from .compiled import Stack, kernel
+from .compiled import Matrix, Stack, Vector, kernel
 
 # The share by which a diagonal is raised. Very precise data would otherwise leave no positive definite matrix.
 ROUNDING = 1e-13
@@ -70,6 +70,15 @@ def whitening(precisions: Array, added: float = 0.0) -> Array:
     size = precisions.shape[-1]
     stack = precisions.reshape(math.prod(precisions.shape[:-2]), size, size)
     return whitenings(stack, added).reshape(precisions.shape)
+
+
+@kernel
+def residual_after(residual: Vector, jacobian: Matrix, step: Vector) -> Vector:
+    """``residual - jacobian @ step``, for kernels."""
+    left = jacobian @ step
+    for n in range(len(left)):
+        left[n] = residual[n] - left[n]
+    return left
 
 
 @kernel

@@ -17,7 +17,7 @@ from ...observe.noise import ABSOLUTE, SOURCES, noise_factor, noise_move, noise_
 from ...observe.observation import Linearised
 from ...support.arrays import MOST_STEPS, Array
 from ...support.compiled import Matrix, Vector, kernel
-from ...support.linalg import thin_root, whitenings
+from ...support.linalg import residual_after, thin_root, whitenings
 from .expansion_points import SweepState
 
 # The prior's least scale, in the log of a variance. At zero, no sweep could leave the family's levels.
@@ -86,9 +86,7 @@ def _likelihood(
     whiten = whitenings((design.T @ weighted).reshape(1, size, size), 1.0)[0]
     explained = weighted @ whiten.T
     w = whiten.T @ (explained.T @ residual)
-    left = design @ w
-    for n in range(count):
-        left[n] = residual[n] - left[n]
+    left = residual_after(residual, design, w)
     surprise = solve(factor, left.reshape(count, 1)).reshape(count)
     deviance = left @ surprise + w @ w + log_determinant(factor)
     for k in range(size):

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...data.screening.screen import ScreenedSweep
 from ...laws.modified_acm import LAW
-from ...support.arrays import Array
+from ...support.arrays import Array, rises
 
 # The coarse search: where ln I_norm lies in its range, and m.
 _ROUGH_PLACES, _ROUGH_M = np.linspace(0, 1, 40), np.linspace(0.4, 1, 13)
@@ -15,7 +15,7 @@ def rough_gm_parameters(points: ScreenedSweep) -> Array:
     x, v = np.sort(np.log(points.i)), np.sort(points.v)
     ends = sorted({*np.minimum(x.searchsorted(np.linspace(x[0], x[-1], 13)), len(x) - 1).tolist()})
     x, v = x[ends], v[ends]
-    chords = np.log(np.maximum(v[1:] - v[:-1], 1e-6) / np.maximum(x[1:] - x[:-1], 1e-6))
+    chords = np.log(np.maximum(rises(v), 1e-6) / np.maximum(rises(x), 1e-6))
     log_i_norm, m = x[0] - 3 + (x[-1] - x[0] + 6) * _ROUGH_PLACES, _ROUGH_M[:, None]
     # The axes are the chord, m and I_norm. Single precision is enough to choose, and several times as fast.
     level = np.exp((x[1:] + x[:-1])[:, None, None] / 2 - log_i_norm)
