@@ -29,6 +29,9 @@ _SOFTER, _WEAKER = 100.0, 1e5
 # least and greatest current for each volt.
 _SHUNT = (1e-4, 1e-3)
 _COUNT = "floor(V(count) + 0.5)"
+# A later step can overshoot too, as where a sweep crosses an amplifier's steep range. Once the pins are so many volts
+# apart in all, the start-up begins again. If they still are after it, that is the solution and no overshoot.
+_WILD_VOLTS = 1e3
 
 
 def _start_up(factor: float) -> str:
@@ -46,8 +49,8 @@ def usage(name: str) -> list[str]:
     return [
         f"Use: .lib FILE tt, or ss, ff or mc; then X1 drain gate source body {name}. In mc, each run draws the "
         f"chips anew and each instance its own mismatch. chip=1 to chip={CHIPS} puts an instance on another chip.",
-        f"Bcount helps an operating point converge. That takes just over {_START_UP_ITERATIONS} iterations, "
-        "so do not lower itl1. It has no effect on the solution.",
+        f"Bcount and Btame help the solver converge. That takes just over {_START_UP_ITERATIONS} iterations, "
+        "so do not lower itl1. They have no effect on the solution.",
         "It was tried with ngspice only. For LTspice, which has no agauss and no temper, add these two lines:",
         ".func agauss(mean,spread,sigmas) {mean+gauss(spread/sigmas)}",
         ".param temper={temp}",
@@ -115,7 +118,7 @@ def _subcircuit(
     sources = [f"B{node} {node} 0 V={text}" for node, text in equations.variables]
     sources += [
         f"Bchannel d s I={equations.current}{_start_up(_WEAKER)} + {_shunt(model)}",
-        f"Bcount count 0 V=min({_COUNT} + 1, {_START_UP_ITERATIONS})",
+        *_counter(),
         *[f"B{_FIXED_SIZE} size_check 0 V=is_same_size"] * bool(fixed),
         *others,
     ]
@@ -125,6 +128,15 @@ def _subcircuit(
         *(line for source in sources for line in _wrapped(source)),
         *(f"B{pin} {pin} b I={equations.to_body(pin)}" for pin in "sd"),
         f".ends {name}",
+    ]
+
+
+def _counter() -> list[str]:
+    """The node `tame` is 1 if the last iteration met the true transistor, at voltages that were not wild."""
+    wild = f"floor(min((abs(V(d,s)) + abs(V(g,s)) + abs(V(s,b)))/{number(_WILD_VOLTS)}, 1.0))"
+    return [
+        f"Bcount count 0 V=min({_COUNT} + 1, {_START_UP_ITERATIONS})*(1 - floor(V(tame) + 0.5)*{wild})",
+        f"Btame tame 0 V=floor((V(count) + 0.5)/{_START_UP_ITERATIONS})*(1 - {wild})",
     ]
 
 

@@ -113,6 +113,20 @@ def test_the_measured_amplifiers_are_predicted_and_circuits_converge(shared, tmp
         )
 
 
+@needs_ngspice
+def test_the_start_up_begins_again_once_after_a_wild_step(library):
+    def swept(volts):
+        netlist = f".lib {library} tt\nVd d 0 5\nVg g 0 1\nX1 d g 0 0 fet"
+        output = ngspice(netlist, f"dc Vd 5 {volts} {volts - 5}\nrusage totiter\nprint i(Vd)[1]")
+        direct = ngspice(netlist, f"alter Vd {volts}\nop\nprint i(Vd)")
+        assert "stepping" not in output
+        assert printed(output, "i(vd)[1]") == pytest.approx(printed(direct, "i(vd)"), rel=2e-3)
+        return printed(output, "Total iterations")[0]
+
+    # 2 kV looks like an overshoot, but a source can force it.
+    assert 70 < swept(50) < 100 and 140 < swept(2000) < 170
+
+
 def test_lambda_replaces_a_fitted_conductance_and_says_so(fit, example_fit, tmp_path):
     assert any("replaces" in flag for flag in bayesgm.export(fit, tmp_path / "a.lib", lambda_=0.02).flags)
     assert "gain is rough" in "".join(bayesgm.export(example_fit, tmp_path / "a.va", lambda_=0.02).limits)
