@@ -11,7 +11,6 @@ from typing import Any, cast
 from ..data.read_options import ReadingKeywords
 from ..family.charge.stated import StatedValues
 from ..family.options import FitOptions, fresh_seed
-from ..family.storage.netcdf import load_writer
 from ..support.disk.result_files import REPORT
 from ..support.errors import InputError
 from ..support.workers import Workers, dask_executor, workers_for
@@ -86,7 +85,6 @@ def _prepare_report(workers: Workers) -> None:
     """Load what the report needs, in both processes, while this one would only wait."""
     workers.in_advance(_load_plots)
     _load_plots()
-    load_writer()
 
 
 def _load_plots() -> None:

@@ -8,12 +8,10 @@ import click
 from ..data.conditions import GEOMETRY, Conditions, describe_v_ds
 from ..laws.catalogue import laws
 from ..laws.reported import Reported
-from ..report.answer_tables import answers_table
 from ..support.disk.files import first_bytes, replace_file, require_replaceable
 from ..support.errors import InputError
 from ..support.units import format_quantity, format_range
 from ..use import predict as predictions
-from ..use.monte_carlo import monte_carlo_table
 from ..use.result import FamilyFit, load
 from .console import (
     note,
@@ -117,6 +115,8 @@ def predict(
     result = predictions.predict(fit, at, **options)
     flags = result.warnings
     if csv:
+        from ..use.monte_carlo import monte_carlo_table
+
         table = monte_carlo_table(fit, draws, result.current if asked else None, chip, seed, v_ds)
         flags = table.attrs["flags"]
         replace_file(csv, table.to_csv(index=False, float_format="%.7g", lineterminator="\n"))
@@ -129,6 +129,9 @@ def predict(
 
 
 def _print_several(fit: FamilyFit, several: predictions.Predictions) -> None:
+    # Tables need pandas, which is slow to import.
+    from ..report.answer_tables import answers_table
+
     print_captioned(answers_table(fit, several))
     for words in (words for each in several.predictions for words in predictions.yields_in_words(each)):
         paragraph(words)

@@ -29,8 +29,8 @@ _SOFTER, _WEAKER = 100.0, 1e5
 # least and greatest current for each volt.
 _SHUNT = (1e-4, 1e-3)
 _COUNT = "floor(V(count) + 0.5)"
-# A later step can overshoot too, as where a sweep crosses an amplifier's steep range. Once the pins are so many volts
-# apart in all, the start-up begins again. If they still are after it, that is the solution and no overshoot.
+# A later step can overshoot too, as where a sweep crosses an amplifier's steep range. Once the pins are so many
+# volts apart in all, the start-up begins again. If they still are after it, that is the solution and no overshoot.
 _WILD_VOLTS = 1e3
 
 

@@ -5,11 +5,11 @@ from itertools import combinations
 from typing import Literal
 
 import numpy as np
-import xarray as xr
 
 from ..laws.law import Parameter
 from ..laws.reported import Reported
 from ..support.arrays import Array, single_precision
+from ..support.labelled import Group, Variable, coordinates
 from .levels import CHIP, DEVICE
 
 Quantity = Literal["centre", "new", "chip", "device"]
@@ -26,11 +26,9 @@ def axes_of(parameters: Sequence[Parameter]) -> dict[str, list[str]]:
     return {"parameter": names, "pair": [f"{a}:{b}" for a, b in combinations(names, 2)]}
 
 
-def vectors_in(
-    posterior: xr.Dataset, reported: Reported, quantity: Quantity, index: int | None = None
-) -> Array:
+def vectors_in(draws: Group, reported: Reported, quantity: Quantity, index: int | None = None) -> Array:
     """Draws of the parameter vector, a row each: of a quantity, or of one chip or device."""
-    columns = [posterior[name + SUFFIX[quantity]].values for name in reported.names]
+    columns = [draws[name + SUFFIX[quantity]].values for name in reported.names]
     values = np.stack([column if index is None else column[:, :, index] for column in columns], -1)
     return reported.vectors(values).reshape(-1, *values.shape[2:])
 
@@ -50,12 +48,21 @@ def coarsened(draws: np.ndarray) -> np.ndarray:
     return np.asarray(np.round(draws / step) * step, draws.dtype)
 
 
+def with_members_coarsened(draws: Group) -> Group:
+    """With those of each chip and each device `coarsened`."""
+    return draws | {
+        name: Variable(axes, coarsened(values.reshape(-1, values.shape[-1])).reshape(values.shape), unit)
+        for name, (axes, values, unit) in draws.items()
+        if axes[2:] in ((CHIP,), (DEVICE,))
+    }
+
+
 def spread_name(level: str, levels: tuple[str, ...]) -> str:
     """With one device per chip, the single spread is called ``total``."""
     return "total" if level == CHIP and DEVICE not in levels else level
 
 
-def posterior_dataset(
+def named_draws(
     reported: Reported,
     vectors: Mapping[Quantity, Array],
     covariances: Mapping[str, Array],
@@ -63,15 +70,15 @@ def posterior_dataset(
     chains: int,
     chips: list[str],
     devices: list[str],
-) -> xr.Dataset:
+) -> Group:
     """Name the draws of each quantity's vectors, and of each level's covariance, as `reported`.
 
     A parameter whose draws lie in one block of memory is taken over and changed in place.
     """
 
-    def variable(values: Array, *axes: str, unit: str = "") -> xr.Variable:
+    def variable(values: Array, *axes: str, unit: str = "") -> Variable:
         shaped = values.reshape(chains, -1, *values.shape[1:])
-        return xr.Variable(("chain", "draw", *axes), shaped, {"units": unit} if unit else None)
+        return Variable(("chain", "draw", *axes), shaped, unit)
 
     variables, typical = {}, np.median(vectors["centre"][:, : reported.law.size], axis=0)
     for quantity, own in vectors.items():
@@ -89,11 +96,10 @@ def posterior_dataset(
         variables[f"sd_{name}"] = variable(single_precision(sd), "parameter")
         correlation = covariance[:, first, second] / (sd[:, first] * sd[:, second])
         variables[f"correlation_{name}"] = variable(single_precision(correlation), "pair")
-    coordinates = {
-        "chain": np.arange(chains),
-        "draw": np.arange(len(vectors["centre"]) // chains),
-        "chip": chips,
-        "device": devices,
+    return variables | coordinates(
+        chain=np.arange(chains),
+        draw=np.arange(len(vectors["centre"]) // chains),
+        chip=chips,
+        device=devices,
         **axes_of(reported.parameters),
-    }
-    return xr.Dataset(variables, coordinates)
+    )

@@ -82,7 +82,7 @@ def draw_effects(
     v_ref = size - 1
     stride = CHAINS if count >= _MANY_DRAWS else 1
     # Single precision halves the memory of large lots, and still resolves a part in ten million. Each
-    # parameter of the devices lies in one block, which `posterior_dataset` takes over without a copy.
+    # parameter of the devices lies in one block, which `named_draws` takes over without a copy.
     draws = EffectDraws(
         family=np.empty((count, summaries.score.shape[1])),
         chip=np.empty((count, tree.count(CHIP), size), np.float32),

@@ -26,7 +26,7 @@ from .checks.earlier import conflicts
 from .checks.unusual import flag_unusual
 from .details import PosteriorDetails
 from .drain.fitting import fit_drain
-from .draws import coarsened
+from .draws import coarsened, with_members_coarsened
 from .earlier import earlier_notes, require_suitable
 from .effects import NuisanceModel
 from .estimates.bench_errors import bench_estimates
@@ -116,12 +116,7 @@ def fit_candidates(candidates: Candidates, options: FitOptions, workers: Workers
     notes += [*drain_notes(fit), *earlier_notes(options.earlier, fit.simulated), *drawn.notes]
     if is_large_lot(pooled.tree):
         details = replace(details, chip_misfit=coarsened(details.chip_misfit))
-        of_members = {
-            name: own.copy(data=coarsened(own.values.reshape(-1, own.shape[-1])).reshape(own.shape))
-            for name, own in fit.posterior.items()
-            if own.dims[-1] in (CHIP, DEVICE)
-        }
-        fit = replace(fit, posterior=fit.posterior.assign(of_members), details=details)
+        fit = replace(fit, named_draws=with_members_coarsened(fit.named_draws), details=details)
     # After a rough run, the sampler's own complaints would only hide the cause.
     of_sampler = () if effort.rough else fit.problems
     return replace(fit, problems=(*problems, *of_sampler), notes=(*fit.notes, *notes))
@@ -194,8 +189,8 @@ def _assembled(
         provenance=provenance(options, drawn.sampler),
         benches=bench_estimates(pooled, drawn.family),
         sweeps=tuple(next(in_use) if record.points else record for record in selection.records),
-        posterior=drawn.posterior,
-        sample_stats=drawn.sample_stats,
+        named_draws=drawn.named,
+        sampler_statistics=drawn.statistics,
         details=details,
     )
 

@@ -7,13 +7,13 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from ..data.conditions import Conditions
 from ..laws.reported import Reported
 from ..mixed.sampler.diagnostics import Diagnostics
 from ..mixed.spread_prior import SpreadPrior
 from ..support.arrays import Array, blocks
+from ..support.labelled import Group
 from ..support.linalg import diagonals
 from ..support.remarks import Remark
 from ..support.results import Estimate
@@ -89,8 +89,8 @@ class FamilyPosterior:
     provenance: dict[str, Any] = field(repr=False)
     benches: tuple[BenchEstimate, ...] = field(repr=False)
     sweeps: tuple[SweepRecord, ...] = field(repr=False)
-    posterior: xr.Dataset = field(repr=False)
-    sample_stats: xr.Dataset = field(repr=False)
+    named_draws: Group = field(repr=False)
+    sampler_statistics: Group = field(repr=False)
     details: PosteriorDetails = field(repr=False)
 
     @property
@@ -167,7 +167,7 @@ class FamilyPosterior:
 
     def vectors(self, quantity: Quantity, index: int | None = None) -> Array:
         """Draws of the law's vector, a row each: of a quantity, or of one chip or device."""
-        return vectors_in(self.posterior, self.reported, quantity, index)
+        return vectors_in(self.named_draws, self.reported, quantity, index)
 
     @cached_property
     def typical(self) -> Array:
@@ -206,7 +206,7 @@ class FamilyPosterior:
     @cached_property
     def chips(self) -> tuple[str, ...]:
         """The chips with a device in use."""
-        return tuple(map(str, self.posterior["chip"].values))
+        return tuple(map(str, self.named_draws["chip"].values))
 
     @cached_property
     def tree(self) -> FamilyTree:
@@ -239,7 +239,7 @@ class FamilyPosterior:
     @property
     def has_siblings(self) -> bool:
         """Whether any chip has two devices in use."""
-        return "sd_device" in self.posterior
+        return "sd_device" in self.named_draws
 
     @property
     def has_repeats(self) -> bool:
@@ -249,7 +249,7 @@ class FamilyPosterior:
     @cached_property
     def parameters(self) -> dict[str, ParameterEstimates]:
         """The estimates of each of the law's parameters, by name."""
-        several, draws = len(self.chips) > 1, self.posterior
+        several, draws = len(self.chips) > 1, self.named_draws
         variances = {level: self.spread_variances(level) for level in self.variation}
         total = sum(variances.values())
         if not self.has_pairs:
@@ -303,7 +303,7 @@ class FamilyPosterior:
     def _estimates(self, suffix: str) -> list[dict[str, Estimate]]:
         columns = []
         for name in self.reported.names:
-            draws = self.posterior[name + suffix].values
+            draws = self.named_draws[name + suffix].values
             rows = draws.reshape(-1, draws.shape[2]).T
             # Sorting is several times as fast as the selection that `quantile` would make in unsorted draws.
             copies = (np.sort(rows[some].copy()) for some in blocks(*rows.shape))

@@ -16,7 +16,7 @@ from ..support.errors import InputError
 from ..support.remarks import Kind, Remark
 from ..support.units import format_quantity, parse_quantity
 from .design import Design
-from .draws import Quantity, posterior_dataset
+from .draws import Quantity, named_draws
 from .levels import CHIP, DEVICE, GROUP
 from .posterior import FamilyPosterior
 from .records import SweepRecord
@@ -99,13 +99,13 @@ def relocated(fit: Posterior, conditions: Conditions) -> Posterior:
     vectors["new"] = new_vectors(vectors["centre"], variation, rng)
     vectors["chip"] = fit.vectors("chip") + shift[:, None, :size].astype(np.float32)
     vectors["device"] = fit.vectors("device") + shift[:, None, :size].astype(np.float32)
-    moved = posterior_dataset(
+    moved = named_draws(
         Reported(law, fit.i_ref * ratio, conditions.temperature),
         vectors,
         {level: variation[level].covariance for level in fit.tree.spread_levels if level in variation},
-        chains=fit.posterior.sizes["chain"],
+        chains=len(fit.named_draws["chain"].values),
         chips=list(fit.chips),
-        devices=fit.posterior["device"].values.tolist(),
+        devices=fit.named_draws["device"].values.tolist(),
     )
     others = (note for note in fit.notes if note.kind not in (Kind.CONDITIONS, Kind.OUTSIDE_CONDITIONS))
     return replace(
@@ -116,7 +116,7 @@ def relocated(fit: Posterior, conditions: Conditions) -> Posterior:
         i_ref=fit.i_ref * ratio,
         notes=(*_reference_notes(design, fit.sweeps), *(_scaled(note, ratio) for note in others)),
         sweeps=tuple(_moved(sweep, of_sweeps) for sweep in fit.sweeps),
-        posterior=fit.posterior.assign(moved.data_vars),
+        named_draws=fit.named_draws | moved,
         details=replace(
             details,
             basis=basis,

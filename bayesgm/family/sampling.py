@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from ..laws.reported import Reported
 from ..mixed.hierarchy import Hierarchy
@@ -15,10 +14,11 @@ from ..mixed.sampler.nuts import Nuts, SpreadDraws
 from ..mixed.scales import share_draws
 from ..mixed.terms import Owner
 from ..support.arrays import Array, Mask
+from ..support.labelled import Group, Variable
 from ..support.linalg import outer
 from ..support.remarks import Remark
 from ..support.workers import Progress
-from .draws import posterior_dataset
+from .draws import named_draws
 from .effects import EffectDraws, NuisanceModel, draw_effects
 from .levels import CHIP, DEVICE, POSITION, TAKE, FamilyTree, is_large_lot
 from .variation import Variation, new_vectors
@@ -54,8 +54,8 @@ class SamplingJob:
 class PosteriorDraws:
     """The draws with their diagnostics. `family` has whole vectors, and `take_covariance` is a posterior mean."""
 
-    posterior: xr.Dataset
-    sample_stats: xr.Dataset
+    named: Group
+    statistics: Group
     diagnostics: Diagnostics
     sampler: dict[str, Any]
     notes: tuple[Remark, ...]
@@ -85,12 +85,9 @@ def effort_for(tree: FamilyTree, draws: int | None, tune: int | None, *, trusted
     return replace(effort, draws=draws or effort.draws, tune=tune or effort.tune)
 
 
-def sampled_variables(posterior: xr.Dataset) -> list[Array]:
+def sampled_variables(named: Group) -> list[Array]:
     """Chips and devices are drawn exactly given the spreads, and need no check of their own."""
-    names = map(str, posterior)
-    return [
-        posterior[n].values for n in names if n.startswith(("sd_", "correlation_")) or n.endswith("_centre")
-    ]
+    return [named[n].values for n in named if n.startswith(("sd_", "correlation_")) or n.endswith("_centre")]
 
 
 def draw_posterior(job: SamplingJob, progress: Progress, fault: str | None = None) -> PosteriorDraws:
@@ -139,7 +136,7 @@ def _given_spreads(
         level: variations[level].covariance if level in variations else outer(by_level[level])
         for level in levels
     }
-    posterior = posterior_dataset(
+    named = named_draws(
         job.reported,
         {"centre": effects.family, "new": new, "chip": effects.chip, "device": effects.device},
         covariances,
@@ -147,15 +144,15 @@ def _given_spreads(
         chips=job.chips,
         devices=job.devices,
     )
-    statistics = {name: (("chain", "draw"), values) for name, values in spreads.statistics.items()}
-    sample_stats = xr.Dataset(statistics, {name: posterior[name] for name in ("chain", "draw")})
+    statistics = {name: Variable(("chain", "draw"), values) for name, values in spreads.statistics.items()}
+    statistics |= {axis: named[axis] for axis in ("chain", "draw")}
     accept, takes = spreads.target_accept, covariances.get(TAKE, 0 * roots[:, 0])
-    judged = sampled_variables(posterior)
+    judged = sampled_variables(named)
     if job.effort.judged_whole:
-        judged = [spreads.unthinned, *(posterior[f"{name}_centre"].values for name in job.reported.names)]
+        judged = [spreads.unthinned, *(named[f"{name}_centre"].values for name in job.reported.names)]
     return PosteriorDraws(
-        posterior=posterior,
-        sample_stats=sample_stats,
+        named=named,
+        statistics=statistics,
         diagnostics=diagnose(judged, spreads.statistics["diverging"]),
         sampler={"name": nuts.name, "chains": CHAINS, "thin": job.effort.thin, "target_accept": accept},
         notes=nuts.notes,

@@ -1,11 +1,15 @@
 """A table of text cells, and its forms: Markdown, LaTeX and CSV. Users' names stay text in each."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
-
-import pandas as pd
+from typing import TYPE_CHECKING
 
 from ..support.text import printable, spreadsheet_text
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _LATEX = {
     **{character: f"\\{character}" for character in "&%$#_{}"},

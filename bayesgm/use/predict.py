@@ -1,11 +1,12 @@
 """Predictions for a new device, or for a measured one."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from typing import Any, Unpack, overload
+from typing import TYPE_CHECKING, Any, Unpack, overload
 
 import numpy as np
-import pandas as pd
 
 from ..data.conditions import describe_v_ds
 from ..family.design import ConditionKeywords, stated
@@ -28,6 +29,9 @@ from .predicted import (
 )
 from .result import FamilyFit, require_fit
 from .yields import current_for, offset_yield, yield_interval
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _DRAWS, _DRAWS_OF_ANSWERS = 40_000, 8000
 MOST_YIELD = 0.999
@@ -171,6 +175,8 @@ class Predictions(Result):
         return each[-1] | {"predictions": each, "flags": list(self.flags)}
 
     def summary(self) -> pd.DataFrame:
+        import pandas as pd
+
         rows = {each.current: flat(each.estimates()) for each in self.predictions}
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("current")
 

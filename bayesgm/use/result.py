@@ -6,10 +6,9 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass, fields
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from ..data.conditions import describe_v_ds
 from ..family.posterior import FamilyPosterior
@@ -17,6 +16,7 @@ from ..family.relocation import relocated, wanted_conditions
 from ..mixed.sampler.pymc_stack import inference_data
 from ..support.disk.files import StrPath
 from ..support.errors import InputError, require_type
+from ..support.labelled import as_dataset
 from ..support.results import Result
 from ..support.units import format_quantity, format_range
 from .analysis.arviz_groups import with_checks
@@ -26,15 +26,29 @@ from .analysis.trends import Trends, trends_of
 from .saved import save, saved_folder
 from .summary import family_json
 
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FamilyFit(FamilyPosterior, Result):
     """The posterior of one family. What the manual does not name is internal."""
 
     @cached_property
+    def posterior(self) -> xr.Dataset:
+        """The group of that name in `idata`, without ArviZ."""
+        return as_dataset(self.named_draws)
+
+    @cached_property
+    def sample_stats(self) -> xr.Dataset:
+        """The group of that name in `idata`, without ArviZ."""
+        return as_dataset(self.sampler_statistics)
+
+    @cached_property
     def idata(self) -> Any:
         """The posterior and the sampler's statistics, for ArviZ."""
-        return inference_data(posterior=self.posterior, sample_stats=self.sample_stats)
+        return inference_data(posterior=self.named_draws, sample_stats=self.sampler_statistics)
 
     @cached_property
     def trends(self) -> Trends:
@@ -80,6 +94,8 @@ class FamilyFit(FamilyPosterior, Result):
 
     def summary(self) -> pd.DataFrame:
         """The family's estimates: a row per parameter and quantity, with NaN for what is not identified."""
+        import pandas as pd
+
         missing = dict.fromkeys(("median", "lower", "upper"), np.nan)
         rows = {
             (name, quantity): estimate or missing

@@ -164,8 +164,8 @@ def test_predict_loads_nothing_that_only_fitting_needs(example_results):
     code += "from bayesgm.cli.main import main; main()"
     words = [sys.executable, "-c", code, "predict", example_results[0], "--current", "1u"]
     loaded = set(subprocess.run(words, capture_output=True, text=True, check=True).stdout.split())
-    assert "xarray" in loaded and not loaded & {
-        *("numba", "matplotlib", "arviz", "scipy.optimize", "scipy.interpolate"),
+    assert "h5py" in loaded and not loaded & {
+        *("xarray", "pandas", "numba", "matplotlib", "arviz", "scipy.optimize", "scipy.interpolate"),
         *("bayesgm.family.estimates.pooling", "bayesgm.data.reading.read"),
     }
 

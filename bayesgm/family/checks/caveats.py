@@ -36,7 +36,7 @@ def caveats(
     """The reasons not to trust the fit, and the notes on it."""
     ordinary = ~pooled.outliers
     devices = compress(
-        zip(fit.used_devices, fit.posterior[fit.reported.names[I_NORM]].values.T, strict=True), ordinary
+        zip(fit.used_devices, fit.named_draws[fit.reported.names[I_NORM]].values.T, strict=True), ordinary
     )
     i_norm = {device.label: float(np.median(draws[::10])) for device, draws in devices}
     problems = [

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
-import xarray as xr
 
 from ...support.arrays import blocks
+from ...support.labelled import Group
 
 _FACTS = "facts"
 # HDF5 ignores what follows the end that its header states.
@@ -40,12 +40,12 @@ def _seal(checksum: int) -> bytes:
     return _SEAL + f"{checksum:0{_DIGITS}x}".encode()
 
 
-def checksums(facts: str, groups: Mapping[str, xr.Dataset]) -> dict[str, int]:
+def checksums(facts: str, groups: Mapping[str, Group]) -> dict[str, int]:
     """A CRC-32 of the JSON text, and of each array by its path."""
     arrays = {
         f"{group}/{name}": _of_array(variable.values)
-        for group, dataset in groups.items()
-        for name, variable in dataset.variables.items()
+        for group, variables in groups.items()
+        for name, variable in variables.items()
     }
     return {_FACTS: zlib.crc32(facts.encode()), **arrays}
 

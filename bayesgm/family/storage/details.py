@@ -4,11 +4,11 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from ...laws.catalogue import law_named
 from ...laws.modified_acm import MODIFIED_ACM
 from ...support.arrays import Array
+from ...support.labelled import Group, Variable, group_of
 from ..details import PosteriorDetails
 from ..levels import CHIP, DEVICE
 from ..variation import ReducedErrors, Variation
@@ -33,32 +33,35 @@ _VARIATION = {
 }
 
 
-def details_groups(details: PosteriorDetails) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
+def details_groups(details: PosteriorDetails) -> tuple[dict[str, Group], dict[str, Any]]:
     """The arrays by group, and the facts that go with them."""
-    groups = {"details": _dataset(details, _DETAILS)}
+    groups = {"details": _narrow_group(details, _DETAILS)}
     facts: dict[str, Any] = {}
     if details.errors:
-        nodes = (("node", "row", "column"), np.concatenate(details.errors.nodes))
-        groups["errors"] = _dataset(details.errors, _ERRORS).assign(nodes=nodes)
+        nodes = Variable(("node", "row", "column"), np.concatenate(details.errors.nodes))
+        groups["errors"] = _narrow_group(details.errors, _ERRORS) | {"nodes": nodes}
         facts["nodes"] = [len(errors) for errors in details.errors.nodes]
     if details.positions:
-        groups["positions"] = xr.Dataset(
-            {"effect": (("position", "sample", "row"), [*details.positions.values()])}
-        )
+        groups["positions"] = {
+            "effect": Variable(("position", "sample", "row"), np.array([*details.positions.values()]))
+        }
         facts["positions"] = list(details.positions)
     if details.surface:
         group, facts["surface"] = surface_group(details.surface)
-        groups["surface"] = group.assign(anchor=(("sample", "entry"), details.anchor))
+        groups["surface"] = group | group_of(details, {"anchor": ("sample", "entry")})
     if details.drain:
         groups["drain"], facts["drain"] = drain_group(details.drain)
     if details.charge:
-        groups["charge"], facts["charge"] = _dataset(details.charge, _CHARGE), charge_facts(details.charge)
+        groups["charge"], facts["charge"] = (
+            _narrow_group(details.charge, _CHARGE),
+            charge_facts(details.charge),
+        )
     levels = {}
     for level, variation in details.variation.items():
         shapes = np.hstack([np.empty((variation.outliers.shape[1], 0)), *variation.patterns.values()])
-        groups[f"variation_{level}"] = _dataset(variation, _VARIATION).assign(
-            shapes=(("entry", "mode"), shapes)
-        )
+        groups[f"variation_{level}"] = _narrow_group(variation, _VARIATION) | {
+            "shapes": Variable(("entry", "mode"), shapes)
+        }
         widths = {name: root.shape[1] for name, root in variation.patterns.items()}
         levels[level] = {"members": variation.members, "modes": widths}
     return groups, facts | {
@@ -69,7 +72,7 @@ def details_groups(details: PosteriorDetails) -> tuple[dict[str, xr.Dataset], di
     }
 
 
-def read_details(groups: dict[str, xr.Dataset], facts: dict[str, Any], version: int) -> PosteriorDetails:
+def read_details(groups: dict[str, Group], facts: dict[str, Any], version: int) -> PosteriorDetails:
     # Formats 1 and 2 knew one law.
     law = law_named(facts.get("law", MODIFIED_ACM.name))
     basis = read_basis(law, facts["basis"] | {"window": facts["window"]}, np.array(facts["basis"]["weights"]))
@@ -101,30 +104,30 @@ def read_details(groups: dict[str, xr.Dataset], facts: dict[str, Any], version: 
     )
 
 
-def _dataset(record: object, axes: dict[str, Any]) -> xr.Dataset:
-    return xr.Dataset({name: (own, _narrowed(getattr(record, name))) for name, own in axes.items()})
+def _narrow_group(record: object, axes: dict[str, Any]) -> Group:
+    return {name: Variable(own, _narrowed(getattr(record, name))) for name, own in axes.items()}
 
 
 def _narrowed(values: Array) -> np.ndarray:
     """In single precision, where that loses nothing."""
     with np.errstate(over="ignore"):
         single = np.asarray(values, np.float32)
-    return single if np.array_equal(single, values) else values
+    return single if np.array_equal(single, values) else np.asarray(values)
 
 
-def _widened(group: xr.Dataset, names: Iterable[str]) -> dict[str, Any]:
+def _widened(group: Group, names: Iterable[str]) -> dict[str, Any]:
     return {name: group[name].values.astype(np.float32 if name == "chip_misfit" else float) for name in names}
 
 
-def _variation(group: xr.Dataset, members: int, modes: dict[str, int]) -> Variation:
+def _variation(group: Group, members: int, modes: dict[str, int]) -> Variation:
     roots = np.split(group["shapes"].values, np.cumsum(list(modes.values()), dtype=int), axis=1)
     arrays = _widened(renamed(group), _VARIATION)
     return Variation(patterns=dict(zip(modes, roots, strict=False)), members=members, **arrays)
 
 
-def _variation_of_format_1(group: xr.Dataset) -> dict[str, Variation]:
+def _variation_of_format_1(group: Group) -> dict[str, Variation]:
     """Format 1 has one misfit of known size at each level, and outliers that differ in their parameters alone."""
-    roots, departure, size = group["roots"].values, group["departure"].values, group["misfit"].shape[1]
+    roots, departure, size = group["roots"].values, group["departure"].values, group["misfit"].values.shape[1]
     outliers = np.pad(departure[departure.any(axis=1)], ((0, 0), (0, size)))
     return {
         level: Variation(

@@ -4,10 +4,10 @@ from dataclasses import asdict
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from ...data.conditions import Conditions
 from ...laws.drain import DrainLaw
+from ...support.labelled import Group, Variable
 from ..design import Design
 from ..drain.curves import DrainCurve
 from ..drain.posterior import DrainPosterior, Node
@@ -17,16 +17,18 @@ _PER_READING = ("v_gs", "v_ds", "i", "reference", "modelled")
 _PLAIN = ("chip", "device", "source", "sha256", "is_output", "set_aside")
 
 
-def drain_group(drain: DrainPosterior) -> tuple[xr.Dataset, dict[str, Any]]:
+def drain_group(drain: DrainPosterior) -> tuple[Group, dict[str, Any]]:
     """The roots are triangular, so only their lower halves are kept."""
     lower = np.tril_indices(drain.terms.size)
-    arrays: dict[str, Any] = {
-        name: ("reading", np.concatenate([getattr(curve, name) for curve in drain.curves]))
+    group = {
+        name: Variable(("reading",), np.concatenate([getattr(curve, name) for curve in drain.curves]))
         for name in _PER_READING
     }
-    arrays["mean"] = ("node", "entry"), np.array([node.mean for node in drain.nodes], np.float32)
-    arrays["root"] = ("node", "lower"), np.array([node.root[lower] for node in drain.nodes], np.float32)
-    return xr.Dataset(arrays), {
+    group["mean"] = Variable(("node", "entry"), np.array([node.mean for node in drain.nodes], np.float32))
+    group["root"] = Variable(
+        ("node", "lower"), np.array([node.root[lower] for node in drain.nodes], np.float32)
+    )
+    return group, {
         "law": asdict(drain.terms.law),
         "design": drain.terms.design.to_dict(),
         "scales": drain.scales,
@@ -45,7 +47,7 @@ def drain_group(drain: DrainPosterior) -> tuple[xr.Dataset, dict[str, Any]]:
     }
 
 
-def read_drain(group: xr.Dataset, facts: dict[str, Any]) -> DrainPosterior:
+def read_drain(group: Group, facts: dict[str, Any]) -> DrainPosterior:
     terms = DrainTerms(law=DrainLaw(**facts["law"]), design=Design.from_dict(facts["design"]))
     roots: Any = np.zeros((len(facts["nodes"]), terms.size, terms.size), np.float32)
     roots[:, *np.tril_indices(terms.size)] = group["root"].values

@@ -4,11 +4,11 @@ import math
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from ...laws.law import Law
 from ...observe.misfit_basis import MisfitBasis
 from ...support.arrays import Array
+from ...support.labelled import Group, Variable, group_of
 from ..design import Design
 from ..surface.curve_values import CurveValues
 from ..surface.kernels import SITE, TERMS
@@ -22,13 +22,15 @@ _ARRAYS = {
     "scales": ("term", "value"),
 }
 _FIELDS = SITE.names or ()
+_RENAMED = {"sizes": "scales", "strays": "outliers"}
 
 
-def surface_group(surface: Surface) -> tuple[xr.Dataset, dict[str, Any]]:
-    arrays = {name: (axes, getattr(surface, name)) for name, axes in _ARRAYS.items()}
-    arrays |= {name: (("site",), surface.sites[name].copy()) for name in _FIELDS}
-    arrays["weights"] = ("feature", "coefficient"), surface.values.basis.weights
-    return xr.Dataset(arrays), {
+def surface_group(surface: Surface) -> tuple[Group, dict[str, Any]]:
+    group = group_of(surface, _ARRAYS) | {
+        name: Variable(("site",), surface.sites[name].copy()) for name in _FIELDS
+    }
+    group["weights"] = Variable(("feature", "coefficient"), surface.values.basis.weights)
+    return group, {
         "design": surface.design.to_dict(),
         "threshold_slope": surface.threshold_slope,
         "terms": [term.name for term in surface.terms],
@@ -43,16 +45,14 @@ def read_basis(law: Law, facts: dict[str, Any], weights: Array) -> MisfitBasis:
     return MisfitBasis(law=law, window=tuple(facts["window"]), about=np.array(about), weights=weights)
 
 
-def renamed(group: xr.Dataset) -> xr.Dataset:
+def renamed(group: Group) -> Group:
     """With the names of format 3."""
-    return group.rename(
-        {old: new for old, new in (("sizes", "scales"), ("strays", "outliers")) if old in group}
-    )
+    return {_RENAMED.get(name, name): variable for name, variable in group.items()}
 
 
-def read_surface(law: Law, group: xr.Dataset, facts: dict[str, Any]) -> Surface:
+def read_surface(law: Law, group: Group, facts: dict[str, Any]) -> Surface:
     basis, group = read_basis(law, facts, group["weights"].values), renamed(group)
-    sites = np.empty(group.sizes["site"], SITE)
+    sites = np.empty(len(group["residuals"].values), SITE)
     for name in _FIELDS:
         sites[name] = group[name].values
     return Surface(

@@ -7,10 +7,10 @@ from importlib import import_module
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from ...support.arrays import Array
 from ...support.disk.caches import writable_library_caches
+from ...support.labelled import Group, as_dataset
 
 
 @cache
@@ -29,12 +29,12 @@ def library(name: str) -> Any:
         compiler_warnings.setLevel(level)
 
 
-def inference_data(**groups: xr.Dataset) -> Any:
-    """Datasets as an ``InferenceData`` under ArviZ 0.23, and as a ``DataTree`` under ArviZ 1."""
-    arviz = library("arviz")
-    return (
-        arviz.InferenceData(**groups) if arviz.__version__.startswith("0.") else xr.DataTree.from_dict(groups)
-    )
+def inference_data(**groups: Group) -> Any:
+    """Groups as an ``InferenceData`` under ArviZ 0.23, and as a ``DataTree`` under ArviZ 1."""
+    arviz, datasets = library("arviz"), {name: as_dataset(group) for name, group in groups.items()}
+    if arviz.__version__.startswith("0."):
+        return arviz.InferenceData(**datasets)
+    return library("xarray").DataTree.from_dict(datasets)
 
 
 def leave_out_weights(log_likelihood: Array) -> tuple[Array, float]:

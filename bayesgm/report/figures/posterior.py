@@ -17,9 +17,9 @@ def plot_densities(fit: FamilyFit, ax: Panels = None) -> Figure:
     """The posterior density of the family's centre, with its 95 % interval, and that of a new device."""
     axes = parameter_panels(fit, ax, 4.6)
     for panel, name in zip(axes, fit.reported.names, strict=True):
-        parameter, new = fit.parameters[name], fit.posterior[f"{name}_new"].values
+        parameter, new = fit.parameters[name], fit.named_draws[f"{name}_new"].values
         span = tuple(np.quantile(new, [0.01, 0.99]))
-        x, y = _density(fit.posterior[f"{name}_centre"].values, span)
+        x, y = _density(fit.named_draws[f"{name}_centre"].values, span)
         panel.plot(x, y, color=BLUE, label="family centre")
         inside = (x >= parameter.centre.lower) & (x <= parameter.centre.upper)
         panel.fill_between(
@@ -96,7 +96,7 @@ def plot_prior_posterior(fit: FamilyFit, ax: Panels = None) -> Figure:
         left.plot(x, prior, "--", color="black", linewidth=1, clip_on=False, label="prior")
         _density_axes(left, f"Centre of {symbol(fit, name)}", fit.reported[name].unit)
 
-        draws = {level: np.log(fit.posterior[f"sd_{level}"].values[..., k]).ravel() for level in of_priors}
+        draws = {level: np.log(fit.named_draws[f"sd_{level}"].values[..., k]).ravel() for level in of_priors}
         ends = [
             np.quantile(own, [0.02, 0.995])
             for own in (*draws.values(), *(p[:, k] for p in of_priors.values()))
@@ -117,11 +117,11 @@ def plot_prior_posterior(fit: FamilyFit, ax: Panels = None) -> Figure:
 def plot_traces(fit: FamilyFit, ax: Panels = None) -> Figure:
     """The chains' draws of each centre and of its widest-level spread. Sound chains overlap; red ticks diverged."""
     axes, level = panels(ax, fit.reported.law.size, 2, (7.2, 6.0), sharex=True), _levels(fit)[0]
-    every = -(-fit.posterior.sizes["draw"] // 200)
-    draw = fit.posterior["draw"].values[::every]
-    diverged = np.nonzero(fit.sample_stats["diverging"].values)[1]
+    every = -(-len(fit.named_draws["draw"].values) // 200)
+    draw = fit.named_draws["draw"].values[::every]
+    diverged = np.nonzero(fit.sampler_statistics["diverging"].values)[1]
     for k, name in enumerate(fit.reported.names):
-        traces = fit.posterior[f"{name}_centre"].values, fit.posterior[f"sd_{level}"].values[..., k]
+        traces = fit.named_draws[f"{name}_centre"].values, fit.named_draws[f"sd_{level}"].values[..., k]
         for panel, values, unit in zip(
             axes[2 * k : 2 * k + 2],
             traces,

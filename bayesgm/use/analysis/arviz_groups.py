@@ -3,9 +3,8 @@
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
-from ...family.draws import axes_of, posterior_dataset
+from ...family.draws import axes_of, named_draws
 from ...family.levels import CHIP, DEVICE
 from ...family.population import SUMMARY_DRAWS
 from ...family.posterior import FamilyPosterior
@@ -13,6 +12,7 @@ from ...family.variation import ReducedErrors
 from ...mixed.sampler.pymc_stack import inference_data
 from ...mixed.tree import Tree
 from ...support.arrays import Array, blocks
+from ...support.labelled import Group, Variable, coordinates
 from ...support.linalg import outer, root, times
 from .reduced import leave_out, reduced_errors, spread_factors
 
@@ -20,18 +20,18 @@ from .reduced import leave_out, reduced_errors, spread_factors
 def with_checks(fit: FamilyPosterior, seed: int) -> Any:
     """The groups that `FamilyFit.with_checks` describes."""
     errors, rng, details = reduced_errors(fit, "with_checks"), np.random.default_rng(seed), fit.details
-    tree, factors, chains = fit.tree, spread_factors(fit), fit.posterior.sizes["chain"]
+    tree, factors, chains = fit.tree, spread_factors(fit), len(fit.named_draws["chain"].values)
     law = fit.reported.law
     axes: dict[str, Any] = {
-        "device": fit.posterior["device"].values,
+        "device": fit.named_draws["device"].values,
         "parameter": axes_of(law.parameters)["parameter"],
     }
 
-    def group(values: Array, chains: int) -> xr.Dataset:
+    def group(values: Array, chains: int) -> Group:
         shaped = values.reshape(chains, -1, *values.shape[1:])
         own = {"chain": np.arange(chains), "draw": np.arange(shaped.shape[1]), **axes}
-        dims = list(own)[: shaped.ndim]
-        return xr.Dataset({"estimate": (dims, shaped)}, {name: own[name] for name in dims})
+        dims = tuple(own)[: shaped.ndim]
+        return {"estimate": Variable(dims, shaped)} | coordinates(**{name: own[name] for name in dims})
 
     def effects(level: str, roots: Array) -> Array:
         """New effects of a level's members, a row for each draw of the `roots` of their spread."""
@@ -57,7 +57,7 @@ def with_checks(fit: FamilyPosterior, seed: int) -> Any:
         return centre[:, None] + sum(drawn[level][:, tree.owners(level, of)] for level in above)
 
     new = centre + sum(times(own, rng.standard_normal(centre.shape)) for own in roots.values())
-    prior = posterior_dataset(
+    prior = named_draws(
         fit.reported,
         {"centre": centre, "new": new, "chip": total(CHIP), "device": total(DEVICE)},
         {level: outer(own) for level, own in roots.items()},
@@ -68,11 +68,11 @@ def with_checks(fit: FamilyPosterior, seed: int) -> Any:
 
     batches = [np.arange(details.draws)[rows] for rows in blocks(details.draws, errors.excess.size)]
     return inference_data(
-        posterior=fit.posterior,
-        sample_stats=fit.sample_stats,
+        posterior=fit.named_draws,
+        sample_stats=fit.sampler_statistics,
         prior=prior,
         prior_predictive=group(_measured(total(DEVICE), errors, tree, rng), 1),
-        observed_data=xr.Dataset({"estimate": (list(axes), details.estimate)}, axes),
+        observed_data={"estimate": Variable(tuple(axes), details.estimate)} | coordinates(**axes),
         posterior_predictive=group(_measured(predicted, errors, tree, rng), chains),
         log_likelihood=group(
             np.concatenate([leave_out(fit, errors, rows, DEVICE).log_density.T for rows in batches]), chains

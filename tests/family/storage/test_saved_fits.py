@@ -21,6 +21,10 @@ def test_a_saved_fit_opens_whole(example_results, example_fit, tmp_path):
     example_fit.save(tmp_path)
     again = bayesgm.load(tmp_path / "posterior.nc")
     assert again.to_dict() == example_fit.to_dict() and again.posterior.identical(example_fit.posterior)
+    assert (
+        again.sample_stats.identical(example_fit.sample_stats)
+        and again.sample_stats["diverging"].dtype == bool
+    )
 
 
 def test_format_1_still_opens(tmp_path):
