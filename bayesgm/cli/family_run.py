@@ -81,13 +81,16 @@ def _save_with_report(
         raise
 
 
-def _prepare_report(workers: Workers) -> None:
+def _prepare_report(workers: Workers, devices: int) -> None:
     """Load what the report needs, in both processes, while this one would only wait."""
     workers.in_advance(_load_plots)
-    _load_plots()
+    from ..report import page, pictures  # noqa: F401
+
+    if pictures.keeps_plots(devices):
+        _load_plots()
 
 
 def _load_plots() -> None:
-    from ..report.pictures import warm_up
+    from ..report.figures.embedded import warm_up
 
     warm_up()

@@ -137,8 +137,9 @@ def _sampled(
         if not workers.helper or not worth_sending(CHAINS * effort.draws * len(job.devices)):
             return draw_posterior(job, workers.progress)
         workers.progress(LOADING, 0, 0)
+        meanwhile = partial(workers.meanwhile, len(job.devices))
         try:
-            return watched(workers.helper, partial(draw_posterior, job), workers.progress, workers.meanwhile)
+            return watched(workers.helper, partial(draw_posterior, job), workers.progress, meanwhile)
         except BrokenExecutor:
             return draw_posterior(job, workers.progress, "its process ended abruptly")
 

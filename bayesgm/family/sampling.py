@@ -26,7 +26,7 @@ from .variation import Variation, new_vectors
 # A spread with so many degrees of freedom has a nearly Gaussian posterior.
 _WELL_KNOWN = 30
 # Enough to tell the SDs that a lot fixes from those that it leaves open.
-_PILOT = Effort(draws=15, tune=40, target_accept=0.7, rough=True)
+_PILOT = Effort(chains=2, draws=20, tune=40, target_accept=0.7, rough=True)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -90,18 +90,19 @@ def _by_feature(
 ) -> tuple[Array, Array, Array, Array]:
     """Each member's log Bayes factors, its departures and their variances; and the new modes.
 
-    The axes in here are member, grid node and feature.
+    The axes in here are member, feature and grid node. NumPy is fastest with a long axis last.
     """
-    count, has_siblings, error = len(group), np.bincount(group)[group] > 1, np.median(variances, axis=0)
-    edges = np.maximum(mode + _grid(count)[:, None], np.log(error))
-    nodes = (edges[1:] + edges[:-1]) / 2
-    total = np.exp(nodes) - error + variances[:, None]
+    count, has_siblings = len(group), np.bincount(group)[group] > 1
+    values, error = values[..., None], np.median(variances, axis=0)[:, None]
+    edges = np.maximum(mode[:, None] + _grid(count), np.log(error))
+    nodes = (edges[:, 1:] + edges[:, :-1]) / 2
+    total = np.exp(nodes) - error + variances[..., None]
 
     # A group with no ordinary pair is judged against its core, and says nothing about the spread.
     has_pair = np.bincount(group, ordinary) > 1
     weight = np.where(has_pair[group], ordinary, core)[:, None, None] / total
     counted, of_group = (has_pair[group] & ordinary)[:, None, None], group_sums(weight, group)
-    residual = values[:, None] - (group_sums(weight * values[:, None], group) / of_group)[group]
+    residual = values - (group_sums(weight * values, group) / of_group)[group]
     of_siblings = of_group[group] - weight * has_siblings[:, None, None]
     departure = residual * of_group[group] / of_siblings
 
@@ -110,19 +111,21 @@ def _by_feature(
     )
     narrow, wide = (_log_normal(departure, factor**2 * total + 1 / of_siblings) for factor in (1, WIDER))
     with np.errstate(divide="ignore"):
-        without_member = likelihood + np.log(np.diff(edges, axis=0)) - counted * narrow
+        without_member = likelihood + np.log(np.diff(edges)) - counted * narrow
     log_factors = _log_sum(without_member + wide) - _log_sum(without_member + narrow)
 
-    best = without_member.argmax(axis=1)[:, None]
-    gap, variance = (np.take_along_axis(each, best, 1)[:, 0] for each in (departure, total + 1 / of_siblings))
-    mode = np.take_along_axis(nodes, likelihood.argmax(axis=0)[None], 0)[0]
+    best = without_member.argmax(axis=2, keepdims=True)
+    gap, variance = (
+        np.take_along_axis(each, best, 2)[..., 0] for each in (departure, total + 1 / of_siblings)
+    )
+    mode = np.take_along_axis(nodes, likelihood.argmax(axis=1, keepdims=True), 1)[:, 0]
     return log_factors, gap, variance, mode
 
 
 def _log_sum(logs: Array) -> Array:
-    """Along axis 1. SciPy's `logsumexp` takes five times as long."""
-    largest = logs.max(axis=1)
-    return np.asarray(largest + np.log(np.exp(np.maximum(logs - largest[:, None], _NOTHING)).sum(axis=1)))
+    """Along the last axis. SciPy's `logsumexp` takes five times as long."""
+    largest = logs.max(axis=-1)
+    return np.asarray(largest + np.log(np.exp(np.maximum(logs - largest[..., None], _NOTHING)).sum(axis=-1)))
 
 
 def _grid(count: int, reach: float = 20.0) -> Array:

@@ -37,7 +37,6 @@ from . import prose
 from .check_tables import left_out_tables, suits_leaving_out
 from .comparison_tables import compared_groups, comparison_tables
 from .family_tables import families_table
-from .figures import decisions, spreads
 from .frames import quick_tables
 from .pictures import condition_pictures, for_a_helper, picture, pictures, plots_of
 from .text_table import TextTable
@@ -116,7 +115,7 @@ def _replace_comparison(result: Comparison, folder: Path) -> Path:
         tables={
             name: _shortened(own, name, _rows_to_show(len(own.rows), [])) for name, own in tables.items()
         },
-        plots={"comparison": picture(decisions.plot_comparison, result)},
+        plots={"comparison": picture("comparison", result)},
     )
     replace_results(folder, files, report_files_in, ())
     return folder / REPORT
@@ -149,7 +148,7 @@ def report_files(
     comparison = None
     if len(fits) > 1:
         side_by_side = families_table(fits)
-        comparison = {"table": side_by_side, "plot": picture(spreads.plot_families, fits)}
+        comparison = {"table": side_by_side, "plot": picture("families", fits)}
         files |= _forms(side_by_side, "tables/families")
 
     def write_page(path: Path) -> None:

@@ -1,48 +1,35 @@
-"""The report's plots, as images to embed."""
+"""The report's plots, as images to embed. Matplotlib is imported only by a process that draws."""
 
-import base64
-import io
-import threading
-import warnings
-from collections.abc import Callable, Sequence
-from functools import cache, partial
+from collections.abc import Sequence
+from importlib import import_module
 from typing import Any
-
-import matplotlib
-from matplotlib.axes import Axes
-from matplotlib.backends.backend_svg import FigureCanvasSVG
-from matplotlib.figure import Figure
 
 from ..use.interface import DEVICE
 from ..use.result import FamilyFit
-from .figures import charge, conditions, drain, family_curves, posterior, spreads
-from .figures.axes import figure_of, label_axis, off_screen, one_axes
 
-PLOTS: dict[str, Callable[[FamilyFit], Axes | Figure]] = {
-    "efficiency": family_curves.plot_efficiency,
-    "gm": family_curves.plot_gm,
-    "densities": posterior.plot_densities,
-    "prior_posterior": posterior.plot_prior_posterior,
-    "traces": posterior.plot_traces,
-    "pairs": posterior.plot_pairs,
-    "forest": spreads.plot_forest,
-    "variance": spreads.plot_variance,
-    "v_gs": family_curves.plot_v_gs,
-    "residuals": family_curves.plot_residuals,
-    "predictive_check": family_curves.plot_predictive_check,
-    "output_curves": drain.plot_output_curves,
-    "gain": drain.plot_gain,
-    "capacitance": charge.plot_capacitance,
-    "sizing": charge.plot_sizing,
+# Each name's module in `figures`, where the function is ``plot_<name>``. Those of a family are in the page's order.
+_OF_A_FAMILY = {
+    "efficiency": "family_curves",
+    "gm": "family_curves",
+    "densities": "posterior",
+    "prior_posterior": "posterior",
+    "traces": "posterior",
+    "pairs": "posterior",
+    "forest": "spreads",
+    "variance": "spreads",
+    "v_gs": "family_curves",
+    "residuals": "family_curves",
+    "predictive_check": "family_curves",
+    "output_curves": "drain",
+    "gain": "drain",
+    "capacitance": "charge",
+    "sizing": "charge",
 }
+_MODULES = _OF_A_FAMILY | dict.fromkeys(("gm_over_i", "pelgrom", "trend"), "conditions")
+_MODULES |= {"families": "spreads", "comparison": "decisions"}
 # With the tables and the saved fit, these take about as long as the rest. In a lot, the tables alone do.
 _KEPT = ("gm", "v_gs", "residuals", "predictive_check", "forest")
 _LOT = 300
-# Matplotlib has one style for the whole process, and a cluster's worker may draw in several threads.
-_DRAWING = threading.Lock()
-# A fixed salt and no date make the same fit give the same file.
-_STYLE: Any = {"svg.hashsalt": "bayesgm", "font.size": 9.5, "text.usetex": False}
-_STYLE |= {"figure.autolayout": False, "figure.constrained_layout.use": False}
 
 
 def plots_of(fit: FamilyFit) -> list[str]:
@@ -55,46 +42,35 @@ def plots_of(fit: FamilyFit) -> list[str]:
         "capacitance": fit.cv_curves,
         "sizing": fit.charge or (fit.drain_curves and fit.design.geometry_varies),
     }
-    return [name for name in PLOTS if possible.get(name, True)]
+    return [name for name in _OF_A_FAMILY if possible.get(name, True)]
 
 
 def pictures(fit: FamilyFit, names: Sequence[str]) -> dict[str, str]:
     """The plots with these names."""
-    return {name: picture(PLOTS[name], fit) for name in names}
+    return {name: picture(name, fit) for name in names}
 
 
 def for_a_helper(fit: FamilyFit, names: Sequence[str]) -> list[str]:
     """Those of the plots that a second process should draw."""
-    return [name for name in names if name not in _KEPT or fit.tree.count(DEVICE) > _LOT]
+    return [name for name in names if name not in _KEPT or not keeps_plots(fit.tree.count(DEVICE))]
+
+
+def keeps_plots(devices: int) -> bool:
+    """Whether a process that has a helper draws some of a family's plots itself."""
+    return devices <= _LOT
 
 
 def condition_pictures(fit: FamilyFit, *, with_trends: bool) -> dict[str, str]:
     """The plots across conditions that the fit can give. A trend's name is that of its condition."""
-    design, plots = fit.design, dict[str, Callable[[FamilyFit], Axes | Figure]]()
+    design, names = fit.design, []
     if design.geometry_varies and all(design.reference.geometry):
-        plots["gm_over_i"] = conditions.plot_gm_over_i
-        plots |= {"pelgrom": conditions.plot_pelgrom} if fit.trends.pelgrom else {}
-    plots |= {by: partial(conditions.plot_trend, by=by) for by in design.levels if with_trends}
-    return {name: picture(plot, fit) for name, plot in plots.items()}
+        names = ["gm_over_i", "pelgrom"] if fit.trends.pelgrom else ["gm_over_i"]
+    return pictures(fit, names) | {by: picture("trend", fit, by=by) for by in design.levels if with_trends}
 
 
-def picture(plot: Callable[[Any], Axes | Figure], subject: Any) -> str:
-    """A plot as the address of an SVG image. Inside an img element nothing in it can run."""
-    svg = io.BytesIO()
-    with _DRAWING, matplotlib.rc_context(_STYLE), off_screen(), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        # savefig would draw everything twice, the first time only to lay it out.
-        FigureCanvasSVG(figure_of(plot(subject))).print_svg(svg, metadata={"Date": None, "Creator": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+def picture(name: str, subject: Any, **options: Any) -> str:
+    """A plot as the address of an SVG image."""
+    from .figures.embedded import svg_address
 
-
-@cache
-def warm_up() -> None:
-    """Load the fonts and the formula parser, which slow a process's first plot."""
-
-    def blank(label: str) -> Axes:
-        ax = one_axes(None)
-        label_axis(ax, "x", label, "A")
-        return ax
-
-    picture(blank, r"$g_m$, $V_\mathrm{norm}$")
+    plot = getattr(import_module(f".figures.{_MODULES[name]}", __package__), f"plot_{name}")
+    return svg_address(lambda: plot(subject, **options))

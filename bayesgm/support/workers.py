@@ -42,7 +42,7 @@ class Workers:
 
     `start_local` gives local processes and their number, where the caller has no executor. This process then works
     beside those `partners`. They are killed after a fault. A `helper` is one more process for long jobs, or on two
-    cores the same one. This process calls `meanwhile` when it waits for such a job.
+    cores the same one. This process calls `meanwhile` with the number of devices while the helper samples.
     """
 
     executor: Executor | None
@@ -50,7 +50,7 @@ class Workers:
     start_local: Callable[[int], tuple[Executor | None, int]] | None = None
     partners: int = 0
     helper: Executor | None = None
-    meanwhile: Callable[[], object] = object
+    meanwhile: Callable[[int], object] = int
     _begun: list[Future[Any]] = field(default_factory=list)
 
     def enough_for(self, jobs: int) -> "Workers":

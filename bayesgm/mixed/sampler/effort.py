@@ -20,6 +20,7 @@ class Effort:
     `depth` times.
     """
 
+    chains: int = CHAINS
     draws: int = 2000
     tune: int = 500
     thin: int = 1
@@ -34,7 +35,7 @@ class Effort:
         A `slow` sampler gets one more try. So does a user who asked for too few draws to expect their ESS to pass.
         """
         few = self.draws < LEAST_ESS and not self.judged_whole
-        wanted = max(0 if few else LEAST_ESS, _LEAST_EFFICIENCY * CHAINS * self.draws)
+        wanted = max(0 if few else LEAST_ESS, _LEAST_EFFICIENCY * self.chains * self.draws)
         converged = found.chains_agree and found.ess_bulk_min >= wanted
         if self.depth < _FULL_DEPTH and not found.ess_bulk_min >= wanted and not self.rough:
             return replace(self, depth=_FULL_DEPTH, thin=min(self.thin, 2))

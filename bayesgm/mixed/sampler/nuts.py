@@ -11,7 +11,7 @@ from ...support.arrays import Array
 from ...support.remarks import Kind, Remark
 from ...support.workers import Progress
 from . import pymc_nuts
-from .effort import CHAINS, Effort
+from .effort import Effort
 from .inputs import ModelInputs, NutsSettings, RawDraws, pair_count
 
 Pulls = Callable[[Array, Array, Array, Array], Array]
@@ -83,7 +83,7 @@ class Nuts:
 
         The extension is tuned anew, so split R-hat compares it with the first part as with another chain.
         """
-        chains, draws, thin = CHAINS, effort.draws, effort.thin
+        chains, draws, thin = effort.chains, effort.draws, effort.thin
         target_accept = effort.target_accept
         earlier = self._last[1] if self._last and self._last[0] is data else None
         have = earlier.points.shape[1] if earlier and earlier.points.shape[1] < draws * thin else 0
