@@ -63,7 +63,9 @@ def test_the_first_job_to_fail_is_reported_wherever_it_ran(partner):
 
 def test_no_job_waits_behind_what_the_helper_does_in_advance(partner):
     release, workers = Event(), Workers(partner, silent, partners=1, helper=partner)
-    workers.in_advance(release.wait, 10)
+    workers.in_advance(lambda: release.wait(10))
+    assert len({place for _, place in workers.map("", slowly, [(1,)] * 20)}) == 2
+    workers.lull()
     places = {place for _, place in workers.map("", slowly, [(1,)] * 20)}
     release.set()
     assert places == {get_ident()}

@@ -20,7 +20,6 @@ from ..use.fit import fit_families
 from ..use.result import FamilyFit
 from ..use.saved import save, summary_of
 from .console import note, print_json, progress
-from .family_output import exit_on_problems, print_fits
 
 _SETTINGS = ("law", "i_min", "i_max", "i_ref", "exclude", "layout", "average", "draws", "tune")
 
@@ -53,9 +52,13 @@ def fit_and_save(
         workers_for(executor, report, helper) as workers,
     ):
         workers = replace(workers, meanwhile=partial(_prepare_report, workers))
+        workers.in_a_lull(_load_plots)
         fits, failures = fit_families(data, settings, workers, family=family, several=True)
         workers = workers.enough_for(sum(len(fit.sweeps) for fit in fits))
         _save_with_report(fits, failures, out, unpooled, workers)
+    # Its tables need pandas, for which the reading should not wait.
+    from .family_output import exit_on_problems, print_fits
+
     if as_json:
         print_json(summary_of(fits, failures))
     else:

@@ -56,14 +56,9 @@ from .surface.surface import Surface
 
 def infer(family: Family, options: FitOptions, workers: Workers) -> FamilyPosterior:
     """Fit one family."""
-    # The helper loads the sampler as soon as it has no sweeps to fit.
-    load_sampler = partial(workers.in_advance, fast_path_fault, law_named(options.law).size)
-    if workers.helper is not workers.executor:
-        load_sampler()
+    workers.in_advance(partial(fast_path_fault, law_named(options.law).size))
     with one_blas_thread():
         candidates, stated = fit_each(family, options, workers), options.stated
-        if workers.helper is workers.executor:
-            load_sampler()
         stated.require_suitable(candidates.design, has_curves=bool(family.cv_curves))
         fit = fit_candidates(candidates, options, workers)
         if family.cv_curves:

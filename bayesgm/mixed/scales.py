@@ -42,8 +42,8 @@ class ScaleSearch(ABC):
         """For each of these terms, its effective degrees of freedom at twice its scale."""
         return [self.statistics({**scales, name: 2 * scales[name]})[1][name][1] for name in names]
 
-    def most_probable(self, start: Scales) -> dict[str, float]:
-        """The posterior mode of the log of each scale that is not fixed."""
+    def most_probable(self, start: Scales, *, roughly: bool = False) -> dict[str, float]:
+        """The posterior mode of the log of each scale that is not fixed. `roughly` leaves out the second stage."""
         free = [term for term in self.terms if not term.fixed]
         names, typical = [term.name for term in free], np.array([term.typical_scale for term in free])
         upper = np.minimum(np.log([term.greatest_scale for term in free] / typical), _REACH)
@@ -67,6 +67,8 @@ class ScaleSearch(ABC):
             first = np.clip(first + step, -_REACH, upper)
             if np.max(np.abs(step)) < _NEAR:
                 break
+        if roughly:
+            return scales(first)
         sharpness = np.sqrt(1 + effective_dof)
 
         def cost(scaled: Array) -> tuple[float, Array]:

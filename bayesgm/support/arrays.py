@@ -47,11 +47,16 @@ def median(values: Array) -> float:
 
 def running_median(values: Array, width: int, ends: Literal["edge", "reflect"]) -> Array:
     """Of an odd `width`, with the `ends` continued as by ``np.pad``. SciPy's is slow on short vectors."""
+    return running_rank(values, width, width // 2, ends)
+
+
+def running_rank(values: Array, width: int, rank: int, ends: Literal["edge", "reflect"]) -> Array:
+    """As `running_median`, but the value at this place among the sorted neighbours."""
     if not len(values):
         return values
     windows = values[_neighbours(len(values), width, ends)]
     windows.sort()
-    return windows[:, width // 2].copy()
+    return windows[:, rank].copy()
 
 
 @lru_cache(maxsize=8)

@@ -51,6 +51,7 @@ class Workers:
     partners: int = 0
     helper: Executor | None = None
     meanwhile: Callable[[int], object] = int
+    _chores: deque[Callable[[], object]] = field(default_factory=deque)
     _begun: list[Future[Any]] = field(default_factory=list)
 
     def enough_for(self, jobs: int) -> "Workers":
@@ -117,11 +118,26 @@ class Workers:
         waiting = sum(not future.done() for future in started)
         return waiting < min(max(later, self.partners), _QUEUED * self.partners)
 
-    def in_advance(self, function: Callable[..., object], *arguments: Any) -> None:
-        """Have the helper begin something that makes a later job of its own quicker."""
+    def in_advance(self, chore: Callable[[], object]) -> None:
+        """Have the helper do something that makes a later job of its own quicker. A partner waits for a `lull`."""
+        if self.helper is self.executor:
+            self.in_a_lull(chore)
+        else:
+            self._begin(chore)
+
+    def in_a_lull(self, chore: Callable[[], object]) -> None:
+        """The same, but only if the helper becomes a partner."""
+        self._chores.append(chore)
+
+    def lull(self) -> None:
+        """This process is about to work alone for a while, so its partner has time for the next chore."""
+        if self._chores and self.helper is self.executor:
+            self._begin(self._chores.popleft())
+
+    def _begin(self, chore: Callable[[], object]) -> None:
         if self.helper:
             with suppress(BrokenExecutor):
-                self._begun.append(self.helper.submit(function, *arguments))
+                self._begun.append(self.helper.submit(chore))
 
 
 ALONE = Workers(None, silent)

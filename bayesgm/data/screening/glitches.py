@@ -7,7 +7,7 @@ are fractions of the current.
 import numpy as np
 import scipy
 
-from ...support.arrays import Array, Mask, median, rises, running_median
+from ...support.arrays import Array, Mask, median, rises, running_median, running_rank
 from ..sweep import Forced
 from .limits import despiked
 
@@ -132,12 +132,12 @@ def _steps(residual: Array, stride: Array, noise: Array) -> Array:
     jumps = jumps - running_median(jumps, 7, "reflect")
     size, stride = np.abs(jumps), np.maximum(stride[1:], stride[:-1])
     found = (size > _SMALLEST + 0.03 * stride + 0.2 * stride**2 + 6 * noise[:-1]) & (stride < _COARSEST)
+    # A meter's rounding also jumps, but again and again; a range change stands alone.
+    found &= size > 3 * running_rank(size, 7, -3, "reflect")
     if not found.any():
         return np.zeros(len(jumps))
-    # A meter's rounding also jumps, but again and again; a range change stands alone.
-    rivals = scipy.ndimage.rank_filter(size, -4, size=min(41, len(size) - 1), mode="constant")
-    rivals = np.maximum(rivals, scipy.ndimage.rank_filter(size, -3, size=7, mode="mirror"))
-    steps: Array = np.where(found & (size > 3 * rivals), jumps, 0.0)
+    found &= size > 3 * scipy.ndimage.rank_filter(size, -4, size=min(41, len(size) - 1), mode="constant")
+    steps: Array = np.where(found, jumps, 0.0)
     steps[:3] = steps[-3:] = 0
     steps[np.argsort(np.abs(steps))[:-_MOST_STEPS]] = 0
     return steps

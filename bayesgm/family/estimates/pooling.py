@@ -33,7 +33,7 @@ from ...support.arrays import Array, Mask, evenly
 from ...support.errors import InputError
 from ...support.linalg import diagonals
 from ...support.workers import Workers
-from ..levels import DEVICE, GROUP, FamilyTree
+from ..levels import DEVICE, GROUP, FamilyTree, is_large_lot
 from ..records import SweepRecord, design_tree
 from .benches import SAMPLE_SWEEPS, Benches
 from .expansion_points import (
@@ -160,7 +160,9 @@ def _learn(
             elif steady:
                 # This round would only repeat the last.
                 break
-        found = expanded(states, summaries, basis, meters, {})
+        workers.lull()
+        # A lot's search is dear, and its first scales only serve to find the noise.
+        found = expanded(states, summaries, basis, meters, {}, roughly=is_large_lot(tree) and not modes)
         effects, modes = found.problem.solved(found.modes), found.modes
         cavities = effects.cavities(found.problem.score)
         estimates = leaf_estimates(summaries, effects, crossed=False)
@@ -217,6 +219,8 @@ def _expanded(
     basis: MisfitBasis,
     meters: MeterLayout,
     start: Scales,
+    *,
+    roughly: bool = False,
 ) -> Expansion:
     """Find the outliers, and search for the terms' scales from `start`."""
     design, used = selection.design, [record for record in selection.records if record.points]
@@ -252,7 +256,7 @@ def _expanded(
         meters=meters,
         summaries=summaries,
         problem=problem,
-        modes=problem.most_probable(start),
+        modes=problem.most_probable(start, roughly=roughly),
         features=features,
         unusual=unusual,
         mismatch=mismatch,

@@ -98,6 +98,7 @@ def fit_each(family: Family, options: FitOptions, workers: Workers) -> Candidate
     outcomes = dict(
         zip(sweeps, workers.map("Screening and fitting each sweep", fit_alone, jobs), strict=True)
     )
+    workers.lull()
     reasons |= {n: outcome for n, outcome in outcomes.items() if isinstance(outcome, str)}
     fits = {n: outcome for n, outcome in outcomes.items() if not isinstance(outcome, str)}
 

@@ -15,7 +15,7 @@ from ...use.result import FamilyFit
 from ..family_tables import new_device, scope
 from .axes import BLUE, GREY, SYMBOLS, Panels, figure_of, panels
 
-MOST_SWEEPS = 60
+MOST_SWEEPS, _SAMPLE_OF_A_LOT = 60, 30
 MOST_COLOURS = 10
 DRAWS = 2000
 DOTS: dict[str, Any] = {
@@ -49,7 +49,8 @@ def parameter_panels(fit: FamilyFit, given: Panels, height: float, **options: An
 
 def drawn_sweeps(fit: FamilyFit) -> list[SweepRecord]:
     """The sweeps in use, or a sample of a large lot."""
-    return evenly(fit.used_sweeps, MOST_SWEEPS)
+    sweeps = fit.used_sweeps
+    return sweeps if len(sweeps) <= MOST_SWEEPS else evenly(sweeps, _SAMPLE_OF_A_LOT)
 
 
 def typical_new_devices(fit: FamilyFit) -> tuple[DeviceCurves, str]:
@@ -93,8 +94,8 @@ def finish(
 ) -> Figure:
     """State the conditions, the window, and any simulation or sampling."""
     text = scope(fit, without)
-    if sampled and (count := sum(sweep.points is not None for sweep in fit.sweeps)) > MOST_SWEEPS:
-        text += f" {MOST_SWEEPS} of {count} sweeps shown."
+    if sampled and (shown := len(drawn_sweeps(fit))) < len(fit.used_sweeps):
+        text += f" {shown} of {len(fit.used_sweeps)} sweeps shown."
     return caption(text, ax, given)
 
 

@@ -1,9 +1,11 @@
 """How repeatable a family is: the classical statistics of unpooled fits, and the posterior's variance split."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from ...data.screening.screen import ScreenedSweep, UnusableSweep
@@ -18,6 +20,9 @@ from ...support.arrays import Array
 from ...support.errors import InputError
 from ...support.results import Estimate
 from ...support.workers import workers_for
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 CHIP_AND_DEVICE, CHIP_BY_CONDITION = "chip and device", "chip by condition"
 
@@ -42,6 +47,8 @@ def unpooled_fits(fit: FamilyPosterior, method: str = "mle") -> pd.DataFrame:
 
     They are moved to the reference condition by as much as the sweep's pooled curve is.
     """
+    import pandas as pd
+
     check_unpooled(method)
     sweeps, reported = fit.used_sweeps, fit.reported
     law, values = reported.law, np.array([sweep.unpooled for sweep in sweeps])
@@ -80,6 +87,8 @@ def nested_components(values: ArrayLike, chip: ArrayLike, device: ArrayLike) -> 
 
     Without repeated takes, `device` includes the measurement; with one device per chip, `chip` includes both.
     """
+    import pandas as pd
+
     table = pd.DataFrame({"y": values, "chip": chip, "device": device}).dropna()
     if len(table) < 2:
         return VarianceComponents(np.nan, np.nan, np.nan)
