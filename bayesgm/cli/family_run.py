@@ -11,6 +11,7 @@ from typing import Any, cast
 from ..data.read_options import ReadingKeywords
 from ..family.charge.stated import StatedValues
 from ..family.options import FitOptions, fresh_seed
+from ..report.pictures import keeps_plots, load_plots
 from ..support.disk.result_files import REPORT
 from ..support.errors import InputError
 from ..support.workers import Workers, dask_executor, workers_for
@@ -52,7 +53,7 @@ def fit_and_save(
         workers_for(executor, report, helper) as workers,
     ):
         workers = replace(workers, meanwhile=partial(_prepare_report, workers))
-        workers.in_a_lull(_load_plots)
+        workers.in_a_lull(load_plots)
         fits, failures = fit_families(data, settings, workers, family=family, several=True)
         workers = workers.enough_for(sum(len(fit.sweeps) for fit in fits))
         _save_with_report(fits, failures, out, unpooled, workers)
@@ -86,14 +87,8 @@ def _save_with_report(
 
 def _prepare_report(workers: Workers, devices: int) -> None:
     """Load what the report needs, in both processes, while this one would only wait."""
-    workers.in_advance(_load_plots)
-    from ..report import page, pictures  # noqa: F401
+    workers.in_advance(load_plots)
+    from ..report import page  # noqa: F401
 
-    if pictures.keeps_plots(devices):
-        _load_plots()
-
-
-def _load_plots() -> None:
-    from ..report.figures.embedded import warm_up
-
-    warm_up()
+    if keeps_plots(devices):
+        load_plots()

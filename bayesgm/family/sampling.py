@@ -79,7 +79,7 @@ def effort_for(tree: FamilyTree, draws: int | None, tune: int | None, *, trusted
         if trusted and not draws:
             # Three long steps cross about a quarter of a Gaussian's orbit. NUTS's own seven end near the mirror
             # image of their start, which says little that is new about the tails.
-            effort = replace(effort, target_accept=0.7, depth=2, thin=3)
+            effort = replace(effort, target_accept=0.7, depth=2)
     if not trusted:
         effort = replace(effort, draws=250, thin=1, tune=min(effort.tune, 200), rough=True)
     return replace(effort, draws=draws or effort.draws, tune=tune or effort.tune)

@@ -72,5 +72,17 @@ def picture(name: str, subject: Any, **options: Any) -> str:
     """A plot as the address of an SVG image."""
     from .figures.embedded import svg_address
 
-    plot = getattr(import_module(f".figures.{_MODULES[name]}", __package__), f"plot_{name}")
-    return svg_address(lambda: plot(subject, **options))
+    return svg_address(lambda: _plot(name)(subject, **options))
+
+
+def load_plots() -> None:
+    """Load all that would slow a process's first plots."""
+    from .figures.embedded import warm_up
+
+    for name in _OF_A_FAMILY:
+        _plot(name)
+    warm_up()
+
+
+def _plot(name: str) -> Any:
+    return getattr(import_module(f".figures.{_MODULES[name]}", __package__), f"plot_{name}")

@@ -77,6 +77,11 @@ class MeterLayout:
         sweeps = [at_place[place] for place in places]
         return cls(benches=benches, sweeps=sweeps, size=next(indices))
 
+    @property
+    def edges(self) -> list[tuple[Edge, ...]]:
+        """Those of each sweep's meter."""
+        return [meter.edges for meter in self.sweeps]
+
     def terms(self, tree: Tree, points: Sequence[ScreenedSweep]) -> list[Term]:
         """A bench's errors, how they differ from chip to chip, and a small part for each sweep.
 

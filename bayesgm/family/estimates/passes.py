@@ -26,25 +26,30 @@ def summaries_of(states: Sequence[SweepState], workers: Workers) -> LeafSummary:
     return _joined(_in_parts(workers, _summarised, [states]))
 
 
-def with_noise_levels(
-    states: Sequence[SweepState], means: Array, covariances: Array, workers: Workers
-) -> tuple[list[SweepState], LeafSummary, bool]:
-    """The states at their most probable levels of noise, their likelihoods, and whether the levels hardly moved.
+def learnt_noise(states: Sequence[SweepState], means: Array, covariances: Array) -> tuple[Array, bool]:
+    """The prior of the levels of noise, from a sample of the sweeps; and whether it would hardly move their levels.
 
     `means` and `covariances` say what the other sweeps know of each one's vector.
     """
-    sample = {
-        n: NoiseProblem.of(states[n], states[n].linearised(), means[n], covariances[n])
-        for n in evenly(range(len(states)), SAMPLE_SWEEPS)
-    }
-    prior = noise_prior(list(sample.values()), np.array([states[n].noise for n in sample]))
+    sample = evenly(range(len(states)), SAMPLE_SWEEPS)
+    problems = [NoiseProblem.of(states[n], states[n].linearised(), means[n], covariances[n]) for n in sample]
+    levels = np.array([states[n].noise for n in sample])
+    prior = noise_prior(problems, levels)
+    moves = [
+        each.squared_move(own, each.mode(prior, own)[0]) for each, own in zip(problems, levels, strict=True)
+    ]
+    return prior, bool(np.mean(moves) < _STEADY**2)
+
+
+def with_noise_levels(
+    states: Sequence[SweepState], means: Array, covariances: Array, prior: Array, workers: Workers
+) -> tuple[list[SweepState], LeafSummary]:
+    """The states at their most probable levels of noise, and their likelihoods."""
     parts, summaries = zip(
         *_in_parts(workers, _at_best_levels, [states, means, covariances], prior), strict=True
     )
     levels = np.concatenate(parts)
-    moved = np.mean([problem.squared_move(states[n].noise, levels[n]) for n, problem in sample.items()])
-    states = [replace(state, noise=own) for state, own in zip(states, levels, strict=True)]
-    return states, _joined(summaries), bool(moved < _STEADY**2)
+    return [replace(state, noise=own) for state, own in zip(states, levels, strict=True)], _joined(summaries)
 
 
 def require_curves_follow(states: Sequence[SweepState], workers: Workers) -> None:

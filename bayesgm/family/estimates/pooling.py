@@ -46,7 +46,7 @@ from .expansion_points import (
 )
 from .meters import MeterLayout
 from .outliers import DeviceFeatures, device_features, find_unusual
-from .passes import require_curves_follow, summaries_of, with_noise_levels
+from .passes import learnt_noise, require_curves_follow, summaries_of, with_noise_levels
 from .selection import Selection
 from .shape_terms import ShapeTerms
 
@@ -150,24 +150,23 @@ def _learn(
     expanded = partial(_expanded, selection, tree)
     meters, states = benches.with_edges(states, workers, of_chips=False)
     summaries, steady, modes = summaries_of(states, workers), False, dict[str, float]()
+    is_lot = is_large_lot(tree)
     for remaining in reversed(range(_LEARNING_ROUNDS)):
         if not remaining:
             # One chip's edges can be told from its bench's only once those have been fitted.
-            edges = [meter.edges for meter in meters.sweeps]
+            edges = meters.edges
             meters, states = benches.with_edges(states, workers, of_chips=True)
-            if edges != [meter.edges for meter in meters.sweeps]:
+            if edges != meters.edges:
                 summaries = summaries_of(states, workers)
             elif steady:
                 # This round would only repeat the last.
                 break
         workers.lull()
-        # A lot's search is dear, and its first scales only serve to find the noise.
-        found = expanded(states, summaries, basis, meters, {}, roughly=is_large_lot(tree) and not modes)
-        effects, modes = found.problem.solved(found.modes), found.modes
-        cavities = effects.cavities(found.problem.score)
-        estimates = leaf_estimates(summaries, effects, crossed=False)
-        vectors, rough_sds = _posterior_means(found, estimates, modes, rough_sds)
-        del found, effects, summaries  # or a lot would hold two rounds' matrices at once
+        # A lot's rounds are dear. Its first scales only serve to find the noise, and it stops as soon as it can.
+        is_first = not modes
+        found = expanded(states, summaries, basis, meters, {}, roughly=is_lot and is_first)
+        modes = found.modes
+        cavities, vectors, rough_sds = _learnt_from(found, rough_sds)
         # The misfit is defined against the family's centre.
         basis = MisfitBasis.build(law, selection.window, np.median(vectors, axis=0), LOCAL)
         grid = LogCurrentGrid.over(law, selection.window, selection.i_ref, basis)
@@ -175,8 +174,20 @@ def _learn(
             replace(state, sweep=replace(state.sweep.with_steps_of(state.vector), grid=grid))
             for state in moved_toward(states, vectors, 1.0)
         ]
-        states, summaries, steady = with_noise_levels(states, *cavities, workers)
+        prior, steady = learnt_noise(states, *cavities)
+        may_stop = is_lot and steady and not is_first
+        if may_stop and benches.with_edges(states, workers, of_chips=True)[0].edges == meters.edges:
+            return found, rough_sds
+        del found, summaries  # or a lot would hold two rounds' matrices at once
+        states, summaries = with_noise_levels(states, *cavities, prior, workers)
     return expanded(states, summaries, basis, meters, modes), rough_sds
+
+
+def _learnt_from(found: Expansion, rough_sds: Scales) -> tuple[tuple[Array, Array], Array, dict[str, float]]:
+    """What the other sweeps say of each one's vector, and then the `_posterior_means`."""
+    effects = found.problem.solved(found.modes)
+    estimates = leaf_estimates(found.summaries, effects, crossed=False)
+    return effects.cavities(found.problem.score), *_posterior_means(found, estimates, found.modes, rough_sds)
 
 
 def _settle(

@@ -50,6 +50,8 @@ def _extent(artists: Iterable[Artist], along: int, renderer: RendererBase) -> fl
 
 def _depth(axis: Axis, along: int, renderer: RendererBase) -> float:
     """How far an axis's ticks and name reach out from its panel."""
+    if not axis.get_visible():
+        return 0.0
     parts = _extent(axis.get_majorticklabels(), along, renderer), _extent([axis.label], along, renderer)
     return sum(part + _TICK * axis.axes.figure.dpi / 72 for part in parts if part)
 

@@ -78,6 +78,8 @@ def plot_forest(fit: FamilyFit, ax: Panels = None) -> Figure:
         panel.set_ylim(len(rows) - 0.5, -0.5)
         label_axis(panel, "x", symbol(fit, name), fit.reported[name].unit, ticks=2)
         panel.tick_params(axis="y", length=0)
+        # Even ticks that show nothing are slow to make.
+        panel.yaxis.set_visible(panel is axes[0])
     labels = [
         f"{literal(chip, 12)}/{literal(names[row], 14)}"
         for chip, some in shown_by_chip.items()

@@ -7,6 +7,7 @@ import os
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
+from functools import lru_cache
 from pathlib import Path
 
 from ..errors import InputError
@@ -60,12 +61,17 @@ def _holds_a_fit(path: Path) -> bool:
 
 def _places(folder: Path) -> list[Path]:
     """The folder, and those that its summary names. Any other, such as a copy of one, is the user's."""
+    return [folder, *(folder / name for name in _family_folders(first_bytes(folder / SUMMARY)))]
+
+
+@lru_cache(maxsize=1)
+def _family_folders(summary: bytes) -> list[str]:
+    """A run asks several times, and a lot's summary is long."""
     try:
-        saved = [Path(place) for place in json.loads(first_bytes(folder / SUMMARY))["posteriors"].values()]
+        saved = [Path(place) for place in json.loads(summary)["posteriors"].values()]
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
-        saved = []
-    own = [path.parent for path in saved if len(path.parts) == 2 and re.match(r"\d+-", path.parts[0])]
-    return [folder, *(folder / name for name in own)]
+        return []
+    return [path.parts[0] for path in saved if len(path.parts) == 2 and re.match(r"\d+-", path.parts[0])]
 
 
 def report_files_in(folder: Path) -> list[Path]:
