@@ -17,7 +17,9 @@ from bayesgm.laws.modified_acm import LAW
 from bayesgm.laws.reported import Reported
 
 REPORTED = Reported(LAW, i_ref=1e-6)
-DESIGNS = {3: 30}
+# By the number of chips, that of the families. Forty chips make a lot, which is fitted with some short cuts.
+LOT = 40
+DESIGNS = {3: 30, LOT: 20}
 STATED_YIELD = 0.95
 COVERED = {
     "centre": "Centre",
@@ -47,7 +49,7 @@ def replicate(situation, chips, seed):
     rng = np.random.default_rng([seed, chips, list(SITUATIONS).index(situation)])
     population, parts, readings = simulate(situation, chips, 4, rng)
     sweeps = {key: bayesgm.Sweep(v, i, simulated=True) for key, (v, i) in readings.items()}
-    fit = bayesgm.fit_family(sweeps, seed=seed, draws=500, tune=250)
+    fit = bayesgm.fit_family(sweeps, seed=seed, **({"draws": 500, "tune": 250} if chips < LOT else {}))
     centre, chip_sd, device_sd = population.moments(lambda device: device.best_fit(fit.window, fit.i_ref))
     found = [fit.parameters[name] for name in REPORTED.names]
     used = [parts[device.chip, device.device] for device in fit.devices if device.used]
@@ -99,7 +101,7 @@ def cell(situation, chips, count):
 
 def main(designs, situations):
     coverage, widths = [], []
-    for chips, count in designs.items():
+    for chips, count in few(designs.items()):
         for situation in few(situations):
             found, start = cell(situation, chips, count), [f"{chips}x4", situation]
             coverage.append([*start, *(f"{100 * found[key].mean():.1f}" for key in COVERED)])

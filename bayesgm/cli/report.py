@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from ..report.page import replace_report
+from ..support.workers import Workers
 from ..use.result import load_all
 from .console import progress, say
 from .family_output import exit_on_problems
@@ -21,7 +22,7 @@ def report(folder: Path, unpooled: str, **conditions: Any) -> None:
     fits, failures = load_all(folder)
     asked = [fit.at(**conditions) for fit in fits]
     with progress() as step:
-        step("Writing the report", 0, 0)
-        page = replace_report(asked, folder.parent if folder.is_file() else folder, unpooled, failures)
+        place = folder.parent if folder.is_file() else folder
+        page = replace_report(asked, place, unpooled, failures, Workers(None, step))
     say(f"Wrote {page}.")
     exit_on_problems(fits, failures)

@@ -11,6 +11,7 @@ from ..data.conditions import GEOMETRY, describe_v_ds
 from ..support.errors import InputError
 from ..support.results import Estimate, flat
 from ..support.units import format_quantity, format_range, prefix_for
+from ..support.workers import Progress
 from ..use.analysis.gm_residuals import gm_errors
 from ..use.analysis.omissions import device_remarks, file_name
 from ..use.analysis.repeatability import (
@@ -291,9 +292,9 @@ def families_overview(fits: Sequence[FamilyFit]) -> TextTable:
     return replace(families_table(fits), header=header, rows=rows)
 
 
-def family_tables(fit: FamilyFit, method: str) -> dict[str, TextTable]:
+def family_tables(fit: FamilyFit, method: str, progress: Progress) -> dict[str, TextTable]:
     """These tables for one family, by their file names."""
-    unpooled = unpooled_fits(fit, method)
+    unpooled = unpooled_fits(fit, method, progress)
     return {
         "parameters": parameters_table(fit),
         "repeatability": repeatability_table(fit, unpooled, method),

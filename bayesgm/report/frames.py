@@ -4,6 +4,7 @@ from typing import Unpack
 
 import pandas as pd
 
+from ..support.workers import Progress, silent
 from ..use.interface import ConditionKeywords
 from ..use.predict import answers
 from ..use.result import FamilyFit, require_fit
@@ -15,12 +16,12 @@ from .family_tables import family_tables
 from .text_table import TextTable
 
 
-def quick_tables(fit: FamilyFit, unpooled: str) -> dict[str, TextTable]:
+def quick_tables(fit: FamilyFit, unpooled: str, progress: Progress = silent) -> dict[str, TextTable]:
     """Every table of one family that needs no sampling, by its file name."""
     found = answers(fit)
     return (
         {"answers": answers_table(fit, found)}
-        | family_tables(fit, unpooled)
+        | family_tables(fit, unpooled, progress)
         | condition_tables(fit)
         | drain_tables(fit, found)
         | check_tables(fit)

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Sequence
-from concurrent.futures import BrokenExecutor, Executor
+from concurrent.futures import BrokenExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Unpack
@@ -92,11 +92,16 @@ def write_report(
 
 
 def replace_report(
-    fits: Sequence[FamilyFit], folder: Path, unpooled: str, failures: Sequence[str] = ()
+    fits: Sequence[FamilyFit],
+    folder: Path,
+    unpooled: str,
+    failures: Sequence[str] = (),
+    workers: Workers = ALONE,
 ) -> Path:
     """Write the report and its tables in place of any earlier ones."""
     require_room(folder, report_files_in(folder))
-    replace_results(folder, report_files(fits, unpooled, failures), report_files_in, input_hashes(fits))
+    files = report_files(fits, unpooled, failures, workers)
+    replace_results(folder, files, report_files_in, input_hashes(fits))
     return folder / REPORT
 
 
@@ -134,14 +139,14 @@ def report_files(
         (fit, unpooled, folder, names)
         for fit, folder, names in zip(fits, family_folders(fits), plots, strict=True)
     ]
+    if not all(worth_sending(fit.draw_count * len(fit.devices)) for fit in fits):
+        workers = workers.alone()
     if len(fits) == 1:
         workers.progress(_STEP, 0, 0)
-        parts = [_family_part(*jobs[0], workers.helper)]
+        parts = [_family_part(*jobs[0], workers)]
     else:
-        small = all(worth_sending(fit.draw_count * len(fit.devices)) for fit in fits)
-        sharing = workers.with_helper() if small else workers.alone()
         try:
-            parts = sharing.map(_STEP, _family_part, jobs, batch=1)
+            parts = workers.with_helper().map(_STEP, _family_part, jobs, batch=1)
         except BrokenExecutor:
             parts = workers.alone().map(_STEP, _family_part, jobs, batch=1)
     files: dict[str, Content] = {name: text for part in parts for name, text in part.files.items()}
@@ -181,15 +186,15 @@ class _FamilyPart:
 
 
 def _family_part(
-    fit: FamilyFit, unpooled: str, folder: str, names: Sequence[str], helper: Executor | None = None
+    fit: FamilyFit, unpooled: str, folder: str, names: Sequence[str], workers: Workers = ALONE
 ) -> _FamilyPart:
-    helper = helper if worth_sending(fit.draw_count * len(fit.devices)) else None
+    helper = workers.helper
     # The helper has loaded the sampler already.
     left_out = beside(helper if suits_leaving_out(fit) else None, left_out_tables, fit)
     handed_over = for_a_helper(fit, names) if helper else []
     later_plots = beside(helper, pictures, fit, handed_over) if handed_over else dict[str, str]
     plots = pictures(fit, [name for name in names if name not in handed_over])
-    tables = quick_tables(fit, unpooled) | left_out()
+    tables = quick_tables(fit, unpooled, workers.progress) | left_out()
     forms = (_forms(table, f"{folder}tables/{name}") for name, table in tables.items())
     return _FamilyPart(
         files={path: text for each in forms for path, text in each.items()},

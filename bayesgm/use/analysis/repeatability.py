@@ -19,7 +19,7 @@ from ...observe.misfit_basis import even_currents
 from ...support.arrays import Array
 from ...support.errors import InputError
 from ...support.results import Estimate
-from ...support.workers import workers_for
+from ...support.workers import Progress, silent, workers_for
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,7 +42,7 @@ def check_unpooled(method: str) -> None:
         raise InputError(f"There is no unpooled method {method!r}. Use mle or one of {', '.join(COSTS)}.")
 
 
-def unpooled_fits(fit: FamilyPosterior, method: str = "mle") -> pd.DataFrame:
+def unpooled_fits(fit: FamilyPosterior, method: str = "mle", progress: Progress = silent) -> pd.DataFrame:
     """Each sweep's own chip, device and parameters of g_m, by the MLE or a grid cost. NaN is not identified.
 
     They are moved to the reference condition by as much as the sweep's pooled curve is.
@@ -53,9 +53,11 @@ def unpooled_fits(fit: FamilyPosterior, method: str = "mle") -> pd.DataFrame:
     sweeps, reported = fit.used_sweeps, fit.reported
     law, values = reported.law, np.array([sweep.unpooled for sweep in sweeps])
     if method != "mle":
-        with workers_for(None, None) as workers:
+        with workers_for(None, progress) as workers:
             jobs = [(sweep.points, method, law) for sweep in sweeps]
-            values = np.array(workers.enough_for(len(jobs)).map("", _by_grid, jobs))
+            values = np.array(
+                workers.enough_for(len(jobs)).map("Searching each sweep's grid", _by_grid, jobs)
+            )
     np.log(values, out=values, where=law.each("logarithmic")[:-1])
     vectors = np.array([np.asarray(sweep.moved)[: law.size] for sweep in sweeps])
     vectors[:, :-1] += values - np.array([np.asarray(sweep.coefficients)[: law.v_ref] for sweep in sweeps])
