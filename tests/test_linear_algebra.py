@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.ndimage import median_filter
+from scipy.ndimage import median_filter, rank_filter
 
 from bayesgm.data.screening.limits import despiked
 from bayesgm.mixed.tree import group_sums
 from bayesgm.support import compiled
-from bayesgm.support.arrays import median, running_median
+from bayesgm.support.arrays import median, running_median, running_rank
 from bayesgm.support.compiled import kernel
 from bayesgm.support.linalg import outer, thin_root, whitening
 from bayesgm.support.workers import in_threads
@@ -101,6 +101,9 @@ def test_the_running_median_is_scipys(count, width, seed):
     values = np.random.default_rng(seed).standard_normal(count)
     for ends, mode in (("edge", "nearest"), ("reflect", "mirror")):
         assert np.array_equal(running_median(values, width, ends), median_filter(values, width, mode=mode))
+        assert np.array_equal(
+            running_rank(values, width, -3, ends), rank_filter(values, -3, width, mode=mode)
+        )
 
 
 FACTOR = 2.0

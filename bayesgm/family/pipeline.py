@@ -47,7 +47,7 @@ from .posterior import FamilyPosterior
 from .priors import Priors
 from .records import SweepRecord, by_device
 from .relocation import relocated
-from .sampling import PosteriorDraws, SamplingJob, draw_posterior, effort_for
+from .sampling import LOT_DRAWS, PosteriorDraws, SamplingJob, draw_posterior, effort_for
 from .spread_priors import spread_prior
 from .surface.fitting import fit_surface
 from .surface.moving import moved_to_reference
@@ -56,6 +56,9 @@ from .surface.surface import Surface
 
 def infer(family: Family, options: FitOptions, workers: Workers) -> FamilyPosterior:
     """Fit one family."""
+    if not worth_sending(CHAINS * LOT_DRAWS * len(family.takes)):
+        # It would fill its memory with libraries, and never use them.
+        workers = replace(workers, helper=None)
     workers.in_advance(partial(fast_path_fault, law_named(options.law).size))
     with one_blas_thread():
         candidates, stated = fit_each(family, options, workers), options.stated

@@ -23,6 +23,7 @@ from .effects import EffectDraws, NuisanceModel, draw_effects
 from .levels import CHIP, DEVICE, POSITION, TAKE, FamilyTree, is_large_lot
 from .variation import Variation, new_vectors
 
+LOT_DRAWS = 250
 # A spread with so many degrees of freedom has a nearly Gaussian posterior.
 _WELL_KNOWN = 30
 # Enough to tell the SDs that a lot fixes from those that it leaves open.
@@ -73,7 +74,7 @@ def effort_for(tree: FamilyTree, draws: int | None, tune: int | None, *, trusted
     """
     effort, is_lot = Effort(), is_large_lot(tree)
     if is_lot and not draws:
-        effort = replace(effort, draws=250, thin=2, judged_whole=True)
+        effort = replace(effort, draws=LOT_DRAWS, thin=2, judged_whole=True)
     if is_lot and all(tree.degrees_of_freedom(level) >= _WELL_KNOWN for level in tree.spread_levels):
         effort = replace(effort, tune=100, target_accept=0.8)
         if trusted and not draws:
