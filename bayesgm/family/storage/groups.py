@@ -85,5 +85,5 @@ def _read(stored: Any) -> Group:
 
 def _plain(attribute: Any) -> Any:
     """netCDF keeps a single number as an array, and its C library keeps text as bytes."""
-    value = attribute.item() if isinstance(attribute, np.ndarray | np.generic) else attribute
+    value = np.asarray(attribute).item() if np.size(attribute) == 1 else attribute
     return value.decode() if isinstance(value, bytes) else value
