@@ -4,28 +4,28 @@ from collections.abc import Sequence
 
 import click
 
-from ..report.answer_tables import answers_table
 from ..report.condition_tables import trends_table
 from ..report.family_tables import chips_table, families_overview, parameters_table
+from ..report.text_table import TextTable
 from ..support.remarks import foremost
 from ..support.text import choices
 from ..support.units import counted
 from ..use.analysis.omissions import curves_left_out, devices_left_out, doubts
-from ..use.predict import answer_remarks, answers
+from ..use.predict import answer_remarks
 from ..use.result import FamilyFit
 from .console import note, paragraph, print_captioned, say
 
 _MOST_FLAGGED = 20
 
 
-def print_fits(fits: Sequence[FamilyFit]) -> None:
-    """Print each family, and an overview of several."""
-    for fit in fits:
+def print_fits(fits: Sequence[FamilyFit], answers: Sequence[TextTable]) -> None:
+    """Print each family with its `answers`, and an overview of several."""
+    for fit, its_answers in zip(fits, answers, strict=True):
         used = len(fit.device_estimates)
         name = fit.name + (" (simulated)" if fit.simulated else "")
         devices, chips = counted(len(fit.devices), "device"), counted(len(fit.chips), "chip")
         say(f"\n{name}: {used} of {devices} used, on {chips}\n")
-        print_captioned(answers_table(fit, answers(fit)))
+        print_captioned(its_answers)
         first, rest = foremost(answer_remarks(fit))
         for remark in first:
             paragraph(remark)

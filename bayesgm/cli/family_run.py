@@ -12,6 +12,7 @@ from ..data.read_options import ReadingKeywords
 from ..family.charge.stated import StatedValues
 from ..family.options import FitOptions, fresh_seed
 from ..report.pictures import keeps_plots, load_plots
+from ..report.text_table import TextTable
 from ..support.disk.result_files import REPORT
 from ..support.errors import InputError
 from ..support.workers import Workers, dask_executor, workers_for
@@ -56,26 +57,27 @@ def fit_and_save(
         workers.in_a_lull(load_plots)
         fits, failures = fit_families(data, settings, workers, family=family, several=True)
         workers = workers.enough_for(sum(len(fit.sweeps) for fit in fits))
-        _save_with_report(fits, failures, out, unpooled, workers)
+        answers = _save_with_report(fits, failures, out, unpooled, workers)
     # Its tables need pandas, for which the reading should not wait.
     from .family_output import exit_on_problems, print_fits
 
     if as_json:
         print_json(summary_of(fits, failures))
     else:
-        print_fits(fits)
+        print_fits(fits, answers)
     note(f"Saved in {out}. Open {out / REPORT}.")
     exit_on_problems(fits, failures)
 
 
 def _save_with_report(
     fits: Sequence[FamilyFit], failures: Sequence[str], out: Path, unpooled: str, workers: Workers
-) -> None:
+) -> list[TextTable]:
+    """Gives each family's table of answers."""
     from ..report.page import report_files
 
     files = None
     try:
-        files = report_files(fits, unpooled, failures, workers)
+        files, answers = report_files(fits, unpooled, failures, workers)
         workers.progress("Saving", 0, 0)
         save(fits, out, files, failures)
     except Exception as error:
@@ -83,6 +85,7 @@ def _save_with_report(
         if files is None or not isinstance(error, InputError):
             save(fits, out, {}, failures)
         raise
+    return answers
 
 
 def _prepare_report(workers: Workers, devices: int) -> None:

@@ -100,7 +100,7 @@ def replace_report(
 ) -> Path:
     """Write the report and its tables in place of any earlier ones."""
     require_room(folder, report_files_in(folder))
-    files = report_files(fits, unpooled, failures, workers)
+    files, _ = report_files(fits, unpooled, failures, workers)
     replace_results(folder, files, report_files_in, input_hashes(fits))
     return folder / REPORT
 
@@ -128,8 +128,8 @@ def _replace_comparison(result: Comparison, folder: Path) -> Path:
 
 def report_files(
     fits: Sequence[FamilyFit], unpooled: str, failures: Sequence[str] = (), workers: Workers = ALONE
-) -> dict[str, Content]:
-    """The report and each table, by its path within a results folder.
+) -> tuple[dict[str, Content], list[TextTable]]:
+    """The report and each table, by its path within a results folder; and each family's table of answers.
 
     The `workers` share several families among them. The page is finished only as it is written, so their helper
     draws a single family's plots while the other files are made.
@@ -172,7 +172,7 @@ def report_files(
             raise RuntimeError(f"The report could not be made: {error}") from error
         write_text(path, text)
 
-    return files | {REPORT: write_page}
+    return files | {REPORT: write_page}, [part.section["tables"]["answers"] for part in parts]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any, Unpack, overload
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -309,18 +308,11 @@ def predict(
     return Predictions(found) if np.ndim(np.array(current)) else found[0]
 
 
-# The report and the terminal both show them.
-_answers: WeakKeyDictionary[FamilyFit, Predictions] = WeakKeyDictionary()
-
-
 def answers(fit: FamilyFit) -> Predictions:
     """What a designer asks first: a new device at each decade of current. With one chip, it is on that chip."""
-    if fit not in _answers:
-        chip = fit.chips[0] if len(fit.chips) == 1 else None
-        subject = Predicted.of(fit, chip=chip, device=None, v_ds=None, count=_DRAWS_OF_ANSWERS, seed=0)
-        currents = round_currents(fit.window).tolist()
-        _answers[fit] = Predictions(tuple(_prediction(subject, each) for each in currents))
-    return _answers[fit]
+    chip = fit.chips[0] if len(fit.chips) == 1 else None
+    subject = Predicted.of(fit, chip=chip, device=None, v_ds=None, count=_DRAWS_OF_ANSWERS, seed=0)
+    return Predictions(tuple(_prediction(subject, each) for each in round_currents(fit.window).tolist()))
 
 
 def answer_remarks(fit: FamilyFit) -> list[Remark]:

@@ -22,9 +22,11 @@ from bayesgm.cli import family_run
 from bayesgm.cli.family_output import print_fits
 from bayesgm.family.priors import read_priors
 from bayesgm.report import page
+from bayesgm.report.answer_tables import answers_table
 from bayesgm.support.disk.files import replace_together
 from bayesgm.support.disk.result_files import is_ours, report_files_in
 from bayesgm.support.workers import ALONE
+from bayesgm.use.predict import answers
 from bayesgm.use.saved import save
 
 CASES = Path(__file__).parents[1] / "cases"
@@ -290,7 +292,7 @@ def test_a_copy_or_an_earlier_result_within_the_folder_stays(tmp_path):
 
 def test_each_of_thirty_families_has_one_row(capsys):
     fit = bayesgm.load(OTHER_RUN)
-    print_fits([replace(fit, name=f"family{k}") for k in range(30)])
+    print_fits([replace(fit, name=f"family{k}") for k in range(30)], [answers_table(fit, answers(fit))] * 30)
     rows = capsys.readouterr().out.rpartition("Family ")[2].splitlines()[2:32]
     assert (
         all(row.startswith(f"family{k} ") and row.count("[") == 3 for k, row in enumerate(rows))
