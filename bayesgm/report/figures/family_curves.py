@@ -66,7 +66,9 @@ def plot_efficiency(fit: FamilyFit) -> Axes:
     devices, whose = typical_new_devices(fit)
     low, middle, high = np.quantile(devices.gm(current), [0.025, 0.5, 0.975], axis=0) / current
     i, gm = np.concatenate([measured_gm(fit, sweep) for sweep in drawn_sweeps(fit)], axis=1)
-    panel.plot(i, gm / i, color=GREY, label=_data_label(fit), **DOTS)
+    # This plot has no caption that could say so.
+    sample = ", a sample" * (len(drawn_sweeps(fit)) < len(fit.used_sweeps))
+    panel.plot(i, gm / i, color=GREY, label=_data_label(fit) + sample, **DOTS)
     panel.fill_between(current, low, high, label=f"95 %, {whose}", zorder=3, **BAND)
     panel.plot(current, middle, color=BLUE, linewidth=1.5, zorder=4)
     panel.set_ylim(0, 1.25 * high.max())
