@@ -56,13 +56,20 @@ def _compression(variable: Variable) -> dict[str, Any]:
     return _COMPRESSED | ({"chunks": chunk} if len(shape) > 2 and chunk != shape else {})
 
 
-def read_groups(path: Path) -> tuple[dict[str, Group], dict[str, Any]]:
-    """The groups, and the file's attributes. h5netcdf takes several times as long to find the axes."""
+def read_attributes(path: Path) -> dict[str, Any]:
+    """Those of the file itself."""
     import h5py
 
     with h5py.File(path, "r") as root:
-        groups = {name: _read(own) for name, own in root.items() if isinstance(own, h5py.Group)}
-        return groups, {name: _plain(value) for name, value in root.attrs.items()}
+        return {name: _plain(value) for name, value in root.attrs.items()}
+
+
+def read_groups(path: Path) -> dict[str, Group]:
+    """By their names. h5netcdf takes several times as long to find the axes."""
+    import h5py
+
+    with h5py.File(path, "r") as root:
+        return {name: _read(own) for name, own in root.items() if isinstance(own, h5py.Group)}
 
 
 def _read(stored: Any) -> Group:

@@ -25,7 +25,7 @@ from ..priors import Priors
 from ..records import SweepRecord
 from .checksums import checksums, require_intact, write_sealed
 from .details import details_groups, read_details
-from .groups import read_groups, write_groups
+from .groups import read_attributes, read_groups, write_groups
 
 _PER_POINT = ("v", "i", "count", "step")
 _PER_FLOOR_POINT = ("floor_v", "floor_i")
@@ -69,9 +69,9 @@ def read_fit(path: Path) -> FamilyPosterior:
     """Read what this release's or an earlier one's `write_fit` wrote."""
     try:
         require_intact(path)
-        groups, attributes = read_groups(path)
+        attributes = read_attributes(path)
         version = SAVED_FIT.check(attributes["bayesgm_format"], path)
-        facts = json.loads(attributes["bayesgm"])
+        facts, groups = json.loads(attributes["bayesgm"]), read_groups(path)
         # Format 1 has no checksums.
         stored = json.loads(attributes.get("bayesgm_checksums", "{}"))
         found = checksums(attributes["bayesgm"], groups) if stored else {}
