@@ -127,7 +127,8 @@ class Workers:
 
     def in_a_lull(self, chore: Callable[[], object]) -> None:
         """The same, but only if the helper becomes a partner."""
-        self._chores.append(chore)
+        if self.helper:
+            self._chores.append(chore)
 
     def lull(self) -> None:
         """This process is about to work alone for a while, so its partner has time for the next chore."""
