@@ -165,7 +165,8 @@ def test_predict_loads_nothing_that_only_fitting_needs(example_results):
     words = [sys.executable, "-c", code, "predict", example_results[0], "--current", "1u"]
     loaded = set(subprocess.run(words, capture_output=True, text=True, check=True).stdout.split())
     assert "h5py" in loaded and not loaded & {
-        *("xarray", "pandas", "numba", "matplotlib", "arviz", "scipy.optimize", "scipy.interpolate"),
+        *("xarray", "pandas", "dask", "pint", "numba", "matplotlib", "arviz"),
+        *("scipy.optimize", "scipy.interpolate"),
         *("bayesgm.family.estimates.pooling", "bayesgm.data.reading.read"),
     }
 

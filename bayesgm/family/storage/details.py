@@ -105,14 +105,14 @@ def read_details(groups: dict[str, Group], facts: dict[str, Any], version: int) 
 
 
 def _narrow_group(record: object, axes: dict[str, Any]) -> Group:
-    return {name: Variable(own, _narrowed(getattr(record, name))) for name, own in axes.items()}
+    return {name: own._replace(values=_narrowed(own.values)) for name, own in group_of(record, axes).items()}
 
 
 def _narrowed(values: Array) -> np.ndarray:
     """In single precision, where that loses nothing."""
     with np.errstate(over="ignore"):
         single = np.asarray(values, np.float32)
-    return single if np.array_equal(single, values) else np.asarray(values)
+    return single if np.array_equal(single, values) else values
 
 
 def _widened(group: Group, names: Iterable[str]) -> dict[str, Any]:
